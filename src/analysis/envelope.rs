@@ -1,0 +1,147 @@
+//! Shortens a long series without losing its spikes: each stretch keeps its first, lowest, highest and last point.
+
+/// Seconds, and a value.
+pub type Point = (f64, f64);
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Sample {
+    Value(f64),
+    /// There is nothing to show, and nothing is wrong.
+    Blank,
+    Fault,
+}
+
+impl From<crate::signal::Reading> for Sample {
+    fn from(reading: crate::signal::Reading) -> Self {
+        reading.map_or_else(|fault| if fault.is_blank() { Self::Blank } else { Self::Fault }, Self::Value)
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Extremes {
+    pub first: Point,
+    pub low: Point,
+    pub high: Point,
+    pub last: Point,
+}
+
+/// Some rows of one signal, as one.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Stretch {
+    pub extremes: Option<Extremes>,
+    /// The time of its first fault.
+    pub fault_at: Option<f64>,
+    pub ends_in_gap: bool,
+}
+
+impl Stretch {
+    pub fn of(seconds: f64, sample: Sample) -> Self {
+        match sample {
+            Sample::Value(value) => {
+                let point = (seconds, value);
+                Self {
+                    extremes: Some(Extremes { first: point, low: point, high: point, last: point }),
+                    ..Self::default()
+                }
+            }
+            _ => Self { extremes: None, fault_at: (sample == Sample::Fault).then_some(seconds), ends_in_gap: true },
+        }
+    }
+
+    pub fn extend(&mut self, later: &Self) {
+        match (&mut self.extremes, &later.extremes) {
+            (Some(own), Some(later)) => {
+                own.low = if later.low.1 < own.low.1 { later.low } else { own.low };
+                own.high = if later.high.1 > own.high.1 { later.high } else { own.high };
+                own.last = later.last;
+            }
+            (own, later) => *own = own.or(*later),
+        }
+        (self.fault_at, self.ends_in_gap) = (self.fault_at.or(later.fault_at), later.ends_in_gap);
+    }
+
+    /// Its points in the order of time, each once.
+    pub fn points(&self) -> Vec<Point> {
+        let mut points: Vec<Point> =
+            self.extremes.iter().flat_map(|Extremes { first, low, high, last }| [*first, *low, *high, *last]).collect();
+        points.sort_by(|a, b| a.0.total_cmp(&b.0));
+        points.dedup();
+        points
+    }
+}
+
+/// A whole series in bounded memory. When it is full, neighbouring stretches are joined.
+#[derive(Debug, Clone)]
+pub struct Envelope {
+    stretches: Vec<Stretch>,
+    /// An even number.
+    most: usize,
+    rows_per_stretch: u64,
+    /// How many more rows the last stretch takes.
+    room: u64,
+}
+
+impl Envelope {
+    pub fn new(most: usize) -> Self {
+        Self { stretches: Vec::new(), most, rows_per_stretch: 1, room: 0 }
+    }
+
+    pub fn push(&mut self, row: Stretch) {
+        if let (Some(last), 1..) = (self.stretches.last_mut(), self.room) {
+            last.extend(&row);
+        } else {
+            if self.stretches.len() == self.most {
+                self.halve();
+            }
+            self.stretches.push(row);
+            self.room = self.rows_per_stretch;
+        }
+        self.room -= 1;
+    }
+
+    fn halve(&mut self) {
+        for at in 0..self.most / 2 {
+            let (mut joined, later) = (self.stretches[2 * at], self.stretches[2 * at + 1]);
+            joined.extend(&later);
+            self.stretches[at] = joined;
+        }
+        self.stretches.truncate(self.most / 2);
+        self.rows_per_stretch *= 2;
+    }
+
+    pub fn stretches(&self) -> &[Stretch] {
+        &self.stretches
+    }
+
+    /// All of it as one stretch.
+    pub fn whole(&self) -> Stretch {
+        self.stretches.iter().fold(Stretch::default(), |mut whole, later| {
+            whole.extend(later);
+            whole
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spikes_and_faults_survive_any_reduction() {
+        let mut envelope = Envelope::new(8);
+        for row in 0..10_000 {
+            let sample = match row {
+                1234 => Sample::Value(99.0),
+                1235 => Sample::Value(-7.0),
+                8000 => Sample::Fault,
+                _ => Sample::Value(20.0),
+            };
+            envelope.push(Stretch::of(row.into(), sample));
+        }
+        let points: Vec<Point> = envelope.stretches().iter().flat_map(Stretch::points).collect();
+        assert!(
+            envelope.stretches().len() <= 8 && points.contains(&(1234.0, 99.0)) && points.contains(&(1235.0, -7.0))
+        );
+        assert_eq!((points[0].0, points[points.len() - 1].0, envelope.whole().fault_at), (0.0, 9999.0, Some(8000.0)));
+    }
+}

@@ -1,0 +1,4 @@
+//! Looking at data afterwards: plots, process models and sensor fits.
+
+pub mod envelope;
+pub mod plot;

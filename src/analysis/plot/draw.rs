@@ -1,0 +1,258 @@
+use std::error::Error;
+use std::ops::Range;
+use std::path::Path;
+
+use plotters::coord::Shift;
+use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
+
+use super::axis::{label, padded, quantity, time_unit};
+use super::{Figure, Style, Trace};
+use crate::signal::number::brief;
+use crate::source::text::printable;
+
+type Drawn = Result<(), Box<dyn Error>>;
+
+const FONT: &str = "sans-serif";
+const INK: RGBColor = RGBColor(40, 40, 40);
+const GRID: RGBColor = RGBColor(228, 228, 228);
+/// Okabe and Ito's colours, which colour-blind readers can tell apart, and three more.
+const COLOURS: [RGBColor; 10] = [
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+    RGBColor(60, 60, 60),
+    RGBColor(120, 70, 20),
+    RGBColor(110, 60, 170),
+    RGBColor(140, 150, 0),
+];
+
+// In points. A PNG has two pixels to the point, so that it prints well.
+const WIDTH: u32 = 1100;
+const TITLE: u32 = 44;
+const TIME_AXIS: u32 = 50;
+const VALUE_AXIS: u32 = 86;
+const LEGEND: u32 = 210;
+const LEGEND_ROW: u32 = 19;
+const LANE: u32 = 26;
+
+/// Traces that share a value axis. Logic ones get a lane each.
+struct Panel<'a> {
+    traces: Vec<(usize, &'a Trace)>,
+    is_logic: bool,
+}
+
+struct Canvas {
+    scale: u32,
+    times: Range<f64>,
+    seconds_per_unit: f64,
+    time_label: String,
+}
+
+pub fn draw(figure: &Figure, span: [f64; 2], path: &Path, is_png: bool) -> Drawn {
+    // Text is measured with the font even for SVG.
+    plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular())
+        .map_err(|_| "the built-in font is damaged")?;
+    let panels = panels(figure);
+    let (unit, seconds_per_unit) = time_unit(span);
+    let since = figure.began.as_ref().map_or(String::new(), |began| format!(" since {}", printable(began)));
+    let times = padded(span.map(|seconds| seconds / seconds_per_unit), 0.0);
+    let canvas =
+        Canvas { scale: 1 + u32::from(is_png), times, seconds_per_unit, time_label: format!("Time [{unit}]{since}") };
+    let size =
+        (WIDTH * canvas.scale, (TITLE + panels.iter().map(Panel::height).sum::<u32>() + TIME_AXIS) * canvas.scale);
+    if is_png {
+        canvas.draw(BitMapBackend::new(path, size).into_drawing_area(), figure, &panels)
+    } else {
+        let mut svg = String::new();
+        canvas.draw(SVGBackend::with_string(&mut svg, size).into_drawing_area(), figure, &panels)?;
+        Ok(std::fs::write(path, svg)?)
+    }
+}
+
+fn panels(figure: &Figure) -> Vec<Panel<'_>> {
+    let mut panels: Vec<Panel> = Vec::new();
+    for (index, trace) in figure.traces.iter().enumerate() {
+        match panels.iter_mut().find(|panel| panel.is_logic == trace.is_logic && panel.traces[0].1.unit == trace.unit) {
+            Some(panel) => panel.traces.push((index, trace)),
+            None => panels.push(Panel { traces: vec![(index, trace)], is_logic: trace.is_logic }),
+        }
+    }
+    panels.sort_by_key(|panel| panel.is_logic);
+    panels
+}
+
+impl Panel<'_> {
+    fn has_faults(&self) -> bool {
+        self.traces.iter().any(|(_, trace)| trace.faults > 0)
+    }
+
+    fn height(&self) -> u32 {
+        let rows = self.traces.len() as u32;
+        if self.is_logic { 16 + rows * LANE } else { (40 + (rows + 1) * LEGEND_ROW).max(250) }
+    }
+
+    fn values(&self) -> Range<f64> {
+        if self.is_logic {
+            return 0.0..self.traces.len() as f64;
+        }
+        let extremes = self.traces.iter().filter_map(|(_, trace)| trace.envelope.whole().extremes);
+        let ends =
+            extremes.map(|each| [each.low.1, each.high.1]).reduce(|[low, high], [l, h]| [low.min(l), high.max(h)]);
+        padded(ends.unwrap_or([0.0, 1.0]), 0.07)
+    }
+
+    fn colour(&self, at: usize) -> RGBColor {
+        let partner = |trace: &Trace| match trace.style {
+            Style::Dashed(Some(partner)) => self.traces.iter().position(|(index, _)| *index == partner),
+            _ => None,
+        };
+        COLOURS[partner(self.traces[at].1).unwrap_or(at) % COLOURS.len()]
+    }
+}
+
+impl Canvas {
+    fn text(&self, points: u32) -> TextStyle<'static> {
+        (FONT, points * self.scale).into_font().color(&INK)
+    }
+
+    fn px(&self, points: u32) -> i32 {
+        (points * self.scale) as i32
+    }
+
+    fn stroke(&self, colour: RGBColor) -> ShapeStyle {
+        colour.stroke_width(1 + self.scale)
+    }
+
+    fn draw<B: DrawingBackend<ErrorType: 'static>>(
+        &self,
+        page: DrawingArea<B, Shift>,
+        figure: &Figure,
+        panels: &[Panel],
+    ) -> Drawn {
+        page.fill(&WHITE)?;
+        page.draw_text(&printable(&figure.title), &self.text(22), (self.px(VALUE_AXIS), self.px(16)))?;
+        let mut rest = page.split_vertically(self.px(TITLE)).1;
+        for (count, panel) in (1..).zip(panels) {
+            let is_last = count == panels.len();
+            let (area, below) = rest.split_vertically(self.px(panel.height() + if is_last { TIME_AXIS } else { 0 }));
+            let (chart, legend) = area.split_horizontally(self.px(WIDTH - LEGEND));
+            self.draw_chart(&chart, panel, is_last)?;
+            self.draw_legend(&legend, panel)?;
+            rest = below;
+        }
+        Ok(page.present()?)
+    }
+
+    fn draw_chart<B: DrawingBackend<ErrorType: 'static>>(
+        &self,
+        area: &DrawingArea<B, Shift>,
+        panel: &Panel,
+        is_last: bool,
+    ) -> Drawn {
+        let values = panel.values();
+        let mut chart = ChartBuilder::on(area)
+            .margin_top(self.px(6))
+            .margin_bottom(self.px(10))
+            .margin_left(self.px(16))
+            .y_label_area_size(self.px(VALUE_AXIS - 16))
+            .x_label_area_size(if is_last { self.px(TIME_AXIS) } else { 0 })
+            .build_cartesian_2d(self.times.clone(), values.clone())?;
+        chart
+            .configure_mesh()
+            .max_light_lines(0)
+            .bold_line_style(GRID.stroke_width(self.scale))
+            .axis_style(INK.stroke_width(self.scale))
+            .set_all_tick_mark_size(self.px(4))
+            .label_style(self.text(15))
+            .axis_desc_style(self.text(16))
+            .x_labels(12)
+            .y_labels(if panel.is_logic { 0 } else { 7 })
+            .x_label_formatter(&|time| brief(*time, 10))
+            .y_label_formatter(&|value| label(*value, &values))
+            .x_desc(&self.time_label)
+            .y_desc(if panel.is_logic { String::new() } else { quantity(&printable(&panel.traces[0].1.unit)) })
+            .draw()?;
+        let corners = [(self.times.start, values.start), (self.times.end, values.end)];
+        chart.plotting_area().draw(&Rectangle::new(corners, INK.stroke_width(self.scale)))?;
+
+        for (at, (_, trace)) in panel.traces.iter().enumerate() {
+            let (style, lane) = (self.stroke(panel.colour(at)), (panel.traces.len() - 1 - at) as f64);
+            let place = |(seconds, value): (f64, f64)| {
+                (seconds / self.seconds_per_unit, if panel.is_logic { lane + 0.2 + 0.6 * value } else { value })
+            };
+            for line in trace.lines() {
+                let points = line.iter().copied().map(place);
+                match trace.style {
+                    _ if line.len() == 1 => {
+                        chart.draw_series(points.map(|point| Circle::new(point, self.px(2), style.filled())))?
+                    }
+                    Style::Dashed(_) => chart.draw_series(DashedLineSeries::new(
+                        without_idle_points(points),
+                        self.px(7),
+                        self.px(5),
+                        style,
+                    ))?,
+                    _ if panel.is_logic => {
+                        let floor = [line[line.len() - 1].0, line[0].0].map(|seconds| place((seconds, 0.0)));
+                        chart.draw_series([Polygon::new(
+                            points.clone().chain(floor).collect::<Vec<_>>(),
+                            panel.colour(at).mix(0.2),
+                        )])?;
+                        chart.draw_series(LineSeries::new(points, style))?
+                    }
+                    _ => chart.draw_series(LineSeries::new(without_idle_points(points), style))?,
+                };
+            }
+            let level = if panel.is_logic { lane + 0.5 } else { values.start + (values.end - values.start) * 0.025 };
+            let faults = trace.envelope.stretches().iter().filter_map(|stretch| stretch.fault_at);
+            let mark = panel.colour(at).stroke_width(self.scale);
+            chart.draw_series(
+                faults.map(|seconds| Cross::new((seconds / self.seconds_per_unit, level), self.px(3), mark)),
+            )?;
+        }
+        Ok(())
+    }
+
+    fn draw_legend<B: DrawingBackend<ErrorType: 'static>>(&self, area: &DrawingArea<B, Shift>, panel: &Panel) -> Drawn {
+        const LONGEST_NAME: usize = 22;
+        let middle = |row: usize| self.px(19 + row as u32 * if panel.is_logic { LANE } else { LEGEND_ROW });
+        let font = self.text(15).pos(Pos::new(HPos::Left, VPos::Center));
+        for (at, (_, trace)) in panel.traces.iter().enumerate() {
+            let dashes: &[[u32; 2]] =
+                if matches!(trace.style, Style::Dashed(_)) { &[[14, 20], [24, 30], [34, 40]] } else { &[[14, 40]] };
+            for ends in dashes {
+                area.draw(&PathElement::new(ends.map(|x| (self.px(x), middle(at))), self.stroke(panel.colour(at))))?;
+            }
+            let mut name = printable(&trace.name).into_owned();
+            if let Some((cut, _)) = name.char_indices().nth(LONGEST_NAME) {
+                name.replace_range(cut.., "…");
+            }
+            area.draw_text(&name, &font, (self.px(48), middle(at)))?;
+        }
+        if panel.has_faults() && !panel.is_logic {
+            area.draw(&Cross::new(
+                (self.px(27), middle(panel.traces.len())),
+                self.px(3),
+                INK.stroke_width(self.scale),
+            ))?;
+            area.draw_text("fault", &font, (self.px(48), middle(panel.traces.len())))?;
+        }
+        Ok(())
+    }
+}
+
+/// Leaves out the points in the middle of a level stretch, which would only blur the dashes and swell the file.
+fn without_idle_points(points: impl Iterator<Item = (f64, f64)>) -> Vec<(f64, f64)> {
+    let mut kept: Vec<(f64, f64)> = Vec::new();
+    for point in points {
+        match &mut kept[..] {
+            [.., before, last] if before.1 == point.1 && last.1 == point.1 => *last = point,
+            _ => kept.push(point),
+        }
+    }
+    kept
+}

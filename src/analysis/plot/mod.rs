@@ -1,0 +1,151 @@
+//! Plots of logs: one panel for each unit, on a shared time axis.
+
+mod axis;
+mod draw;
+mod log;
+
+use std::path::Path;
+
+pub use log::{Selection, read_log};
+
+use super::envelope::{Envelope, Point, Sample, Stretch};
+use crate::runtime::Observer;
+use crate::scan::Row;
+use crate::signal::{Role, Signal, Signals};
+use crate::source::{Diagnostic, Result};
+
+/// At least one stretch for each pixel.
+const STRETCHES: usize = 2400;
+/// More than this cannot be told apart in one picture.
+pub const MOST_TRACES: usize = 100;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Style {
+    Measured,
+    /// It holds each value until the next.
+    Steps,
+    /// A setpoint or a model, in the colour of the trace that it goes with, if that is known.
+    Dashed(Option<usize>),
+}
+
+#[derive(Debug, Clone)]
+pub struct Trace {
+    pub name: String,
+    pub unit: String,
+    pub style: Style,
+    pub is_logic: bool,
+    pub envelope: Envelope,
+    pub faults: u64,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Figure {
+    pub title: String,
+    /// The wall-clock time of the first row.
+    pub began: Option<String>,
+    pub traces: Vec<Trace>,
+    /// The first and the last time.
+    pub span: Option<[f64; 2]>,
+}
+
+impl Style {
+    fn of(signal: &Signal) -> Self {
+        match signal.role {
+            _ if signal.aims_at.is_some() || signal.may_idle => {
+                Self::Dashed(signal.aims_at.map(|measurement| measurement.0))
+            }
+            Role::Output | Role::Setting => Self::Steps,
+            Role::Input | Role::Derived => Self::Measured,
+        }
+    }
+}
+
+impl Trace {
+    pub fn new(name: &str, unit: &str, style: Style) -> Self {
+        Self {
+            name: name.into(),
+            unit: unit.into(),
+            style,
+            is_logic: false,
+            envelope: Envelope::new(STRETCHES),
+            faults: 0,
+        }
+    }
+
+    /// The unbroken lines to draw. A pause that is far longer than the others, as before a restart, breaks them too.
+    fn lines(&self) -> Vec<Vec<Point>> {
+        let starts: Vec<f64> =
+            self.envelope.stretches().iter().filter_map(|stretch| Some(stretch.extremes?.first.0)).collect();
+        let mut steps: Vec<f64> = starts.windows(2).map(|pair| pair[1] - pair[0]).filter(|step| *step > 0.0).collect();
+        steps.sort_by(f64::total_cmp);
+        let longest_step = steps.get(steps.len() * 3 / 4).map_or(f64::INFINITY, |usual| usual * 20.0);
+
+        let (mut lines, mut is_broken) = (Vec::<Vec<Point>>::new(), true);
+        for stretch in self.envelope.stretches() {
+            for point in stretch.points() {
+                match lines.last_mut().and_then(|line| Some((*line.last()?, line))) {
+                    Some((before, line)) if !is_broken && point.0 - before.0 <= longest_step => {
+                        let holds = self.style == Style::Steps || self.is_logic;
+                        line.extend(
+                            (holds && before.1 != point.1).then_some((point.0, before.1)).into_iter().chain([point]),
+                        );
+                    }
+                    _ => lines.push(vec![point]),
+                }
+                is_broken = false;
+            }
+            is_broken = stretch.ends_in_gap;
+        }
+        lines
+    }
+}
+
+impl Figure {
+    pub fn of_signals(title: &str, signals: &Signals) -> Self {
+        let trace = |(_, signal): (_, &Signal)| Trace {
+            is_logic: signal.logic,
+            ..Trace::new(&signal.name, &signal.unit, Style::of(signal))
+        };
+        Self { title: title.into(), traces: signals.iter().take(MOST_TRACES).map(trace).collect(), ..Self::default() }
+    }
+
+    /// One sample for each trace.
+    pub fn push(&mut self, seconds: f64, samples: impl IntoIterator<Item = Sample>) {
+        self.span = Some(self.span.map_or([seconds; 2], |[first, last]| [first.min(seconds), last.max(seconds)]));
+        for (trace, sample) in self.traces.iter_mut().zip(samples) {
+            trace.faults += u64::from(sample == Sample::Fault);
+            trace.envelope.push(Stretch::of(seconds, sample));
+        }
+    }
+
+    /// Writes SVG or PNG, as the file's ending says.
+    pub fn save(&self, path: &Path) -> anyhow::Result<()> {
+        let is_png = is_png(path)?;
+        let span = self
+            .span
+            .filter(|_| !self.traces.is_empty())
+            .ok_or_else(|| Diagnostic::new("there are no rows to plot"))?;
+        draw::draw(self, span, path, is_png)
+            .map_err(|error| anyhow::anyhow!("cannot write {}: {error}", path.display()))
+    }
+}
+
+pub fn is_png(path: &Path) -> Result<bool> {
+    match path.extension().map(|ending| ending.to_ascii_lowercase()) {
+        Some(ending) if ending == "png" || ending == "svg" => Ok(ending == "png"),
+        _ => {
+            Err(Diagnostic::new(format!("{} is neither SVG nor PNG", path.display()))
+                .help("end its name in .svg or .png"))
+        }
+    }
+}
+
+impl Observer for Figure {
+    fn row(&mut self, row: &Row) {
+        self.began.get_or_insert_with(|| {
+            let wall = row.stamp.wall;
+            wall.offset.to_datetime(wall.instant - row.stamp.elapsed).strftime("%Y-%m-%d %H:%M:%S").to_string()
+        });
+        self.push(row.stamp.elapsed.as_secs_f64(), row.cells.iter().map(|cell| Sample::from(*cell)));
+    }
+}

@@ -1,0 +1,241 @@
+use std::fmt::{self, Display, Write as _};
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, BufWriter, Read, StdoutLock, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use super::load_rig;
+use super::output::tell;
+use super::replay::check_same_instruments;
+use crate::protocol::{self, Direction, Findings, Instrument};
+use crate::record::journal::Reader;
+use crate::record::{Folder, LOG, LogFiles};
+use crate::rig::Rig;
+use crate::runtime::capture::{self, DeviceFindings, Explainer, Passive, Rounds, Tap};
+use crate::runtime::{wall_clock, with_rig};
+use crate::source::escape::escape;
+use crate::source::{Diagnostic, Files, Section, Shelf, Source, suggest};
+
+/// Turn captured bytes into CSV
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  alio decode hp-coupler capture.log\n  alio decode hp-coupler capture.log --rig lund-1973 > log.csv\n  alio decode hp-coupler runs/first/wire.rec --trace"
+)]
+pub struct Arguments {
+    /// A protocol file, or the name of a built-in protocol
+    protocol: PathBuf,
+
+    /// Replies, both directions as a terminal logs them, or a wire.rec [default: standard input]
+    file: Option<PathBuf>,
+
+    /// Explain each command and reply in words
+    #[arg(long)]
+    trace: bool,
+
+    /// Check the channel order, apply this rig's sensors, and write a log
+    #[arg(long)]
+    rig: Option<PathBuf>,
+
+    /// Which of the rig's instruments was captured [default: the one with this protocol]
+    #[arg(long, value_name = "NAME")]
+    instrument: Option<String>,
+
+    /// Write the log to DIR/log.csv, and not to standard output
+    #[arg(long, value_name = "DIR", requires = "rig", conflicts_with = "trace")]
+    out: Option<PathBuf>,
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    let protocol = Files::open(&arguments.protocol, Shelf::Protocols)?;
+    let alone = protocol::build(&Section::parse(protocol.main())?, &Section::parse(&Source::new("", ""))?)?;
+    let rig = arguments.rig.as_deref().map(load_rig).transpose()?;
+    let (name, mut input) = open(arguments.file.as_deref())?;
+    if Reader::is_recording(input.fill_buf().map_err(|error| Diagnostic::new(format!("cannot read {name}: {error}")))?)
+    {
+        let (reader, recorded) = with_rig(Reader::new(&name, input)?)?;
+        return decode_recording(reader, &recorded, rig.as_ref(), &protocol, &arguments);
+    }
+    let chosen =
+        rig.as_ref().map(|rig| Ok::<_, Diagnostic>((rig, choose_device(rig, &protocol, &arguments)?))).transpose()?;
+    let instrument: &dyn Instrument =
+        chosen.map_or(alone.as_ref(), |(rig, device)| rig.plan.devices[device].instrument.as_ref());
+    match chosen {
+        _ if arguments.trace => {
+            let mut out = Printer::new();
+            let mut explainer =
+                Explainer::new(|_, direction, bytes: &[u8], meaning| out.trace("", direction, bytes, meaning));
+            capture::decode(instrument, input, &mut explainer, |_| Ok(()))?;
+            Ok(out.finish()?)
+        }
+        None => {
+            let mut table = Table::new(instrument, 0)?;
+            Ok(capture::decode(instrument, input, &mut table, Table::flush)?)
+        }
+        Some((rig, device)) => {
+            let mut rounds = Rounds::new(&rig.plan, device, log_files(rig, &arguments)?.without_wall_time());
+            capture::decode(instrument, input, &mut rounds, |rounds| rounds.observer.finish())?;
+            rounds.next_round();
+            tell("note: a capture has no times, so `time` is empty and rows are taken to be one period apart");
+            Ok(rounds.observer.finish()?)
+        }
+    }
+}
+
+type Input = BufReader<Box<dyn Read + Send>>;
+
+fn open(file: Option<&Path>) -> Result<(String, Input), Diagnostic> {
+    let (name, bytes): (String, Box<dyn Read + Send>) = match file.filter(|path| *path != "-") {
+        None => ("standard input".into(), Box::new(io::stdin())),
+        Some(path) => {
+            let file = File::open(path)
+                .map_err(|error| Diagnostic::new(format!("cannot read {}: {error}", path.display())))?;
+            (path.display().to_string(), Box::new(file))
+        }
+    };
+    // PowerShell saves what it captures as UTF-16. Without a byte-order mark, bytes pass as they are.
+    let decoded = DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(bytes);
+    let mut decoded: Box<dyn Read + Send> = Box::new(decoded);
+    let mut start = Vec::new();
+    decoded
+        .by_ref()
+        .take(16)
+        .read_to_end(&mut start)
+        .map_err(|error| Diagnostic::new(format!("cannot read {name}: {error}")))?;
+    Ok((name, BufReader::with_capacity(64 << 10, Box::new(io::Cursor::new(start).chain(decoded)))))
+}
+
+fn choose_device(rig: &Rig, protocol: &Files, arguments: &Arguments) -> Result<usize, Diagnostic> {
+    if let Some(name) = &arguments.instrument {
+        return rig.device(Some(name));
+    }
+    let devices = rig.plan.devices.iter().enumerate();
+    let speaking: Vec<usize> = devices
+        .filter(|(_, device)| Path::new(&device.protocol).file_stem().is_some_and(|stem| *stem == *protocol.stem()))
+        .map(|(at, _)| at)
+        .collect();
+    match speaking[..] {
+        [only] => Ok(only),
+        _ => Err(Diagnostic::new(format!(
+            "the rig has {} instruments with the protocol `{}`",
+            speaking.len(),
+            protocol.stem()
+        ))
+        .help(format!(
+            "name one with --instrument; {}",
+            suggest("", rig.plan.devices.iter().map(|device| device.name.as_str()))
+        ))),
+    }
+}
+
+fn log_files(rig: &Rig, arguments: &Arguments) -> Result<LogFiles, Diagnostic> {
+    Ok(match &arguments.out {
+        Some(out) => LogFiles::new(&rig.plan.signals, Folder::choose(Some(out), "", wall_clock())?.create(LOG)?, None),
+        None => LogFiles::new(&rig.plan.signals, io::stdout(), None),
+    })
+}
+
+fn decode_recording(
+    mut reader: Reader,
+    recorded: &Rig,
+    other: Option<&Rig>,
+    protocol: &Files,
+    arguments: &Arguments,
+) -> Result<()> {
+    let mut tap = Tap::new(&recorded.plan);
+    let (damage, written) = match other {
+        _ if arguments.trace => {
+            let mut out = Printer::new();
+            let damage = reader.salvage(|read, _| {
+                let Some((now, entry)) = read else { return };
+                let place = |device: usize| format!("{:12.6} {} ", now.seconds(), recorded.plan.devices[device].name);
+                tap.take(
+                    entry,
+                    &mut Explainer::new(|device, direction, bytes: &[u8], meaning| {
+                        out.trace(&place(device), direction, bytes, meaning)
+                    }),
+                );
+            });
+            (damage, out.finish())
+        }
+        None => {
+            let device = choose_device(recorded, protocol, arguments)?;
+            let mut table = Table::new(recorded.plan.devices[device].instrument.as_ref(), device)?;
+            (
+                reader.salvage(|read, _| read.into_iter().for_each(|(_, entry)| tap.take(entry, &mut table))),
+                table.flush(),
+            )
+        }
+        Some(rig) => {
+            check_same_instruments(recorded, rig)?;
+            let (mut passive, mut files) = (Passive::new(&rig.plan), log_files(rig, arguments)?);
+            (reader.salvage(|read, _| passive.take(read, &mut files)), files.finish())
+        }
+    };
+    written?;
+    Ok(damage?)
+}
+
+/// Prints lines, and keeps the first error for the end.
+struct Printer {
+    out: BufWriter<StdoutLock<'static>>,
+    outcome: io::Result<()>,
+}
+
+impl Printer {
+    fn new() -> Self {
+        Self { out: BufWriter::new(io::stdout().lock()), outcome: Ok(()) }
+    }
+
+    fn trace(&mut self, place: &str, direction: Direction, bytes: &[u8], meaning: fmt::Arguments) {
+        if self.outcome.is_ok() {
+            let meaning = crate::source::text::printable(&meaning.to_string()).into_owned();
+            self.outcome = writeln!(self.out, "{place}{} {:<16}  {meaning}", direction.arrow(), escape(bytes));
+        }
+    }
+
+    fn finish(mut self) -> io::Result<()> {
+        self.outcome.and_then(|()| self.out.flush())
+    }
+}
+
+/// One row for each reply of one instrument.
+struct Table {
+    writer: csv::Writer<StdoutLock<'static>>,
+    cell: String,
+    /// The instrument that is wanted, and the one that is speaking.
+    devices: (usize, usize),
+}
+
+impl Table {
+    fn new(instrument: &dyn Instrument, device: usize) -> Result<Self> {
+        let mut writer = csv::Writer::from_writer(io::stdout().lock());
+        writer.write_record(instrument.decoder().columns())?;
+        Ok(Self { writer, cell: String::new(), devices: (device, device) })
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.writer.flush()
+    }
+}
+
+impl Findings for Table {
+    /// A failure to write shows at the next flush.
+    fn cells(&mut self, cells: &[&dyn Display]) {
+        if self.devices.0 == self.devices.1 {
+            for cell in cells {
+                self.cell.clear();
+                let _ = write!(self.cell, "{cell}");
+                let _ = self.writer.write_field(&self.cell);
+            }
+            let _ = self.writer.write_record(None::<&[u8]>);
+        }
+    }
+}
+
+impl DeviceFindings for Table {
+    fn select(&mut self, device: usize) {
+        self.devices.1 = device;
+    }
+}

@@ -1,0 +1,112 @@
+//! The command line. Each command has a file of its own.
+
+mod check;
+mod decode;
+mod emulate;
+mod output;
+mod plot;
+mod replay;
+mod report;
+mod run;
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Args, Parser, Subcommand};
+use output::tell;
+
+use crate::record::RECORDING;
+use crate::rig::{Address, Assignment, Rig};
+use crate::runtime::open_recording;
+use crate::source::Diagnostic;
+
+/// Log, regulate, record and replay lab instruments, real or emulated.
+#[derive(Parser)]
+#[command(name = "alio", version, max_term_width = 100, after_help = "Example:\n  alio run bath")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Run(run::Arguments),
+    Emulate(emulate::Arguments),
+    Check(check::Arguments),
+    Replay(replay::Arguments),
+    Decode(decode::Arguments),
+    Plot(plot::Arguments),
+}
+
+/// Runs the command line. It exits with 0 when done, 1 if the work failed, and 2 for bad usage or a bad file.
+pub fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Run(arguments) => run::run(arguments),
+        Command::Emulate(arguments) => emulate::run(arguments),
+        Command::Check(arguments) => check::run(arguments),
+        Command::Replay(arguments) => replay::run(arguments),
+        Command::Decode(arguments) => decode::run(arguments),
+        Command::Plot(arguments) => plot::run(arguments),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever was reading has seen enough, as `head` does.
+        Err(error)
+            if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            tell(format!("error: {error:#}"));
+            ExitCode::from(if error.is::<Diagnostic>() { 2 } else { 1 })
+        }
+    }
+}
+
+/// A rig, and where its instruments are.
+#[derive(Args)]
+struct RigArguments {
+    /// A rig file, or the name of a built-in rig
+    rig: PathBuf,
+
+    /// Where an instrument is: emulated, a device, or tcp://host:port
+    #[arg(long, value_name = "[INSTRUMENT=]PORT")]
+    port: Vec<Assignment<Address>>,
+}
+
+impl RigArguments {
+    fn load(&self) -> Result<Rig> {
+        let mut rig = load_rig(&self.rig)?;
+        rig.assign(&self.port)?;
+        Ok(rig)
+    }
+}
+
+/// What goes on in an emulated rig.
+#[derive(Args)]
+struct EmulationArguments {
+    /// Seeds the emulated noise and faults
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+
+    /// Injects a fault, as in: --fault 'kind = "drop", rate = 0.01'
+    #[arg(long, value_name = "KEYS")]
+    fault: Vec<String>,
+}
+
+impl EmulationArguments {
+    fn inject_into(&self, rig: &mut Rig) -> Result<()> {
+        Ok(self.fault.iter().try_for_each(|fault| rig.inject(fault))?)
+    }
+}
+
+/// A recording stands for the rig that it embeds.
+fn load_rig(path: &Path) -> Result<Rig, Diagnostic> {
+    if path.ends_with(RECORDING) || path.extension().is_some_and(|ending| ending == "rec") {
+        open_recording(path).map(|(_, rig)| rig)
+    } else {
+        Rig::load(path)
+    }
+}

@@ -1,0 +1,51 @@
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use crate::analysis::plot::{Selection, is_png, read_log};
+use crate::record::LOG;
+use crate::signal::time::parse_duration;
+
+/// Plot a log as SVG or PNG
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  alio plot runs/first/log.csv -o bath.png --signals bath,heater --from 10min --to 1h"
+)]
+pub struct Arguments {
+    /// A log, a run's folder, or any CSV file with a time column
+    log: PathBuf,
+
+    /// The picture to write, ending in .svg or .png
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+
+    /// The columns to plot, by name or by number from 1 [default: all]
+    #[arg(long, value_name = "COL,…", value_delimiter = ',')]
+    signals: Vec<String>,
+
+    /// Leave out what is before this time
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    from: Option<Duration>,
+
+    /// Leave out what is after this time
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    to: Option<Duration>,
+
+    /// The column that holds the time [default: found by its name, else the first]
+    #[arg(long, value_name = "COL")]
+    time: Option<String>,
+
+    /// The heading [default: the rig's name]
+    #[arg(long)]
+    title: Option<String>,
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    is_png(&arguments.output)?;
+    let [from, to] = [arguments.from, arguments.to].map(|time| time.map(|time| time.as_secs_f64()));
+    let log = if arguments.log.is_dir() { arguments.log.join(LOG) } else { arguments.log };
+    let mut figure = read_log(&log, &Selection { signals: arguments.signals, time_column: arguments.time, from, to })?;
+    figure.title = arguments.title.unwrap_or(figure.title);
+    figure.save(&arguments.output)
+}

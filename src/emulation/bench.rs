@@ -1,0 +1,270 @@
+use std::sync::Arc;
+
+use super::faults::Faults;
+use super::injection::Effect;
+use super::wire::{Pace, Wire};
+use super::world::{Model, World};
+use crate::protocol::{Direction, Emulator, Surroundings, Upset};
+use crate::scan::Plan;
+use crate::signal::{Reading, Time};
+
+/// What the host's end of a line notices.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Happening {
+    Received { port: usize },
+    Unplugged { port: usize },
+    Plugged { port: usize },
+}
+
+pub struct Bench {
+    plan: Arc<Plan>,
+    /// `None` for a port that is real.
+    cables: Vec<Option<Cable>>,
+    world: World,
+    faults: Faults,
+    pace: Pace,
+    /// When the first scan begins. Plants and faults count from then.
+    origin: Option<Time>,
+}
+
+struct Cable {
+    requests: Wire,
+    replies: Wire,
+    /// Each with its place in the plan.
+    emulators: Vec<(usize, Box<dyn Emulator>)>,
+    /// An instrument takes no byte before then.
+    busy_until: Time,
+    plugged: bool,
+}
+
+impl Bench {
+    /// `emulated` has a flag for each port.
+    pub fn new(plan: &Arc<Plan>, model: &Model, emulated: &[bool], pace: Pace, seed: u64) -> Self {
+        let mut seeds = fastrand::Rng::with_seed(seed);
+        let world = World::new(plan, model, seeds.u64(..));
+        let faults = Faults::new(
+            model.injections.iter().filter(|fault| fault.is_possible(plan, emulated)).cloned(),
+            seeds.u64(..),
+        );
+        let cables = plan.ports().enumerate().map(|(port, (_, link))| {
+            emulated[port].then(|| Cable {
+                requests: Wire::new(link, pace),
+                replies: Wire::new(link, pace),
+                emulators: plan
+                    .devices_on(port)
+                    .map(|(at, device)| (at, device.instrument.emulator(seeds.u64(..))))
+                    .collect(),
+                busy_until: Time::ZERO,
+                plugged: true,
+            })
+        });
+        Self { plan: plan.clone(), cables: cables.collect(), world, faults, pace, origin: None }
+    }
+
+    pub fn set_origin(&mut self, origin: Option<Time>) {
+        self.origin = origin;
+    }
+
+    pub fn is_plugged(&self, port: usize) -> bool {
+        self.cables[port].as_ref().is_some_and(|cable| cable.plugged)
+    }
+
+    /// A host has opened the port. What was on its way to the one before is gone.
+    pub fn port_opened(&mut self, port: usize, now: Time) {
+        self.cables[port].iter_mut().for_each(|cable| cable.replies.clear());
+        self.each_emulator(port, now, |_, emulator, terminals| emulator.upset(Upset::PortOpened, now, terminals));
+    }
+
+    pub fn send(&mut self, port: usize, bytes: &[u8], now: Time) {
+        if let Some(cable) = self.cables[port].as_mut().filter(|cable| cable.plugged) {
+            let (damage, random) = self.faults.damage(port, Direction::Sent);
+            cable.requests.put(bytes, now, damage, random);
+        }
+    }
+
+    /// Lets the plants follow the outputs that are on real ports.
+    pub fn follow_real_outputs(&mut self, cells: &[Reading], now: Time) {
+        for (at, output) in self.plan.outputs.iter().enumerate() {
+            if let (None, Ok(value)) = (&self.cables[self.plan.devices[output.device].port], cells[output.signal.0]) {
+                self.world.drive(at, value, seconds_since(self.origin, now));
+            }
+        }
+    }
+
+    /// When [`Self::advance`] next has something to do.
+    pub fn next_due(&self) -> Time {
+        let due = |cable: &Cable| {
+            cable
+                .requests
+                .next_piece_at()
+                .max(cable.busy_until)
+                .min(cable.next_remark())
+                .min(cable.replies.next_piece_at())
+        };
+        self.cables.iter().flatten().map(due).fold(self.next_edge(), Time::min)
+    }
+
+    /// Moves on toward `until`, and stops at the first thing that the host would notice.
+    /// Bytes that it receives are put in `received`.
+    pub fn advance(&mut self, until: Time, received: &mut Vec<u8>) -> Option<(Time, Happening)> {
+        #[derive(PartialEq, Eq, PartialOrd, Ord)]
+        enum Next {
+            Edge,
+            Byte(usize),
+            Remark(usize),
+            Reply(usize),
+        }
+        loop {
+            let mut first = (self.next_edge(), Next::Edge);
+            for (port, cable) in
+                self.cables.iter().enumerate().filter_map(|(port, cable)| Some((port, cable.as_ref()?)))
+            {
+                first = first.min((cable.requests.next_byte_at().max(cable.busy_until), Next::Byte(port)));
+                first = first
+                    .min((cable.next_remark(), Next::Remark(port)))
+                    .min((cable.replies.next_piece_at(), Next::Reply(port)));
+            }
+            match first {
+                (at, _) if at > until || at == Time::NEVER => return None,
+                (at, Next::Byte(port)) => self.deliver_byte(port, at),
+                (at, Next::Remark(port)) => self.each_emulator(port, at, |_, emulator, terminals| {
+                    if emulator.next_remark() <= at {
+                        emulator.remark(at, terminals);
+                    }
+                }),
+                (at, Next::Reply(port)) => {
+                    let cable = self.cables[port].as_mut()?;
+                    cable.replies.take_piece(received);
+                    if cable.plugged {
+                        return Some((at, Happening::Received { port }));
+                    }
+                }
+                (at, Next::Edge) => {
+                    if let Some(happening) = self.pass_edge(at) {
+                        return Some((at, happening));
+                    }
+                }
+            }
+        }
+    }
+
+    /// A fault at 0 s is there from the very start, while the links are initialised.
+    fn next_edge(&self) -> Time {
+        match (self.faults.next_edge(), self.origin) {
+            (Some(edge), _) if edge.is_zero() => Time::ZERO,
+            (Some(edge), Some(origin)) => origin + edge,
+            _ => Time::NEVER,
+        }
+    }
+
+    fn pass_edge(&mut self, at: Time) -> Option<Happening> {
+        let (effect, begins) = self.faults.take_edge()?;
+        match effect {
+            Effect::Unplug { port } => {
+                let (plugged, cable) = (!self.faults.is_active(|other| *other == effect), self.cables[port].as_mut()?);
+                cable.requests.clear();
+                cable.replies.clear();
+                let happening = if plugged { Happening::Plugged { port } } else { Happening::Unplugged { port } };
+                return (std::mem::replace(&mut cable.plugged, plugged) != plugged).then_some(happening);
+            }
+            Effect::PowerCycle { device } if begins => self.upset(device, Upset::PowerCycle, at),
+            Effect::Reading { device, .. } => {
+                self.faults.upset(device).into_iter().for_each(|upset| self.upset(device, upset, at))
+            }
+            _ => self.world.apply(&effect, begins, seconds_since(self.origin, at)),
+        }
+        None
+    }
+
+    fn upset(&mut self, struck: usize, upset: Upset, at: Time) {
+        self.each_emulator(self.plan.devices[struck].port, at, |device, emulator, terminals| {
+            if device == struck {
+                emulator.upset(upset, at, terminals);
+            }
+        });
+    }
+
+    fn deliver_byte(&mut self, port: usize, at: Time) {
+        let Some(byte) = self.cables[port].as_mut().and_then(|cable| cable.requests.take_byte()) else { return };
+        let mut busy_until = at;
+        self.each_emulator(port, at, |device, emulator, terminals| {
+            if !terminals.faults.is_active(|effect| *effect == Effect::PowerCycle { device }) {
+                busy_until = busy_until.max(emulator.receive(byte, at, terminals));
+            }
+        });
+        if let (Some(cable), false) = (&mut self.cables[port], self.pace == Pace::None) {
+            cable.busy_until = busy_until;
+        }
+    }
+
+    fn each_emulator(&mut self, port: usize, now: Time, mut act: impl FnMut(usize, &mut dyn Emulator, &mut Terminals)) {
+        let Some(Cable { emulators, replies, .. }) = &mut self.cables[port] else { return };
+        let latest = if self.pace == Pace::None { now } else { Time::NEVER };
+        for (device, emulator) in emulators {
+            let (plan, device, origin) = (&*self.plan, *device, self.origin);
+            let mut terminals = Terminals {
+                plan,
+                device,
+                world: &mut self.world,
+                faults: &mut self.faults,
+                replies,
+                origin,
+                latest,
+                has_spoken: false,
+            };
+            act(device, emulator.as_mut(), &mut terminals);
+            if terminals.has_spoken
+                && let Some(upset) = terminals.faults.upset(device)
+            {
+                emulator.upset(upset, now, &mut terminals);
+            }
+        }
+    }
+}
+
+impl Cable {
+    fn next_remark(&self) -> Time {
+        self.emulators.iter().map(|(_, emulator)| emulator.next_remark()).fold(Time::NEVER, Time::min)
+    }
+}
+
+fn seconds_since(origin: Option<Time>, at: Time) -> f64 {
+    origin.map_or(0.0, |origin| (at - origin).as_secs_f64())
+}
+
+/// The world and the wire, as one instrument is connected to them.
+struct Terminals<'a> {
+    plan: &'a Plan,
+    device: usize,
+    world: &'a mut World,
+    faults: &'a mut Faults,
+    replies: &'a mut Wire,
+    origin: Option<Time>,
+    /// Without delays, nothing that an instrument does lies in the future.
+    latest: Time,
+    has_spoken: bool,
+}
+
+impl Surroundings for Terminals<'_> {
+    fn sense(&mut self, input: usize, at: Time) -> f64 {
+        self.world.sense(self.plan.devices[self.device].inputs[input], seconds_since(self.origin, at.min(self.latest)))
+    }
+
+    fn drive(&mut self, output: usize, value: f64, at: Time) {
+        let output = self.plan.devices[self.device].outputs[output];
+        self.world.drive(
+            output,
+            self.plan.outputs[output].to_signal(value),
+            seconds_since(self.origin, at.min(self.latest)),
+        );
+    }
+
+    fn say(&mut self, bytes: &[u8], at: Time) {
+        let is_mute = |effect: &Effect| matches!(effect, Effect::Silence { device } | Effect::PowerCycle { device } if *device == self.device);
+        if !self.faults.is_active(is_mute) {
+            let (damage, random) = self.faults.damage(self.plan.devices[self.device].port, Direction::Received);
+            self.replies.put(bytes, at.min(self.latest), damage, random);
+            self.has_spoken = true;
+        }
+    }
+}

@@ -1,0 +1,13 @@
+//! The bench that stands in for a lab: emulated instruments on paced wires, with plants behind them
+//! and faults injected into all three. Like the scan task, it does no I/O and reads no clock.
+
+mod bench;
+mod faults;
+mod injection;
+mod wire;
+mod world;
+
+pub use bench::{Bench, Happening};
+pub use injection::Injection;
+pub use wire::Pace;
+pub use world::{Feed, Model, Node, WiredPlant};

@@ -1,0 +1,200 @@
+//! The plants, and the wiring between them and the instruments' terminals.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use super::injection::{Effect, Injection, SensorFault};
+use crate::plant::Plant;
+use crate::scan::Plan;
+use crate::sensor::Junction;
+use crate::signal::SignalId;
+
+/// A chained plant's input is held for at most this share of the quickest time constant.
+const CHAIN_STEP: f64 = 0.02;
+const MOST_STEPS: f64 = 2000.0;
+
+/// What a rig says about the world.
+#[derive(Clone, Default)]
+pub struct Model {
+    pub plants: Vec<WiredPlant>,
+    pub nodes: Vec<Node>,
+    pub injections: Vec<Injection>,
+}
+
+#[derive(Clone)]
+pub struct WiredPlant {
+    pub name: String,
+    pub plant: Box<dyn Plant>,
+    pub feeds: Vec<Feed>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Feed {
+    /// A place in [`Plan::outputs`].
+    Output(usize),
+    Node(usize),
+}
+
+/// A quantity in the world: the sum of the plants that name it as their output.
+#[derive(Debug, Clone, Default)]
+pub struct Node {
+    pub name: String,
+    /// Each a plant, and one of its outputs.
+    pub sources: Vec<(usize, usize)>,
+    /// Of the noise on a reading.
+    pub variance: f64,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+struct Probe {
+    node: Option<usize>,
+    /// With the time at which it began.
+    fault: Option<(SensorFault, f64)>,
+    last_raw: Option<f64>,
+}
+
+pub struct World {
+    plan: Arc<Plan>,
+    plants: Vec<WiredPlant>,
+    nodes: Vec<Node>,
+    /// One for each input.
+    probes: Vec<Probe>,
+    /// For each output: what it was told, and where it is stuck.
+    actuators: Vec<(f64, Option<f64>)>,
+    /// For each plant, what is added to its first input.
+    loads: Vec<f64>,
+    longest_step: f64,
+    seconds: f64,
+    random: fastrand::Rng,
+    scratch: Vec<f64>,
+}
+
+impl World {
+    pub fn new(plan: &Arc<Plan>, model: &Model, seed: u64) -> Self {
+        let node_of = |signal: SignalId| model.nodes.iter().position(|node| node.name == plan.signals[signal].name);
+        let is_chained = model.plants.iter().any(|wired| wired.feeds.iter().any(|feed| matches!(feed, Feed::Node(_))));
+        let quickest = model.plants.iter().map(|wired| wired.plant.pace()).fold(f64::INFINITY, f64::min);
+        let mut world = Self {
+            plan: plan.clone(),
+            plants: model.plants.clone(),
+            nodes: model.nodes.clone(),
+            probes: plan.inputs.iter().map(|input| Probe { node: node_of(input.signal), ..Probe::default() }).collect(),
+            actuators: plan
+                .outputs
+                .iter()
+                .map(|output| (plan.signals[output.signal].safe.unwrap_or(0.0), None))
+                .collect(),
+            loads: vec![0.0; model.plants.len()],
+            longest_step: if is_chained { quickest * CHAIN_STEP } else { f64::INFINITY },
+            seconds: 0.0,
+            random: fastrand::Rng::with_seed(seed),
+            scratch: Vec::new(),
+        };
+        for index in 0..world.plants.len() {
+            world.gather(index);
+            world.plants[index].plant.begin(&world.scratch);
+        }
+        world
+    }
+
+    /// The value at the terminals of `input`, through its sensor and circuit backwards.
+    pub fn sense(&mut self, input: usize, seconds: f64) -> f64 {
+        self.advance(seconds);
+        let (planned, probe) = (&self.plan.inputs[input], self.probes[input]);
+        let Some(mut value) = self.truth(input) else { return 0.0 };
+        let variance = probe.node.map_or(0.0, |node| self.nodes[node].variance);
+        if variance > 0.0 {
+            // Box and Muller, from libm, so that a seed gives the same noise on every platform.
+            value +=
+                libm::sqrt(-2.0 * variance * libm::log(1.0 - self.random.f64())) * libm::cos(TAU * self.random.f64());
+        }
+        let junction = planned.junction.map(|junction| match junction {
+            Junction::Celsius(celsius) => celsius,
+            Junction::Input(signal) => self
+                .plan
+                .inputs
+                .iter()
+                .position(|other| other.signal == signal)
+                .and_then(|other| self.truth(other))
+                .unwrap_or(0.0),
+        });
+        let raw = match (probe.fault, probe.last_raw) {
+            (Some((SensorFault::Open, _)), _) => planned.conversion.present_broken(true),
+            (Some((SensorFault::Shorted, _)), _) => planned.conversion.present_broken(false),
+            (Some((SensorFault::Frozen, _)), Some(last)) => last,
+            (Some((SensorFault::Drifting { per_second }, since)), _) => {
+                planned.conversion.present(value + per_second * (seconds - since), junction)
+            }
+            _ => planned.conversion.present(value, junction),
+        };
+        *self.probes[input].last_raw.insert(raw)
+    }
+
+    /// `value` is in the unit of the output's signal.
+    pub fn drive(&mut self, output: usize, value: f64, seconds: f64) {
+        // A valve does not close further than shut, whatever the current.
+        let value = self.plan.signals[self.plan.outputs[output].signal]
+            .span
+            .map_or(value, |[low, high]| value.clamp(low, high));
+        if value != self.actuators[output].0 {
+            self.advance(seconds);
+            self.actuators[output].0 = value;
+        }
+    }
+
+    /// Begins or ends an effect on the world.
+    pub fn apply(&mut self, effect: &Effect, begins: bool, seconds: f64) {
+        self.advance(seconds);
+        match *effect {
+            Effect::Sensor { input, fault } => self.probes[input].fault = begins.then_some((fault, seconds)),
+            Effect::Stuck { output, value } => {
+                self.actuators[output].1 = begins.then(|| value.unwrap_or(self.actuators[output].0))
+            }
+            Effect::Load { plant, amount } => self.loads[plant] += if begins { amount } else { -amount },
+            Effect::Change { plant, ref key, value } => {
+                self.plants[plant].plant.setting(key).into_iter().for_each(|setting| *setting = value)
+            }
+            _ => {}
+        }
+    }
+
+    /// A reference channel needs no plant. Any other input without one has its terminals at zero.
+    fn truth(&self, input: usize) -> Option<f64> {
+        let reference = self.plan.inputs[input].reference.map(|reference| reference.value);
+        self.probes[input].node.map(|node| self.value_of(node)).or(reference)
+    }
+
+    fn value_of(&self, node: usize) -> f64 {
+        self.nodes[node].sources.iter().map(|(plant, output)| self.plants[*plant].plant.output(*output)).sum()
+    }
+
+    fn advance(&mut self, seconds: f64) {
+        let h = seconds - self.seconds;
+        if h <= 0.0 {
+            return;
+        }
+        let steps = (h / self.longest_step).ceil().clamp(1.0, MOST_STEPS);
+        for _ in 0..steps as u32 {
+            for index in 0..self.plants.len() {
+                self.gather(index);
+                self.plants[index].plant.advance(&self.scratch, h / steps);
+            }
+        }
+        self.seconds = seconds;
+    }
+
+    /// Puts a plant's inputs in `scratch`.
+    fn gather(&mut self, plant: usize) {
+        let mut inputs = std::mem::take(&mut self.scratch);
+        inputs.clear();
+        inputs.extend(self.plants[plant].feeds.iter().map(|feed| match *feed {
+            Feed::Output(output) => self.actuators[output].1.unwrap_or(self.actuators[output].0),
+            Feed::Node(node) => self.value_of(node),
+        }));
+        match inputs.first_mut() {
+            Some(first) => *first += self.loads[plant],
+            None => inputs.push(self.loads[plant]),
+        }
+        self.scratch = inputs;
+    }
+}

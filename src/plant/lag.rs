@@ -1,0 +1,54 @@
+use std::time::Duration;
+
+use super::Plant;
+use crate::signal::dynamics::DelayedLag;
+use crate::source::{Result, Section};
+
+/// T dy/dt = ambient + gain × u(t − dead_time) − y.
+#[derive(Clone)]
+struct LagPlant {
+    ambient: f64,
+    gain: f64,
+    time_constant: f64,
+    dead_time: f64,
+    state: DelayedLag,
+}
+
+pub fn build(table: &Section) -> Result<Box<dyn Plant>> {
+    let ambient = table.or("ambient", 0.0)?;
+    Ok(Box::new(LagPlant {
+        ambient,
+        gain: table.or("gain", 1.0)?,
+        time_constant: table.need::<Duration>("time_constant")?.as_secs_f64(),
+        dead_time: table.or("dead_time", Duration::ZERO)?.as_secs_f64(),
+        state: DelayedLag::new(table.or("initial", ambient)?, 0.0),
+    }))
+}
+
+impl Plant for LagPlant {
+    fn begin(&mut self, inputs: &[f64]) {
+        self.state = DelayedLag::new(self.output(0), inputs.iter().sum());
+    }
+
+    fn advance(&mut self, inputs: &[f64], h: f64) {
+        self.state
+            .advance(inputs.iter().sum(), h, self.time_constant, self.dead_time, |u| self.ambient + self.gain * u);
+    }
+
+    fn output(&self, _output: usize) -> f64 {
+        self.state.lag.value()
+    }
+
+    fn pace(&self) -> f64 {
+        if self.time_constant > 0.0 { self.time_constant } else { f64::INFINITY }
+    }
+
+    fn setting(&mut self, key: &str) -> Option<&mut f64> {
+        match key {
+            "ambient" => Some(&mut self.ambient),
+            "gain" => Some(&mut self.gain),
+            "time_constant" => Some(&mut self.time_constant),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,158 @@
+use super::Coupler;
+use super::codec::{Command, ErrorCode, LAST_CHANNEL, REPLY_LENGTH, with_parity};
+use super::order::Order;
+use crate::protocol::{Driver, Job, Results, Step, Verdict};
+use crate::signal::{Fault, Reading};
+use crate::source::escape::escape;
+
+pub const READ: [Command; 2] = [Command::RunProgram, Command::Release];
+
+pub struct CouplerDriver {
+    coupler: Coupler,
+    job: Option<Job>,
+    scanner: Scanner,
+}
+
+enum Scanner {
+    /// The setup has put it on channel 1, so each reply's channel is known beforehand.
+    Counted { next: u8, in_doubt: bool },
+    /// It is wherever its replies say. `seen` has a bit for each channel that this job has met.
+    Followed { order: Order, seen: u64, replies: u8 },
+}
+
+impl CouplerDriver {
+    pub fn new(coupler: Coupler) -> Self {
+        Self { scanner: Scanner::new(&coupler), coupler, job: None }
+    }
+}
+
+impl Scanner {
+    fn new(coupler: &Coupler) -> Self {
+        if coupler.range.is_some() && coupler.dialect.setup_rewinds {
+            Self::Counted { next: 1, in_doubt: false }
+        } else {
+            Self::Followed { order: Order::new(coupler.last_channel), seen: 0, replies: 0 }
+        }
+    }
+}
+
+/// Drops stray bytes around a frame. Digits stay, because nothing tells which of them is the stray one.
+pub fn without_strays(line: &[u8]) -> &[u8] {
+    let belongs = |byte: &u8| matches!(byte & 0x7f, b'0'..=b'9' | b'+' | b'-' | b',');
+    match (line.iter().position(belongs), line.iter().rposition(belongs)) {
+        (Some(first), Some(last)) if last - first + 1 == REPLY_LENGTH => &line[first..=last],
+        _ => line,
+    }
+}
+
+/// A line that starts as a reply does, or has half of one's digits, is the reply and not noise before it.
+pub fn is_noise(line: &[u8]) -> bool {
+    let is_digit = |byte: &u8| (byte & 0x7f).is_ascii_digit();
+    let starts_as_reply =
+        matches!(line, [tens, ones, sign, ..] if is_digit(tens) && is_digit(ones) && b"+- ".contains(&(sign & 0x7f)));
+    !starts_as_reply && line.iter().filter(|byte| is_digit(byte)).count() < REPLY_LENGTH / 2
+}
+
+impl Coupler {
+    pub(super) fn has_bad_parity(&self, line: &[u8]) -> bool {
+        self.check_parity && line.iter().any(|byte| with_parity(*byte) != *byte)
+    }
+
+    fn publish(&self, channel: u8, reading: Reading, results: &mut Results) {
+        self.inputs_on(channel).for_each(|input| results.inputs[input] = reading);
+    }
+}
+
+impl Driver for CouplerDriver {
+    fn start(&mut self, job: Job, _outputs: &[f64]) {
+        self.job = Some(job).filter(|_| job != Job::Read || !self.coupler.inputs.is_empty());
+        if let Scanner::Followed { seen, replies, .. } = &mut self.scanner {
+            (*seen, *replies) = (0, 0);
+        }
+    }
+
+    fn next(&mut self, request: &mut Vec<u8>) -> Step {
+        match self.job {
+            Some(Job::Read) => {
+                self.coupler.encode(&READ, request);
+                Step::Ask
+            }
+            Some(job @ (Job::Connect | Job::Resync)) => {
+                // Without the reset, the first readings can be left over from whoever spoke last.
+                let reset = if job == Job::Connect { &[Command::Disconnect, Command::Connect][..] } else { &[] };
+                for command in reset.iter().copied().chain(self.coupler.setup().map(Command::SetUpScanner)) {
+                    self.coupler.encode(&[command], request);
+                }
+                (self.job, self.scanner) = (None, Scanner::new(&self.coupler));
+                Step::Send
+            }
+            // There is no COF at shutdown: the reset may drop relays that the safe state keeps closed.
+            Some(Job::Write | Job::Shutdown) | None => Step::Done,
+        }
+    }
+
+    fn reply(&mut self, frame: &[u8], results: &mut Results) -> Verdict {
+        let (coupler, line) = (&self.coupler, without_strays(frame));
+        if is_noise(line) {
+            // It stands as the cause if no better reply comes.
+            if let (Scanner::Counted { next, .. }, false) = (&self.scanner, line.is_empty()) {
+                coupler.publish(*next, Err(ErrorCode::BadCharacter.into()), results);
+            }
+            return Verdict::Stray;
+        }
+        let bad_parity = coupler.has_bad_parity(line);
+        let readable = if bad_parity { &[][..] } else { line };
+        let with_cause = |reading: Reading| if bad_parity { Err(Fault::PARITY) } else { reading };
+
+        let (verdict, is_last) = match &mut self.scanner {
+            Scanner::Counted { next, in_doubt } => {
+                let reply = coupler.dialect.parse_reply(readable, Some(*next));
+                coupler.publish(*next, with_cause(reply.map(|reply| reply.volts).map_err(Into::into)), results);
+                let is_last = *next == coupler.last_channel;
+                // One odd channel number may be a flipped bit, and the next reply will tell.
+                let verdict = match reply {
+                    Err(ErrorCode::WrongChannel) if *in_doubt || is_last => Verdict::OutOfStep,
+                    Err(ErrorCode::WrongChannel | ErrorCode::BadCharacter) => Verdict::Damaged,
+                    _ => Verdict::Accepted,
+                };
+                (*next, *in_doubt) = (*next % coupler.last_channel + 1, verdict != Verdict::Accepted);
+                (verdict, is_last)
+            }
+            Scanner::Followed { order, seen, replies } => {
+                order.push(&coupler.dialect, readable, |channel, reading| {
+                    coupler.publish(channel, with_cause(reading), results);
+                    *seen |= 1 << channel.min(63);
+                });
+                *replies += 1;
+                let is_last = coupler.inputs.iter().all(|channel| *seen >> channel & 1 == 1) || *replies > LAST_CHANNEL;
+                if is_last {
+                    let unseen = results.inputs.iter_mut().filter(|reading| **reading == Err(Fault::NO_VALUE));
+                    unseen.for_each(|reading| *reading = Err(Fault::new("channel is not in the scanner's cycle")));
+                }
+                (
+                    if coupler.dialect.parse_frame(readable).is_some() { Verdict::Accepted } else { Verdict::Damaged },
+                    is_last,
+                )
+            }
+        };
+        if verdict != Verdict::Accepted {
+            results.remark = Some(format!("bad reply {}", escape(frame)));
+        }
+        if is_last {
+            self.job = None;
+        }
+        verdict
+    }
+
+    fn is_in_step(&self) -> bool {
+        !matches!(self.scanner, Scanner::Counted { next: 2.., .. })
+    }
+
+    fn writes_at_once(&self) -> bool {
+        true
+    }
+
+    fn encode_outputs(&self, outputs: &[f64], bytes: &mut Vec<u8>) {
+        self.coupler.encode_outputs(outputs, bytes);
+    }
+}

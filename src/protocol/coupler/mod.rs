@@ -1,0 +1,246 @@
+//! HP's coupler/controller, with its voltmeter, scanner and relay register.
+
+pub mod codec;
+mod decoder;
+mod driver;
+mod emulator;
+mod order;
+mod voltmeter;
+
+use std::time::Duration;
+
+use codec::{ANALOG_SPAN, ANALOG_STEP, Command, Dialect, LAST_CHANNEL, Mode, REPLY_LENGTH, Range, RelayWord, Setup};
+use serialport::{DataBits, Parity, StopBits};
+
+use super::{Channel, Decoder, Driver, Emulator, Framing, Instrument, LinkSettings, Timing};
+use crate::signal::{VOLTS, is_on};
+use crate::source::{Result, Section, Value};
+
+/// How the relay register is wired.
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Interface {
+    /// 16 logic outputs.
+    Logic,
+    /// Relays 16 to 13, and four D/A channels.
+    Analog,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Output {
+    Relay(u8),
+    Analog(u8),
+}
+
+#[derive(Debug, Clone)]
+struct Coupler {
+    dialect: Dialect,
+    link: LinkSettings,
+    /// `None` leaves the scanner as it is set on its front panel.
+    range: Option<Range>,
+    filter: bool,
+    interface: Option<Interface>,
+    check_parity: bool,
+    /// How long the device on an emulated relay register takes to answer on its response line.
+    response: Duration,
+    last_channel: u8,
+    /// Each input's channel.
+    inputs: Vec<u8>,
+    outputs: Vec<Output>,
+}
+
+pub(super) fn build(protocol: &Section, table: &Section) -> Result<Box<dyn Instrument>> {
+    let mut dialect = Dialect::read(protocol)?;
+    // The shortest delay is part of the conversion time.
+    let delays =
+        [("1.5ms", 0), ("62ms", 62), ("125ms", 125), ("250ms", 250), ("500ms", 500), ("1s", 1000), ("1000ms", 1000)];
+    let delay = Duration::from_millis(table.choice("channel_delay", &delays)?.unwrap_or(0));
+    dialect.conversion = table.or("conversion", dialect.conversion)? + delay;
+
+    let mut link = LinkSettings::new(Framing::ending_with(&dialect.reply_ending, true));
+    (link.baud, link.data_bits, link.parity, link.stop_bits) = (110, DataBits::Seven, Parity::Even, StopBits::Two);
+    link.timeout = Duration::from_secs(5);
+    protocol.with("line", |line| link.update(line.to()?))?;
+    link.update(table)?;
+    let check_parity = table.or("check_parity", false)?;
+    if check_parity {
+        // The same bits on the wire, but the port hands the parity bit over and does not strip it.
+        (link.data_bits, link.parity) = (DataBits::Eight, Parity::None);
+    }
+
+    let [small, middle, large] = Range::ALL.map(|range| (range.name(), Some(range)));
+    Ok(Box::new(Coupler {
+        dialect,
+        link,
+        range: table.choice("range", &[small, middle, large, ("panel", None)])?.unwrap_or(Some(Range::Volts10)),
+        filter: table.or("filter", true)?,
+        interface: table.choice("interface", &[("analog", Interface::Analog), ("logic", Interface::Logic)])?,
+        check_parity,
+        response: table.or("response", Duration::ZERO)?,
+        last_channel: table.with("last_channel", channel_number)?.unwrap_or(0),
+        inputs: Vec::new(),
+        outputs: Vec::new(),
+    }))
+}
+
+fn channel_number(value: &Value) -> Result<u8> {
+    let number = value.word().parse().ok().filter(|number| (1..=LAST_CHANNEL).contains(number));
+    number.ok_or_else(|| {
+        value.error(format!("the scanner has no channel {}", value.word())).help("use a number from 1 to 50")
+    })
+}
+
+impl Output {
+    fn read(channel: &Value) -> Result<Self> {
+        let name = channel.word().to_lowercase();
+        let numbered =
+            |prefix, most| name.strip_prefix(prefix)?.parse().ok().filter(|number| (1..=most).contains(number));
+        numbered("relay", 16).map(Self::Relay).or(numbered("analog", 4).map(Self::Analog)).ok_or_else(|| {
+            channel
+                .error(format!("the coupler has no output `{name}`"))
+                .help("use \"analog1\" to \"analog4\", or \"relay1\" to \"relay16\"")
+        })
+    }
+}
+
+impl Coupler {
+    fn interface(&self) -> Interface {
+        self.interface.unwrap_or(if self.analog_outputs().next().is_some() {
+            Interface::Analog
+        } else {
+            Interface::Logic
+        })
+    }
+
+    /// Each analog output's place among the outputs, and its number.
+    fn analog_outputs(&self) -> impl Iterator<Item = (usize, u8)> {
+        self.outputs
+            .iter()
+            .enumerate()
+            .filter_map(|(at, output)| if let Output::Analog(n) = output { Some((at, *n)) } else { None })
+    }
+
+    /// The inputs that are wired to `channel`.
+    fn inputs_on(&self, channel: u8) -> impl Iterator<Item = usize> {
+        self.inputs.iter().enumerate().filter(move |(_, wired)| **wired == channel).map(|(input, _)| input)
+    }
+
+    fn setup(&self) -> Option<Setup> {
+        let range = self.range.filter(|_| !self.inputs.is_empty())?;
+        Some(Setup { mode: Mode::Continuous, channel: self.last_channel, range, filter: self.filter })
+    }
+
+    /// Appends commands that belong together, as they go on the wire.
+    fn encode(&self, commands: &[Command], bytes: &mut Vec<u8>) {
+        let start = bytes.len();
+        commands.iter().for_each(|command| self.dialect.encode_command(*command, bytes));
+        bytes.extend_from_slice(&self.dialect.command_ending);
+        if self.check_parity {
+            bytes[start..].iter_mut().for_each(|byte| *byte = codec::with_parity(*byte));
+        }
+    }
+
+    fn encode_outputs(&self, values: &[f64], bytes: &mut Vec<u8>) {
+        let logic = RelayWord(self.outputs.iter().zip(values).fold(0, |word, (output, value)| match output {
+            Output::Relay(relay) => word | u16::from(is_on(*value)) << (relay - 1),
+            Output::Analog(_) => word,
+        }));
+        let mut send = |word| self.encode(&[Command::SetRelays(word)], bytes);
+        match self.interface() {
+            _ if self.outputs.is_empty() => {}
+            Interface::Logic => send(logic),
+            Interface::Analog if self.analog_outputs().next().is_none() => {
+                send(self.dialect.analog_word(logic, 1, 0.0))
+            }
+            Interface::Analog => {
+                self.analog_outputs().for_each(|(at, number)| send(self.dialect.analog_word(logic, number, values[at])))
+            }
+        }
+    }
+
+    /// The value that `word` gives each output that it sets.
+    fn outputs_of(&self, word: RelayWord) -> impl Iterator<Item = (usize, f64)> {
+        let (selected, volts) = self.dialect.analog_of(word);
+        self.outputs.iter().enumerate().filter_map(move |(at, output)| match output {
+            Output::Relay(relay) => Some((at, f64::from(word.is_closed(*relay)))),
+            Output::Analog(number) => (*number == selected).then_some((at, volts)),
+        })
+    }
+}
+
+impl Instrument for Coupler {
+    fn link(&self) -> &LinkSettings {
+        &self.link
+    }
+
+    fn add_input(&mut self, input: &Section) -> Result<Channel> {
+        let channel = channel_number(input.required("channel")?)?;
+        self.inputs.push(channel);
+        self.last_channel = self.last_channel.max(channel);
+        let step = 1.0 / self.dialect.counts_per_volt(self.range.unwrap_or(Range::Millivolts100));
+        Ok(Channel { label: channel.to_string(), unit: VOLTS.into(), step: Some(step), ..Channel::default() })
+    }
+
+    fn add_output(&mut self, channel: &Value) -> Result<Channel> {
+        let output = Output::read(channel)?;
+        if self.outputs.contains(&output) {
+            return Err(channel.error("another output has this channel").help("give each output a channel of its own"));
+        }
+        self.outputs.push(output);
+        let label = channel.word().to_lowercase();
+        let (problem, remedy) = match (self.interface(), output) {
+            (Interface::Logic, Output::Analog(_)) => {
+                ("the logic interface has no analog outputs", "set interface = \"analog\"")
+            }
+            (Interface::Analog, _) if self.outputs.iter().any(|output| matches!(output, Output::Relay(..=12))) => {
+                ("on the analog interface, relays 1 to 12 drive the D/A converter", "use \"relay13\" to \"relay16\"")
+            }
+            (_, Output::Relay(_)) => return Ok(Channel { label, logic: true, ..Channel::default() }),
+            (_, Output::Analog(_)) => {
+                return Ok(Channel {
+                    label,
+                    unit: VOLTS.into(),
+                    logic: false,
+                    span: Some(ANALOG_SPAN),
+                    step: Some(ANALOG_STEP),
+                });
+            }
+        };
+        Err(channel.error(problem).help(remedy))
+    }
+
+    fn complete(&mut self, _table: &Section) -> Result<()> {
+        Ok(())
+    }
+
+    fn quantise(&self, output: usize, value: f64) -> f64 {
+        match self.outputs[output] {
+            Output::Relay(_) => f64::from(is_on(value)),
+            Output::Analog(_) => codec::quantise(value),
+        }
+    }
+
+    fn timing(&self) -> Timing {
+        let (mut request, mut words) = (Vec::new(), Vec::new());
+        self.encode(&driver::READ, &mut request);
+        self.encode_outputs(&vec![0.0; self.outputs.len()], &mut words);
+        let reply = self.link.wire_time(REPLY_LENGTH + self.dialect.reply_ending.len());
+        let reading = self.link.wire_time(request.len()) + self.dialect.conversion + reply;
+        let readings = if self.inputs.is_empty() { 0 } else { self.last_channel.into() };
+        Timing { read: reading * readings, write: self.link.wire_time(words.len()) }
+    }
+
+    fn driver(&self) -> Box<dyn Driver> {
+        Box::new(driver::CouplerDriver::new(self.clone()))
+    }
+
+    fn emulator(&self, seed: u64) -> Box<dyn Emulator> {
+        Box::new(emulator::CouplerEmulator::new(self.clone(), seed))
+    }
+
+    fn decoder(&self) -> Box<dyn Decoder> {
+        Box::new(decoder::CouplerDecoder::new(self.clone()))
+    }
+}
+
+#[cfg(test)]
+mod tests;

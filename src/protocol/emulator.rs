@@ -1,0 +1,38 @@
+use crate::signal::Time;
+
+/// An instrument as a state machine of bytes. It moves only by the times that it is given.
+pub trait Emulator: Send {
+    /// Takes one byte. Returns the time before which it takes no other.
+    fn receive(&mut self, byte: u8, at: Time, world: &mut dyn Surroundings) -> Time;
+
+    /// When it will next speak unasked.
+    fn next_remark(&self) -> Time {
+        Time::NEVER
+    }
+
+    fn remark(&mut self, _at: Time, _world: &mut dyn Surroundings) {}
+
+    fn upset(&mut self, upset: Upset, at: Time, world: &mut dyn Surroundings);
+}
+
+/// What an emulated instrument is wired to.
+pub trait Surroundings {
+    /// The value at an input's terminals, in the channel's unit.
+    fn sense(&mut self, input: usize, at: Time) -> f64;
+
+    fn drive(&mut self, output: usize, value: f64, at: Time);
+
+    /// Puts a reply on the line, starting at `at`.
+    fn say(&mut self, bytes: &[u8], at: Time);
+}
+
+/// Something that happens to an instrument from outside the protocol.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Upset {
+    PortOpened,
+    PowerCycle,
+    /// The next reading is spoilt in the way that this one of the coupler's error codes names.
+    ErrorCode(u32),
+    /// The next reading is not the one that the host expects.
+    OutOfStep,
+}

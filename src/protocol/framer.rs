@@ -1,0 +1,147 @@
+//! Cuts a stream of bytes into replies, wherever the reads happened to split it.
+
+/// Far above any real reply, so that a line that never ends cannot fill the memory.
+const LONGEST_REPLY: usize = 16 << 10;
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Framing {
+    /// What ends a frame. If it is empty, CR, LF and CR LF all do.
+    pub ending: Vec<u8>,
+    /// Bit 7 may be a parity bit.
+    pub seven_bit: bool,
+}
+
+impl Framing {
+    /// A line whose CR is lost is still whole, so its last byte alone ends it.
+    pub fn ending_with(ending: &[u8], seven_bit: bool) -> Self {
+        let is_line = !ending.is_empty() && ending.iter().all(|byte| b"\r\n".contains(byte));
+        Self { ending: if is_line { ending[ending.len() - 1..].to_vec() } else { ending.to_vec() }, seven_bit }
+    }
+
+    /// For captures, whose line endings a terminal program may have changed.
+    pub fn with_any_line_ending(&self) -> Self {
+        let ending = if matches!(self.ending[..], [b'\r' | b'\n']) { Vec::new() } else { self.ending.clone() };
+        Self { ending, seven_bit: self.seven_bit }
+    }
+
+    fn mask(&self) -> u8 {
+        if self.seven_bit { 0x7f } else { 0xff }
+    }
+}
+
+#[derive(Debug)]
+pub struct Framer {
+    framing: Framing,
+    buffer: Vec<u8>,
+    complete: bool,
+    overlong: bool,
+    previous: u8,
+}
+
+impl Framer {
+    pub fn new(framing: Framing) -> Self {
+        Self { framing, buffer: Vec::new(), complete: false, overlong: false, previous: 0 }
+    }
+
+    /// Takes bytes off the front of `bytes`, up to the end of one frame. True if [`Self::frame`] is then whole.
+    pub fn take(&mut self, bytes: &mut &[u8]) -> bool {
+        if self.complete {
+            self.clear();
+        }
+        let mask = self.framing.mask();
+        while let Some((&raw, rest)) = bytes.split_first() {
+            *bytes = rest;
+            let byte = raw & mask;
+            let previous = std::mem::replace(&mut self.previous, byte);
+            self.complete = match self.framing.ending[..] {
+                [] | [b'\r'] if (previous, byte) == (b'\r', b'\n') => continue,
+                [] => matches!(byte, b'\r' | b'\n'),
+                [only] => byte == only,
+                [ref front @ .., last] => byte == last && self.drop_tail(front.len()),
+            };
+            if self.complete {
+                let length = self.buffer.iter().rposition(|byte| byte & mask != b'\r').map_or(0, |at| at + 1);
+                self.buffer.truncate(length);
+                return true;
+            }
+            self.overlong |= self.buffer.len() == LONGEST_REPLY;
+            if self.buffer.len() == LONGEST_REPLY {
+                self.buffer.clear();
+            }
+            self.buffer.push(raw);
+        }
+        false
+    }
+
+    /// Drops the first `length` bytes of the ending from the buffer, if it ends in them.
+    fn drop_tail(&mut self, length: usize) -> bool {
+        let Some(start) = self.buffer.len().checked_sub(length) else { return false };
+        let mask = self.framing.mask();
+        let matches =
+            self.buffer[start..].iter().zip(&self.framing.ending).all(|(byte, wanted)| byte & mask == *wanted);
+        if matches {
+            self.buffer.truncate(start);
+        }
+        matches
+    }
+
+    /// The frame without its ending, or as much of it as has come. The tail of an overlong one
+    /// could pass for a reply, so it is never shown.
+    pub fn frame(&self) -> &[u8] {
+        if self.overlong { b"\0(longer than the limit of 16 kB)" } else { &self.buffer }
+    }
+
+    pub fn is_overlong(&self) -> bool {
+        self.overlong
+    }
+
+    pub fn is_in_mid_frame(&self) -> bool {
+        !self.complete && !self.buffer.is_empty()
+    }
+
+    pub fn clear(&mut self) {
+        self.buffer.clear();
+        (self.complete, self.overlong) = (false, false);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn frames<'a>(framing: Framing, pieces: impl Iterator<Item = &'a [u8]>) -> Vec<Vec<u8>> {
+        let (mut framer, mut frames) = (Framer::new(framing), Vec::new());
+        for mut piece in pieces {
+            while framer.take(&mut piece) {
+                frames.push(framer.frame().to_vec());
+            }
+        }
+        frames
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded())]
+        #[test]
+        fn replies_split_at_any_byte_come_out_whole(
+            replies in prop::collection::vec("[0-9+, -]{1,12}", 1..5),
+            ending in prop::sample::select(vec!["\r\n", "\n", "\r", "\x03", "END"]),
+            size in 1..20_usize,
+        ) {
+            let stream: Vec<u8> = replies.iter().flat_map(|reply| [reply, ending].concat().into_bytes()).collect();
+            let framing = Framing::ending_with(ending.as_bytes(), true);
+            let expected: Vec<&[u8]> = replies.iter().map(|reply| reply.as_bytes()).collect();
+            prop_assert_eq!(frames(framing.with_any_line_ending(), stream.chunks(size)), expected.clone());
+            prop_assert_eq!(frames(framing, stream.chunks(size)), expected);
+        }
+    }
+
+    #[test]
+    fn the_tail_of_an_overlong_line_is_not_a_reply() {
+        let stream = [&[b'7'; LONGEST_REPLY][..], b"1.5\n2.5\n"].concat();
+        let frames = frames(Framing::ending_with(b"\n", false), stream.chunks(100));
+        assert!(frames[0].starts_with(b"\0"));
+        assert_eq!(frames[1], b"2.5");
+    }
+}

@@ -1,0 +1,87 @@
+//! How an instrument's line is set, and how long to wait on it.
+
+use std::fmt;
+use std::time::Duration;
+
+use serialport::{DataBits, FlowControl, Parity, StopBits};
+
+use super::Framing;
+use crate::signal::time::nonzero;
+use crate::source::{Result, Section};
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct LinkSettings {
+    pub baud: u32,
+    pub data_bits: DataBits,
+    pub parity: Parity,
+    pub stop_bits: StopBits,
+    pub flow: FlowControl,
+    pub timeout: Duration,
+    quiet: Option<Duration>,
+    /// How long the instrument is deaf after the port is opened.
+    pub settle: Duration,
+    pub framing: Framing,
+    /// It prints lines without being asked.
+    pub talks_unasked: bool,
+    /// Its address on a bus that several instruments share through one port.
+    pub bus_address: Option<u8>,
+}
+
+impl LinkSettings {
+    /// 9600 baud, 8N1.
+    pub fn new(framing: Framing) -> Self {
+        Self {
+            baud: 9600,
+            data_bits: DataBits::Eight,
+            parity: Parity::None,
+            stop_bits: StopBits::One,
+            flow: FlowControl::None,
+            timeout: Duration::from_secs(2),
+            quiet: None,
+            settle: Duration::ZERO,
+            framing,
+            talks_unasked: false,
+            bus_address: None,
+        }
+    }
+
+    /// Takes the keys that `table` has. A protocol's `[line]` and a rig's instrument have the same ones.
+    pub fn update(&mut self, table: &Section) -> Result<()> {
+        let parities = [("none", Parity::None), ("even", Parity::Even), ("odd", Parity::Odd)];
+        let flows =
+            [("none", FlowControl::None), ("xon-xoff", FlowControl::Software), ("rts-cts", FlowControl::Hardware)];
+        self.baud = table.with("baud", |baud| baud.whole(50..=100_000_000))?.unwrap_or(self.baud);
+        self.data_bits =
+            table.choice("data_bits", &[("7", DataBits::Seven), ("8", DataBits::Eight)])?.unwrap_or(self.data_bits);
+        self.parity = table.choice("parity", &parities)?.unwrap_or(self.parity);
+        self.stop_bits =
+            table.choice("stop_bits", &[("1", StopBits::One), ("2", StopBits::Two)])?.unwrap_or(self.stop_bits);
+        self.flow = table.choice("flow", &flows)?.unwrap_or(self.flow);
+        self.timeout = table.with("timeout", nonzero)?.unwrap_or(self.timeout);
+        self.quiet = table.with("quiet", nonzero)?.or(self.quiet);
+        self.settle = table.or("settle", self.settle)?;
+        Ok(())
+    }
+
+    /// How long the line must be silent after a timeout, before it can be trusted again.
+    pub fn quiet(&self) -> Duration {
+        self.quiet.unwrap_or(self.timeout)
+    }
+
+    /// How long `bytes` take on the line, rounded up to a microsecond.
+    pub fn wire_time(&self, bytes: usize) -> Duration {
+        let bits = 1 + u8::from(self.data_bits) + u8::from(self.parity != Parity::None) + u8::from(self.stop_bits);
+        Duration::from_micros((bytes as u64 * u64::from(bits) * 1_000_000).div_ceil(self.baud.into()))
+    }
+}
+
+impl fmt::Display for LinkSettings {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let parity = match self.parity {
+            Parity::None => 'N',
+            Parity::Even => 'E',
+            Parity::Odd => 'O',
+        };
+        write!(f, "{} baud {}{parity}{}", self.baud, u8::from(self.data_bits), u8::from(self.stop_bits))
+    }
+}

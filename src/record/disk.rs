@@ -1,0 +1,264 @@
+//! Writes a run's files from threads of its own, so that the disk can never delay a scan.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+/// Hours of an ordinary run. At most twice this is held: one batch being written, and one being filled.
+const MOST_QUEUED: usize = 4 << 20;
+/// Rows are gathered for this long, or up to this size, before they go to the operating system.
+const BATCH_TIME: Duration = Duration::from_millis(25);
+const BATCH_SIZE: usize = 256 << 10;
+const SYNC_EVERY: Duration = Duration::from_millis(800);
+const RETRY_AFTER: Duration = Duration::from_millis(250);
+/// At the end, a disk that takes nothing for this long is given up.
+const PATIENCE: Duration = Duration::from_secs(20);
+
+/// Whole lines for the recording, the log and the events. The recording is written
+/// first, so that after a crash it holds every row that the log holds.
+pub type Batch = [Vec<u8>; 3];
+const LOG: usize = 1;
+
+pub trait Store: Write + Send {
+    /// Something that puts on the disk what has been written so far, from another thread.
+    fn syncer(&self) -> Box<dyn FnMut() -> io::Result<()> + Send>;
+
+    /// Takes back the last `bytes` that were written.
+    fn take_back(&mut self, bytes: u64) -> io::Result<()>;
+}
+
+impl Store for File {
+    fn syncer(&self) -> Box<dyn FnMut() -> io::Result<()> + Send> {
+        let file = self.try_clone();
+        Box::new(move || file.as_ref().map_or(Ok(()), File::sync_data))
+    }
+
+    fn take_back(&mut self, bytes: u64) -> io::Result<()> {
+        self.set_len(self.metadata()?.len().saturating_sub(bytes))
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum WhenFull {
+    /// Virtual time can wait for a slow disk.
+    Wait,
+    /// Real time cannot.
+    Drop,
+}
+
+/// What never reached the files.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Losses {
+    pub rows: u64,
+    pub bytes: u64,
+    pub cause: String,
+}
+
+#[derive(Default)]
+struct Queue {
+    batch: Batch,
+    problem: Option<String>,
+    losses: Losses,
+    /// The rows and bytes that the writer has taken and not yet written.
+    in_hand: (u64, u64),
+    unsynced: bool,
+    closing: bool,
+    threads: usize,
+    progress: u64,
+}
+
+#[derive(Default)]
+struct Shared {
+    queue: Mutex<Queue>,
+    changed: Condvar,
+    /// Lets the scan ask without taking the lock.
+    has_problem: AtomicBool,
+}
+
+#[derive(Clone)]
+pub struct Disk {
+    shared: Arc<Shared>,
+    when_full: WhenFull,
+}
+
+fn size(batch: &Batch) -> usize {
+    batch.iter().map(Vec::len).sum()
+}
+
+fn rows_and_bytes(batch: &Batch) -> (u64, u64) {
+    (memchr::memchr_iter(b'\n', &batch[LOG]).count() as u64, size(batch) as u64)
+}
+
+impl Disk {
+    pub fn start(stores: [impl Store + 'static; 3], when_full: WhenFull) -> Self {
+        let shared = Arc::new(Shared::default());
+        shared.lock().threads = 2;
+        let (writer, syncer, syncs) = (shared.clone(), shared.clone(), stores.each_ref().map(Store::syncer));
+        thread::spawn(move || writer.write_until_closed(stores));
+        thread::spawn(move || syncer.sync_until_closed(syncs));
+        Self { shared, when_full }
+    }
+
+    /// Takes all of `batch` or none of it, and leaves it empty. False if it was dropped.
+    pub fn submit(&self, batch: &mut Batch) -> bool {
+        let mut queue = self.shared.lock();
+        while self.when_full == WhenFull::Wait && size(&queue.batch) > MOST_QUEUED && queue.problem.is_none() {
+            queue = self.shared.wait(queue, RETRY_AFTER);
+        }
+        let before = size(&queue.batch);
+        let fits = before <= MOST_QUEUED && !queue.closing;
+        if fits {
+            queue.batch.iter_mut().zip(&*batch).for_each(|(queued, new)| queued.extend_from_slice(new));
+            if before == 0 || before < BATCH_SIZE && size(&queue.batch) >= BATCH_SIZE {
+                self.shared.changed.notify_all();
+            }
+        } else {
+            let problem = queue.problem.clone().unwrap_or("the disk is too slow".into());
+            self.shared.report(&mut queue, Some(problem));
+            queue.lose(rows_and_bytes(batch));
+        }
+        batch.iter_mut().for_each(Vec::clear);
+        fits
+    }
+
+    pub fn has_problem(&self) -> bool {
+        self.shared.has_problem.load(Ordering::Relaxed)
+    }
+
+    pub fn problem(&self) -> Option<String> {
+        self.shared.lock().problem.clone()
+    }
+
+    /// Writes and syncs what is left. Gives what was lost in the whole run, if anything was.
+    pub fn close(&self) -> Option<Losses> {
+        let mut queue = self.shared.lock();
+        queue.closing = true;
+        self.shared.changed.notify_all();
+        let mut last_progress = (queue.progress, Instant::now());
+        while queue.threads > 0 && last_progress.1.elapsed() < PATIENCE {
+            queue = self.shared.wait(queue, RETRY_AFTER);
+            if queue.progress != last_progress.0 {
+                last_progress = (queue.progress, Instant::now());
+            }
+        }
+        let unwritten = [rows_and_bytes(&std::mem::take(&mut queue.batch)), std::mem::take(&mut queue.in_hand)];
+        unwritten.into_iter().for_each(|lost| queue.lose(lost));
+        Some(queue.losses.clone()).filter(|losses| *losses != Losses::default())
+    }
+}
+
+impl Queue {
+    fn lose(&mut self, (rows, bytes): (u64, u64)) {
+        if bytes > 0 {
+            let cause = self.problem.clone().unwrap_or("the disk does not answer".into());
+            self.losses = Losses { rows: self.losses.rows + rows, bytes: self.losses.bytes + bytes, cause };
+        }
+    }
+}
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, Queue> {
+        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn wait<'a>(&self, queue: MutexGuard<'a, Queue>, most: Duration) -> MutexGuard<'a, Queue> {
+        self.changed.wait_timeout(queue, most).unwrap_or_else(PoisonError::into_inner).0
+    }
+
+    fn wait_while(&self, most: Duration, condition: impl FnMut(&mut Queue) -> bool) -> MutexGuard<'_, Queue> {
+        self.changed.wait_timeout_while(self.lock(), most, condition).unwrap_or_else(PoisonError::into_inner).0
+    }
+
+    fn report(&self, queue: &mut Queue, problem: Option<String>) {
+        self.has_problem.store(problem.is_some(), Ordering::Relaxed);
+        queue.problem = problem;
+    }
+
+    /// What a full disk refuses is kept and tried again, so the files stay whole if room comes back.
+    fn write_until_closed(&self, mut stores: [impl Store; 3]) {
+        let (mut batch, mut unfinished) = (Batch::default(), [0; 3]);
+        loop {
+            if size(&batch) > 0 {
+                drop(self.wait_while(RETRY_AFTER, |queue| !queue.closing));
+            } else {
+                drop(self.wait_while(Duration::from_secs(3600), |queue| !queue.closing && size(&queue.batch) == 0));
+                drop(self.wait_while(BATCH_TIME, |queue| !queue.closing && size(&queue.batch) < BATCH_SIZE));
+            }
+            let mut queue = self.lock();
+            let closing = queue.closing;
+            // One file that is stuck must not hold back the others.
+            if size(&batch) <= MOST_QUEUED || closing {
+                batch.iter_mut().zip(&mut queue.batch).for_each(|(own, queued)| {
+                    if own.is_empty() { std::mem::swap(own, queued) } else { own.append(queued) }
+                });
+            }
+            queue.in_hand = rows_and_bytes(&batch);
+            self.changed.notify_all();
+            drop(queue);
+
+            let written = [0, 1, 2].map(|at| write_some(&mut stores[at], &mut batch[at], &mut unfinished[at]));
+            if closing {
+                // Half a row could be read as a whole one with a shorter number.
+                stores
+                    .iter_mut()
+                    .zip(unfinished)
+                    .filter(|(_, bytes)| *bytes > 0)
+                    .for_each(|(store, bytes)| _ = store.take_back(bytes));
+                stores.iter().for_each(|store| _ = store.syncer()());
+            }
+            let mut queue = self.lock();
+            (queue.in_hand, queue.unsynced, queue.progress) = (rows_and_bytes(&batch), true, queue.progress + 1);
+            self.report(
+                &mut queue,
+                written.into_iter().find_map(Result::err).map(|error| format!("cannot write the run's files: {error}")),
+            );
+            if closing {
+                queue.threads -= 1;
+                return self.changed.notify_all();
+            }
+        }
+    }
+
+    /// A sync can take seconds, and rows must go on reaching the operating system meanwhile.
+    fn sync_until_closed(&self, mut syncs: [Box<dyn FnMut() -> io::Result<()> + Send>; 3]) {
+        loop {
+            let mut queue = self.wait_while(SYNC_EVERY, |queue| !queue.closing);
+            if queue.closing {
+                queue.threads -= 1;
+                return self.changed.notify_all();
+            }
+            if std::mem::take(&mut queue.unsynced) {
+                drop(queue);
+                // Some file systems cannot sync at all, and that loses nothing by itself.
+                let is_real = |error: &io::Error| {
+                    !matches!(error.kind(), io::ErrorKind::Unsupported | io::ErrorKind::InvalidInput)
+                };
+                if let Some(error) = syncs.iter_mut().filter_map(|sync| sync().err()).find(is_real) {
+                    let (mut queue, cause) = (self.lock(), format!("cannot sync the run's files: {error}"));
+                    queue.losses.cause.clone_from(&cause);
+                    self.report(&mut queue, Some(cause));
+                }
+            }
+        }
+    }
+}
+
+/// Writes as much as the store takes, and leaves the rest. `unfinished` counts the bytes of a line that is only begun.
+fn write_some(store: &mut impl Write, bytes: &mut Vec<u8>, unfinished: &mut u64) -> io::Result<()> {
+    while !bytes.is_empty() {
+        match store.write(bytes) {
+            Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
+            Ok(count) => {
+                *unfinished = memchr::memrchr(b'\n', &bytes[..count])
+                    .map_or(*unfinished + count as u64, |end| (count - end - 1) as u64);
+                bytes.drain(..count);
+            }
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(())
+}

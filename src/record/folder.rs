@@ -1,0 +1,88 @@
+//! The run folder. Nothing in it is ever overwritten.
+
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader};
+use std::path::{Path, PathBuf};
+
+use crate::signal::time::WallTime;
+use crate::source::{Diagnostic, Result};
+
+pub const RECORDING: &str = "wire.rec";
+pub const LOG: &str = "log.csv";
+pub const EVENTS: &str = "events.csv";
+pub const PLOT: &str = "plot.svg";
+const RUNS: &str = "runs";
+
+#[derive(Debug, Clone)]
+pub struct Folder(pub PathBuf);
+
+impl Folder {
+    /// The folder that `wanted` names, or else a new one under `runs/`. It is not made yet.
+    pub fn choose(wanted: Option<&Path>, name: &str, now: WallTime) -> Result<Self> {
+        let Some(path) = wanted else {
+            let stem = format!("{name}-{}", now.offset.to_datetime(now.instant).strftime("%Y%m%d-%H%M%S"));
+            let numbered =
+                |count| Path::new(RUNS).join(if count == 1 { stem.clone() } else { format!("{stem}-{count}") });
+            return Ok(Self((1..).map(numbered).find(|path| !path.exists()).unwrap_or_default()));
+        };
+        match [RECORDING, LOG, EVENTS, PLOT].into_iter().find(|file| path.join(file).exists()) {
+            Some(file) => Err(Diagnostic::new(format!(
+                "{} already holds a run ({file}), and it is not overwritten",
+                path.display()
+            ))
+            .help("choose another folder; `alio run --resume` goes on with a run")),
+            None => Ok(Self(path.into())),
+        }
+    }
+
+    /// The newest run of the rig called `name`, under `runs/`.
+    pub fn latest(name: &str) -> Option<Self> {
+        let is_of_rig = |path: &PathBuf| {
+            let stamp = path.file_name().and_then(|folder| folder.to_str()?.strip_prefix(name)?.strip_prefix('-'));
+            stamp.is_some_and(|stamp| stamp.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-'))
+                && path.join(RECORDING).is_file()
+        };
+        fs::read_dir(RUNS).ok()?.flatten().map(|entry| entry.path()).filter(is_of_rig).max().map(Self)
+    }
+
+    pub fn path(&self, file: &str) -> PathBuf {
+        self.0.join(file)
+    }
+
+    pub fn create(&self, file: &str) -> Result<File> {
+        let created = fs::create_dir_all(&self.0)
+            .and_then(|()| File::options().append(true).create_new(true).open(self.path(file)));
+        // A new file's name is on the disk only once its folder is. Not every system can open a folder.
+        let _ = File::open(&self.0).and_then(|folder| folder.sync_all());
+        self.locked(file, created)
+    }
+
+    pub fn append(&self, file: &str) -> Result<File> {
+        self.locked(file, File::options().read(true).append(true).open(self.path(file)))
+    }
+
+    /// Only the recording is locked: on some systems a lock would keep readers out of the log.
+    fn locked(&self, file: &str, opened: io::Result<File>) -> Result<File> {
+        let opened =
+            opened.map_err(|error| Diagnostic::new(format!("cannot write {}: {error}", self.path(file).display())))?;
+        match (cfg!(unix) && file == RECORDING).then(|| opened.try_lock()) {
+            Some(Err(fs::TryLockError::WouldBlock)) => {
+                Err(Diagnostic::new(format!("another alio is still running in {}", self.0.display())))
+            }
+            _ => Ok(opened),
+        }
+    }
+}
+
+/// Cuts off a last line that a power cut left unfinished. Gives the last whole one.
+pub fn mend_last_line(file: &File) -> io::Result<Vec<u8>> {
+    let (mut reader, mut length) = (BufReader::new(file), 0);
+    let (mut line, mut last) = (Vec::new(), Vec::new());
+    while reader.read_until(b'\n', &mut line)? > 0 && line.ends_with(b"\n") {
+        length += line.len() as u64;
+        std::mem::swap(&mut line, &mut last);
+        line.clear();
+    }
+    file.set_len(length)?;
+    Ok(last)
+}

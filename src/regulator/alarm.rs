@@ -1,0 +1,126 @@
+//! Conditions that raise alarms. What an alarm then does to the loops is the scan task's concern.
+
+use super::{Board, Threshold};
+use crate::signal::number::brief;
+use crate::signal::time::nonzero;
+use crate::signal::{Role, SignalId, Signals};
+use crate::source::{Result, Section};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Condition {
+    LowLow,
+    Low,
+    High,
+    HighHigh,
+    Runaway,
+}
+
+impl Condition {
+    /// Severe ones first, because they win.
+    const LIMITS: [Self; 4] = [Self::HighHigh, Self::LowLow, Self::High, Self::Low];
+
+    pub fn name(self) -> &'static str {
+        ["low_low", "low", "high", "high_high", "runaway"][self as usize]
+    }
+
+    pub fn is_severe(self) -> bool {
+        !matches!(self, Self::Low | Self::High)
+    }
+}
+
+#[derive(Debug, Clone)]
+pub enum Watch {
+    Limits(Vec<(Condition, f64, Threshold)>),
+    Runaway(Runaway),
+}
+
+/// An output that stays high must move the measurement by `change` in every `window`.
+#[derive(Debug, Clone)]
+pub struct Runaway {
+    pub output: SignalId,
+    above: f64,
+    change: f64,
+    window: f64,
+    /// When the present window began, and the measurement furthest back since then.
+    since: Option<(f64, f64)>,
+}
+
+impl Watch {
+    pub fn read(table: &Section, signals: &Signals) -> Result<Self> {
+        let is_runaway = table.choice("kind", &[("limits", false), ("runaway", true)])?.unwrap_or(false);
+        if is_runaway { Runaway::read(table, signals).map(Self::Runaway) } else { Self::read_limits(table) }
+    }
+
+    fn read_limits(table: &Section) -> Result<Self> {
+        let (threshold, mut limits) = (Threshold::read(table)?, Vec::new());
+        for condition in Condition::LIMITS {
+            limits.extend(table.get::<f64>(condition.name())?.map(|limit| (condition, limit, threshold)));
+        }
+        for (lower, low, _) in &limits {
+            if let Some((higher, ..)) =
+                limits.iter().find(|(higher, high, _)| *higher as u8 > *lower as u8 && high < low)
+            {
+                let error = table.error_at(higher.name(), format!("`{}` is below `{}`", higher.name(), lower.name()));
+                return Err(error.help("keep low_low ≤ low ≤ high ≤ high_high"));
+            }
+        }
+        if limits.is_empty() {
+            Err(table.missing(&Condition::LIMITS.map(Condition::name)))
+        } else {
+            Ok(Self::Limits(limits))
+        }
+    }
+
+    pub fn can_be_severe(&self) -> bool {
+        match self {
+            Self::Limits(limits) => limits.iter().any(|(condition, ..)| condition.is_severe()),
+            Self::Runaway(_) => true,
+        }
+    }
+
+    /// The worst condition that holds for a measurement taken at `seconds`.
+    pub fn update(&mut self, measured: f64, seconds: f64, board: &Board) -> Option<Condition> {
+        match self {
+            Self::Limits(limits) => limits.iter_mut().fold(None, |worst, (condition, limit, threshold)| {
+                let is_low = matches!(condition, Condition::Low | Condition::LowLow);
+                let holds = threshold.update(if is_low { *limit - measured } else { measured - *limit });
+                worst.or(holds.then_some(*condition))
+            }),
+            Self::Runaway(runaway) => runaway.update(measured, seconds, board).then_some(Condition::Runaway),
+        }
+    }
+
+    /// Completes a sentence that starts with the input and its value.
+    pub fn describe(&self, condition: Condition, signals: &Signals) -> String {
+        match self {
+            Self::Limits(limits) => {
+                let limit = limits.iter().find(|limit| limit.0 == condition).map_or(0.0, |limit| limit.1);
+                format!("is past the {} limit of {}", condition.name(), brief(limit, 9))
+            }
+            Self::Runaway(runaway) => format!("does not move though {} is high: runaway", signals[runaway.output].name),
+        }
+    }
+}
+
+impl Runaway {
+    fn read(table: &Section, signals: &Signals) -> Result<Self> {
+        let output = signals.named_as(table.required("output")?, &[Role::Output], "an output")?;
+        let usual = signals[output].span.map(|[low, high]| low + 0.9 * (high - low));
+        let above = table.get("above")?.or(usual).ok_or_else(|| table.missing(&["above"]))?;
+        let change: f64 = table.need("change")?;
+        if change == 0.0 {
+            return Err(table.error_at("change", "the change cannot be 0").help("give a rise, or a fall for a cooler"));
+        }
+        Ok(Self { output, above, change, window: nonzero(table.required("within")?)?.as_secs_f64(), since: None })
+    }
+
+    fn update(&mut self, measured: f64, seconds: f64, board: &Board) -> bool {
+        let progress = measured * self.change.signum();
+        self.since = match self.since {
+            _ if !board.get(self.output).is_ok_and(|output| output >= self.above) => None,
+            Some((start, least)) if progress - least < self.change.abs() => Some((start, least.min(progress))),
+            _ => Some((seconds, progress)),
+        };
+        self.since.is_some_and(|(start, _)| seconds - start >= self.window)
+    }
+}

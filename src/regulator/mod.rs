@@ -1,0 +1,153 @@
+//! Regulators: what runs between reading the inputs and writing the outputs.
+//!
+//! A regulator only computes. Manual mode, faulty inputs, trips and safe values are the scan task's concern.
+
+pub mod alarm;
+mod board;
+mod curve;
+mod excitation;
+mod on_off;
+pub mod pid;
+mod setup;
+
+use dyn_clone::DynClone;
+
+pub use board::{Board, Room};
+pub use on_off::Threshold;
+pub use setup::Setup;
+
+use crate::signal::{Fault, SignalId};
+use crate::source::Result;
+
+pub trait Regulator: DynClone + Send + Sync {
+    /// One sample, `h` seconds after the last. An error makes the outputs safe.
+    fn step(&mut self, board: &mut Board, h: f64) -> Result<(), Fault>;
+
+    /// The next step follows a break.
+    fn enter(&mut self, _entry: Entry) {}
+
+    /// Called in place of a step while it does not regulate.
+    fn stand_by(&mut self, _board: &mut Board) {}
+
+    fn parameters(&self) -> Vec<Parameter>;
+
+    /// `name` is that of a parameter, unless the regulator can make new ones.
+    fn set(&mut self, name: &str, value: f64) -> Result<(), String>;
+
+    fn remove(&mut self, name: &str) -> Result<(), String> {
+        Err(format!("`{name}` cannot be removed"))
+    }
+
+    /// The keys in its table that hold what the operator can change, with their values as TOML.
+    fn settings(&self) -> Vec<(Vec<String>, String)> {
+        self.parameters().iter().map(|parameter| (vec![parameter.name.clone()], parameter.toml())).collect()
+    }
+
+    fn insides(&self) -> Insides {
+        Insides::default()
+    }
+}
+
+dyn_clone::clone_trait_object!(Regulator);
+
+/// What kind of break a regulator returns from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Entry {
+    /// Nobody else has moved its outputs: go on from the state it had.
+    Resume,
+    /// Somebody else has had its outputs: go on from where they are.
+    Bumpless,
+    /// It has been at rest: start as at the start of a run.
+    Afresh,
+}
+
+/// The signals that a regulator is connected to.
+#[derive(Debug, Clone, Default)]
+pub struct Wiring {
+    /// It cannot run while one of these is faulty.
+    pub inputs: Vec<SignalId>,
+    pub outputs: Vec<SignalId>,
+    pub measurement: Option<SignalId>,
+    pub setpoint: Option<SignalId>,
+    /// More output lowers the measurement.
+    pub cools: bool,
+    /// Its outputs go safe at the first faulty input, unless the rig gives `hold_scans`.
+    pub never_holds: bool,
+}
+
+/// A number that the operator can change while running.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Parameter {
+    pub name: String,
+    pub value: f64,
+    pub is_seconds: bool,
+}
+
+impl Parameter {
+    pub fn number(name: impl Into<String>, value: f64) -> Self {
+        Self { name: name.into(), value, is_seconds: false }
+    }
+
+    pub fn seconds(name: impl Into<String>, value: f64) -> Self {
+        Self { name: name.into(), value, is_seconds: true }
+    }
+
+    /// As the operator would type it.
+    pub fn text(&self) -> String {
+        use crate::signal::{number, time};
+        if self.is_seconds {
+            time::show_duration(time::from_seconds(self.value))
+        } else {
+            number::brief(self.value, 12)
+        }
+    }
+
+    pub fn toml(&self) -> String {
+        if self.is_seconds { format!("\"{}\"", self.text()) } else { format!("{:?}", self.value) }
+    }
+}
+
+/// What a regulator shows of its state.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Insides {
+    /// Such as the P, I and D terms, or a program's registers.
+    pub values: Vec<(String, f64)>,
+    pub curve: Option<CurveView>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct CurveView {
+    pub number: u32,
+    /// Seconds from the start, and the setpoint then.
+    pub points: Vec<(f64, f64)>,
+    /// Seconds from the start, while it runs.
+    pub place: Option<f64>,
+    pub state: &'static str,
+}
+
+/// Regulators are loaded in two passes, so that one can name a signal of a later one.
+#[derive(Clone, Copy)]
+pub struct Kind {
+    /// Adds the signals that the regulator publishes.
+    pub declare: fn(&mut Setup) -> Result<()>,
+    pub build: fn(&mut Setup) -> Result<Built>,
+}
+
+pub type Built = (Box<dyn Regulator>, Wiring);
+
+pub const KINDS: [(&str, Kind); 6] = [
+    ("pid", pid::KIND),
+    ("on-off", on_off::KIND),
+    ("curve", curve::KIND),
+    ("step", excitation::STEP),
+    ("prbs", excitation::PRBS),
+    ("relay", excitation::RELAY),
+];
+
+fn unknown_parameter(regulator: &dyn Regulator, name: &str) -> String {
+    let known = regulator.parameters();
+    format!(
+        "there is no parameter `{name}`: {}",
+        crate::source::suggest(name, known.iter().map(|known| known.name.as_str()))
+    )
+}

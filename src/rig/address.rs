@@ -1,0 +1,104 @@
+//! Where an instrument is.
+
+use std::fmt;
+use std::str::FromStr;
+
+use super::Rig;
+use crate::scan::Plan;
+use crate::source::{self, Diagnostic, suggest};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Address {
+    Emulated,
+    Device(String),
+    /// `host:port`
+    Tcp(String),
+}
+
+impl FromStr for Address {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let has_port = |socket: &str| {
+            socket.rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok())
+        };
+        match text.split_once("://") {
+            Some(("tcp", socket)) if has_port(socket) => Ok(Self::Tcp(socket.into())),
+            None if text.eq_ignore_ascii_case("emulated") => Ok(Self::Emulated),
+            None if !text.is_empty() && (text.contains('/') || !has_port(text)) => Ok(Self::Device(text.into())),
+            _ => Err(format!(
+                "`{text}` is not a port: use emulated, a device such as /dev/ttyUSB0 or COM3, or tcp://host:port"
+            )),
+        }
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Emulated => f.write_str("emulated"),
+            Self::Device(path) => f.write_str(path),
+            Self::Tcp(socket) => write!(f, "tcp://{socket}"),
+        }
+    }
+}
+
+/// `[INSTRUMENT=]VALUE` on the command line.
+#[derive(Debug, Clone)]
+pub struct Assignment<T> {
+    pub instrument: Option<String>,
+    pub value: T,
+}
+
+impl<T: FromStr<Err: fmt::Display>> FromStr for Assignment<T> {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let named = text.split_once('=').filter(|(name, _)| !name.contains(['/', '\\', ':']));
+        let value = named.map_or(text, |(_, value)| value).parse().map_err(|error: T::Err| error.to_string())?;
+        Ok(Self { instrument: named.map(|(name, _)| name.into()), value })
+    }
+}
+
+impl Rig {
+    /// The instrument with this name, or the first if the rig has only one port.
+    pub(crate) fn device(&self, name: Option<&str>) -> source::Result<usize> {
+        let names = self.plan.devices.iter().map(|device| device.name.as_str());
+        match name {
+            None if self.addresses.len() == 1 => Ok(0),
+            None => Err(Diagnostic::new("the rig has several instruments: say which one, as in NAME=PORT")
+                .help(suggest("", names))),
+            Some(name) => (names.clone().position(|known| known == name)).ok_or_else(|| {
+                Diagnostic::new(format!("the rig has no instrument `{name}`")).help(suggest(name, names))
+            }),
+        }
+    }
+
+    pub(crate) fn port<T>(&self, assignment: &Assignment<T>) -> source::Result<usize> {
+        Ok(self.plan.devices[self.device(assignment.instrument.as_deref())?].port)
+    }
+
+    /// Moves instruments to other ports. `emulated` with no name moves them all.
+    pub(crate) fn assign(&mut self, assignments: &[Assignment<Address>]) -> source::Result<()> {
+        for assignment in assignments {
+            if assignment.instrument.is_none() && assignment.value == Address::Emulated {
+                self.addresses.fill(Address::Emulated);
+            } else {
+                let port = self.port(assignment)?;
+                self.addresses[port] = assignment.value.clone();
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn check_distinct(addresses: &[Address], plan: &Plan) -> source::Result<()> {
+    for (port, address) in addresses.iter().enumerate().filter(|(_, address)| **address != Address::Emulated) {
+        if let Some(other) = addresses[..port].iter().position(|other| other == address) {
+            let names = plan.port_names();
+            let error = Diagnostic::new(format!("`{}` and `{}` are both on {address}", names[other], names[port]));
+            return Err(error.help("only instruments behind one GPIB adapter can share a port"));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,58 @@
+//! The tables `[alarm.NAME]`, and what each one trips.
+
+use super::loops::{USUAL_HOLD_SCANS, read_hold_scans};
+use super::named;
+use crate::regulator::alarm::Watch;
+use crate::scan::Plan;
+use crate::scan::plan::{Guard, Loop};
+use crate::signal::{Role, SignalId};
+use crate::source::{Result, Section, Value, suggest};
+
+pub fn read(root: &Section, plan: &mut Plan) -> Result<()> {
+    for (name, table) in named(root, "alarm")? {
+        let (input, watch) = (plan.signals.named(table.required("input")?)?, Watch::read(table, &plan.signals)?);
+        let measuring: Vec<&Loop> = plan.loops.iter().filter(|each| each.wiring.measurement == Some(input)).collect();
+        let mut trips: Vec<SignalId> = match (table.value("trips"), &watch) {
+            (Some(list), _) => {
+                list.items().iter().map(|item| tripped_by_name(item, plan)).collect::<Result<Vec<_>>>()?.concat()
+            }
+            (None, Watch::Runaway(runaway)) => vec![runaway.output],
+            (None, _) if measuring.is_empty() => plan.outputs.iter().map(|output| output.signal).collect(),
+            (None, _) => measuring.iter().flat_map(|each| &each.wiring.outputs).copied().collect(),
+        };
+        add_loops_below(&mut trips, plan);
+        let cools = !measuring.is_empty() && measuring.iter().all(|each| each.wiring.cools);
+        let hold_scans =
+            read_hold_scans(table)?.or(measuring.iter().map(|each| each.hold_scans).max()).unwrap_or(USUAL_HOLD_SCANS);
+        table.finish()?;
+        plan.guards.push(Guard { name: name.into(), input, watch, trips, cools, hold_scans });
+    }
+    Ok(())
+}
+
+/// A regulator's outputs, or one output.
+fn tripped_by_name(value: &Value, plan: &Plan) -> Result<Vec<SignalId>> {
+    let name: &str = value.to()?;
+    let of_regulator = plan.loops.iter().find(|each| each.name == name).map(|each| each.wiring.outputs.clone());
+    let output = plan.signals.find(name).filter(|signal| plan.signals[*signal].role == Role::Output);
+    of_regulator.or(output.map(|signal| vec![signal])).ok_or_else(|| {
+        let outputs = plan.outputs.iter().map(|output| plan.signals[output.signal].name.as_str());
+        let remedy = suggest(name, plan.loops.iter().map(|each| each.name.as_str()).chain(outputs));
+        value.error(format!("there is no regulator or output `{name}`")).help(remedy)
+    })
+}
+
+/// Tripping the outer loop of a cascade must reach the heater at its end.
+fn add_loops_below(trips: &mut Vec<SignalId>, plan: &Plan) {
+    let mut next = 0;
+    while let Some(&signal) = trips.get(next) {
+        for output in
+            plan.loops.iter().filter(|each| each.wiring.setpoint == Some(signal)).flat_map(|each| &each.wiring.outputs)
+        {
+            if !trips.contains(output) {
+                trips.push(*output);
+            }
+        }
+        next += 1;
+    }
+}

@@ -1,0 +1,69 @@
+//! The tables `[instrument.NAME]`.
+
+use std::sync::Arc;
+
+use super::{Address, named};
+use crate::protocol::{self, Instrument};
+use crate::scan::Plan;
+use crate::scan::plan::Device;
+use crate::source::{Files, Result, Section, Shelf};
+
+const MOST_INSTRUMENTS: usize = 64;
+
+/// An instrument that is still taking channels.
+pub struct Draft<'a> {
+    pub name: &'a str,
+    table: &'a Section,
+    address: Address,
+    pub instrument: Box<dyn Instrument>,
+    pub inputs: Vec<usize>,
+    pub outputs: Vec<usize>,
+}
+
+pub fn read<'a>(root: &'a Section, files: &mut Files) -> Result<Vec<Draft<'a>>> {
+    let tables = named(root, "instrument")?;
+    if !(1..=MOST_INSTRUMENTS).contains(&tables.len()) {
+        let remedy = "each is a table such as [instrument.coupler], with a `protocol` and a `port`";
+        return Err(root
+            .key_error("instrument", format!("a rig has 1 to {MOST_INSTRUMENTS} instruments"))
+            .help(remedy));
+    }
+    let draft = |(name, table): (&'a str, &'a Section)| {
+        let protocol = Section::parse(&files.load(table.required("protocol")?, Some(Shelf::Protocols))?)?;
+        let address = table.need::<&str>("port")?.parse().map_err(|why: String| table.error_at("port", why))?;
+        let instrument = protocol::build(&protocol, table)?;
+        table.finish()?;
+        Ok(Draft { name, table, address, instrument, inputs: Vec::new(), outputs: Vec::new() })
+    };
+    tables.into_iter().map(draft).collect()
+}
+
+/// Puts the instruments in the plan, and gives each port's address.
+pub fn connect(drafts: Vec<Draft>, plan: &mut Plan) -> Result<Vec<Address>> {
+    let mut addresses = Vec::new();
+    for Draft { name, table, address, mut instrument, inputs, outputs } in drafts {
+        instrument.complete(table)?;
+        let on_bus = instrument.link().bus_address;
+        let mut neighbours = (plan.devices.iter()).filter(|other| {
+            on_bus.is_some()
+                && other.instrument.link().bus_address.is_some()
+                && addresses.get(other.port) == Some(&address)
+        });
+        let port = neighbours.clone().next().map_or(addresses.len(), |neighbour| neighbour.port);
+        if let Some(twin) = neighbours.find(|other| other.instrument.link().bus_address == on_bus) {
+            return Err(table.error_at("gpib", format!("`{}` has this address on the same adapter", twin.name)));
+        }
+        if port == addresses.len() {
+            addresses.push(address);
+        }
+        plan.devices.push(Device {
+            name: name.into(),
+            protocol: table.need("protocol")?,
+            instrument: Arc::from(instrument),
+            port,
+            inputs,
+            outputs,
+        });
+    }
+    Ok(addresses)
+}

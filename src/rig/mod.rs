@@ -1,0 +1,161 @@
+//! Reads and checks a rig file, and builds the parts that it describes. It touches no port.
+
+mod address;
+mod channels;
+mod guards;
+mod instruments;
+mod loops;
+mod plants;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use address::{Address, Assignment};
+
+use crate::emulation::{Injection, Model};
+use crate::scan::Plan;
+use crate::signal::time::{nonzero, show_duration};
+use crate::signal::{Signals, check_name};
+use crate::source::{Diagnostic, Files, Result, Section, Shelf, Source};
+
+const LARGEST_DIVIDER: u32 = 1_000_000;
+
+/// A rig file that has been read and checked.
+#[derive(Clone)]
+pub struct Rig {
+    pub(crate) files: Files,
+    pub(crate) plan: Arc<Plan>,
+    /// One for each of the plan's ports.
+    pub(crate) addresses: Vec<Address>,
+    pub(crate) model: Model,
+    /// How long past their time scans may fail to complete.
+    pub(crate) watchdog: Duration,
+    /// Ready for the case that it applies.
+    period_too_short: Diagnostic,
+}
+
+impl Rig {
+    /// Loads a rig file, or the built-in rig of that name.
+    pub fn load(path_or_name: impl AsRef<Path>) -> Result<Self> {
+        Self::from_files(Files::open(path_or_name.as_ref(), Shelf::Rigs)?)
+    }
+
+    /// Loads a rig from text. The files that it names are looked for in the current folder.
+    pub fn from_toml(text: &str) -> Result<Self> {
+        Self::from_files(Files::from_text("rig.toml", text))
+    }
+
+    pub(crate) fn from_files(mut files: Files) -> Result<Self> {
+        let root = Section::parse(files.main())?;
+        // A misspelt table would otherwise be reported as the lack of whatever it defines.
+        for key in
+            ["scan", "instrument", "input", "output", "switch", "threshold", "regulator", "alarm", "plant", "fault"]
+        {
+            root.value(key);
+        }
+        root.finish_own_keys()?;
+
+        let scan: &Section = root
+            .get("scan")?
+            .ok_or_else(|| root.error("the rig has no [scan] table").help("add [scan] and period = \"1s\""))?;
+        let divider = |key| Ok::<_, Diagnostic>(scan.with(key, |every| every.whole(1..=LARGEST_DIVIDER))?.unwrap_or(1));
+        let mut plan = Plan {
+            signals: Signals::default(),
+            period: scan.need("period")?,
+            dividers: [divider("high_every")?, divider("low_every")?],
+            devices: Vec::new(),
+            inputs: Vec::new(),
+            outputs: Vec::new(),
+            comparisons: Vec::new(),
+            loops: Vec::new(),
+            guards: Vec::new(),
+        };
+        let mut instruments = instruments::read(&root, &mut files)?;
+        channels::read(&root, &mut instruments, &mut plan, &mut files)?;
+        let addresses = instruments::connect(instruments, &mut plan)?;
+        loops::read(&root, &mut plan, &mut files)?;
+        guards::read(&root, &mut plan)?;
+        let mut model = plants::read(&root, &plan)?;
+        for table in root.or::<Vec<&Section>>("fault", Vec::new())? {
+            model.injections.push(Injection::read(table, &plan, &model)?);
+        }
+        let watchdog = scan.with("watchdog", nonzero)?.unwrap_or_else(|| usual_watchdog(&plan));
+        root.finish()?;
+
+        let shortest = show_duration(Duration::from_millis(plan.shortest_period().as_micros().div_ceil(1000) as u64));
+        let period_too_short = (scan
+            .error_at("period", format!("the period is too short: one scan takes {shortest} on the line")))
+        .help(format!("use \"{shortest}\" or more, or \"0s\" to scan as fast as the instruments answer"));
+        Ok(Self { files, plan: Arc::new(plan), addresses, model, watchdog, period_too_short })
+    }
+
+    /// The headings of the log's value columns, such as `bath [degC]`.
+    pub fn columns(&self) -> Vec<String> {
+        self.plan.signals.iter().map(|(_, signal)| signal.heading()).collect()
+    }
+
+    pub(crate) fn name(&self) -> String {
+        self.files.stem()
+    }
+
+    /// For each port, whether it is emulated.
+    pub(crate) fn emulated(&self) -> Vec<bool> {
+        self.addresses.iter().map(|address| *address == Address::Emulated).collect()
+    }
+
+    /// Adds a fault that is given as the inside of an inline table, such as `kind = "drop", rate = 0.01`.
+    pub(crate) fn inject(&mut self, fault: &str) -> Result<()> {
+        let root = Section::parse(&Source::new(
+            "--fault",
+            format!("fault = {{ {} }}", fault.trim().trim_matches(['{', '}'])),
+        ))?;
+        self.model.injections.push(Injection::read(root.need("fault")?, &self.plan, &self.model)?);
+        root.finish()
+    }
+
+    /// The checks that depend on which ports are emulated. Gives warnings.
+    pub(crate) fn check_ports(&self) -> Result<Vec<String>> {
+        let (plan, emulated, mut warnings) = (&self.plan, self.emulated(), self.files.warnings.clone());
+        address::check_distinct(&self.addresses, plan)?;
+        let is_too_slow =
+            |port| !plan.period.is_zero() && plan.timing_of(port).read + plan.timing_of(port).write > plan.period;
+        if !plan.period.is_zero() && plan.shortest_period() > plan.period {
+            if (0..emulated.len()).any(|port| emulated[port] && is_too_slow(port)) || !emulated.contains(&false) {
+                return Err(self.period_too_short.clone());
+            }
+            warnings.push(self.period_too_short.as_warning());
+        }
+        for input in
+            plan.inputs.iter().filter(|input| emulated[plan.devices[input.device].port] && input.reference.is_none())
+        {
+            let name = &plan.signals[input.signal].name;
+            if self.model.nodes.iter().all(|node| node.name != *name) {
+                let warning = Diagnostic::new(format!(
+                    "no plant feeds the emulated input `{name}`, so its terminals are at zero"
+                ));
+                warnings.push(warning.help(format!("add a [plant.…] with output = \"{name}\"")).as_warning());
+            }
+        }
+        Ok(warnings)
+    }
+}
+
+/// Long enough for the slowest scan that timeouts and retries can make.
+fn usual_watchdog(plan: &Plan) -> Duration {
+    let waits = plan.devices.iter().map(|device| {
+        let (link, channels) = (device.instrument.link(), (device.inputs.len() + device.outputs.len()) as u32);
+        link.settle + (link.timeout + link.quiet()) * if plan.period.is_zero() { 3 + channels } else { 2 }
+    });
+    Duration::from_secs(5) + 3 * plan.shortest_period() + waits.sum()
+}
+
+/// The tables `[key.NAME]`, with their names checked.
+fn named<'a>(root: &'a Section, key: &str) -> Result<Vec<(&'a str, &'a Section)>> {
+    let tables = root.named(key)?;
+    tables.iter().try_for_each(|(name, table)| check_name(name, table))?;
+    Ok(tables)
+}
+
+#[cfg(test)]
+mod tests;

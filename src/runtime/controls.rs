@@ -1,0 +1,100 @@
+//! How the operator, and the operating system, reach a run that is going on.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::time::Duration;
+
+use super::platform;
+use crate::scan::Command;
+
+/// A signal handler can only set a flag, so nothing sleeps for longer than this without looking at it.
+pub const POLL: Duration = Duration::from_millis(50);
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum StopReason {
+    Operator = 1,
+    Interrupt,
+    Terminate,
+    HangUp,
+    OutputClosed,
+    DashboardFailed,
+}
+
+impl StopReason {
+    const ALL: [Self; 6] =
+        [Self::Operator, Self::Interrupt, Self::Terminate, Self::HangUp, Self::OutputClosed, Self::DashboardFailed];
+
+    pub fn text(self) -> &'static str {
+        match self {
+            Self::Operator => "the operator quit",
+            Self::Interrupt => "interrupted",
+            Self::Terminate => "terminated",
+            Self::HangUp => "the terminal hung up",
+            Self::OutputClosed => "standard output was closed",
+            Self::DashboardFailed => "the dashboard failed",
+        }
+    }
+}
+
+pub enum Control {
+    Command(Command),
+    Refresh,
+    /// Look again at when to wake.
+    Nudge,
+}
+
+#[derive(Clone)]
+pub struct Controls {
+    sender: Sender<Control>,
+    stop: Arc<AtomicUsize>,
+}
+
+/// The run's end of its [`Controls`].
+pub struct Inbox {
+    receiver: Receiver<Control>,
+    pub controls: Controls,
+}
+
+impl Inbox {
+    pub fn new() -> Self {
+        let (sender, receiver) = mpsc::channel();
+        Self { receiver, controls: Controls { sender, stop: Arc::default() } }
+    }
+
+    pub(super) fn wait(&self, most: Duration) -> Option<Control> {
+        if most.is_zero() { self.receiver.try_recv().ok() } else { self.receiver.recv_timeout(most.min(POLL)).ok() }
+    }
+}
+
+impl Controls {
+    /// From now on SIGINT, SIGTERM and SIGHUP ask for a stop, and do not end the process.
+    pub fn stop_on_signals(&self) -> std::io::Result<()> {
+        platform::ignore_file_size_signal()?;
+        (platform::STOP_SIGNALS.iter()).try_for_each(|(signal, reason)| {
+            signal_hook::flag::register_usize(*signal, self.stop.clone(), *reason as usize).map(drop)
+        })
+    }
+
+    pub fn command(&self, command: Command) {
+        self.send(Control::Command(command));
+    }
+
+    pub fn refresh(&self) {
+        self.send(Control::Refresh);
+    }
+
+    pub fn stop(&self, reason: StopReason) {
+        let _ = self.stop.compare_exchange(0, reason as usize, Ordering::Relaxed, Ordering::Relaxed);
+        self.send(Control::Nudge);
+    }
+
+    pub fn stop_reason(&self) -> Option<StopReason> {
+        StopReason::ALL.get(self.stop.load(Ordering::Relaxed).checked_sub(1)?).copied()
+    }
+
+    /// A run that has ended takes no more, and that is no error.
+    pub(super) fn send(&self, control: Control) {
+        let _ = self.sender.send(control);
+    }
+}

@@ -1,0 +1,110 @@
+//! The only clocks, ports and threads. Three runtimes drive the one scan task: live, simulated and replay.
+
+pub mod capture;
+mod controls;
+mod live;
+pub mod offline;
+pub mod platform;
+pub mod port;
+mod replay;
+mod resume;
+mod run;
+pub mod serve;
+mod session;
+mod simulated;
+mod watchdog;
+
+use std::str::FromStr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+pub use controls::{Controls, Inbox, StopReason};
+pub use replay::{Failure, Replay, open_recording, with_rig};
+pub use run::{Options, Outcome, Run, Storage};
+
+use crate::record::LogFiles;
+use crate::record::journal::Entry;
+use crate::scan::{Notice, Readings, Row, Task};
+use crate::signal::Time;
+use crate::signal::number::parse_finite;
+use crate::signal::time::WallTime;
+
+/// Watches a run. It is called from the scan itself, so it must never wait.
+pub trait Observer: Send {
+    /// Each event before it is handled, and each action after.
+    fn entry(&mut self, _now: Time, _entry: Entry) {}
+
+    fn readings(&mut self, _readings: Readings) {}
+
+    fn row(&mut self, _row: &Row) {}
+
+    fn notice(&mut self, _notice: &Notice) {}
+
+    /// Called after [`Controls::refresh`].
+    fn refresh(&mut self, _task: &Task) {}
+}
+
+impl Observer for LogFiles {
+    fn row(&mut self, row: &Row) {
+        self.write_row(row);
+    }
+
+    fn notice(&mut self, notice: &Notice) {
+        self.write_notice(notice);
+    }
+}
+
+impl<A: Observer, B: Observer> Observer for (A, B) {
+    fn entry(&mut self, now: Time, entry: Entry) {
+        self.0.entry(now, entry);
+        self.1.entry(now, entry);
+    }
+
+    fn readings(&mut self, readings: Readings) {
+        self.0.readings(readings);
+        self.1.readings(readings);
+    }
+
+    fn row(&mut self, row: &Row) {
+        self.0.row(row);
+        self.1.row(row);
+    }
+
+    fn notice(&mut self, notice: &Notice) {
+        self.0.notice(notice);
+        self.1.notice(notice);
+    }
+
+    fn refresh(&mut self, task: &Task) {
+        self.0.refresh(task);
+        self.1.refresh(task);
+    }
+}
+
+/// How fast virtual time passes.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Speed {
+    Times(f64),
+    Max,
+}
+
+impl FromStr for Speed {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match parse_finite(text.trim_end_matches('x')) {
+            Some(factor) if (1e-3..=1e9).contains(&factor) => Ok(Self::Times(factor)),
+            _ if text == "max" => Ok(Self::Max),
+            _ => Err("use a factor such as 10 or 0.5, or max".into()),
+        }
+    }
+}
+
+pub fn wall_clock() -> WallTime {
+    let now = jiff::ZonedDateTime::now();
+    WallTime { instant: now.timestamp(), offset: now.offset() }
+}
+
+/// For data that stays usable even if a thread has panicked while holding it.
+pub fn lock<T>(shared: &Arc<Mutex<T>>) -> MutexGuard<'_, T> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,43 @@
+use std::io;
+use std::path::Path;
+use std::time::Duration;
+
+use serialport::{SerialPort, SerialPortBuilder};
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use crate::runtime::StopReason;
+
+pub const STOP_SIGNALS: [(i32, StopReason); 2] = [(SIGINT, StopReason::Interrupt), (SIGTERM, StopReason::Terminate)];
+/// Short, because on Windows a write waits for a read on the same port to end.
+pub const READ_TIMEOUT: Duration = Duration::from_millis(10);
+pub const PERMISSION_REMEDY: &str = "close the other program that has the port open";
+
+pub fn ignore_file_size_signal() -> io::Result<()> {
+    Ok(())
+}
+
+/// Windows lets only one program at a time open a port.
+pub fn open_serial(builder: SerialPortBuilder) -> serialport::Result<Box<dyn SerialPort>> {
+    builder.open()
+}
+
+pub fn is_busy(path: &str, error: &serialport::Error) -> bool {
+    let is_listed =
+        serialport::available_ports().unwrap_or_default().iter().any(|port| port.port_name.eq_ignore_ascii_case(path));
+    error.kind() == serialport::ErrorKind::NoDevice && is_listed
+}
+
+pub enum PseudoTerminal {}
+
+impl PseudoTerminal {
+    pub fn create(_link: Option<&Path>) -> io::Result<(Self, Box<dyn SerialPort>)> {
+        Err(io::Error::new(
+            io::ErrorKind::Unsupported,
+            "pseudo-terminals need Unix: use --listen 127.0.0.1:5025 instead",
+        ))
+    }
+
+    pub fn path(&self) -> &Path {
+        match *self {}
+    }
+}

@@ -1,0 +1,92 @@
+use std::fs;
+use std::io;
+use std::os::fd::{AsRawFd, BorrowedFd};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustix::fs::{FlockOperation, OFlags};
+use rustix::io::FdFlags;
+use serialport::{SerialPort, SerialPortBuilder, TTYPort};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
+
+use crate::runtime::StopReason;
+
+pub const STOP_SIGNALS: [(i32, StopReason); 4] = [
+    (SIGINT, StopReason::Interrupt),
+    (SIGQUIT, StopReason::Interrupt),
+    (SIGTERM, StopReason::Terminate),
+    (SIGHUP, StopReason::HangUp),
+];
+pub const READ_TIMEOUT: Duration = Duration::from_millis(100);
+pub const PERMISSION_REMEDY: &str =
+    "join the group that owns it (often: sudo usermod -aG dialout $USER), and log in again";
+
+/// A file that outgrows its limit must be a write error, and not the sudden end of the process.
+pub fn ignore_file_size_signal() -> io::Result<()> {
+    signal_hook::flag::register(SIGXFSZ, Arc::default()).map(drop)
+}
+
+/// Takes an advisory lock and not the terminal's exclusive mode: on a pseudo-terminal that mode
+/// outlives a client that is killed, and it does not stop root.
+pub fn open_serial(builder: SerialPortBuilder) -> serialport::Result<Box<dyn SerialPort>> {
+    let port = builder.exclusive(false).open_native()?;
+    rustix::fs::flock(descriptor(&port), FlockOperation::NonBlockingLockExclusive).map_err(io::Error::from)?;
+    never_block(&port)?;
+    Ok(Box::new(port))
+}
+
+pub fn is_busy(path: &str, error: &serialport::Error) -> bool {
+    use serialport::ErrorKind::{Io, NoDevice};
+    matches!(error.kind(), NoDevice | Io(io::ErrorKind::WouldBlock | io::ErrorKind::ResourceBusy))
+        && Path::new(path).exists()
+}
+
+/// A blocking write that is larger than the room in the buffer outlasts its timeout.
+fn never_block(port: &TTYPort) -> io::Result<()> {
+    Ok(rustix::fs::fcntl_setfl(descriptor(port), OFlags::NONBLOCK)?)
+}
+
+#[expect(unsafe_code, reason = "serialport offers only a raw descriptor")]
+fn descriptor(port: &TTYPort) -> BorrowedFd<'_> {
+    // SAFETY: the port keeps its descriptor open for as long as it is borrowed.
+    unsafe { BorrowedFd::borrow_raw(port.as_raw_fd()) }
+}
+
+/// A pseudo-terminal that another program can open as a serial port.
+pub struct PseudoTerminal {
+    /// Reads at the master's end fail while no slave is open.
+    _slave: TTYPort,
+    device: PathBuf,
+    link: Option<PathBuf>,
+}
+
+impl PseudoTerminal {
+    /// Gives the master's end too. `link` becomes a symbolic link to the device.
+    pub fn create(link: Option<&Path>) -> io::Result<(Self, Box<dyn SerialPort>)> {
+        let (master, slave) = TTYPort::pair()?;
+        never_block(&master)?;
+        [&master, &slave].into_iter().try_for_each(|end| rustix::io::fcntl_setfd(descriptor(end), FdFlags::CLOEXEC))?;
+        let device = PathBuf::from(slave.name().unwrap_or_default());
+        if let Some(link) = link {
+            // An emulator that was killed leaves its link behind. Nothing else is replaced.
+            if fs::read_link(link)
+                .is_ok_and(|target| target == device || target.parent() == device.parent() && !target.exists())
+            {
+                fs::remove_file(link)?;
+            }
+            std::os::unix::fs::symlink(&device, link)?;
+        }
+        Ok((Self { _slave: slave, device, link: link.map(Into::into) }, Box::new(master)))
+    }
+
+    pub fn path(&self) -> &Path {
+        self.link.as_ref().unwrap_or(&self.device)
+    }
+}
+
+impl Drop for PseudoTerminal {
+    fn drop(&mut self) {
+        self.link.iter().for_each(|link| _ = fs::remove_file(link));
+    }
+}

@@ -1,0 +1,234 @@
+//! A run from start to end: open the ports and the files, choose a runtime, and close it all again.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+
+use super::live::{Clock, Live};
+use super::port::{OpenError, Reader, SharedPort};
+use super::resume::{self, Resumed};
+use super::session::{Outlet, Session};
+use super::watchdog::Watchdog;
+use super::{Inbox, Observer, Speed, simulated, wall_clock};
+use crate::emulation::{Bench, Pace};
+use crate::record::{Disk, EVENTS, Folder, LOG, Losses, RECORDING, Recorder, WhenFull};
+use crate::rig::{Address, Rig};
+use crate::scan::{Command, Event, Limit, Statistics, Task};
+use crate::signal::Time;
+use crate::source::Diagnostic;
+
+#[derive(Default)]
+pub struct Options {
+    pub limit: Limit,
+    pub seed: u64,
+    /// Virtual time, for a rig that is all emulated. `None` is real time.
+    pub speed: Option<Speed>,
+    pub storage: Storage,
+    /// Commands in the order of their times, which count from the first scan.
+    pub timeline: Vec<(Duration, Command)>,
+}
+
+#[derive(Default)]
+pub enum Storage {
+    #[default]
+    None,
+    New(Folder),
+    Resume(Folder),
+}
+
+#[derive(Debug, Default)]
+pub struct Outcome {
+    pub statistics: Statistics,
+    /// Why the run counts as failed. Faulty readings alone do not fail it.
+    pub failures: Vec<String>,
+}
+
+/// A run that has its ports and its files, and has sent nothing yet.
+pub struct Run {
+    rig: Rig,
+    options: Options,
+    task: Task,
+    bench: Bench,
+    recorder: Option<Recorder>,
+    ports: Vec<Option<SharedPort>>,
+    opened: Vec<(usize, Result<Reader, OpenError>)>,
+    resumed: Option<Resumed>,
+}
+
+impl Run {
+    pub fn prepare(rig: &Rig, options: Options) -> Result<Self> {
+        let (plan, emulated) = (&rig.plan, rig.emulated());
+        if options.speed.is_some() && emulated.contains(&false) {
+            let error = Diagnostic::new("--speed works only when every instrument is emulated");
+            bail!(error.help("leave it out, or add --port emulated"));
+        }
+        let (mut task, mut bench) =
+            (Task::new(plan), Bench::new(plan, &rig.model, &emulated, Pace::Whole, options.seed));
+        let when_full = if options.speed.is_some() { WhenFull::Wait } else { WhenFull::Drop };
+        let past = match &options.storage {
+            Storage::Resume(folder) => Some(resume::catch_up(rig, folder, &mut task, &mut bench)?),
+            _ => None,
+        };
+        let (ports, opened) = open_ports(rig)?;
+        let (recorder, resumed) = match (&options.storage, past) {
+            (_, Some(past)) => {
+                past.go_on(plan, when_full).map(|(recorder, resumed)| (Some(recorder), Some(resumed)))?
+            }
+            (Storage::New(folder), _) => {
+                let disk =
+                    Disk::start([folder.create(RECORDING)?, folder.create(LOG)?, folder.create(EVENTS)?], when_full);
+                (Some(Recorder::begin(disk, plan, &rig.files, &describe(rig, options.seed))), None)
+            }
+            _ => (None, None),
+        };
+        Ok(Self { rig: rig.clone(), options, task, bench, recorder, ports, opened, resumed })
+    }
+
+    /// Runs to the end. The observer comes back, unless the scan task has hung with it.
+    pub fn execute<O: Observer + 'static>(mut self, observer: O, inbox: Inbox) -> (Outcome, Option<O>) {
+        if let Some(speed) = self.options.speed {
+            let (outcome, observer) = self.simulate(observer, speed, &inbox);
+            return (outcome, Some(observer));
+        }
+        let (rig, opened) = (self.rig.clone(), std::mem::take(&mut self.opened));
+        let watchdog = Watchdog {
+            plan: rig.plan.clone(),
+            patience: rig.watchdog,
+            heartbeat: Arc::default(),
+            safe_bytes: self.task.safe_bytes(),
+            ports: self.ports.clone(),
+            disk: self.recorder.as_ref().map(|recorder| recorder.disk().clone()),
+        };
+        let clock = Clock::starting_at(self.first_moment());
+        let mut session = self.begin(observer, &opened);
+        session.outlet.heartbeat = watchdog.heartbeat.clone();
+        let calendar = *session.task.calendar();
+        let readers = opened.into_iter().map(|(port, reader)| (port, reader.ok())).collect();
+        let (live, timekeeper) = Live::start(session, clock, readers, inbox);
+
+        let ended = watchdog
+            .watch(&live, &timekeeper)
+            .and_then(|()| live.session.lock().ok().and_then(|mut session| session.take()).ok_or_else(String::new));
+        let (mut outcome, observer) = match ended {
+            Ok(session) => {
+                let (outcome, observer) = finish(session);
+                (outcome, Some(observer))
+            }
+            Err(why) => {
+                let now = clock.now();
+                let elapsed = now - calendar.origin.unwrap_or(Time::ZERO);
+                watchdog.bite(&why, now, crate::scan::Stamp { wall: wall_clock(), elapsed });
+                let lost = watchdog.disk.as_ref().and_then(Disk::close).map(describe_losses);
+                (
+                    Outcome {
+                        failures: [format!("the watchdog tripped: {why}")].into_iter().chain(lost).collect(),
+                        ..Outcome::default()
+                    },
+                    None,
+                )
+            }
+        };
+        for port in watchdog.ports.iter().flatten() {
+            outcome.failures.extend(
+                port.close().err().map(|why| format!("the outputs on {} may not be safe: {why}", port.address())),
+            );
+        }
+        (outcome, observer)
+    }
+
+    /// As [`Self::execute`] on virtual time, for an observer that borrows.
+    pub fn simulate<O: Observer>(self, observer: O, speed: Speed, inbox: &Inbox) -> (Outcome, O) {
+        let mut session = self.begin(observer, &[]);
+        simulated::run(&mut session, speed, inbox);
+        finish(session)
+    }
+
+    fn first_moment(&self) -> Time {
+        self.resumed.as_ref().map_or(Time::ZERO, |resumed| resumed.at)
+    }
+
+    fn begin<O: Observer>(self, observer: O, opened: &[(usize, Result<Reader, OpenError>)]) -> Session<O> {
+        let (now, emulated) = (self.first_moment(), self.rig.emulated());
+        let Self { options, task, bench, recorder, ports, resumed, .. } = self;
+        let mut session = Session::new(
+            task,
+            Outlet { now, ports, bench, recorder, observer, heartbeat: Arc::default() },
+            options.timeline,
+        );
+        // A run on virtual time can be ahead of the wall clock, and its log must not go back.
+        if options.speed.is_none() || resumed.is_none() {
+            session.handle(now, Event::Clock(wall_clock()));
+        }
+        if let Some(resumed) = resumed {
+            let outage = if options.speed.is_some() {
+                resumed.outage.unwrap_or_default()
+            } else {
+                resumed.outage.unwrap_or(resume::UNKNOWN_OUTAGE)
+            };
+            session.handle(now, Event::Resume { scan: resumed.scan, outage });
+        }
+        while session.outlet.bench.advance(now, &mut Vec::new()).is_some() {}
+        for port in (0..emulated.len()).filter(|port| emulated[*port]) {
+            if session.outlet.bench.is_plugged(port) {
+                session.open_emulated(port, now);
+            } else {
+                session.handle(now, Event::Lost { port, reason: "the emulated adapter is unplugged" });
+            }
+        }
+        for (port, reader) in opened {
+            match reader {
+                Ok(_) => session.handle(now, Event::Opened { port: *port }),
+                Err(error) => session.handle(now, Event::Lost { port: *port, reason: &error.one_line() }),
+            }
+        }
+        session.handle(now, Event::Start(options.limit));
+        session
+    }
+}
+
+type Opened = Vec<(usize, Result<Reader, OpenError>)>;
+
+/// An absent instrument is waited for, unless it is a missing device and there is nothing else to scan.
+fn open_ports(rig: &Rig) -> Result<(Vec<Option<SharedPort>>, Opened)> {
+    let (mut ports, mut opened): (_, Opened) = (Vec::new(), Vec::new());
+    for (port, (address, (_, link))) in rig.addresses.iter().zip(rig.plan.ports()).enumerate() {
+        let shared = (*address != Address::Emulated).then(|| SharedPort::new(address, link)).transpose()?;
+        match shared.as_ref().map(SharedPort::open) {
+            Some(Err(error)) if !error.is_absent => bail!(error),
+            reader => opened.extend(reader.map(|reader| (port, reader))),
+        }
+        ports.push(shared);
+    }
+    let is_missing = |(port, reader): &(usize, Result<Reader, OpenError>)| {
+        reader.is_err() && matches!(rig.addresses[*port], Address::Device(_))
+    };
+    if opened.iter().filter(|each| is_missing(each)).count() == ports.len() {
+        opened.swap_remove(0).1?;
+    }
+    Ok((ports, opened))
+}
+
+fn finish<O: Observer>(mut session: Session<O>) -> (Outcome, O) {
+    session.outlet.observer.refresh(&session.task);
+    let Outlet { now, recorder, observer, .. } = session.outlet;
+    let mut failures = session.task.failures().to_vec();
+    if let Some(mut recorder) = recorder {
+        recorder.seal(now);
+        failures.extend(recorder.disk().close().map(describe_losses));
+    }
+    (Outcome { statistics: session.task.statistics(), failures }, observer)
+}
+
+fn describe_losses(Losses { rows, bytes, cause }: Losses) -> String {
+    format!("{cause}; {rows} rows could not be written ({bytes} bytes of all the files)")
+}
+
+/// The first comment of a recording.
+fn describe(rig: &Rig, seed: u64) -> String {
+    let places = rig.plan.port_names().into_iter().zip(&rig.addresses).map(|(name, address)| match address {
+        Address::Emulated => format!("{name} is emulated, with seed {seed}"),
+        real => format!("{name} is on {real}"),
+    });
+    format!("alio {}; {}", env!("CARGO_PKG_VERSION"), places.collect::<Vec<_>>().join("; "))
+}

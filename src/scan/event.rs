@@ -1,0 +1,185 @@
+//! What goes into the scan task, and what comes out.
+
+use std::fmt;
+use std::time::Duration;
+
+use super::Command;
+use crate::signal::time::WallTime;
+use crate::signal::{Reading, Time};
+
+/// Whatever can change a row is an event, so that a journal of them gives the same run again.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Event<'a> {
+    /// What the wall clock shows: at the start, and whenever it has stepped.
+    Clock(WallTime),
+    Opened {
+        port: usize,
+    },
+    Lost {
+        port: usize,
+        reason: &'a str,
+    },
+    /// Every port has been tried, and scanning can begin.
+    Start(Limit),
+    /// The time that the task asked for has come.
+    Tick,
+    Received {
+        port: usize,
+        bytes: &'a [u8],
+    },
+    Command(&'a Command),
+    /// Why the files cannot be written, or `None` when they can again.
+    Disk(Option<&'a str>),
+    Stop {
+        reason: &'a str,
+    },
+    /// A new process takes up the run, and will number its first row `scan`.
+    Resume {
+        scan: u64,
+        outage: Duration,
+    },
+}
+
+/// When a run ends by itself.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Limit {
+    pub scans: Option<u64>,
+    pub duration: Option<Duration>,
+}
+
+pub trait Actions {
+    fn send(&mut self, port: usize, bytes: &[u8]);
+
+    fn mark(&mut self, mark: Mark);
+
+    /// The instruments' values, before any conversion.
+    fn readings(&mut self, _readings: Readings) {}
+
+    fn row(&mut self, row: &Row);
+
+    fn notice(&mut self, notice: Notice);
+}
+
+/// What the input phase of one scan has found.
+#[derive(Debug, Clone, Copy)]
+pub struct Readings<'a> {
+    pub slot: Time,
+    /// A link has been initialised since the last scan, which sets both counters to 1.
+    pub link_initialised: bool,
+    /// One for each input.
+    pub raw: &'a [Reading],
+}
+
+/// Where the task is. With these, readings can be recovered from the bytes without the driver.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Mark {
+    ScanBegins(u64),
+    InputsRead,
+    ScanEnds,
+    Timeout { port: usize },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Stamp {
+    pub wall: WallTime,
+    /// Since the first scan began.
+    pub elapsed: Duration,
+}
+
+/// One scan: what was read in it, and what was sent in it.
+#[derive(Debug, Clone, Copy)]
+pub struct Row<'a> {
+    pub scan: u64,
+    pub stamp: Stamp,
+    /// One for each signal.
+    pub cells: &'a [Reading],
+}
+
+/// A line for the event log.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Notice {
+    pub stamp: Stamp,
+    pub topic: Topic,
+    pub subject: String,
+    pub text: String,
+}
+
+impl fmt::Display for Notice {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let space = if self.subject.is_empty() { "" } else { " " };
+        write!(f, "{}{space}{}: {}", self.topic.name(), self.subject, self.text)
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Topic {
+    Run,
+    Link,
+    Fault,
+    FaultCleared,
+    Alarm,
+    AlarmCleared,
+    Regulator,
+    Operator,
+    Refused,
+    Overrun,
+}
+
+impl Topic {
+    pub fn name(self) -> &'static str {
+        [
+            "run",
+            "link",
+            "fault",
+            "fault-cleared",
+            "alarm",
+            "alarm-cleared",
+            "regulator",
+            "operator",
+            "refused",
+            "overrun",
+        ][self as usize]
+    }
+}
+
+/// Turns the run's clock into the times that people read.
+#[derive(Debug, Clone, Copy)]
+pub struct Calendar {
+    wall: (Time, WallTime),
+    /// When the first scan began.
+    pub origin: Option<Time>,
+}
+
+impl Default for Calendar {
+    fn default() -> Self {
+        Self { wall: (Time::ZERO, WallTime::EPOCH), origin: None }
+    }
+}
+
+impl Calendar {
+    pub fn set_wall(&mut self, now: Time, wall: WallTime) {
+        self.wall = (now, wall);
+    }
+
+    pub fn stamp(&self, at: Time) -> Stamp {
+        Stamp { wall: self.wall.1.moved(self.wall.0, at), elapsed: at - self.origin.unwrap_or(at) }
+    }
+}
+
+/// The present moment, and the way out for what happens in it.
+pub struct Context<'a> {
+    pub now: Time,
+    pub calendar: Calendar,
+    pub out: &'a mut dyn Actions,
+}
+
+impl Context<'_> {
+    pub fn notice(&mut self, topic: Topic, subject: &str, text: impl Into<String>) {
+        self.out.notice(Notice {
+            stamp: self.calendar.stamp(self.now),
+            topic,
+            subject: subject.into(),
+            text: text.into(),
+        });
+    }
+}

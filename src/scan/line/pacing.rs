@@ -1,0 +1,55 @@
+//! Works out from the baud rate when the bytes that were sent will have left.
+
+use std::time::Duration;
+
+use crate::protocol::LinkSettings;
+use crate::signal::Time;
+
+/// USB adapters hold bytes back for up to 16 ms.
+const ADAPTER_LATENCY: Duration = Duration::from_millis(20);
+
+#[derive(Debug)]
+pub struct Pacing {
+    link: LinkSettings,
+    clear_at: Time,
+    /// When the last request will have left.
+    asked_at: Time,
+    /// A pseudo-terminal or a socket ignores the baud rate, and shows it by answering too soon.
+    is_paced: bool,
+    longest_answer: Option<Duration>,
+}
+
+impl Pacing {
+    pub fn new(link: LinkSettings) -> Self {
+        Self { link, clear_at: Time::ZERO, asked_at: Time::ZERO, is_paced: true, longest_answer: None }
+    }
+
+    pub fn clear_at(&self) -> Time {
+        if self.is_paced { self.clear_at } else { Time::ZERO }
+    }
+
+    /// Returns when these bytes will have left.
+    pub fn sent(&mut self, bytes: usize, now: Time) -> Time {
+        self.clear_at = self.clear_at().max(now) + self.link.wire_time(bytes);
+        self.clear_at().max(now)
+    }
+
+    pub fn asked(&mut self) {
+        self.asked_at = self.clear_at;
+    }
+
+    pub fn answered(&mut self, now: Time) {
+        self.is_paced = now >= self.asked_at;
+        self.longest_answer = self.longest_answer.max(Some(now - self.asked_at));
+    }
+
+    /// A gap that the bytes of one frame do not leave between them.
+    pub fn frame_gap(&self) -> Duration {
+        self.link.wire_time(4).max(ADAPTER_LATENCY)
+    }
+
+    /// A silence after which no reply of the usual kind can still be on its way.
+    pub fn reply_gap(&self, most: Duration) -> Duration {
+        self.longest_answer.map_or(most, |longest| most.min(longest + longest / 4 + 5 * ADAPTER_LATENCY))
+    }
+}

@@ -1,0 +1,20 @@
+//! The ALIO scan task: a state machine that does no I/O and reads no clock.
+//!
+//! [`Event`]s go in and [`Actions`] come out. [`Task`] keeps the schedule and the lines, and
+//! [`Process`] is all that happens between an instrument's readings and its outputs.
+
+mod command;
+mod event;
+mod line;
+pub mod plan;
+mod process;
+mod schedule;
+mod status;
+mod task;
+
+pub use command::Command;
+pub use event::{Actions, Calendar, Context, Event, Limit, Mark, Notice, Readings, Row, Stamp, Topic};
+pub use plan::Plan;
+pub use process::Process;
+pub use status::{Alarm, LinkStatus, LoopStatus, Mode, Statistics, Status};
+pub use task::Task;

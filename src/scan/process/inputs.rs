@@ -1,0 +1,95 @@
+//! From instruments' values to signals: conversion, plausibility, filters and thresholds.
+
+use crate::regulator::Board;
+use crate::scan::Plan;
+use crate::scan::plan::{Comparison, Input};
+use crate::sensor::Junction;
+use crate::signal::{Fault, Reading, Time, finite};
+
+/// After this many faulty samples in a row, what a filter remembers is too old to use.
+const FILTER_GAP: u32 = 10;
+
+pub struct Inputs {
+    /// Each with its place in the plan, in the order in which they depend on one another.
+    channels: Vec<(usize, Channel)>,
+    comparisons: Vec<Comparison>,
+    /// For each instrument that has a reference channel, whether it has failed its check.
+    failed: Vec<Option<bool>>,
+}
+
+struct Channel {
+    input: Input,
+    last_good: Option<(Time, f64)>,
+    gap: u32,
+}
+
+impl Inputs {
+    pub fn new(plan: &Plan) -> Self {
+        let channel = |input: &Input| Channel { input: input.clone(), last_good: None, gap: 0 };
+        let mut channels: Vec<_> = plan.inputs.iter().map(channel).enumerate().collect();
+        channels.sort_by_key(|(_, Channel { input, .. })| {
+            (input.reference.is_none(), matches!(input.junction, Some(Junction::Input(_))))
+        });
+        Self { channels, comparisons: plan.comparisons.clone(), failed: vec![None; plan.devices.len()] }
+    }
+
+    pub fn publish(&mut self, raw: &[Reading], now: Time, board: &mut Board) {
+        self.failed.fill(None);
+        for (at, channel) in &mut self.channels {
+            let failed = &mut self.failed[channel.input.device];
+            let mut reading = raw[*at].and_then(|raw| channel.convert(raw, board));
+            if let Some(reference) = channel.input.reference {
+                let is_right = reading.is_ok_and(|value| (value - reference.value).abs() <= reference.tolerance);
+                *failed = Some(*failed == Some(true) || !is_right);
+            } else if *failed == Some(true) {
+                reading = reading.and(Err(Fault::new("the instrument failed its self-check")));
+            }
+            board.publish(channel.input.signal, channel.accept(reading, now));
+        }
+        for Comparison { signal, input, limit, above, threshold } in &mut self.comparisons {
+            let excess = board.get(*input).map(|value| if *above { value - *limit } else { *limit - value });
+            board.publish(*signal, excess.map(|excess| f64::from(threshold.update(excess))));
+        }
+    }
+
+    pub fn self_checks(&self) -> impl Iterator<Item = (usize, bool)> {
+        self.failed.iter().enumerate().filter_map(|(device, failed)| Some((device, (*failed)?)))
+    }
+
+    pub fn restart_filters(&mut self) {
+        self.channels.iter_mut().for_each(|(_, channel)| channel.input.filter.restart());
+    }
+}
+
+impl Channel {
+    fn convert(&self, raw: f64, board: &Board) -> Reading {
+        let junction = match self.input.junction {
+            None => None,
+            Some(Junction::Celsius(celsius)) => Some(celsius),
+            Some(Junction::Input(signal)) => {
+                Some(board.get(signal).or(Err(Fault::new("its cold junction is faulty")))?)
+            }
+        };
+        self.input.conversion.convert(raw, junction)
+    }
+
+    fn accept(&mut self, reading: Reading, now: Time) -> Reading {
+        let reading = reading.and_then(|value| self.check_rate(value, now));
+        self.gap = if reading.is_ok() { 0 } else { self.gap.saturating_add(1) };
+        if self.gap == FILTER_GAP {
+            self.input.filter.restart();
+        }
+        reading.and_then(|value| finite(self.input.filter.push(value)))
+    }
+
+    /// The allowance grows with the time since the last good value, so a real jump is believed in the end.
+    fn check_rate(&mut self, value: f64, now: Time) -> Reading {
+        if let (Some(rate), Some((then, before))) = (self.input.max_rate, self.last_good)
+            && (value - before).abs() > rate * (now - then).as_secs_f64()
+        {
+            return Err(Fault::new("changed faster than max_rate"));
+        }
+        self.last_good = Some((now, value));
+        Ok(value)
+    }
+}

@@ -1,0 +1,215 @@
+//! Decides when a regulator runs, and what becomes of its outputs when it cannot.
+
+use std::time::Duration;
+
+use super::Process;
+use super::annunciator::Source;
+use crate::regulator::Entry;
+use crate::scan::plan::{self, Priority};
+use crate::scan::{Context, LoopStatus, Mode, Plan, Topic};
+use crate::signal::{Fault, Role, SignalId, Time};
+
+/// However long a loop was held up, it integrates over at most this many sample times.
+const LONGEST_SAMPLE: u32 = 5;
+/// With no period, the usual sample time is only an estimate, so at least this much is allowed.
+const LONGEST_FREE_SAMPLE: Duration = Duration::from_secs(60);
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Service {
+    Standby,
+    Active,
+    Retired,
+}
+
+pub struct Loop {
+    pub plan: plan::Loop,
+    pub service: Service,
+    pub manual: bool,
+    /// It has its outputs. It has not while its curve is idle, or while another loop has them.
+    holds_outputs: bool,
+    faulty_scans: u32,
+    failed: bool,
+    last_run: Option<Time>,
+    usual_sample: Duration,
+    longest_sample: Duration,
+}
+
+impl Loop {
+    pub fn new(planned: &plan::Loop, plan: &Plan) -> Self {
+        let is_free = plan.period.is_zero();
+        let period = if is_free { plan.shortest_period().max(Duration::from_millis(1)) } else { plan.period };
+        let usual_sample = period * plan.dividers[planned.priority as usize];
+        let mut new = Self {
+            plan: planned.clone(),
+            service: if planned.standby { Service::Standby } else { Service::Active },
+            manual: planned.starts_manual,
+            holds_outputs: false,
+            faulty_scans: 0,
+            failed: false,
+            last_run: None,
+            usual_sample,
+            longest_sample: (usual_sample * LONGEST_SAMPLE).max(if is_free {
+                LONGEST_FREE_SAMPLE
+            } else {
+                Duration::ZERO
+            }),
+        };
+        if new.manual {
+            new.enter(Entry::Bumpless);
+        }
+        new
+    }
+
+    pub fn enter(&mut self, entry: Entry) {
+        self.plan.regulator.enter(entry);
+        self.last_run = None;
+    }
+
+    pub fn pause(&mut self) {
+        self.enter(Entry::Resume);
+    }
+
+    pub fn drives(&self, signal: SignalId) -> bool {
+        self.service == Service::Active && self.plan.wiring.outputs.contains(&signal)
+    }
+
+    pub fn trip_if_it_drives(&mut self, signals: &[SignalId], context: &mut Context) {
+        // A curve has only lamps to lose, and must keep its place.
+        let is_a_loop = self.plan.wiring.measurement.is_some() || self.plan.wiring.never_holds;
+        if is_a_loop && !self.plan.is_interlock && !self.manual && signals.iter().any(|signal| self.drives(*signal)) {
+            self.manual = true;
+            context.notice(Topic::Regulator, &self.plan.name, "tripped to manual, with its output safe");
+        }
+    }
+}
+
+impl Process {
+    /// Runs in every scan, whatever the loop's divider and mode.
+    pub(super) fn supervise(&mut self, index: usize, context: &mut Context) {
+        let each = &self.loops[index];
+        let inputs = each.plan.wiring.inputs.iter().filter_map(|input| Some((*input, self.board.get(*input).err()?)));
+        let is_idle = inputs.clone().any(|(_, fault)| fault == Fault::IDLE);
+        let is_taken =
+            each.plan.wiring.outputs.iter().any(|output| self.holders[output.0].is_some_and(|holder| holder != index));
+        let faulty = inputs.min_by_key(|(_, fault)| *fault != Fault::UPSTREAM);
+        if each.service != Service::Active || is_idle || is_taken {
+            return self.rest(index, context);
+        }
+        let each = &mut self.loops[index];
+        if !std::mem::replace(&mut each.holds_outputs, true) {
+            each.plan.wiring.outputs.iter().for_each(|output| self.holders[output.0] = Some(index));
+        }
+        let Some((input, fault)) = faulty else {
+            if std::mem::take(&mut each.faulty_scans) > 0 {
+                self.recover(index, context);
+            }
+            return;
+        };
+        each.faulty_scans = each.faulty_scans.saturating_add(1);
+        each.pause();
+        each.plan.regulator.stand_by(&mut self.board);
+        // The loop above has already held for its own scans.
+        if !each.failed && (each.faulty_scans > each.plan.hold_scans || fault == Fault::UPSTREAM) {
+            self.fail(index, format!("{}: {fault}", self.plan.signals[input].name), context);
+        }
+    }
+
+    pub(super) fn run_if_due(&mut self, index: usize, priority: Priority, context: &mut Context) {
+        let each = &mut self.loops[index];
+        if each.plan.priority != priority || !each.holds_outputs || each.faulty_scans > 0 {
+            return;
+        }
+        if each.manual || !self.regulators_on && !each.plan.is_interlock {
+            each.pause();
+            return each.plan.regulator.stand_by(&mut self.board);
+        }
+        // A low-priority loop's input can have turned faulty since it was supervised. The next scan counts that.
+        if self.counters[priority as usize] != 1
+            || each.plan.wiring.inputs.iter().any(|input| self.board.get(*input).is_err())
+        {
+            return;
+        }
+        let h = each
+            .last_run
+            .replace(self.slot)
+            .map_or(each.usual_sample, |last| (self.slot - last).min(each.longest_sample));
+        let outcome = each.plan.regulator.step(&mut self.board, h.as_secs_f64());
+        if let Some(remark) = self.board.remark.take() {
+            context.notice(Topic::Regulator, &each.plan.name, remark);
+        }
+        match outcome {
+            Ok(()) => self.recover(index, context),
+            Err(fault) => self.fail(index, fault.to_string(), context),
+        }
+    }
+
+    /// Lets go of the outputs, and leaves safe those that nobody else has taken.
+    pub(super) fn rest(&mut self, index: usize, context: &mut Context) {
+        self.recover(index, context);
+        let each = &mut self.loops[index];
+        each.plan.regulator.stand_by(&mut self.board);
+        each.faulty_scans = 0;
+        if std::mem::take(&mut each.holds_outputs) {
+            each.enter(Entry::Afresh);
+            for output in each.plan.wiring.outputs.clone() {
+                if self.holders[output.0].take_if(|holder| *holder == index).is_some() {
+                    self.make_safe(output);
+                }
+            }
+        }
+    }
+
+    fn fail(&mut self, index: usize, why: String, context: &mut Context) {
+        self.loops[index].plan.wiring.outputs.clone().into_iter().for_each(|output| self.make_safe(output));
+        if !std::mem::replace(&mut self.loops[index].failed, true) {
+            self.alarms.raise(
+                Source::Loop(index),
+                format!("cannot regulate, so its output is safe ({why})"),
+                true,
+                context,
+            );
+        }
+    }
+
+    fn recover(&mut self, index: usize, context: &mut Context) {
+        if std::mem::take(&mut self.loops[index].failed) {
+            self.alarms.clear(Source::Loop(index), context);
+        }
+    }
+
+    pub(super) fn loop_status(&self, index: usize) -> LoopStatus {
+        let (each, planned) = (&self.loops[index], &self.plan.loops[index]);
+        let mode = match each.service {
+            Service::Standby => Mode::Standby,
+            Service::Retired => Mode::Retired,
+            _ if each.manual && each.plan.wiring.outputs.iter().any(|output| self.tripped_by(*output).is_some()) => {
+                Mode::Tripped
+            }
+            _ if each.manual => Mode::Manual,
+            _ if each.failed => Mode::Failed,
+            _ if !self.regulators_on && !planned.is_interlock => Mode::Off,
+            _ if !each.holds_outputs && self.first_slot.is_some() => Mode::Resting,
+            _ => Mode::Auto,
+        };
+        let (regulator, as_loaded) = (&each.plan.regulator, planned.regulator.settings());
+        let mut changes: Vec<_> =
+            regulator.settings().into_iter().filter(|setting| !as_loaded.contains(setting)).collect();
+        let is_local = |setpoint: &SignalId| {
+            self.plan.signals[*setpoint].role == Role::Setting
+                && !self.plan.loops.iter().any(|any| any.wiring.outputs.contains(setpoint))
+        };
+        let moved = planned
+            .wiring
+            .setpoint
+            .filter(is_local)
+            .filter(|id| self.board.demand(*id) != self.plan.signals[*id].initial);
+        changes.extend(moved.map(|setpoint| (vec!["setpoint".into()], format!("{:?}", self.board.demand(setpoint)))));
+        LoopStatus {
+            mode,
+            is_manual: each.manual,
+            parameters: regulator.parameters(),
+            changes,
+            insides: regulator.insides(),
+        }
+    }
+}

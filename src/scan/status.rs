@@ -1,0 +1,92 @@
+//! A picture of the scan task at one moment, for whoever watches it.
+
+use std::time::Duration;
+
+use crate::regulator::{Insides, Parameter};
+use crate::signal::Reading;
+
+#[derive(Debug, Clone, Default)]
+pub struct Status {
+    /// One for each signal. A setting changes here at once, and in the log with the next row.
+    pub values: Vec<Reading>,
+    /// One for each regulator and each instrument, in the plan's order.
+    pub loops: Vec<LoopStatus>,
+    pub links: Vec<LinkStatus>,
+    /// Those that are active or not yet acknowledged.
+    pub alarms: Vec<Alarm>,
+    pub regulators_on: bool,
+    pub statistics: Statistics,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    Auto,
+    Manual,
+    /// In manual, with its output held safe until an alarm is acknowledged.
+    Tripped,
+    /// Its output is safe, because an input or the regulator itself is faulty.
+    Failed,
+    /// Regulators are switched off.
+    Off,
+    /// Its curve is idle.
+    Resting,
+    Standby,
+    /// It has handed over to a standby regulator.
+    Retired,
+}
+
+impl Mode {
+    pub fn name(self) -> &'static str {
+        ["auto", "manual", "tripped", "safe", "off", "resting", "standby", "retired"][self as usize]
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct LoopStatus {
+    pub mode: Mode,
+    /// What the operator has chosen, whatever else holds the loop back.
+    pub is_manual: bool,
+    pub parameters: Vec<Parameter>,
+    /// The keys of its table that the operator has changed, with their values as TOML.
+    pub changes: Vec<(Vec<String>, String)>,
+    pub insides: Insides,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum LinkStatus {
+    Up,
+    Connecting,
+    Silent,
+    WrongInstrument,
+    PortLost,
+}
+
+impl LinkStatus {
+    pub fn name(self) -> &'static str {
+        ["up", "connecting", "not answering", "wrong instrument", "port not open"][self as usize]
+    }
+
+    pub fn is_down(self) -> bool {
+        !matches!(self, Self::Up | Self::Connecting)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Alarm {
+    pub name: String,
+    pub text: String,
+    pub severe: bool,
+    pub active: bool,
+    pub acknowledged: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Statistics {
+    /// The number of the next scan.
+    pub scans: u64,
+    pub overruns: u64,
+    /// How long the last scan took.
+    pub scan_time: Duration,
+    /// How long after its slot the last scan began.
+    pub lateness: Duration,
+}

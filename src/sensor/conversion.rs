@@ -1,0 +1,170 @@
+//! One input's whole chain: instrument value → circuit → sensor → calibration.
+
+use std::sync::Arc;
+
+use super::{Circuit, KINDS, Sensor, Setup};
+use crate::signal::number::Precision;
+use crate::signal::{CELSIUS, Fault, Line, OHMS, Reading, VOLTS, finite};
+use crate::source::{Files, Result, Section, Value};
+
+/// Stands for an open circuit: far beyond any sensor and any instrument's range.
+const ENDLESS: f64 = 1e12;
+
+/// Where a thermocouple's cold junction is.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Junction<Input> {
+    Celsius(f64),
+    Input(Input),
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Conversion {
+    circuit: Option<Circuit>,
+    sensor: Option<Mounted>,
+    calibration: Option<Line>,
+}
+
+#[derive(Debug, Clone)]
+struct Mounted {
+    sensor: Arc<dyn Sensor>,
+    range: [f64; 2],
+    /// Read the instrument's value along this line, and not along the real curve.
+    line: Option<Line>,
+}
+
+impl Conversion {
+    /// Reads an input's table. `raw_unit` is its channel's, if that is known.
+    pub fn read(input: &Section, raw_unit: &str, files: &mut Files) -> Result<Self> {
+        let circuit: Option<Circuit> = input.get("circuit")?;
+        if circuit.is_some() && ![VOLTS, ""].contains(&raw_unit) {
+            return Err(input.key_error("circuit", format!("a circuit gives volts, but this channel reads {raw_unit}")));
+        }
+        let mut conversion = Self { circuit, sensor: None, calibration: input.get("calibration")? };
+        let Some(table) = input.get::<&Section>("sensor")? else { return Ok(conversion) };
+        let sensor = table.required("kind")?.choice(&KINDS)?(Setup { table, circuit, files })?;
+
+        let given = circuit.map_or(raw_unit, |circuit| circuit.unit());
+        if let Some(taken) = sensor.takes().filter(|taken| ![*taken, ""].contains(&given)) {
+            let remedy = match (taken, circuit) {
+                (OHMS, None) => {
+                    "add the circuit, such as circuit = { kind = \"divider\", supply = 1.0, series = 5000 }"
+                }
+                _ => "check the circuit and the channel",
+            };
+            return Err(input
+                .key_error("sensor", format!("this sensor takes {taken}, but it is given {given}"))
+                .help(remedy));
+        }
+        let range = table.with("range", Value::interval)?.unwrap_or(sensor.range());
+        let line = table.with("line", |line| match line.as_table() {
+            Some(points) => Line::read(points),
+            None => line
+                .interval()
+                .map(|to| Line { from: to.map(|end| conversion.through_circuit(sensor.present(end))), to }),
+        })?;
+        conversion.sensor = Some(Mounted { sensor, range, line });
+        Ok(conversion)
+    }
+
+    /// The cold junction that an input's table gives. Only a thermocouple has one, and it must.
+    pub fn junction<'a>(&self, input: &'a Section) -> Result<Option<Junction<&'a Value>>> {
+        if !self.is_thermocouple() {
+            return Ok(None);
+        }
+        let value = input.need::<&Section>("sensor")?.required("cold_junction")?;
+        Ok(Some(if value.as_text().is_some() {
+            Junction::Input(value)
+        } else {
+            Junction::Celsius(value.within(-200.0..=400.0)?)
+        }))
+    }
+
+    pub fn is_thermocouple(&self) -> bool {
+        self.sensor.as_ref().is_some_and(|mounted| mounted.sensor.takes() == Some(VOLTS))
+    }
+
+    pub fn unit<'a>(&'a self, raw_unit: &'a str) -> &'a str {
+        match (&self.sensor, self.circuit) {
+            (Some(mounted), _) => mounted.sensor.unit(),
+            (None, Some(circuit)) => circuit.unit(),
+            (None, None) => raw_unit,
+        }
+    }
+
+    /// What the sensor can measure, if it has limits.
+    pub fn span(&self) -> Option<[f64; 2]> {
+        let range = self
+            .sensor
+            .as_ref()
+            .map(|mounted| mounted.range)
+            .filter(|range| range.iter().all(|end| end.is_finite()))?;
+        let [first, second] = range.map(|end| self.calibration.map_or(end, |line| line.apply(end)));
+        Some([first.min(second), first.max(second)])
+    }
+
+    /// Enough digits to show every step of an instrument whose finest one is `raw_step`.
+    pub fn precision(&self, raw_step: Option<f64>) -> Precision {
+        let curved = self.sensor.as_ref().filter(|_| self.span().is_some());
+        match (curved, raw_step) {
+            (Some(Mounted { range: [low, high], sensor, .. }), Some(step)) => {
+                const PARTS: u32 = 32;
+                let width = (high - low) / f64::from(PARTS);
+                let raw = |part: u32| self.through_circuit(sensor.present(low + width * f64::from(part)));
+                let steepest = (0..PARTS).map(|part| (raw(part + 1) - raw(part)).abs() / width).fold(0.0, f64::max);
+                Precision::of_step(step / steepest * self.calibration.map_or(1.0, |line| line.slope()))
+            }
+            (Some(mounted), None) if mounted.sensor.unit() == CELSIUS => Precision::Decimals(6),
+            _ => Precision::Full,
+        }
+    }
+
+    pub fn convert(&self, raw: f64, junction: Option<f64>) -> Reading {
+        let mut value = self.circuit.map_or(Ok(raw), |circuit| circuit.sensed(raw))?;
+        if let Some(mounted) = &self.sensor {
+            let exact = mounted.measure(value + junction.map_or(0.0, |celsius| mounted.sensor.present(celsius)))?;
+            value = mounted.line.map_or(exact, |line| line.apply(raw));
+        }
+        finite(self.calibration.map_or(value, |line| line.apply(value)))
+    }
+
+    /// What the instrument sees when the measured quantity is `value`. A straight line plays no
+    /// part here, so its error shows in an emulated run as it does in a real one.
+    pub fn present(&self, value: f64, junction: Option<f64>) -> f64 {
+        let value = self.calibration.map_or(value, |line| line.inverse().apply(value));
+        self.through_circuit(self.sensor.as_ref().map_or(value, |Mounted { sensor, .. }| {
+            sensor.present(value) - junction.map_or(0.0, |celsius| sensor.present(celsius))
+        }))
+    }
+
+    /// What the instrument sees when the sensor's leads are open, or else shorted.
+    pub fn present_broken(&self, open: bool) -> f64 {
+        let is_loop = matches!(self.circuit, Some(Circuit::Shunt { .. }));
+        self.through_circuit(if open == is_loop { 0.0 } else { ENDLESS })
+    }
+
+    fn through_circuit(&self, sensed: f64) -> f64 {
+        self.circuit.map_or(sensed, |circuit| circuit.volts(sensed))
+    }
+}
+
+impl Mounted {
+    fn measure(&self, electrical: f64) -> Reading {
+        let [low, high] = self.range;
+        // A table's rounded end values must count as inside.
+        let slack = if (high - low).is_finite() { (high - low) * 1e-4 } else { 0.0 };
+        let checked = self.sensor.measure(electrical).and_then(|value| match value {
+            _ if value < low - slack => Err(Fault::BELOW_RANGE),
+            _ if value > high + slack => Err(Fault::ABOVE_RANGE),
+            _ => Ok(value),
+        });
+        checked.map_err(|fault| self.broken_leads(electrical).unwrap_or(fault))
+    }
+
+    /// A resistance far outside what the sensor can have tells more than "out of range".
+    fn broken_leads(&self, ohms: f64) -> Option<Fault> {
+        self.sensor.takes().filter(|unit| *unit == OHMS)?;
+        let [first, second] = self.sensor.range().map(|end| self.sensor.present(end));
+        let open = (ohms > 4.0 * first.max(second)).then_some(Fault::OPEN);
+        open.or((ohms < first.min(second) / 4.0).then_some(Fault::SHORTED))
+    }
+}

@@ -1,0 +1,18 @@
+//! Readings, faults, units, time and filters: the words that every other part uses.
+
+pub mod dynamics;
+mod fault;
+pub mod filter;
+mod map;
+pub mod number;
+mod table;
+pub mod time;
+
+pub use fault::{Fault, Reading, finite, is_on};
+pub use map::{Line, Polyline};
+pub use table::{Role, Signal, SignalId, Signals, check_name};
+pub use time::Time;
+
+pub const CELSIUS: &str = "degC";
+pub const VOLTS: &str = "V";
+pub const OHMS: &str = "ohm";

@@ -1,0 +1,109 @@
+//! Numbers as the log writes them.
+
+/// How many digits of a signal mean something.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Precision {
+    Decimals(u8),
+    /// All that the instrument gave, without the noise that arithmetic leaves in the last bits.
+    Full,
+}
+
+const MOST_DECIMALS: u8 = 12;
+
+impl Precision {
+    /// One digit more than is needed to tell apart two values that differ by `step`.
+    pub fn of_step(step: f64) -> Self {
+        let decimals = (1.0 - libm::log10(step.abs()) - 1e-9).ceil().max(1.0);
+        if decimals <= f64::from(MOST_DECIMALS) { Self::Decimals(decimals as u8) } else { Self::Full }
+    }
+
+    pub fn write(self, value: f64, out: &mut Vec<u8>) {
+        match self {
+            Self::Decimals(decimals) if write_rounded(value, decimals, out) => {}
+            _ => write_full(value, out),
+        }
+    }
+
+    pub fn show(self, value: f64) -> String {
+        let mut text = Vec::new();
+        self.write(value, &mut text);
+        String::from_utf8_lossy(&text).into_owned()
+    }
+}
+
+/// Appends `scaled` / 10^`decimals`.
+pub fn write_scaled(scaled: u64, decimals: u8, out: &mut Vec<u8>) {
+    let mut buffer = itoa::Buffer::new();
+    let digits = buffer.format(scaled).as_bytes();
+    let (whole, fraction) = digits.split_at(digits.len().saturating_sub(decimals.into()));
+    out.extend_from_slice(if whole.is_empty() { b"0" } else { whole });
+    if decimals > 0 {
+        out.push(b'.');
+        out.resize(out.len() + usize::from(decimals) - fraction.len(), b'0');
+        out.extend_from_slice(fraction);
+    }
+}
+
+/// False if the value is too large to be rounded exactly.
+fn write_rounded(value: f64, decimals: u8, out: &mut Vec<u8>) -> bool {
+    let scaled = value.abs() * 10_u64.pow(decimals.into()) as f64 + 0.5;
+    let fits = scaled < 1e15;
+    if fits {
+        if value < 0.0 && scaled >= 1.0 {
+            out.push(b'-');
+        }
+        write_scaled(scaled as u64, decimals, out);
+    }
+    fits
+}
+
+fn write_full(value: f64, out: &mut Vec<u8>) {
+    const LONGEST_EXACT: usize = 16;
+    let mut buffer = ryu::Buffer::new();
+    let mut text = buffer.format(value + 0.0);
+    if text.len() > LONGEST_EXACT {
+        let mut digits = [0; 32];
+        let length = {
+            let mut cursor = std::io::Cursor::new(&mut digits[..]);
+            let _ = std::io::Write::write_fmt(&mut cursor, format_args!("{value:.13e}"));
+            cursor.position() as usize
+        };
+        let rounded = str::from_utf8(&digits[..length]).ok().and_then(|digits| digits.parse().ok());
+        text = buffer.format::<f64>(rounded.unwrap_or(value));
+    }
+    out.extend_from_slice(text.as_bytes());
+}
+
+/// A number for people to read: at most `digits` significant digits, and no trailing zeros.
+pub fn brief(value: f64, digits: usize) -> String {
+    let rounded: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value) + 0.0;
+    if rounded == 0.0 || (1e-4..1e9).contains(&rounded.abs()) { rounded.to_string() } else { format!("{rounded:e}") }
+}
+
+/// A finite number, as a person types it. Rust's own parser also takes "nan" and "inf".
+pub fn parse_finite(text: &str) -> Option<f64> {
+    text.parse().ok().filter(|number: &f64| number.is_finite())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn decimals_are_rounded_and_padded() {
+        for (value, text) in
+            [(22.0044, "22.004"), (-0.0126, "-0.013"), (-0.0001, "0.000"), (9.9996, "10.000"), (1e20, "1e20")]
+        {
+            assert_eq!(Precision::Decimals(3).show(value), text);
+        }
+    }
+
+    #[test]
+    fn full_precision_keeps_an_instruments_digits_and_drops_rounding_noise() {
+        for (value, text) in
+            [(0.1000002481, "0.1000002481"), (0.1 + 0.2, "0.3"), (-0.15999, "-0.15999"), (4.2e-9, "4.2e-9")]
+        {
+            assert_eq!(Precision::Full.show(value), text);
+        }
+    }
+}

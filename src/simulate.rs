@@ -1,0 +1,64 @@
+//! The library's way to run a rig: emulated, on virtual time, and with no files.
+
+use std::time::Duration;
+
+use crate::rig::{Address, Rig};
+use crate::runtime::{Inbox, Observer, Options, Run, Speed};
+use crate::scan::{Limit, Row};
+use crate::signal::{Reading, Signals};
+
+/// One row of a simulated run.
+#[derive(Debug, Clone, Copy)]
+pub struct Scan<'a> {
+    row: Row<'a>,
+    signals: &'a Signals,
+}
+
+impl Scan<'_> {
+    /// Counted from 0.
+    pub fn number(&self) -> u64 {
+        self.row.scan
+    }
+
+    /// The time since the first scan began.
+    pub fn elapsed(&self) -> Duration {
+        self.row.stamp.elapsed
+    }
+
+    /// The signal with this name, or `None` if the rig has none.
+    pub fn value(&self, name: &str) -> Option<Reading> {
+        self.signals.find(name).map(|signal| self.row.cells[signal.0])
+    }
+
+    /// In the order of [`Rig::columns`].
+    pub fn values(&self) -> &[Reading] {
+        self.row.cells
+    }
+}
+
+struct Caller<'a, F>(&'a Signals, F);
+
+impl<F: FnMut(Scan) + Send> Observer for Caller<'_, F> {
+    fn row(&mut self, row: &Row) {
+        self.1(Scan { row: *row, signals: self.0 });
+    }
+}
+
+impl Rig {
+    /// Runs `scans` scans with every instrument emulated, and calls `each` for every one.
+    /// The same `seed` gives the same noise and the same faults.
+    pub fn simulate(&self, scans: u64, seed: u64, each: impl FnMut(Scan) + Send) {
+        let mut rig = self.clone();
+        rig.addresses.fill(Address::Emulated);
+        let options = Options {
+            limit: Limit { scans: Some(scans), duration: None },
+            seed,
+            speed: Some(Speed::Max),
+            ..Options::default()
+        };
+        // With no port and no file, there is nothing that can fail to open.
+        if let Ok(run) = Run::prepare(&rig, options) {
+            run.simulate(Caller(&self.plan.signals, each), Speed::Max, &Inbox::new());
+        }
+    }
+}
