@@ -1,14 +1,18 @@
+use std::path::Path;
+
 use anyhow::Result;
 
 use super::RigArguments;
-use super::output::{columns, say, tell};
+use super::output::{columns, counted, say, tell};
+use crate::protocol;
 use crate::rig::Rig;
 use crate::scan::Plan;
 use crate::scan::plan::{Loop, Priority};
 use crate::signal::SignalId;
 use crate::signal::time::show_duration;
+use crate::source::{Files, Section, Shelf};
 
-/// Validate a rig, and show its channels and the shortest period that its lines allow
+/// Validate a rig or a protocol, and show its channels and the shortest period that its lines allow
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  alio check lund-1973")]
 pub struct Arguments {
@@ -17,11 +21,27 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
+    if let Some(protocol) = as_protocol(&arguments.rig.rig) {
+        let examples = counted(protocol::check(&protocol)? as u64, "example exchange");
+        return Ok(say(format!("{} is a valid protocol, with {examples}.", protocol.source().name))?);
+    }
     let rig = arguments.rig.load()?;
+    let examples = rig.check_examples()?;
     let warnings = rig.check_ports()?;
     say(describe(&rig))?;
+    if examples > 0 {
+        say(format!("Its protocols agree with their {}.", counted(examples as u64, "example exchange")))?;
+    }
     warnings.iter().for_each(tell);
     Ok(())
+}
+
+/// A protocol file can be checked before there is a rig for it.
+fn as_protocol(path: &Path) -> Option<Section> {
+    let files = Files::open(path, Shelf::Rigs).or_else(|_| Files::open(path, Shelf::Protocols)).ok()?;
+    Section::parse(files.main())
+        .ok()
+        .filter(|root| ["family", "read", "write", "line"].iter().any(|key| root.has(key)) && !root.has("scan"))
 }
 
 fn describe(rig: &Rig) -> String {

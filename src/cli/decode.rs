@@ -16,7 +16,7 @@ use crate::rig::Rig;
 use crate::runtime::capture::{self, DeviceFindings, Explainer, Passive, Rounds, Tap};
 use crate::runtime::{wall_clock, with_rig};
 use crate::source::escape::escape;
-use crate::source::{Diagnostic, Files, Section, Shelf, Source, suggest};
+use crate::source::{Diagnostic, Files, Section, Shelf, suggest};
 
 /// Turn captured bytes into CSV
 #[derive(clap::Args)]
@@ -49,7 +49,7 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let protocol = Files::open(&arguments.protocol, Shelf::Protocols)?;
-    let alone = protocol::build(&Section::parse(protocol.main())?, &Section::parse(&Source::new("", ""))?)?;
+    let alone = protocol::build_alone(&Section::parse(protocol.main())?)?;
     let rig = arguments.rig.as_deref().map(load_rig).transpose()?;
     let (name, mut input) = open(arguments.file.as_deref())?;
     if Reader::is_recording(input.fill_buf().map_err(|error| Diagnostic::new(format!("cannot read {name}: {error}")))?)

@@ -5,6 +5,7 @@ mod decode;
 mod emulate;
 mod output;
 mod plot;
+mod program;
 mod replay;
 mod report;
 mod run;
@@ -38,6 +39,7 @@ enum Command {
     Replay(replay::Arguments),
     Decode(decode::Arguments),
     Plot(plot::Arguments),
+    Program(program::Arguments),
 }
 
 /// Runs the command line. It exits with 0 when done, 1 if the work failed, and 2 for bad usage or a bad file.
@@ -49,6 +51,7 @@ pub fn main() -> ExitCode {
         Command::Replay(arguments) => replay::run(arguments),
         Command::Decode(arguments) => decode::run(arguments),
         Command::Plot(arguments) => plot::run(arguments),
+        Command::Program(arguments) => program::run(arguments),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

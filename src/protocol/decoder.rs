@@ -36,6 +36,8 @@ pub trait Decoder: Send {
         self.reply(frame, findings);
     }
 
+    fn awaits_reply(&self) -> bool;
+
     /// The port has been opened anew, perhaps in the middle of a line.
     fn begin_stream(&mut self) {
         self.forget_request();

@@ -24,6 +24,8 @@ pub enum Step {
     Send,
     /// Send the request, and wait for a reply.
     Ask,
+    /// As `Ask`, but the reply may not come, and after this long the job goes on without it.
+    AskBriefly(Duration),
     /// Take a line from an instrument that talks unasked.
     Listen,
     /// Leave the instrument in peace, from when the bytes so far have left.
@@ -77,7 +79,7 @@ pub trait Driver: Send {
         false
     }
 
-    /// False if a read that was left unfinished calls for [`Job::Resync`].
+    /// False if the last read, finished or not, calls for [`Job::Resync`].
     fn is_in_step(&self) -> bool;
 
     /// True if outputs get no reply and need no pauses, so that [`Self::encode_outputs`] is all there is to a write.

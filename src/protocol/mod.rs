@@ -8,6 +8,7 @@ mod driver;
 mod emulator;
 mod framer;
 mod settings;
+mod text;
 
 use std::time::Duration;
 
@@ -17,24 +18,24 @@ pub use emulator::{Emulator, Surroundings, Upset};
 pub use framer::{Framer, Framing};
 pub use settings::LinkSettings;
 
-use crate::source::{Result, Section, Value};
+use crate::source::{Result, Section, Source, Value};
 
 /// One instrument of a rig: a protocol, its settings, and the channels in use.
 pub trait Instrument: Send + Sync {
     fn link(&self) -> &LinkSettings;
 
-    /// `input` is the input's table in the rig.
-    fn add_input(&mut self, input: &Section) -> Result<Channel>;
+    /// `input` is the input's table in the rig, and `wanted_unit` what its circuit or sensor takes.
+    fn add_input(&mut self, input: &Section, wanted_unit: Option<&str>) -> Result<Channel>;
 
     fn add_output(&mut self, channel: &Value) -> Result<Channel>;
-
-    /// Checks the channels as a whole, once all are added.
-    fn complete(&mut self, table: &Section) -> Result<()>;
 
     /// The value that an output really takes when it is asked for `value`.
     fn quantise(&self, output: usize, value: f64) -> f64;
 
     fn timing(&self) -> Timing;
+
+    /// Appends a command that a person has typed, as it goes on the wire.
+    fn encode_typed(&self, text: &[u8], out: &mut Vec<u8>);
 
     fn driver(&self) -> Box<dyn Driver>;
 
@@ -53,6 +54,8 @@ pub struct Channel {
     pub span: Option<[f64; 2]>,
     /// The finest difference between two of its values.
     pub step: Option<f64>,
+    /// It is an input that shows one of the instrument's own settings.
+    pub reads_back: bool,
 }
 
 /// How long one scan keeps the line busy when all goes well.
@@ -65,11 +68,26 @@ pub struct Timing {
 /// Reads a protocol file, and the table in a rig that sets up one instrument with it.
 type Build = fn(protocol: &Section, instrument: &Section) -> Result<Box<dyn Instrument>>;
 
-const FAMILIES: [(&str, Build); 1] = [("coupler", coupler::build)];
+const FAMILIES: [(&str, Build); 2] = [("text", text::build), ("coupler", coupler::build)];
 
 pub fn build(protocol: &Section, instrument: &Section) -> Result<Box<dyn Instrument>> {
-    let build = protocol.choice("family", &FAMILIES)?.unwrap_or(coupler::build);
+    let build = protocol.choice("family", &FAMILIES)?.unwrap_or(text::build);
     let built = build(protocol, instrument)?;
     protocol.finish()?;
     Ok(built)
+}
+
+/// An instrument with no rig around it.
+pub fn build_alone(protocol: &Section) -> Result<Box<dyn Instrument>> {
+    build(protocol, &Section::parse(&Source::new("", ""))?)
+}
+
+/// Checks a protocol file with its example exchanges, and says how many those are.
+pub fn check(protocol: &Section) -> Result<usize> {
+    build_alone(protocol)?;
+    if protocol.value("family").is_some_and(|family| family.word() != "text") {
+        Ok(0)
+    } else {
+        text::check_examples(protocol)
+    }
 }

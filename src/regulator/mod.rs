@@ -8,7 +8,10 @@ mod curve;
 mod excitation;
 mod on_off;
 pub mod pid;
+pub mod program;
+pub mod ps2000;
 mod setup;
+pub mod stack;
 
 use dyn_clone::DynClone;
 
@@ -25,6 +28,9 @@ pub trait Regulator: DynClone + Send + Sync {
 
     /// The next step follows a break.
     fn enter(&mut self, _entry: Entry) {}
+
+    /// The run has been down for long. Only what is meant to survive a power cut does.
+    fn lose_power(&mut self) {}
 
     /// Called in place of a step while it does not regulate.
     fn stand_by(&mut self, _board: &mut Board) {}
@@ -135,13 +141,15 @@ pub struct Kind {
 
 pub type Built = (Box<dyn Regulator>, Wiring);
 
-pub const KINDS: [(&str, Kind); 6] = [
+pub const KINDS: [(&str, Kind); 8] = [
     ("pid", pid::KIND),
     ("on-off", on_off::KIND),
     ("curve", curve::KIND),
     ("step", excitation::STEP),
     ("prbs", excitation::PRBS),
     ("relay", excitation::RELAY),
+    ("stack", program::STACK),
+    ("ps2000", program::PS2000),
 ];
 
 fn unknown_parameter(regulator: &dyn Regulator, name: &str) -> String {

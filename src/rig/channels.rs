@@ -44,8 +44,9 @@ fn read_input(
     files: &mut Files,
 ) -> Result<()> {
     let device = table.pick("instrument", instruments.iter().map(|draft| draft.name))?;
-    let channel = instruments[device].instrument.add_input(table)?;
-    let conversion = Conversion::read(table, &channel.unit, files)?;
+    let conversion = Conversion::read(table, files)?;
+    let channel = instruments[device].instrument.add_input(table, conversion.takes())?;
+    conversion.check_unit(table, &channel.unit)?;
     let filter = table.or("filter", Filter::default())?;
     let unit = read_unit(table, conversion.unit(&channel.unit))?;
     if unit != CELSIUS
@@ -75,6 +76,7 @@ fn read_input(
         signal,
         device,
         label: channel.label,
+        needs_plant: !channel.reads_back && reference.is_none(),
         conversion,
         junction: None,
         filter,

@@ -1,8 +1,9 @@
 //! The tables `[instrument.NAME]`.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::{Address, named};
+use super::{Address, Rig, named};
 use crate::protocol::{self, Instrument};
 use crate::scan::Plan;
 use crate::scan::plan::Device;
@@ -41,8 +42,7 @@ pub fn read<'a>(root: &'a Section, files: &mut Files) -> Result<Vec<Draft<'a>>> 
 /// Puts the instruments in the plan, and gives each port's address.
 pub fn connect(drafts: Vec<Draft>, plan: &mut Plan) -> Result<Vec<Address>> {
     let mut addresses = Vec::new();
-    for Draft { name, table, address, mut instrument, inputs, outputs } in drafts {
-        instrument.complete(table)?;
+    for Draft { name, table, address, instrument, inputs, outputs } in drafts {
         let on_bus = instrument.link().bus_address;
         let mut neighbours = (plan.devices.iter()).filter(|other| {
             on_bus.is_some()
@@ -66,4 +66,16 @@ pub fn connect(drafts: Vec<Draft>, plan: &mut Plan) -> Result<Vec<Address>> {
         });
     }
     Ok(addresses)
+}
+
+impl Rig {
+    /// Checks the example exchanges of the rig's protocols, and says how many there are.
+    pub(crate) fn check_examples(&self) -> Result<usize> {
+        let names: BTreeSet<&str> = self.plan.devices.iter().map(|device| device.protocol.as_str()).collect();
+        names
+            .into_iter()
+            .filter_map(|name| self.files.loaded(name))
+            .map(|source| protocol::check(&Section::parse(source)?))
+            .sum()
+    }
 }

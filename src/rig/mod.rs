@@ -126,9 +126,7 @@ impl Rig {
             }
             warnings.push(self.period_too_short.as_warning());
         }
-        for input in
-            plan.inputs.iter().filter(|input| emulated[plan.devices[input.device].port] && input.reference.is_none())
-        {
+        for input in plan.inputs.iter().filter(|input| emulated[plan.devices[input.device].port] && input.needs_plant) {
             let name = &plan.signals[input.signal].name;
             if self.model.nodes.iter().all(|node| node.name != *name) {
                 let warning = Diagnostic::new(format!(

@@ -42,6 +42,8 @@ pub struct Input {
     pub signal: SignalId,
     pub device: usize,
     pub label: String,
+    /// Emulated, it has no value of its own.
+    pub needs_plant: bool,
     pub conversion: Conversion,
     pub junction: Option<Junction<SignalId>>,
     pub filter: Filter,

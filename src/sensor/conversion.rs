@@ -33,27 +33,16 @@ struct Mounted {
 }
 
 impl Conversion {
-    /// Reads an input's table. `raw_unit` is its channel's, if that is known.
-    pub fn read(input: &Section, raw_unit: &str, files: &mut Files) -> Result<Self> {
+    /// Reads an input's table.
+    pub fn read(input: &Section, files: &mut Files) -> Result<Self> {
         let circuit: Option<Circuit> = input.get("circuit")?;
-        if circuit.is_some() && ![VOLTS, ""].contains(&raw_unit) {
-            return Err(input.key_error("circuit", format!("a circuit gives volts, but this channel reads {raw_unit}")));
-        }
         let mut conversion = Self { circuit, sensor: None, calibration: input.get("calibration")? };
         let Some(table) = input.get::<&Section>("sensor")? else { return Ok(conversion) };
         let sensor = table.required("kind")?.choice(&KINDS)?(Setup { table, circuit, files })?;
-
-        let given = circuit.map_or(raw_unit, |circuit| circuit.unit());
-        if let Some(taken) = sensor.takes().filter(|taken| ![*taken, ""].contains(&given)) {
-            let remedy = match (taken, circuit) {
-                (OHMS, None) => {
-                    "add the circuit, such as circuit = { kind = \"divider\", supply = 1.0, series = 5000 }"
-                }
-                _ => "check the circuit and the channel",
-            };
-            return Err(input
-                .key_error("sensor", format!("this sensor takes {taken}, but it is given {given}"))
-                .help(remedy));
+        if let Some((taken, given)) =
+            sensor.takes().zip(circuit.map(|circuit| circuit.unit())).filter(|(taken, given)| taken != given)
+        {
+            return Err(input.key_error("sensor", format!("this sensor takes {taken}, but its circuit gives {given}")));
         }
         let range = table.with("range", Value::interval)?.unwrap_or(sensor.range());
         let line = table.with("line", |line| match line.as_table() {
@@ -64,6 +53,22 @@ impl Conversion {
         })?;
         conversion.sensor = Some(Mounted { sensor, range, line });
         Ok(conversion)
+    }
+
+    /// The unit that the instrument's value must have, if it matters.
+    pub fn takes(&self) -> Option<&'static str> {
+        if self.circuit.is_some() { Some(VOLTS) } else { self.sensor.as_ref()?.sensor.takes() }
+    }
+
+    /// `given` is the unit of the input's channel, if that is known.
+    pub fn check_unit(&self, input: &Section, given: &str) -> Result<()> {
+        let Some(taken) = self.takes().filter(|taken| ![*taken, ""].contains(&given)) else { return Ok(()) };
+        let key = if self.circuit.is_some() { "circuit" } else { "sensor" };
+        let remedy = match (taken, given) {
+            (OHMS, VOLTS) => "add the circuit, such as circuit = { kind = \"divider\", supply = 1.0, series = 5000 }",
+            _ => "check the channel",
+        };
+        Err(input.key_error(key, format!("this {key} takes {taken}, but the channel reads {given}")).help(remedy))
     }
 
     /// The cold junction that an input's table gives. Only a thermocouple has one, and it must.

@@ -38,7 +38,7 @@ const BRIDGE: &str = "circuit = { kind = 'bridge', supply = 2.0, series = 3823, 
 const NETWORK: &str = "circuit = { kind = 'ysi44018', supply = 1.0 }\n";
 
 fn try_conversion(toml: &str) -> Result<Conversion> {
-    Conversion::read(&table(toml), "", &mut Files::from_text("test.toml", ""))
+    Conversion::read(&table(toml), &mut Files::from_text("test.toml", ""))
 }
 
 fn conversion(circuit: &str, sensor: &str) -> Conversion {

@@ -95,6 +95,11 @@ impl Files {
         Ok(files)
     }
 
+    /// A file that names no others, such as a program.
+    pub fn read_one(path: &Path) -> Result<Arc<Source>> {
+        Self { home: Home::Disk(PathBuf::new()), loaded: Vec::new(), warnings: Vec::new() }.read(path)
+    }
+
     /// A main file given as text. What it names is looked for in the current folder.
     pub fn from_text(name: &str, text: &str) -> Self {
         Self {
@@ -128,10 +133,15 @@ impl Files {
         self.loaded.iter().map(|(name, source)| (name.as_str(), source.text.as_str()))
     }
 
+    /// A file that has been loaded under this name.
+    pub fn loaded(&self, name: &str) -> Option<&Arc<Source>> {
+        self.loaded[1..].iter().find(|(known, _)| known == name).map(|(_, source)| source)
+    }
+
     /// Loads the file that `name` names, relative to the main file or else from `shelf`.
     pub fn load(&mut self, name: &Value, shelf: Option<Shelf>) -> Result<Arc<Source>> {
         let key: &str = name.to()?;
-        if let Some((_, source)) = self.loaded[1..].iter().find(|(known, _)| known == key) {
+        if let Some(source) = self.loaded(key) {
             return Ok(source.clone());
         }
         let source = self.find(&portable(key), shelf).map_err(|error| error.or_at(name.error("")))?;

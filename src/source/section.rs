@@ -68,6 +68,11 @@ impl Section {
         self.entry(key).map(|entry| &entry.value)
     }
 
+    /// Does not count as asking for the key.
+    pub fn has(&self, key: &str) -> bool {
+        self.entry(key).is_some()
+    }
+
     pub fn required(&self, key: &str) -> Result<&Value> {
         self.value(key).ok_or_else(|| self.missing(&[key]))
     }

@@ -162,6 +162,10 @@ impl Decoder for CouplerDecoder {
         });
     }
 
+    fn awaits_reply(&self) -> bool {
+        self.asked == Some(true)
+    }
+
     fn forget_request(&mut self) {
         self.asked = self.asked.map(|_| false);
     }

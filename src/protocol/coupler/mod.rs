@@ -172,7 +172,7 @@ impl Instrument for Coupler {
         &self.link
     }
 
-    fn add_input(&mut self, input: &Section) -> Result<Channel> {
+    fn add_input(&mut self, input: &Section, _wanted_unit: Option<&str>) -> Result<Channel> {
         let channel = channel_number(input.required("channel")?)?;
         self.inputs.push(channel);
         self.last_channel = self.last_channel.max(channel);
@@ -202,14 +202,11 @@ impl Instrument for Coupler {
                     logic: false,
                     span: Some(ANALOG_SPAN),
                     step: Some(ANALOG_STEP),
+                    reads_back: false,
                 });
             }
         };
         Err(channel.error(problem).help(remedy))
-    }
-
-    fn complete(&mut self, _table: &Section) -> Result<()> {
-        Ok(())
     }
 
     fn quantise(&self, output: usize, value: f64) -> f64 {
@@ -227,6 +224,11 @@ impl Instrument for Coupler {
         let reading = self.link.wire_time(request.len()) + self.dialect.conversion + reply;
         let readings = if self.inputs.is_empty() { 0 } else { self.last_channel.into() };
         Timing { read: reading * readings, write: self.link.wire_time(words.len()) }
+    }
+
+    fn encode_typed(&self, text: &[u8], out: &mut Vec<u8>) {
+        let bytes = text.iter().chain(&self.dialect.command_ending);
+        out.extend(bytes.map(|byte| if self.check_parity { codec::with_parity(*byte) } else { *byte }));
     }
 
     fn driver(&self) -> Box<dyn Driver> {

@@ -36,7 +36,8 @@ struct Bench {
 impl Bench {
     fn new(volts: &[f64], outputs: &[&str], seed: u64) -> Self {
         let mut coupler = build(&table("family = 'coupler'"), &table("response = '40ms'")).unwrap();
-        (1..=volts.len()).for_each(|channel| _ = coupler.add_input(&table(&format!("channel = {channel}"))).unwrap());
+        (1..=volts.len())
+            .for_each(|channel| _ = coupler.add_input(&table(&format!("channel = {channel}")), None).unwrap());
         outputs
             .iter()
             .for_each(|name| _ = coupler.add_output(table(&format!("c = '{name}'")).required("c").unwrap()).unwrap());

@@ -58,7 +58,7 @@ impl Settings {
         }
     }
 
-    fn signed_gain(&self) -> f64 {
+    pub(crate) fn signed_gain(&self) -> f64 {
         if self.direct { -self.gain } else { self.gain }
     }
 }

@@ -25,7 +25,7 @@ impl Line {
                 let repairs = self.stations.iter().filter(|station| station.repair.is_some());
                 repairs.map(|station| station.retry_at).fold(Time::NEVER, Time::min)
             }
-            State::Pausing { until } | State::Awaiting { until } => until,
+            State::Pausing { until } | State::Awaiting { until, .. } => until,
             State::Settling { until, give_up, .. } => until.min(give_up),
         })
     }
@@ -47,7 +47,8 @@ impl Line {
                     self.fail(NEVER_QUIET, context);
                     self.state = State::Idle;
                 }
-                State::Awaiting { until } if now >= until => self.time_out(context),
+                State::Awaiting { until, optional: true } if now >= until => self.state = State::Idle,
+                State::Awaiting { until, .. } if now >= until => self.time_out(context),
                 State::Idle if self.running.is_some() => self.step(context),
                 State::Idle => {
                     if !self.start_job(context) {
@@ -86,9 +87,9 @@ impl Line {
     fn wake_listener(&mut self) {
         let station = &mut self.stations[0];
         station.heard_from(Job::Read);
-        station.retry_at = Time::ZERO;
+        (station.retry_at, station.was_tried, station.on_trial) = (Time::ZERO, true, false);
         if let State::Awaiting { .. } = self.state {
-            (self.state, self.running, station.on_trial) = (State::Idle, None, false);
+            (self.state, self.running) = (State::Idle, None);
             if station.read == Duty::Running {
                 station.read = Duty::Wanted;
             }
@@ -131,13 +132,8 @@ impl Line {
         let left_at = self.send_request(context);
         match step {
             Step::Send => {}
-            Step::Ask => {
-                // A second line of the same reply has no request of its own.
-                if !self.request.is_empty() {
-                    self.pacing.asked();
-                }
-                self.state = State::Awaiting { until: left_at + timeout };
-            }
+            Step::Ask => self.ask(left_at + timeout, false),
+            Step::AskBriefly(wait) => self.ask(left_at + wait, true),
             Step::Listen => self.listen(timeout, context),
             Step::Pause(pause) => self.state = State::Pausing { until: left_at + pause },
             Step::Done => {
@@ -147,13 +143,18 @@ impl Line {
         }
     }
 
+    fn ask(&mut self, until: Time, optional: bool) {
+        self.pacing.asked();
+        self.state = State::Awaiting { until, optional };
+    }
+
     /// Uses the newest line once, if it is no older than the timeout.
     fn listen(&mut self, timeout: Duration, context: &mut Context) {
         let Some(talker) = &mut self.talker else { return self.running = None };
         let station = &mut self.stations[self.current];
         let is_fresh = talker.heard_at.take().is_some_and(|heard_at| context.now - heard_at <= timeout);
         if !is_fresh || station.driver.reply(&talker.line, &mut station.results) == Verdict::Stray {
-            self.state = State::Awaiting { until: context.now + timeout };
+            self.state = State::Awaiting { until: context.now + timeout, optional: false };
         }
         self.pass_on_remark(context);
     }

@@ -23,6 +23,7 @@ enum State {
     },
     Awaiting {
         until: Time,
+        optional: bool,
     },
     /// Whatever comes is discarded, until nothing has come for `quiet`.
     Settling {
@@ -243,7 +244,7 @@ impl Line {
         if let Some(running) = &mut self.running {
             running.abandoned = true;
         }
-        if let State::Awaiting { until } = &mut self.state {
+        if let State::Awaiting { until, .. } = &mut self.state {
             // An instrument that is busy may miss the safe outputs, so they go now and again after its reply.
             let (station, mut bytes) = (&self.stations[self.current], Vec::new());
             let patience =

@@ -182,6 +182,9 @@ impl Station {
             Job::Read => {
                 (self.measured, self.failures, self.on_trial) = (Some(took), 0, false);
                 self.end_read(Fault::OUT_OF_STEP);
+                if !self.driver.is_in_step() {
+                    self.repair.get_or_insert(Job::Resync);
+                }
             }
             Job::Write => self.end_write(None),
             Job::Shutdown => self.shutdown = Duty::Done,
@@ -191,7 +194,10 @@ impl Station {
                 self.is_wrong &= job != Job::Connect;
                 self.on_trial = self.is_down() && !self.readings.is_empty();
                 if job == Job::Connect {
-                    (self.was_tried, self.was_initialised) = (true, !self.is_down());
+                    // The first scan waits for a talker's first whole line.
+                    let must_be_heard = self.link().talks_unasked && !self.readings.is_empty() && !self.was_tried;
+                    (self.was_tried, self.was_initialised, self.on_trial) =
+                        (!must_be_heard, !self.is_down(), self.on_trial || must_be_heard);
                     self.restore_outputs();
                 }
             }
@@ -199,7 +205,8 @@ impl Station {
     }
 
     pub fn fail(&mut self, job: Option<Job>, cause: Fault, now: Time) {
-        self.silences += u32::from(cause != Fault::OUT_OF_STEP);
+        // A repair that fails leaves nothing to wait for, even if the instrument did say something.
+        self.silences += u32::from(cause != Fault::OUT_OF_STEP || matches!(job, Some(Job::Connect | Job::Resync)));
         self.failures += 1;
         // A reset drops relays for a moment, so an instrument that does answer gets fewer and fewer of them.
         let is_time_to_reset = self.failures >= FAILURES

@@ -155,6 +155,7 @@ impl Process {
         self.loops.iter_mut().for_each(Loop::pause);
         if outage >= WARM_RESTART {
             self.inputs.restart_filters();
+            self.loops.iter_mut().for_each(|each| each.plan.regulator.lose_power());
             self.make_all_safe("resumed after a long outage, so every output is safe", context);
         }
     }

@@ -1,0 +1,198 @@
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::load_rig;
+use super::output::{say, tell};
+use crate::regulator::program::{Load, Machine, Outlet};
+use crate::regulator::{Entry, ps2000, stack};
+use crate::scan::Command;
+use crate::signal::Fault;
+use crate::signal::number::Precision;
+use crate::signal::time::parse_duration;
+use crate::source::sheet::Sheet;
+use crate::source::{Diagnostic, Files, Section, Source};
+
+/// Try a stack (.stk) or PS 2000 (.ps2) program without a rig
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  alio program run ratio.stk inputs.csv --set P1=2 --set P2=10")]
+pub struct Arguments {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Run one cycle for each row of a table, and print the outputs as CSV
+    #[command(after_help = "Example:\n  alio program run ratio.stk inputs.csv --set P1=2 --set P2=10 --trace")]
+    Run(RunArguments),
+
+    /// Print a PS 2000 program with its words and a cross-reference
+    #[command(after_help = "Example:\n  alio program list counter.ps2")]
+    List { file: PathBuf },
+
+    /// Print a PS 2000 program's words
+    #[command(after_help = "Example:\n  alio program assemble counter.ps2 > counter.words")]
+    Assemble { file: PathBuf },
+
+    /// Turn PS 2000 words back into a program
+    #[command(after_help = "Example:\n  alio program disassemble counter.words")]
+    Disassemble { file: PathBuf },
+}
+
+#[derive(clap::Args)]
+struct RunArguments {
+    /// The program
+    file: PathBuf,
+
+    /// A CSV file with a column for each input, such as X1, D1 or CLOCK
+    inputs: PathBuf,
+
+    /// The time between two cycles
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = parse_period)]
+    period: Duration,
+
+    /// A parameter's value
+    #[arg(long, value_name = "P1=10")]
+    set: Vec<String>,
+
+    /// Show the stack or the accumulator after each step, on standard error
+    #[arg(long)]
+    trace: bool,
+
+    /// Take parameters, PID settings and tables from this rig
+    #[arg(long)]
+    rig: Option<PathBuf>,
+
+    /// The rig's regulator that has them [default: the one that runs this program]
+    #[arg(long, value_name = "NAME", requires = "rig")]
+    regulator: Option<String>,
+}
+
+fn parse_period(text: &str) -> Result<Duration, String> {
+    Some(parse_duration(text)?).filter(|period| !period.is_zero()).ok_or("it must be longer than 0s".into())
+}
+
+pub fn run(arguments: Arguments) -> Result<()> {
+    let text = match arguments.action {
+        Action::Run(arguments) => return run_cycles(&arguments),
+        Action::List { file } => ps2000::listing(&Files::read_one(&file)?)?,
+        Action::Assemble { file } => ps2000::assemble(&Files::read_one(&file)?)?
+            .words
+            .iter()
+            .map(|placed| format!("{}\n", placed.word))
+            .collect(),
+        Action::Disassemble { file } => ps2000::disassemble(&Files::read_one(&file)?)?,
+    };
+    Ok(say(text)?)
+}
+
+fn load(source: &Arc<Source>, arguments: &RunArguments) -> Result<Box<dyn Machine>, Diagnostic> {
+    let load: Load = match arguments.file.extension().map(|ending| ending.to_ascii_lowercase()) {
+        Some(ending) if ending == "stk" => stack::load,
+        Some(ending) if ending == "ps2" => ps2000::load,
+        _ => {
+            return Err(
+                Diagnostic::new(format!("{} is not a program", source.name)).help("its name must end in .stk or .ps2")
+            );
+        }
+    };
+    let rig = Section::parse(
+        &arguments
+            .rig
+            .as_deref()
+            .map(load_rig)
+            .transpose()?
+            .map_or(Source::new("", ""), |rig| rig.files.main().clone()),
+    )?;
+    let runs_it = |table: &Section| {
+        table.value("program").is_some_and(|path| Path::new(path.word()).file_name() == arguments.file.file_name())
+    };
+    let found = rig
+        .named("regulator")?
+        .into_iter()
+        .find(|(name, table)| arguments.regulator.as_ref().map_or(runs_it(table), |wanted| wanted == name));
+    let mut machine = match (found, &arguments.rig) {
+        (None, Some(_)) => {
+            return Err(Diagnostic::new("the rig has no such regulator").help("name one with --regulator"));
+        }
+        (found, _) => load(source, found.map_or(&rig, |(_, table)| table))?,
+    };
+    for setting in &arguments.set {
+        let outcome = match format!("set {}", setting.replacen('=', " ", 1)).parse() {
+            Ok(Command::Set { name, value }) => machine.set(&name, value),
+            _ => Err("write it as P1=10".into()),
+        };
+        outcome.map_err(|why| Diagnostic::new(format!("--set {setting}: {why}")))?;
+    }
+    machine.unset_parameter().map_or(Ok(machine), |unset| Err(unset.help("give it one with --set, as in --set P1=10")))
+}
+
+/// The column of each of the program's inputs.
+fn bind(machine: &dyn Machine, sheet: &mut Sheet) -> Result<Vec<Option<usize>>, Diagnostic> {
+    let mut names: Vec<String> = sheet.headings().iter().map(|heading| heading.name.clone()).collect();
+    // Addresses look like data, but every input must be named somewhere.
+    if !sheet.has_header() && !machine.inputs().is_empty() && sheet.advance()? {
+        names = (0..names.len()).map(|column| sheet.text(column).into()).collect();
+    }
+    let column = |input: usize| names.iter().position(|name| machine.find(machine.inputs(), name) == Some(input));
+    let bound = machine.inputs().iter().enumerate().map(|(at, input)| match column(at) {
+        None if !input.optional => {
+            Err(Diagnostic::new(format!("`{}` is not bound: {} has no such column", input.name, sheet.name()))
+                .or_at(input.first_use.clone())
+                .help("the first row names the inputs"))
+        }
+        column => Ok(column),
+    });
+    bound.collect()
+}
+
+fn run_cycles(arguments: &RunArguments) -> Result<()> {
+    let source = Files::read_one(&arguments.file)?;
+    let (mut machine, mut sheet) = (load(&source, arguments)?, Sheet::open(&arguments.inputs)?);
+    let (columns, lines) = (bind(machine.as_ref(), &mut sheet)?, source.text.lines().collect::<Vec<_>>());
+    let (mut out, mut outputs) =
+        (io::BufWriter::new(io::stdout().lock()), vec![Outlet::default(); machine.outputs().len()]);
+    writeln!(out, "{}", machine.outputs().iter().map(|output| output.name.as_str()).collect::<Vec<_>>().join(","))?;
+    while sheet.advance()? {
+        let inputs = columns
+            .iter()
+            .map(|column| column.map_or(Ok(Some(0.0)), |column| level(&sheet, column)))
+            .collect::<Result<Option<Vec<_>>, _>>()?;
+        let mut show = |line: usize, state: std::fmt::Arguments| {
+            tell(format!(
+                "row {:<4} line {line:<4} {:<14} {state}",
+                sheet.line(),
+                lines[line - 1].split(';').next().unwrap_or_default().trim().replace('\t', " ")
+            ));
+        };
+        let trace = if arguments.trace { Some(&mut show as _) } else { None };
+        let outcome = inputs
+            .ok_or(Fault::new("an input is empty"))
+            .and_then(|inputs| machine.cycle(&inputs, &mut outputs, arguments.period.as_secs_f64(), trace));
+        if let Err(fault) = outcome {
+            tell(format!("{}:{}: fault: {fault}; the outputs are safe, at 0", sheet.name(), sheet.line()));
+            outputs.fill(Outlet::default());
+            machine.enter(Entry::Resume);
+        }
+        let precision = |logic| if logic { Precision::Decimals(0) } else { Precision::Full };
+        let cells: Vec<String> = outputs
+            .iter()
+            .zip(machine.outputs())
+            .map(|(outlet, output)| precision(output.logic).show(outlet.value))
+            .collect();
+        writeln!(out, "{}", cells.join(","))?;
+    }
+    Ok(out.flush()?)
+}
+
+fn level(sheet: &Sheet, column: usize) -> Result<Option<f64>, Diagnostic> {
+    match sheet.text(column).to_lowercase().as_str() {
+        "true" | "on" => Ok(Some(1.0)),
+        "false" | "off" => Ok(Some(0.0)),
+        _ => sheet.number(column),
+    }
+}

@@ -1,0 +1,77 @@
+//! A protocol file's example exchanges, taken from the instrument's manual, and checked against its templates.
+
+use std::fmt::{self, Display};
+
+use super::TextInstrument;
+use super::decoder::TextDecoder;
+use super::template::bytes_of;
+use crate::protocol::{Decoder, Direction, Findings};
+use crate::source::{Result, Section, Source};
+
+struct Example<'a> {
+    table: &'a Section,
+    send: Option<&'a str>,
+    reply: Option<&'a str>,
+    /// Each a number, or "fault".
+    values: Option<Vec<Option<f64>>>,
+}
+
+fn read(file: &Section) -> Result<Vec<Example<'_>>> {
+    let example = |table| {
+        let table: &Section = table;
+        let value = |item: &crate::source::Value| if item.word() == "fault" { Ok(None) } else { item.to().map(Some) };
+        let values = table.with("values", |list| list.items().iter().map(value).collect())?;
+        match (table.get("send")?, table.get("reply")?) {
+            (None, None) => Err(table.missing(&["send", "reply"])),
+            (send, reply) => Ok(Example { table, send, reply, values }),
+        }
+    };
+    file.or::<Vec<&Section>>("example", Vec::new())?.into_iter().map(example).collect()
+}
+
+/// A run reads the examples only to find misspelt keys.
+pub fn skip(file: &Section) -> Result<()> {
+    read(file).map(drop)
+}
+
+#[derive(Default)]
+struct Decoded {
+    values: Vec<Option<f64>>,
+    meaning: String,
+}
+
+impl Findings for Decoded {
+    fn explain(&mut self, _direction: Direction, _bytes: &[u8], meaning: fmt::Arguments) {
+        self.meaning = meaning.to_string();
+    }
+
+    fn cells(&mut self, cells: &[&dyn Display]) {
+        self.values.push(cells.get(2).and_then(|value| value.to_string().parse().ok()));
+    }
+}
+
+/// Plays the examples in order, and says how many there are.
+pub fn check_examples(file: &Section) -> Result<usize> {
+    let instrument = TextInstrument::read(file, &Section::parse(&Source::new("", ""))?)?;
+    let (examples, mut decoder) = (read(file)?, TextDecoder::new(instrument).at_line_start());
+    for Example { table, send, reply, values } in &examples {
+        let mut decoded = Decoded::default();
+        if send.is_some_and(|send| !decoder.note_request(&bytes_of(send), &mut decoded)) {
+            return Err(table.error_at("send", "no template of this protocol gives this request"));
+        }
+        match (reply, decoder.awaits_reply()) {
+            (None, true) => return Err(table.missing(&["reply"]).help("by the protocol, this request gets one")),
+            (Some(_), false) if send.is_some() => {
+                return Err(table.error_at("reply", "by the protocol, this request gets no reply"));
+            }
+            (Some(reply), _) => decoder.reply(&bytes_of(reply), &mut decoded),
+            (None, false) => {}
+        }
+        let is_refused = decoded.meaning.starts_with("unexpected") || decoded.values.contains(&None);
+        if values.as_ref().map_or(is_refused, |values| *values != decoded.values) {
+            let key = if values.is_some() && !is_refused { "values" } else { "reply" };
+            return Err(table.error_at(key, format!("the templates read this example otherwise: {}", decoded.meaning)));
+        }
+    }
+    Ok(examples.len())
+}

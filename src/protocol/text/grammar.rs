@@ -1,0 +1,206 @@
+//! Recognises requests and reads replies. The driver, the emulator and the decoder share it.
+
+use super::channels::{ChannelName, range};
+use super::file::{Command, Layout, ProtocolFile, Read};
+use super::template::{Captured, List, Template};
+use crate::signal::{Fault, Reading};
+use crate::source::escape::escape;
+
+/// What a request is for.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Purpose {
+    Identify,
+    Prepare,
+    Stop,
+    ErrorQueue,
+    /// Each holds a place in [`ProtocolFile::reads`] or [`ProtocolFile::writes`].
+    SetUp(usize),
+    Read(usize),
+    Write(usize),
+    ReadBack(usize),
+    Reset,
+}
+
+pub struct Request<'a> {
+    pub purpose: Purpose,
+    /// `None` for one that only the emulator knows.
+    pub command: Option<&'a Command>,
+    /// Places among the channels of its read or write.
+    pub channels: Vec<usize>,
+    pub value: Option<f64>,
+}
+
+/// Why a reply gave no values, in short and in full.
+pub struct Rejection {
+    pub fault: Fault,
+    pub detail: String,
+}
+
+impl ProtocolFile {
+    pub fn recognise(&self, line: &[u8]) -> Option<Request<'_>> {
+        let (line, mut captured) = (line.trim_ascii(), Captured::default());
+        self.known_requests().find_map(|(purpose, template, command, value)| {
+            if template.is_empty() && !line.is_empty() || !template.matches_request(line, &self.notation, &mut captured)
+            {
+                return None;
+            }
+            let offered = match purpose {
+                Purpose::SetUp(read) | Purpose::Read(read) => &self.reads[read].channels[..],
+                Purpose::Write(write) | Purpose::ReadBack(write) => &self.writes[write].channels,
+                _ => &[],
+            };
+            let channels = match (captured.channels.clone(), offered) {
+                (Some(listed), [_, ..]) => places(str::from_utf8(&line[listed]).ok()?, offered)?,
+                (None, [_]) => vec![0],
+                _ => Vec::new(),
+            };
+            Some(Request { purpose, command, channels, value: value.or(captured.values.first().copied()) })
+        })
+    }
+
+    /// Each with the value that it sets by itself.
+    fn known_requests(&self) -> impl Iterator<Item = (Purpose, &Template, Option<&Command>, Option<f64>)> {
+        fn plain<'a>(
+            purpose: Purpose,
+            commands: impl IntoIterator<Item = &'a Command>,
+        ) -> impl Iterator<Item = (Purpose, &'a Template, Option<&'a Command>, Option<f64>)> {
+            commands.into_iter().map(move |command| (purpose, &command.send, Some(command), None))
+        }
+        let reads = self.reads.iter().enumerate().flat_map(|(at, read)| {
+            let setups = read
+                .measures
+                .iter()
+                .flat_map(|measure| &measure.setup)
+                .chain(&read.setup)
+                .chain(read.setup_single.iter().flatten());
+            plain(Purpose::Read(at), [&read.command]).chain(plain(Purpose::SetUp(at), setups))
+        });
+        let writes = self.writes.iter().enumerate().flat_map(|(at, write)| {
+            let sets = [(&write.command.send, write.off.as_ref().map(|_| 1.0))]
+                .into_iter()
+                .chain(write.off.iter().map(|off| (off, Some(0.0))));
+            let sets = sets.map(move |(send, value)| (Purpose::Write(at), send, Some(&write.command), value));
+            sets.chain(plain(Purpose::ReadBack(at), &write.read_back))
+        });
+        let quirks = [(Purpose::Reset, &self.quirks.resets), (Purpose::Prepare, &self.quirks.accepted)];
+        (reads.chain(writes))
+            .chain(plain(Purpose::Identify, &self.identify))
+            .chain(plain(Purpose::ErrorQueue, &self.error_queue))
+            .chain(plain(Purpose::Prepare, self.start.iter().chain(&self.resync)))
+            .chain(plain(Purpose::Stop, &self.stop))
+            .chain(
+                quirks.into_iter().flat_map(|(purpose, templates)| {
+                    templates.iter().map(move |template| (purpose, template, None, None))
+                }),
+            )
+    }
+
+    fn is_any_of(&self, forms: &[Template], frame: &[u8]) -> bool {
+        !forms.is_empty()
+            && Template::match_any(forms, frame, &List::default(), &self.notation, &mut Captured::default()).is_ok()
+    }
+
+    /// A line that is no reply to `command`, and is passed over.
+    pub fn is_filler(&self, command: &Command, frame: &[u8]) -> bool {
+        if frame.trim_ascii().is_empty() {
+            !command.replies.iter().any(Template::is_empty)
+        } else {
+            self.is_any_of(&self.ignored, frame)
+        }
+    }
+
+    /// Reads a reply into `captured`. If it names a channel, that must be `channel`.
+    pub fn read_reply(
+        &self,
+        command: &Command,
+        list: &List,
+        channel: Option<&str>,
+        frame: &[u8],
+        captured: &mut Captured,
+    ) -> Result<(), Rejection> {
+        if self.is_any_of(&self.error_replies, frame) {
+            return Err(Rejection { fault: ERROR_REPLY, detail: format!("it reports {}", escape(frame)) });
+        }
+        Template::match_any(&command.replies, frame, list, &self.notation, captured).map_err(|mismatch| Rejection {
+            fault: Fault::new("reply does not match"),
+            detail: mismatch.to_string(),
+        })?;
+        match (captured.channels.clone(), channel) {
+            (Some(named), Some(asked)) if !frame[named.clone()].eq_ignore_ascii_case(asked.as_bytes()) => {
+                Err(Rejection {
+                    fault: Fault::new("reply is for another channel"),
+                    detail: format!("channel {asked} was asked for, and {} came", escape(frame)),
+                })
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// As [`Self::read_reply`], for a reply that must hold a value for each of `channels`.
+    pub fn read_values(
+        &self,
+        read: &Read,
+        channels: &[usize],
+        frame: &[u8],
+        captured: &mut Captured,
+    ) -> Result<(), Rejection> {
+        let only = if let [only] = channels { Some(read.channels[*only].id.as_str()) } else { None };
+        self.read_reply(&read.command, &read.list, only, frame, captured)?;
+        if captured.values.len() != channels.len() {
+            let remedy = if read.layout == (Layout::Positional { open_ended: true }) {
+                "; the instrument's key `values` sets how many"
+            } else {
+                ""
+            };
+            let detail = format!(
+                "{} values came and {} were expected, in {}{remedy}",
+                captured.values.len(),
+                channels.len(),
+                escape(&frame[..frame.len().min(80)])
+            );
+            return Err(Rejection { fault: Fault::new("wrong number of values"), detail });
+        }
+        Ok(())
+    }
+}
+
+pub const ERROR_REPLY: Fault = Fault::new("the instrument reports an error");
+
+impl Read {
+    pub fn reading(&self, value: f64) -> Reading {
+        match value {
+            _ if self.notation.overloads.contains(&value) => Err(Fault::new("positive overload")),
+            _ if self.notation.overloads.contains(&-value) => Err(Fault::new("negative overload")),
+            _ if self.logic && value != 0.0 && value != 1.0 => Err(Fault::new("neither 0 nor 1")),
+            _ => Ok(value),
+        }
+    }
+
+    /// The channel of each value in the reply, given those that are `listed` and the rig's count of `values`.
+    pub fn reply_order(&self, listed: &[usize], values: usize) -> Vec<usize> {
+        let mut order = match &self.layout {
+            Layout::Single | Layout::Listed { .. } => listed.to_vec(),
+            Layout::Named(named) => named.clone(),
+            Layout::Positional { open_ended } => {
+                (0..self.channels.len().min(if *open_ended { values } else { usize::MAX })).collect()
+            }
+        };
+        if self.layout == (Layout::Listed { ascending: true }) {
+            order.sort_by_key(|channel| (self.channels[*channel].id.len(), &self.channels[*channel].id));
+            order.dedup();
+        }
+        order
+    }
+}
+
+/// The places of a list such as `101,105:108`.
+fn places(listed: &str, offered: &[ChannelName]) -> Option<Vec<usize>> {
+    const MOST: usize = 2000;
+    let ids = listed.split(',').map(str::trim).flat_map(|item| {
+        match item.split_once(':').and_then(|(first, last)| range(first, last)) {
+            Some(ids) => ids.take(MOST).collect(),
+            None => vec![item.to_owned()],
+        }
+    });
+    ids.take(MOST).map(|id| offered.iter().position(|channel| channel.id.eq_ignore_ascii_case(&id))).collect()
+}

@@ -1,0 +1,250 @@
+//! Instruments that speak lines of text. One protocol file gives the driver, the emulator and the decoder.
+
+mod channels;
+mod decoder;
+mod driver;
+mod emulator;
+mod examples;
+mod file;
+mod grammar;
+mod listener;
+mod prologix;
+mod script;
+mod template;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use examples::check_examples;
+use file::{Layout, ProtocolFile};
+use script::Script;
+use template::Format;
+
+use super::{Channel, Decoder, Driver, Emulator, Framing, Instrument, LinkSettings, Timing};
+use crate::signal::is_on;
+use crate::source::{Result, Section, Value};
+
+/// A channel that the rig uses: a place among the reads or the writes, and one among that one's channels.
+#[derive(Debug, Clone, Copy, PartialEq)]
+struct Used {
+    group: usize,
+    channel: usize,
+}
+
+#[derive(Debug, Clone)]
+struct TextInstrument {
+    protocol: Arc<ProtocolFile>,
+    link: LinkSettings,
+    /// Each with the place of its measure.
+    inputs: Vec<(Used, usize)>,
+    outputs: Vec<Used>,
+    /// How many values an open-ended line holds, if the rig says.
+    values: Option<usize>,
+}
+
+pub(super) fn build(file: &Section, table: &Section) -> Result<Box<dyn Instrument>> {
+    Ok(Box::new(TextInstrument::read(file, table)?))
+}
+
+impl TextInstrument {
+    fn read(file: &Section, table: &Section) -> Result<Self> {
+        let protocol = ProtocolFile::read(file, table)?;
+        let mut link = LinkSettings::new(Framing::ending_with(&protocol.reply_end, false));
+        if let Some(line) = file.get::<&Section>("line")? {
+            link.update(line)?;
+            // Where sites differ, either ending will do.
+            if line.or("any_line_ending", false)? {
+                link.framing = link.framing.with_any_line_ending();
+            }
+        }
+        let bus_address = table.with("gpib", |address| address.whole(0..=30))?.map(|address| address as u8);
+        if bus_address.is_some() {
+            // The serial settings are then the adapter's, and it takes any.
+            let timeout = link.timeout;
+            link = LinkSettings::new(link.framing);
+            (link.baud, link.timeout, link.bus_address) = (115_200, timeout, bus_address);
+        }
+        link.update(table)?;
+        link.talks_unasked = protocol.only_talks() && bus_address.is_none();
+        let is_open_ended = protocol.reads.iter().any(|read| read.layout == Layout::Positional { open_ended: true });
+        let values = if is_open_ended { table.with("values", |count| count.whole(1..=1000))? } else { None };
+        examples::skip(file)?;
+        Ok(Self {
+            protocol: Arc::new(protocol),
+            link,
+            inputs: Vec::new(),
+            outputs: Vec::new(),
+            values: values.map(|count| count as usize),
+        })
+    }
+
+    /// The channels of one read that are in use, each once, in the rig's order.
+    fn used(&self, read: usize, measure: Option<usize>) -> Vec<usize> {
+        let mut used = Vec::new();
+        for (input, own) in &self.inputs {
+            if input.group == read && measure.is_none_or(|measure| measure == *own) && !used.contains(&input.channel) {
+                used.push(input.channel);
+            }
+        }
+        used
+    }
+
+    /// How many values an open-ended line is to hold.
+    fn value_count(&self, read: usize) -> Option<usize> {
+        self.values.or(self.used(read, None).into_iter().max().map(|last| last + 1))
+    }
+
+    fn inputs_on(&self, used: Used) -> impl Iterator<Item = usize> {
+        self.inputs.iter().enumerate().filter(move |(_, (input, _))| *input == used).map(|(at, _)| at)
+    }
+
+    /// An input with the name of an output reads that output back.
+    fn written_as(&self, used: Used) -> Option<Used> {
+        let name = &self.protocol.reads[used.group].channels[used.channel].name;
+        let mut writes = self.protocol.writes.iter().enumerate();
+        writes.find_map(|(group, write)| {
+            Some(Used { group, channel: write.channels.iter().position(|channel| channel.name == *name)? })
+        })
+    }
+
+    fn is_opened_by_scan(&self, output: Used, read: usize, scanned: &[usize]) -> bool {
+        let (read, write) = (&self.protocol.reads[read], &self.protocol.writes[output.group]);
+        let module = |id: &str| id.parse::<u32>().ok().map(|number| number / 100);
+        let own = module(&write.channels[output.channel].id);
+        read.opens_relays
+            && write.logic
+            && own.is_some()
+            && scanned.iter().any(|channel| module(&read.channels[*channel].id) == own)
+    }
+
+    fn format_of(&self, output: Used) -> Format {
+        self.protocol.writes[output.group].command.send.value_formats().next().unwrap_or_default()
+    }
+
+    /// Appends a message as it goes on the wire.
+    fn encode(&self, message: &[u8], wants_reply: bool, out: &mut Vec<u8>) {
+        let ending = &self.protocol.request_end[..];
+        match self.link.bus_address {
+            // On the bus, EOI ends a message as a line feed would.
+            Some(address) if ending == b"\n" || message.is_empty() => {
+                prologix::encode(address, message, wants_reply, out)
+            }
+            Some(address) => prologix::encode(address, &[message, ending].concat(), wants_reply, out),
+            None if message.is_empty() => {}
+            None => [message, ending].iter().for_each(|part| out.extend_from_slice(part)),
+        }
+    }
+}
+
+impl Instrument for TextInstrument {
+    fn link(&self) -> &LinkSettings {
+        &self.link
+    }
+
+    fn add_input(&mut self, input: &Section, wanted_unit: Option<&str>) -> Result<Channel> {
+        let (reads, named) = (&self.protocol.reads, input.required("channel")?);
+        let (group, channel) = channels::find(reads.iter().map(|read| &read.channels[..]), named, "input")?;
+        let (read, used) = (&reads[group], Used { group, channel });
+        let choices: Vec<(&str, usize)> = read.measures.iter().map(|measure| measure.name.as_str()).zip(0..).collect();
+        let fitting = read.measures.iter().position(|measure| Some(measure.unit.as_str()) == wanted_unit);
+        let measure = if choices.len() > 1 { input.choice("measure", &choices)?.or(fitting).unwrap_or(0) } else { 0 };
+        if self.inputs.iter().any(|(other, its_measure)| *other == used && *its_measure != measure) {
+            return Err(named.error("another input measures something else on this channel"));
+        }
+        if self.values.is_some_and(|values| matches!(read.layout, Layout::Positional { .. }) && channel >= values) {
+            return Err(named.error("the instrument's lines hold fewer `values` than this"));
+        }
+        if matches!(&read.layout, Layout::Named(named) if !named.contains(&channel)) {
+            return Err(named.error("the protocol's reply has no field for this channel"));
+        }
+        self.inputs.push((used, measure));
+        let (label, unit) = (
+            format!("{} {}", read.channels[channel].name, read.measures[measure].name),
+            read.measures[measure].unit.clone(),
+        );
+        Ok(Channel {
+            label: label.trim_end().into(),
+            unit,
+            logic: read.logic,
+            reads_back: self.written_as(used).is_some(),
+            ..Channel::default()
+        })
+    }
+
+    fn add_output(&mut self, named: &Value) -> Result<Channel> {
+        let writes = &self.protocol.writes;
+        let (group, channel) = channels::find(writes.iter().map(|write| &write.channels[..]), named, "output")?;
+        let (write, used) = (&writes[group], Used { group, channel });
+        if self.outputs.contains(&used) {
+            return Err(named.error("another output has this channel").help("give each output a channel of its own"));
+        }
+        if (0..self.protocol.reads.len()).any(|read| self.is_opened_by_scan(used, read, &self.used(read, None))) {
+            return Err(named
+                .error("every scan would open this relay, because its module is scanned")
+                .help("use a relay on another module"));
+        }
+        self.outputs.push(used);
+        let format = self.format_of(used);
+        let step = format.decimals.filter(|_| !format.exponent).map(|decimals| libm::pow(10.0, -f64::from(decimals)));
+        Ok(Channel {
+            label: write.channels[channel].name.clone(),
+            unit: write.unit.clone(),
+            logic: write.logic,
+            span: write.range,
+            step,
+            reads_back: false,
+        })
+    }
+
+    fn quantise(&self, output: usize, value: f64) -> f64 {
+        let (write, format) = (&self.protocol.writes[self.outputs[output].group], self.format_of(self.outputs[output]));
+        let value = write.range.map_or(value, |[low, high]| value.clamp(low, high));
+        match (format.decimals, format.exponent) {
+            _ if write.logic => f64::from(is_on(value)),
+            (decimals, true) => format!("{value:.*e}", decimals.unwrap_or(6).into()).parse().unwrap_or(value),
+            (decimals, false) => {
+                let scale = 10_u64.pow(decimals.unwrap_or(9).into()) as f64;
+                (value * scale).round() / scale + 0.0
+            }
+        }
+    }
+
+    fn timing(&self) -> Timing {
+        let script = Script::new(self);
+        let time = |exchanges: &[script::Exchange]| {
+            exchanges.iter().map(|exchange| exchange.usual_time(self)).sum::<Duration>()
+        };
+        let interval = self
+            .protocol
+            .reads
+            .first()
+            .filter(|_| self.link.talks_unasked && !self.inputs.is_empty())
+            .map(|read| read.interval);
+        Timing { read: time(&script.read).max(interval.unwrap_or_default()), write: time(&script.write) }
+    }
+
+    fn encode_typed(&self, text: &[u8], out: &mut Vec<u8>) {
+        let is_query = self
+            .protocol
+            .recognise(text)
+            .and_then(|request| request.command)
+            .map_or(text.contains(&b'?'), |command| !command.replies.is_empty());
+        if text.starts_with(b"++") && self.link.bus_address.is_some() {
+            out.extend(text.iter().chain(b"\n"));
+        } else {
+            self.encode(text, is_query, out);
+        }
+    }
+
+    fn driver(&self) -> Box<dyn Driver> {
+        Box::new(driver::TextDriver::new(self.clone()))
+    }
+
+    fn emulator(&self, _seed: u64) -> Box<dyn Emulator> {
+        Box::new(emulator::TextEmulator::new(self.clone()))
+    }
+
+    fn decoder(&self) -> Box<dyn Decoder> {
+        Box::new(decoder::TextDecoder::new(self.clone()))
+    }
+}

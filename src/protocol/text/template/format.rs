@@ -1,0 +1,120 @@
+//! The shape of a number on the wire. What a format states is also checked, so that a lost digit is a fault.
+
+use std::fmt;
+use std::io::Write;
+
+use nom::bytes::complete::{take_while, take_while1};
+use nom::character::complete::{char, digit1, one_of};
+use nom::combinator::opt;
+use nom::sequence::preceded;
+use nom::{IResult, Parser};
+
+/// How one instrument writes all its numbers.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Notation {
+    pub decimal_mark: u8,
+    /// For a field whose format does not say.
+    pub decimals: Option<u8>,
+    /// Magnitudes that mean "no reading".
+    pub overloads: Vec<f64>,
+}
+
+impl Default for Notation {
+    fn default() -> Self {
+        Self { decimal_mark: b'.', decimals: None, overloads: Vec::new() }
+    }
+}
+
+/// Written as `[+][width][,][.decimals][e]`.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Format {
+    pub signed: bool,
+    pub width: Option<u8>,
+    /// Digits may be set off in groups, by the mark that is not the decimal one.
+    pub grouped: bool,
+    pub decimals: Option<u8>,
+    pub exponent: bool,
+}
+
+struct Shape<'a> {
+    signed: bool,
+    whole: &'a [u8],
+    fraction: Option<&'a [u8]>,
+    /// Its sign, and its digits.
+    exponent: Option<(Option<char>, &'a [u8])>,
+}
+
+impl Format {
+    pub fn write(self, value: f64, notation: &Notation, out: &mut Vec<u8>) {
+        let (start, magnitude) = (out.len(), value.abs());
+        let _ = match (self.exponent, self.decimals.or(notation.decimals).map(usize::from)) {
+            (true, decimals) => write!(out, "{magnitude:.*E}", decimals.unwrap_or(6)),
+            (false, Some(decimals)) => write!(out, "{magnitude:.decimals$}"),
+            (false, None) => write!(out, "{}", (magnitude * 1e9).round() / 1e9),
+        };
+        if let Some(mark) = out[start..].iter().position(|byte| *byte == b'E') {
+            let exponent: i32 =
+                str::from_utf8(&out[start + mark + 1..]).ok().and_then(|digits| digits.parse().ok()).unwrap_or(0);
+            out.truncate(start + mark + 1);
+            let _ = write!(out, "{exponent:+03}");
+        }
+        out[start..].iter_mut().filter(|byte| **byte == b'.').for_each(|byte| *byte = notation.decimal_mark);
+        let is_negative = value < 0.0 && out[start..].iter().any(|byte| (b'1'..=b'9').contains(byte));
+        let sign = if is_negative { Some(b'-') } else { self.signed.then_some(b'+') };
+        let padding =
+            usize::from(self.width.unwrap_or(0)).saturating_sub(out.len() - start + usize::from(sign.is_some()));
+        out.splice(start..start, sign.into_iter().chain(std::iter::repeat_n(b'0', padding)));
+    }
+
+    /// The number at the front of `input`, and its length.
+    pub fn read(self, input: &[u8], notation: &Notation) -> Option<(f64, usize)> {
+        let field = self.width.map_or(Some(input), |width| input.get(..width.into()))?;
+        let (rest, shape) = self.shape(field.trim_ascii_start(), notation.decimal_mark).ok()?;
+        let text = &field[..field.len() - rest.len()];
+        let value = self.value_of(text, notation.decimal_mark)?;
+        let digits = |digits: Option<&[u8]>| {
+            digits.map_or(0, |digits| digits.iter().filter(|byte| byte.is_ascii_digit()).count())
+        };
+        let has_its_shape = (shape.signed || !self.signed)
+            && self.decimals.is_none_or(|decimals| {
+                digits(shape.fraction) == usize::from(decimals) && shape.exponent.is_some() == self.exponent
+            })
+            && (!self.exponent || shape.whole.len() == 1 && matches!(shape.exponent, Some((Some(_), [_, _]))))
+            && (self.width.is_none() || rest.is_empty());
+        (has_its_shape || notation.overloads.contains(&value.abs())).then_some((value, text.len()))
+    }
+
+    /// nom's own `double` takes "nan", and gives up without backtracking on "1.5E".
+    fn shape(self, input: &[u8], mark: u8) -> IResult<&[u8], Shape<'_>> {
+        let group = if mark == b'.' { b',' } else { b'.' };
+        let digits = || take_while1(move |byte: u8| byte.is_ascii_digit() || self.grouped && byte == group);
+        // Balances put the sign in a column of its own.
+        let sign = opt((one_of("+-"), take_while(|byte| byte == b' ')));
+        let exponent = preceded(one_of("eE"), (opt(one_of("+-")), digit1));
+        (sign, digits(), opt(preceded(char(mark.into()), digits())), opt(exponent))
+            .map(|(sign, whole, fraction, exponent)| Shape { signed: sign.is_some(), whole, fraction, exponent })
+            .parse(input)
+    }
+
+    fn value_of(self, text: &[u8], mark: u8) -> Option<f64> {
+        let (mut plain, mut length) = ([0; 64], 0);
+        for byte in text.iter().filter(|byte| **byte == mark || !b" \t,.".contains(byte)) {
+            *plain.get_mut(length)? = if *byte == mark { b'.' } else { *byte };
+            length += 1;
+        }
+        str::from_utf8(&plain[..length]).ok()?.parse().ok().filter(|value: &f64| value.is_finite())
+    }
+}
+
+/// Completes "expected …".
+impl fmt::Display for Format {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let mut example = Vec::new();
+        self.write(1.5, &Notation::default(), &mut example);
+        if *self == Self::default() {
+            f.write_str("a number")
+        } else {
+            write!(f, "a number such as {}", example.escape_ascii())
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! Templates such as `OUT_SP_00 {value:.2}`. One template both writes a message and reads it.
+
+mod checksum;
+mod format;
+mod matching;
+mod parse;
+
+use checksum::Checksum;
+pub use format::{Format, Notation};
+pub use matching::{Captured, Mismatch};
+pub use parse::{Field, Scope, bytes_of};
+
+#[derive(Debug, Clone, PartialEq)]
+enum Part {
+    Literal(Vec<u8>),
+    /// With the channel that it belongs to, if it names one.
+    Value(Format, Option<usize>),
+    Values,
+    Channel,
+    Channels,
+    Count,
+    /// Passed over when read, and written as the example that they hold.
+    AnyText(Vec<u8>),
+    AnyNumber(Vec<u8>),
+    /// The two ends of what a checksum covers.
+    Start,
+    End,
+    Checksum(Checksum),
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Template(Vec<Part>);
+
+/// How the items of `{values}` are written.
+#[derive(Debug, Clone, Default)]
+pub struct List {
+    /// Any of these can part the items, but only one in each reply.
+    pub separators: Vec<Vec<u8>>,
+    /// The forms that an item can have.
+    pub items: Vec<Template>,
+}
+
+/// What goes into a template's fields.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Filling<'a> {
+    pub channels: &'a [&'a str],
+    pub values: &'a [f64],
+}
+
+impl Template {
+    pub fn has(&self, field: Field) -> bool {
+        self.0.iter().any(|part| part.field() == Some(field))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The channels that its fields name, in order.
+    pub fn named_channels(&self) -> Vec<usize> {
+        self.0.iter().filter_map(|part| if let Part::Value(_, channel) = part { *channel } else { None }).collect()
+    }
+
+    pub fn value_formats(&self) -> impl Iterator<Item = Format> {
+        self.0.iter().filter_map(|part| if let Part::Value(format, _) = part { Some(*format) } else { None })
+    }
+
+    /// True if a line that has lost its start cannot match.
+    pub fn shows_its_start(&self, list: &List) -> bool {
+        match self.0.iter().find(|part| **part != Part::Start) {
+            _ if self.0.iter().any(|part| matches!(part, Part::Checksum(_))) => true,
+            Some(Part::Literal(_)) => true,
+            Some(Part::Value(format, _)) => format.signed || format.width.is_some(),
+            Some(Part::Values) => list.items.iter().all(|item| item.shows_its_start(list)),
+            _ => false,
+        }
+    }
+
+    pub fn render(&self, filling: Filling, list: &List, notation: &Notation, out: &mut Vec<u8>) {
+        let (mut covered, mut values) = ((out.len(), None), filling.values.iter());
+        for part in &self.0 {
+            match part {
+                Part::Literal(text) | Part::AnyText(text) | Part::AnyNumber(text) => out.extend_from_slice(text),
+                Part::Value(format, _) => format.write(values.next().copied().unwrap_or(0.0), notation, out),
+                Part::Values => {
+                    for (at, value) in filling.values.iter().enumerate() {
+                        out.extend(list.separators.first().filter(|_| at > 0).into_iter().flatten());
+                        list.items.iter().take(1).for_each(|item| {
+                            item.render(Filling { values: &[*value], ..filling }, list, notation, out)
+                        });
+                    }
+                }
+                Part::Channel | Part::Channels => {
+                    for (at, channel) in filling.channels.iter().enumerate() {
+                        out.extend((at > 0).then_some(b',').into_iter().chain(channel.bytes()));
+                    }
+                }
+                Part::Count => out.extend_from_slice(itoa::Buffer::new().format(filling.channels.len()).as_bytes()),
+                Part::Start => covered = (out.len(), None),
+                Part::End => covered.1 = Some(out.len()),
+                Part::Checksum(checksum) => {
+                    let (digits, length) = checksum.digits(&out[covered.0..covered.1.unwrap_or(out.len())]);
+                    out.extend_from_slice(&digits[..length]);
+                }
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,154 @@
+//! Reads a template from a protocol file.
+
+use nom::branch::alt;
+use nom::bytes::complete::{is_not, tag};
+use nom::character::complete::{char, one_of, u8};
+use nom::combinator::{all_consuming, opt, value, verify};
+use nom::multi::many0;
+use nom::sequence::{delimited, preceded};
+use nom::{IResult, Parser};
+
+use super::{Checksum, Format, Part, Template};
+use crate::source::{Result, Value, suggest};
+
+/// The fields that only some templates can have.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Field {
+    Value,
+    Values,
+    Channel,
+    Channels,
+    Count,
+    /// `{text}` and `{number}`.
+    Any,
+}
+
+/// What a template can refer to, where it stands.
+#[derive(Debug, Clone, Copy)]
+pub struct Scope<'a> {
+    pub fields: &'a [Field],
+    pub channels: &'a [&'a str],
+    pub parameters: &'a [(String, String)],
+}
+
+#[derive(Clone)]
+enum Token<'a> {
+    Text(&'a str),
+    Field(&'a str),
+}
+
+impl Part {
+    pub(super) fn field(&self) -> Option<Field> {
+        match self {
+            Self::Value(_, None) => Some(Field::Value),
+            Self::Values => Some(Field::Values),
+            Self::Channel => Some(Field::Channel),
+            Self::Channels => Some(Field::Channels),
+            Self::Count => Some(Field::Count),
+            Self::AnyText(_) | Self::AnyNumber(_) => Some(Field::Any),
+            _ => None,
+        }
+    }
+}
+
+fn tokens(input: &str) -> IResult<&str, Vec<Token<'_>>> {
+    let braces = alt((value(Token::Text("{"), tag("{{")), value(Token::Text("}"), tag("}}"))));
+    many0(alt((braces, is_not("{}").map(Token::Text), delimited(char('{'), is_not("{}"), char('}')).map(Token::Field))))
+        .parse(input)
+}
+
+fn format(input: &str) -> IResult<&str, Format> {
+    let (width, decimals) = (verify(u8, |width| (1..=40).contains(width)), verify(u8, |decimals| *decimals <= 17));
+    all_consuming((opt(char('+')), opt(width), opt(char(',')), opt(preceded(char('.'), decimals)), opt(one_of("eE"))))
+        .map(|(sign, width, group, decimals, exponent)| Format {
+            signed: sign.is_some(),
+            width,
+            grouped: group.is_some(),
+            decimals,
+            exponent: exponent.is_some(),
+        })
+        .parse(input)
+}
+
+/// Characters up to U+00FF stand for the byte of the same number, so that a degree sign or an STX can be written.
+pub fn bytes_of(text: &str) -> Vec<u8> {
+    text.chars().map(u8::try_from).collect::<Result<_, _>>().unwrap_or_else(|_| text.into())
+}
+
+impl Template {
+    /// A template that is one bare field.
+    pub fn of_value() -> Self {
+        Self(vec![Part::Value(Format::default(), None)])
+    }
+
+    pub fn read(source: &Value, scope: Scope) -> Result<Self> {
+        let text: &str = source.to()?;
+        let (rest, tokens) = tokens(text).unwrap_or((text, Vec::new()));
+        if !rest.is_empty() {
+            return Err(source
+                .error(format!("the braces do not pair up at `{rest}`"))
+                .help("write a field as {value}, and a brace itself as {{ or }}"));
+        }
+        if text.contains(['\r', '\n']) {
+            return Err(source
+                .error("a template is one message, without its ending")
+                .help("endings are `request_end` and `reply_end` in [line]"));
+        }
+        let mut parts = Vec::new();
+        for token in tokens {
+            let part = match token {
+                Token::Text(text) => Part::Literal(bytes_of(text)),
+                Token::Field(field) => read_field(field, scope, source)?,
+            };
+            match (parts.last_mut(), part) {
+                (Some(Part::Literal(before)), Part::Literal(more)) => before.extend(more),
+                (Some(Part::AnyText(_)), part) if part.field().is_some() || matches!(part, Part::Value(..)) => {
+                    return Err(source
+                        .error("nothing shows where {text} ends")
+                        .help("put the characters that follow it after it"));
+                }
+                (_, part) => parts.push(part),
+            }
+        }
+        Ok(Self(parts))
+    }
+}
+
+fn read_field(field: &str, scope: Scope, source: &Value) -> Result<Part> {
+    let (name, detail) = field.split_once(':').unwrap_or((field, ""));
+    let format = || {
+        let remedy = "write [+][width][,][.decimals][e], as in {value:.2}, {value:+8} or {value:+.8e}";
+        format(detail)
+            .map(|(_, format)| format)
+            .map_err(|_| source.error(format!("`{detail}` is not a number format")).help(remedy))
+    };
+    if let Some(channel) = scope.channels.iter().position(|channel| *channel == name && name != "value") {
+        return Ok(Part::Value(format()?, Some(channel)));
+    }
+    let mut known = vec![
+        ("value", Part::Value(if name == "value" { format()? } else { Format::default() }, None)),
+        ("values", Part::Values),
+        ("channel", Part::Channel),
+        ("channels", Part::Channels),
+        ("count", Part::Count),
+        ("text", Part::AnyText(bytes_of(detail))),
+        ("number", Part::AnyNumber(bytes_of(if detail.is_empty() { "0" } else { detail }))),
+        ("start", Part::Start),
+        ("end", Part::End),
+    ];
+    known.retain(|(_, part)| part.field().is_none_or(|field| scope.fields.contains(&field)));
+    known.extend(Checksum::NAMED.map(|(name, checksum)| (name, Part::Checksum(checksum))));
+    known.extend(scope.parameters.iter().map(|(name, text)| (name.as_str(), Part::Literal(bytes_of(text)))));
+    match known.iter().find(|(known, _)| *known == name) {
+        Some(_) if !detail.is_empty() && !["value", "text", "number"].contains(&name) => {
+            Err(source.error(format!("{{{name}}} takes no format")))
+        }
+        Some((_, part)) => Ok(part.clone()),
+        None => {
+            let names = known.iter().map(|(name, _)| *name).chain(scope.channels.iter().copied());
+            Err(source
+                .error(format!("{{{name}}} is not a field that this template can have"))
+                .help(suggest(name, names)))
+        }
+    }
+}

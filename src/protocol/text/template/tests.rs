@@ -1,0 +1,125 @@
+use proptest::prelude::*;
+
+use super::*;
+use crate::source::Result;
+use crate::testing::table;
+
+fn try_template(text: &str) -> Result<Template> {
+    let fields = [Field::Value, Field::Values, Field::Channel, Field::Channels, Field::Any];
+    Template::read(
+        table(&format!("t = '''{text}'''")).required("t")?,
+        Scope { fields: &fields, channels: &["a", "b"], parameters: &[] },
+    )
+}
+
+fn numbers() -> List {
+    List { separators: [",", ";", "\t", " "].map(Vec::from).into(), items: vec![Template::of_value()] }
+}
+
+fn read(template: &str, message: &str) -> Result<Vec<f64>, String> {
+    let (forms, list, notation, mut captured) =
+        ([try_template(template).unwrap()], numbers(), Notation::default(), Captured::default());
+    Template::match_any(&forms, message.as_bytes(), &list, &notation, &mut captured)
+        .map_err(|mismatch| mismatch.to_string())?;
+    Ok(captured.values)
+}
+
+fn written(template: &str, values: &[f64]) -> String {
+    let mut out = Vec::new();
+    try_template(template).unwrap().render(
+        Filling { channels: &["103", "108"], values },
+        &numbers(),
+        &Notation::default(),
+        &mut out,
+    );
+    String::from_utf8(out).unwrap()
+}
+
+#[test]
+fn numbers_are_written_and_read_in_the_shapes_that_instruments_use() {
+    for (template, value, text) in [
+        ("{value:+.8e}", 4.2715e-3, "+4.27150000E-03"),
+        ("{value:+8.2} G {text:U}", 9.34, "+0009.34 G U"),
+        ("OUT_SP_00 {value:.1}", 30.5, "OUT_SP_00 30.5"),
+        ("{{{value}}} (@{channels})", -2.5, "{-2.5} (@103,108)"),
+    ] {
+        assert_eq!((written(template, &[value]).as_str(), read(template, text)), (text, Ok(vec![value])));
+    }
+    assert_eq!(read("{value:,} us", "0.100,000,248,1 us"), Ok(vec![0.1000002481]));
+    assert_eq!(read("B={b} A={a}", "B=  2 A=1e3"), Ok(vec![2.0, 1000.0]));
+}
+
+#[test]
+fn a_list_takes_any_one_separator() {
+    for line in ["1.5,2,-3", "1.5, 2, -3,", "1.5;2;-3", "1.5\t2\t-3", " 1.5  2 -3 "] {
+        assert_eq!(read("{values}", line), Ok(vec![1.5, 2.0, -3.0]), "{line}");
+    }
+}
+
+#[test]
+fn what_is_partial_or_has_another_decimal_mark_is_never_a_number() {
+    for (template, line) in [
+        ("{value}", "23,5"),
+        ("{value}", "23."),
+        ("{value}", ".5"),
+        ("{value}", "1.5E"),
+        ("{value}", "nan"),
+        ("{value}", "1e999"),
+        ("{value}", ""),
+        ("{values}", "1,5;2,5"),
+        ("{values}", "1,,2"),
+        ("{value:+.8e}", "+4.2715000E-03"),
+        ("{value:+.8e}", "+4.27150000E-0"),
+        ("{value:+.8e}", "4.27150000E-03"),
+        ("{value:+8} G", "+009.34 G"),
+    ] {
+        assert!(read(template, line).is_err(), "{line}");
+    }
+}
+
+#[test]
+fn a_mismatch_shows_the_offset_what_came_and_what_was_expected() {
+    assert_eq!(read("T={value} C", "T=21.5 F").unwrap_err(), r#"at offset 7 of "T=21.5 F" came "F", expected "C""#);
+    assert_eq!(read("T={value} C", "T=").unwrap_err(), r#"at offset 2 of "T=" came the end, expected a number"#);
+}
+
+/// "123456789" is the check string of the CRC catalogue, and its bytes sum to 0x1DD.
+#[test]
+fn checksums_have_their_published_check_values() {
+    for (name, digits) in
+        [("xor8", "31"), ("sum8", "DD"), ("lrc8", "23"), ("crc16_modbus", "4B37"), ("crc16_xmodem", "31C3")]
+    {
+        let (template, message) = (format!("${{start}}{{value}}{{end}}*{{{name}}}"), format!("$123456789*{digits}"));
+        assert_eq!(
+            (written(&template, &[123456789.0]), read(&template, &message)),
+            (message.clone(), Ok(vec![123456789.0]))
+        );
+        assert!(read(&template, &message.replace("89", "88")).unwrap_err().contains("expected the checksum"));
+    }
+}
+
+#[test]
+fn a_wrong_template_is_refused() {
+    for (template, cause) in [
+        ("{value", "braces"),
+        ("{valeu}", "not a field"),
+        ("{value:x}", "not a number format"),
+        ("{text}{value}", "where {text} ends"),
+    ] {
+        assert!(try_template(template).unwrap_err().message().contains(cause), "{template}");
+    }
+}
+
+proptest! {
+    #![proptest_config(crate::testing::seeded())]
+    #[test]
+    fn any_template_and_any_message_give_finite_numbers_or_an_error(
+        template in r"(\{(value|values|text|number|channels?|a|start|end|xor8)(:[+,.0-9e]{0,4})?\}|[ ,;x{}]){0,5}",
+        message in "[-+0-9.,; eEx°]{0,24}",
+    ) {
+        if try_template(&template).is_ok() {
+            written(&template, &[1.5, -1e30]);
+            prop_assert!(read(&template, &message).unwrap_or_default().iter().all(|value| value.is_finite()));
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! From source to words. A name gets a free address in the area that its instruction uses.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::modules::Module;
+use super::word::{self, Area, CELLS, Cell, MOST_WORDS, Word};
+use crate::regulator::program::code_lines;
+use crate::source::{Diagnostic, Result, Source, suggest};
+
+pub struct Assembly {
+    pub words: Vec<Placed>,
+    pub modules: Vec<Module>,
+    pub names: Names,
+}
+
+pub struct Placed {
+    pub word: Word,
+    pub line: usize,
+    /// It stands between `DS` and `DR`.
+    pub is_direct: bool,
+    pub place: Diagnostic,
+}
+
+#[derive(Default)]
+pub struct Names {
+    /// By the name in capitals.
+    cells: BTreeMap<(Area, String), Cell>,
+    /// As each was first spelt.
+    spelling: BTreeMap<Cell, String>,
+    taken: BTreeSet<Cell>,
+}
+
+impl Names {
+    pub fn cell(&mut self, area: Area, operand: &str, source: &Arc<Source>) -> Result<Cell> {
+        if let Some(cell) = self.known(area, operand) {
+            return Ok(cell);
+        }
+        if !operand.chars().all(|c| c.is_alphanumeric() || "_-.".contains(c))
+            || !operand.starts_with(char::is_alphanumeric) && !operand.starts_with('_')
+        {
+            return Err(source
+                .error_at(operand, "this cannot be a name")
+                .help("use letters, digits and `_`, or three octal digits for an address"));
+        }
+        let free = (0..CELLS as u16).map(|address| Cell { area, address }).find(|cell| self.taken.insert(*cell));
+        let cell = free.ok_or_else(|| source.error_at(operand, format!("all {CELLS} {area:?} cells are in use")))?;
+        self.cells.insert((area, operand.to_uppercase()), cell);
+        self.spelling.insert(cell, operand.into());
+        Ok(cell)
+    }
+
+    pub fn known(&self, area: Area, operand: &str) -> Option<Cell> {
+        word::address(operand)
+            .map(|address| Cell { area, address })
+            .or_else(|| self.cells.get(&(area, operand.to_uppercase())).copied())
+    }
+
+    /// Its name, or its area and address.
+    pub fn of(&self, cell: Cell) -> String {
+        self.spelling.get(&cell).cloned().unwrap_or_else(|| cell.to_string())
+    }
+}
+
+pub fn assemble(source: &Arc<Source>) -> Result<Assembly> {
+    let (mut instructions, mut modules, mut names) = (Vec::new(), Vec::new(), Names::default());
+    for (line, code) in code_lines(source) {
+        match code.split_whitespace().collect::<Vec<_>>()[..] {
+            [keyword, ..] if keyword.eq_ignore_ascii_case("MODULE") && modules.len() < CELLS => modules.push(code),
+            _ if instructions.len() == MOST_WORDS => {
+                return Err(source.error_at(code, format!("a program can have at most {MOST_WORDS} words")));
+            }
+            ref parts => instructions.push((line, code, read_instruction(parts, code, source)?)),
+        }
+    }
+    if instructions.is_empty() {
+        return Err(source.error(0..0, "the program has no instructions"));
+    }
+    // Addresses that are spelt out come first, so that no name is given one of them.
+    for (.., (word, operand)) in &instructions {
+        let spelt_out = operand.map_or(Some(0), word::address);
+        names.taken.extend(word.cell().zip(spelt_out).map(|(cell, address)| Cell { address, ..cell }));
+    }
+    let (mut words, mut is_direct) = (Vec::new(), false);
+    for (line, code, (mut word, operand)) in instructions {
+        if let Some((cell, operand)) = word.cell().zip(operand) {
+            word.address = names.cell(cell.area, operand, source)?.address;
+        }
+        is_direct = word == Word::DS || is_direct && word != Word::DR;
+        if is_direct && matches!(word.operation, 0x5 | 0xC | 0xD) {
+            return Err(source
+                .error_at(code, "LEC, LA and LAC are not allowed in direct mode")
+                .help("end it first, with DR"));
+        }
+        words.push(Placed { word, line, is_direct, place: source.error_at(code, "") });
+    }
+    let modules = modules.into_iter().map(|code| Module::read(code, &mut names, source)).collect::<Result<_>>()?;
+    Ok(Assembly { words, modules, names })
+}
+
+fn read_instruction<'a>(parts: &[&'a str], code: &str, source: &Arc<Source>) -> Result<(Word, Option<&'a str>)> {
+    let mnemonic = parts[0];
+    let unknown = || {
+        source
+            .error_at(mnemonic, format!("unknown instruction `{mnemonic}`"))
+            .help(suggest(mnemonic, Word::mnemonics().chain(["MODULE"])))
+    };
+    match (Word::named(mnemonic).ok_or_else(unknown)?, &parts[1..]) {
+        ((word, true), [operand]) => Ok((word, Some(operand))),
+        ((word, false), []) => Ok((word, None)),
+        ((_, takes_one), _) => {
+            let error =
+                source.error_at(code, format!("{mnemonic} takes {} operand", if takes_one { "one" } else { "no" }));
+            Err(error.help("a comment starts with `;`"))
+        }
+    }
+}

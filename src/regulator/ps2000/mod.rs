@@ -1,0 +1,22 @@
+//! VEB Numerik's PS 2000, for interlocks and sequences: a one-bit accumulator, 1024 cells and no jumps.
+
+mod assemble;
+mod listing;
+mod machine;
+mod modules;
+mod word;
+
+use std::sync::Arc;
+
+pub use assemble::assemble;
+pub use listing::{disassemble, listing};
+
+use super::program::Machine;
+use crate::source::{Result, Section, Source};
+
+pub fn load(source: &Arc<Source>, _settings: &Section) -> Result<Box<dyn Machine>> {
+    Ok(Box::new(machine::LogicMachine::new(&assemble(source)?)?))
+}
+
+#[cfg(test)]
+mod tests;

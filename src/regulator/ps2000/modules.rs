@@ -1,0 +1,206 @@
+//! The plug-in modules. They are driven from A cells as a cycle has left them, and answer in E cells in the next.
+
+use std::sync::Arc;
+
+use super::assemble::Names;
+use super::word::{Area, Cell};
+use crate::signal::time::parse_duration;
+use crate::source::{Diagnostic, Result, Source, suggest};
+
+/// Three decades.
+const MODULUS: u32 = 1000;
+/// The timer counts tenths of a second.
+const TICK: f64 = 0.1;
+/// Sample times are summed, and a sum of tenths can be off by a rounding.
+const ROUNDING: f64 = 1e-9;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Kind {
+    OneShot,
+    Timer,
+    Counter,
+    Shift,
+    Latch,
+}
+
+/// The pins that A cells drive. The first of each kind's must be connected.
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Pin {
+    Trigger,
+    Reset,
+    Down,
+    Load,
+    Data,
+}
+
+/// What a module shows in an E cell.
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Answer {
+    /// One bit of its state. A timer's and a counter's are BCD.
+    Bit(u32),
+    IsZero,
+    /// Its trigger, in step with its other answers.
+    Echo,
+}
+
+#[derive(Debug, Clone)]
+pub struct Module {
+    kind: Kind,
+    pins: Vec<(Pin, Cell)>,
+    answers: Vec<(Answer, Cell)>,
+    pub place: Diagnostic,
+    /// A one-shot's seconds, or a timer's or a counter's preset.
+    setting: f64,
+    state: u32,
+    /// What is left of a one-shot's time, or what has passed of a timer's tick.
+    seconds: f64,
+    was_triggered: bool,
+}
+
+impl Kind {
+    const NAMED: [(&str, Self); 5] = [
+        ("ONESHOT", Self::OneShot),
+        ("TIMER", Self::Timer),
+        ("COUNTER", Self::Counter),
+        ("SHIFT", Self::Shift),
+        ("LATCH", Self::Latch),
+    ];
+
+    fn keys(self) -> &'static [&'static str] {
+        match self {
+            Self::OneShot => &["start", "time", "reset", "out", "echo"],
+            Self::Timer => &["run", "down", "load", "preset", "reset", "bits", "zero"],
+            Self::Counter => &["clock", "down", "load", "preset", "reset", "bits", "zero"],
+            Self::Shift => &["clock", "data", "reset", "bits"],
+            Self::Latch => &["set", "reset", "out"],
+        }
+    }
+}
+
+impl Module {
+    /// Reads a line such as `MODULE ONESHOT start=GO time=2s out=BUSY`.
+    pub fn read(code: &str, names: &mut Names, source: &Arc<Source>) -> Result<Self> {
+        let mut words = code.split_whitespace().skip(1);
+        let word = words.next().unwrap_or(code);
+        let unknown = || source.error_at(word, "unknown module").help(suggest(word, Kind::NAMED.map(|(name, _)| name)));
+        let kind = Kind::NAMED.iter().find(|(name, _)| name.eq_ignore_ascii_case(word)).ok_or_else(unknown)?.1;
+        let place = source.error_at(code, "");
+        let mut module = Self {
+            kind,
+            pins: Vec::new(),
+            answers: Vec::new(),
+            place,
+            setting: 0.0,
+            state: 0,
+            seconds: 0.0,
+            was_triggered: false,
+        };
+        for pair in words {
+            let (key, value) =
+                pair.split_once('=').ok_or_else(|| source.error_at(pair, "expected key=value, with no spaces"))?;
+            let unknown = || {
+                source
+                    .error_at(key, format!("this module has no `{key}`"))
+                    .help(suggest(key, kind.keys().iter().copied()))
+            };
+            module.connect(
+                kind.keys().iter().find(|known| known.eq_ignore_ascii_case(key)).ok_or_else(unknown)?,
+                value,
+                names,
+                source,
+            )?;
+        }
+        let lacks_time = kind == Kind::OneShot && module.setting == 0.0;
+        if lacks_time || module.pins.iter().all(|(pin, _)| *pin != Pin::Trigger) {
+            return Err(source.error_at(code, format!("this module needs `{}`", kind.keys()[usize::from(lacks_time)])));
+        }
+        Ok(module)
+    }
+
+    fn connect(&mut self, key: &str, value: &str, names: &mut Names, source: &Arc<Source>) -> Result<()> {
+        match key {
+            "time" => self.setting = parse_duration(value).map_err(|why| source.error_at(value, why))?.as_secs_f64(),
+            "preset" => {
+                let preset = value.parse().ok().filter(|preset: &u32| *preset < MODULUS);
+                self.setting =
+                    preset.ok_or_else(|| source.error_at(value, "a preset is a whole number from 0 to 999"))?.into();
+            }
+            // Of the cells PREFIX0, PREFIX1 and so on, those that the program reads are connected.
+            "bits" => {
+                let count = if self.kind == Kind::Shift { 16 } else { 12 };
+                self.answers.extend(
+                    (0..count)
+                        .filter_map(|bit| Some((Answer::Bit(bit), names.known(Area::E, &format!("{value}{bit}"))?))),
+                );
+            }
+            "out" => self.answers.push((Answer::Bit(0), names.cell(Area::E, value, source)?)),
+            "zero" => self.answers.push((Answer::IsZero, names.cell(Area::E, value, source)?)),
+            "echo" => self.answers.push((Answer::Echo, names.cell(Area::E, value, source)?)),
+            _ => {
+                let pins = [("reset", Pin::Reset), ("down", Pin::Down), ("load", Pin::Load), ("data", Pin::Data)];
+                let pin = pins.iter().find(|(name, _)| *name == key).map_or(Pin::Trigger, |(_, pin)| *pin);
+                self.pins.push((pin, names.cell(Area::A, value, source)?));
+            }
+        }
+        Ok(())
+    }
+
+    pub fn drivers(&self) -> impl Iterator<Item = Cell> {
+        self.pins.iter().map(|(_, cell)| *cell)
+    }
+
+    pub fn answers(&self) -> impl Iterator<Item = Cell> {
+        self.answers.iter().map(|(_, cell)| *cell)
+    }
+
+    /// Lets `h` seconds pass with the A cells as `is_set` has them.
+    pub fn advance(&mut self, is_set: impl Fn(Cell) -> bool, h: f64) {
+        let [trigger, reset, down, load, data] = [Pin::Trigger, Pin::Reset, Pin::Down, Pin::Load, Pin::Data]
+            .map(|wanted| self.pins.iter().any(|(pin, cell)| *pin == wanted && is_set(*cell)));
+        let rises = trigger && !self.was_triggered;
+        self.was_triggered = trigger;
+        let counted =
+            |state: u32, steps: u32| (state + if down { MODULUS - steps % MODULUS } else { steps % MODULUS }) % MODULUS;
+        match self.kind {
+            _ if reset => (self.state, self.seconds) = (0, 0.0),
+            _ if load => (self.state, self.seconds) = (self.setting as u32, 0.0),
+            Kind::OneShot => {
+                self.seconds =
+                    if rises && self.seconds - h < ROUNDING { self.setting } else { (self.seconds - h).max(0.0) };
+                self.state = (self.seconds > ROUNDING).into();
+            }
+            Kind::Timer if trigger => {
+                let ticks = ((self.seconds + h) / TICK + ROUNDING).floor();
+                self.seconds += h - ticks * TICK;
+                // A cycle can last many ticks, and must not jump over the zero that ends a countdown.
+                self.state =
+                    if down { self.state.saturating_sub(ticks as u32) } else { counted(self.state, ticks as u32) };
+            }
+            Kind::Counter if rises => self.state = counted(self.state, 1),
+            Kind::Shift if rises => self.state = (self.state << 1 | u32::from(data)) & 0xffff,
+            Kind::Latch if trigger => self.state = 1,
+            _ => {}
+        }
+    }
+
+    /// Each of its E cells, and what it shows there.
+    pub fn show(&self) -> impl Iterator<Item = (Cell, bool)> {
+        let is_decimal = matches!(self.kind, Kind::Timer | Kind::Counter);
+        let bits = if is_decimal {
+            (self.state / 100) << 8 | (self.state / 10 % 10) << 4 | (self.state % 10)
+        } else {
+            self.state
+        };
+        self.answers.iter().map(move |(answer, cell)| match answer {
+            Answer::Bit(bit) => (*cell, bits >> bit & 1 == 1),
+            Answer::IsZero => (*cell, self.state == 0),
+            Answer::Echo => (*cell, self.was_triggered),
+        })
+    }
+
+    pub fn lose_power(&mut self) {
+        if self.kind != Kind::Latch {
+            (self.state, self.seconds, self.was_triggered) = (0, 0.0, false);
+        }
+    }
+}
