@@ -15,6 +15,8 @@
 #[doc(hidden)]
 pub mod cli;
 
+mod scenario;
+
 mod analysis;
 
 mod simulate;

@@ -1,14 +1,20 @@
 //! The command line. Each command has a file of its own.
 
+mod calibrate;
 mod check;
+mod completions;
 mod decode;
 mod emulate;
+mod new;
 mod output;
 mod plot;
+mod ports;
 mod program;
 mod replay;
 mod report;
 mod run;
+mod test;
+mod tune;
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -21,11 +27,11 @@ use output::tell;
 use crate::record::RECORDING;
 use crate::rig::{Address, Assignment, Rig};
 use crate::runtime::open_recording;
-use crate::source::Diagnostic;
+use crate::source::{Diagnostic, Shelf};
 
 /// Log, regulate, record and replay lab instruments, real or emulated.
 #[derive(Parser)]
-#[command(name = "alio", version, max_term_width = 100, after_help = "Example:\n  alio run bath")]
+#[command(name = "alio", version, max_term_width = 100, after_help = format!("Example:\n  alio run bath\n\nBuilt-in rigs: {}", Shelf::Rigs.names().join(", ")))]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -39,7 +45,13 @@ enum Command {
     Replay(replay::Arguments),
     Decode(decode::Arguments),
     Plot(plot::Arguments),
+    Test(test::Arguments),
+    Tune(tune::Arguments),
+    Calibrate(calibrate::Arguments),
     Program(program::Arguments),
+    New(new::Arguments),
+    Ports(ports::Arguments),
+    Completions(completions::Arguments),
 }
 
 /// Runs the command line. It exits with 0 when done, 1 if the work failed, and 2 for bad usage or a bad file.
@@ -51,7 +63,13 @@ pub fn main() -> ExitCode {
         Command::Replay(arguments) => replay::run(arguments),
         Command::Decode(arguments) => decode::run(arguments),
         Command::Plot(arguments) => plot::run(arguments),
+        Command::Test(arguments) => test::run(arguments),
+        Command::Tune(arguments) => tune::run(arguments),
+        Command::Calibrate(arguments) => calibrate::run(arguments),
         Command::Program(arguments) => program::run(arguments),
+        Command::New(arguments) => new::run(arguments),
+        Command::Ports(arguments) => ports::run(arguments),
+        Command::Completions(arguments) => completions::run(arguments),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

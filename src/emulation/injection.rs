@@ -12,6 +12,8 @@ use crate::source::{Result, Section, Value, suggest};
 
 #[derive(Debug, Clone)]
 pub struct Injection {
+    /// For a report.
+    pub name: String,
     pub effect: Effect,
     /// Counted from the first scan.
     pub at: Duration,
@@ -126,7 +128,9 @@ fn error_code(value: &Value) -> Result<u32> {
 impl Injection {
     pub fn read(table: &Section, plan: &Plan, model: &Model) -> Result<Self> {
         let effect = table.required("kind")?.choice(&KINDS)?(&Targets { table, plan, model })?;
+        let name = format!("the fault `{}`", table.required("kind")?.word());
         let mut injection = Self {
+            name,
             effect,
             at: table.or("at", Duration::ZERO)?,
             length: table.with("for", nonzero)?,
@@ -161,7 +165,9 @@ impl Injection {
                     .help(suggest(key, known)));
             }
             let value = if key == "time_constant" { value.to::<Duration>()?.as_secs_f64() } else { value.level()? };
+            let name = format!("a change of the plant `{}`", model.plants[plant].name);
             Ok(Self {
+                name,
                 effect: Effect::Change { plant, key: key.into(), value },
                 at,
                 length: None,

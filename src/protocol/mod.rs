@@ -29,6 +29,9 @@ pub trait Instrument: Send + Sync {
 
     fn add_output(&mut self, channel: &Value) -> Result<Channel>;
 
+    /// An input's and an output's `channel` as TOML, for a starter rig.
+    fn first_channels(&self) -> [Option<String>; 2];
+
     /// The value that an output really takes when it is asked for `value`.
     fn quantise(&self, output: usize, value: f64) -> f64;
 

@@ -62,6 +62,13 @@ impl Inbox {
         Self { receiver, controls: Controls { sender, stop: Arc::default() } }
     }
 
+    /// For one run of several, all of which the same signal stops.
+    pub fn stopping_with(other: &Controls) -> Self {
+        let mut inbox = Self::new();
+        inbox.controls.stop = other.stop.clone();
+        inbox
+    }
+
     pub(super) fn wait(&self, most: Duration) -> Option<Control> {
         if most.is_zero() { self.receiver.try_recv().ok() } else { self.receiver.recv_timeout(most.min(POLL)).ok() }
     }

@@ -137,6 +137,24 @@ impl Plan {
         self.ports().map(|(name, _)| name.into()).collect()
     }
 
+    /// The value that goes out on an output's channel for one of its signal's.
+    pub fn on_channel(&self, output: &Output, value: f64) -> f64 {
+        self.devices[output.device]
+            .instrument
+            .quantise(output.channel, output.scale.map_or(value, |scale| scale.apply(value)))
+    }
+
+    /// Alarms are named for what raises them: the guards, the loops, the instruments, the disk and the safe state.
+    pub fn alarm_names(&self) -> Vec<&str> {
+        let (guards, loops) = (self.guards.iter().map(|guard| &guard.name), self.loops.iter().map(|each| &each.name));
+        guards
+            .chain(loops)
+            .chain(self.devices.iter().map(|device| &device.name))
+            .map(String::as_str)
+            .chain(["disk", "safe"])
+            .collect()
+    }
+
     pub fn timing_of(&self, port: usize) -> Timing {
         let timings = self.devices_on(port).map(|(_, device)| device.instrument.timing());
         timings.fold(Timing::default(), |sum, one| Timing { read: sum.read + one.read, write: sum.write + one.write })
@@ -158,11 +176,6 @@ impl Plan {
 }
 
 impl Output {
-    /// The channel's value for one of the signal's.
-    pub fn to_channel(&self, value: f64) -> f64 {
-        self.scale.map_or(value, |scale| scale.apply(value))
-    }
-
     /// The signal's value for one of the channel's.
     pub fn to_signal(&self, raw: f64) -> f64 {
         self.scale.map_or(raw, |scale| scale.inverse().apply(raw))

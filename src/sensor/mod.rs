@@ -23,6 +23,7 @@ use std::sync::Arc;
 pub use circuit::Circuit;
 pub(crate) use conversion::{Conversion, Junction};
 pub use platinum::Platinum;
+pub(crate) use thermistor::RANGE as THERMISTOR_RANGE;
 pub use thermistor::Thermistor;
 pub use thermocouple::Thermocouple;
 

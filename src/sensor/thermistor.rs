@@ -5,7 +5,7 @@ use crate::signal::{Fault, OHMS, Reading};
 use crate::source::{Result, Section, Value};
 
 /// Wide enough for the parts, and narrow enough that an open one is a fault and not a very cold room.
-pub(super) const RANGE: [f64; 2] = [-40.0, 150.0];
+pub(crate) const RANGE: [f64; 2] = [-40.0, 150.0];
 
 /// An NTC thermistor by Steinhart and Hart: 1/T = a + b ln R + c (ln R)³, with T in kelvin and R in ohms.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -209,6 +209,10 @@ impl Instrument for Coupler {
         Err(channel.error(problem).help(remedy))
     }
 
+    fn first_channels(&self) -> [Option<String>; 2] {
+        [Some("1".into()), Some("\"analog1\"".into())]
+    }
+
     fn quantise(&self, output: usize, value: f64) -> f64 {
         match self.outputs[output] {
             Output::Relay(_) => f64::from(is_on(value)),

@@ -196,6 +196,13 @@ impl Instrument for TextInstrument {
         })
     }
 
+    fn first_channels(&self) -> [Option<String>; 2] {
+        // A scan may open a relay on the first input's module, so an analog output is the safer choice.
+        let write = self.protocol.writes.iter().min_by_key(|write| write.logic);
+        let groups = [self.protocol.reads.first().map(|read| &read.channels), write.map(|write| &write.channels)];
+        groups.map(|channels| Some(format!("{:?}", channels?.first()?.name)))
+    }
+
     fn quantise(&self, output: usize, value: f64) -> f64 {
         let (write, format) = (&self.protocol.writes[self.outputs[output].group], self.format_of(self.outputs[output]));
         let value = write.range.map_or(value, |[low, high]| value.clamp(low, high));

@@ -7,9 +7,9 @@ pub enum Source {
     Guard(usize),
     Loop(usize),
     Link(usize),
-    SelfCheck(usize),
     Disk,
     AllSafe,
+    SelfCheck(usize),
 }
 
 pub struct Annunciator {
@@ -20,10 +20,7 @@ pub struct Annunciator {
 
 impl Annunciator {
     pub fn new(plan: &Plan) -> Self {
-        let devices = plan.devices.iter().map(|device| device.name.as_str());
-        let guards = plan.guards.iter().map(|guard| guard.name.as_str());
-        let names =
-            guards.chain(plan.loops.iter().map(|planned| planned.name.as_str())).chain(devices.clone()).chain(devices);
+        let names = plan.alarm_names().into_iter().chain(plan.devices.iter().map(|device| device.name.as_str()));
         let quiet = |name: &str| Alarm {
             name: name.into(),
             text: String::new(),
@@ -31,10 +28,7 @@ impl Annunciator {
             active: false,
             acknowledged: true,
         };
-        Self {
-            alarms: names.chain(["disk", "safe"]).map(quiet).collect(),
-            counts: [plan.guards.len(), plan.loops.len(), plan.devices.len()],
-        }
+        Self { alarms: names.map(quiet).collect(), counts: [plan.guards.len(), plan.loops.len(), plan.devices.len()] }
     }
 
     fn place(&self, source: Source) -> usize {
@@ -43,9 +37,9 @@ impl Annunciator {
             Source::Guard(at) => at,
             Source::Loop(at) => guards + at,
             Source::Link(at) => guards + loops + at,
-            Source::SelfCheck(at) => guards + loops + devices + at,
-            Source::Disk => self.alarms.len() - 2,
-            Source::AllSafe => self.alarms.len() - 1,
+            Source::Disk => guards + loops + devices,
+            Source::AllSafe => guards + loops + devices + 1,
+            Source::SelfCheck(at) => guards + loops + devices + 2 + at,
         }
     }
 

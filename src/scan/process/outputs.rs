@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use crate::regulator::{Board, Room};
 use crate::scan::Plan;
-use crate::scan::plan::Output;
 use crate::signal::{Fault, Reading, SignalId, is_on};
 
 pub struct Outputs {
@@ -21,7 +20,7 @@ impl Outputs {
     pub fn safe(plan: &Plan) -> Vec<f64> {
         plan.outputs
             .iter()
-            .map(|output| on_channel(plan, output, plan.signals[output.signal].safe.unwrap_or(0.0)))
+            .map(|output| plan.on_channel(output, plan.signals[output.signal].safe.unwrap_or(0.0)))
             .collect()
     }
 
@@ -53,7 +52,7 @@ impl Outputs {
                     (raw, value)
                 }
                 None => {
-                    let raw = on_channel(plan, output, value);
+                    let raw = plan.on_channel(output, value);
                     (raw, output.to_signal(raw))
                 }
             };
@@ -72,8 +71,4 @@ impl Outputs {
             }
         }
     }
-}
-
-fn on_channel(plan: &Plan, output: &Output, value: f64) -> f64 {
-    plan.devices[output.device].instrument.quantise(output.channel, output.to_channel(value))
 }
