@@ -15,6 +15,8 @@
 #[doc(hidden)]
 pub mod cli;
 
+mod tui;
+
 mod scenario;
 
 mod analysis;

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::envelope::span;
 use super::linear::{least_squares, root_mean_square};
 use crate::sensor::{Thermistor, ZERO_CELSIUS};
 use crate::signal::Line;
@@ -74,10 +75,6 @@ impl Curve {
     pub fn rms(&self, points: &[Point]) -> f64 {
         root_mean_square(points.iter().map(|point| self.residual(point)))
     }
-}
-
-pub fn span(values: impl Iterator<Item = f64>) -> [f64; 2] {
-    values.fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], value| [low.min(value), high.max(value)])
 }
 
 /// `columns` are those of the reference and of the reading, where the user has named them.

@@ -3,6 +3,11 @@
 /// Seconds, and a value.
 pub type Point = (f64, f64);
 
+/// The lowest and the highest of `values`. With none, the first is above the second.
+pub fn span(values: impl Iterator<Item = f64>) -> [f64; 2] {
+    values.fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], value| [low.min(value), high.max(value)])
+}
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Sample {
     Value(f64),

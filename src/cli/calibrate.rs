@@ -4,7 +4,8 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 use super::output::{columns, say, tell};
-use crate::analysis::calibrate::{Calibration, Curve, Kind, Point, calibrate, span};
+use crate::analysis::calibrate::{Calibration, Curve, Kind, Point, calibrate};
+use crate::analysis::envelope::span;
 use crate::sensor::{THERMISTOR_RANGE, Thermistor};
 use crate::signal::number::brief;
 

@@ -3,6 +3,7 @@
 mod calibrate;
 mod check;
 mod completions;
+mod console;
 mod decode;
 mod emulate;
 mod new;
@@ -45,6 +46,7 @@ enum Command {
     Replay(replay::Arguments),
     Decode(decode::Arguments),
     Plot(plot::Arguments),
+    Console(console::Arguments),
     Test(test::Arguments),
     Tune(tune::Arguments),
     Calibrate(calibrate::Arguments),
@@ -63,6 +65,7 @@ pub fn main() -> ExitCode {
         Command::Replay(arguments) => replay::run(arguments),
         Command::Decode(arguments) => decode::run(arguments),
         Command::Plot(arguments) => plot::run(arguments),
+        Command::Console(arguments) => console::run(arguments),
         Command::Test(arguments) => test::run(arguments),
         Command::Tune(arguments) => tune::run(arguments),
         Command::Calibrate(arguments) => calibrate::run(arguments),

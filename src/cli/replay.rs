@@ -12,11 +12,12 @@ use crate::record::{EVENTS, Folder, LOG, LogFiles, RECORDING};
 use crate::rig::Rig;
 use crate::runtime::capture::Passive;
 use crate::runtime::offline::{Contrast, WhatIf};
-use crate::runtime::{Failure, Observer, Replay, Speed, open_recording, wall_clock};
+use crate::runtime::{Failure, Inbox, Observer, Player, Replay, Speed, open_recording, wall_clock};
 use crate::scan::Plan;
 use crate::signal::Reading;
 use crate::signal::time::{from_seconds, show_duration};
 use crate::source::Diagnostic;
+use crate::tui::{self, Dashboard, Feed, Source};
 
 /// Run a recording again, and check that the same bytes are sent
 #[derive(clap::Args)]
@@ -35,17 +36,52 @@ pub struct Arguments {
     #[arg(long)]
     rig: Option<PathBuf>,
 
-    /// Replay X times faster than it happened [default: max]
+    /// Replay X times faster than it happened [default: max, or 1 with --tui]
     #[arg(long, value_name = "X|max")]
     speed: Option<Speed>,
 
     /// Recover readings and outputs from the bytes alone, past any damage; no regulator runs
     #[arg(long, conflicts_with = "speed")]
     passive: bool,
+
+    /// Watch it in the dashboard; a log is written only with --out
+    #[arg(long, conflicts_with_all = ["rig", "passive"])]
+    tui: bool,
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let mut replay = Replay::open(&arguments.recording)?;
+    if !arguments.tui {
+        return write_log(&mut replay, &arguments, arguments.speed.unwrap_or(Speed::Max));
+    }
+    if !tui::is_available() {
+        bail!(Diagnostic::new("--tui needs a terminal"));
+    }
+    // A first pass, flat out, finds how long the run is and whether it replays.
+    let outcome = match arguments.out {
+        Some(_) => write_log(&mut replay, &arguments, Speed::Max),
+        None => play(&mut replay, &mut (), Speed::Max, &progress_bar(&arguments.recording)),
+    };
+    if outcome.as_ref().is_err_and(|error| error.is::<Diagnostic>()) {
+        return outcome;
+    }
+    watch(&replay, &arguments)?;
+    outcome
+}
+
+fn watch(replay: &Replay, arguments: &Arguments) -> Result<()> {
+    let (feed, controls) = (Feed::new(replay.rig.plan.signals.len()), Inbox::new().controls);
+    let speed = arguments.speed.map_or(1.0, |speed| if let Speed::Times(factor) = speed { factor } else { f64::MAX });
+    controls.stop_on_signals()?;
+    let player = Player::start(arguments.recording.clone(), replay.elapsed(), speed, feed.clone())?;
+    let dashboard = Dashboard::start(&replay.rig, &feed, Source::Replay(player), controls.clone())?;
+    while controls.stop_reason().is_none() {
+        std::thread::sleep(Duration::from_millis(50));
+    }
+    if dashboard.close() { Ok(()) } else { bail!("the dashboard has failed") }
+}
+
+fn write_log(replay: &mut Replay, arguments: &Arguments, speed: Speed) -> Result<()> {
     let other = arguments.rig.as_deref().map(load_rig).transpose()?;
     let rig = other.clone().unwrap_or_else(|| replay.rig.clone());
     let folder = Folder::choose(arguments.out.as_deref(), &format!("{}-replay", rig.name()), wall_clock())?;
@@ -56,13 +92,13 @@ pub fn run(arguments: Arguments) -> Result<()> {
     }
     let files = LogFiles::new(&rig.plan.signals, folder.create(LOG)?, Some(folder.create(EVENTS)?));
     let mut observer = (files, Figure::of_signals(&rig.name(), &rig.plan.signals));
-    let (speed, progress) = (arguments.speed.unwrap_or(Speed::Max), progress_bar(&arguments.recording));
+    let progress = progress_bar(&arguments.recording);
 
     let outcome = match what_if {
         None if arguments.passive => recover(&arguments.recording, &rig.plan, &mut observer, &progress),
-        None => play(&mut replay, &mut observer, speed, &progress),
+        None => play(replay, &mut observer, speed, &progress),
         Some(mut what_if) => {
-            let outcome = play(&mut replay, &mut what_if.telling(&mut observer), speed, &progress);
+            let outcome = play(replay, &mut what_if.telling(&mut observer), speed, &progress);
             say(describe_what_if(&what_if.contrasts, &rig.plan))?;
             outcome
         }
@@ -71,7 +107,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let (mut files, figure) = observer;
     let rows = counted(files.rows(), "scan");
     files.finish().with_context(|| format!("cannot write to {}", folder.0.display()))?;
-    save_plot(Some(figure), &folder);
+    save_plot(Some(&figure), &folder);
     match &outcome {
         Ok(()) if arguments.passive => tell(format!("Recovered {rows} from the bytes alone.")),
         Ok(()) if arguments.rig.is_none() => {

@@ -62,8 +62,7 @@ impl Observer for StatusLines {
         (self.last_line, self.notices) = (Some(Instant::now()), 0);
         let mut line = format!("scan {} at {}", row.scan, show_duration(row.stamp.elapsed));
         for ((_, signal), cell) in self.plan.signals.iter().zip(row.cells).take(SIGNALS_PER_LINE) {
-            let value = cell.map_or("-".into(), |value| format!("{} {}", signal.precision.show(value), signal.unit));
-            line += &format!("  {} {}", signal.name, value.trim_end());
+            line += &format!("  {} {}", signal.name, cell.map_or("-".into(), |value| signal.show(value)));
         }
         let _ = self.sender.try_send(Text::Status(line + if row.cells.len() > SIGNALS_PER_LINE { "  …" } else { "" }));
     }

@@ -9,10 +9,11 @@ use super::{EmulationArguments, RigArguments};
 use crate::analysis::plot::{Figure, Selection, read_log};
 use crate::record::{Folder, LOG, PLOT, RECORDING};
 use crate::rig::Rig;
-use crate::runtime::{Inbox, Options, Run, Speed, Storage, wall_clock};
+use crate::runtime::{Inbox, Options, Outcome, Run, Speed, Storage, wall_clock};
 use crate::scan::Limit;
 use crate::signal::time::parse_duration;
 use crate::source::Diagnostic;
+use crate::tui::{self, Dashboard, Feed, Source};
 
 /// Scan, regulate, log and record
 #[derive(clap::Args)]
@@ -72,23 +73,23 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let run = Run::prepare(&rig, options)?;
 
     let figure = Figure::of_signals(&rig.name(), &rig.plan.signals);
-    tell(format!(
-        "{} {} in {}; Ctrl-C stops it",
-        if is_resumed { "resuming" } else { "running" },
-        rig.name(),
-        folder.0.display()
-    ));
-    let (lines, printer) = StatusLines::start(&rig.plan, inbox.controls.clone());
-    let (outcome, observers) = run.execute((figure, lines), inbox);
-    let figure = observers.map(|(figure, _)| figure);
-    printer.wait();
-
+    let (outcome, figure) = if arguments.no_tui || !tui::is_available() {
+        tell(format!(
+            "{} {} in {}; Ctrl-C stops it",
+            if is_resumed { "resuming" } else { "running" },
+            rig.name(),
+            folder.0.display()
+        ));
+        with_status_lines(run, &rig, figure, inbox)
+    } else {
+        with_dashboard(run, &rig, figure, inbox)?
+    };
+    save_plot(figure.as_ref().filter(|_| !is_resumed), &folder);
     if let Some(figure) = &figure {
         let statistics = outcome.statistics;
         tell(format!("\n{}, {}", counted(statistics.scans, "scan"), counted(statistics.overruns, "overrun")));
         tell(summary(figure, &rig.plan));
     }
-    save_plot(figure.filter(|_| !is_resumed), &folder);
     tell(format!("The log, the events and the recording are in {}", folder.0.display()));
     if !outcome.failures.is_empty() {
         bail!(outcome.failures.join("\nerror: "));
@@ -96,9 +97,26 @@ pub fn run(arguments: Arguments) -> Result<()> {
     Ok(())
 }
 
+fn with_status_lines(run: Run, rig: &Rig, figure: Figure, inbox: Inbox) -> (Outcome, Option<Figure>) {
+    let (lines, printer) = StatusLines::start(&rig.plan, inbox.controls.clone());
+    let (outcome, observers) = run.execute((figure, lines), inbox);
+    let figure = observers.map(|(figure, _)| figure);
+    printer.wait();
+    (outcome, figure)
+}
+
+fn with_dashboard(run: Run, rig: &Rig, figure: Figure, inbox: Inbox) -> Result<(Outcome, Option<Figure>)> {
+    let (feed, controls) = (Feed::new(rig.plan.signals.len()), inbox.controls.clone());
+    let dashboard = Dashboard::start(rig, &feed, Source::Run(controls.clone()), controls)?;
+    let (mut outcome, observers) = run.execute((figure, feed), inbox);
+    outcome.failures.extend((!dashboard.close()).then(|| "the dashboard has failed".into()));
+    Ok((outcome, observers.map(|(figure, _)| figure)))
+}
+
 /// Without a figure of the whole run, the log is read. A plot can be made again, so failing here fails no run.
-pub fn save_plot(figure: Option<Figure>, folder: &Folder) {
-    let figure = figure.or_else(|| read_log(&folder.path(LOG), &Selection::default()).ok());
+pub fn save_plot(figure: Option<&Figure>, folder: &Folder) {
+    let from_log = figure.is_none().then(|| read_log(&folder.path(LOG), &Selection::default()).ok()).flatten();
+    let figure = figure.or(from_log.as_ref());
     if let Some(Err(error)) =
         figure.filter(|figure| figure.span.is_some()).map(|figure| figure.save(&folder.path(PLOT)))
     {

@@ -107,7 +107,7 @@ fn run_one(scenario: &Scenario, out: Option<&Path>, controls: &Controls) -> Resu
         wall_clock(),
     )?;
     let (cases, figure) = scenario.run(Some(&folder), Inbox::stopping_with(controls))?;
-    save_plot(figure, &folder);
+    save_plot(figure.as_ref(), &folder);
     let _ = say(format!("  Its log, recording and plot are in {}", folder.0.display()));
     Ok(cases)
 }

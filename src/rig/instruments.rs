@@ -7,6 +7,7 @@ use super::{Address, Rig, named};
 use crate::protocol::{self, Instrument};
 use crate::scan::Plan;
 use crate::scan::plan::Device;
+use crate::signal::SignalId;
 use crate::source::{Files, Result, Section, Shelf};
 
 const MOST_INSTRUMENTS: usize = 64;
@@ -69,6 +70,23 @@ pub fn connect(drafts: Vec<Draft>, plan: &mut Plan) -> Result<Vec<Address>> {
 }
 
 impl Rig {
+    /// One of the rig's instruments anew, with only these of its inputs and outputs, so that more can be added.
+    pub(crate) fn instrument_with(&self, device: usize, signals: &[SignalId]) -> Result<Box<dyn Instrument>> {
+        let (root, plan, mut files) = (Section::parse(self.files.main())?, &self.plan, self.files.clone());
+        let mut instrument = read(&root, &mut files)?.swap_remove(device).instrument;
+        for ((_, table), input) in
+            root.named("input")?.into_iter().zip(&plan.inputs).filter(|(_, input)| signals.contains(&input.signal))
+        {
+            instrument.add_input(table, input.conversion.takes())?;
+        }
+        for ((_, table), _) in
+            root.named("output")?.into_iter().zip(&plan.outputs).filter(|(_, output)| signals.contains(&output.signal))
+        {
+            instrument.add_output(table.required("channel")?)?;
+        }
+        Ok(instrument)
+    }
+
     /// Checks the example exchanges of the rig's protocols, and says how many there are.
     pub(crate) fn check_examples(&self) -> Result<usize> {
         let names: BTreeSet<&str> = self.plan.devices.iter().map(|device| device.protocol.as_str()).collect();

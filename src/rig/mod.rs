@@ -6,12 +6,14 @@ mod guards;
 mod instruments;
 mod loops;
 mod plants;
+mod save;
 
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 pub use address::{Address, Assignment};
+pub use save::save_settings;
 
 use crate::emulation::{Injection, Model};
 use crate::scan::Plan;

@@ -2,9 +2,11 @@
 
 pub mod capture;
 mod controls;
+pub mod conversation;
 mod live;
 pub mod offline;
 pub mod platform;
+mod player;
 pub mod port;
 mod replay;
 mod resume;
@@ -18,6 +20,7 @@ use std::str::FromStr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub use controls::{Controls, Inbox, StopReason};
+pub use player::{Playback, Player, Request, Watcher};
 pub use replay::{Failure, Replay, open_recording, with_rig};
 pub use run::{Options, Outcome, Run, Storage};
 
@@ -41,7 +44,12 @@ pub trait Observer: Send {
 
     /// Called after [`Controls::refresh`].
     fn refresh(&mut self, _task: &Task) {}
+
+    /// Called several times a second, for what could not be passed on at once.
+    fn idle(&mut self) {}
 }
+
+impl Observer for () {}
 
 impl Observer for LogFiles {
     fn row(&mut self, row: &Row) {
@@ -77,6 +85,11 @@ impl<A: Observer, B: Observer> Observer for (A, B) {
     fn refresh(&mut self, task: &Task) {
         self.0.refresh(task);
         self.1.refresh(task);
+    }
+
+    fn idle(&mut self) {
+        self.0.idle();
+        self.1.idle();
     }
 }
 

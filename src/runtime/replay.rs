@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::fmt;
 use std::path::Path;
+use std::time::Duration;
 
 use super::Observer;
 use crate::record::RECORDING;
@@ -85,6 +86,16 @@ impl Replay {
 
     pub fn bytes_read(&self) -> u64 {
         self.reader.bytes_read()
+    }
+
+    /// The time of the last entry, since the first scan.
+    pub fn elapsed(&self) -> Duration {
+        self.task.calendar().stamp(self.now).elapsed
+    }
+
+    /// The same for the next entry, if it can be read.
+    pub fn next_elapsed(&mut self) -> Option<Duration> {
+        self.reader.peek_time().map(|next| self.task.calendar().stamp(next).elapsed)
     }
 
     /// Takes one entry. False at the end of a run that has stopped.

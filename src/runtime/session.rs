@@ -110,6 +110,7 @@ impl<O: Observer> Session<O> {
 
     /// Turns what other threads can only flag into events.
     pub fn poll(&mut self, now: Time, controls: &Controls) {
+        self.outlet.observer.idle();
         if let Some(reason) = controls.stop_reason() {
             self.stop(now, reason.text());
         }

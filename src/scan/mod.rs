@@ -16,5 +16,5 @@ pub use command::Command;
 pub use event::{Actions, Calendar, Context, Event, Limit, Mark, Notice, Readings, Row, Stamp, Topic};
 pub use plan::Plan;
 pub use process::Process;
-pub use status::{Alarm, LinkStatus, LoopStatus, Mode, Statistics, Status};
+pub use status::{Alarm, LinkStatus, LoopStatus, Mode, Setting, Statistics, Status};
 pub use task::Task;

@@ -47,9 +47,17 @@ pub struct LoopStatus {
     /// What the operator has chosen, whatever else holds the loop back.
     pub is_manual: bool,
     pub parameters: Vec<Parameter>,
-    /// The keys of its table that the operator has changed, with their values as TOML.
-    pub changes: Vec<(Vec<String>, String)>,
+    pub settings: Vec<Setting>,
     pub insides: Insides,
+}
+
+/// Something that the operator can change, as the rig file would have it.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Setting {
+    pub path: Vec<String>,
+    pub toml: String,
+    /// It differs from what the run began with.
+    pub is_changed: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

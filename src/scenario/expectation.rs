@@ -162,7 +162,15 @@ impl Expectation {
         };
         let (subject, words) = read_subject(kind, table, plan)?;
         let name = table.get("name")?.unwrap_or_else(|| describe(&words, claim, from, until));
-        Ok(Self { name, subject, claim, from, until: until.unwrap_or(Duration::MAX) })
+        // A step at the very time of `until` belongs to what comes next.
+        let excluded = if matches!(claim, Claim::Happens { .. }) { Duration::ZERO } else { Duration::from_micros(1) };
+        Ok(Self {
+            name,
+            subject,
+            claim,
+            from,
+            until: until.map_or(Duration::MAX, |until| until.saturating_sub(excluded)),
+        })
     }
 }
 

@@ -107,10 +107,6 @@ impl FromValue<'_> for Filter {
 }
 
 impl Filter {
-    pub fn is_empty(&self) -> bool {
-        self.stages.is_empty()
-    }
-
     /// Until a first block is whole, the sample itself is the best value that there is.
     pub fn push(&mut self, x: f64) -> f64 {
         if let Some(y) = self.stages.iter_mut().try_fold(x, |x, stage| stage.push(x)) {

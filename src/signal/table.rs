@@ -68,6 +68,11 @@ impl Signal {
         if self.unit.is_empty() { self.name.clone() } else { format!("{} [{}]", self.name, self.unit) }
     }
 
+    /// With its unit.
+    pub fn show(&self, value: f64) -> String {
+        format!("{} {}", self.precision.show(value), self.unit).trim_end().into()
+    }
+
     /// Why `value` is not one that this signal can take, if it is not.
     pub fn refuses(&self, value: f64) -> Option<String> {
         let [low, high] = self.span?;

@@ -66,6 +66,11 @@ impl Diagnostic {
         self.place.as_ref().map(|(source, span)| source.text[..span.start].matches('\n').count() + 1)
     }
 
+    /// For a mistake that has no file: the message and the remedy.
+    pub(crate) fn one_line(&self) -> String {
+        self.help.as_ref().map_or(self.message.clone(), |help| format!("{}: {help}", self.message))
+    }
+
     pub(crate) fn as_warning(&self) -> String {
         self.render(Level::WARNING)
     }

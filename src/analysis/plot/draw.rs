@@ -7,7 +7,7 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::axis::{label, padded, quantity, time_unit};
-use super::{Figure, Style, Trace};
+use super::{Figure, Style, Trace, lines};
 use crate::signal::number::brief;
 use crate::source::text::printable;
 
@@ -184,7 +184,7 @@ impl Canvas {
             let place = |(seconds, value): (f64, f64)| {
                 (seconds / self.seconds_per_unit, if panel.is_logic { lane + 0.2 + 0.6 * value } else { value })
             };
-            for line in trace.lines() {
+            for line in lines(trace.envelope.stretches(), trace.style == Style::Steps || trace.is_logic) {
                 let points = line.iter().copied().map(place);
                 match trace.style {
                     _ if line.len() == 1 => {

@@ -6,6 +6,7 @@ mod log;
 
 use std::path::Path;
 
+pub use axis::padded;
 pub use log::{Selection, read_log};
 
 use super::envelope::{Envelope, Point, Sample, Stretch};
@@ -49,7 +50,7 @@ pub struct Figure {
 }
 
 impl Style {
-    fn of(signal: &Signal) -> Self {
+    pub fn of(signal: &Signal) -> Self {
         match signal.role {
             _ if signal.aims_at.is_some() || signal.may_idle => {
                 Self::Dashed(signal.aims_at.map(|measurement| measurement.0))
@@ -71,33 +72,32 @@ impl Trace {
             faults: 0,
         }
     }
+}
 
-    /// The unbroken lines to draw. A pause that is far longer than the others, as before a restart, breaks them too.
-    fn lines(&self) -> Vec<Vec<Point>> {
-        let starts: Vec<f64> =
-            self.envelope.stretches().iter().filter_map(|stretch| Some(stretch.extremes?.first.0)).collect();
-        let mut steps: Vec<f64> = starts.windows(2).map(|pair| pair[1] - pair[0]).filter(|step| *step > 0.0).collect();
-        steps.sort_by(f64::total_cmp);
-        let longest_step = steps.get(steps.len() * 3 / 4).map_or(f64::INFINITY, |usual| usual * 20.0);
+/// The unbroken lines to draw. A pause that is far longer than the others, as before a restart, breaks them too.
+/// With `holds`, each value lasts until the next.
+pub fn lines(stretches: &[Stretch], holds: bool) -> Vec<Vec<Point>> {
+    let starts: Vec<f64> = stretches.iter().filter_map(|stretch| Some(stretch.extremes?.first.0)).collect();
+    let mut steps: Vec<f64> = starts.windows(2).map(|pair| pair[1] - pair[0]).filter(|step| *step > 0.0).collect();
+    steps.sort_by(f64::total_cmp);
+    let longest_step = steps.get(steps.len() * 3 / 4).map_or(f64::INFINITY, |usual| usual * 20.0);
 
-        let (mut lines, mut is_broken) = (Vec::<Vec<Point>>::new(), true);
-        for stretch in self.envelope.stretches() {
-            for point in stretch.points() {
-                match lines.last_mut().and_then(|line| Some((*line.last()?, line))) {
-                    Some((before, line)) if !is_broken && point.0 - before.0 <= longest_step => {
-                        let holds = self.style == Style::Steps || self.is_logic;
-                        line.extend(
-                            (holds && before.1 != point.1).then_some((point.0, before.1)).into_iter().chain([point]),
-                        );
-                    }
-                    _ => lines.push(vec![point]),
+    let (mut lines, mut is_broken) = (Vec::<Vec<Point>>::new(), true);
+    for stretch in stretches {
+        for point in stretch.points() {
+            match lines.last_mut().and_then(|line| Some((*line.last()?, line))) {
+                Some((before, line)) if !is_broken && point.0 - before.0 <= longest_step => {
+                    line.extend(
+                        (holds && before.1 != point.1).then_some((point.0, before.1)).into_iter().chain([point]),
+                    );
                 }
-                is_broken = false;
+                _ => lines.push(vec![point]),
             }
-            is_broken = stretch.ends_in_gap;
+            is_broken = false;
         }
-        lines
+        is_broken = stretch.ends_in_gap;
     }
+    lines
 }
 
 impl Figure {

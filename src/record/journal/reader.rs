@@ -48,6 +48,8 @@ pub struct Reader {
     lines_read: u64,
     bytes_read: u64,
     chain: u32,
+    /// What stands before the next block, and has yet to be reported.
+    damage: Option<Damage>,
     ended: bool,
     time: Time,
     bytes: Vec<u8>,
@@ -79,6 +81,7 @@ impl Reader {
             lines_read: 0,
             bytes_read: 0,
             chain: 0,
+            damage: None,
             ended: false,
             time: Time::ZERO,
             bytes: Vec::new(),
@@ -135,13 +138,10 @@ impl Reader {
 
     /// The next entry, with its time and [`Self::is_after_watchdog`]. After damage, it goes on with the next whole block.
     pub fn next(&mut self) -> Result<Option<(Time, Entry<'_>, bool)>, Damage> {
-        while self.at >= self.block.len() {
-            if self.ended {
-                return Ok(None);
-            }
-            self.block.clear();
-            (self.at, self.line) = (0, self.lines_read);
-            self.finish_block().inspect_err(|_| self.block.clear())?;
+        self.fill();
+        self.damage.take().map_or(Ok(()), Err)?;
+        if self.at >= self.block.len() {
+            return Ok(None);
         }
         let rest = &self.block[self.at..];
         let line = &rest[..memchr::memchr(b'\n', rest).unwrap_or(rest.len())];
@@ -152,6 +152,20 @@ impl Reader {
         self.time = time;
         let entry = parse(rest, &self.ports, &mut self.bytes, &mut self.command).ok_or(Damage::Syntax(self.line))?;
         Ok(Some((time, entry, self.after_watchdog)))
+    }
+
+    pub fn peek_time(&mut self) -> Option<Time> {
+        self.fill();
+        micros(word(self.block.get(self.at..)?).0).map(Time::from_micros)
+    }
+
+    /// Reads blocks until there is an entry, damage or the end.
+    fn fill(&mut self) {
+        while self.at >= self.block.len() && !self.ended && self.damage.is_none() {
+            self.block.clear();
+            (self.at, self.line) = (0, self.lines_read);
+            self.damage = self.finish_block().inspect_err(|_| self.block.clear()).err();
+        }
     }
 
     /// Hands every entry that is whole to `take`, and `None` where some are lost, with the bytes read so far.

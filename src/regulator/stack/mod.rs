@@ -7,6 +7,8 @@ mod parse;
 
 use std::sync::Arc;
 
+pub use parse::canonical;
+
 use super::program::Machine;
 use crate::source::{Result, Section, Source};
 

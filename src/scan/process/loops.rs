@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use super::Process;
 use super::annunciator::Source;
-use crate::regulator::Entry;
+use crate::regulator::{Entry, Regulator};
 use crate::scan::plan::{self, Priority};
-use crate::scan::{Context, LoopStatus, Mode, Plan, Topic};
+use crate::scan::{Context, LoopStatus, Mode, Plan, Setting, Topic};
 use crate::signal::{Fault, Role, SignalId, Time};
 
 /// However long a loop was held up, it integrates over at most this many sample times.
@@ -178,7 +178,7 @@ impl Process {
     }
 
     pub(super) fn loop_status(&self, index: usize) -> LoopStatus {
-        let (each, planned) = (&self.loops[index], &self.plan.loops[index]);
+        let each = &self.loops[index];
         let mode = match each.service {
             Service::Standby => Mode::Standby,
             Service::Retired => Mode::Retired,
@@ -187,29 +187,39 @@ impl Process {
             }
             _ if each.manual => Mode::Manual,
             _ if each.failed => Mode::Failed,
-            _ if !self.regulators_on && !planned.is_interlock => Mode::Off,
+            _ if !self.regulators_on && !each.plan.is_interlock => Mode::Off,
             _ if !each.holds_outputs && self.first_slot.is_some() => Mode::Resting,
             _ => Mode::Auto,
         };
-        let (regulator, as_loaded) = (&each.plan.regulator, planned.regulator.settings());
-        let mut changes: Vec<_> =
-            regulator.settings().into_iter().filter(|setting| !as_loaded.contains(setting)).collect();
-        let is_local = |setpoint: &SignalId| {
-            self.plan.signals[*setpoint].role == Role::Setting
-                && !self.plan.loops.iter().any(|any| any.wiring.outputs.contains(setpoint))
-        };
-        let moved = planned
-            .wiring
-            .setpoint
-            .filter(is_local)
-            .filter(|id| self.board.demand(*id) != self.plan.signals[*id].initial);
-        changes.extend(moved.map(|setpoint| (vec!["setpoint".into()], format!("{:?}", self.board.demand(setpoint)))));
+        let regulator = &each.plan.regulator;
         LoopStatus {
             mode,
             is_manual: each.manual,
             parameters: regulator.parameters(),
-            changes,
+            settings: self.settings(index),
             insides: regulator.insides(),
         }
+    }
+
+    fn settings(&self, index: usize) -> Vec<Setting> {
+        let (planned, signals) = (&self.plan.loops[index], &self.plan.signals);
+        let is_local = |id: &SignalId| {
+            signals[*id].role == Role::Setting && !self.plan.loops.iter().any(|any| any.wiring.outputs.contains(id))
+        };
+        let all = |regulator: &dyn Regulator, value_of: &dyn Fn(SignalId) -> f64| {
+            let setpoint = planned
+                .wiring
+                .setpoint
+                .filter(is_local)
+                .map(|id| (vec!["setpoint".into()], format!("{:?}", value_of(id))));
+            regulator.settings().into_iter().chain(setpoint).collect::<Vec<_>>()
+        };
+        let as_loaded = all(planned.regulator.as_ref(), &|id| signals[id].initial);
+        let setting = |now: (Vec<String>, String)| Setting {
+            is_changed: !as_loaded.contains(&now),
+            path: ["regulator".into(), planned.name.clone()].into_iter().chain(now.0).collect(),
+            toml: now.1,
+        };
+        all(self.loops[index].plan.regulator.as_ref(), &|id| self.board.demand(id)).into_iter().map(setting).collect()
     }
 }

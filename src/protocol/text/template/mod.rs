@@ -7,7 +7,7 @@ mod parse;
 
 use checksum::Checksum;
 pub use format::{Format, Notation};
-pub use matching::{Captured, Mismatch};
+pub use matching::Captured;
 pub use parse::{Field, Scope, bytes_of};
 
 #[derive(Debug, Clone, PartialEq)]

@@ -1,0 +1,293 @@
+//! Carries out the console's lines. Its shortcuts are the jobs of the instrument's own driver.
+
+use std::fmt;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow, bail};
+
+use crate::cli::output::{say, tell};
+use crate::protocol::{Decoder, Direction, Driver, Findings, Instrument, Job, Results, Step, Verdict};
+use crate::rig::Rig;
+use crate::runtime::Controls;
+use crate::runtime::conversation::Conversation;
+use crate::scan::Command;
+use crate::scan::plan::Device;
+use crate::signal::time::parse_duration;
+use crate::source::escape::{escape, unescape_into};
+use crate::source::{Diagnostic, Section, Source};
+
+/// How long to go on listening when no reply is due.
+const AFTERWORD: Duration = Duration::from_millis(100);
+
+pub struct Session<'a> {
+    rig: &'a Rig,
+    device: &'a Device,
+    index: usize,
+    line: Conversation,
+    decoder: Box<dyn Decoder>,
+    printer: Printer,
+    /// Channels that the operator has set and the rig does not have, after the rig's own.
+    extra_outputs: Vec<String>,
+    /// For each output, on its channel.
+    safe: Vec<f64>,
+    is_connected: bool,
+}
+
+/// Prints the traffic, and follows the outputs through it, whoever has set them.
+struct Printer {
+    lines: Vec<String>,
+    values: Vec<f64>,
+    has_set_outputs: bool,
+}
+
+impl Findings for Printer {
+    fn explain(&mut self, direction: Direction, bytes: &[u8], meaning: fmt::Arguments) {
+        self.lines.push(format!("{} {:<16}  {meaning}", direction.arrow(), escape(bytes)));
+    }
+
+    fn output(&mut self, output: usize, value: f64) {
+        (self.values[output], self.has_set_outputs) = (value, true);
+    }
+}
+
+fn channel_table(channel: &str) -> Result<Section> {
+    Ok(Section::parse(&Source::new("", format!("channel = {}", toml::Value::from(channel))))?)
+}
+
+fn in_short(error: Diagnostic) -> anyhow::Error {
+    anyhow!(error.one_line())
+}
+
+impl<'a> Session<'a> {
+    pub fn open(rig: &'a Rig, index: usize, seed: u64, controls: Controls) -> Result<Self> {
+        let (plan, line) = (&rig.plan, Conversation::open(rig, index, seed, controls)?);
+        let device = &plan.devices[index];
+        let outputs = device.outputs.iter().map(|output| &plan.outputs[*output]);
+        let safe: Vec<f64> =
+            outputs.map(|output| plan.on_channel(output, plan.signals[output.signal].safe.unwrap_or(0.0))).collect();
+        let printer = Printer { lines: Vec::new(), values: safe.clone(), has_set_outputs: false };
+        Ok(Self {
+            rig,
+            device,
+            index,
+            line,
+            decoder: device.instrument.decoder(),
+            printer,
+            extra_outputs: Vec::new(),
+            safe,
+            is_connected: false,
+        })
+    }
+
+    pub fn obey(&mut self, line: &str) -> Result<()> {
+        match line.split_whitespace().collect::<Vec<_>>()[..] {
+            ["connect"] => self.connect(),
+            ["read"] => self.read(None),
+            ["read", input] => self.read(Some(input)),
+            ["set", ..] | ["relay", ..] => {
+                match line.replacen("relay ", "set relay", 1).parse().map_err(|why: String| anyhow!(why))? {
+                    Command::Set { name, value } => self.set(&name, value),
+                    _ => bail!("type an output and a value"),
+                }
+            }
+            ["safe"] => self.write(self.safe.clone()),
+            ["wait", time] => self.line.discard_for(parse_duration(time).map_err(|why| anyhow!(why))?),
+            _ => self.send_typed(line.strip_prefix("send ").unwrap_or(line)),
+        }
+    }
+
+    /// The outputs are made safe if anything has set them.
+    pub fn close(mut self, keep_outputs: bool) -> Result<()> {
+        if self.printer.has_set_outputs && !keep_outputs {
+            let mut bytes = Vec::new();
+            self.with_outputs()?.driver().encode_outputs(&self.safe, &mut bytes);
+            self.line.send(&bytes)?;
+            tell("The outputs have been made safe; --keep-outputs would leave them.");
+        }
+        self.line.close()
+    }
+
+    fn send_typed(&mut self, text: &str) -> Result<()> {
+        let (mut message, mut bytes) = (Vec::new(), Vec::new());
+        // The coupler's own commands end in a backslash, so one that is no escape stands for itself.
+        if unescape_into(text.as_bytes(), &mut message).is_none() {
+            message = text.into();
+        }
+        self.device.instrument.encode_typed(&message, &mut bytes);
+        self.send(&bytes)?;
+        self.is_connected = true;
+        while self.decoder.awaits_reply() {
+            self.next_frame(self.device.instrument.link().timeout)?
+                .ok_or_else(|| anyhow!("no reply came; is the instrument connected?"))?;
+        }
+        while !self.device.instrument.link().talks_unasked && self.next_frame(AFTERWORD)?.is_some() {}
+        Ok(())
+    }
+
+    fn connect(&mut self) -> Result<()> {
+        self.is_connected = true;
+        self.work(
+            self.device.instrument.driver().as_mut(),
+            Job::Connect,
+            &[],
+            &mut Results::new(self.device.inputs.len(), 0),
+        )
+    }
+
+    fn read(&mut self, wanted: Option<&str>) -> Result<()> {
+        let plan = &*self.rig.plan;
+        let own = self.device.inputs.iter().map(|input| &plan.inputs[*input]);
+        let is_wanted = |input: &&crate::scan::plan::Input| {
+            wanted.is_none_or(|name| {
+                plan.signals[input.signal].name == name || input.label.split(' ').next() == Some(name)
+            })
+        };
+        let inputs: Vec<_> = own.filter(is_wanted).collect();
+        let mut instrument =
+            self.rig.instrument_with(self.index, &inputs.iter().map(|input| input.signal).collect::<Vec<_>>())?;
+        let bare = wanted.filter(|_| inputs.is_empty()).map(|name| {
+            Ok::<_, anyhow::Error>((name, instrument.add_input(&channel_table(name)?, None).map_err(in_short)?))
+        });
+        let (bare, mut driver) = (bare.transpose()?, instrument.driver());
+        let mut results = Results::new(inputs.len() + usize::from(bare.is_some()), 0);
+        // What an instrument that only talks has said while nobody was reading is stale.
+        let jobs =
+            [if std::mem::replace(&mut self.is_connected, true) { Job::Resync } else { Job::Connect }, Job::Read];
+        self.line.discard_for(if instrument.link().talks_unasked { 3 * AFTERWORD } else { Duration::ZERO })?;
+        jobs.into_iter().try_for_each(|job| self.work(driver.as_mut(), job, &[], &mut results))?;
+
+        let converted = inputs.iter().zip(&results.inputs).map(|(input, raw)| {
+            let signal = &plan.signals[input.signal];
+            let value = match input.junction {
+                Some(crate::sensor::Junction::Input(_)) => {
+                    raw.map(|volts| format!("{volts} V, without its cold junction"))
+                }
+                Some(crate::sensor::Junction::Celsius(celsius)) => {
+                    raw.and_then(|raw| input.conversion.convert(raw, Some(celsius))).map(|value| signal.show(value))
+                }
+                None => raw.and_then(|raw| input.conversion.convert(raw, None)).map(|value| signal.show(value)),
+            };
+            (signal.name.clone(), value)
+        });
+        let bare = bare.map(|(name, channel)| {
+            (format!("channel {name}"), results.inputs[0].map(|raw| format!("{raw} {}", channel.unit)))
+        });
+        converted.chain(bare).try_for_each(|(name, value)| {
+            Ok(say(value.map_or_else(|fault| format!("{name}: {fault}"), |value| format!("{name} = {value}")))?)
+        })
+    }
+
+    fn set(&mut self, name: &str, value: f64) -> Result<()> {
+        let plan = &*self.rig.plan;
+        let own = self.device.outputs.iter().map(|output| &plan.outputs[*output]);
+        let (output, raw) = match own
+            .enumerate()
+            .find(|(_, output)| plan.signals[output.signal].name == name || output.label.eq_ignore_ascii_case(name))
+        {
+            Some((at, output)) if plan.signals[output.signal].name == name => {
+                plan.signals[output.signal].refuses(value).map_or(Ok(()), |why| Err(anyhow!(why)))?;
+                (at, plan.on_channel(output, value))
+            }
+            Some((at, _)) => (at, value),
+            None => (self.device.outputs.len() + self.extra_output(name)?, value),
+        };
+        let mut values = self.printer.values.clone();
+        values[output] = self.with_outputs()?.quantise(output, raw);
+        self.write(values)
+    }
+
+    fn extra_output(&mut self, channel: &str) -> Result<usize> {
+        if let Some(known) = self.extra_outputs.iter().position(|known| known.eq_ignore_ascii_case(channel)) {
+            return Ok(known);
+        }
+        let mut instrument = self.with_outputs()?;
+        instrument.add_output(channel_table(channel)?.required("channel")?).map_err(in_short)?;
+        self.decoder = instrument.decoder();
+        self.extra_outputs.push(channel.into());
+        [&mut self.safe, &mut self.printer.values].into_iter().for_each(|values| values.push(0.0));
+        Ok(self.extra_outputs.len() - 1)
+    }
+
+    /// The instrument with the rig's channels and the operator's.
+    fn with_outputs(&self) -> Result<Box<dyn Instrument>> {
+        let plan = &self.rig.plan;
+        let signals = self
+            .device
+            .inputs
+            .iter()
+            .map(|input| plan.inputs[*input].signal)
+            .chain(self.device.outputs.iter().map(|output| plan.outputs[*output].signal));
+        let mut instrument = self.rig.instrument_with(self.index, &signals.collect::<Vec<_>>())?;
+        for channel in &self.extra_outputs {
+            instrument.add_output(channel_table(channel)?.required("channel")?)?;
+        }
+        Ok(instrument)
+    }
+
+    fn write(&mut self, values: Vec<f64>) -> Result<()> {
+        if !self.is_connected {
+            self.connect()?;
+        }
+        let (mut driver, mut results, mut bytes) =
+            (self.with_outputs()?.driver(), Results::new(0, values.len()), Vec::new());
+        if driver.writes_at_once() {
+            driver.encode_outputs(&values, &mut bytes);
+            return self.send(&bytes);
+        }
+        self.work(driver.as_mut(), Job::Write, &values, &mut results)?;
+        results.outputs.into_iter().flatten().next().map_or(Ok(()), |fault| Err(fault.into()))
+    }
+
+    fn work(&mut self, driver: &mut dyn Driver, job: Job, outputs: &[f64], results: &mut Results) -> Result<()> {
+        driver.start(job, outputs);
+        loop {
+            let mut request = Vec::new();
+            let (step, timeout) = (driver.next(&mut request), self.device.instrument.link().timeout);
+            self.send(&request)?;
+            let patience = match step {
+                Step::Done => return Ok(()),
+                Step::Send => continue,
+                Step::Pause(pause) => {
+                    self.line.discard_for(pause)?;
+                    continue;
+                }
+                Step::AskBriefly(wait) => wait,
+                Step::Ask | Step::Listen => timeout,
+            };
+            loop {
+                match self.next_frame(patience)?.map(|frame| driver.reply(&frame, results)) {
+                    Some(Verdict::Stray) => {}
+                    Some(Verdict::OutOfStep | Verdict::WrongInstrument) => {
+                        bail!(results.remark.take().unwrap_or_default())
+                    }
+                    None if !matches!(step, Step::AskBriefly(_)) => bail!("no reply came"),
+                    _ => break,
+                }
+            }
+        }
+    }
+
+    fn send(&mut self, bytes: &[u8]) -> Result<()> {
+        self.line.send(bytes)?;
+        self.decoder.request(bytes, &mut self.printer);
+        self.print()
+    }
+
+    fn next_frame(&mut self, patience: Duration) -> Result<Option<Vec<u8>>> {
+        let frame = self.line.listen(patience)?;
+        match &frame {
+            Some(frame) => self.decoder.reply(frame, &mut self.printer),
+            None => {
+                self.decoder.forget_request();
+                self.line.take_partial().iter().for_each(|part| {
+                    self.printer.explain(Direction::Received, part, format_args!("it stops without an ending"))
+                });
+            }
+        }
+        self.print().map(|()| frame)
+    }
+
+    fn print(&mut self) -> Result<()> {
+        Ok(self.printer.lines.drain(..).try_for_each(say)?)
+    }
+}
