@@ -12,8 +12,12 @@
 //! ```
 
 // A module imports only from those that are listed after it.
+// The hidden ones are for the binary and the benchmarks, and can change in any release.
 #[doc(hidden)]
 pub mod cli;
+
+#[doc(hidden)]
+pub mod bench;
 
 mod tui;
 

@@ -3,6 +3,7 @@
 use std::fs::{File, TryLockError};
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream, ToSocketAddrs};
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -161,12 +162,12 @@ struct State {
     write_error: Option<String>,
     /// The watchdog has spoken, and a scan task that wakes up again must not undo that.
     is_final: bool,
-    _claim: Option<File>,
+    claim: Option<Claim>,
 }
 
 impl SharedPort {
     pub fn new(address: &Address, link: &LinkSettings) -> Result<Self, OpenError> {
-        let state = State { _claim: claim_socket(address)?, ..State::default() };
+        let state = State { claim: claim_socket(address)?, ..State::default() };
         Ok(Self { address: address.clone(), link: link.clone(), state: Arc::new(Mutex::new(state)) })
     }
 
@@ -212,6 +213,7 @@ impl SharedPort {
     /// Drains the port and closes it. The error says why the last bytes may not have left.
     pub fn close(&self) -> Result<(), String> {
         const LONGEST_BACKLOG: usize = 200;
+        let _claim = lock(&self.state).claim.take();
         let Some(mut writer) = lock(&self.state).writer.take() else { return Ok(()) };
         if !writer.drain(Instant::now() + Duration::from_secs(1) + self.link.wire_time(LONGEST_BACKLOG))
             && !self.is_socket()
@@ -224,13 +226,24 @@ impl SharedPort {
 }
 
 /// A serial port has a lock of its own. For a socket, a file stands in, which keeps out a second alio on this machine.
-fn claim_socket(address: &Address) -> Result<Option<File>, OpenError> {
+struct Claim {
+    path: PathBuf,
+    _lock: File,
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        let _ = std::fs::remove_file(&self.path);
+    }
+}
+
+fn claim_socket(address: &Address) -> Result<Option<Claim>, OpenError> {
     let Address::Tcp(socket) = address else { return Ok(None) };
     let name = socket.replace("localhost", "127.0.0.1").replace(|c: char| !c.is_ascii_alphanumeric(), "-");
     let path = std::env::temp_dir().join(format!("alio-{name}.lock"));
     let Ok(file) = File::create_new(&path).or_else(|_| File::open(&path)) else { return Ok(None) };
     match file.try_lock() {
         Err(TryLockError::WouldBlock) => Err(OpenError::busy(address)),
-        _ => Ok(Some(file)),
+        _ => Ok(Some(Claim { path, _lock: file })),
     }
 }

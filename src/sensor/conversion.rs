@@ -118,7 +118,7 @@ impl Conversion {
                 let steepest = (0..PARTS).map(|part| (raw(part + 1) - raw(part)).abs() / width).fold(0.0, f64::max);
                 Precision::of_step(step / steepest * self.calibration.map_or(1.0, |line| line.slope()))
             }
-            (Some(mounted), None) if mounted.sensor.unit() == CELSIUS => Precision::Decimals(6),
+            (Some(mounted), None) if mounted.sensor.unit() == CELSIUS => Precision::Decimals(5),
             _ => Precision::Full,
         }
     }

@@ -123,6 +123,10 @@ impl Canvas {
         (points * self.scale) as i32
     }
 
+    fn time(&self, seconds: f64) -> f64 {
+        (seconds / self.seconds_per_unit).clamp(self.times.start, self.times.end)
+    }
+
     fn stroke(&self, colour: RGBColor) -> ShapeStyle {
         colour.stroke_width(1 + self.scale)
     }
@@ -182,7 +186,10 @@ impl Canvas {
         for (at, (_, trace)) in panel.traces.iter().enumerate() {
             let (style, lane) = (self.stroke(panel.colour(at)), (panel.traces.len() - 1 - at) as f64);
             let place = |(seconds, value): (f64, f64)| {
-                (seconds / self.seconds_per_unit, if panel.is_logic { lane + 0.2 + 0.6 * value } else { value })
+                (
+                    self.time(seconds),
+                    if panel.is_logic { lane + 0.2 + 0.6 * value } else { value.clamp(values.start, values.end) },
+                )
             };
             for line in lines(trace.envelope.stretches(), trace.style == Style::Steps || trace.is_logic) {
                 let points = line.iter().copied().map(place);
@@ -210,9 +217,7 @@ impl Canvas {
             let level = if panel.is_logic { lane + 0.5 } else { values.start + (values.end - values.start) * 0.025 };
             let faults = trace.envelope.stretches().iter().filter_map(|stretch| stretch.fault_at);
             let mark = panel.colour(at).stroke_width(self.scale);
-            chart.draw_series(
-                faults.map(|seconds| Cross::new((seconds / self.seconds_per_unit, level), self.px(3), mark)),
-            )?;
+            chart.draw_series(faults.map(|seconds| Cross::new((self.time(seconds), level), self.px(3), mark)))?;
         }
         Ok(())
     }

@@ -66,7 +66,8 @@ impl Coupler {
 impl Driver for CouplerDriver {
     fn start(&mut self, job: Job, _outputs: &[f64]) {
         self.job = Some(job).filter(|_| job != Job::Read || !self.coupler.inputs.is_empty());
-        if let Scanner::Followed { seen, replies, .. } = &mut self.scanner {
+        if let Scanner::Followed { order, seen, replies } = &mut self.scanner {
+            order.forget_readings();
             (*seen, *replies) = (0, 0);
         }
     }
@@ -92,6 +93,9 @@ impl Driver for CouplerDriver {
     }
 
     fn reply(&mut self, frame: &[u8], results: &mut Results) -> Verdict {
+        if self.job != Some(Job::Read) {
+            return Verdict::Stray;
+        }
         let (coupler, line) = (&self.coupler, without_strays(frame));
         if is_noise(line) {
             // It stands as the cause if no better reply comes.

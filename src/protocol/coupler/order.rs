@@ -11,7 +11,8 @@ pub struct Order {
     /// Where it was last seen to start again.
     cycle: Option<u8>,
     at: Option<u8>,
-    suspect: Option<(u8, Reading)>,
+    /// A channel that broke the order, with its reading for as long as that is fresh.
+    suspect: Option<(u8, Option<Reading>)>,
 }
 
 impl Order {
@@ -41,15 +42,20 @@ impl Order {
             }
             (Some(channel), _, Some((suspect, held))) if self.follows(suspect, channel) => {
                 (self.at, self.cycle) = (Some(channel), None);
-                found(suspect, held);
+                held.into_iter().for_each(|held| found(suspect, held));
                 found(channel, reading);
             }
             (_, at, _) => {
                 let expected = at.map_or(1, |at| if self.follows(at, 1) { 1 } else { at + 1 });
-                (self.at, self.suspect) = (Some(expected), channel.map(|channel| (channel, reading)));
+                (self.at, self.suspect) = (Some(expected), channel.map(|channel| (channel, Some(reading))));
                 found(expected, if channel.is_some() { Err(ErrorCode::WrongChannel.into()) } else { reading });
             }
         }
+    }
+
+    /// A new scan begins, and a reading from the last must not turn up in it.
+    pub fn forget_readings(&mut self) {
+        self.suspect = self.suspect.map(|(channel, _)| (channel, None));
     }
 
     fn follows(&self, before: u8, after: u8) -> bool {

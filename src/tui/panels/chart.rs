@@ -10,6 +10,7 @@ use ratatui::widgets::canvas::{self, Canvas, Context};
 use super::panel;
 use crate::analysis::envelope::{Point, span};
 use crate::analysis::plot::{Style, lines, padded};
+use crate::signal::SignalId;
 use crate::signal::number::brief;
 use crate::signal::time::{from_seconds, show_duration};
 use crate::tui::app::App;
@@ -27,11 +28,11 @@ pub struct Curve {
     pub faults: Vec<f64>,
 }
 
-pub fn draw_signals(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
+pub fn draw_signals(frame: &mut Frame, area: Rect, app: &App, model: &Model, is_plotted: impl Fn(SignalId) -> bool) {
     let end = app.end.unwrap_or(model.now()).max(app.span);
     let times = [end - app.span, end];
     let mut units: Vec<(&str, Vec<Curve>)> = Vec::new();
-    for (id, signal) in app.plan.signals.iter().filter(|(id, _)| app.plotted[id.0]) {
+    for (id, signal) in app.plan.signals.iter().filter(|(id, _)| is_plotted(*id)) {
         let (stretches, style) = (model.history.between(id.0, times[0], times[1]), Style::of(signal));
         let curve = Curve {
             name: signal.name.clone(),
@@ -87,10 +88,9 @@ pub fn draw(frame: &mut Frame, area: Rect, unit: &str, curves: &[Curve], times: 
         .iter()
         .flat_map(|curve| curve.lines.iter().flatten())
         .filter(|(time, _)| (times[0]..=times[1]).contains(time));
-    let values =
-        Some(span(visible.map(|(_, value)| *value)))
-            .filter(|[low, high]| low <= high)
-            .map_or(0.0..1.0, |ends| if ends[0] < ends[1] { padded(ends, 0.0) } else { padded(ends, 0.05) });
+    let values = Some(span(visible.map(|(_, value)| *value)))
+        .filter(|[low, high]| low <= high)
+        .map_or(0.0..1.0, |ends| if ends[0] < ends[1] { padded(ends, 0.0) } else { padded(ends, 0.05) });
     let digits = (3.0 + (values.start.abs().max(values.end.abs()) / (values.end - values.start)).log10())
         .clamp(3.0, 6.0) as usize;
     for row in (0..labels.height)

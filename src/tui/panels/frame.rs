@@ -132,10 +132,10 @@ pub fn draw_message(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
         (.., Some(answer)) if answer.topic == Topic::Refused => {
             outcome(&format!("refused: {}", answer.text.split_once(": ").map_or("", |(_, why)| why)), true)
         }
-        (.., Some(answer)) => outcome(&answer.text, false),
         _ if model.status.alarms.iter().any(|alarm| !alarm.acknowledged) && !app.is_replay => {
             Line::styled(" Press a to acknowledge.", theme::WARNING)
         }
+        (.., Some(answer)) => outcome(&answer.text, false),
         _ => model
             .playback
             .as_ref()

@@ -6,7 +6,7 @@ use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Block, Paragraph};
 
-use super::{bar, first_shown, panel, show_number, show_reading};
+use super::{bar, chart, first_shown, panel, show_number, show_reading};
 use crate::analysis::envelope::span;
 use crate::analysis::plot::padded;
 use crate::scan::plan::Priority;
@@ -45,6 +45,10 @@ pub fn draw(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
         lines.push(fields(app, model, at));
         frame.render_widget(Paragraph::new(lines).block(block), plate);
     }
+    let (used, wiring) = (count.min(room) as u16 * HEIGHT, &app.plan.loops[app.regulator].wiring);
+    let spare = Rect { y: area.y + used, height: area.height.saturating_sub(used), ..area };
+    let is_its_own = |id| wiring.outputs.contains(&id) || [wiring.measurement, wiring.setpoint].contains(&Some(id));
+    chart::draw_signals(frame, spare, app, model, is_its_own);
 }
 
 pub fn titled(app: &App, at: usize, status: &LoopStatus) -> Block<'static> {

@@ -11,8 +11,11 @@ mod wire;
 
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};
+use ratatui::style::Color;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Block, BorderType, Paragraph};
+
+use unicode_width::UnicodeWidthStr;
 
 use super::app::{App, Dialog, Screen};
 use super::feed::Model;
@@ -24,6 +27,14 @@ use crate::source::text::printable;
 const SMALLEST: (u16, u16) = (60, 16);
 
 pub fn draw(frame: &mut Frame, app: &App, model: &Model) {
+    draw_screen(frame, app, model);
+    // crossterm leaves colours out by itself, but in a way that also drops the reverse video of a selection.
+    if std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty()) {
+        frame.buffer_mut().content.iter_mut().for_each(|cell| cell.fg = Color::Reset);
+    }
+}
+
+fn draw_screen(frame: &mut Frame, app: &App, model: &Model) {
     let area = frame.area();
     if area.width < SMALLEST.0 || area.height < SMALLEST.1 {
         let [top, bottom] = Layout::vertical([Constraint::Fill(1), Constraint::Length(1)]).areas(area);
@@ -65,14 +76,32 @@ fn draw_list(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
     let name = if app.screen == Screen::Wire { "Traffic and its meaning" } else { "Events" };
     let block =
         panel(if back > 0 { format!("{name}, held {back} lines back; End follows the run") } else { name.into() });
-    let height = usize::from(block.inner(area).height);
-    let first = lines.len().saturating_sub(height + back);
-    frame.render_widget(Paragraph::new(lines[first..lines.len().min(first + height)].to_vec()).block(block), area);
+    let inner = block.inner(area);
+    let (width, height) = (usize::from(inner.width), usize::from(inner.height));
+    let mut shown: Vec<Line> =
+        lines.iter().rev().skip(back).flat_map(|line| wrap(line, width).into_iter().rev()).take(height).collect();
+    shown.reverse();
+    frame.render_widget(Paragraph::new(shown).block(block), area);
+}
+
+/// Breaks a line between words, and indents what runs over.
+fn wrap(line: &Line<'static>, width: usize) -> Vec<Line<'static>> {
+    const INDENT: &str = "              ";
+    let mut rows = vec![Line::default()];
+    for (span, word) in line.iter().flat_map(|span| span.content.split_inclusive(' ').map(move |word| (span, word))) {
+        let word = Span::styled(word.to_owned(), span.style);
+        match rows.last_mut() {
+            Some(row) if row.width() + word.content.trim_end().width() <= width || row.width() <= INDENT.len() => {
+                row.push_span(word)
+            }
+            _ => rows.push(Line::from(vec![INDENT.into(), word])),
+        }
+    }
+    rows
 }
 
 fn panel(title: impl AsRef<str>) -> Block<'static> {
-    let title =
-        Span::styled(format!(" {} ", printable(title.as_ref())), theme::STRONG.fg(ratatui::style::Color::Reset));
+    let title = Span::styled(format!(" {} ", printable(title.as_ref())), theme::STRONG.fg(Color::Reset));
     Block::bordered().border_type(BorderType::Rounded).border_style(theme::FAINT).title(title)
 }
 

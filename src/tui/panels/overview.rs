@@ -47,7 +47,7 @@ pub fn draw(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
     ])
     .style(theme::FAINT);
     frame.render_widget(Table::new(rows, widths).header(header).block(block), table_area);
-    chart::draw_signals(frame, chart_area, app, model);
+    chart::draw_signals(frame, chart_area, app, model, |id| app.plotted[id.0]);
 }
 
 fn row(id: SignalId, signal: &Signal, room: usize, app: &App, model: &Model) -> Row<'static> {

@@ -279,3 +279,6 @@ impl Task {
         self.phase = Phase::Stopped;
     }
 }
+
+#[cfg(test)]
+mod tests;

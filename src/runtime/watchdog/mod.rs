@@ -68,3 +68,6 @@ impl Watchdog {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -262,3 +262,6 @@ fn write_some(store: &mut impl Write, bytes: &mut Vec<u8>, unfinished: &mut u64)
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,38 @@
+"""What alio is compared with. compare.py runs each of these as a process of its own."""
+
+import os
+import sys
+
+
+def visa(port, count):
+    import pyvisa
+
+    meter = pyvisa.ResourceManager("@py").open_resource(f"ASRL{port}::INSTR", read_termination="\r\n", write_termination="\n")
+    meter.write("ROUT:SCAN (@101)")
+    for _ in range(int(count)):
+        assert float(meter.query("READ?")) == 1.5
+
+
+def bare(port, count):
+    import tty
+
+    line = os.open(port, os.O_RDWR | os.O_NOCTTY)
+    tty.setraw(line)
+    os.write(line, b"ROUT:SCAN (@101)\n")
+    for _ in range(int(count)):
+        os.write(line, b"READ?\n")
+        assert os.read(line, 100).endswith(b"\n")
+
+
+def model(count):
+    from simple_pid import PID
+    from tclab import TCLabModel
+
+    board, pid = TCLabModel(synced=False), PID(5, 0.05, 0, setpoint=40, sample_time=None, output_limits=(0, 100))
+    for second in range(int(count)):
+        board.update(second)
+        board.Q1(pid(board.T1, dt=1))
+
+
+if __name__ == "__main__":
+    {"visa": visa, "bare": bare, "model": model}[sys.argv[1]](*sys.argv[2:])

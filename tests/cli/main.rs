@@ -1,0 +1,27 @@
+//! The binary, as a user drives it.
+
+mod bad_input;
+mod calibrate;
+mod campaign;
+mod console;
+mod control;
+mod coupler;
+#[cfg(unix)]
+mod dashboard;
+mod decode;
+mod docs;
+mod instruments;
+mod line_faults;
+mod plot;
+#[cfg(unix)]
+mod process;
+mod programs;
+mod replay;
+#[cfg(unix)]
+mod resume;
+mod scenarios;
+#[cfg(unix)]
+mod serial;
+mod supervision;
+mod support;
+mod tune;
