@@ -119,14 +119,14 @@ impl Bench {
             for (port, cable) in
                 self.cables.iter().enumerate().filter_map(|(port, cable)| Some((port, cable.as_ref()?)))
             {
-                first = first.min((cable.requests.next_byte_at().max(cable.busy_until), Next::Byte(port)));
+                first = first.min((cable.next_byte_at(), Next::Byte(port)));
                 first = first
                     .min((cable.next_remark(), Next::Remark(port)))
                     .min((cable.replies.next_piece_at(), Next::Reply(port)));
             }
             match first {
                 (at, _) if at > until || at == Time::NEVER => return None,
-                (at, Next::Byte(port)) => self.deliver_byte(port, at),
+                (at, Next::Byte(port)) => self.deliver_bytes(port, at, until),
                 (at, Next::Remark(port)) => self.each_emulator(port, at, |_, emulator, terminals| {
                     if emulator.next_remark() <= at {
                         emulator.remark(at, terminals);
@@ -184,6 +184,23 @@ impl Bench {
         });
     }
 
+    /// Delivers the byte that is due `at`, and those after it for as long as nothing else can come between them.
+    fn deliver_bytes(&mut self, port: usize, mut at: Time, until: Time) {
+        let others = self.cables.iter().enumerate().filter(|(other, _)| *other != port).flat_map(|(_, cable)| cable);
+        let horizon = others
+            .map(|cable| cable.next_byte_at().min(cable.replies.next_piece_at()))
+            .chain(self.cables.iter().flatten().map(Cable::next_remark))
+            .fold(until.min(self.next_edge()), Time::min);
+        loop {
+            self.deliver_byte(port, at);
+            let Some(cable) = &self.cables[port] else { return };
+            at = cable.next_byte_at();
+            if at >= horizon.min(cable.replies.next_piece_at()) {
+                return;
+            }
+        }
+    }
+
     fn deliver_byte(&mut self, port: usize, at: Time) {
         let Some(byte) = self.cables[port].as_mut().and_then(|cable| cable.requests.take_byte()) else { return };
         let mut busy_until = at;
@@ -223,6 +240,10 @@ impl Bench {
 }
 
 impl Cable {
+    fn next_byte_at(&self) -> Time {
+        self.requests.next_byte_at().max(self.busy_until)
+    }
+
     fn next_remark(&self) -> Time {
         self.emulators.iter().map(|(_, emulator)| emulator.next_remark()).fold(Time::NEVER, Time::min)
     }

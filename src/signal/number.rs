@@ -45,7 +45,7 @@ pub fn write_scaled(scaled: u64, decimals: u8, out: &mut Vec<u8>) {
 }
 
 /// False if the value is too large to be rounded exactly.
-fn write_rounded(value: f64, decimals: u8, out: &mut Vec<u8>) -> bool {
+pub fn write_rounded(value: f64, decimals: u8, out: &mut Vec<u8>) -> bool {
     let scaled = value.abs() * 10_u64.pow(decimals.into()) as f64 + 0.5;
     let fits = scaled < 1e15;
     if fits {

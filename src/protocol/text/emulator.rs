@@ -14,6 +14,7 @@ use crate::signal::Time;
 /// Above any instrument's range, and below the value that stands for an open circuit.
 const LARGEST_READING: f64 = 1e11;
 const ERROR_QUEUE: usize = 10;
+const USUAL_REPLY: usize = 64;
 
 pub struct TextEmulator {
     instrument: TextInstrument,
@@ -163,7 +164,7 @@ impl TextEmulator {
 }
 
 fn render(command: &Command, channels: &[&str], values: &[f64], list: &List, notation: &Notation) -> Option<Vec<u8>> {
-    let mut reply = Vec::new();
+    let mut reply = Vec::with_capacity(USUAL_REPLY);
     command.replies.first()?.render(Filling { channels, values }, list, notation, &mut reply);
     Some(reply)
 }

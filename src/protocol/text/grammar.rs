@@ -2,7 +2,7 @@
 
 use super::channels::{ChannelName, range};
 use super::file::{Command, Layout, ProtocolFile, Read};
-use super::template::{Captured, List, Template};
+use super::template::{Captured, Field, List, Template};
 use crate::signal::{Fault, Reading};
 use crate::source::escape::escape;
 
@@ -82,17 +82,18 @@ impl ProtocolFile {
             let sets = sets.map(move |(send, value)| (Purpose::Write(at), send, Some(&write.command), value));
             sets.chain(plain(Purpose::ReadBack(at), &write.read_back))
         });
-        let quirks = [(Purpose::Reset, &self.quirks.resets), (Purpose::Prepare, &self.quirks.accepted)];
+        let listing = self.reads.iter().position(|read| matches!(read.layout, Layout::Listed { .. }));
+        let resets = self.quirks.resets.iter().map(|template| (Purpose::Reset, template, None, None));
+        let accepted = self.quirks.accepted.iter().map(move |template| {
+            let listing = listing.filter(|_| template.has(Field::Channels));
+            (listing.map_or(Purpose::Prepare, Purpose::SetUp), template, None, None)
+        });
         (reads.chain(writes))
             .chain(plain(Purpose::Identify, &self.identify))
             .chain(plain(Purpose::ErrorQueue, &self.error_queue))
             .chain(plain(Purpose::Prepare, self.start.iter().chain(&self.resync)))
             .chain(plain(Purpose::Stop, &self.stop))
-            .chain(
-                quirks.into_iter().flat_map(|(purpose, templates)| {
-                    templates.iter().map(move |template| (purpose, template, None, None))
-                }),
-            )
+            .chain(resets.chain(accepted))
     }
 
     fn is_any_of(&self, forms: &[Template], frame: &[u8]) -> bool {

@@ -9,6 +9,8 @@ use nom::combinator::opt;
 use nom::sequence::preceded;
 use nom::{IResult, Parser};
 
+use crate::signal::number::write_rounded;
+
 /// How one instrument writes all its numbers.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Notation {
@@ -47,11 +49,12 @@ struct Shape<'a> {
 impl Format {
     pub fn write(self, value: f64, notation: &Notation, out: &mut Vec<u8>) {
         let (start, magnitude) = (out.len(), value.abs());
-        let _ = match (self.exponent, self.decimals.or(notation.decimals).map(usize::from)) {
-            (true, decimals) => write!(out, "{magnitude:.*E}", decimals.unwrap_or(6)),
-            (false, Some(decimals)) => write!(out, "{magnitude:.decimals$}"),
-            (false, None) => write!(out, "{}", (magnitude * 1e9).round() / 1e9),
-        };
+        match (self.exponent, self.decimals.or(notation.decimals)) {
+            (true, decimals) => _ = write!(out, "{magnitude:.*E}", decimals.map_or(6, usize::from)),
+            (false, Some(decimals)) if write_rounded(magnitude, decimals, out) => {}
+            (false, Some(decimals)) => _ = write!(out, "{magnitude:.*}", usize::from(decimals)),
+            (false, None) => _ = write!(out, "{}", (magnitude * 1e9).round() / 1e9),
+        }
         if let Some(mark) = out[start..].iter().position(|byte| *byte == b'E') {
             let exponent: i32 =
                 str::from_utf8(&out[start + mark + 1..]).ok().and_then(|digits| digits.parse().ok()).unwrap_or(0);
@@ -63,7 +66,9 @@ impl Format {
         let sign = if is_negative { Some(b'-') } else { self.signed.then_some(b'+') };
         let padding =
             usize::from(self.width.unwrap_or(0)).saturating_sub(out.len() - start + usize::from(sign.is_some()));
-        out.splice(start..start, sign.into_iter().chain(std::iter::repeat_n(b'0', padding)));
+        if sign.is_some() || padding > 0 {
+            out.splice(start..start, sign.into_iter().chain(std::iter::repeat_n(b'0', padding)));
+        }
     }
 
     /// The number at the front of `input`, and its length.
