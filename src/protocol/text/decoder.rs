@@ -84,12 +84,12 @@ impl TextDecoder {
             (Purpose::SetUp(read), _) => {
                 explain(format_args!("set up{}", names(&protocol.reads[read].channels)));
                 if !channels.is_empty() {
-                    self.listed[read] = channels;
+                    self.listed[read] = channels.into_vec();
                 }
             }
             (Purpose::Read(read), _) => {
                 explain(format_args!("read{}", names(&protocol.reads[read].channels)));
-                self.due = Due::Values { read, asked: channels };
+                self.due = Due::Values { read, asked: channels.into_vec() };
             }
             (Purpose::Write(group), Some(value)) => {
                 explain(format_args!(

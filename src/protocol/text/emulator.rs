@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::file::{Command, Layout};
-use super::grammar::{Purpose, Request};
+use super::grammar::{Few, Purpose, Request};
 use super::listener::Listener;
 use super::prologix::Heard;
 use super::template::{Filling, List, Notation};
@@ -56,9 +56,9 @@ impl TextEmulator {
         let Some(Request { purpose, command, channels, value }) = protocol.recognise(message) else {
             return self.refuse(at, world);
         };
-        let mut values = Vec::new();
+        let mut values = Few::new();
         match purpose {
-            Purpose::SetUp(read) if !channels.is_empty() => self.listed[read] = channels.clone(),
+            Purpose::SetUp(read) if !channels.is_empty() => self.listed[read] = channels.to_vec(),
             Purpose::Read(read) => return self.read(read, &channels, at, world),
             Purpose::Write(group) | Purpose::ReadBack(group) => {
                 for used in channels.iter().map(|channel| Used { group, channel: *channel }) {
@@ -74,11 +74,11 @@ impl TextEmulator {
             Purpose::Prepare => self.errors.clear(),
             _ => {}
         }
-        let ids: Vec<&str> = match purpose {
+        let ids: Few<&str> = match purpose {
             Purpose::Write(write) | Purpose::ReadBack(write) => {
                 channels.iter().map(|channel| protocol.writes[write].channels[*channel].id.as_str()).collect()
             }
-            _ => Vec::new(),
+            _ => Few::new(),
         };
         match command.and_then(|command| render(command, &ids, &values, &List::default(), &protocol.notation)) {
             Some(reply) => self.say(reply, at + protocol.response, world),
@@ -106,17 +106,18 @@ impl TextEmulator {
         if order.is_empty() {
             return self.refuse(at, world);
         }
-        for output in self.instrument.outputs.clone() {
-            if matches!(read.layout, Layout::Listed { .. }) && self.instrument.is_opened_by_scan(output, group, &order)
-            {
-                self.set(output, 0.0, at, world);
+        if matches!(read.layout, Layout::Listed { .. }) {
+            for output in self.instrument.outputs.clone() {
+                if self.instrument.is_opened_by_scan(output, group, &order) {
+                    self.set(output, 0.0, at, world);
+                }
             }
         }
         let mut sense = |used: Used| match (self.instrument.written_as(used), self.instrument.inputs_on(used).next()) {
             (Some(written), _) => self.held[written.group][written.channel],
             (None, input) => input.map_or(0.0, |input| world.sense(input, at)),
         };
-        let mut values: Vec<f64> = order.iter().map(|channel| sense(Used { group, channel: *channel })).collect();
+        let mut values: Few<f64> = order.iter().map(|channel| sense(Used { group, channel: *channel })).collect();
         let upset = self.upset.take();
         if let Some(Upset::ErrorCode(code @ (60_000 | 65_000))) = upset {
             values[0] = if code == 60_000 { f64::INFINITY } else { f64::NEG_INFINITY };
@@ -126,10 +127,10 @@ impl TextEmulator {
             is_garbled |= read.notation.overloads.is_empty();
             *value = read.notation.overloads.first().map_or(0.0, |overload| overload.copysign(*value));
         }
-        let ids: Vec<&str> = order.iter().map(|channel| read.channels[*channel].id.as_str()).collect();
+        let ids: Few<&str> = order.iter().map(|channel| read.channels[*channel].id.as_str()).collect();
         let reply = render(&read.command, &ids, &values, &read.list, &read.notation).filter(|_| !is_garbled);
         // An instrument with no word for an overload prints what an Arduino does.
-        self.say(reply.unwrap_or(b"ovf".into()), at + protocol.response * order.len() as u32, world)
+        self.say(reply.unwrap_or_else(|| b"ovf".into()), at + protocol.response * order.len() as u32, world)
     }
 
     fn set(&mut self, used: Used, value: f64, at: Time, world: &mut dyn Surroundings) {

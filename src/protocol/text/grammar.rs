@@ -1,10 +1,15 @@
 //! Recognises requests and reads replies. The driver, the emulator and the decoder share it.
 
+use smallvec::{SmallVec, smallvec};
+
 use super::channels::{ChannelName, range};
 use super::file::{Command, Layout, ProtocolFile, Read};
 use super::template::{Captured, Field, List, Template};
 use crate::signal::{Fault, Reading};
 use crate::source::escape::escape;
+
+/// A message seldom has more channels or values than this holds without allocating.
+pub type Few<T> = SmallVec<[T; 4]>;
 
 /// What a request is for.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -26,7 +31,7 @@ pub struct Request<'a> {
     /// `None` for one that only the emulator knows.
     pub command: Option<&'a Command>,
     /// Places among the channels of its read or write.
-    pub channels: Vec<usize>,
+    pub channels: Few<usize>,
     pub value: Option<f64>,
 }
 
@@ -51,8 +56,8 @@ impl ProtocolFile {
             };
             let channels = match (captured.channels.clone(), offered) {
                 (Some(listed), [_, ..]) => places(str::from_utf8(&line[listed]).ok()?, offered)?,
-                (None, [_]) => vec![0],
-                _ => Vec::new(),
+                (None, [_]) => smallvec![0],
+                _ => Few::new(),
             };
             Some(Request { purpose, command, channels, value: value.or(captured.values.first().copied()) })
         })
@@ -178,10 +183,10 @@ impl Read {
     }
 
     /// The channel of each value in the reply, given those that are `listed` and the rig's count of `values`.
-    pub fn reply_order(&self, listed: &[usize], values: usize) -> Vec<usize> {
-        let mut order = match &self.layout {
-            Layout::Single | Layout::Listed { .. } => listed.to_vec(),
-            Layout::Named(named) => named.clone(),
+    pub fn reply_order(&self, listed: &[usize], values: usize) -> Few<usize> {
+        let mut order: Few<usize> = match &self.layout {
+            Layout::Single | Layout::Listed { .. } => listed.into(),
+            Layout::Named(named) => named[..].into(),
             Layout::Positional { open_ended } => {
                 (0..self.channels.len().min(if *open_ended { values } else { usize::MAX })).collect()
             }
@@ -195,7 +200,7 @@ impl Read {
 }
 
 /// The places of a list such as `101,105:108`.
-fn places(listed: &str, offered: &[ChannelName]) -> Option<Vec<usize>> {
+fn places(listed: &str, offered: &[ChannelName]) -> Option<Few<usize>> {
     const MOST: usize = 2000;
     let ids = listed.split(',').map(str::trim).flat_map(|item| {
         match item.split_once(':').and_then(|(first, last)| range(first, last)) {

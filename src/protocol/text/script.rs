@@ -41,7 +41,7 @@ impl Script {
         let (mut setup, mut read, mut write) = (Vec::new(), Vec::new(), Vec::new());
 
         for (at, group) in protocol.reads.iter().enumerate().filter(|(at, _)| !instrument.used(*at, None).is_empty()) {
-            let used = group.reply_order(&instrument.used(at, None), 0);
+            let used = group.reply_order(&instrument.used(at, None), 0).into_vec();
             let used = if matches!(group.layout, Layout::Listed { .. }) { used } else { instrument.used(at, None) };
             for (measure, its_own) in group.measures.iter().zip((0..).map(|measure| instrument.used(at, Some(measure))))
             {
@@ -56,7 +56,7 @@ impl Script {
             let commands = group.setup_single.as_ref().filter(|_| used.len() == 1).unwrap_or(&group.setup);
             setup.extend(commands.iter().map(|command| Exchange::new(instrument, Purpose::SetUp(at), command, &used)));
             for listed in used.chunks(if group.layout == Layout::Single { 1 } else { used.len() }) {
-                let order = group.reply_order(listed, instrument.value_count(at).unwrap_or(0));
+                let order = group.reply_order(listed, instrument.value_count(at).unwrap_or(0)).into_vec();
                 read.push(Exchange { order, ..Exchange::new(instrument, Purpose::Read(at), &group.command, listed) });
             }
         }

@@ -135,7 +135,7 @@ fn rows(sample: &[u8], delimiter: u8) -> Vec<Row> {
     while let (true, Ok(Some(line))) = (rows.len() < SAMPLE_ROWS, read_row(&mut reader, delimiter, &mut record)) {
         let cells: Vec<String> = record.iter().map(|cell| cell_text(cell).into_owned()).collect();
         let filled = cells.iter().filter(|cell| !cell.is_empty()).count();
-        let is_comment = cells.first().is_some_and(|cell| cell.starts_with('#'));
+        let is_comment = cells.first().is_some_and(|cell| cell.starts_with('#') && !is_formula_error(cell));
         let values = if is_comment { 0 } else { cells.iter().filter(|cell| is_value(cell)).count() };
         if filled > 0 {
             rows.push(Row { line, cells, filled, values });
@@ -144,17 +144,23 @@ fn rows(sample: &[u8], delimiter: u8) -> Vec<Row> {
     rows
 }
 
+/// Such as `#DIV/0!` or `#N/A`.
+fn is_formula_error(cell: &str) -> bool {
+    cell == "#N/A" || cell.ends_with(['!', '?']) && !cell.contains(char::is_lowercase)
+}
+
 fn is_value(cell: &str) -> bool {
     number::is_number(cell) || clock::is_time(cell)
 }
 
-/// The right delimiter leaves the most text in cells that are values. Where there are
-/// none, it parts the most cells; spaces part words too, so they do not count for that.
+/// The right delimiter leaves the most text of a usual row in cells that are values; titles and totals have no say.
+/// Where there are no values, it parts the most cells; spaces part words too, so they do not count for that.
 fn score(delimiter: u8, rows: &[Row]) -> (usize, usize) {
-    let cells = || rows.iter().flat_map(|row| &row.cells);
-    let in_values: usize = cells().filter(|cell| is_value(cell)).map(|cell| cell.len() + 1).sum();
+    let in_values = |row: &Row| row.cells.iter().filter(|cell| is_value(cell)).map(|cell| cell.len() + 1).sum();
+    let mut lengths: Vec<usize> = rows[rows.len() / 2..].iter().map(in_values).collect();
+    lengths.sort_unstable();
     let parted = rows.last().map_or(0, |row| if delimiter == b' ' { row.values } else { row.cells.len() });
-    (in_values, parted)
+    (lengths.get(lengths.len() / 2).copied().unwrap_or(0), parted)
 }
 
 fn first_data_row(rows: &[Row]) -> usize {
@@ -164,10 +170,14 @@ fn first_data_row(rows: &[Row]) -> usize {
     let is_data = |row: &Row| row.values >= usual || row.values >= 2 && row.values * 2 > row.filled;
     let first = rows.iter().position(is_data).unwrap_or(rows.len());
     // A first row with a typing mistake or a gap is data all the same, and must not pass for a header.
-    let is_flawed_data = |row: &&Row| {
-        row.values > 0 && row.cells.len() == rows[first].cells.len() && !row.cells[0].starts_with(char::is_alphabetic)
+    let is_flawed_data = |at: &usize| {
+        let (row, width) = (&rows[*at], rows[first].cells.len());
+        let is_under_header = rows[..*at].last().is_some_and(|above| above.values == 0 && above.filled == width);
+        row.values > 0
+            && row.cells.len() == width
+            && (is_under_header || !row.cells[0].starts_with(char::is_alphabetic))
     };
-    first - rows[..first].iter().rev().take_while(is_flawed_data).count()
+    first - (0..first).rev().take_while(is_flawed_data).count()
 }
 
 /// The last line above the data that is about as wide as the data; above it there may be a title.
@@ -189,9 +199,9 @@ fn header(above: &[Row], width: usize) -> Option<Vec<Heading>> {
 }
 
 fn is_unit(text: &str) -> bool {
-    const UNITS: [&str; 20] = [
-        "s", "sec", "ms", "min", "h", "%", "c", "°c", "degc", "k", "°f", "v", "mv", "ma", "w", "ohm", "ohms", "kohm",
-        "ω", "kω",
+    const UNITS: [&str; 21] = [
+        "-", "s", "sec", "ms", "min", "h", "%", "c", "°c", "degc", "k", "°f", "v", "mv", "ma", "w", "ohm", "ohms",
+        "kohm", "ω", "kω",
     ];
     let text = text.trim();
     text.starts_with(['(', '[']) || UNITS.contains(&text.to_lowercase().as_str())

@@ -21,7 +21,7 @@ fn series(bytes: &[u8], column: &str) -> Result<Vec<(f64, Option<f64>)>> {
 fn every_way_of_saving_a_table_gives_the_same_numbers() {
     let utf16: Vec<u8> =
         "\u{feff}time\ttemp\r\n0\t20.5\r\n90\t-1250.25\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let saved: [&[u8]; 16] = [
+    let saved: [&[u8]; 18] = [
         b"time,temp\n0,20.5\n90,-1250.25\n",
         b"\xef\xbb\xbfTIME,Temp\r\n0,20.5\r\n\r\n,\r\n90,-1250.25",
         b"time,temp\r0,20.5\r90,-1.25025E3\r",
@@ -37,6 +37,8 @@ fn every_way_of_saving_a_table_gives_the_same_numbers() {
         b"time,temp\n3/1/2026 11:59:00 PM,20.5\n3/2/2026 12:00:30 AM,-1250.25\n",
         b"time,temp\n23:59:00,20.5\n00:00:30,-1250.25\n",
         b"time,temp,note\n0,20.5,lid on\ntime,temp,note\n90,-1250.25,\"lid off, stirred\"\n",
+        b"time,temp\n-,-\n0,20.5\n90,-1250.25\n",
+        b"# Exported: 2026-03-01\n# Bath: 2\ntime,temp\n0,20.5\n90,-1250.25\n",
         b"temp,time\n20.5,0\n-1250.25,90\n",
     ];
     for bytes in saved {
@@ -48,6 +50,18 @@ fn every_way_of_saving_a_table_gives_the_same_numbers() {
 #[test]
 fn without_a_header_columns_go_by_number() {
     assert_eq!(series(b"0,16330\n25,5000\n", "2").unwrap(), [(0.0, Some(16330.0)), (25.0, Some(5000.0))]);
+}
+
+#[test]
+fn a_date_in_the_title_does_not_make_commas_decimal_marks() {
+    let rows = series(b"Exported: 2026-03-01\n\ntime,ohms\n0,16330\n25,5000\n50,1801\n", "ohms").unwrap();
+    assert_eq!(rows, [(0.0, Some(16330.0)), (25.0, Some(5000.0)), (50.0, Some(1801.0))]);
+}
+
+#[test]
+fn a_first_row_with_a_gap_is_not_taken_for_the_header() {
+    assert_eq!(series(b"temp,time\nNaN,0\n20,1\n21,2\n", "temp").unwrap()[..2], [(0.0, None), (1.0, Some(20.0))]);
+    assert!(series(b"#DIV/0!,20,1\n1,20,1\n2,21,1\n", "2").unwrap_err().to_string().contains("data.csv:1"));
 }
 
 #[test]

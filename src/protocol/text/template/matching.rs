@@ -4,12 +4,13 @@ use std::fmt;
 use std::ops::Range;
 
 use super::{Format, List, Notation, Part, Template};
+use crate::protocol::text::grammar::Few;
 use crate::source::escape::escape;
 
 /// What the fields of a message held.
 #[derive(Debug, Clone, Default)]
 pub struct Captured {
-    pub values: Vec<f64>,
+    pub values: Few<f64>,
     /// Where `{channel}` or `{channels}` stood.
     pub channels: Option<Range<usize>>,
 }

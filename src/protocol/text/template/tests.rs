@@ -21,7 +21,7 @@ fn read(template: &str, message: &str) -> Result<Vec<f64>, String> {
         ([try_template(template).unwrap()], numbers(), Notation::default(), Captured::default());
     Template::match_any(&forms, message.as_bytes(), &list, &notation, &mut captured)
         .map_err(|mismatch| mismatch.to_string())?;
-    Ok(captured.values)
+    Ok(captured.values.into_vec())
 }
 
 fn written(template: &str, values: &[f64]) -> String {
