@@ -64,7 +64,14 @@ impl Experiment {
                 sheet.name()
             )));
         }
-        Ok(Self { rows, input: sheet.headings()[input].clone(), output: sheet.headings()[output].clone() })
+        let heading = |column: usize| {
+            let mut heading = sheet.headings()[column].clone();
+            if !sheet.has_header() {
+                heading.name.insert_str(0, "column_");
+            }
+            heading
+        };
+        Ok(Self { rows, input: heading(input), output: heading(output) })
     }
 
     pub fn duration(&self) -> f64 {
