@@ -271,6 +271,10 @@ impl Surroundings for Terminals<'_> {
         self.world.sense(self.plan.devices[self.device].inputs[input], seconds_since(self.origin, at.min(self.latest)))
     }
 
+    fn feeds(&self, input: usize) -> bool {
+        self.world.truth(self.plan.devices[self.device].inputs[input]).is_some()
+    }
+
     fn drive(&mut self, output: usize, value: f64, at: Time) {
         let output = self.plan.devices[self.device].outputs[output];
         self.world.drive(

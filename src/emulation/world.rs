@@ -159,7 +159,7 @@ impl World {
     }
 
     /// A reference channel needs no plant. Any other input without one has its terminals at zero.
-    fn truth(&self, input: usize) -> Option<f64> {
+    pub fn truth(&self, input: usize) -> Option<f64> {
         let reference = self.plan.inputs[input].reference.map(|reference| reference.value);
         self.probes[input].node.map(|node| self.value_of(node)).or(reference)
     }

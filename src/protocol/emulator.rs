@@ -20,6 +20,11 @@ pub trait Surroundings {
     /// The value at an input's terminals, in the channel's unit.
     fn sense(&mut self, input: usize, at: Time) -> f64;
 
+    /// Whether anything stands behind an input.
+    fn feeds(&self, _input: usize) -> bool {
+        true
+    }
+
     fn drive(&mut self, output: usize, value: f64, at: Time);
 
     /// Puts a reply on the line, starting at `at`.

@@ -1,6 +1,6 @@
 //! Conditions that raise alarms. What an alarm then does to the loops is the scan task's concern.
 
-use super::{Board, Threshold};
+use super::{Board, Room, Threshold};
 use crate::signal::number::brief;
 use crate::signal::time::nonzero;
 use crate::signal::{Role, SignalId, Signals};
@@ -116,8 +116,10 @@ impl Runaway {
 
     fn update(&mut self, measured: f64, seconds: f64, board: &Board) -> bool {
         let progress = measured * self.change.signum();
+        let is_high =
+            board.room(self.output) != Room::Blocked && board.get(self.output).is_ok_and(|output| output >= self.above);
         self.since = match self.since {
-            _ if !board.get(self.output).is_ok_and(|output| output >= self.above) => None,
+            _ if !is_high => None,
             Some((start, least)) if progress - least < self.change.abs() => Some((start, least.min(progress))),
             _ => Some((seconds, progress)),
         };

@@ -2,7 +2,7 @@
 
 use super::loops::{USUAL_HOLD_SCANS, read_hold_scans};
 use super::named;
-use crate::regulator::alarm::Watch;
+use crate::regulator::alarm::{Condition, Watch};
 use crate::scan::Plan;
 use crate::scan::plan::{Guard, Loop};
 use crate::signal::{Role, SignalId};
@@ -21,13 +21,28 @@ pub fn read(root: &Section, plan: &mut Plan) -> Result<()> {
             (None, _) => measuring.iter().flat_map(|each| &each.wiring.outputs).copied().collect(),
         };
         add_loops_below(&mut trips, plan);
-        let cools = !measuring.is_empty() && measuring.iter().all(|each| each.wiring.cools);
+        if table.has("trips") && !watch.can_be_severe() {
+            let error = table.key_error("trips", "`low` and `high` only warn, so this alarm would never trip");
+            return Err(error.help("add `low_low` or `high_high`"));
+        }
+        let cured = cured_by(&trips, &measuring, plan);
         let hold_scans =
             read_hold_scans(table)?.or(measuring.iter().map(|each| each.hold_scans).max()).unwrap_or(USUAL_HOLD_SCANS);
         table.finish()?;
-        plan.guards.push(Guard { name: name.into(), input, watch, trips, cools, hold_scans });
+        plan.guards.push(Guard { name: name.into(), input, watch, trips, cured, hold_scans });
     }
     Ok(())
+}
+
+/// Only the loops that measure an input tell which way their outputs push it.
+fn cured_by(trips: &[SignalId], measuring: &[&Loop], plan: &Plan) -> Option<Condition> {
+    let all_push = |down: bool| {
+        let loops = measuring.iter().filter(|each| each.wiring.cools == down);
+        let mut outputs = loops.flat_map(|each| &each.wiring.outputs).copied().collect();
+        add_loops_below(&mut outputs, plan);
+        trips.iter().all(|signal| outputs.contains(signal))
+    };
+    all_push(false).then_some(Condition::LowLow).or(all_push(true).then_some(Condition::HighHigh))
 }
 
 /// A regulator's outputs, or one output.

@@ -98,6 +98,7 @@ pub struct Passive {
     collector: Collector,
     calendar: Calendar,
     scan: Option<(u64, Time)>,
+    is_paced_by_talker: bool,
 }
 
 struct Collector {
@@ -134,7 +135,13 @@ impl Passive {
         let talks: Vec<bool> = plan.devices.iter().map(|device| device.instrument.link().talks_unasked).collect();
         let collector =
             Collector { rows: Transcriber::new(plan), device: 0, is_reading: talks.clone(), talks, is_writing: false };
-        Self { tap: Tap::new(plan), collector, calendar: Calendar::default(), scan: None }
+        Self {
+            tap: Tap::new(plan),
+            collector,
+            calendar: Calendar::default(),
+            scan: None,
+            is_paced_by_talker: plan.is_paced_by_talker(),
+        }
     }
 
     /// `None` stands for entries that are lost.
@@ -156,6 +163,7 @@ impl Passive {
             Entry::Mark(Mark::InputsRead) => {
                 collector.is_reading.fill(false);
                 collector.is_writing = true;
+                self.scan = self.scan.map(|(scan, at)| (scan, if self.is_paced_by_talker { now } else { at }));
             }
             Entry::Mark(Mark::ScanEnds) => {
                 if let Some((scan, at)) = self.scan {

@@ -84,6 +84,10 @@ impl Replay {
         Ok(Self { task: Task::new(&rig.plan), rig, now: Time::ZERO, reader, done: Done::default(), scan: 0 })
     }
 
+    pub fn description(&self) -> &str {
+        &self.reader.description
+    }
+
     pub fn bytes_read(&self) -> u64 {
         self.reader.bytes_read()
     }

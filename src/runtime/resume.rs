@@ -16,7 +16,7 @@ use crate::scan::{Plan, Row, Task};
 use crate::signal::Time;
 use crate::source::Diagnostic;
 
-/// Stands for an outage that cannot be measured, because the wall clock has been set back.
+/// Stands for an outage that cannot be measured, because the wall clock has been set back or the recording is short.
 pub const UNKNOWN_OUTAGE: Duration = Duration::from_secs(3600);
 
 /// A run that has been replayed to its end.
@@ -32,6 +32,8 @@ pub struct Resumed {
     pub at: Time,
     pub scan: u64,
     pub outage: Option<Duration>,
+    /// The log goes further than the recording, so a trip or a command may be missing from the state.
+    pub is_stale: bool,
 }
 
 struct Follower<'a> {
@@ -70,6 +72,7 @@ pub fn catch_up(rig: &Rig, folder: &Folder, task: &mut Task, bench: &mut Bench) 
             folder.path(RECORDING).display()
         )));
     }
+    check_same_world(rig, replay.description())?;
     let last_row = record::mend_last_line(&files[1])
         .and_then(|row| record::mend_last_line(&files[2]).map(|_| row))
         .context("cannot mend the log")?;
@@ -100,9 +103,24 @@ pub fn catch_up(rig: &Rig, folder: &Folder, task: &mut Task, bench: &mut Bench) 
         Duration::try_from(wall_clock().instant.duration_since(replay.task.calendar().stamp(replay.now).wall.instant))
             .ok();
     let outage = outage.map(|outage| Duration::from_millis(outage.as_millis() as u64));
-    let resumed = Resumed { at: replay.now + outage.unwrap_or_default(), scan: follower.next_scan, outage };
+    let is_stale = follower.next_scan > replay.task.statistics().scans;
+    let resumed = Resumed { at: replay.now + outage.unwrap_or_default(), scan: follower.next_scan, outage, is_stale };
     *task = replay.task;
     Ok(Past { files, missing_rows: follower.missing_rows, resumed })
+}
+
+/// A forgotten `--port` must not append emulated rows to a real log, and leave the real heater unattended.
+fn check_same_world(rig: &Rig, recorded: &str) -> Result<(), Diagnostic> {
+    for (name, is_emulated) in rig.plan.port_names().iter().zip(rig.emulated()) {
+        let place = recorded.split("; ").find_map(|place| place.strip_prefix(&format!("{name} is ")));
+        if let Some(place) = place.filter(|place| place.starts_with("emulated") != is_emulated) {
+            let (now, port) =
+                if is_emulated { ("emulated", place.trim_start_matches("on ")) } else { ("real", "emulated") };
+            let error = Diagnostic::new(format!("`{name}` is {now} now, and when the run began it was {place}"));
+            return Err(error.help(format!("add --port {name}={port}")));
+        }
+    }
+    Ok(())
 }
 
 impl Past {

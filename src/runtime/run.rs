@@ -70,6 +70,10 @@ impl Run {
             Storage::Resume(folder) => Some(resume::catch_up(rig, folder, &mut task, &mut bench)?),
             _ => None,
         };
+        if emulated.contains(&false) && !plan.outputs.is_empty() {
+            // Ctrl-Z would leave a heater on, with nothing to watch it.
+            super::platform::ignore_suspend_signal()?;
+        }
         let (ports, opened) = open_ports(rig)?;
         let (recorder, resumed) = match (&options.storage, past) {
             (_, Some(past)) => {
@@ -161,11 +165,8 @@ impl Run {
             session.handle(now, Event::Clock(wall_clock()));
         }
         if let Some(resumed) = resumed {
-            let outage = if options.speed.is_some() {
-                resumed.outage.unwrap_or_default()
-            } else {
-                resumed.outage.unwrap_or(resume::UNKNOWN_OUTAGE)
-            };
+            let measured = resumed.outage.or(options.speed.map(|_| Duration::ZERO));
+            let outage = measured.filter(|_| !resumed.is_stale).unwrap_or(resume::UNKNOWN_OUTAGE);
             session.handle(now, Event::Resume { scan: resumed.scan, outage });
         }
         while session.outlet.bench.advance(now, &mut Vec::new()).is_some() {}

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::protocol::{Instrument, LinkSettings, Timing};
-use crate::regulator::alarm::Watch;
+use crate::regulator::alarm::{Condition, Watch};
 use crate::regulator::{Regulator, Threshold, Wiring};
 use crate::sensor::{Conversion, Junction};
 use crate::signal::filter::Filter;
@@ -112,8 +112,8 @@ pub struct Guard {
     pub watch: Watch,
     /// The signals that a severe alarm makes safe.
     pub trips: Vec<SignalId>,
-    /// Those signals push the input down and not up.
-    pub cools: bool,
+    /// The severe condition that those signals are known to cure.
+    pub cured: Option<Condition>,
     /// How long its input may be faulty before the guard counts as blind.
     pub hold_scans: u32,
 }
@@ -172,6 +172,12 @@ impl Plan {
     pub fn shortest_period(&self) -> Duration {
         let Timing { read, write } = self.timing();
         read + write
+    }
+
+    /// A scan waits for a line that comes unasked, so its row is timed by that line and not by the wait's start.
+    pub fn is_paced_by_talker(&self) -> bool {
+        let talks = |device: &Device| device.instrument.link().talks_unasked && !device.inputs.is_empty();
+        self.period.is_zero() && self.devices.iter().any(talks)
     }
 }
 

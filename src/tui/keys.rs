@@ -168,7 +168,13 @@ impl App {
         let mut fields = regulator.map(|regulator| self.fields(regulator, model)).unwrap_or_default().into_iter();
         Some(Effect::Send(match code {
             KeyCode::Char('a') => Command::Acknowledge(None),
-            KeyCode::Char('r') => Command::Regulators(!model.status.regulators_on),
+            KeyCode::Char('r') if model.status.regulators_on => {
+                return self.confirm(
+                    "Stop the regulators? Every output stays as it is.",
+                    Effect::Send(Command::Regulators(false)),
+                );
+            }
+            KeyCode::Char('r') => Command::Regulators(true),
             KeyCode::Char('i') => Command::Initialise,
             KeyCode::Char('x') => {
                 return self.confirm(

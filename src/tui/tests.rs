@@ -117,7 +117,7 @@ fn each_key_sends_its_command() {
         ("o40\r", "set heater 40"),
         ("→→→\r2min\r", "set hold.ti 120"),
         ("a", "acknowledge"),
-        ("r", "regulators off"),
+        ("ry", "regulators off"),
         ("i", "initialise"),
         ("xy", "start"),
         ("nhot!\r", "note hot!"),

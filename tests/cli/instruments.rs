@@ -288,3 +288,15 @@ fn a_wrong_template_or_example_is_reported_with_its_line() {
     lab.write("meter.toml", format!("{METER}\n[[example]]\nsend = '#01R'\nreply = '$T=21.5,H=40*00'"));
     lab.alio("check meter.toml").exits(2).says("meter.toml:14").says("at offset 7").says("expected \";H=\"");
 }
+
+#[test]
+fn an_input_that_is_named_as_an_output_reads_it_back_unless_a_plant_feeds_it() {
+    let supply =
+        "read = [{ channels = 1, send = 'V?', reply = '{value}' }]\nwrite = [{ channels = 1, send = 'V {value}' }]";
+    let both = "[input.y]\nchannel = 1\n[output.s]\nchannel = 1\ninitial = 30";
+    for (plant, value) in [("", 30.0), ("[plant.y]\nkind = 'constant'\nvalue = 7", 7.0)] {
+        let lab = Lab::with_rig("2s", &[&instrument("supply.toml"), both, plant]);
+        lab.write("supply.toml", supply);
+        assert_eq!(lab.simulate("--scans 2").last("y"), value);
+    }
+}

@@ -125,3 +125,13 @@ fn a_folder_that_holds_a_run_is_not_overwritten() {
     lab.alio("replay run --out run").exits(2);
     assert_eq!(lab.read("run/log.csv"), log);
 }
+
+#[test]
+fn ctrl_z_does_not_suspend_a_run_that_has_real_outputs() {
+    let (lab, mock) = lab("20ms");
+    let mut run = lab.start(&format!("run rig.toml --port {} --out run", mock.port));
+    wait_until("it regulates", || mock.heard().contains(WORKING_WORD));
+    [Signal::TSTP, Signal::TERM].into_iter().for_each(|signal| run.signal(signal));
+    run.wait().exits(0);
+    mock.wait_to_hear_last(SAFE_WORD);
+}

@@ -84,3 +84,23 @@ fn a_changed_rig_is_not_resumed_by_mistake() {
     let ran = lab.alio("run rig.toml --resume").exits(2).says("the rig has changed");
     lab.alio(&format!("{} --speed max --scans 1", ran.err.rsplit(": alio ").next().unwrap())).exits(0).says("5 scans");
 }
+
+#[test]
+fn a_recording_that_is_shorter_than_its_log_resumes_with_everything_safe() {
+    let lab = integrating_lab();
+    lab.simulate("--scans 100");
+    let recording = lab.read("run/wire.rec");
+    lab.write("run/wire.rec", &recording[..recording.find(" scan 90\n").unwrap()]);
+    lab.alio("run rig.toml --speed max --scans 2 --resume run").exits(0);
+    assert_eq!(lab.table("run/log.csv").numbers("u")[100..], [0.0; 2]);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_real_run_is_not_resumed_on_the_emulator() {
+    let (lab, mock) = (Lab::with_rig("0s", &[QUICK_COUPLER, "timeout = '30s'", Y_AND_U]), Mock::coupler());
+    lab.alio(&format!("run rig.toml --port {} --scans 1 --out run", mock.port)).exits(0);
+    let log = lab.read("run/log.csv");
+    lab.alio("run rig.toml --scans 1 --resume run").exits(2).says(&format!("--port coupler={}", mock.port));
+    assert_eq!(lab.read("run/log.csv"), log);
+}

@@ -162,3 +162,71 @@ fn a_command_that_makes_no_sense_is_refused_and_changes_nothing() {
         [2.5, 2.5]
     );
 }
+
+#[test]
+fn a_loop_that_is_handed_back_while_it_cannot_regulate_goes_safe_again() {
+    for (take, give) in [("manual", "auto"), ("regulators off", "regulators on")] {
+        let (take, give) = (format!("at = '1.5s', do = ['{take}', 'set u 5']"), format!("at = '3.5s', do = '{give}'"));
+        let log = lab("hold_scans = 0").play("6s", &[&open(0.5, 9.0), &take, &give]);
+        assert_eq!(log.numbers("u"), [2.5, 0.0, 5.0, 5.0, 0.0, 0.0], "{take}");
+    }
+}
+
+const IDLE_CURVE: &str =
+    "[switch.go]\n[regulator.recipe]\nkind = 'curve'\ninput = 'y'\nstart = 'go'\ncurves.1 = [[2, '0s'], [2, '1h']]";
+const FOLLOWER: &str =
+    "[regulator.follow]\nkind = 'pid'\ninput = 'y'\noutput = 'u'\nsetpoint = 'recipe.setpoint'\ngain = 1";
+
+#[test]
+fn a_loop_whose_curve_is_idle_has_its_output_safe_however_it_came_by_it() {
+    let handed_over = lab(&format!("{IDLE_CURVE}\n{FOLLOWER}\nstandby = true"));
+    assert_eq!(handed_over.play("3s", &["at = '0.5s', do = 'start'"]).numbers("u"), [2.5, 0.0, 0.0]);
+
+    let alone = Lab::with_rig("1s", &[QUICK_COUPLER, Y_AND_U, IDLE_CURVE, FOLLOWER]);
+    let log = alone.play("4s", &["at = '0.5s', do = ['manual follow', 'set u 5']", "at = '2.5s', do = 'auto'"]);
+    assert_eq!(log.numbers("u"), [0.0, 5.0, 5.0, 0.0]);
+}
+
+#[test]
+fn the_inner_loop_of_a_cascade_rests_with_the_outer_one() {
+    let outer = FOLLOWER.replace("output = 'u'", "output = 'hold.setpoint'\nlimits = [0, 5]");
+    let lab = Lab::with_rig("1s", &[QUICK_COUPLER, Y_AND_U, IDLE_CURVE, &outer, P_LOOP]);
+    let log = lab.play("4s", &["at = '1.5s', do = ['set go on', 'set follow.gain 2']"]);
+    assert_eq!(log.numbers("u")[..2], [0.0, 0.0]);
+    assert_eq!(log.texts("faults"), [""; 4]);
+    assert!(log.cells("hold.setpoint")[3].is_some());
+}
+
+#[test]
+fn acknowledging_frees_nothing_that_is_not_known_to_be_the_cure() {
+    let fan = "[output.fan]\nchannel = 'relay16'\n[regulator.cool]\nkind = 'on-off'\ninput = 'y'\noutput = 'fan'\nsetpoint = 0\naction = 'direct'";
+    let too_hot = format!("{fan}\n[alarm.hot]\ninput = 'y'\nhigh_high = 0.5\ntrips = 'u'");
+    let dry = "[alarm.dry]\ninput = 'y'\nlow_low = 2";
+    for rest in [&too_hot, dry] {
+        let steps = ["at = '0.5s', do = 'acknowledge'", "at = '0.6s', do = 'set u 5', refused = true"];
+        assert_eq!(Lab::with_rig("1s", &[QUICK_COUPLER, Y_AND_U, rest]).play("2s", &steps).numbers("u"), [0.0; 2]);
+    }
+}
+
+#[test]
+fn an_alarm_that_only_warns_cannot_promise_to_trip() {
+    lab("[alarm.hot]\ninput = 'y'\nhigh = 5\ntrips = 'u'").alio("check rig.toml").exits(2).says("would never trip");
+}
+
+#[test]
+fn faults_in_step_with_the_divider_do_not_starve_a_loop() {
+    let lab = Lab::with_rig("1s", &["high_every = 2", QUICK_COUPLER, Y_AND_U, P_LOOP]);
+    let log = lab.play("5s", &[&reads(0.5, 2.0), &open(1.5, 1.0), &open(3.5, 1.0)]);
+    assert_eq!(log.numbers("u"), [2.5, 2.5, 2.5, 0.0, 0.0]);
+}
+
+#[test]
+fn a_demand_behind_a_closed_gate_is_no_runaway() {
+    let guard = "[alarm.runaway]\nkind = 'runaway'\ninput = 'y'\noutput = 'u'\nabove = 2\nchange = 1\nwithin = '2s'";
+    let lab = Lab::with_rig(
+        "1s",
+        &[QUICK_COUPLER, Y_AND_U, "gate = 'door'\n[switch.door]", P_LOOP, "priority = 'low'", guard],
+    );
+    assert_eq!(lab.simulate("--scans 8").numbers("u"), [0.0; 8]);
+    assert!(!lab.read("run/events.csv").contains("runaway"));
+}

@@ -114,8 +114,10 @@ impl TextEmulator {
             }
         }
         let mut sense = |used: Used| match (self.instrument.written_as(used), self.instrument.inputs_on(used).next()) {
-            (Some(written), _) => self.held[written.group][written.channel],
-            (None, input) => input.map_or(0.0, |input| world.sense(input, at)),
+            (Some(written), input) if !input.is_some_and(|input| world.feeds(input)) => {
+                self.held[written.group][written.channel]
+            }
+            (_, input) => input.map_or(0.0, |input| world.sense(input, at)),
         };
         let mut values: Few<f64> = order.iter().map(|channel| sense(Used { group, channel: *channel })).collect();
         let upset = self.upset.take();

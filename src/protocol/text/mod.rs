@@ -98,7 +98,7 @@ impl TextInstrument {
         self.inputs.iter().enumerate().filter(move |(_, (input, _))| *input == used).map(|(at, _)| at)
     }
 
-    /// An input with the name of an output reads that output back.
+    /// An input with the name of an output reads that output back, unless a plant feeds it.
     fn written_as(&self, used: Used) -> Option<Used> {
         let name = &self.protocol.reads[used.group].channels[used.channel].name;
         let mut writes = self.protocol.writes.iter().enumerate();

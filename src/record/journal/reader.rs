@@ -41,6 +41,8 @@ pub struct Salvaged {
 pub struct Reader {
     input: BufReader<Box<dyn Read + Send>>,
     ports: Vec<String>,
+    /// The header's remark, which says where each instrument was.
+    pub description: String,
     block: Vec<u8>,
     /// The place of the next entry in the block, and the line of the last.
     at: usize,
@@ -75,6 +77,7 @@ impl Reader {
         let mut reader = Self {
             input: BufReader::with_capacity(64 << 10, decoded),
             ports: Vec::new(),
+            description: String::new(),
             block: Vec::new(),
             at: 0,
             line: 0,
@@ -105,7 +108,9 @@ impl Reader {
         self.finish_block().map_err(|damage| format!("has a damaged header: {damage}"))?;
         let mut files: Vec<(String, String)> = Vec::new();
         for line in String::from_utf8_lossy(&std::mem::take(&mut self.block)).lines() {
-            if let Some(escaped) = line.strip_prefix("file ") {
+            if let Some(remark) = line.strip_prefix("# ") {
+                self.description = remark.into();
+            } else if let Some(escaped) = line.strip_prefix("file ") {
                 let mut name = Vec::new();
                 unescape_into(escaped.as_bytes(), &mut name);
                 files.push((String::from_utf8_lossy(&name).into(), String::new()));

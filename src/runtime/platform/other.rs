@@ -16,6 +16,10 @@ pub fn ignore_file_size_signal() -> io::Result<()> {
     Ok(())
 }
 
+pub fn ignore_suspend_signal() -> io::Result<()> {
+    Ok(())
+}
+
 /// Windows lets only one program at a time open a port.
 pub fn open_serial(builder: SerialPortBuilder) -> serialport::Result<Box<dyn SerialPort>> {
     builder.open()

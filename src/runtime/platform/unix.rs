@@ -8,7 +8,7 @@ use std::time::Duration;
 use rustix::fs::{FlockOperation, OFlags};
 use rustix::io::FdFlags;
 use serialport::{SerialPort, SerialPortBuilder, TTYPort};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP, SIGXFSZ};
 
 use crate::runtime::StopReason;
 
@@ -25,6 +25,10 @@ pub const PERMISSION_REMEDY: &str =
 /// A file that outgrows its limit must be a write error, and not the sudden end of the process.
 pub fn ignore_file_size_signal() -> io::Result<()> {
     signal_hook::flag::register(SIGXFSZ, Arc::default()).map(drop)
+}
+
+pub fn ignore_suspend_signal() -> io::Result<()> {
+    signal_hook::flag::register(SIGTSTP, Arc::default()).map(drop)
 }
 
 /// Takes an advisory lock and not the terminal's exclusive mode: on a pseudo-terminal that mode

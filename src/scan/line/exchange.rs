@@ -41,6 +41,7 @@ impl Line {
                     if self.talker.is_none() {
                         self.framer.clear();
                     }
+                    self.pacing.fell_quiet();
                     self.state = State::Idle;
                 }
                 State::Settling { give_up, .. } if now >= give_up => {
@@ -62,6 +63,11 @@ impl Line {
 
     /// Takes bytes off `bytes`. True if the scan should have a turn before the rest is taken.
     pub fn receive(&mut self, bytes: &mut &[u8], context: &mut Context) -> bool {
+        if let Some(talker) = &mut self.talker {
+            // What follows an outage is not the rest of the line that it cut.
+            let silence = context.now - std::mem::replace(&mut talker.last_byte_at, context.now);
+            talker.is_aligned &= !self.framer.is_in_mid_frame() || silence <= self.stations[0].link().timeout;
+        }
         while !bytes.is_empty() && self.state != State::Closed {
             let is_whole = self.framer.take(bytes);
             match (&mut self.talker, self.state) {
@@ -154,7 +160,10 @@ impl Line {
         let station = &mut self.stations[self.current];
         let is_fresh = talker.heard_at.take().is_some_and(|heard_at| context.now - heard_at <= timeout);
         if !is_fresh || station.driver.reply(&talker.line, &mut station.results) == Verdict::Stray {
-            self.state = State::Awaiting { until: context.now + timeout, optional: false };
+            let until = *talker.awaited_until.get_or_insert(context.now + timeout);
+            self.state = State::Awaiting { until, optional: false };
+        } else {
+            talker.awaited_until = None;
         }
         self.pass_on_remark(context);
     }
@@ -226,7 +235,7 @@ impl Line {
         if verdict != Verdict::Stray {
             station.heard_from(running.job);
         }
-        station.is_wrong |= verdict == Verdict::WrongInstrument;
+        station.is_wrong |= verdict == Verdict::WrongInstrument && !station.is_known;
         self.pass_on_remark(context);
         match verdict {
             Verdict::Stray => {}
@@ -235,7 +244,13 @@ impl Line {
                 self.state = State::Idle;
             }
             Verdict::Damaged => self.settle(self.pacing.frame_gap(), context.now),
-            Verdict::Doubtful => self.settle(self.pacing.reply_gap(quiet), context.now),
+            Verdict::Doubtful => {
+                let (gap, may_be_noise) = (self.pacing.reply_gap(quiet), self.pacing.suspects(self.framer.frame()));
+                match self.state {
+                    State::Awaiting { until, .. } if may_be_noise => self.settle_until(until, gap, context.now),
+                    _ => self.settle(gap, context.now),
+                }
+            }
             Verdict::OutOfStep | Verdict::WrongInstrument => {
                 self.fail(Fault::OUT_OF_STEP, context);
                 self.settle(self.pacing.reply_gap(quiet), context.now);
@@ -251,6 +266,7 @@ impl Line {
             station.results.inputs.fill(Err(Fault::new("two replies to one request")));
             self.fail(Fault::OUT_OF_STEP, context);
         }
+        self.pacing.heard_more();
         // The rest of a number that has stopped halfway must not be taken for the next reply.
         let may_go_on = !is_whole && self.framer.frame().iter().any(u8::is_ascii_digit);
         let quiet = if may_go_on {
@@ -290,8 +306,8 @@ impl Line {
             return self.send_last_words(context);
         }
         self.fail(cause, context);
-        if self.talker.is_some() {
-            self.state = State::Idle;
+        if let Some(talker) = &mut self.talker {
+            (talker.awaited_until, self.state) = (None, State::Idle);
         } else {
             self.settle(self.stations[self.current].link().quiet(), context.now);
         }
@@ -307,7 +323,11 @@ impl Line {
     }
 
     fn settle(&mut self, quiet: Duration, now: Time) {
-        let until = now + quiet;
+        self.settle_until(now, quiet, now);
+    }
+
+    fn settle_until(&mut self, earliest: Time, quiet: Duration, now: Time) {
+        let until = earliest.max(now + quiet);
         self.state =
             State::Settling { quiet, until, give_up: until + quiet + self.stations[self.current].link().timeout };
     }

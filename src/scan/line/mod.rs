@@ -65,6 +65,9 @@ pub struct Line {
 struct Talker {
     line: Vec<u8>,
     heard_at: Option<Time>,
+    last_byte_at: Time,
+    /// Lines that mean nothing do not put this off.
+    awaited_until: Option<Time>,
     /// Listening can begin in the middle of a line, so the first is not used.
     is_aligned: bool,
 }
@@ -164,6 +167,7 @@ impl Line {
 
     pub fn begin_reading(&mut self, deadline: Time) {
         self.delayed_until = (self.state != State::Idle && self.talker.is_none()).then_some(deadline);
+        self.talker.iter_mut().for_each(|talker| talker.awaited_until = None);
         for station in self.stations.iter_mut().filter(|station| !station.readings.is_empty()) {
             station.read = Duty::Wanted;
             if self.state == State::Closed {
@@ -279,3 +283,6 @@ impl Line {
         bytes
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,4 +1,4 @@
-//! Works out from the baud rate when the bytes that were sent will have left.
+//! A line's timing: when the bytes that were sent will have left, and how long a reply can still be on its way.
 
 use std::time::Duration;
 
@@ -7,6 +7,8 @@ use crate::signal::Time;
 
 /// USB adapters hold bytes back for up to 16 ms.
 const ADAPTER_LATENCY: Duration = Duration::from_millis(20);
+
+const MOST_LONE_WORDS: usize = 16;
 
 #[derive(Debug)]
 pub struct Pacing {
@@ -17,11 +19,22 @@ pub struct Pacing {
     /// A pseudo-terminal or a socket ignores the baud rate, and shows it by answering too soon.
     is_paced: bool,
     longest_answer: Option<Duration>,
+    /// Replies with no number after which nothing more came, such as an Arduino's `ovf`, and one that is on trial.
+    lone_words: Vec<Vec<u8>>,
+    suspect: Option<Vec<u8>>,
 }
 
 impl Pacing {
     pub fn new(link: LinkSettings) -> Self {
-        Self { link, clear_at: Time::ZERO, asked_at: Time::ZERO, is_paced: true, longest_answer: None }
+        Self {
+            link,
+            clear_at: Time::ZERO,
+            asked_at: Time::ZERO,
+            is_paced: true,
+            longest_answer: None,
+            lone_words: Vec::new(),
+            suspect: None,
+        }
     }
 
     pub fn clear_at(&self) -> Time {
@@ -41,6 +54,21 @@ impl Pacing {
     pub fn answered(&mut self, now: Time) {
         self.is_paced = now >= self.asked_at;
         self.longest_answer = self.longest_answer.max(Some(now - self.asked_at));
+    }
+
+    /// True if a bad reply may be noise or a banner, with the real reply still to come.
+    pub fn suspects(&mut self, frame: &[u8]) -> bool {
+        let is_the_reply = frame.iter().any(u8::is_ascii_digit) || self.lone_words.iter().any(|word| word == frame);
+        self.suspect = (!is_the_reply).then(|| frame.into());
+        !is_the_reply
+    }
+
+    pub fn heard_more(&mut self) {
+        self.suspect = None;
+    }
+
+    pub fn fell_quiet(&mut self) {
+        self.lone_words.extend(self.suspect.take().filter(|_| self.lone_words.len() < MOST_LONE_WORDS));
     }
 
     /// A gap that the bytes of one frame do not leave between them.

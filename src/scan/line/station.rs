@@ -50,6 +50,8 @@ pub struct Station {
     /// It has been initialised since the last scan was read.
     pub was_initialised: bool,
     pub is_wrong: bool,
+    /// It has connected since the port was opened, so a bad identity is only a bad reply, and it still gets safe outputs.
+    pub is_known: bool,
     failures: u32,
     silences: u32,
 }
@@ -82,6 +84,7 @@ impl Station {
             was_tried: false,
             was_initialised: false,
             is_wrong: false,
+            is_known: false,
             failures: 0,
             silences: 0,
         }
@@ -129,6 +132,7 @@ impl Station {
     /// A port that is opened anew may have another instrument on it, or the old one in good health.
     pub fn forget_health(&mut self) {
         self.reconnect();
+        self.is_known = false;
         (self.was_tried, self.is_wrong, self.failures, self.silences, self.written_at) =
             (false, false, 0, 0, Time::ZERO);
     }
@@ -192,6 +196,7 @@ impl Station {
                 // A resync that was already under way does not stand in for a connect that is asked for meanwhile.
                 self.repair.take_if(|wanted| *wanted == job);
                 self.is_wrong &= job != Job::Connect;
+                self.is_known |= job == Job::Connect;
                 self.on_trial = self.is_down() && !self.readings.is_empty();
                 if job == Job::Connect {
                     // The first scan waits for a talker's first whole line.

@@ -27,10 +27,9 @@ impl Guard {
         self.faulty_scans > self.plan.hold_scans
     }
 
-    /// The outputs would make the condition worse. On the other side they are the cure, so
-    /// acknowledging frees them: else a bath that is too cold could never be heated.
+    /// Where the outputs are the cure, acknowledging frees them: else a bath that is too cold could never be heated.
     fn forbids_release(&self) -> bool {
-        self.condition == Some(if self.plan.cools { Condition::LowLow } else { Condition::HighHigh })
+        self.condition.is_some_and(Condition::is_severe) && self.condition != self.plan.cured
     }
 }
 

@@ -1,5 +1,6 @@
 //! Decides when a regulator runs, and what becomes of its outputs when it cannot.
 
+use std::fmt::Display;
 use std::time::Duration;
 
 use super::Process;
@@ -26,9 +27,11 @@ pub struct Loop {
     pub service: Service,
     pub manual: bool,
     /// It has its outputs. It has not while its curve is idle, or while another loop has them.
-    holds_outputs: bool,
+    pub holds_outputs: bool,
     faulty_scans: u32,
     failed: bool,
+    /// Its turn has come. It keeps it through a fault, so that faults in step with its divider cannot starve it.
+    is_due: bool,
     last_run: Option<Time>,
     usual_sample: Duration,
     longest_sample: Duration,
@@ -46,6 +49,7 @@ impl Loop {
             holds_outputs: false,
             faulty_scans: 0,
             failed: false,
+            is_due: false,
             last_run: None,
             usual_sample,
             longest_sample: (usual_sample * LONGEST_SAMPLE).max(if is_free {
@@ -67,6 +71,11 @@ impl Loop {
 
     pub fn pause(&mut self) {
         self.enter(Entry::Resume);
+    }
+
+    /// The operator, and not the regulator, decides its outputs.
+    pub fn is_by_hand(&self, regulators_on: bool) -> bool {
+        self.manual || !regulators_on && !self.plan.is_interlock
     }
 
     pub fn drives(&self, signal: SignalId) -> bool {
@@ -109,23 +118,31 @@ impl Process {
         each.pause();
         each.plan.regulator.stand_by(&mut self.board);
         // The loop above has already held for its own scans.
-        if !each.failed && (each.faulty_scans > each.plan.hold_scans || fault == Fault::UPSTREAM) {
-            self.fail(index, format!("{}: {fault}", self.plan.signals[input].name), context);
+        let has_held = each.faulty_scans > each.plan.hold_scans || fault == Fault::UPSTREAM;
+        // The operator may take over from a loop that has failed, but not hand back to it.
+        if has_held && !(each.failed && each.is_by_hand(self.regulators_on)) {
+            let plan = self.plan.clone();
+            self.fail(index, format_args!("{}: {fault}", plan.signals[input].name), context);
         }
     }
 
     pub(super) fn run_if_due(&mut self, index: usize, priority: Priority, context: &mut Context) {
         let each = &mut self.loops[index];
-        if each.plan.priority != priority || !each.holds_outputs || each.faulty_scans > 0 {
+        if each.plan.priority != priority {
             return;
         }
-        if each.manual || !self.regulators_on && !each.plan.is_interlock {
+        let can_run = each.holds_outputs && !each.is_by_hand(self.regulators_on);
+        each.is_due = can_run && (each.is_due || self.counters[priority as usize] == 1);
+        if !each.holds_outputs || each.faulty_scans > 0 {
+            return;
+        }
+        if !can_run {
             each.pause();
             return each.plan.regulator.stand_by(&mut self.board);
         }
         // A low-priority loop's input can have turned faulty since it was supervised. The next scan counts that.
-        if self.counters[priority as usize] != 1
-            || each.plan.wiring.inputs.iter().any(|input| self.board.get(*input).is_err())
+        if each.plan.wiring.inputs.iter().any(|input| self.board.get(*input).is_err())
+            || !std::mem::take(&mut each.is_due)
         {
             return;
         }
@@ -139,7 +156,7 @@ impl Process {
         }
         match outcome {
             Ok(()) => self.recover(index, context),
-            Err(fault) => self.fail(index, fault.to_string(), context),
+            Err(fault) => self.fail(index, fault, context),
         }
     }
 
@@ -151,20 +168,27 @@ impl Process {
         each.faulty_scans = 0;
         if std::mem::take(&mut each.holds_outputs) {
             each.enter(Entry::Afresh);
-            for output in each.plan.wiring.outputs.clone() {
-                if self.holders[output.0].take_if(|holder| *holder == index).is_some() {
-                    self.make_safe(output);
+        }
+        let (is_active, plan) = (each.service == Service::Active, self.plan.clone());
+        for output in plan.loops[index].wiring.outputs.iter().copied() {
+            let was_its_own = self.holders[output.0].take_if(|holder| *holder == index).is_some();
+            let is_by_hand = self.loops.iter().any(|any| any.drives(output) && any.is_by_hand(self.regulators_on));
+            if was_its_own || is_active && self.holders[output.0].is_none() && !is_by_hand {
+                match plan.signals[output].safe {
+                    Some(safe) => self.board.drive(output, safe),
+                    // The loop below rests too.
+                    None => self.board.publish(output, Err(Fault::IDLE)),
                 }
             }
         }
     }
 
-    fn fail(&mut self, index: usize, why: String, context: &mut Context) {
+    fn fail(&mut self, index: usize, why: impl Display, context: &mut Context) {
         self.loops[index].plan.wiring.outputs.clone().into_iter().for_each(|output| self.make_safe(output));
         if !std::mem::replace(&mut self.loops[index].failed, true) {
             self.alarms.raise(
                 Source::Loop(index),
-                format!("cannot regulate, so its output is safe ({why})"),
+                format!("cannot regulate, so its output was set to safe ({why})"),
                 true,
                 context,
             );

@@ -56,8 +56,9 @@ impl Process {
     }
 
     fn check_not_tripped(&self, signal: SignalId) -> Outcome {
-        self.tripped_by(signal)
-            .map_or(Ok(()), |alarm| Err(format!("held safe by the alarm `{alarm}`: let it clear, and acknowledge it")))
+        self.tripped_by(signal).map_or(Ok(()), |alarm| {
+            Err(format!("held safe by the alarm `{alarm}`: acknowledge it, with its cause gone"))
+        })
     }
 
     fn set_signal(&mut self, id: SignalId, value: f64) -> Outcome {
@@ -72,7 +73,7 @@ impl Process {
         let mut deciding =
             owners.filter(|(index, _)| self.holders[id.0].is_none_or(|holder| holder == *index)).peekable();
         if let Some(name) = deciding.peek().map(|(_, each)| each.plan.name.clone())
-            && !deciding.any(|(_, each)| each.manual || !self.regulators_on && !each.plan.is_interlock)
+            && !deciding.any(|(_, each)| each.is_by_hand(self.regulators_on))
         {
             return Err(format!("`{name}` drives it: put that in manual first"));
         }
@@ -126,7 +127,7 @@ impl Process {
                 self.holders[output.0] = Some(index);
                 self.loops[index].manual |= manual;
             }
-            self.loops[index].service = Service::Active;
+            (self.loops[index].service, self.loops[index].holds_outputs) = (Service::Active, true);
             self.loops[index].enter(Entry::Bumpless);
         }
         Ok(())

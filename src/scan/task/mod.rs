@@ -198,6 +198,9 @@ impl Task {
     fn regulate(&mut self, context: &mut Context) {
         self.lines.iter_mut().for_each(|line| line.end_reading(&mut self.raw));
         context.out.mark(Mark::InputsRead);
+        if self.plan.is_paced_by_talker() {
+            self.began.1 = context.calendar.stamp(context.now);
+        }
         let link_initialised = self.lines.iter_mut().fold(false, |any, line| line.take_initialised() | any);
         let readings = Readings { slot: self.schedule.slot, link_initialised, raw: &self.raw };
         context.out.readings(readings);
@@ -267,7 +270,10 @@ impl Task {
     fn finish(&mut self, context: &mut Context) {
         for (device, reached) in self.lines.iter().flat_map(Line::safe_outputs_sent) {
             let name = &self.plan.devices[device].name;
-            if reached {
+            let is_silent = self.lines.iter().flat_map(Line::statuses).any(|(at, link)| at == device && link.is_down());
+            if reached && is_silent {
+                context.notice(Topic::Alarm, name, "safe outputs sent, but it does not answer: check them by hand");
+            } else if reached {
                 context.notice(Topic::Run, name, "safe outputs sent");
             } else {
                 context.notice(Topic::Alarm, name, "its outputs could not be made safe");
