@@ -3,6 +3,7 @@
 
 mod bench;
 mod faults;
+mod groups;
 mod injection;
 mod wire;
 mod world;

@@ -3,14 +3,13 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
+use super::groups::{self, Group};
 use super::injection::{Effect, Injection, SensorFault};
 use crate::plant::Plant;
 use crate::scan::Plan;
 use crate::sensor::Junction;
 use crate::signal::SignalId;
 
-/// A chained plant's input is held for at most this share of the quickest time constant.
-const CHAIN_STEP: f64 = 0.02;
 const MOST_STEPS: f64 = 2000.0;
 
 /// What a rig says about the world.
@@ -63,8 +62,8 @@ pub struct World {
     actuators: Vec<(f64, Option<f64>)>,
     /// For each plant, what is added to its first input.
     loads: Vec<f64>,
-    longest_step: f64,
-    seconds: f64,
+    groups: Vec<Group>,
+    group_of_node: Vec<Option<usize>>,
     random: fastrand::Rng,
     scratch: Vec<f64>,
 }
@@ -72,8 +71,7 @@ pub struct World {
 impl World {
     pub fn new(plan: &Arc<Plan>, model: &Model, seed: u64) -> Self {
         let node_of = |signal: SignalId| model.nodes.iter().position(|node| node.name == plan.signals[signal].name);
-        let is_chained = model.plants.iter().any(|wired| wired.feeds.iter().any(|feed| matches!(feed, Feed::Node(_))));
-        let quickest = model.plants.iter().map(|wired| wired.plant.pace()).fold(f64::INFINITY, f64::min);
+        let (groups, group_of_node) = groups::of(model);
         let mut world = Self {
             plan: plan.clone(),
             plants: model.plants.clone(),
@@ -85,8 +83,8 @@ impl World {
                 .map(|output| (plan.signals[output.signal].safe.unwrap_or(0.0), None))
                 .collect(),
             loads: vec![0.0; model.plants.len()],
-            longest_step: if is_chained { quickest * CHAIN_STEP } else { f64::INFINITY },
-            seconds: 0.0,
+            groups,
+            group_of_node,
             random: fastrand::Rng::with_seed(seed),
             scratch: Vec::new(),
         };
@@ -99,25 +97,22 @@ impl World {
 
     /// The value at the terminals of `input`, through its sensor and circuit backwards.
     pub fn sense(&mut self, input: usize, seconds: f64) -> f64 {
-        self.advance(seconds);
-        let (planned, probe) = (&self.plan.inputs[input], self.probes[input]);
-        let Some(mut value) = self.truth(input) else { return 0.0 };
+        let Some(mut value) = self.truth_at(input, seconds) else { return 0.0 };
+        let probe = self.probes[input];
         let variance = probe.node.map_or(0.0, |node| self.nodes[node].variance);
         if variance > 0.0 {
             // Box and Muller, from libm, so that a seed gives the same noise on every platform.
             value +=
                 libm::sqrt(-2.0 * variance * libm::log(1.0 - self.random.f64())) * libm::cos(TAU * self.random.f64());
         }
-        let junction = planned.junction.map(|junction| match junction {
+        let junction = self.plan.inputs[input].junction.map(|junction| match junction {
             Junction::Celsius(celsius) => celsius,
-            Junction::Input(signal) => self
-                .plan
-                .inputs
-                .iter()
-                .position(|other| other.signal == signal)
-                .and_then(|other| self.truth(other))
-                .unwrap_or(0.0),
+            Junction::Input(signal) => {
+                let other = self.plan.inputs.iter().position(|other| other.signal == signal);
+                other.and_then(|other| self.truth_at(other, seconds)).unwrap_or(0.0)
+            }
         });
+        let planned = &self.plan.inputs[input];
         let raw = match (probe.fault, probe.last_raw) {
             (Some((SensorFault::Open, _)), _) => planned.conversion.present_broken(true),
             (Some((SensorFault::Shorted, _)), _) => planned.conversion.present_broken(false),
@@ -168,19 +163,31 @@ impl World {
         self.nodes[node].sources.iter().map(|(plant, output)| self.plants[*plant].plant.output(*output)).sum()
     }
 
+    fn truth_at(&mut self, input: usize, seconds: f64) -> Option<f64> {
+        if let Some(group) = self.probes[input].node.and_then(|node| self.group_of_node[node]) {
+            self.advance_group(group, seconds);
+        }
+        self.truth(input)
+    }
+
     fn advance(&mut self, seconds: f64) {
-        let h = seconds - self.seconds;
+        (0..self.groups.len()).for_each(|group| self.advance_group(group, seconds));
+    }
+
+    fn advance_group(&mut self, group: usize, seconds: f64) {
+        let h = seconds - self.groups[group].seconds;
         if h <= 0.0 {
             return;
         }
-        let steps = (h / self.longest_step).ceil().clamp(1.0, MOST_STEPS);
+        let steps = (h / self.groups[group].longest_step).ceil().clamp(1.0, MOST_STEPS);
         for _ in 0..steps as u32 {
-            for index in 0..self.plants.len() {
+            for member in 0..self.groups[group].plants.len() {
+                let index = self.groups[group].plants[member];
                 self.gather(index);
                 self.plants[index].plant.advance(&self.scratch, h / steps);
             }
         }
-        self.seconds = seconds;
+        self.groups[group].seconds = seconds;
     }
 
     /// Puts a plant's inputs in `scratch`.
