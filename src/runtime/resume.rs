@@ -11,7 +11,7 @@ use super::{Failure, Observer, Replay, wall_clock};
 use crate::emulation::Bench;
 use crate::record::journal::{Break, Entry};
 use crate::record::{self, Disk, EVENTS, Folder, LOG, LogFormat, RECORDING, Recorder, WhenFull};
-use crate::rig::Rig;
+use crate::rig::{Address, Rig};
 use crate::scan::{Plan, Row, Task};
 use crate::signal::Time;
 use crate::source::Diagnostic;
@@ -107,6 +107,15 @@ pub fn catch_up(rig: &Rig, folder: &Folder, task: &mut Task, bench: &mut Bench) 
     let resumed = Resumed { at: replay.now + outage.unwrap_or_default(), scan: follower.next_scan, outage, is_stale };
     *task = replay.task;
     Ok(Past { files, missing_rows: follower.missing_rows, resumed })
+}
+
+/// The recording's remark, which [`check_same_world`] reads back: its wording is a part of the format.
+pub fn describe(rig: &Rig, seed: u64) -> String {
+    let places = rig.plan.port_names().into_iter().zip(&rig.addresses).map(|(name, address)| match address {
+        Address::Emulated => format!("{name} is emulated, with seed {seed}"),
+        real => format!("{name} is on {real}"),
+    });
+    format!("alio {}; {}", env!("CARGO_PKG_VERSION"), places.collect::<Vec<_>>().join("; "))
 }
 
 /// A forgotten `--port` must not append emulated rows to a real log, and leave the real heater unattended.

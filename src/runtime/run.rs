@@ -82,7 +82,7 @@ impl Run {
             (Storage::New(folder), _) => {
                 let disk =
                     Disk::start([folder.create(RECORDING)?, folder.create(LOG)?, folder.create(EVENTS)?], when_full);
-                (Some(Recorder::begin(disk, plan, &rig.files, &describe(rig, options.seed))), None)
+                (Some(Recorder::begin(disk, plan, &rig.files, &resume::describe(rig, options.seed))), None)
             }
             _ => (None, None),
         };
@@ -223,13 +223,4 @@ fn finish<O: Observer>(mut session: Session<O>) -> (Outcome, O) {
 
 fn describe_losses(Losses { rows, bytes, cause }: Losses) -> String {
     format!("{cause}; {rows} rows could not be written ({bytes} bytes of all the files)")
-}
-
-/// The first comment of a recording.
-fn describe(rig: &Rig, seed: u64) -> String {
-    let places = rig.plan.port_names().into_iter().zip(&rig.addresses).map(|(name, address)| match address {
-        Address::Emulated => format!("{name} is emulated, with seed {seed}"),
-        real => format!("{name} is on {real}"),
-    });
-    format!("alio {}; {}", env!("CARGO_PKG_VERSION"), places.collect::<Vec<_>>().join("; "))
 }
