@@ -20,13 +20,21 @@ fn logic_4096_words(bencher: Bencher) {
             random.u8(..64)
         ),
     };
-    let mut cycle = program_cycle("random.ps2", &(0..4096).map(word).collect::<String>(), "").unwrap();
-    bencher.with_inputs(|| [(); 64].map(|()| f64::from(fastrand::bool()))).bench_local_refs(|inputs| cycle(inputs));
+    let mut cycle =
+        program_cycle("random.ps2", &(0..4096).map(word).collect::<String>(), "").unwrap();
+    bencher
+        .with_inputs(|| [(); 64].map(|()| f64::from(fastrand::bool())))
+        .bench_local_refs(|inputs| cycle(inputs));
 }
 
 #[divan::bench(sample_count = 2000)]
 fn cascade(bencher: Bencher) {
     let settings = "pid = { setpoint = 60, gain = 4, ti = '4min', td = '10s', limits = [20, 110] }\ninner = { gain = 4, ti = '30s', limits = [0, 100] }";
-    let mut cycle = program_cycle("cascade.stk", include_str!("../rigs/programs/cascade.stk"), settings).unwrap();
+    let mut cycle = program_cycle(
+        "cascade.stk",
+        include_str!("../rigs/programs/cascade.stk"),
+        settings,
+    )
+    .unwrap();
     bencher.bench_local(|| cycle(black_box(&[59.9, 21.0])));
 }

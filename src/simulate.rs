@@ -27,7 +27,9 @@ impl Scan<'_> {
 
     /// The signal with this name, or `None` if the rig has none.
     pub fn value(&self, name: &str) -> Option<Reading> {
-        self.signals.find(name).map(|signal| self.row.cells[signal.0])
+        self.signals
+            .find(name)
+            .map(|signal| self.row.cells[signal.0])
     }
 
     /// In the order of [`Rig::columns`].
@@ -40,7 +42,10 @@ struct Caller<'a, F>(&'a Signals, F);
 
 impl<F: FnMut(Scan) + Send> Observer for Caller<'_, F> {
     fn row(&mut self, row: &Row) {
-        self.1(Scan { row: *row, signals: self.0 });
+        self.1(Scan {
+            row: *row,
+            signals: self.0,
+        });
     }
 }
 
@@ -51,7 +56,10 @@ impl Rig {
         let mut rig = self.clone();
         rig.addresses.fill(Address::Emulated);
         let options = Options {
-            limit: Limit { scans: Some(scans), duration: None },
+            limit: Limit {
+                scans: Some(scans),
+                duration: None,
+            },
             seed,
             speed: Some(Speed::Max),
             ..Options::default()

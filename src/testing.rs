@@ -6,12 +6,19 @@ use crate::source::{FromValue, Section, Source};
 
 /// Property tests try the same cases in every run.
 pub fn seeded() -> Config {
-    Config { rng_seed: RngSeed::Fixed(1973), failure_persistence: None, ..Config::default() }
+    Config {
+        rng_seed: RngSeed::Fixed(1973),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }
 
 #[track_caller]
 pub fn assert_near(found: f64, expected: f64, tolerance: f64) {
-    assert!((found - expected).abs() <= tolerance, "found {found}, expected {expected} ± {tolerance}");
+    assert!(
+        (found - expected).abs() <= tolerance,
+        "found {found}, expected {expected} ± {tolerance}"
+    );
 }
 
 pub fn table(toml: &str) -> Section {
@@ -20,7 +27,9 @@ pub fn table(toml: &str) -> Section {
 
 /// Reads one TOML value.
 pub fn setting<T: for<'a> FromValue<'a>>(toml: &str) -> T {
-    table(&format!("setting = {toml}")).need("setting").unwrap_or_else(|error| panic!("{error}"))
+    table(&format!("setting = {toml}"))
+        .need("setting")
+        .unwrap_or_else(|error| panic!("{error}"))
 }
 
 /// Waits for another thread. The limit only keeps a broken build from hanging the tests.

@@ -5,7 +5,9 @@ pub type Point = (f64, f64);
 
 /// The lowest and the highest of `values`. With none, the first is above the second.
 pub fn span(values: impl Iterator<Item = f64>) -> [f64; 2] {
-    values.fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], value| [low.min(value), high.max(value)])
+    values.fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], value| {
+        [low.min(value), high.max(value)]
+    })
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -18,7 +20,16 @@ pub enum Sample {
 
 impl From<crate::signal::Reading> for Sample {
     fn from(reading: crate::signal::Reading) -> Self {
-        reading.map_or_else(|fault| if fault.is_blank() { Self::Blank } else { Self::Fault }, Self::Value)
+        reading.map_or_else(
+            |fault| {
+                if fault.is_blank() {
+                    Self::Blank
+                } else {
+                    Self::Fault
+                }
+            },
+            Self::Value,
+        )
     }
 }
 
@@ -45,19 +56,36 @@ impl Stretch {
             Sample::Value(value) => {
                 let point = (seconds, value);
                 Self {
-                    extremes: Some(Extremes { first: point, low: point, high: point, last: point }),
+                    extremes: Some(Extremes {
+                        first: point,
+                        low: point,
+                        high: point,
+                        last: point,
+                    }),
                     ..Self::default()
                 }
             }
-            _ => Self { extremes: None, fault_at: (sample == Sample::Fault).then_some(seconds), ends_in_gap: true },
+            _ => Self {
+                extremes: None,
+                fault_at: (sample == Sample::Fault).then_some(seconds),
+                ends_in_gap: true,
+            },
         }
     }
 
     pub fn extend(&mut self, later: &Self) {
         match (&mut self.extremes, &later.extremes) {
             (Some(own), Some(later)) => {
-                own.low = if later.low.1 < own.low.1 { later.low } else { own.low };
-                own.high = if later.high.1 > own.high.1 { later.high } else { own.high };
+                own.low = if later.low.1 < own.low.1 {
+                    later.low
+                } else {
+                    own.low
+                };
+                own.high = if later.high.1 > own.high.1 {
+                    later.high
+                } else {
+                    own.high
+                };
                 own.last = later.last;
             }
             (own, later) => *own = own.or(*later),
@@ -67,8 +95,18 @@ impl Stretch {
 
     /// Its points in the order of time, each once.
     pub fn points(&self) -> Vec<Point> {
-        let mut points: Vec<Point> =
-            self.extremes.iter().flat_map(|Extremes { first, low, high, last }| [*first, *low, *high, *last]).collect();
+        let mut points: Vec<Point> = self
+            .extremes
+            .iter()
+            .flat_map(
+                |Extremes {
+                     first,
+                     low,
+                     high,
+                     last,
+                 }| [*first, *low, *high, *last],
+            )
+            .collect();
         points.sort_by(|a, b| a.0.total_cmp(&b.0));
         points.dedup();
         points
@@ -88,7 +126,12 @@ pub struct Envelope {
 
 impl Envelope {
     pub fn new(most: usize) -> Self {
-        Self { stretches: Vec::new(), most, rows_per_stretch: 1, room: 0 }
+        Self {
+            stretches: Vec::new(),
+            most,
+            rows_per_stretch: 1,
+            room: 0,
+        }
     }
 
     pub fn push(&mut self, row: Stretch) {
@@ -120,10 +163,12 @@ impl Envelope {
 
     /// All of it as one stretch.
     pub fn whole(&self) -> Stretch {
-        self.stretches.iter().fold(Stretch::default(), |mut whole, later| {
-            whole.extend(later);
-            whole
-        })
+        self.stretches
+            .iter()
+            .fold(Stretch::default(), |mut whole, later| {
+                whole.extend(later);
+                whole
+            })
     }
 }
 
@@ -143,10 +188,23 @@ mod tests {
             };
             envelope.push(Stretch::of(row.into(), sample));
         }
-        let points: Vec<Point> = envelope.stretches().iter().flat_map(Stretch::points).collect();
+        let points: Vec<Point> = envelope
+            .stretches()
+            .iter()
+            .flat_map(Stretch::points)
+            .collect();
         assert!(
-            envelope.stretches().len() <= 8 && points.contains(&(1234.0, 99.0)) && points.contains(&(1235.0, -7.0))
+            envelope.stretches().len() <= 8
+                && points.contains(&(1234.0, 99.0))
+                && points.contains(&(1235.0, -7.0))
         );
-        assert_eq!((points[0].0, points[points.len() - 1].0, envelope.whole().fault_at), (0.0, 9999.0, Some(8000.0)));
+        assert_eq!(
+            (
+                points[0].0,
+                points[points.len() - 1].0,
+                envelope.whole().fault_at
+            ),
+            (0.0, 9999.0, Some(8000.0))
+        );
     }
 }

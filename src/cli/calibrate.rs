@@ -11,7 +11,9 @@ use crate::signal::number::brief;
 
 /// Fit a sensor to measured points
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  alio calibrate points.csv\n  alio calibrate points.csv --model beta --json")]
+#[command(
+    after_help = "Examples:\n  alio calibrate points.csv\n  alio calibrate points.csv --model beta --json"
+)]
 pub struct Arguments {
     /// A CSV file; with no header, its columns are °C and ohms
     points: PathBuf,
@@ -34,10 +36,25 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let calibration =
-        calibrate(&arguments.points, arguments.model, [arguments.reference.as_deref(), arguments.reading.as_deref()])?;
-    say(if arguments.json { as_json(&calibration, arguments.model) } else { describe(&calibration, arguments.model) })?;
-    if let Some((Point { line, reference, reading }, off)) = calibration.suspect {
+    let calibration = calibrate(
+        &arguments.points,
+        arguments.model,
+        [arguments.reference.as_deref(), arguments.reading.as_deref()],
+    )?;
+    say(if arguments.json {
+        as_json(&calibration, arguments.model)
+    } else {
+        describe(&calibration, arguments.model)
+    })?;
+    if let Some((
+        Point {
+            line,
+            reference,
+            reading,
+        },
+        off,
+    )) = calibration.suspect
+    {
         let place = format!("{}:{line}", arguments.points.display());
         tell(format!(
             "warning: {place}: the point {reference}, {reading} is suspect: the others put it {} away",
@@ -48,11 +65,18 @@ pub fn run(arguments: Arguments) -> Result<()> {
 }
 
 fn largest_residual(Calibration { curve, points, .. }: &Calibration) -> f64 {
-    points.iter().map(|point| curve.residual(point).abs()).fold(0.0, f64::max)
+    points
+        .iter()
+        .map(|point| curve.residual(point).abs())
+        .fold(0.0, f64::max)
 }
 
 fn as_json(calibration: &Calibration, kind: Kind) -> String {
-    let Calibration { curve, points, suspect } = calibration;
+    let Calibration {
+        curve,
+        points,
+        suspect,
+    } = calibration;
     let mut all = match curve {
         Curve::Thermistor(Thermistor { a, b, c }) if kind == Kind::SteinhartHart => {
             json!({ "model": "steinhart-hart", "a": a, "b": b, "c": c })
@@ -60,44 +84,69 @@ fn as_json(calibration: &Calibration, kind: Kind) -> String {
         Curve::Thermistor(part @ Thermistor { a, b, c }) => {
             json!({ "model": "beta", "a": a, "b": b, "c": c, "beta": 1.0 / b, "r25": part.ohms(25.0) })
         }
-        Curve::Line(line) => json!({ "model": "line", "slope": line.slope(), "intercept": line.apply(0.0) }),
+        Curve::Line(line) => {
+            json!({ "model": "line", "slope": line.slope(), "intercept": line.apply(0.0) })
+        }
     };
     all["rms_residual"] = curve.rms(points).into();
     all["max_residual"] = largest_residual(calibration).into();
-    all["residuals"] = points.iter().map(|point| curve.residual(point)).collect::<Value>();
+    all["residuals"] = points
+        .iter()
+        .map(|point| curve.residual(point))
+        .collect::<Value>();
     all["suspect_line"] = suspect.map(|(point, _)| point.line).into();
     format!("{all:#}")
 }
 
 fn describe(calibration: &Calibration, kind: Kind) -> String {
     let Calibration { curve, points, .. } = calibration;
-    let heading =
-        if kind == Kind::Line { ["reference", "reading", "residual"] } else { ["degC", "ohms", "residual [degC]"] };
-    let rows = points
-        .iter()
-        .map(|point| [brief(point.reference, 9), brief(point.reading, 9), format!("{:+.4}", curve.residual(point))]);
+    let heading = if kind == Kind::Line {
+        ["reference", "reading", "residual"]
+    } else {
+        ["degC", "ohms", "residual [degC]"]
+    };
+    let rows = points.iter().map(|point| {
+        [
+            brief(point.reference, 9),
+            brief(point.reading, 9),
+            format!("{:+.4}", curve.residual(point)),
+        ]
+    });
     let table = columns([heading.map(String::from)].into_iter().chain(rows));
     let quality = match largest_residual(calibration) {
         _ if points.len() == kind.unknowns() => {
             "The curve goes through every point, so one more is needed to check it.".into()
         }
         largest => {
-            format!("The RMS residual is {}, and the largest is {}.", brief(curve.rms(points), 3), brief(largest, 3))
+            format!(
+                "The RMS residual is {}, and the largest is {}.",
+                brief(curve.rms(points), 3),
+                brief(largest, 3)
+            )
         }
     };
     let line = match curve {
         Curve::Line(line) => {
-            let [from, to] = [line.from, line.to].map(|ends| ends.map(|end| brief(end, 9)).join(", "));
+            let [from, to] =
+                [line.from, line.to].map(|ends| ends.map(|end| brief(end, 9)).join(", "));
             format!("calibration = {{ from = [{from}], to = [{to}] }}")
         }
         Curve::Thermistor(part @ Thermistor { a, b, c }) => {
             let [low, high] = span(points.iter().map(|point| point.reference));
-            let is_usual =
-                part.is_monotonic(THERMISTOR_RANGE) && low >= THERMISTOR_RANGE[0] && high <= THERMISTOR_RANGE[1];
-            let range =
-                if is_usual { String::new() } else { format!(", range = [{}, {}]", brief(low, 6), brief(high, 6)) };
+            let is_usual = part.is_monotonic(THERMISTOR_RANGE)
+                && low >= THERMISTOR_RANGE[0]
+                && high <= THERMISTOR_RANGE[1];
+            let range = if is_usual {
+                String::new()
+            } else {
+                format!(", range = [{}, {}]", brief(low, 6), brief(high, 6))
+            };
             let keys = match kind {
-                Kind::Beta => format!("beta = {}, r25 = {}", brief(1.0 / b, 7), brief(part.ohms(25.0), 7)),
+                Kind::Beta => format!(
+                    "beta = {}, r25 = {}",
+                    brief(1.0 / b, 7),
+                    brief(part.ohms(25.0), 7)
+                ),
                 _ => format!("a = {a:.7e}, b = {b:.7e}, c = {c:.7e}"),
             };
             format!("sensor = {{ kind = \"thermistor\", {keys}{range} }}")

@@ -23,14 +23,20 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<()> {
     if let Some(protocol) = as_protocol(&arguments.rig.rig) {
         let examples = counted(protocol::check(&protocol)? as u64, "example exchange");
-        return Ok(say(format!("{} is a valid protocol, with {examples}.", protocol.source().name))?);
+        return Ok(say(format!(
+            "{} is a valid protocol, with {examples}.",
+            protocol.source().name
+        ))?);
     }
     let rig = arguments.rig.load()?;
     let examples = rig.check_examples()?;
     let warnings = rig.check_ports()?;
     say(describe(&rig))?;
     if examples > 0 {
-        say(format!("Its protocols agree with their {}.", counted(examples as u64, "example exchange")))?;
+        say(format!(
+            "Its protocols agree with their {}.",
+            counted(examples as u64, "example exchange")
+        ))?;
     }
     warnings.iter().for_each(tell);
     Ok(())
@@ -38,50 +44,96 @@ pub fn run(arguments: Arguments) -> Result<()> {
 
 /// A protocol file can be checked before there is a rig for it.
 fn as_protocol(path: &Path) -> Option<Section> {
-    let files = Files::open(path, Shelf::Rigs).or_else(|_| Files::open(path, Shelf::Protocols)).ok()?;
-    Section::parse(files.main())
-        .ok()
-        .filter(|root| ["family", "read", "write", "line"].iter().any(|key| root.has(key)) && !root.has("scan"))
+    let files = Files::open(path, Shelf::Rigs)
+        .or_else(|_| Files::open(path, Shelf::Protocols))
+        .ok()?;
+    Section::parse(files.main()).ok().filter(|root| {
+        ["family", "read", "write", "line"]
+            .iter()
+            .any(|key| root.has(key))
+            && !root.has("scan")
+    })
 }
 
 fn describe(rig: &Rig) -> String {
     let plan = &*rig.plan;
     let instruments = plan.devices.iter().map(|device| {
         let (timing, link) = (device.instrument.timing(), device.instrument.link());
-        let times = format!("reads in {}, writes in {}", show_duration(timing.read), show_duration(timing.write));
-        [device.name.clone(), device.protocol.clone(), rig.addresses[device.port].to_string(), link.to_string(), times]
+        let times = format!(
+            "reads in {}, writes in {}",
+            show_duration(timing.read),
+            show_duration(timing.write)
+        );
+        [
+            device.name.clone(),
+            device.protocol.clone(),
+            rig.addresses[device.port].to_string(),
+            link.to_string(),
+            times,
+        ]
     });
     let channel = |signal: SignalId, device: usize, label: &str, note: String| {
-        [plan.signals[signal].heading(), plan.devices[device].name.clone(), format!("channel {label}"), note]
+        [
+            plan.signals[signal].heading(),
+            plan.devices[device].name.clone(),
+            format!("channel {label}"),
+            note,
+        ]
     };
-    let inputs =
-        plan.inputs.iter().map(|input| channel(input.signal, input.device, &input.label, span(plan, input.signal)));
+    let inputs = plan.inputs.iter().map(|input| {
+        channel(
+            input.signal,
+            input.device,
+            &input.label,
+            span(plan, input.signal),
+        )
+    });
     let outputs = plan.outputs.iter().map(|output| {
         let signal = &plan.signals[output.signal];
-        let gates =
-            if output.gates.is_empty() { String::new() } else { format!(", gated by {}", names(plan, &output.gates)) };
+        let gates = if output.gates.is_empty() {
+            String::new()
+        } else {
+            format!(", gated by {}", names(plan, &output.gates))
+        };
         let safe = format!("safe at {}{gates}", signal.safe.unwrap_or(0.0));
         channel(
             output.signal,
             output.device,
             &output.label,
-            if signal.logic { safe } else { format!("{}, {safe}", span(plan, output.signal)) },
+            if signal.logic {
+                safe
+            } else {
+                format!("{}, {safe}", span(plan, output.signal))
+            },
         )
     });
     let alarms = plan.guards.iter().map(|guard| {
-        let trips =
-            if guard.watch.can_be_severe() { format!("trips {}", names(plan, &guard.trips)) } else { "warns".into() };
-        [guard.name.clone(), format!("watches {}", plan.signals[guard.input].name), trips]
+        let trips = if guard.watch.can_be_severe() {
+            format!("trips {}", names(plan, &guard.trips))
+        } else {
+            "warns".into()
+        };
+        [
+            guard.name.clone(),
+            format!("watches {}", plan.signals[guard.input].name),
+            trips,
+        ]
     });
     let tables = [
         ("Instruments", columns(instruments)),
         ("Inputs", columns(inputs)),
         ("Outputs", columns(outputs)),
-        ("Regulators", columns(plan.loops.iter().map(|each| regulator(plan, each)))),
+        (
+            "Regulators",
+            columns(plan.loops.iter().map(|each| regulator(plan, each))),
+        ),
         ("Alarms", columns(alarms)),
     ];
-    let tables: String =
-        tables.iter().filter(|(_, rows)| !rows.is_empty()).map(|(title, rows)| format!("{title}\n{rows}\n")).collect();
+    let tables: String = tables
+        .iter()
+        .filter(|(_, rows)| !rows.is_empty())
+        .map(|(title, rows)| format!("{title}\n{rows}\n"))
+        .collect();
     let [shortest, period] = [plan.shortest_period(), plan.period].map(show_duration);
     format!(
         "{} is a valid rig.\n{tables}The shortest period is {shortest}. The rig's period is {period}.",
@@ -90,22 +142,45 @@ fn describe(rig: &Rig) -> String {
 }
 
 fn regulator(plan: &Plan, each: &Loop) -> [String; 4] {
-    let priority = if each.priority == Priority::High { "high" } else { "low" };
+    let priority = if each.priority == Priority::High {
+        "high"
+    } else {
+        "low"
+    };
     let every = match plan.dividers[each.priority as usize] {
         1 => "every scan".into(),
         scans => format!("every {scans} scans"),
     };
-    let inputs = each.wiring.measurement.as_ref().map_or(&each.wiring.inputs[..], std::slice::from_ref);
+    let inputs = each
+        .wiring
+        .measurement
+        .as_ref()
+        .map_or(&each.wiring.inputs[..], std::slice::from_ref);
     let standby = if each.standby { ", on standby" } else { "" };
-    let wiring = format!("{} -> {}{standby}", names(plan, inputs), names(plan, &each.wiring.outputs));
-    [each.name.clone(), each.kind.into(), format!("{priority} priority, {every}"), wiring]
+    let wiring = format!(
+        "{} -> {}{standby}",
+        names(plan, inputs),
+        names(plan, &each.wiring.outputs)
+    );
+    [
+        each.name.clone(),
+        each.kind.into(),
+        format!("{priority} priority, {every}"),
+        wiring,
+    ]
 }
 
 fn names(plan: &Plan, signals: &[SignalId]) -> String {
-    signals.iter().map(|signal| plan.signals[*signal].name.as_str()).collect::<Vec<_>>().join(", ")
+    signals
+        .iter()
+        .map(|signal| plan.signals[*signal].name.as_str())
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 fn span(plan: &Plan, signal: SignalId) -> String {
-    let ends = plan.signals[signal].span.map(|span| span.map(|end| crate::signal::number::brief(end, 4)));
+    let ends = plan.signals[signal]
+        .span
+        .map(|span| span.map(|end| crate::signal::number::brief(end, 4)));
     ends.map_or(String::new(), |[low, high]| format!("{low} to {high}"))
 }

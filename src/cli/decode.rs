@@ -52,32 +52,52 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let alone = protocol::build_alone(&Section::parse(protocol.main())?)?;
     let rig = arguments.rig.as_deref().map(load_rig).transpose()?;
     let (name, mut input) = open(arguments.file.as_deref())?;
-    if Reader::is_recording(input.fill_buf().map_err(|error| Diagnostic::new(format!("cannot read {name}: {error}")))?)
-    {
+    if Reader::is_recording(
+        input
+            .fill_buf()
+            .map_err(|error| Diagnostic::new(format!("cannot read {name}: {error}")))?,
+    ) {
         let (reader, recorded) = with_rig(Reader::new(&name, input)?)?;
         return decode_recording(reader, &recorded, rig.as_ref(), &protocol, &arguments);
     }
-    let chosen =
-        rig.as_ref().map(|rig| Ok::<_, Diagnostic>((rig, choose_device(rig, &protocol, &arguments)?))).transpose()?;
-    let instrument: &dyn Instrument =
-        chosen.map_or(alone.as_ref(), |(rig, device)| rig.plan.devices[device].instrument.as_ref());
+    let chosen = rig
+        .as_ref()
+        .map(|rig| Ok::<_, Diagnostic>((rig, choose_device(rig, &protocol, &arguments)?)))
+        .transpose()?;
+    let instrument: &dyn Instrument = chosen.map_or(alone.as_ref(), |(rig, device)| {
+        rig.plan.devices[device].instrument.as_ref()
+    });
     match chosen {
         _ if arguments.trace => {
             let mut out = Printer::new();
-            let mut explainer =
-                Explainer::new(|_, direction, bytes: &[u8], meaning| out.trace("", direction, bytes, meaning));
+            let mut explainer = Explainer::new(|_, direction, bytes: &[u8], meaning| {
+                out.trace("", direction, bytes, meaning)
+            });
             capture::decode(instrument, input, &mut explainer, |_| Ok(()))?;
             Ok(out.finish()?)
         }
         None => {
             let mut table = Table::new(instrument, 0)?;
-            Ok(capture::decode(instrument, input, &mut table, Table::flush)?)
+            Ok(capture::decode(
+                instrument,
+                input,
+                &mut table,
+                Table::flush,
+            )?)
         }
         Some((rig, device)) => {
-            let mut rounds = Rounds::new(&rig.plan, device, log_files(rig, &arguments)?.without_wall_time());
-            capture::decode(instrument, input, &mut rounds, |rounds| rounds.observer.finish())?;
+            let mut rounds = Rounds::new(
+                &rig.plan,
+                device,
+                log_files(rig, &arguments)?.without_wall_time(),
+            );
+            capture::decode(instrument, input, &mut rounds, |rounds| {
+                rounds.observer.finish()
+            })?;
             rounds.next_round();
-            tell("note: a capture has no times, so `time` is empty and rows are taken to be one period apart");
+            tell(
+                "note: a capture has no times, so `time` is empty and rows are taken to be one period apart",
+            );
             Ok(rounds.observer.finish()?)
         }
     }
@@ -89,13 +109,17 @@ fn open(file: Option<&Path>) -> Result<(String, Input), Diagnostic> {
     let (name, bytes): (String, Box<dyn Read + Send>) = match file.filter(|path| *path != "-") {
         None => ("standard input".into(), Box::new(io::stdin())),
         Some(path) => {
-            let file = File::open(path)
-                .map_err(|error| Diagnostic::new(format!("cannot read {}: {error}", path.display())))?;
+            let file = File::open(path).map_err(|error| {
+                Diagnostic::new(format!("cannot read {}: {error}", path.display()))
+            })?;
             (path.display().to_string(), Box::new(file))
         }
     };
     // PowerShell saves what it captures as UTF-16. Without a byte-order mark, bytes pass as they are.
-    let decoded = DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(bytes);
+    let decoded = DecodeReaderBytesBuilder::new()
+        .utf8_passthru(true)
+        .strip_bom(true)
+        .build(bytes);
     let mut decoded: Box<dyn Read + Send> = Box::new(decoded);
     let mut start = Vec::new();
     decoded
@@ -103,7 +127,10 @@ fn open(file: Option<&Path>) -> Result<(String, Input), Diagnostic> {
         .take(16)
         .read_to_end(&mut start)
         .map_err(|error| Diagnostic::new(format!("cannot read {name}: {error}")))?;
-    Ok((name, BufReader::with_capacity(64 << 10, Box::new(io::Cursor::new(start).chain(decoded)))))
+    Ok((
+        name,
+        BufReader::with_capacity(64 << 10, Box::new(io::Cursor::new(start).chain(decoded))),
+    ))
 }
 
 fn choose_device(rig: &Rig, protocol: &Files, arguments: &Arguments) -> Result<usize, Diagnostic> {
@@ -112,7 +139,11 @@ fn choose_device(rig: &Rig, protocol: &Files, arguments: &Arguments) -> Result<u
     }
     let devices = rig.plan.devices.iter().enumerate();
     let speaking: Vec<usize> = devices
-        .filter(|(_, device)| Path::new(&device.protocol).file_stem().is_some_and(|stem| *stem == *protocol.stem()))
+        .filter(|(_, device)| {
+            Path::new(&device.protocol)
+                .file_stem()
+                .is_some_and(|stem| *stem == *protocol.stem())
+        })
         .map(|(at, _)| at)
         .collect();
     match speaking[..] {
@@ -124,14 +155,21 @@ fn choose_device(rig: &Rig, protocol: &Files, arguments: &Arguments) -> Result<u
         ))
         .help(format!(
             "name one with --instrument; {}",
-            suggest("", rig.plan.devices.iter().map(|device| device.name.as_str()))
+            suggest(
+                "",
+                rig.plan.devices.iter().map(|device| device.name.as_str())
+            )
         ))),
     }
 }
 
 fn log_files(rig: &Rig, arguments: &Arguments) -> Result<LogFiles, Diagnostic> {
     Ok(match &arguments.out {
-        Some(out) => LogFiles::new(&rig.plan.signals, Folder::choose(Some(out), "", wall_clock())?.create(LOG)?, None),
+        Some(out) => LogFiles::new(
+            &rig.plan.signals,
+            Folder::choose(Some(out), "", wall_clock())?.create(LOG)?,
+            None,
+        ),
         None => LogFiles::new(&rig.plan.signals, io::stdout(), None),
     })
 }
@@ -149,7 +187,13 @@ fn decode_recording(
             let mut out = Printer::new();
             let damage = reader.salvage(|read, _| {
                 let Some((now, entry)) = read else { return };
-                let place = |device: usize| format!("{:12.6} {} ", now.seconds(), recorded.plan.devices[device].name);
+                let place = |device: usize| {
+                    format!(
+                        "{:12.6} {} ",
+                        now.seconds(),
+                        recorded.plan.devices[device].name
+                    )
+                };
                 tap.take(
                     entry,
                     &mut Explainer::new(|device, direction, bytes: &[u8], meaning| {
@@ -163,14 +207,20 @@ fn decode_recording(
             let device = choose_device(recorded, protocol, arguments)?;
             let mut table = Table::new(recorded.plan.devices[device].instrument.as_ref(), device)?;
             (
-                reader.salvage(|read, _| read.into_iter().for_each(|(_, entry)| tap.take(entry, &mut table))),
+                reader.salvage(|read, _| {
+                    read.into_iter()
+                        .for_each(|(_, entry)| tap.take(entry, &mut table))
+                }),
                 table.flush(),
             )
         }
         Some(rig) => {
             check_same_instruments(recorded, rig)?;
             let (mut passive, mut files) = (Passive::new(&rig.plan), log_files(rig, arguments)?);
-            (reader.salvage(|read, _| passive.take(read, &mut files)), files.finish())
+            (
+                reader.salvage(|read, _| passive.take(read, &mut files)),
+                files.finish(),
+            )
         }
     };
     written?;
@@ -185,13 +235,21 @@ struct Printer {
 
 impl Printer {
     fn new() -> Self {
-        Self { out: BufWriter::new(io::stdout().lock()), outcome: Ok(()) }
+        Self {
+            out: BufWriter::new(io::stdout().lock()),
+            outcome: Ok(()),
+        }
     }
 
     fn trace(&mut self, place: &str, direction: Direction, bytes: &[u8], meaning: fmt::Arguments) {
         if self.outcome.is_ok() {
             let meaning = crate::source::text::printable(&meaning.to_string()).into_owned();
-            self.outcome = writeln!(self.out, "{place}{} {:<16}  {meaning}", direction.arrow(), escape(bytes));
+            self.outcome = writeln!(
+                self.out,
+                "{place}{} {:<16}  {meaning}",
+                direction.arrow(),
+                escape(bytes)
+            );
         }
     }
 
@@ -212,7 +270,11 @@ impl Table {
     fn new(instrument: &dyn Instrument, device: usize) -> Result<Self> {
         let mut writer = csv::Writer::from_writer(io::stdout().lock());
         writer.write_record(instrument.decoder().columns())?;
-        Ok(Self { writer, cell: String::new(), devices: (device, device) })
+        Ok(Self {
+            writer,
+            cell: String::new(),
+            devices: (device, device),
+        })
     }
 
     fn flush(&mut self) -> io::Result<()> {

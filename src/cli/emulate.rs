@@ -43,10 +43,17 @@ pub fn run(arguments: Arguments) -> Result<()> {
     arguments.emulation.inject_into(&mut rig)?;
     let inbox = Inbox::new();
     inbox.controls.stop_on_signals()?;
-    let server = Server::open(&rig, endpoints(&rig, &arguments)?, arguments.speed, arguments.emulation.seed)?;
+    let server = Server::open(
+        &rig,
+        endpoints(&rig, &arguments)?,
+        arguments.speed,
+        arguments.emulation.seed,
+    )?;
     for (port, address) in &server.addresses {
         // Nobody need be reading: a script that knows the address may have closed the pipe.
-        rig.plan.devices_on(*port).for_each(|(_, device)| _ = say(format!("{} is on {address}", device.name)));
+        rig.plan
+            .devices_on(*port)
+            .for_each(|(_, device)| _ = say(format!("{} is on {address}", device.name)));
     }
     tell(format!("emulating {}; Ctrl-C stops it", rig.name()));
     server.serve(&inbox.controls)
@@ -54,9 +61,18 @@ pub fn run(arguments: Arguments) -> Result<()> {
 
 /// With no place given, every instrument gets a pseudo-terminal.
 fn endpoints(rig: &Rig, arguments: &Arguments) -> Result<Vec<Option<Endpoint>>> {
-    let links = arguments.link.iter().map(|link| (rig.port(link), Endpoint::Terminal(Some(link.value.clone()))));
-    let sockets = arguments.listen.iter().map(|socket| (rig.port(socket), Endpoint::Listen(socket.value.clone())));
-    let devices = arguments.port.iter().map(|device| (rig.port(device), Endpoint::Device(device.value.clone())));
+    let links = arguments
+        .link
+        .iter()
+        .map(|link| (rig.port(link), Endpoint::Terminal(Some(link.value.clone()))));
+    let sockets = arguments
+        .listen
+        .iter()
+        .map(|socket| (rig.port(socket), Endpoint::Listen(socket.value.clone())));
+    let devices = arguments
+        .port
+        .iter()
+        .map(|device| (rig.port(device), Endpoint::Device(device.value.clone())));
     let mut endpoints = vec![None; rig.addresses.len()];
     for (port, endpoint) in links.chain(sockets).chain(devices) {
         if endpoints[port?].replace(endpoint).is_some() {

@@ -25,18 +25,30 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<()> {
     let files = Files::open(&arguments.protocol, Shelf::Protocols)?;
     // A rig names files from its own folder.
-    let is_elsewhere = arguments.output.as_deref().and_then(Path::parent).is_some_and(|folder| folder != "");
+    let is_elsewhere = arguments
+        .output
+        .as_deref()
+        .and_then(Path::parent)
+        .is_some_and(|folder| folder != "");
     let path = if is_elsewhere && files.main_path().is_some() {
         std::path::absolute(&arguments.protocol)?
     } else {
         arguments.protocol
     };
-    let text =
-        starter(&Section::parse(files.main())?, &toml::Value::from(path.to_string_lossy().as_ref()).to_string())?;
-    let Some(output) = arguments.output else { return Ok(say(text)?) };
+    let text = starter(
+        &Section::parse(files.main())?,
+        &toml::Value::from(path.to_string_lossy().as_ref()).to_string(),
+    )?;
+    let Some(output) = arguments.output else {
+        return Ok(say(text)?);
+    };
     let written = File::create_new(&output).and_then(|mut file| file.write_all(text.as_bytes()));
-    written.map_err(|error| Diagnostic::new(format!("cannot write {}: {error}", output.display())))?;
-    tell(format!("Wrote {0}. It runs emulated as it is: alio run {0}", output.display()));
+    written
+        .map_err(|error| Diagnostic::new(format!("cannot write {}: {error}", output.display())))?;
+    tell(format!(
+        "Wrote {0}. It runs emulated as it is: alio run {0}",
+        output.display()
+    ));
     Ok(())
 }
 
@@ -45,13 +57,23 @@ fn starter(protocol: &Section, name: &str) -> Result<String, Diagnostic> {
     let [input, output] = instrument.first_channels();
     let table = |channel: &str| Section::parse(&Source::new("", format!("channel = {channel}")));
     let input = input
-        .map(|channel| Ok::<_, Diagnostic>((instrument.add_input(&table(&channel)?, None)?, channel)))
+        .map(|channel| {
+            Ok::<_, Diagnostic>((instrument.add_input(&table(&channel)?, None)?, channel))
+        })
         .transpose()?;
     let output = output
-        .map(|channel| Ok::<_, Diagnostic>((instrument.add_output(table(&channel)?.required("channel")?)?, channel)))
+        .map(|channel| {
+            Ok::<_, Diagnostic>((
+                instrument.add_output(table(&channel)?.required("channel")?)?,
+                channel,
+            ))
+        })
         .transpose()?;
     let (timing, baud) = (instrument.timing(), instrument.link().baud);
-    let period = (timing.read + timing.write).as_secs_f64().mul_add(1.5, 0.5).ceil();
+    let period = (timing.read + timing.write)
+        .as_secs_f64()
+        .mul_add(1.5, 0.5)
+        .ceil();
 
     let mut text = format!(
         "# A starter rig. Try it with `alio check` and `alio run`.\n\n[scan]\nperiod = \"{period}s\"\n\n[instrument.device]\nprotocol = {name}\n\
@@ -92,7 +114,12 @@ fn output_tables(channel: &Channel, name: &str, has_input: bool) -> String {
             span.map_or(1.0, |[_, high]| high.floor())
         ),
     };
-    let regulator =
-        format!("\n# [regulator.hold]\n# input = \"reading\"\n# output = \"drive\"\n# setpoint = 30.0\n# {settings}\n");
-    if has_input { output + &regulator } else { output }
+    let regulator = format!(
+        "\n# [regulator.hold]\n# input = \"reading\"\n# output = \"drive\"\n# setpoint = 30.0\n# {settings}\n"
+    );
+    if has_input {
+        output + &regulator
+    } else {
+        output
+    }
 }

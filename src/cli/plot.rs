@@ -44,8 +44,20 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<()> {
     is_png(&arguments.output)?;
     let [from, to] = [arguments.from, arguments.to].map(|time| time.map(|time| time.as_secs_f64()));
-    let log = if arguments.log.is_dir() { arguments.log.join(LOG) } else { arguments.log };
-    let mut figure = read_log(&log, &Selection { signals: arguments.signals, time_column: arguments.time, from, to })?;
+    let log = if arguments.log.is_dir() {
+        arguments.log.join(LOG)
+    } else {
+        arguments.log
+    };
+    let mut figure = read_log(
+        &log,
+        &Selection {
+            signals: arguments.signals,
+            time_column: arguments.time,
+            from,
+            to,
+        },
+    )?;
     figure.title = arguments.title.unwrap_or(figure.title);
     figure.save(&arguments.output)
 }

@@ -25,7 +25,11 @@ pub fn run(_arguments: Arguments) -> Result<()> {
 fn row(port: SerialPortInfo) -> [String; 5] {
     let kind = match port.port_type {
         SerialPortType::UsbPort(usb) => {
-            let product = [usb.manufacturer, usb.product].into_iter().flatten().collect::<Vec<_>>().join(" ");
+            let product = [usb.manufacturer, usb.product]
+                .into_iter()
+                .flatten()
+                .collect::<Vec<_>>()
+                .join(" ");
             return [
                 port.port_name,
                 "USB".into(),
@@ -38,5 +42,11 @@ fn row(port: SerialPortInfo) -> [String; 5] {
         SerialPortType::BluetoothPort => "Bluetooth",
         SerialPortType::Unknown => "other",
     };
-    [port.port_name, kind.into(), String::new(), String::new(), String::new()]
+    [
+        port.port_name,
+        kind.into(),
+        String::new(),
+        String::new(),
+        String::new(),
+    ]
 }

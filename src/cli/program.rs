@@ -27,7 +27,9 @@ pub struct Arguments {
 #[derive(clap::Subcommand)]
 enum Action {
     /// Run one cycle for each row of a table, and print the outputs as CSV
-    #[command(after_help = "Example:\n  alio program run ratio.stk inputs.csv --set P1=2 --set P2=10 --trace")]
+    #[command(
+        after_help = "Example:\n  alio program run ratio.stk inputs.csv --set P1=2 --set P2=10 --trace"
+    )]
     Run(RunArguments),
 
     /// Print a PS 2000 program with its words and a cross-reference
@@ -73,7 +75,9 @@ struct RunArguments {
 }
 
 fn parse_period(text: &str) -> Result<Duration, String> {
-    Some(parse_duration(text)?).filter(|period| !period.is_zero()).ok_or("it must be longer than 0s".into())
+    Some(parse_duration(text)?)
+        .filter(|period| !period.is_zero())
+        .ok_or("it must be longer than 0s".into())
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
@@ -91,13 +95,16 @@ pub fn run(arguments: Arguments) -> Result<()> {
 }
 
 fn load(source: &Arc<Source>, arguments: &RunArguments) -> Result<Box<dyn Machine>, Diagnostic> {
-    let load: Load = match arguments.file.extension().map(|ending| ending.to_ascii_lowercase()) {
+    let load: Load = match arguments
+        .file
+        .extension()
+        .map(|ending| ending.to_ascii_lowercase())
+    {
         Some(ending) if ending == "stk" => stack::load,
         Some(ending) if ending == "ps2" => ps2000::load,
         _ => {
-            return Err(
-                Diagnostic::new(format!("{} is not a program", source.name)).help("its name must end in .stk or .ps2")
-            );
+            return Err(Diagnostic::new(format!("{} is not a program", source.name))
+                .help("its name must end in .stk or .ps2"));
         }
     };
     let rig = Section::parse(
@@ -109,15 +116,21 @@ fn load(source: &Arc<Source>, arguments: &RunArguments) -> Result<Box<dyn Machin
             .map_or(Source::new("", ""), |rig| rig.files.main().clone()),
     )?;
     let runs_it = |table: &Section| {
-        table.value("program").is_some_and(|path| Path::new(path.word()).file_name() == arguments.file.file_name())
+        table
+            .value("program")
+            .is_some_and(|path| Path::new(path.word()).file_name() == arguments.file.file_name())
     };
-    let found = rig
-        .named("regulator")?
-        .into_iter()
-        .find(|(name, table)| arguments.regulator.as_ref().map_or(runs_it(table), |wanted| wanted == name));
+    let found = rig.named("regulator")?.into_iter().find(|(name, table)| {
+        arguments
+            .regulator
+            .as_ref()
+            .map_or(runs_it(table), |wanted| wanted == name)
+    });
     let mut machine = match (found, &arguments.rig) {
         (None, Some(_)) => {
-            return Err(Diagnostic::new("the rig has no such regulator").help("name one with --regulator"));
+            return Err(
+                Diagnostic::new("the rig has no such regulator").help("name one with --regulator")
+            );
         }
         (found, _) => load(source, found.map_or(&rig, |(_, table)| table))?,
     };
@@ -128,35 +141,67 @@ fn load(source: &Arc<Source>, arguments: &RunArguments) -> Result<Box<dyn Machin
         };
         outcome.map_err(|why| Diagnostic::new(format!("--set {setting}: {why}")))?;
     }
-    machine.unset_parameter().map_or(Ok(machine), |unset| Err(unset.help("give it one with --set, as in --set P1=10")))
+    machine.unset_parameter().map_or(Ok(machine), |unset| {
+        Err(unset.help("give it one with --set, as in --set P1=10"))
+    })
 }
 
 /// The column of each of the program's inputs.
 fn bind(machine: &dyn Machine, sheet: &mut Sheet) -> Result<Vec<Option<usize>>, Diagnostic> {
-    let mut names: Vec<String> = sheet.headings().iter().map(|heading| heading.name.clone()).collect();
+    let mut names: Vec<String> = sheet
+        .headings()
+        .iter()
+        .map(|heading| heading.name.clone())
+        .collect();
     // Addresses look like data, but every input must be named somewhere.
     if !sheet.has_header() && !machine.inputs().is_empty() && sheet.advance()? {
-        names = (0..names.len()).map(|column| sheet.text(column).into()).collect();
+        names = (0..names.len())
+            .map(|column| sheet.text(column).into())
+            .collect();
     }
-    let column = |input: usize| names.iter().position(|name| machine.find(machine.inputs(), name) == Some(input));
-    let bound = machine.inputs().iter().enumerate().map(|(at, input)| match column(at) {
-        None if !input.optional => {
-            Err(Diagnostic::new(format!("`{}` is not bound: {} has no such column", input.name, sheet.name()))
-                .or_at(input.first_use.clone())
-                .help("the first row names the inputs"))
-        }
-        column => Ok(column),
-    });
+    let column = |input: usize| {
+        names
+            .iter()
+            .position(|name| machine.find(machine.inputs(), name) == Some(input))
+    };
+    let bound = machine
+        .inputs()
+        .iter()
+        .enumerate()
+        .map(|(at, input)| match column(at) {
+            None if !input.optional => Err(Diagnostic::new(format!(
+                "`{}` is not bound: {} has no such column",
+                input.name,
+                sheet.name()
+            ))
+            .or_at(input.first_use.clone())
+            .help("the first row names the inputs")),
+            column => Ok(column),
+        });
     bound.collect()
 }
 
 fn run_cycles(arguments: &RunArguments) -> Result<()> {
     let source = Files::read_one(&arguments.file)?;
     let (mut machine, mut sheet) = (load(&source, arguments)?, Sheet::open(&arguments.inputs)?);
-    let (columns, lines) = (bind(machine.as_ref(), &mut sheet)?, source.text.lines().collect::<Vec<_>>());
-    let (mut out, mut outputs) =
-        (io::BufWriter::new(io::stdout().lock()), vec![Outlet::default(); machine.outputs().len()]);
-    writeln!(out, "{}", machine.outputs().iter().map(|output| output.name.as_str()).collect::<Vec<_>>().join(","))?;
+    let (columns, lines) = (
+        bind(machine.as_ref(), &mut sheet)?,
+        source.text.lines().collect::<Vec<_>>(),
+    );
+    let (mut out, mut outputs) = (
+        io::BufWriter::new(io::stdout().lock()),
+        vec![Outlet::default(); machine.outputs().len()],
+    );
+    writeln!(
+        out,
+        "{}",
+        machine
+            .outputs()
+            .iter()
+            .map(|output| output.name.as_str())
+            .collect::<Vec<_>>()
+            .join(",")
+    )?;
     while sheet.advance()? {
         let inputs = columns
             .iter()
@@ -166,19 +211,40 @@ fn run_cycles(arguments: &RunArguments) -> Result<()> {
             tell(format!(
                 "row {:<4} line {line:<4} {:<14} {state}",
                 sheet.line(),
-                lines[line - 1].split(';').next().unwrap_or_default().trim().replace('\t', " ")
+                lines[line - 1]
+                    .split(';')
+                    .next()
+                    .unwrap_or_default()
+                    .trim()
+                    .replace('\t', " ")
             ));
         };
-        let trace = if arguments.trace { Some(&mut show as _) } else { None };
+        let trace = if arguments.trace {
+            Some(&mut show as _)
+        } else {
+            None
+        };
         let outcome = inputs
             .ok_or(Fault::new("an input is empty"))
-            .and_then(|inputs| machine.cycle(&inputs, &mut outputs, arguments.period.as_secs_f64(), trace));
+            .and_then(|inputs| {
+                machine.cycle(&inputs, &mut outputs, arguments.period.as_secs_f64(), trace)
+            });
         if let Err(fault) = outcome {
-            tell(format!("{}:{}: fault: {fault}; the outputs are safe, at 0", sheet.name(), sheet.line()));
+            tell(format!(
+                "{}:{}: fault: {fault}; the outputs are safe, at 0",
+                sheet.name(),
+                sheet.line()
+            ));
             outputs.fill(Outlet::default());
             machine.enter(Entry::Resume);
         }
-        let precision = |logic| if logic { Precision::Decimals(0) } else { Precision::Full };
+        let precision = |logic| {
+            if logic {
+                Precision::Decimals(0)
+            } else {
+                Precision::Full
+            }
+        };
         let cells: Vec<String> = outputs
             .iter()
             .zip(machine.outputs())

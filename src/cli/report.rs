@@ -38,13 +38,23 @@ impl StatusLines {
         thread::spawn(move || {
             for text in texts {
                 match text {
-                    Text::Status(line) => say(line).unwrap_or_else(|_| controls.stop(StopReason::OutputClosed)),
+                    Text::Status(line) => {
+                        say(line).unwrap_or_else(|_| controls.stop(StopReason::OutputClosed))
+                    }
                     Text::Notice(line) => tell(line),
                 }
             }
             drop(done);
         });
-        (Self { plan: plan.clone(), sender, last_line: None, notices: 0 }, Printer(finished))
+        (
+            Self {
+                plan: plan.clone(),
+                sender,
+                last_line: None,
+                notices: 0,
+            },
+            Printer(finished),
+        )
     }
 }
 
@@ -56,15 +66,34 @@ impl Printer {
 
 impl Observer for StatusLines {
     fn row(&mut self, row: &Row) {
-        if self.last_line.is_some_and(|last| last.elapsed() < LINE_EVERY) {
+        if self
+            .last_line
+            .is_some_and(|last| last.elapsed() < LINE_EVERY)
+        {
             return;
         }
         (self.last_line, self.notices) = (Some(Instant::now()), 0);
         let mut line = format!("scan {} at {}", row.scan, show_duration(row.stamp.elapsed));
-        for ((_, signal), cell) in self.plan.signals.iter().zip(row.cells).take(SIGNALS_PER_LINE) {
-            line += &format!("  {} {}", signal.name, cell.map_or("-".into(), |value| signal.show(value)));
+        for ((_, signal), cell) in self
+            .plan
+            .signals
+            .iter()
+            .zip(row.cells)
+            .take(SIGNALS_PER_LINE)
+        {
+            line += &format!(
+                "  {} {}",
+                signal.name,
+                cell.map_or("-".into(), |value| signal.show(value))
+            );
         }
-        let _ = self.sender.try_send(Text::Status(line + if row.cells.len() > SIGNALS_PER_LINE { "  …" } else { "" }));
+        let _ = self.sender.try_send(Text::Status(
+            line + if row.cells.len() > SIGNALS_PER_LINE {
+                "  …"
+            } else {
+                ""
+            },
+        ));
     }
 
     fn notice(&mut self, notice: &Notice) {
@@ -84,14 +113,20 @@ impl Observer for StatusLines {
 }
 
 pub fn summary(figure: &Figure, plan: &Plan) -> String {
-    let rows = figure.traces.iter().zip(plan.signals.iter()).map(|(trace, (_, signal))| {
-        let values = trace
-            .envelope
-            .whole()
-            .extremes
-            .map(|all| [all.last, all.low, all.high].map(|(_, value)| signal.precision.show(value)));
-        let [last, low, high] = values.unwrap_or_else(|| ["-"; 3].map(String::from));
-        [signal.heading(), last, low, high, trace.faults.to_string()]
-    });
-    columns([["signal", "last", "min", "max", "faults"].map(String::from)].into_iter().chain(rows))
+    let rows = figure
+        .traces
+        .iter()
+        .zip(plan.signals.iter())
+        .map(|(trace, (_, signal))| {
+            let values = trace.envelope.whole().extremes.map(|all| {
+                [all.last, all.low, all.high].map(|(_, value)| signal.precision.show(value))
+            });
+            let [last, low, high] = values.unwrap_or_else(|| ["-"; 3].map(String::from));
+            [signal.heading(), last, low, high, trace.faults.to_string()]
+        });
+    columns(
+        [["signal", "last", "min", "max", "faults"].map(String::from)]
+            .into_iter()
+            .chain(rows),
+    )
 }

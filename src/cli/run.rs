@@ -58,14 +58,25 @@ pub fn run(arguments: Arguments) -> Result<()> {
     rig.check_ports()?.iter().for_each(tell);
     let is_resumed = arguments.resume.is_some();
     let folder = match &arguments.resume {
-        Some(named) => folder_to_resume(named.as_deref().or(arguments.out.as_deref()), &arguments.rig.rig, &rig)?,
+        Some(named) => folder_to_resume(
+            named.as_deref().or(arguments.out.as_deref()),
+            &arguments.rig.rig,
+            &rig,
+        )?,
         None => Folder::choose(arguments.out.as_deref(), &rig.name(), wall_clock())?,
     };
     let options = Options {
-        limit: Limit { scans: arguments.scans, duration: arguments.duration },
+        limit: Limit {
+            scans: arguments.scans,
+            duration: arguments.duration,
+        },
         seed: arguments.emulation.seed,
         speed: arguments.speed,
-        storage: if is_resumed { Storage::Resume(folder.clone()) } else { Storage::New(folder.clone()) },
+        storage: if is_resumed {
+            Storage::Resume(folder.clone())
+        } else {
+            Storage::New(folder.clone())
+        },
         timeline: Vec::new(),
     };
     let inbox = Inbox::new();
@@ -87,17 +98,29 @@ pub fn run(arguments: Arguments) -> Result<()> {
     save_plot(figure.as_ref().filter(|_| !is_resumed), &folder);
     if let Some(figure) = &figure {
         let statistics = outcome.statistics;
-        tell(format!("\n{}, {}", counted(statistics.scans, "scan"), counted(statistics.overruns, "overrun")));
+        tell(format!(
+            "\n{}, {}",
+            counted(statistics.scans, "scan"),
+            counted(statistics.overruns, "overrun")
+        ));
         tell(summary(figure, &rig.plan));
     }
-    tell(format!("The log, the events and the recording are in {}", folder.0.display()));
+    tell(format!(
+        "The log, the events and the recording are in {}",
+        folder.0.display()
+    ));
     if !outcome.failures.is_empty() {
         bail!(outcome.failures.join("\nerror: "));
     }
     Ok(())
 }
 
-fn with_status_lines(run: Run, rig: &Rig, figure: Figure, inbox: Inbox) -> (Outcome, Option<Figure>) {
+fn with_status_lines(
+    run: Run,
+    rig: &Rig,
+    figure: Figure,
+    inbox: Inbox,
+) -> (Outcome, Option<Figure>) {
     let (lines, printer) = StatusLines::start(&rig.plan, inbox.controls.clone());
     let (outcome, observers) = run.execute((figure, lines), inbox);
     let figure = observers.map(|(figure, _)| figure);
@@ -105,32 +128,56 @@ fn with_status_lines(run: Run, rig: &Rig, figure: Figure, inbox: Inbox) -> (Outc
     (outcome, figure)
 }
 
-fn with_dashboard(run: Run, rig: &Rig, figure: Figure, inbox: Inbox) -> Result<(Outcome, Option<Figure>)> {
+fn with_dashboard(
+    run: Run,
+    rig: &Rig,
+    figure: Figure,
+    inbox: Inbox,
+) -> Result<(Outcome, Option<Figure>)> {
     let (feed, controls) = (Feed::new(rig.plan.signals.len()), inbox.controls.clone());
     let dashboard = Dashboard::start(rig, &feed, Source::Run(controls.clone()), controls)?;
     let (mut outcome, observers) = run.execute((figure, feed), inbox);
-    outcome.failures.extend((!dashboard.close()).then(|| "the dashboard has failed".into()));
+    outcome
+        .failures
+        .extend((!dashboard.close()).then(|| "the dashboard has failed".into()));
     Ok((outcome, observers.map(|(figure, _)| figure)))
 }
 
 /// Without a figure of the whole run, the log is read. A plot can be made again, so failing here fails no run.
 pub fn save_plot(figure: Option<&Figure>, folder: &Folder) {
-    let from_log = figure.is_none().then(|| read_log(&folder.path(LOG), &Selection::default()).ok()).flatten();
+    let from_log = figure
+        .is_none()
+        .then(|| read_log(&folder.path(LOG), &Selection::default()).ok())
+        .flatten();
     let figure = figure.or(from_log.as_ref());
-    if let Some(Err(error)) =
-        figure.filter(|figure| figure.span.is_some()).map(|figure| figure.save(&folder.path(PLOT)))
+    if let Some(Err(error)) = figure
+        .filter(|figure| figure.span.is_some())
+        .map(|figure| figure.save(&folder.path(PLOT)))
     {
         tell(format!("warning: {error}"));
     }
 }
 
-fn folder_to_resume(named: Option<&Path>, rig_path: &Path, rig: &Rig) -> Result<Folder, Diagnostic> {
+fn folder_to_resume(
+    named: Option<&Path>,
+    rig_path: &Path,
+    rig: &Rig,
+) -> Result<Folder, Diagnostic> {
     let beside_recording = rig_path.parent().filter(|_| rig_path.ends_with(RECORDING));
-    match named.or(beside_recording).map(|path| Folder(path.into())).or_else(|| Folder::latest(&rig.name())) {
+    match named
+        .or(beside_recording)
+        .map(|path| Folder(path.into()))
+        .or_else(|| Folder::latest(&rig.name()))
+    {
         Some(folder) if folder.path(RECORDING).is_file() => Ok(folder),
-        Some(folder) => Err(Diagnostic::new(format!("{} holds no run to resume", folder.0.display()))
-            .help("leave out --resume to start one")),
-        None => Err(Diagnostic::new(format!("there is no run of `{}` under runs/", rig.name()))
-            .help("name its folder: --resume DIR")),
+        Some(folder) => Err(Diagnostic::new(format!(
+            "{} holds no run to resume",
+            folder.0.display()
+        ))
+        .help("leave out --resume to start one")),
+        None => Err(
+            Diagnostic::new(format!("there is no run of `{}` under runs/", rig.name()))
+                .help("name its folder: --resume DIR"),
+        ),
     }
 }

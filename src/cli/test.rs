@@ -41,7 +41,13 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let mut scenarios = Vec::new();
-    for path in arguments.scenarios.iter().map(|path| expand(path)).collect::<Result<Vec<_>, _>>()?.concat() {
+    for path in arguments
+        .scenarios
+        .iter()
+        .map(|path| expand(path))
+        .collect::<Result<Vec<_>, _>>()?
+        .concat()
+    {
         let mut scenario = Scenario::load(&path, &arguments.port)?;
         scenario.rig.check_ports()?.iter().for_each(tell);
         scenario.seed = arguments.seed.unwrap_or(scenario.seed);
@@ -50,20 +56,35 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let controls = Inbox::new().controls;
     controls.stop_on_signals()?;
     let mut all = Vec::new();
-    for scenario in scenarios.iter().take_while(|_| controls.stop_reason().is_none()) {
+    for scenario in scenarios
+        .iter()
+        .take_while(|_| controls.stop_reason().is_none())
+    {
         // A closed pipe must not turn a failure into a quiet exit.
         let _ = say(format!(
             "{} (rig {}, {})",
             scenario.name,
             scenario.rig.name(),
-            if scenario.is_emulated() { "emulated" } else { "on a real port" }
+            if scenario.is_emulated() {
+                "emulated"
+            } else {
+                "on a real port"
+            }
         ));
         let began = Instant::now();
-        let cases = run_one(scenario, arguments.out.as_deref(), &controls).unwrap_or_else(|error| {
-            vec![Case { name: "the run starts".into(), verdict: Verdict::Failed(format!("{error:#}")) }]
-        });
+        let cases =
+            run_one(scenario, arguments.out.as_deref(), &controls).unwrap_or_else(|error| {
+                vec![Case {
+                    name: "the run starts".into(),
+                    verdict: Verdict::Failed(format!("{error:#}")),
+                }]
+            });
         cases.iter().for_each(|case| _ = say(case.describe()));
-        all.push(Results { scenario: scenario.name.clone(), cases, took: began.elapsed() });
+        all.push(Results {
+            scenario: scenario.name.clone(),
+            cases,
+            took: began.elapsed(),
+        });
     }
     if let Some(path) = &arguments.junit {
         let written = path
@@ -74,7 +95,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
         written.with_context(|| format!("cannot write {}", path.display()))?;
     }
     let [passed, failed, skipped] = count(&all);
-    let _ = say(format!("{passed} passed, {failed} failed, {skipped} skipped"));
+    let _ = say(format!(
+        "{passed} passed, {failed} failed, {skipped} skipped"
+    ));
     match (passed, failed) {
         (0, 0) => bail!("nothing could be checked"),
         (_, 0) => Ok(()),
@@ -83,14 +106,23 @@ pub fn run(arguments: Arguments) -> Result<()> {
 }
 
 fn expand(path: &Path) -> Result<Vec<PathBuf>, Diagnostic> {
-    let Ok(entries) = path.read_dir() else { return Ok(vec![path.into()]) };
+    let Ok(entries) = path.read_dir() else {
+        return Ok(vec![path.into()]);
+    };
     let mut files: Vec<PathBuf> = entries
         .flatten()
         .map(|entry| entry.path())
         .filter(|file| file.extension().is_some_and(|ending| ending == "toml"))
         .collect();
     files.sort();
-    if files.is_empty() { Err(Diagnostic::new(format!("{} holds no scenario", path.display()))) } else { Ok(files) }
+    if files.is_empty() {
+        Err(Diagnostic::new(format!(
+            "{} holds no scenario",
+            path.display()
+        )))
+    } else {
+        Ok(files)
+    }
 }
 
 fn run_one(scenario: &Scenario, out: Option<&Path>, controls: &Controls) -> Result<Vec<Case>> {
@@ -108,6 +140,9 @@ fn run_one(scenario: &Scenario, out: Option<&Path>, controls: &Controls) -> Resu
     )?;
     let (cases, figure) = scenario.run(Some(&folder), Inbox::stopping_with(controls))?;
     save_plot(figure.as_ref(), &folder);
-    let _ = say(format!("  Its log, recording and plot are in {}", folder.0.display()));
+    let _ = say(format!(
+        "  Its log, recording and plot are in {}",
+        folder.0.display()
+    ));
     Ok(cases)
 }

@@ -46,8 +46,17 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments) -> Result<()> {
     arguments.plot.as_deref().map(is_png).transpose()?;
-    let log = if arguments.log.is_dir() { arguments.log.join(LOG) } else { arguments.log };
-    let experiment = Experiment::read(&log, &arguments.input, &arguments.output, arguments.time.as_deref())?;
+    let log = if arguments.log.is_dir() {
+        arguments.log.join(LOG)
+    } else {
+        arguments.log
+    };
+    let experiment = Experiment::read(
+        &log,
+        &arguments.input,
+        &arguments.output,
+        arguments.time.as_deref(),
+    )?;
     let oscillation = find_oscillation(&experiment.rows);
     // A relay experiment can be too brisk for a model, and still give the stability limit.
     let fit = match (fit(&experiment), oscillation) {
@@ -58,20 +67,35 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let (mut proposals, sample_time) = (Vec::new(), experiment.sample_time());
     if let Some(Fit { model, .. }) = &fit {
         // No sampled loop can be quicker than its samples, whatever the fit says of the dead time.
-        let tc = arguments.tc.map_or(model.dead_time, |tc| tc.as_secs_f64()).max(sample_time);
+        let tc = arguments
+            .tc
+            .map_or(model.dead_time, |tc| tc.as_secs_f64())
+            .max(sample_time);
         proposals.push(rules::simc(model, tc));
-        proposals
-            .extend(rules::ziegler_nichols_step(model).into_iter().filter(|_| model.dead_time >= sample_time / 2.0));
+        proposals.extend(
+            rules::ziegler_nichols_step(model)
+                .into_iter()
+                .filter(|_| model.dead_time >= sample_time / 2.0),
+        );
     }
-    proposals.extend(oscillation.iter().flat_map(rules::ziegler_nichols_oscillation));
+    proposals.extend(
+        oscillation
+            .iter()
+            .flat_map(rules::ziegler_nichols_oscillation),
+    );
     say(if arguments.json {
         as_json(fit.as_ref(), oscillation, &proposals)
     } else {
         describe(&experiment, fit.as_ref(), oscillation, &proposals)
     })?;
 
-    if let Some(path) = arguments.plot.or((!arguments.json).then(|| "tune.svg".into())) {
-        let saved = experiment.figure(&format!("Model fitted to {}", log.display()), fit.as_ref()).save(&path);
+    if let Some(path) = arguments
+        .plot
+        .or((!arguments.json).then(|| "tune.svg".into()))
+    {
+        let saved = experiment
+            .figure(&format!("Model fitted to {}", log.display()), fit.as_ref())
+            .save(&path);
         tell(saved.map_or_else(
             |error| format!("warning: {error}"),
             |()| format!("The fit is plotted in {}", path.display()),
@@ -82,7 +106,11 @@ pub fn run(arguments: Arguments) -> Result<()> {
 
 fn as_json(fit: Option<&Fit>, oscillation: Option<Oscillation>, proposals: &[Proposal]) -> String {
     let proposal = |proposal: &Proposal| {
-        let action = if proposal.gain < 0.0 { "direct" } else { "reverse" };
+        let action = if proposal.gain < 0.0 {
+            "direct"
+        } else {
+            "reverse"
+        };
         json!({ "rule": proposal.rule, "gain": proposal.gain.abs(), "ti_s": proposal.ti, "td_s": proposal.td, "action": action })
     };
     let all = json!({
@@ -111,7 +139,14 @@ fn describe(
 ) -> String {
     let (input, output) = (&experiment.input, &experiment.output);
     let mut findings = Vec::new();
-    if let Some(Fit { model, rms_error, explained, began_unsettled, .. }) = fit {
+    if let Some(Fit {
+        model,
+        rms_error,
+        explained,
+        began_unsettled,
+        ..
+    }) = fit
+    {
         let per = if input.unit.is_empty() || output.unit.is_empty() {
             String::new()
         } else {
@@ -121,21 +156,43 @@ fn describe(
             ["gain".into(), format!("{} {per}", brief(model.gain, 4))],
             ["time constant".into(), seconds(model.time_constant)],
             ["dead time".into(), seconds(model.dead_time)],
-            ["RMS error".into(), format!("{} {}", brief(*rms_error, 3), output.unit)],
+            [
+                "RMS error".into(),
+                format!("{} {}", brief(*rms_error, 3), output.unit),
+            ],
             [
                 "variance explained".into(),
                 format!(
                     "{:.2} %{}",
                     100.0 * explained,
-                    if *explained < 0.9 { ", which is poor: look at the plot" } else { "" }
+                    if *explained < 0.9 {
+                        ", which is poor: look at the plot"
+                    } else {
+                        ""
+                    }
                 ),
             ],
         ]);
-        findings.extend(began_unsettled.then(|| ["start".into(), "not at rest, which the fit allows for".into()]));
+        findings.extend(began_unsettled.then(|| {
+            [
+                "start".into(),
+                "not at rest, which the fit allows for".into(),
+            ]
+        }));
     }
-    if let Some(Oscillation { ultimate_gain, period, cycles }) = oscillation {
-        findings
-            .push(["ultimate gain".into(), format!("{}, over {cycles} relay cycles", brief(ultimate_gain.abs(), 4))]);
+    if let Some(Oscillation {
+        ultimate_gain,
+        period,
+        cycles,
+    }) = oscillation
+    {
+        findings.push([
+            "ultimate gain".into(),
+            format!(
+                "{}, over {cycles} relay cycles",
+                brief(ultimate_gain.abs(), 4)
+            ),
+        ]);
         findings.push(["ultimate period".into(), seconds(period)]);
     }
     let row = |each: &Proposal| {
@@ -146,9 +203,19 @@ fn describe(
             each.td.map(seconds).unwrap_or_default(),
         ]
     };
-    let table = columns([["rule", "gain", "ti", "td"].map(String::from)].into_iter().chain(proposals.iter().map(row)));
-    let chosen = proposals.iter().find(|proposal| proposal.ti.is_some()).map(regulator_lines).unwrap_or_default();
-    let plant = fit.map(|fit| plant_lines(&fit.model, experiment)).unwrap_or_default();
+    let table = columns(
+        [["rule", "gain", "ti", "td"].map(String::from)]
+            .into_iter()
+            .chain(proposals.iter().map(row)),
+    );
+    let chosen = proposals
+        .iter()
+        .find(|proposal| proposal.ti.is_some())
+        .map(regulator_lines)
+        .unwrap_or_default();
+    let plant = fit
+        .map(|fit| plant_lines(&fit.model, experiment))
+        .unwrap_or_default();
     format!(
         "From {} to {}, over {} rows\n{}\n\nSettings (Ziegler-Nichols overshoots)\n{table}\n{chosen}{plant}",
         input.name,
@@ -159,13 +226,24 @@ fn describe(
 }
 
 fn regulator_lines(proposal: &Proposal) -> String {
-    let action = if proposal.gain < 0.0 { "action = \"direct\"\n" } else { "" };
-    let (gain, ti) = (brief(proposal.gain.abs(), 4), seconds(proposal.ti.unwrap_or_default()));
-    format!("\n# Recommended ({}), for the regulator's table:\ngain = {gain}\nti = \"{ti}\"\n{action}", proposal.rule)
+    let action = if proposal.gain < 0.0 {
+        "action = \"direct\"\n"
+    } else {
+        ""
+    };
+    let (gain, ti) = (
+        brief(proposal.gain.abs(), 4),
+        seconds(proposal.ti.unwrap_or_default()),
+    );
+    format!(
+        "\n# Recommended ({}), for the regulator's table:\ngain = {gain}\nti = \"{ti}\"\n{action}",
+        proposal.rule
+    )
 }
 
 fn plant_lines(model: &Model, experiment: &Experiment) -> String {
-    let [input, output] = [&experiment.input, &experiment.output].map(|heading| Value::from(heading.name.as_str()));
+    let [input, output] =
+        [&experiment.input, &experiment.output].map(|heading| Value::from(heading.name.as_str()));
     let [ambient, gain] = [brief(model.ambient, 6), brief(model.gain, 4)];
     let [time_constant, dead_time] = [model.time_constant, model.dead_time].map(seconds);
     format!(

@@ -43,7 +43,11 @@ impl Bench {
         let mut seeds = fastrand::Rng::with_seed(seed);
         let world = World::new(plan, model, seeds.u64(..));
         let faults = Faults::new(
-            model.injections.iter().filter(|fault| fault.is_possible(plan, emulated)).cloned(),
+            model
+                .injections
+                .iter()
+                .filter(|fault| fault.is_possible(plan, emulated))
+                .cloned(),
             seeds.u64(..),
         );
         let cables = plan.ports().enumerate().map(|(port, (_, link))| {
@@ -58,7 +62,14 @@ impl Bench {
                 plugged: true,
             })
         });
-        Self { plan: plan.clone(), cables: cables.collect(), world, faults, pace, origin: None }
+        Self {
+            plan: plan.clone(),
+            cables: cables.collect(),
+            world,
+            faults,
+            pace,
+            origin: None,
+        }
     }
 
     pub fn set_origin(&mut self, origin: Option<Time>) {
@@ -66,13 +77,19 @@ impl Bench {
     }
 
     pub fn is_plugged(&self, port: usize) -> bool {
-        self.cables[port].as_ref().is_some_and(|cable| cable.plugged)
+        self.cables[port]
+            .as_ref()
+            .is_some_and(|cable| cable.plugged)
     }
 
     /// A host has opened the port. What was on its way to the one before is gone.
     pub fn port_opened(&mut self, port: usize, now: Time) {
-        self.cables[port].iter_mut().for_each(|cable| cable.replies.clear());
-        self.each_emulator(port, now, |_, emulator, terminals| emulator.upset(Upset::PortOpened, now, terminals));
+        self.cables[port]
+            .iter_mut()
+            .for_each(|cable| cable.replies.clear());
+        self.each_emulator(port, now, |_, emulator, terminals| {
+            emulator.upset(Upset::PortOpened, now, terminals)
+        });
     }
 
     pub fn send(&mut self, port: usize, bytes: &[u8], now: Time) {
@@ -85,7 +102,10 @@ impl Bench {
     /// Lets the plants follow the outputs that are on real ports.
     pub fn follow_real_outputs(&mut self, cells: &[Reading], now: Time) {
         for (at, output) in self.plan.outputs.iter().enumerate() {
-            if let (None, Ok(value)) = (&self.cables[self.plan.devices[output.device].port], cells[output.signal.0]) {
+            if let (None, Ok(value)) = (
+                &self.cables[self.plan.devices[output.device].port],
+                cells[output.signal.0],
+            ) {
                 self.world.drive(at, value, seconds_since(self.origin, now));
             }
         }
@@ -101,7 +121,11 @@ impl Bench {
                 .min(cable.next_remark())
                 .min(cable.replies.next_piece_at())
         };
-        self.cables.iter().flatten().map(due).fold(self.next_edge(), Time::min)
+        self.cables
+            .iter()
+            .flatten()
+            .map(due)
+            .fold(self.next_edge(), Time::min)
     }
 
     /// Moves on toward `until`, and stops at the first thing that the host would notice.
@@ -116,8 +140,11 @@ impl Bench {
         }
         loop {
             let mut first = (self.next_edge(), Next::Edge);
-            for (port, cable) in
-                self.cables.iter().enumerate().filter_map(|(port, cable)| Some((port, cable.as_ref()?)))
+            for (port, cable) in self
+                .cables
+                .iter()
+                .enumerate()
+                .filter_map(|(port, cable)| Some((port, cable.as_ref()?)))
             {
                 first = first.min((cable.next_byte_at(), Next::Byte(port)));
                 first = first
@@ -127,11 +154,13 @@ impl Bench {
             match first {
                 (at, _) if at > until || at == Time::NEVER => return None,
                 (at, Next::Byte(port)) => self.deliver_bytes(port, at, until),
-                (at, Next::Remark(port)) => self.each_emulator(port, at, |_, emulator, terminals| {
-                    if emulator.next_remark() <= at {
-                        emulator.remark(at, terminals);
-                    }
-                }),
+                (at, Next::Remark(port)) => {
+                    self.each_emulator(port, at, |_, emulator, terminals| {
+                        if emulator.next_remark() <= at {
+                            emulator.remark(at, terminals);
+                        }
+                    })
+                }
                 (at, Next::Reply(port)) => {
                     let cable = self.cables[port].as_mut()?;
                     cable.replies.take_piece(received);
@@ -161,39 +190,62 @@ impl Bench {
         let (effect, begins) = self.faults.take_edge()?;
         match effect {
             Effect::Unplug { port } => {
-                let (plugged, cable) = (!self.faults.is_active(|other| *other == effect), self.cables[port].as_mut()?);
+                let (plugged, cable) = (
+                    !self.faults.is_active(|other| *other == effect),
+                    self.cables[port].as_mut()?,
+                );
                 cable.requests.clear();
                 cable.replies.clear();
-                let happening = if plugged { Happening::Plugged { port } } else { Happening::Unplugged { port } };
-                return (std::mem::replace(&mut cable.plugged, plugged) != plugged).then_some(happening);
+                let happening = if plugged {
+                    Happening::Plugged { port }
+                } else {
+                    Happening::Unplugged { port }
+                };
+                return (std::mem::replace(&mut cable.plugged, plugged) != plugged)
+                    .then_some(happening);
             }
             Effect::PowerCycle { device } if begins => self.upset(device, Upset::PowerCycle, at),
-            Effect::Reading { device, .. } => {
-                self.faults.upset(device).into_iter().for_each(|upset| self.upset(device, upset, at))
-            }
-            _ => self.world.apply(&effect, begins, seconds_since(self.origin, at)),
+            Effect::Reading { device, .. } => self
+                .faults
+                .upset(device)
+                .into_iter()
+                .for_each(|upset| self.upset(device, upset, at)),
+            _ => self
+                .world
+                .apply(&effect, begins, seconds_since(self.origin, at)),
         }
         None
     }
 
     fn upset(&mut self, struck: usize, upset: Upset, at: Time) {
-        self.each_emulator(self.plan.devices[struck].port, at, |device, emulator, terminals| {
-            if device == struck {
-                emulator.upset(upset, at, terminals);
-            }
-        });
+        self.each_emulator(
+            self.plan.devices[struck].port,
+            at,
+            |device, emulator, terminals| {
+                if device == struck {
+                    emulator.upset(upset, at, terminals);
+                }
+            },
+        );
     }
 
     /// Delivers the byte that is due `at`, and those after it for as long as nothing else can come between them.
     fn deliver_bytes(&mut self, port: usize, mut at: Time, until: Time) {
-        let others = self.cables.iter().enumerate().filter(|(other, _)| *other != port).flat_map(|(_, cable)| cable);
+        let others = self
+            .cables
+            .iter()
+            .enumerate()
+            .filter(|(other, _)| *other != port)
+            .flat_map(|(_, cable)| cable);
         let horizon = others
             .map(|cable| cable.next_byte_at().min(cable.replies.next_piece_at()))
             .chain(self.cables.iter().flatten().map(Cable::next_remark))
             .fold(until.min(self.next_edge()), Time::min);
         loop {
             self.deliver_byte(port, at);
-            let Some(cable) = &self.cables[port] else { return };
+            let Some(cable) = &self.cables[port] else {
+                return;
+            };
             at = cable.next_byte_at();
             if at >= horizon.min(cable.replies.next_piece_at()) {
                 return;
@@ -202,10 +254,18 @@ impl Bench {
     }
 
     fn deliver_byte(&mut self, port: usize, at: Time) {
-        let Some(byte) = self.cables[port].as_mut().and_then(|cable| cable.requests.take_byte()) else { return };
+        let Some(byte) = self.cables[port]
+            .as_mut()
+            .and_then(|cable| cable.requests.take_byte())
+        else {
+            return;
+        };
         let mut busy_until = at;
         self.each_emulator(port, at, |device, emulator, terminals| {
-            if !terminals.faults.is_active(|effect| *effect == Effect::PowerCycle { device }) {
+            if !terminals
+                .faults
+                .is_active(|effect| *effect == Effect::PowerCycle { device })
+            {
                 busy_until = busy_until.max(emulator.receive(byte, at, terminals));
             }
         });
@@ -214,9 +274,23 @@ impl Bench {
         }
     }
 
-    fn each_emulator(&mut self, port: usize, now: Time, mut act: impl FnMut(usize, &mut dyn Emulator, &mut Terminals)) {
-        let Some(Cable { emulators, replies, .. }) = &mut self.cables[port] else { return };
-        let latest = if self.pace == Pace::None { now } else { Time::NEVER };
+    fn each_emulator(
+        &mut self,
+        port: usize,
+        now: Time,
+        mut act: impl FnMut(usize, &mut dyn Emulator, &mut Terminals),
+    ) {
+        let Some(Cable {
+            emulators, replies, ..
+        }) = &mut self.cables[port]
+        else {
+            return;
+        };
+        let latest = if self.pace == Pace::None {
+            now
+        } else {
+            Time::NEVER
+        };
         for (device, emulator) in emulators {
             let (plan, device, origin) = (&*self.plan, *device, self.origin);
             let mut terminals = Terminals {
@@ -245,7 +319,10 @@ impl Cable {
     }
 
     fn next_remark(&self) -> Time {
-        self.emulators.iter().map(|(_, emulator)| emulator.next_remark()).fold(Time::NEVER, Time::min)
+        self.emulators
+            .iter()
+            .map(|(_, emulator)| emulator.next_remark())
+            .fold(Time::NEVER, Time::min)
     }
 }
 
@@ -268,11 +345,16 @@ struct Terminals<'a> {
 
 impl Surroundings for Terminals<'_> {
     fn sense(&mut self, input: usize, at: Time) -> f64 {
-        self.world.sense(self.plan.devices[self.device].inputs[input], seconds_since(self.origin, at.min(self.latest)))
+        self.world.sense(
+            self.plan.devices[self.device].inputs[input],
+            seconds_since(self.origin, at.min(self.latest)),
+        )
     }
 
     fn feeds(&self, input: usize) -> bool {
-        self.world.truth(self.plan.devices[self.device].inputs[input]).is_some()
+        self.world
+            .truth(self.plan.devices[self.device].inputs[input])
+            .is_some()
     }
 
     fn drive(&mut self, output: usize, value: f64, at: Time) {
@@ -287,7 +369,9 @@ impl Surroundings for Terminals<'_> {
     fn say(&mut self, bytes: &[u8], at: Time) {
         let is_mute = |effect: &Effect| matches!(effect, Effect::Silence { device } | Effect::PowerCycle { device } if *device == self.device);
         if !self.faults.is_active(is_mute) {
-            let (damage, random) = self.faults.damage(self.plan.devices[self.device].port, Direction::Received);
+            let (damage, random) = self
+                .faults
+                .damage(self.plan.devices[self.device].port, Direction::Received);
             self.replies.put(bytes, at.min(self.latest), damage, random);
             self.has_spoken = true;
         }

@@ -28,10 +28,21 @@ impl Faults {
     pub fn new(injections: impl Iterator<Item = Injection>, seed: u64) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
         let schedule = |injection: Injection| {
-            let first = injection.at + injection.every.map_or(Duration::ZERO, |mean| gap(mean, &mut random));
-            Scheduled { injection, active: false, next_edge: Some(first) }
+            let first = injection.at
+                + injection
+                    .every
+                    .map_or(Duration::ZERO, |mean| gap(mean, &mut random));
+            Scheduled {
+                injection,
+                active: false,
+                next_edge: Some(first),
+            }
         };
-        Self { all: injections.map(schedule).collect(), random, damage: Vec::new() }
+        Self {
+            all: injections.map(schedule).collect(),
+            random,
+            damage: Vec::new(),
+        }
     }
 
     /// When a fault next begins or ends, counted from the first scan.
@@ -42,8 +53,14 @@ impl Faults {
     /// Passes that edge. Gives the effect, and whether it begins.
     pub fn take_edge(&mut self) -> Option<(Effect, bool)> {
         let at = self.next_edge()?;
-        let Scheduled { injection, active, next_edge } =
-            self.all.iter_mut().find(|fault| fault.next_edge == Some(at))?;
+        let Scheduled {
+            injection,
+            active,
+            next_edge,
+        } = self
+            .all
+            .iter_mut()
+            .find(|fault| fault.next_edge == Some(at))?;
         *active = !*active;
         *next_edge = match (*active, &injection.effect) {
             (true, Effect::PowerCycle { .. }) => Some(at + injection.length.unwrap_or_default()),
@@ -54,14 +71,20 @@ impl Faults {
     }
 
     pub fn is_active(&self, wanted: impl Fn(&Effect) -> bool) -> bool {
-        self.all.iter().any(|fault| fault.active && wanted(&fault.injection.effect))
+        self.all
+            .iter()
+            .any(|fault| fault.active && wanted(&fault.injection.effect))
     }
 
     /// What happens to a message on `port`, and the dice for where in it.
     pub fn damage(&mut self, port: usize, direction: Direction) -> (&[Damage], &mut fastrand::Rng) {
         self.damage.clear();
         for fault in &mut self.all {
-            if let Effect::Message { port: struck, direction: way, damage } = fault.injection.effect
+            if let Effect::Message {
+                port: struck,
+                direction: way,
+                damage,
+            } = fault.injection.effect
                 && (struck, way) == (port, direction)
                 && fault.strikes(&mut self.random)
             {
@@ -73,12 +96,15 @@ impl Faults {
 
     /// What happens to the next reading of `device`.
     pub fn upset(&mut self, device: usize) -> Option<Upset> {
-        self.all.iter_mut().find_map(|fault| match fault.injection.effect {
-            Effect::Reading { device: struck, upset } if struck == device => {
-                fault.strikes(&mut self.random).then_some(upset)
-            }
-            _ => None,
-        })
+        self.all
+            .iter_mut()
+            .find_map(|fault| match fault.injection.effect {
+                Effect::Reading {
+                    device: struck,
+                    upset,
+                } if struck == device => fault.strikes(&mut self.random).then_some(upset),
+                _ => None,
+            })
     }
 }
 

@@ -15,26 +15,51 @@ pub struct Group {
 pub fn of(model: &Model) -> (Vec<Group>, Vec<Option<usize>>) {
     let first_source = |node: usize| model.nodes[node].sources.first().map(|(plant, _)| *plant);
     let feeders = |plant: usize| {
-        model.plants[plant].feeds.iter().filter_map(|feed| match feed {
-            Feed::Node(node) => first_source(*node),
-            Feed::Output(_) => None,
-        })
+        model.plants[plant]
+            .feeds
+            .iter()
+            .filter_map(|feed| match feed {
+                Feed::Node(node) => first_source(*node),
+                Feed::Output(_) => None,
+            })
     };
-    let summed = model.nodes.iter().flat_map(|node| node.sources.windows(2).map(|pair| (pair[0].0, pair[1].0)));
-    let chained = (0..model.plants.len()).flat_map(|plant| feeders(plant).map(move |feeder| (plant, feeder)));
+    let summed = model
+        .nodes
+        .iter()
+        .flat_map(|node| node.sources.windows(2).map(|pair| (pair[0].0, pair[1].0)));
+    let chained =
+        (0..model.plants.len()).flat_map(|plant| feeders(plant).map(move |feeder| (plant, feeder)));
     let mut labels: Vec<usize> = (0..model.plants.len()).collect();
     for (one, other) in summed.chain(chained) {
         let (old, new) = (labels[one], labels[other]);
-        labels.iter_mut().filter(|label| **label == old).for_each(|label| *label = new);
+        labels
+            .iter_mut()
+            .filter(|label| **label == old)
+            .for_each(|label| *label = new);
     }
     let group = |label: usize| {
-        let plants: Vec<usize> = (0..labels.len()).filter(|plant| labels[*plant] == label).collect();
+        let plants: Vec<usize> = (0..labels.len())
+            .filter(|plant| labels[*plant] == label)
+            .collect();
         let is_chained = plants.iter().any(|plant| feeders(*plant).next().is_some());
-        let quickest = plants.iter().map(|plant| model.plants[*plant].plant.pace()).fold(f64::INFINITY, f64::min);
-        Group { plants, longest_step: if is_chained { quickest * CHAIN_STEP } else { f64::INFINITY }, seconds: 0.0 }
+        let quickest = plants
+            .iter()
+            .map(|plant| model.plants[*plant].plant.pace())
+            .fold(f64::INFINITY, f64::min);
+        Group {
+            plants,
+            longest_step: if is_chained {
+                quickest * CHAIN_STEP
+            } else {
+                f64::INFINITY
+            },
+            seconds: 0.0,
+        }
     };
     (
         (0..labels.len()).map(group).collect(),
-        (0..model.nodes.len()).map(|node| Some(labels[first_source(node)?])).collect(),
+        (0..model.nodes.len())
+            .map(|node| Some(labels[first_source(node)?]))
+            .collect(),
     )
 }

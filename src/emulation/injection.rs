@@ -95,10 +95,20 @@ const KINDS: [(&str, Read); 17] = [
     ("drop", |named| named.message(Damage::DropByte)),
     ("flip", |named| named.message(Damage::FlipBit)),
     ("add", |named| named.message(Damage::AddByte)),
-    ("delay", |named| named.message(Damage::Delay(named.table.need("by")?))),
-    ("split", |named| named.message(Damage::Split(named.table.or("by", Duration::from_millis(10))?))),
+    ("delay", |named| {
+        named.message(Damage::Delay(named.table.need("by")?))
+    }),
+    ("split", |named| {
+        named.message(Damage::Split(
+            named.table.or("by", Duration::from_millis(10))?,
+        ))
+    }),
     ("lose-request", |named| {
-        Ok(Effect::Message { port: named.port()?, direction: Direction::Sent, damage: Damage::Lose })
+        Ok(Effect::Message {
+            port: named.port()?,
+            direction: Direction::Sent,
+            damage: Damage::Lose,
+        })
     }),
     ("error-code", |named| {
         Ok(Effect::Reading {
@@ -106,23 +116,58 @@ const KINDS: [(&str, Read); 17] = [
             upset: Upset::ErrorCode(error_code(named.table.required("code")?)?),
         })
     }),
-    ("out-of-step", |named| Ok(Effect::Reading { device: named.device()?, upset: Upset::OutOfStep })),
-    ("silence", |named| Ok(Effect::Silence { device: named.device()? })),
-    ("unplug", |named| Ok(Effect::Unplug { port: named.port()? })),
-    ("power-cycle", |named| Ok(Effect::PowerCycle { device: named.device()? })),
+    ("out-of-step", |named| {
+        Ok(Effect::Reading {
+            device: named.device()?,
+            upset: Upset::OutOfStep,
+        })
+    }),
+    ("silence", |named| {
+        Ok(Effect::Silence {
+            device: named.device()?,
+        })
+    }),
+    ("unplug", |named| {
+        Ok(Effect::Unplug {
+            port: named.port()?,
+        })
+    }),
+    ("power-cycle", |named| {
+        Ok(Effect::PowerCycle {
+            device: named.device()?,
+        })
+    }),
     ("open", |named| named.sensor(SensorFault::Open)),
     ("short", |named| named.sensor(SensorFault::Shorted)),
     ("frozen", |named| named.sensor(SensorFault::Frozen)),
     ("drift", |named| {
-        named.sensor(SensorFault::Drifting { per_second: named.table.need::<f64>("per_minute")? / 60.0 })
+        named.sensor(SensorFault::Drifting {
+            per_second: named.table.need::<f64>("per_minute")? / 60.0,
+        })
     }),
-    ("stuck", |named| Ok(Effect::Stuck { output: named.output()?, value: named.table.with("value", Value::level)? })),
-    ("load", |named| Ok(Effect::Load { plant: named.plant()?, amount: named.table.need("amount")? })),
+    ("stuck", |named| {
+        Ok(Effect::Stuck {
+            output: named.output()?,
+            value: named.table.with("value", Value::level)?,
+        })
+    }),
+    ("load", |named| {
+        Ok(Effect::Load {
+            plant: named.plant()?,
+            amount: named.table.need("amount")?,
+        })
+    }),
 ];
 
 fn error_code(value: &Value) -> Result<u32> {
     let names = ErrorCode::ALL.map(|code| code.number().to_string());
-    value.choice(&names.iter().map(String::as_str).zip(ErrorCode::ALL.map(ErrorCode::number)).collect::<Vec<_>>())
+    value.choice(
+        &names
+            .iter()
+            .map(String::as_str)
+            .zip(ErrorCode::ALL.map(ErrorCode::number))
+            .collect::<Vec<_>>(),
+    )
 }
 
 impl Injection {
@@ -146,13 +191,20 @@ impl Injection {
             && injection.length.is_none()
             && !matches!(injection.effect, Effect::PowerCycle { .. })
         {
-            return Err(table.missing(&["for"]).help("a fault that comes again needs a length, such as for = \"20s\""));
+            return Err(table
+                .missing(&["for"])
+                .help("a fault that comes again needs a length, such as for = \"20s\""));
         }
         Ok(injection)
     }
 
     /// The changes that a scenario's `{ plant = NAME, KEY = VALUE, … }` makes at `at`.
-    pub fn read_changes(table: &Section, at: Duration, plan: &Plan, model: &Model) -> Result<Vec<Self>> {
+    pub fn read_changes(
+        table: &Section,
+        at: Duration,
+        plan: &Plan,
+        model: &Model,
+    ) -> Result<Vec<Self>> {
         let plant = Targets { table, plan, model }.plant()?;
         let mut trial = model.plants[plant].plant.clone();
         let change = |(key, value): (&str, &Value)| {
@@ -164,18 +216,30 @@ impl Injection {
                     .key_error(key, format!("this plant has no `{key}` to change"))
                     .help(suggest(key, known)));
             }
-            let value = if key == "time_constant" { value.to::<Duration>()?.as_secs_f64() } else { value.level()? };
+            let value = if key == "time_constant" {
+                value.to::<Duration>()?.as_secs_f64()
+            } else {
+                value.level()?
+            };
             let name = format!("a change of the plant `{}`", model.plants[plant].name);
             Ok(Self {
                 name,
-                effect: Effect::Change { plant, key: key.into(), value },
+                effect: Effect::Change {
+                    plant,
+                    key: key.into(),
+                    value,
+                },
                 at,
                 length: None,
                 rate: None,
                 every: None,
             })
         };
-        table.entries().filter(|(key, _)| *key != "plant").map(change).collect()
+        table
+            .entries()
+            .filter(|(key, _)| *key != "plant")
+            .map(change)
+            .collect()
     }
 
     /// It acts on single messages or readings, and not for a stretch of time.
@@ -188,7 +252,9 @@ impl Injection {
         let on = |device: usize| emulated[plan.devices[device].port];
         match self.effect {
             Effect::Message { port, .. } | Effect::Unplug { port } => emulated[port],
-            Effect::Reading { device, .. } | Effect::Silence { device } | Effect::PowerCycle { device } => on(device),
+            Effect::Reading { device, .. }
+            | Effect::Silence { device }
+            | Effect::PowerCycle { device } => on(device),
             Effect::Sensor { input, .. } => on(plan.inputs[input].device),
             Effect::Stuck { .. } | Effect::Load { .. } | Effect::Change { .. } => {
                 plan.inputs.iter().all(|input| on(input.device))
@@ -199,21 +265,49 @@ impl Injection {
 
 impl Targets<'_> {
     fn message(&self, damage: Damage) -> Result<Effect> {
-        let direction = self.table.choice("on", &[("replies", Direction::Received), ("requests", Direction::Sent)])?;
-        Ok(Effect::Message { port: self.port()?, direction: direction.unwrap_or(Direction::Received), damage })
+        let direction = self.table.choice(
+            "on",
+            &[
+                ("replies", Direction::Received),
+                ("requests", Direction::Sent),
+            ],
+        )?;
+        Ok(Effect::Message {
+            port: self.port()?,
+            direction: direction.unwrap_or(Direction::Received),
+            damage,
+        })
     }
 
     fn sensor(&self, fault: SensorFault) -> Result<Effect> {
-        let signal = self.plan.signals.named_as(self.table.required("input")?, &[Role::Input], "an input")?;
+        let signal = self.plan.signals.named_as(
+            self.table.required("input")?,
+            &[Role::Input],
+            "an input",
+        )?;
         Ok(Effect::Sensor {
-            input: self.plan.inputs.iter().position(|input| input.signal == signal).unwrap_or(0),
+            input: self
+                .plan
+                .inputs
+                .iter()
+                .position(|input| input.signal == signal)
+                .unwrap_or(0),
             fault,
         })
     }
 
     fn output(&self) -> Result<usize> {
-        let signal = self.plan.signals.named_as(self.table.required("output")?, &[Role::Output], "an output")?;
-        Ok(self.plan.outputs.iter().position(|output| output.signal == signal).unwrap_or(0))
+        let signal = self.plan.signals.named_as(
+            self.table.required("output")?,
+            &[Role::Output],
+            "an output",
+        )?;
+        Ok(self
+            .plan
+            .outputs
+            .iter()
+            .position(|output| output.signal == signal)
+            .unwrap_or(0))
     }
 
     fn port(&self) -> Result<usize> {
@@ -221,10 +315,16 @@ impl Targets<'_> {
     }
 
     fn device(&self) -> Result<usize> {
-        self.table.pick("instrument", self.plan.devices.iter().map(|device| device.name.as_str()))
+        self.table.pick(
+            "instrument",
+            self.plan.devices.iter().map(|device| device.name.as_str()),
+        )
     }
 
     fn plant(&self) -> Result<usize> {
-        self.table.pick("plant", self.model.plants.iter().map(|wired| wired.name.as_str()))
+        self.table.pick(
+            "plant",
+            self.model.plants.iter().map(|wired| wired.name.as_str()),
+        )
     }
 }

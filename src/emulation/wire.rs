@@ -46,14 +46,22 @@ impl Wire {
         }
     }
 
-    pub fn put(&mut self, bytes: &[u8], mut at: Time, damage: &[Damage], random: &mut fastrand::Rng) {
+    pub fn put(
+        &mut self,
+        bytes: &[u8],
+        mut at: Time,
+        damage: &[Damage],
+        random: &mut fastrand::Rng,
+    ) {
         if damage.is_empty() {
             return self.queue(bytes, at);
         }
         let (mut message, mut split) = (std::mem::take(&mut self.message), None);
         bytes.clone_into(&mut message);
         for damage in damage {
-            let Some(place) = random.choice(0..message.len()) else { break };
+            let Some(place) = random.choice(0..message.len()) else {
+                break;
+            };
             match *damage {
                 Damage::DropByte => _ = message.remove(place),
                 Damage::FlipBit => message[place] ^= 1 << random.u8(0..7),
@@ -76,7 +84,10 @@ impl Wire {
         }
         let start = at.max(self.free_at);
         for (count, byte) in (1..).zip(bytes) {
-            self.free_at = self.link.as_ref().map_or(start, |link| start + link.wire_time(count));
+            self.free_at = self
+                .link
+                .as_ref()
+                .map_or(start, |link| start + link.wire_time(count));
             self.bytes.push_back((self.free_at, *byte));
             if self.bytewise {
                 self.pieces.push_back((self.free_at, 1));

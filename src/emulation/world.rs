@@ -70,13 +70,25 @@ pub struct World {
 
 impl World {
     pub fn new(plan: &Arc<Plan>, model: &Model, seed: u64) -> Self {
-        let node_of = |signal: SignalId| model.nodes.iter().position(|node| node.name == plan.signals[signal].name);
+        let node_of = |signal: SignalId| {
+            model
+                .nodes
+                .iter()
+                .position(|node| node.name == plan.signals[signal].name)
+        };
         let (groups, group_of_node) = groups::of(model);
         let mut world = Self {
             plan: plan.clone(),
             plants: model.plants.clone(),
             nodes: model.nodes.clone(),
-            probes: plan.inputs.iter().map(|input| Probe { node: node_of(input.signal), ..Probe::default() }).collect(),
+            probes: plan
+                .inputs
+                .iter()
+                .map(|input| Probe {
+                    node: node_of(input.signal),
+                    ..Probe::default()
+                })
+                .collect(),
             actuators: plan
                 .outputs
                 .iter()
@@ -97,29 +109,39 @@ impl World {
 
     /// The value at the terminals of `input`, through its sensor and circuit backwards.
     pub fn sense(&mut self, input: usize, seconds: f64) -> f64 {
-        let Some(mut value) = self.truth_at(input, seconds) else { return 0.0 };
+        let Some(mut value) = self.truth_at(input, seconds) else {
+            return 0.0;
+        };
         let probe = self.probes[input];
         let variance = probe.node.map_or(0.0, |node| self.nodes[node].variance);
         if variance > 0.0 {
             // Box and Muller, from libm, so that a seed gives the same noise on every platform.
-            value +=
-                libm::sqrt(-2.0 * variance * libm::log(1.0 - self.random.f64())) * libm::cos(TAU * self.random.f64());
+            value += libm::sqrt(-2.0 * variance * libm::log(1.0 - self.random.f64()))
+                * libm::cos(TAU * self.random.f64());
         }
-        let junction = self.plan.inputs[input].junction.map(|junction| match junction {
-            Junction::Celsius(celsius) => celsius,
-            Junction::Input(signal) => {
-                let other = self.plan.inputs.iter().position(|other| other.signal == signal);
-                other.and_then(|other| self.truth_at(other, seconds)).unwrap_or(0.0)
-            }
-        });
+        let junction = self.plan.inputs[input]
+            .junction
+            .map(|junction| match junction {
+                Junction::Celsius(celsius) => celsius,
+                Junction::Input(signal) => {
+                    let other = self
+                        .plan
+                        .inputs
+                        .iter()
+                        .position(|other| other.signal == signal);
+                    other
+                        .and_then(|other| self.truth_at(other, seconds))
+                        .unwrap_or(0.0)
+                }
+            });
         let planned = &self.plan.inputs[input];
         let raw = match (probe.fault, probe.last_raw) {
             (Some((SensorFault::Open, _)), _) => planned.conversion.present_broken(true),
             (Some((SensorFault::Shorted, _)), _) => planned.conversion.present_broken(false),
             (Some((SensorFault::Frozen, _)), Some(last)) => last,
-            (Some((SensorFault::Drifting { per_second }, since)), _) => {
-                planned.conversion.present(value + per_second * (seconds - since), junction)
-            }
+            (Some((SensorFault::Drifting { per_second }, since)), _) => planned
+                .conversion
+                .present(value + per_second * (seconds - since), junction),
             _ => planned.conversion.present(value, junction),
         };
         *self.probes[input].last_raw.insert(raw)
@@ -141,30 +163,52 @@ impl World {
     pub fn apply(&mut self, effect: &Effect, begins: bool, seconds: f64) {
         self.advance(seconds);
         match *effect {
-            Effect::Sensor { input, fault } => self.probes[input].fault = begins.then_some((fault, seconds)),
+            Effect::Sensor { input, fault } => {
+                self.probes[input].fault = begins.then_some((fault, seconds))
+            }
             Effect::Stuck { output, value } => {
                 self.actuators[output].1 = begins.then(|| value.unwrap_or(self.actuators[output].0))
             }
-            Effect::Load { plant, amount } => self.loads[plant] += if begins { amount } else { -amount },
-            Effect::Change { plant, ref key, value } => {
-                self.plants[plant].plant.setting(key).into_iter().for_each(|setting| *setting = value)
+            Effect::Load { plant, amount } => {
+                self.loads[plant] += if begins { amount } else { -amount }
             }
+            Effect::Change {
+                plant,
+                ref key,
+                value,
+            } => self.plants[plant]
+                .plant
+                .setting(key)
+                .into_iter()
+                .for_each(|setting| *setting = value),
             _ => {}
         }
     }
 
     /// A reference channel needs no plant. Any other input without one has its terminals at zero.
     pub fn truth(&self, input: usize) -> Option<f64> {
-        let reference = self.plan.inputs[input].reference.map(|reference| reference.value);
-        self.probes[input].node.map(|node| self.value_of(node)).or(reference)
+        let reference = self.plan.inputs[input]
+            .reference
+            .map(|reference| reference.value);
+        self.probes[input]
+            .node
+            .map(|node| self.value_of(node))
+            .or(reference)
     }
 
     fn value_of(&self, node: usize) -> f64 {
-        self.nodes[node].sources.iter().map(|(plant, output)| self.plants[*plant].plant.output(*output)).sum()
+        self.nodes[node]
+            .sources
+            .iter()
+            .map(|(plant, output)| self.plants[*plant].plant.output(*output))
+            .sum()
     }
 
     fn truth_at(&mut self, input: usize, seconds: f64) -> Option<f64> {
-        if let Some(group) = self.probes[input].node.and_then(|node| self.group_of_node[node]) {
+        if let Some(group) = self.probes[input]
+            .node
+            .and_then(|node| self.group_of_node[node])
+        {
             self.advance_group(group, seconds);
         }
         self.truth(input)
@@ -179,7 +223,9 @@ impl World {
         if h <= 0.0 {
             return;
         }
-        let steps = (h / self.groups[group].longest_step).ceil().clamp(1.0, MOST_STEPS);
+        let steps = (h / self.groups[group].longest_step)
+            .ceil()
+            .clamp(1.0, MOST_STEPS);
         for _ in 0..steps as u32 {
             for member in 0..self.groups[group].plants.len() {
                 let index = self.groups[group].plants[member];

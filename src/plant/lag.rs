@@ -31,8 +31,13 @@ impl Plant for LagPlant {
     }
 
     fn advance(&mut self, inputs: &[f64], h: f64) {
-        self.state
-            .advance(inputs.iter().sum(), h, self.time_constant, self.dead_time, |u| self.ambient + self.gain * u);
+        self.state.advance(
+            inputs.iter().sum(),
+            h,
+            self.time_constant,
+            self.dead_time,
+            |u| self.ambient + self.gain * u,
+        );
     }
 
     fn output(&self, _output: usize) -> f64 {
@@ -40,7 +45,11 @@ impl Plant for LagPlant {
     }
 
     fn pace(&self) -> f64 {
-        if self.time_constant > 0.0 { self.time_constant } else { f64::INFINITY }
+        if self.time_constant > 0.0 {
+            self.time_constant
+        } else {
+            f64::INFINITY
+        }
     }
 
     fn setting(&mut self, key: &str) -> Option<&mut f64> {

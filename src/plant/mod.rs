@@ -37,10 +37,28 @@ pub struct Kind {
 pub const KINDS: [(&str, Kind); 3] = [
     (
         "constant",
-        Kind { build: |table| Ok(Box::new(Constant(table.required("value")?.level()?))), inputs: Some(0), outputs: 1 },
+        Kind {
+            build: |table| Ok(Box::new(Constant(table.required("value")?.level()?))),
+            inputs: Some(0),
+            outputs: 1,
+        },
     ),
-    ("lag", Kind { build: lag::build, inputs: None, outputs: 1 }),
-    ("tclab", Kind { build: tclab::build, inputs: Some(2), outputs: 2 }),
+    (
+        "lag",
+        Kind {
+            build: lag::build,
+            inputs: None,
+            outputs: 1,
+        },
+    ),
+    (
+        "tclab",
+        Kind {
+            build: tclab::build,
+            inputs: Some(2),
+            outputs: 2,
+        },
+    ),
 ];
 
 #[derive(Clone)]

@@ -20,7 +20,11 @@ const LONGEST_STEP: f64 = 0.2;
 pub fn build(table: &Section) -> Result<Box<dyn Plant>> {
     let ambient = table.or("ambient", 21.0)?;
     let at_rest = [Lag::starting_at(ambient); 2];
-    Ok(Box::new(Tclab { ambient, heaters: at_rest, sensors: at_rest }))
+    Ok(Box::new(Tclab {
+        ambient,
+        heaters: at_rest,
+        sensors: at_rest,
+    }))
 }
 
 impl Plant for Tclab {
@@ -31,8 +35,11 @@ impl Plant for Tclab {
         for _ in 0..steps as u32 {
             let before = self.heaters.map(Lag::value);
             for side in 0..2 {
-                let inflow = POWER[side] * inputs[side] + self.ambient / TO_ROOM + before[1 - side] / BETWEEN_HEATERS;
-                let after = self.heaters[side].follow(inflow * time_constant, h / steps, time_constant);
+                let inflow = POWER[side] * inputs[side]
+                    + self.ambient / TO_ROOM
+                    + before[1 - side] / BETWEEN_HEATERS;
+                let after =
+                    self.heaters[side].follow(inflow * time_constant, h / steps, time_constant);
                 self.sensors[side].follow(before[side].midpoint(after), h / steps, TO_SENSOR);
             }
         }

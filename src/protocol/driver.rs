@@ -61,7 +61,11 @@ pub struct Results {
 
 impl Results {
     pub fn new(inputs: usize, outputs: usize) -> Self {
-        Self { inputs: vec![Err(Fault::NO_VALUE); inputs], outputs: vec![None; outputs], remark: None }
+        Self {
+            inputs: vec![Err(Fault::NO_VALUE); inputs],
+            outputs: vec![None; outputs],
+            remark: None,
+        }
     }
 }
 

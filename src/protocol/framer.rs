@@ -15,13 +15,27 @@ impl Framing {
     /// A line whose CR is lost is still whole, so its last byte alone ends it.
     pub fn ending_with(ending: &[u8], seven_bit: bool) -> Self {
         let is_line = !ending.is_empty() && ending.iter().all(|byte| b"\r\n".contains(byte));
-        Self { ending: if is_line { ending[ending.len() - 1..].to_vec() } else { ending.to_vec() }, seven_bit }
+        Self {
+            ending: if is_line {
+                ending[ending.len() - 1..].to_vec()
+            } else {
+                ending.to_vec()
+            },
+            seven_bit,
+        }
     }
 
     /// For captures, whose line endings a terminal program may have changed.
     pub fn with_any_line_ending(&self) -> Self {
-        let ending = if matches!(self.ending[..], [b'\r' | b'\n']) { Vec::new() } else { self.ending.clone() };
-        Self { ending, seven_bit: self.seven_bit }
+        let ending = if matches!(self.ending[..], [b'\r' | b'\n']) {
+            Vec::new()
+        } else {
+            self.ending.clone()
+        };
+        Self {
+            ending,
+            seven_bit: self.seven_bit,
+        }
     }
 
     fn mask(&self) -> u8 {
@@ -40,7 +54,13 @@ pub struct Framer {
 
 impl Framer {
     pub fn new(framing: Framing) -> Self {
-        Self { framing, buffer: Vec::new(), complete: false, overlong: false, previous: 0 }
+        Self {
+            framing,
+            buffer: Vec::new(),
+            complete: false,
+            overlong: false,
+            previous: 0,
+        }
     }
 
     /// Takes bytes off the front of `bytes`, up to the end of one frame. True if [`Self::frame`] is then whole.
@@ -60,7 +80,11 @@ impl Framer {
                 [ref front @ .., last] => byte == last && self.drop_tail(front.len()),
             };
             if self.complete {
-                let length = self.buffer.iter().rposition(|byte| byte & mask != b'\r').map_or(0, |at| at + 1);
+                let length = self
+                    .buffer
+                    .iter()
+                    .rposition(|byte| byte & mask != b'\r')
+                    .map_or(0, |at| at + 1);
                 self.buffer.truncate(length);
                 return true;
             }
@@ -75,10 +99,14 @@ impl Framer {
 
     /// Drops the first `length` bytes of the ending from the buffer, if it ends in them.
     fn drop_tail(&mut self, length: usize) -> bool {
-        let Some(start) = self.buffer.len().checked_sub(length) else { return false };
+        let Some(start) = self.buffer.len().checked_sub(length) else {
+            return false;
+        };
         let mask = self.framing.mask();
-        let matches =
-            self.buffer[start..].iter().zip(&self.framing.ending).all(|(byte, wanted)| byte & mask == *wanted);
+        let matches = self.buffer[start..]
+            .iter()
+            .zip(&self.framing.ending)
+            .all(|(byte, wanted)| byte & mask == *wanted);
         if matches {
             self.buffer.truncate(start);
         }
@@ -88,7 +116,11 @@ impl Framer {
     /// The frame without its ending, or as much of it as has come. The tail of an overlong one
     /// could pass for a reply, so it is never shown.
     pub fn frame(&self) -> &[u8] {
-        if self.overlong { b"\0(longer than the limit of 16 kB)" } else { &self.buffer }
+        if self.overlong {
+            b"\0(longer than the limit of 16 kB)"
+        } else {
+            &self.buffer
+        }
     }
 
     pub fn is_overlong(&self) -> bool {

@@ -88,7 +88,10 @@ pub fn build_alone(protocol: &Section) -> Result<Box<dyn Instrument>> {
 /// Checks a protocol file with its example exchanges, and says how many those are.
 pub fn check(protocol: &Section) -> Result<usize> {
     build_alone(protocol)?;
-    if protocol.value("family").is_some_and(|family| family.word() != "text") {
+    if protocol
+        .value("family")
+        .is_some_and(|family| family.word() != "text")
+    {
         Ok(0)
     } else {
         text::check_examples(protocol)

@@ -47,15 +47,29 @@ impl LinkSettings {
 
     /// Takes the keys that `table` has. A protocol's `[line]` and a rig's instrument have the same ones.
     pub fn update(&mut self, table: &Section) -> Result<()> {
-        let parities = [("none", Parity::None), ("even", Parity::Even), ("odd", Parity::Odd)];
-        let flows =
-            [("none", FlowControl::None), ("xon-xoff", FlowControl::Software), ("rts-cts", FlowControl::Hardware)];
-        self.baud = table.with("baud", |baud| baud.whole(50..=100_000_000))?.unwrap_or(self.baud);
-        self.data_bits =
-            table.choice("data_bits", &[("7", DataBits::Seven), ("8", DataBits::Eight)])?.unwrap_or(self.data_bits);
+        let parities = [
+            ("none", Parity::None),
+            ("even", Parity::Even),
+            ("odd", Parity::Odd),
+        ];
+        let flows = [
+            ("none", FlowControl::None),
+            ("xon-xoff", FlowControl::Software),
+            ("rts-cts", FlowControl::Hardware),
+        ];
+        self.baud = table
+            .with("baud", |baud| baud.whole(50..=100_000_000))?
+            .unwrap_or(self.baud);
+        self.data_bits = table
+            .choice(
+                "data_bits",
+                &[("7", DataBits::Seven), ("8", DataBits::Eight)],
+            )?
+            .unwrap_or(self.data_bits);
         self.parity = table.choice("parity", &parities)?.unwrap_or(self.parity);
-        self.stop_bits =
-            table.choice("stop_bits", &[("1", StopBits::One), ("2", StopBits::Two)])?.unwrap_or(self.stop_bits);
+        self.stop_bits = table
+            .choice("stop_bits", &[("1", StopBits::One), ("2", StopBits::Two)])?
+            .unwrap_or(self.stop_bits);
         self.flow = table.choice("flow", &flows)?.unwrap_or(self.flow);
         self.timeout = table.with("timeout", nonzero)?.unwrap_or(self.timeout);
         self.quiet = table.with("quiet", nonzero)?.or(self.quiet);
@@ -70,8 +84,13 @@ impl LinkSettings {
 
     /// How long `bytes` take on the line, rounded up to a microsecond.
     pub fn wire_time(&self, bytes: usize) -> Duration {
-        let bits = 1 + u8::from(self.data_bits) + u8::from(self.parity != Parity::None) + u8::from(self.stop_bits);
-        Duration::from_micros((bytes as u64 * u64::from(bits) * 1_000_000).div_ceil(self.baud.into()))
+        let bits = 1
+            + u8::from(self.data_bits)
+            + u8::from(self.parity != Parity::None)
+            + u8::from(self.stop_bits);
+        Duration::from_micros(
+            (bytes as u64 * u64::from(bits) * 1_000_000).div_ceil(self.baud.into()),
+        )
     }
 }
 
@@ -82,6 +101,12 @@ impl fmt::Display for LinkSettings {
             Parity::Even => 'E',
             Parity::Odd => 'O',
         };
-        write!(f, "{} baud {}{parity}{}", self.baud, u8::from(self.data_bits), u8::from(self.stop_bits))
+        write!(
+            f,
+            "{} baud {}{parity}{}",
+            self.baud,
+            u8::from(self.data_bits),
+            u8::from(self.stop_bits)
+        )
     }
 }

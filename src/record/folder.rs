@@ -20,12 +20,30 @@ impl Folder {
     /// The folder that `wanted` names, or else a new one under `runs/`. It is not made yet.
     pub fn choose(wanted: Option<&Path>, name: &str, now: WallTime) -> Result<Self> {
         let Some(path) = wanted else {
-            let stem = format!("{name}-{}", now.offset.to_datetime(now.instant).strftime("%Y%m%d-%H%M%S"));
-            let numbered =
-                |count| Path::new(RUNS).join(if count == 1 { stem.clone() } else { format!("{stem}-{count}") });
-            return Ok(Self((1..).map(numbered).find(|path| !path.exists()).unwrap_or_default()));
+            let stem = format!(
+                "{name}-{}",
+                now.offset
+                    .to_datetime(now.instant)
+                    .strftime("%Y%m%d-%H%M%S")
+            );
+            let numbered = |count| {
+                Path::new(RUNS).join(if count == 1 {
+                    stem.clone()
+                } else {
+                    format!("{stem}-{count}")
+                })
+            };
+            return Ok(Self(
+                (1..)
+                    .map(numbered)
+                    .find(|path| !path.exists())
+                    .unwrap_or_default(),
+            ));
         };
-        match [RECORDING, LOG, EVENTS, PLOT].into_iter().find(|file| path.join(file).exists()) {
+        match [RECORDING, LOG, EVENTS, PLOT]
+            .into_iter()
+            .find(|file| path.join(file).exists())
+        {
             Some(file) => Err(Diagnostic::new(format!(
                 "{} already holds a run ({file}), and it is not overwritten",
                 path.display()
@@ -38,11 +56,22 @@ impl Folder {
     /// The newest run of the rig called `name`, under `runs/`.
     pub fn latest(name: &str) -> Option<Self> {
         let is_of_rig = |path: &PathBuf| {
-            let stamp = path.file_name().and_then(|folder| folder.to_str()?.strip_prefix(name)?.strip_prefix('-'));
-            stamp.is_some_and(|stamp| stamp.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-'))
-                && path.join(RECORDING).is_file()
+            let stamp = path
+                .file_name()
+                .and_then(|folder| folder.to_str()?.strip_prefix(name)?.strip_prefix('-'));
+            stamp.is_some_and(|stamp| {
+                stamp
+                    .bytes()
+                    .all(|byte| byte.is_ascii_digit() || byte == b'-')
+            }) && path.join(RECORDING).is_file()
         };
-        fs::read_dir(RUNS).ok()?.flatten().map(|entry| entry.path()).filter(is_of_rig).max().map(Self)
+        fs::read_dir(RUNS)
+            .ok()?
+            .flatten()
+            .map(|entry| entry.path())
+            .filter(is_of_rig)
+            .max()
+            .map(Self)
     }
 
     pub fn path(&self, file: &str) -> PathBuf {
@@ -50,25 +79,40 @@ impl Folder {
     }
 
     pub fn create(&self, file: &str) -> Result<File> {
-        let created = fs::create_dir_all(&self.0)
-            .and_then(|()| File::options().append(true).create_new(true).open(self.path(file)));
+        let created = fs::create_dir_all(&self.0).and_then(|()| {
+            File::options()
+                .append(true)
+                .create_new(true)
+                .open(self.path(file))
+        });
         // A new file's name is on the disk only once its folder is. Not every system can open a folder.
         let _ = File::open(&self.0).and_then(|folder| folder.sync_all());
         self.locked(file, created)
     }
 
     pub fn append(&self, file: &str) -> Result<File> {
-        self.locked(file, File::options().read(true).append(true).open(self.path(file)))
+        self.locked(
+            file,
+            File::options()
+                .read(true)
+                .append(true)
+                .open(self.path(file)),
+        )
     }
 
     /// Only the recording is locked: on some systems a lock would keep readers out of the log.
     fn locked(&self, file: &str, opened: io::Result<File>) -> Result<File> {
-        let opened =
-            opened.map_err(|error| Diagnostic::new(format!("cannot write {}: {error}", self.path(file).display())))?;
+        let opened = opened.map_err(|error| {
+            Diagnostic::new(format!(
+                "cannot write {}: {error}",
+                self.path(file).display()
+            ))
+        })?;
         match (cfg!(unix) && file == RECORDING).then(|| opened.try_lock()) {
-            Some(Err(fs::TryLockError::WouldBlock)) => {
-                Err(Diagnostic::new(format!("another alio is still running in {}", self.0.display())))
-            }
+            Some(Err(fs::TryLockError::WouldBlock)) => Err(Diagnostic::new(format!(
+                "another alio is still running in {}",
+                self.0.display()
+            ))),
             _ => Ok(opened),
         }
     }

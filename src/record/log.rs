@@ -22,11 +22,18 @@ impl LogFormat {
         let headings = signals.iter().map(|(_, signal)| signal.heading());
         let mut header = Vec::new();
         write_record(
-            ["scan", "time", "elapsed_s"].map(String::from).into_iter().chain(headings).chain(["faults".into()]),
+            ["scan", "time", "elapsed_s"]
+                .map(String::from)
+                .into_iter()
+                .chain(headings)
+                .chain(["faults".into()]),
             &mut header,
         );
         Self {
-            columns: signals.iter().map(|(_, signal)| (signal.name.clone(), signal.precision)).collect(),
+            columns: signals
+                .iter()
+                .map(|(_, signal)| (signal.name.clone(), signal.precision))
+                .collect(),
             header,
             has_wall_time: true,
         }
@@ -56,7 +63,9 @@ impl LogFormat {
             .cells
             .iter()
             .zip(&self.columns)
-            .filter_map(|(cell, (name, _))| Some((name, cell.err().filter(|fault| !fault.is_blank())?)));
+            .filter_map(|(cell, (name, _))| {
+                Some((name, cell.err().filter(|fault| !fault.is_blank())?))
+            });
         for (count, (name, fault)) in faults.enumerate() {
             [if count > 0 { "; " } else { "" }, name, ": ", fault.cause()]
                 .iter()
@@ -78,8 +87,19 @@ pub struct LogFiles {
 impl LogFiles {
     pub fn new(signals: &Signals, log: impl Write + Send + 'static, events: Option<File>) -> Self {
         let format = LogFormat::new(signals);
-        let events = events.map(|file| (EVENTS_HEADER.to_vec(), Box::new(file) as Box<dyn Write + Send>));
-        Self { log: (format.header.clone(), Box::new(log)), format, events, rows: 0, error: None }
+        let events = events.map(|file| {
+            (
+                EVENTS_HEADER.to_vec(),
+                Box::new(file) as Box<dyn Write + Send>,
+            )
+        });
+        Self {
+            log: (format.header.clone(), Box::new(log)),
+            format,
+            events,
+            rows: 0,
+            error: None,
+        }
     }
 
     /// A foreign capture has no times, and an empty cell is better than an invented one.
@@ -99,7 +119,9 @@ impl LogFiles {
     }
 
     pub fn write_notice(&mut self, notice: &Notice) {
-        self.events.iter_mut().for_each(|(buffer, _)| write_notice(notice, buffer));
+        self.events
+            .iter_mut()
+            .for_each(|(buffer, _)| write_notice(notice, buffer));
     }
 
     /// Writes all so far, and gives the first error that there has been.
@@ -109,8 +131,10 @@ impl LogFiles {
     }
 
     fn write_if_over(&mut self, size: usize) {
-        for (buffer, file) in
-            [&mut self.log].into_iter().chain(&mut self.events).filter(|(buffer, _)| buffer.len() > size)
+        for (buffer, file) in [&mut self.log]
+            .into_iter()
+            .chain(&mut self.events)
+            .filter(|(buffer, _)| buffer.len() > size)
         {
             if self.error.is_none() {
                 self.error = file.write_all(buffer).and_then(|()| file.flush()).err();
@@ -121,7 +145,11 @@ impl LogFiles {
 }
 
 fn write_seconds(elapsed: Duration, out: &mut Vec<u8>) {
-    write_scaled(elapsed.as_secs() * 1000 + u64::from(elapsed.subsec_micros() + 500) / 1000, 3, out);
+    write_scaled(
+        elapsed.as_secs() * 1000 + u64::from(elapsed.subsec_micros() + 500) / 1000,
+        3,
+        out,
+    );
 }
 
 pub fn write_notice(notice: &Notice, out: &mut Vec<u8>) {
@@ -129,15 +157,29 @@ pub fn write_notice(notice: &Notice, out: &mut Vec<u8>) {
     out.push(b',');
     write_seconds(notice.stamp.elapsed, out);
     out.push(b',');
-    write_record([notice.topic.name(), &notice.subject, &notice.text].map(inert), out);
+    write_record(
+        [notice.topic.name(), &notice.subject, &notice.text].map(inert),
+        out,
+    );
 }
 
 /// Text that a spreadsheet shows, and does not take for a formula.
 fn inert(text: &str) -> String {
-    format!("{}{}", if text.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" }, printable(text))
+    format!(
+        "{}{}",
+        if text.trim_start().starts_with(['=', '+', '-', '@']) {
+            "'"
+        } else {
+            ""
+        },
+        printable(text)
+    )
 }
 
 fn write_record(cells: impl IntoIterator<Item = String>, out: &mut Vec<u8>) {
     // Writing to memory cannot fail.
-    let _ = csv::WriterBuilder::new().buffer_capacity(256).from_writer(out).write_record(cells);
+    let _ = csv::WriterBuilder::new()
+        .buffer_capacity(256)
+        .from_writer(out)
+        .write_record(cells);
 }

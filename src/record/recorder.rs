@@ -27,7 +27,9 @@ impl Recorder {
     /// Starts the files of a new run. `about` is for people to read.
     pub fn begin(disk: Disk, plan: &Plan, files: &Files, about: &str) -> Self {
         let mut recorder = Self::new(disk, plan);
-        recorder.journal.header(files, about, &mut recorder.batch[0]);
+        recorder
+            .journal
+            .header(files, about, &mut recorder.batch[0]);
         recorder.batch[1].extend_from_slice(recorder.format.header());
         recorder.batch[2].extend_from_slice(EVENTS_HEADER);
         recorder.seal(Time::ZERO);
@@ -42,8 +44,18 @@ impl Recorder {
     }
 
     fn new(disk: Disk, plan: &Plan) -> Self {
-        let (journal, format) = (Writer::new(plan.port_names()), LogFormat::new(&plan.signals));
-        Self { disk, journal, format, batch: Batch::default(), sealed_at: Time::ZERO, is_due: false }
+        let (journal, format) = (
+            Writer::new(plan.port_names()),
+            LogFormat::new(&plan.signals),
+        );
+        Self {
+            disk,
+            journal,
+            format,
+            batch: Batch::default(),
+            sealed_at: Time::ZERO,
+            is_due: false,
+        }
     }
 
     pub fn disk(&self) -> &Disk {
@@ -70,7 +82,10 @@ impl Recorder {
 
     /// Called when an event and all that it caused have been noted.
     pub fn event_done(&mut self, now: Time) {
-        if self.is_due || self.batch[0].len() > LARGEST_BLOCK || now - self.sealed_at > LONGEST_BLOCK {
+        if self.is_due
+            || self.batch[0].len() > LARGEST_BLOCK
+            || now - self.sealed_at > LONGEST_BLOCK
+        {
             self.seal(now);
         }
     }

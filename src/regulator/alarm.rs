@@ -47,20 +47,34 @@ pub struct Runaway {
 
 impl Watch {
     pub fn read(table: &Section, signals: &Signals) -> Result<Self> {
-        let is_runaway = table.choice("kind", &[("limits", false), ("runaway", true)])?.unwrap_or(false);
-        if is_runaway { Runaway::read(table, signals).map(Self::Runaway) } else { Self::read_limits(table) }
+        let is_runaway = table
+            .choice("kind", &[("limits", false), ("runaway", true)])?
+            .unwrap_or(false);
+        if is_runaway {
+            Runaway::read(table, signals).map(Self::Runaway)
+        } else {
+            Self::read_limits(table)
+        }
     }
 
     fn read_limits(table: &Section) -> Result<Self> {
         let (threshold, mut limits) = (Threshold::read(table)?, Vec::new());
         for condition in Condition::LIMITS {
-            limits.extend(table.get::<f64>(condition.name())?.map(|limit| (condition, limit, threshold)));
+            limits.extend(
+                table
+                    .get::<f64>(condition.name())?
+                    .map(|limit| (condition, limit, threshold)),
+            );
         }
         for (lower, low, _) in &limits {
-            if let Some((higher, ..)) =
-                limits.iter().find(|(higher, high, _)| *higher as u8 > *lower as u8 && high < low)
+            if let Some((higher, ..)) = limits
+                .iter()
+                .find(|(higher, high, _)| *higher as u8 > *lower as u8 && high < low)
             {
-                let error = table.error_at(higher.name(), format!("`{}` is below `{}`", higher.name(), lower.name()));
+                let error = table.error_at(
+                    higher.name(),
+                    format!("`{}` is below `{}`", higher.name(), lower.name()),
+                );
                 return Err(error.help("keep low_low ≤ low ≤ high ≤ high_high"));
             }
         }
@@ -81,12 +95,22 @@ impl Watch {
     /// The worst condition that holds for a measurement taken at `seconds`.
     pub fn update(&mut self, measured: f64, seconds: f64, board: &Board) -> Option<Condition> {
         match self {
-            Self::Limits(limits) => limits.iter_mut().fold(None, |worst, (condition, limit, threshold)| {
-                let is_low = matches!(condition, Condition::Low | Condition::LowLow);
-                let holds = threshold.update(if is_low { *limit - measured } else { measured - *limit });
-                worst.or(holds.then_some(*condition))
-            }),
-            Self::Runaway(runaway) => runaway.update(measured, seconds, board).then_some(Condition::Runaway),
+            Self::Limits(limits) => {
+                limits
+                    .iter_mut()
+                    .fold(None, |worst, (condition, limit, threshold)| {
+                        let is_low = matches!(condition, Condition::Low | Condition::LowLow);
+                        let holds = threshold.update(if is_low {
+                            *limit - measured
+                        } else {
+                            measured - *limit
+                        });
+                        worst.or(holds.then_some(*condition))
+                    })
+            }
+            Self::Runaway(runaway) => runaway
+                .update(measured, seconds, board)
+                .then_some(Condition::Runaway),
         }
     }
 
@@ -94,10 +118,20 @@ impl Watch {
     pub fn describe(&self, condition: Condition, signals: &Signals) -> String {
         match self {
             Self::Limits(limits) => {
-                let limit = limits.iter().find(|limit| limit.0 == condition).map_or(0.0, |limit| limit.1);
-                format!("is past the {} limit of {}", condition.name(), brief(limit, 9))
+                let limit = limits
+                    .iter()
+                    .find(|limit| limit.0 == condition)
+                    .map_or(0.0, |limit| limit.1);
+                format!(
+                    "is past the {} limit of {}",
+                    condition.name(),
+                    brief(limit, 9)
+                )
             }
-            Self::Runaway(runaway) => format!("does not move though {} is high: runaway", signals[runaway.output].name),
+            Self::Runaway(runaway) => format!(
+                "does not move though {} is high: runaway",
+                signals[runaway.output].name
+            ),
         }
     }
 }
@@ -105,24 +139,42 @@ impl Watch {
 impl Runaway {
     fn read(table: &Section, signals: &Signals) -> Result<Self> {
         let output = signals.named_as(table.required("output")?, &[Role::Output], "an output")?;
-        let usual = signals[output].span.map(|[low, high]| low + 0.9 * (high - low));
-        let above = table.get("above")?.or(usual).ok_or_else(|| table.missing(&["above"]))?;
+        let usual = signals[output]
+            .span
+            .map(|[low, high]| low + 0.9 * (high - low));
+        let above = table
+            .get("above")?
+            .or(usual)
+            .ok_or_else(|| table.missing(&["above"]))?;
         let change: f64 = table.need("change")?;
         if change == 0.0 {
-            return Err(table.error_at("change", "the change cannot be 0").help("give a rise, or a fall for a cooler"));
+            return Err(table
+                .error_at("change", "the change cannot be 0")
+                .help("give a rise, or a fall for a cooler"));
         }
-        Ok(Self { output, above, change, window: nonzero(table.required("within")?)?.as_secs_f64(), since: None })
+        Ok(Self {
+            output,
+            above,
+            change,
+            window: nonzero(table.required("within")?)?.as_secs_f64(),
+            since: None,
+        })
     }
 
     fn update(&mut self, measured: f64, seconds: f64, board: &Board) -> bool {
         let progress = measured * self.change.signum();
-        let is_high =
-            board.room(self.output) != Room::Blocked && board.get(self.output).is_ok_and(|output| output >= self.above);
+        let is_high = board.room(self.output) != Room::Blocked
+            && board
+                .get(self.output)
+                .is_ok_and(|output| output >= self.above);
         self.since = match self.since {
             _ if !is_high => None,
-            Some((start, least)) if progress - least < self.change.abs() => Some((start, least.min(progress))),
+            Some((start, least)) if progress - least < self.change.abs() => {
+                Some((start, least.min(progress)))
+            }
             _ => Some((seconds, progress)),
         };
-        self.since.is_some_and(|(start, _)| seconds - start >= self.window)
+        self.since
+            .is_some_and(|(start, _)| seconds - start >= self.window)
     }
 }

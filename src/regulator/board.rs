@@ -27,12 +27,22 @@ pub struct Board {
 impl Board {
     pub fn new(signals: &Signals) -> Self {
         let start = |role, initial| {
-            if matches!(role, Role::Output | Role::Setting) { Ok(initial) } else { Err(Fault::NO_VALUE) }
+            if matches!(role, Role::Output | Role::Setting) {
+                Ok(initial)
+            } else {
+                Err(Fault::NO_VALUE)
+            }
         };
         Self {
             values: signals
                 .iter()
-                .map(|(_, signal)| if signal.may_idle { Err(Fault::IDLE) } else { start(signal.role, signal.initial) })
+                .map(|(_, signal)| {
+                    if signal.may_idle {
+                        Err(Fault::IDLE)
+                    } else {
+                        start(signal.role, signal.initial)
+                    }
+                })
                 .collect(),
             demands: signals.iter().map(|(_, signal)| signal.initial).collect(),
             rooms: vec![Room::Free; signals.len()],
@@ -63,7 +73,11 @@ impl Board {
 
     /// The value that it really has, or the last that it was asked for if it has none.
     pub fn present(&self, id: SignalId) -> f64 {
-        if self.rooms[id.0] == Room::Blocked { self.get(id).unwrap_or(self.demand(id)) } else { self.demand(id) }
+        if self.rooms[id.0] == Room::Blocked {
+            self.get(id).unwrap_or(self.demand(id))
+        } else {
+            self.demand(id)
+        }
     }
 
     pub fn room(&self, id: SignalId) -> Room {

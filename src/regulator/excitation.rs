@@ -7,17 +7,35 @@ use crate::signal::time::nonzero;
 use crate::signal::{Fault, SignalId};
 use crate::source::Result;
 
-pub(super) const STEP: Kind = Kind { declare: |_| Ok(()), build: build_step };
-pub(super) const PRBS: Kind = Kind { declare: |_| Ok(()), build: build_prbs };
-pub(super) const RELAY: Kind = Kind { declare: on_off::KIND.declare, build: build_relay };
+pub(super) const STEP: Kind = Kind {
+    declare: |_| Ok(()),
+    build: build_step,
+};
+pub(super) const PRBS: Kind = Kind {
+    declare: |_| Ok(()),
+    build: build_prbs,
+};
+pub(super) const RELAY: Kind = Kind {
+    declare: on_off::KIND.declare,
+    build: build_relay,
+};
 
 /// Sample times are summed, and a sum of tenths can fall just short of a whole number.
 const EARLY: f64 = 1e-6;
 
 #[derive(Clone)]
 enum Pattern {
-    Step { from: f64, to: f64, at: f64 },
-    Prbs { levels: [f64; 2], hold: f64, register: u8, shifts: u64 },
+    Step {
+        from: f64,
+        to: f64,
+        at: f64,
+    },
+    Prbs {
+        levels: [f64; 2],
+        hold: f64,
+        register: u8,
+        shifts: u64,
+    },
     Relay(Box<dyn Regulator>),
 }
 
@@ -32,16 +50,33 @@ struct Experiment {
 
 fn build_step(setup: &mut Setup) -> Result<Built> {
     let (output, wiring) = open_loop(setup)?;
-    let from = setup.table.with("from", |from| setup.level(from, output))?.unwrap_or(setup.signals[output].initial);
-    let (to, at) =
-        (setup.level(setup.table.required("to")?, output)?, setup.table.need::<Duration>("at")?.as_secs_f64());
+    let from = setup
+        .table
+        .with("from", |from| setup.level(from, output))?
+        .unwrap_or(setup.signals[output].initial);
+    let (to, at) = (
+        setup.level(setup.table.required("to")?, output)?,
+        setup.table.need::<Duration>("at")?.as_secs_f64(),
+    );
     experiment(setup, Pattern::Step { from, to, at }, wiring)
 }
 
 fn build_prbs(setup: &mut Setup) -> Result<Built> {
     let (output, wiring) = open_loop(setup)?;
-    let (levels, hold) = (levels(setup, output)?, nonzero(setup.table.required("hold")?)?.as_secs_f64());
-    experiment(setup, Pattern::Prbs { levels, hold, register: 0b101_1001, shifts: 0 }, wiring)
+    let (levels, hold) = (
+        levels(setup, output)?,
+        nonzero(setup.table.required("hold")?)?.as_secs_f64(),
+    );
+    experiment(
+        setup,
+        Pattern::Prbs {
+            levels,
+            hold,
+            register: 0b101_1001,
+            shifts: 0,
+        },
+        wiring,
+    )
 }
 
 fn build_relay(setup: &mut Setup) -> Result<Built> {
@@ -58,7 +93,10 @@ fn levels(setup: &Setup, output: SignalId) -> Result<[f64; 2]> {
 
 /// The measurement is not used, but without it nobody is watching what the output does.
 fn open_loop(setup: &Setup) -> Result<(SignalId, Wiring)> {
-    let (measurement, output) = (setup.signal("input")?, setup.output(setup.table.required("output")?)?);
+    let (measurement, output) = (
+        setup.signal("input")?,
+        setup.output(setup.table.required("output")?)?,
+    );
     let cools = super::setup::is_direct(setup.table)?;
     Ok((
         output,
@@ -74,9 +112,22 @@ fn open_loop(setup: &Setup) -> Result<(SignalId, Wiring)> {
 
 fn experiment(setup: &Setup, pattern: Pattern, wiring: Wiring) -> Result<Built> {
     let output = wiring.outputs[0];
-    let rest = setup.signals[output].safe.unwrap_or(setup.signals[output].initial);
-    let end = setup.table.with("duration", nonzero)?.map(|duration| (duration.as_secs_f64(), rest));
-    Ok((Box::new(Experiment { pattern, output, end, elapsed: None }), wiring))
+    let rest = setup.signals[output]
+        .safe
+        .unwrap_or(setup.signals[output].initial);
+    let end = setup
+        .table
+        .with("duration", nonzero)?
+        .map(|duration| (duration.as_secs_f64(), rest));
+    Ok((
+        Box::new(Experiment {
+            pattern,
+            output,
+            end,
+            elapsed: None,
+        }),
+        wiring,
+    ))
 }
 
 /// x⁷ + x⁶ + 1, which repeats after 127 bits.
@@ -86,11 +137,22 @@ fn shift(register: u8) -> u8 {
 
 impl Regulator for Experiment {
     fn step(&mut self, board: &mut Board, h: f64) -> Result<(), Fault> {
-        let elapsed = *self.elapsed.insert(self.elapsed.map_or(0.0, |elapsed| elapsed + h)) + EARLY;
+        let elapsed = *self
+            .elapsed
+            .insert(self.elapsed.map_or(0.0, |elapsed| elapsed + h))
+            + EARLY;
         let value = match (&mut self.pattern, self.end) {
             (_, Some((duration, rest))) if elapsed >= duration => rest,
             (Pattern::Step { from, to, at }, _) => *if elapsed >= *at { to } else { from },
-            (Pattern::Prbs { levels, hold, register, shifts }, _) => {
+            (
+                Pattern::Prbs {
+                    levels,
+                    hold,
+                    register,
+                    shifts,
+                },
+                _,
+            ) => {
                 // One shift a sample at the most, so that a hold shorter than the period skips no bits.
                 if (*shifts + 1) as f64 * *hold <= elapsed {
                     (*register, *shifts) = (shift(*register), *shifts + 1);
@@ -104,7 +166,11 @@ impl Regulator for Experiment {
     }
 
     fn parameters(&self) -> Vec<Parameter> {
-        if let Pattern::Relay(relay) = &self.pattern { relay.parameters() } else { Vec::new() }
+        if let Pattern::Relay(relay) = &self.pattern {
+            relay.parameters()
+        } else {
+            Vec::new()
+        }
     }
 
     fn set(&mut self, name: &str, value: f64) -> Result<(), String> {
@@ -120,7 +186,9 @@ mod tests {
     #[test]
     fn the_sequence_has_maximal_length() {
         let states: std::collections::BTreeSet<u8> =
-            std::iter::successors(Some(1), |state| Some(super::shift(*state))).take(300).collect();
+            std::iter::successors(Some(1), |state| Some(super::shift(*state)))
+                .take(300)
+                .collect();
         assert_eq!(states, (1..=127).collect());
     }
 }

@@ -46,7 +46,10 @@ pub trait Regulator: DynClone + Send + Sync {
 
     /// The keys in its table that hold what the operator can change, with their values as TOML.
     fn settings(&self) -> Vec<(Vec<String>, String)> {
-        self.parameters().iter().map(|parameter| (vec![parameter.name.clone()], parameter.toml())).collect()
+        self.parameters()
+            .iter()
+            .map(|parameter| (vec![parameter.name.clone()], parameter.toml()))
+            .collect()
     }
 
     fn insides(&self) -> Insides {
@@ -91,11 +94,19 @@ pub struct Parameter {
 
 impl Parameter {
     pub fn number(name: impl Into<String>, value: f64) -> Self {
-        Self { name: name.into(), value, is_seconds: false }
+        Self {
+            name: name.into(),
+            value,
+            is_seconds: false,
+        }
     }
 
     pub fn seconds(name: impl Into<String>, value: f64) -> Self {
-        Self { name: name.into(), value, is_seconds: true }
+        Self {
+            name: name.into(),
+            value,
+            is_seconds: true,
+        }
     }
 
     /// As the operator would type it.
@@ -109,7 +120,11 @@ impl Parameter {
     }
 
     pub fn toml(&self) -> String {
-        if self.is_seconds { format!("\"{}\"", self.text()) } else { format!("{:?}", self.value) }
+        if self.is_seconds {
+            format!("\"{}\"", self.text())
+        } else {
+            format!("{:?}", self.value)
+        }
     }
 }
 

@@ -3,7 +3,10 @@ use super::{Board, Built, Kind, Parameter, Regulator, Setup, unknown_parameter};
 use crate::signal::{Fault, SignalId};
 use crate::source::{Result, Section};
 
-pub(super) const KIND: Kind = Kind { declare: |setup| setup.declare_setpoint(), build };
+pub(super) const KIND: Kind = Kind {
+    declare: |setup| setup.declare_setpoint(),
+    build,
+};
 
 /// A comparison that stays true until the value has come back by `hysteresis`.
 #[derive(Debug, Clone, Copy, Default)]
@@ -14,8 +17,13 @@ pub struct Threshold {
 
 impl Threshold {
     pub fn read(table: &Section) -> Result<Self> {
-        let hysteresis = table.with("hysteresis", |value| value.within(0.0..=f64::INFINITY))?.unwrap_or(0.0);
-        Ok(Self { hysteresis, is_past: false })
+        let hysteresis = table
+            .with("hysteresis", |value| value.within(0.0..=f64::INFINITY))?
+            .unwrap_or(0.0);
+        Ok(Self {
+            hysteresis,
+            is_past: false,
+        })
     }
 
     /// `excess` is how far the value is past the limit.
@@ -38,14 +46,29 @@ pub(super) struct OnOff {
 
 pub(super) fn build(setup: &mut Setup) -> Result<Built> {
     let (measurement, setpoint, output, wiring) = setup.single_loop()?;
-    let (levels, threshold) = (setup.limits("levels", output)?, Threshold::read(setup.table)?);
-    Ok((Box::new(OnOff { measurement, setpoint, output, levels, cools: wiring.cools, threshold }), wiring))
+    let (levels, threshold) = (
+        setup.limits("levels", output)?,
+        Threshold::read(setup.table)?,
+    );
+    Ok((
+        Box::new(OnOff {
+            measurement,
+            setpoint,
+            output,
+            levels,
+            cools: wiring.cools,
+            threshold,
+        }),
+        wiring,
+    ))
 }
 
 impl Regulator for OnOff {
     fn step(&mut self, board: &mut Board, _h: f64) -> Result<(), Fault> {
         let error = self.setpoint.read(board)? - board.get(self.measurement)?;
-        let on = self.threshold.update(if self.cools { -error } else { error } - self.threshold.hysteresis / 2.0);
+        let on = self
+            .threshold
+            .update(if self.cools { -error } else { error } - self.threshold.hysteresis / 2.0);
         board.drive(self.output, self.levels[usize::from(on)]);
         Ok(())
     }

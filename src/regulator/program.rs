@@ -5,14 +5,20 @@ use std::sync::Arc;
 
 use dyn_clone::DynClone;
 
-use super::{Board, Built, Entry, Insides, Kind, Parameter, Regulator, Room, Setup, Wiring, ps2000, stack};
+use super::{
+    Board, Built, Entry, Insides, Kind, Parameter, Regulator, Room, Setup, Wiring, ps2000, stack,
+};
 use crate::signal::{Fault, Role, Signal, SignalId, is_on};
 use crate::source::{Diagnostic, Result, Section, Source, Value, suggest};
 
-pub(super) const STACK: Kind =
-    Kind { declare: |setup| declare(setup, stack::load), build: |setup| build(setup, stack::load) };
-pub(super) const PS2000: Kind =
-    Kind { declare: |setup| declare(setup, ps2000::load), build: |setup| build(setup, ps2000::load) };
+pub(super) const STACK: Kind = Kind {
+    declare: |setup| declare(setup, stack::load),
+    build: |setup| build(setup, stack::load),
+};
+pub(super) const PS2000: Kind = Kind {
+    declare: |setup| declare(setup, ps2000::load),
+    build: |setup| build(setup, ps2000::load),
+};
 
 /// Loads a program. The table holds its parameters and settings.
 pub type Load = fn(&Arc<Source>, &Section) -> Result<Box<dyn Machine>>;
@@ -45,11 +51,19 @@ pub trait Machine: DynClone + Send + Sync {
 
     /// The place of the input or output that `name` stands for, however it is spelt.
     fn find(&self, terminals: &[Terminal], name: &str) -> Option<usize> {
-        terminals.iter().position(|terminal| terminal.name.eq_ignore_ascii_case(name))
+        terminals
+            .iter()
+            .position(|terminal| terminal.name.eq_ignore_ascii_case(name))
     }
 
     /// After an error, the values in `outputs` mean nothing.
-    fn cycle(&mut self, inputs: &[f64], outputs: &mut [Outlet], h: f64, trace: Trace) -> Result<(), Fault>;
+    fn cycle(
+        &mut self,
+        inputs: &[f64],
+        outputs: &mut [Outlet],
+        h: f64,
+        trace: Trace,
+    ) -> Result<(), Fault>;
 
     fn enter(&mut self, _entry: Entry) {}
 
@@ -76,7 +90,10 @@ dyn_clone::clone_trait_object!(Machine);
 
 /// A source's lines, without comments and blank ones, each with its number.
 pub fn code_lines(source: &Source) -> impl Iterator<Item = (usize, &str)> {
-    let code = source.text.lines().map(|line| line.split(';').next().unwrap_or_default().trim());
+    let code = source
+        .text
+        .lines()
+        .map(|line| line.split(';').next().unwrap_or_default().trim());
     (1..).zip(code).filter(|(_, code)| !code.is_empty())
 }
 
@@ -91,37 +108,77 @@ struct Program {
 }
 
 fn load(setup: &mut Setup, load: Load) -> Result<Box<dyn Machine>> {
-    load(&setup.files.load(setup.table.required("program")?, None)?, setup.table)
+    load(
+        &setup.files.load(setup.table.required("program")?, None)?,
+        setup.table,
+    )
 }
 
 fn published<'a>(table: &'a Section, machine: &dyn Machine) -> Result<Vec<(&'a str, usize)>> {
     let names = table.value("publish").map_or(&[][..], Value::items);
-    names.iter().map(|name| Ok((name.to()?, terminal(machine, machine.outputs(), name.word(), name)?))).collect()
+    names
+        .iter()
+        .map(|name| {
+            Ok((
+                name.to()?,
+                terminal(machine, machine.outputs(), name.word(), name)?,
+            ))
+        })
+        .collect()
 }
 
-fn terminal(machine: &dyn Machine, terminals: &[Terminal], name: &str, place: &Value) -> Result<usize> {
+fn terminal(
+    machine: &dyn Machine,
+    terminals: &[Terminal],
+    name: &str,
+    place: &Value,
+) -> Result<usize> {
     machine.find(terminals, name).ok_or_else(|| {
         place
             .error(format!("the program does not use `{name}` in this way"))
-            .help(suggest(name, terminals.iter().map(|each| each.name.as_str())))
+            .help(suggest(
+                name,
+                terminals.iter().map(|each| each.name.as_str()),
+            ))
     })
 }
 
 fn declare(setup: &mut Setup, how: Load) -> Result<()> {
     let machine = load(setup, how)?;
     for (name, output) in published(setup.table, machine.as_ref())? {
-        let logic = Signal { safe: Some(0.0), ..Signal::logic(name, Role::Derived) };
-        setup.publish(if machine.outputs()[output].logic { logic } else { Signal::analog(name, "", Role::Derived) })?;
+        let logic = Signal {
+            safe: Some(0.0),
+            ..Signal::logic(name, Role::Derived)
+        };
+        setup.publish(if machine.outputs()[output].logic {
+            logic
+        } else {
+            Signal::analog(name, "", Role::Derived)
+        })?;
     }
     Ok(())
 }
 
 fn build(setup: &mut Setup, how: Load) -> Result<Built> {
     let machine = load(setup, how)?;
-    let bindings = |key| Ok::<_, Diagnostic>(setup.table.get::<&Section>(key)?.into_iter().flat_map(Section::entries));
-    let (mut sources, mut targets) = (vec![None; machine.inputs().len()], vec![Vec::new(); machine.outputs().len()]);
+    let bindings = |key| {
+        Ok::<_, Diagnostic>(
+            setup
+                .table
+                .get::<&Section>(key)?
+                .into_iter()
+                .flat_map(Section::entries),
+        )
+    };
+    let (mut sources, mut targets) = (
+        vec![None; machine.inputs().len()],
+        vec![Vec::new(); machine.outputs().len()],
+    );
     for (name, value) in bindings("inputs")? {
-        let (input, signal) = (terminal(machine.as_ref(), machine.inputs(), name, value)?, setup.signals.named(value)?);
+        let (input, signal) = (
+            terminal(machine.as_ref(), machine.inputs(), name, value)?,
+            setup.signals.named(value)?,
+        );
         if machine.inputs()[input].logic && !setup.signals[signal].logic {
             return Err(value
                 .error(format!("`{name}` is on or off, and this signal is not"))
@@ -130,7 +187,8 @@ fn build(setup: &mut Setup, how: Load) -> Result<Built> {
         sources[input] = Some(signal);
     }
     for (name, value) in bindings("outputs")? {
-        targets[terminal(machine.as_ref(), machine.outputs(), name, value)?].push(setup.output(value)?);
+        targets[terminal(machine.as_ref(), machine.outputs(), name, value)?]
+            .push(setup.output(value)?);
     }
     for (name, output) in published(setup.table, machine.as_ref())? {
         targets[output].push(setup.published(name)?);
@@ -148,12 +206,18 @@ fn build(setup: &mut Setup, how: Load) -> Result<Built> {
         .find(|(output, to)| to.is_empty() && !output.optional)
         .map(|(output, _)| (output, "outputs"));
     if let Some((unbound, key)) = unbound_input.or(unbound_output) {
-        let error =
-            Diagnostic::new(format!("`{}` is not bound to a signal", unbound.name)).or_at(unbound.first_use.clone());
-        return Err(error.help(format!("add {key} = {{ {} = \"…\" }} to [regulator.{}]", unbound.name, setup.name)));
+        let error = Diagnostic::new(format!("`{}` is not bound to a signal", unbound.name))
+            .or_at(unbound.first_use.clone());
+        return Err(error.help(format!(
+            "add {key} = {{ {} = \"…\" }} to [regulator.{}]",
+            unbound.name, setup.name
+        )));
     }
     if let Some(unset) = machine.unset_parameter() {
-        return Err(unset.help(format!("give it a value under `parameters` in [regulator.{}]", setup.name)));
+        return Err(unset.help(format!(
+            "give it a value under `parameters` in [regulator.{}]",
+            setup.name
+        )));
     }
     let wiring = Wiring {
         inputs: sources.iter().flatten().copied().collect(),
@@ -161,10 +225,28 @@ fn build(setup: &mut Setup, how: Load) -> Result<Built> {
         never_holds: true,
         ..Wiring::default()
     };
-    let targets: Vec<Vec<_>> =
-        targets.into_iter().map(|ids| ids.into_iter().map(|id| (id, setup.signals[id].clone())).collect()).collect();
-    let (inputs, outputs) = (vec![0.0; sources.len()], vec![Outlet::default(); targets.len()]);
-    Ok((Box::new(Program { machine, sources, targets, inputs, outputs }), wiring))
+    let targets: Vec<Vec<_>> = targets
+        .into_iter()
+        .map(|ids| {
+            ids.into_iter()
+                .map(|id| (id, setup.signals[id].clone()))
+                .collect()
+        })
+        .collect();
+    let (inputs, outputs) = (
+        vec![0.0; sources.len()],
+        vec![Outlet::default(); targets.len()],
+    );
+    Ok((
+        Box::new(Program {
+            machine,
+            sources,
+            targets,
+            inputs,
+            outputs,
+        }),
+        wiring,
+    ))
 }
 
 impl Regulator for Program {
@@ -172,16 +254,32 @@ impl Regulator for Program {
         for (input, source) in self.inputs.iter_mut().zip(&self.sources) {
             *input = source.map_or(Ok(0.0), |source| board.get(source))?;
         }
-        for (outlet, (id, _)) in
-            self.outputs.iter_mut().zip(&self.targets).filter_map(|(outlet, targets)| Some((outlet, targets.first()?)))
+        for (outlet, (id, _)) in self
+            .outputs
+            .iter_mut()
+            .zip(&self.targets)
+            .filter_map(|(outlet, targets)| Some((outlet, targets.first()?)))
         {
-            *outlet = Outlet { value: board.present(*id), room: board.room(*id) };
+            *outlet = Outlet {
+                value: board.present(*id),
+                room: board.room(*id),
+            };
         }
-        self.machine.cycle(&self.inputs, &mut self.outputs, h, None)?;
+        self.machine
+            .cycle(&self.inputs, &mut self.outputs, h, None)?;
         for (outlet, targets) in self.outputs.iter().zip(&self.targets) {
             for (id, signal) in targets {
-                let limited = signal.span.map_or(outlet.value, |[low, high]| outlet.value.clamp(low, high));
-                board.drive(*id, if signal.logic { is_on(limited).into() } else { limited });
+                let limited = signal
+                    .span
+                    .map_or(outlet.value, |[low, high]| outlet.value.clamp(low, high));
+                board.drive(
+                    *id,
+                    if signal.logic {
+                        is_on(limited).into()
+                    } else {
+                        limited
+                    },
+                );
             }
         }
         Ok(())
@@ -211,13 +309,29 @@ impl Regulator for Program {
                 vec!["parameters".into(), name.into()]
             }
         };
-        self.parameters().iter().map(|parameter| (path(&parameter.name), parameter.toml())).collect()
+        self.parameters()
+            .iter()
+            .map(|parameter| (path(&parameter.name), parameter.toml()))
+            .collect()
     }
 
     fn insides(&self) -> Insides {
-        let inputs = self.machine.inputs().iter().zip(self.inputs.iter().copied());
-        let outputs = self.machine.outputs().iter().zip(self.outputs.iter().map(|outlet| outlet.value));
-        let terminals = inputs.chain(outputs).map(|(terminal, value)| (terminal.name.clone(), value));
-        Insides { values: terminals.chain(self.machine.registers()).collect(), curve: None }
+        let inputs = self
+            .machine
+            .inputs()
+            .iter()
+            .zip(self.inputs.iter().copied());
+        let outputs = self
+            .machine
+            .outputs()
+            .iter()
+            .zip(self.outputs.iter().map(|outlet| outlet.value));
+        let terminals = inputs
+            .chain(outputs)
+            .map(|(terminal, value)| (terminal.name.clone(), value));
+        Insides {
+            values: terminals.chain(self.machine.registers()).collect(),
+            curve: None,
+        }
     }
 }

@@ -35,13 +35,19 @@ impl Setup<'_> {
 
     /// A signal that a regulator can drive.
     pub fn output(&self, value: &Value) -> Result<SignalId> {
-        self.signals.named_as(value, &[Role::Output, Role::Setting], "an output, a switch or a local setpoint")
+        self.signals.named_as(
+            value,
+            &[Role::Output, Role::Setting],
+            "an output, a switch or a local setpoint",
+        )
     }
 
     /// The signal `NAME.part`, which was added in the first pass.
     pub fn published(&self, part: &str) -> Result<SignalId> {
         let name = format!("{}.{part}", self.name);
-        self.signals.find(&name).ok_or_else(|| self.table.error(format!("there is no signal `{name}`")))
+        self.signals
+            .find(&name)
+            .ok_or_else(|| self.table.error(format!("there is no signal `{name}`")))
     }
 
     pub fn publish(&mut self, signal: Signal) -> Result<SignalId> {
@@ -69,9 +75,15 @@ impl Setup<'_> {
         let (measurement, value) = (self.signal("input")?, self.table.required("setpoint")?);
         let signal = match value.as_text() {
             Some(_) => self.aim("setpoint", measurement, Role::Derived),
-            None => Signal { initial: value.to()?, ..self.aim("setpoint", measurement, Role::Setting) },
+            None => Signal {
+                initial: value.to()?,
+                ..self.aim("setpoint", measurement, Role::Setting)
+            },
         };
-        if let Some(why) = signal.refuses(signal.initial).filter(|_| signal.role == Role::Setting) {
+        if let Some(why) = signal
+            .refuses(signal.initial)
+            .filter(|_| signal.role == Role::Setting)
+        {
             return Err(value.error("the sensor cannot measure this").help(why));
         }
         self.publish(signal).map(drop)
@@ -79,9 +91,18 @@ impl Setup<'_> {
 
     /// The signals of a loop with one measurement, one setpoint and one output.
     pub fn single_loop(&self) -> Result<(SignalId, Setpoint, SignalId, Wiring)> {
-        let (measurement, output) = (self.signal("input")?, self.output(self.table.required("output")?)?);
-        let (own, value) = (self.published("setpoint")?, self.table.required("setpoint")?);
-        let remote = value.as_text().map(|_| self.signals.named(value)).transpose()?;
+        let (measurement, output) = (
+            self.signal("input")?,
+            self.output(self.table.required("output")?)?,
+        );
+        let (own, value) = (
+            self.published("setpoint")?,
+            self.table.required("setpoint")?,
+        );
+        let remote = value
+            .as_text()
+            .map(|_| self.signals.named(value))
+            .transpose()?;
         if [remote, Some(output)].contains(&Some(own)) {
             return Err(self.table.error("a loop cannot set its own setpoint"));
         }
@@ -99,7 +120,11 @@ impl Setup<'_> {
     /// A value for `output`, which must be able to take it.
     pub fn level(&self, value: &Value, output: SignalId) -> Result<f64> {
         let level = value.level()?;
-        self.signals[output].refuses(level).map_or(Ok(level), |why| Err(value.error("this is out of range").help(why)))
+        self.signals[output]
+            .refuses(level)
+            .map_or(Ok(level), |why| {
+                Err(value.error("this is out of range").help(why))
+            })
     }
 
     /// The pair at `key`, or else the whole span of `output`.
@@ -107,18 +132,22 @@ impl Setup<'_> {
         let span = self.signals[output].span;
         match self.table.with(key, Value::interval)? {
             // Limits such as 10 V on a converter that ends at 9.98 V mean "all of it".
-            Some([low, high]) => match span.map_or([low, high], |span| [low.max(span[0]), high.min(span[1])]) {
-                [low, high] if low < high => Ok([low, high]),
-                _ => Err(self
-                    .table
-                    .error_at(key, "this is out of range")
-                    .help(self.signals[output].refuses(f64::MAX).unwrap_or_default())),
-            },
+            Some([low, high]) => {
+                match span.map_or([low, high], |span| [low.max(span[0]), high.min(span[1])]) {
+                    [low, high] if low < high => Ok([low, high]),
+                    _ => Err(self
+                        .table
+                        .error_at(key, "this is out of range")
+                        .help(self.signals[output].refuses(f64::MAX).unwrap_or_default())),
+                }
+            }
             None => span.ok_or_else(|| self.table.missing(&[key])),
         }
     }
 }
 
 pub fn is_direct(table: &Section) -> Result<bool> {
-    Ok(table.choice("action", &[("reverse", false), ("direct", true)])?.unwrap_or(false))
+    Ok(table
+        .choice("action", &[("reverse", false), ("direct", true)])?
+        .unwrap_or(false))
 }

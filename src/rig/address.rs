@@ -20,12 +20,16 @@ impl FromStr for Address {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let has_port = |socket: &str| {
-            socket.rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok())
+            socket
+                .rsplit_once(':')
+                .is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok())
         };
         match text.split_once("://") {
             Some(("tcp", socket)) if has_port(socket) => Ok(Self::Tcp(socket.into())),
             None if text.eq_ignore_ascii_case("emulated") => Ok(Self::Emulated),
-            None if !text.is_empty() && (text.contains('/') || !has_port(text)) => Ok(Self::Device(text.into())),
+            None if !text.is_empty() && (text.contains('/') || !has_port(text)) => {
+                Ok(Self::Device(text.into()))
+            }
             _ => Err(format!(
                 "`{text}` is not a port: use emulated, a device such as /dev/ttyUSB0 or COM3, or tcp://host:port"
             )),
@@ -54,9 +58,17 @@ impl<T: FromStr<Err: fmt::Display>> FromStr for Assignment<T> {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let named = text.split_once('=').filter(|(name, _)| !name.contains(['/', '\\', ':']));
-        let value = named.map_or(text, |(_, value)| value).parse().map_err(|error: T::Err| error.to_string())?;
-        Ok(Self { instrument: named.map(|(name, _)| name.into()), value })
+        let named = text
+            .split_once('=')
+            .filter(|(name, _)| !name.contains(['/', '\\', ':']));
+        let value = named
+            .map_or(text, |(_, value)| value)
+            .parse()
+            .map_err(|error: T::Err| error.to_string())?;
+        Ok(Self {
+            instrument: named.map(|(name, _)| name.into()),
+            value,
+        })
     }
 }
 
@@ -66,10 +78,13 @@ impl Rig {
         let names = self.plan.devices.iter().map(|device| device.name.as_str());
         match name {
             None if self.addresses.len() == 1 => Ok(0),
-            None => Err(Diagnostic::new("the rig has several instruments: say which one, as in NAME=PORT")
-                .help(suggest("", names))),
+            None => Err(Diagnostic::new(
+                "the rig has several instruments: say which one, as in NAME=PORT",
+            )
+            .help(suggest("", names))),
             Some(name) => (names.clone().position(|known| known == name)).ok_or_else(|| {
-                Diagnostic::new(format!("the rig has no instrument `{name}`")).help(suggest(name, names))
+                Diagnostic::new(format!("the rig has no instrument `{name}`"))
+                    .help(suggest(name, names))
             }),
         }
     }
@@ -93,10 +108,17 @@ impl Rig {
 }
 
 pub(super) fn check_distinct(addresses: &[Address], plan: &Plan) -> source::Result<()> {
-    for (port, address) in addresses.iter().enumerate().filter(|(_, address)| **address != Address::Emulated) {
+    for (port, address) in addresses
+        .iter()
+        .enumerate()
+        .filter(|(_, address)| **address != Address::Emulated)
+    {
         if let Some(other) = addresses[..port].iter().position(|other| other == address) {
             let names = plan.port_names();
-            let error = Diagnostic::new(format!("`{}` and `{}` are both on {address}", names[other], names[port]));
+            let error = Diagnostic::new(format!(
+                "`{}` and `{}` are both on {address}",
+                names[other], names[port]
+            ));
             return Err(error.help("only instruments behind one GPIB adapter can share a port"));
         }
     }

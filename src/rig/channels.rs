@@ -18,7 +18,12 @@ use crate::source::{Files, Result, Section, Value};
 
 const LONGEST_UNIT: usize = 32;
 
-pub fn read(root: &Section, instruments: &mut [Draft], plan: &mut Plan, files: &mut Files) -> Result<()> {
+pub fn read(
+    root: &Section,
+    instruments: &mut [Draft],
+    plan: &mut Plan,
+    files: &mut Files,
+) -> Result<()> {
     let inputs = named(root, "input")?;
     for (name, table) in &inputs {
         read_input(name, table, instruments, plan, files)?;
@@ -33,7 +38,9 @@ pub fn read(root: &Section, instruments: &mut [Draft], plan: &mut Plan, files: &
     for (name, table) in named(root, "switch")? {
         read_switch(name, table, plan)?;
     }
-    named(root, "threshold")?.into_iter().try_for_each(|(name, table)| read_threshold(name, table, plan))
+    named(root, "threshold")?
+        .into_iter()
+        .try_for_each(|(name, table)| read_threshold(name, table, plan))
 }
 
 fn read_input(
@@ -45,7 +52,9 @@ fn read_input(
 ) -> Result<()> {
     let device = table.pick("instrument", instruments.iter().map(|draft| draft.name))?;
     let conversion = Conversion::read(table, files)?;
-    let channel = instruments[device].instrument.add_input(table, conversion.takes())?;
+    let channel = instruments[device]
+        .instrument
+        .add_input(table, conversion.takes())?;
     conversion.check_unit(table, &channel.unit)?;
     let filter = table.or("filter", Filter::default())?;
     let unit = read_unit(table, conversion.unit(&channel.unit))?;
@@ -55,7 +64,9 @@ fn read_input(
         && !["°C", "C"].contains(&unit)
     {
         let remedy = "`unit` is only a label: convert with a calibration, such as { from = [0, 100], to = [32, 212] }";
-        return Err(table.error_at("unit", "this sensor gives degrees Celsius").help(remedy));
+        return Err(table
+            .error_at("unit", "this sensor gives degrees Celsius")
+            .help(remedy));
     }
     let signal = match channel.logic {
         true => Signal::logic(name, Role::Input),
@@ -67,7 +78,10 @@ fn read_input(
     };
     let reference = table.with("reference", |value| {
         let known: &Section = value.to()?;
-        Ok(Reference { value: known.need("value")?, tolerance: known.required("tolerance")?.positive()? })
+        Ok(Reference {
+            value: known.need("value")?,
+            tolerance: known.required("tolerance")?.positive()?,
+        })
     })?;
     let max_rate = table.with("max_rate", Value::positive)?;
     instruments[device].inputs.push(plan.inputs.len());
@@ -93,7 +107,11 @@ fn read_junction(at: usize, table: &Section, plan: &mut Plan) -> Result<()> {
         Some(Junction::Celsius(celsius)) => Some(Junction::Celsius(celsius)),
         Some(Junction::Input(name)) => {
             let signal = plan.signals.named(name)?;
-            if plan.inputs.iter().any(|other| other.signal == signal && other.conversion.is_thermocouple()) {
+            if plan
+                .inputs
+                .iter()
+                .any(|other| other.signal == signal && other.conversion.is_thermocouple())
+            {
                 return Err(name.error("a cold junction cannot be measured by a thermocouple"));
             }
             if ![CELSIUS, "°C", "C"].contains(&plan.signals[signal].unit.as_str()) {
@@ -105,11 +123,20 @@ fn read_junction(at: usize, table: &Section, plan: &mut Plan) -> Result<()> {
     Ok(())
 }
 
-fn read_output(name: &str, table: &Section, instruments: &mut [Draft], plan: &mut Plan) -> Result<()> {
+fn read_output(
+    name: &str,
+    table: &Section,
+    instruments: &mut [Draft],
+    plan: &mut Plan,
+) -> Result<()> {
     let device = table.pick("instrument", instruments.iter().map(|draft| draft.name))?;
     let draft = &mut instruments[device];
     let channel = draft.instrument.add_output(table.required("channel")?)?;
-    let cycle = if channel.logic { table.with("cycle", |cycle| read_cycle(cycle, plan.period))? } else { None };
+    let cycle = if channel.logic {
+        table.with("cycle", |cycle| read_cycle(cycle, plan.period))?
+    } else {
+        None
+    };
     let (signal, scale) = match cycle {
         Some(_) => {
             let duty = Signal {
@@ -117,20 +144,40 @@ fn read_output(name: &str, table: &Section, instruments: &mut [Draft], plan: &mu
                 precision: Precision::Decimals(2),
                 ..Signal::analog(name, "%", Role::Output)
             };
-            (duty, Some(Line { from: [0.0, 100.0], to: [0.0, 1.0] }))
+            (
+                duty,
+                Some(Line {
+                    from: [0.0, 100.0],
+                    to: [0.0, 1.0],
+                }),
+            )
         }
         None if channel.logic => (Signal::logic(name, Role::Output), None),
         None => read_analog(name, table, &channel)?,
     };
     let signal = with_levels(signal, table)?;
     if cycle.is_some() && ![Some(0.0), Some(100.0)].contains(&signal.safe) {
-        return Err(table.error_at("safe", "nothing pulses a relay once alio has stopped").help("use 0 or 100"));
+        return Err(table
+            .error_at("safe", "nothing pulses a relay once alio has stopped")
+            .help("use 0 or 100"));
     }
     let signal = plan.signals.add(signal, table)?;
-    let relay =
-        cycle.map(|_| plan.signals.add(Signal::logic(format!("{name}.relay"), Role::Derived), table)).transpose()?;
+    let relay = cycle
+        .map(|_| {
+            plan.signals
+                .add(Signal::logic(format!("{name}.relay"), Role::Derived), table)
+        })
+        .transpose()?;
     let (label, pulsed) = (channel.label, cycle.zip(relay));
-    plan.outputs.push(Output { signal, device, channel: draft.outputs.len(), label, scale, gates: Vec::new(), pulsed });
+    plan.outputs.push(Output {
+        signal,
+        device,
+        channel: draft.outputs.len(),
+        label,
+        scale,
+        gates: Vec::new(),
+        pulsed,
+    });
     draft.outputs.push(plan.outputs.len() - 1);
     // Gates can name regulators' signals, so they are read later.
     table.value("gate");
@@ -138,9 +185,14 @@ fn read_output(name: &str, table: &Section, instruments: &mut [Draft], plan: &mu
 }
 
 fn read_cycle(value: &Value, period: Duration) -> Result<Duration> {
-    let too_short =
-        || value.error("a relay moves only once a scan, so a cycle needs several").help("use ten periods or more");
-    Some(nonzero(value)?).filter(|cycle| *cycle >= 2 * period).ok_or_else(too_short)
+    let too_short = || {
+        value
+            .error("a relay moves only once a scan, so a cycle needs several")
+            .help("use ten periods or more")
+    };
+    Some(nonzero(value)?)
+        .filter(|cycle| *cycle >= 2 * period)
+        .ok_or_else(too_short)
 }
 
 fn read_analog(name: &str, table: &Section, channel: &Channel) -> Result<(Signal, Option<Line>)> {
@@ -148,16 +200,38 @@ fn read_analog(name: &str, table: &Section, channel: &Channel) -> Result<(Signal
     if let (Some(scale), Some([low, high])) = (scale, channel.span) {
         // 10 V on a converter that ends at 9.98 V is near enough.
         let slack = channel.step.unwrap_or(0.0) * 1.001;
-        if scale.to.iter().any(|end| *end < low - slack || *end > high + slack) {
-            let remedy = format!("keep `to` within {} to {} {}", brief(low, 4), brief(high, 4), channel.unit);
-            return Err(table.error_at("scale", "the channel cannot give this").help(remedy));
+        if scale
+            .to
+            .iter()
+            .any(|end| *end < low - slack || *end > high + slack)
+        {
+            let remedy = format!(
+                "keep `to` within {} to {} {}",
+                brief(low, 4),
+                brief(high, 4),
+                channel.unit
+            );
+            return Err(table
+                .error_at("scale", "the channel cannot give this")
+                .help(remedy));
         }
     }
-    let step = channel.step.map(|step| step / scale.map_or(1.0, |scale| scale.slope()));
+    let step = channel
+        .step
+        .map(|step| step / scale.map_or(1.0, |scale| scale.slope()));
     let unit = read_unit(table, if scale.is_some() { "" } else { &channel.unit })?;
-    let (span, precision) =
-        (scale.map(|scale| scale.domain()).or(channel.span), step.map_or(Precision::Full, Precision::of_step));
-    Ok((Signal { span, precision, ..Signal::analog(name, unit, Role::Output) }, scale))
+    let (span, precision) = (
+        scale.map(|scale| scale.domain()).or(channel.span),
+        step.map_or(Precision::Full, Precision::of_step),
+    );
+    Ok((
+        Signal {
+            span,
+            precision,
+            ..Signal::analog(name, unit, Role::Output)
+        },
+        scale,
+    ))
 }
 
 fn read_switch(name: &str, table: &Section, plan: &mut Plan) -> Result<()> {
@@ -169,8 +243,19 @@ fn read_switch(name: &str, table: &Section, plan: &mut Plan) -> Result<()> {
         _ => Signal::logic(name, Role::Setting),
     };
     // A switch that only the operator sets has no use for a safe value, and 0 may be outside its range.
-    let usual_safe = signal.span.map_or(0.0, |[low, high]| 0.0_f64.clamp(low, high));
-    plan.signals.add(with_levels(Signal { safe: Some(usual_safe), ..signal }, table)?, table)?;
+    let usual_safe = signal
+        .span
+        .map_or(0.0, |[low, high]| 0.0_f64.clamp(low, high));
+    plan.signals.add(
+        with_levels(
+            Signal {
+                safe: Some(usual_safe),
+                ..signal
+            },
+            table,
+        )?,
+        table,
+    )?;
     table.finish()
 }
 
@@ -179,11 +264,21 @@ fn read_threshold(name: &str, table: &Section, plan: &mut Plan) -> Result<()> {
     let (limit, above) = match (table.get("above")?, table.get("below")?) {
         (Some(limit), None) => (limit, true),
         (None, Some(limit)) => (limit, false),
-        (Some(_), Some(_)) => return Err(table.key_error("below", "give `above` or `below`, not both")),
+        (Some(_), Some(_)) => {
+            return Err(table.key_error("below", "give `above` or `below`, not both"));
+        }
         (None, None) => return Err(table.missing(&["above", "below"])),
     };
-    let signal = plan.signals.add(Signal::logic(name, Role::Derived), table)?;
-    plan.comparisons.push(Comparison { signal, input, limit, above, threshold: Threshold::read(table)? });
+    let signal = plan
+        .signals
+        .add(Signal::logic(name, Role::Derived), table)?;
+    plan.comparisons.push(Comparison {
+        signal,
+        input,
+        limit,
+        above,
+        threshold: Threshold::read(table)?,
+    });
     table.finish()
 }
 
@@ -192,12 +287,20 @@ fn with_levels(signal: Signal, table: &Section) -> Result<Signal> {
         let level = table.with(key, Value::level)?.unwrap_or(usual);
         match signal.refuses(level) {
             None => Ok(level),
-            Some(why) if table.value(key).is_some() => Err(table.error_at(key, "this is out of range").help(why)),
-            Some(why) => Err(table.missing(&[key]).help(format!("it is 0 unless given, but {why}"))),
+            Some(why) if table.value(key).is_some() => {
+                Err(table.error_at(key, "this is out of range").help(why))
+            }
+            Some(why) => Err(table
+                .missing(&[key])
+                .help(format!("it is 0 unless given, but {why}"))),
         }
     };
     let safe = level("safe", signal.safe.unwrap_or(0.0))?;
-    Ok(Signal { safe: Some(safe), initial: level("initial", safe)?, ..signal })
+    Ok(Signal {
+        safe: Some(safe),
+        initial: level("initial", safe)?,
+        ..signal
+    })
 }
 
 fn read_unit<'a>(table: &'a Section, usual: &'a str) -> Result<&'a str> {
@@ -205,7 +308,9 @@ fn read_unit<'a>(table: &'a Section, usual: &'a str) -> Result<&'a str> {
     if unit.contains(['[', ']']) || printable(unit) != unit || unit.chars().count() > LONGEST_UNIT {
         return Err(table
             .error_at("unit", "this cannot be a unit")
-            .help(format!("use up to {LONGEST_UNIT} characters, with no brackets or control codes")));
+            .help(format!(
+                "use up to {LONGEST_UNIT} characters, with no brackets or control codes"
+            )));
     }
     Ok(unit)
 }

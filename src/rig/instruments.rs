@@ -27,15 +27,29 @@ pub fn read<'a>(root: &'a Section, files: &mut Files) -> Result<Vec<Draft<'a>>> 
     if !(1..=MOST_INSTRUMENTS).contains(&tables.len()) {
         let remedy = "each is a table such as [instrument.coupler], with a `protocol` and a `port`";
         return Err(root
-            .key_error("instrument", format!("a rig has 1 to {MOST_INSTRUMENTS} instruments"))
+            .key_error(
+                "instrument",
+                format!("a rig has 1 to {MOST_INSTRUMENTS} instruments"),
+            )
             .help(remedy));
     }
     let draft = |(name, table): (&'a str, &'a Section)| {
-        let protocol = Section::parse(&files.load(table.required("protocol")?, Some(Shelf::Protocols))?)?;
-        let address = table.need::<&str>("port")?.parse().map_err(|why: String| table.error_at("port", why))?;
+        let protocol =
+            Section::parse(&files.load(table.required("protocol")?, Some(Shelf::Protocols))?)?;
+        let address = table
+            .need::<&str>("port")?
+            .parse()
+            .map_err(|why: String| table.error_at("port", why))?;
         let instrument = protocol::build(&protocol, table)?;
         table.finish()?;
-        Ok(Draft { name, table, address, instrument, inputs: Vec::new(), outputs: Vec::new() })
+        Ok(Draft {
+            name,
+            table,
+            address,
+            instrument,
+            inputs: Vec::new(),
+            outputs: Vec::new(),
+        })
     };
     tables.into_iter().map(draft).collect()
 }
@@ -43,16 +57,30 @@ pub fn read<'a>(root: &'a Section, files: &mut Files) -> Result<Vec<Draft<'a>>> 
 /// Puts the instruments in the plan, and gives each port's address.
 pub fn connect(drafts: Vec<Draft>, plan: &mut Plan) -> Result<Vec<Address>> {
     let mut addresses = Vec::new();
-    for Draft { name, table, address, instrument, inputs, outputs } in drafts {
+    for Draft {
+        name,
+        table,
+        address,
+        instrument,
+        inputs,
+        outputs,
+    } in drafts
+    {
         let on_bus = instrument.link().bus_address;
         let mut neighbours = (plan.devices.iter()).filter(|other| {
             on_bus.is_some()
                 && other.instrument.link().bus_address.is_some()
                 && addresses.get(other.port) == Some(&address)
         });
-        let port = neighbours.clone().next().map_or(addresses.len(), |neighbour| neighbour.port);
+        let port = neighbours
+            .clone()
+            .next()
+            .map_or(addresses.len(), |neighbour| neighbour.port);
         if let Some(twin) = neighbours.find(|other| other.instrument.link().bus_address == on_bus) {
-            return Err(table.error_at("gpib", format!("`{}` has this address on the same adapter", twin.name)));
+            return Err(table.error_at(
+                "gpib",
+                format!("`{}` has this address on the same adapter", twin.name),
+            ));
         }
         if port == addresses.len() {
             addresses.push(address);
@@ -71,16 +99,30 @@ pub fn connect(drafts: Vec<Draft>, plan: &mut Plan) -> Result<Vec<Address>> {
 
 impl Rig {
     /// One of the rig's instruments anew, with only these of its inputs and outputs, so that more can be added.
-    pub(crate) fn instrument_with(&self, device: usize, signals: &[SignalId]) -> Result<Box<dyn Instrument>> {
-        let (root, plan, mut files) = (Section::parse(self.files.main())?, &self.plan, self.files.clone());
+    pub(crate) fn instrument_with(
+        &self,
+        device: usize,
+        signals: &[SignalId],
+    ) -> Result<Box<dyn Instrument>> {
+        let (root, plan, mut files) = (
+            Section::parse(self.files.main())?,
+            &self.plan,
+            self.files.clone(),
+        );
         let mut instrument = read(&root, &mut files)?.swap_remove(device).instrument;
-        for ((_, table), input) in
-            root.named("input")?.into_iter().zip(&plan.inputs).filter(|(_, input)| signals.contains(&input.signal))
+        for ((_, table), input) in root
+            .named("input")?
+            .into_iter()
+            .zip(&plan.inputs)
+            .filter(|(_, input)| signals.contains(&input.signal))
         {
             instrument.add_input(table, input.conversion.takes())?;
         }
-        for ((_, table), _) in
-            root.named("output")?.into_iter().zip(&plan.outputs).filter(|(_, output)| signals.contains(&output.signal))
+        for ((_, table), _) in root
+            .named("output")?
+            .into_iter()
+            .zip(&plan.outputs)
+            .filter(|(_, output)| signals.contains(&output.signal))
         {
             instrument.add_output(table.required("channel")?)?;
         }
@@ -89,7 +131,12 @@ impl Rig {
 
     /// Checks the example exchanges of the rig's protocols, and says how many there are.
     pub(crate) fn check_examples(&self) -> Result<usize> {
-        let names: BTreeSet<&str> = self.plan.devices.iter().map(|device| device.protocol.as_str()).collect();
+        let names: BTreeSet<&str> = self
+            .plan
+            .devices
+            .iter()
+            .map(|device| device.protocol.as_str())
+            .collect();
         names
             .into_iter()
             .filter_map(|name| self.files.loaded(name))

@@ -10,7 +10,10 @@ use crate::source::{Files, Result, Section, Value};
 pub const USUAL_HOLD_SCANS: u32 = 2;
 
 pub fn read(root: &Section, plan: &mut Plan, files: &mut Files) -> Result<()> {
-    let (tables, kinds) = (named(root, "regulator")?, KINDS.map(|(name, kind)| (name, (name, kind))));
+    let (tables, kinds) = (
+        named(root, "regulator")?,
+        KINDS.map(|(name, kind)| (name, (name, kind))),
+    );
     for (name, table) in &tables {
         (table.required("kind")?.choice(&kinds)?.1.declare)(&mut Setup {
             name,
@@ -21,29 +24,52 @@ pub fn read(root: &Section, plan: &mut Plan, files: &mut Files) -> Result<()> {
     }
     for (at, (_, table)) in root.named("output")?.into_iter().enumerate() {
         let gates = table.value("gate").map_or(&[][..], Value::items);
-        plan.outputs[at].gates = gates.iter().map(|gate| read_gate(gate, plan)).collect::<Result<_>>()?;
+        plan.outputs[at].gates = gates
+            .iter()
+            .map(|gate| read_gate(gate, plan))
+            .collect::<Result<_>>()?;
     }
     for (name, table) in tables {
         let (kind, how) = table.required("kind")?.choice(&kinds)?;
-        let (regulator, wiring) = (how.build)(&mut Setup { name, table, signals: &mut plan.signals, files })?;
-        let is_interlock =
-            plan.outputs.iter().flat_map(|output| &output.gates).any(|gate| wiring.outputs.contains(gate));
+        let (regulator, wiring) = (how.build)(&mut Setup {
+            name,
+            table,
+            signals: &mut plan.signals,
+            files,
+        })?;
+        let is_interlock = plan
+            .outputs
+            .iter()
+            .flat_map(|output| &output.gates)
+            .any(|gate| wiring.outputs.contains(gate));
         let new = Loop {
             name: name.into(),
             kind,
             priority: table
-                .choice("priority", &[("high", Priority::High), ("low", Priority::Low)])?
+                .choice(
+                    "priority",
+                    &[("high", Priority::High), ("low", Priority::Low)],
+                )?
                 .unwrap_or(Priority::High),
-            hold_scans: read_hold_scans(table)?.unwrap_or(if wiring.never_holds { 0 } else { USUAL_HOLD_SCANS }),
+            hold_scans: read_hold_scans(table)?.unwrap_or(if wiring.never_holds {
+                0
+            } else {
+                USUAL_HOLD_SCANS
+            }),
             standby: table.or("standby", false)?,
-            starts_manual: table.choice("mode", &[("auto", false), ("manual", true)])?.unwrap_or(false),
+            starts_manual: table
+                .choice("mode", &[("auto", false), ("manual", true)])?
+                .unwrap_or(false),
             is_interlock,
             regulator,
             wiring,
         };
         table.finish()?;
         if new.is_interlock && new.starts_manual {
-            return Err(table.error_at("mode", "this drives a gate, and an interlock has no manual mode"));
+            return Err(table.error_at(
+                "mode",
+                "this drives a gate, and an interlock has no manual mode",
+            ));
         }
         check_one_owner(&new, table, plan)?;
         plan.loops.push(new);
@@ -67,16 +93,32 @@ fn read_gate(value: &Value, plan: &Plan) -> Result<SignalId> {
 
 /// Two regulators can share an output only if they take turns.
 fn check_one_owner(new: &Loop, table: &Section, plan: &Plan) -> Result<()> {
-    let follows_a_curve = |each: &Loop| each.wiring.inputs.iter().any(|input| plan.signals[*input].may_idle);
-    let rivals = plan
-        .loops
-        .iter()
-        .filter(|other| other.standby == new.standby && !(follows_a_curve(other) && follows_a_curve(new)));
+    let follows_a_curve = |each: &Loop| {
+        each.wiring
+            .inputs
+            .iter()
+            .any(|input| plan.signals[*input].may_idle)
+    };
+    let rivals = plan.loops.iter().filter(|other| {
+        other.standby == new.standby && !(follows_a_curve(other) && follows_a_curve(new))
+    });
     for other in rivals {
-        if let Some(shared) = new.wiring.outputs.iter().find(|output| other.wiring.outputs.contains(output)) {
-            let error =
-                table.error_at("output", format!("`{}` already drives `{}`", other.name, plan.signals[*shared].name));
-            return Err(error.help("an output has one owner at a time: to take over later, add standby = true"));
+        if let Some(shared) = new
+            .wiring
+            .outputs
+            .iter()
+            .find(|output| other.wiring.outputs.contains(output))
+        {
+            let error = table.error_at(
+                "output",
+                format!(
+                    "`{}` already drives `{}`",
+                    other.name, plan.signals[*shared].name
+                ),
+            );
+            return Err(error.help(
+                "an output has one owner at a time: to take over later, add standby = true",
+            ));
         }
     }
     Ok(())

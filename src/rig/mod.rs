@@ -51,17 +51,32 @@ impl Rig {
     pub(crate) fn from_files(mut files: Files) -> Result<Self> {
         let root = Section::parse(files.main())?;
         // A misspelt table would otherwise be reported as the lack of whatever it defines.
-        for key in
-            ["scan", "instrument", "input", "output", "switch", "threshold", "regulator", "alarm", "plant", "fault"]
-        {
+        for key in [
+            "scan",
+            "instrument",
+            "input",
+            "output",
+            "switch",
+            "threshold",
+            "regulator",
+            "alarm",
+            "plant",
+            "fault",
+        ] {
             root.value(key);
         }
         root.finish_own_keys()?;
 
-        let scan: &Section = root
-            .get("scan")?
-            .ok_or_else(|| root.error("the rig has no [scan] table").help("add [scan] and period = \"1s\""))?;
-        let divider = |key| Ok::<_, Diagnostic>(scan.with(key, |every| every.whole(1..=LARGEST_DIVIDER))?.unwrap_or(1));
+        let scan: &Section = root.get("scan")?.ok_or_else(|| {
+            root.error("the rig has no [scan] table")
+                .help("add [scan] and period = \"1s\"")
+        })?;
+        let divider = |key| {
+            Ok::<_, Diagnostic>(
+                scan.with(key, |every| every.whole(1..=LARGEST_DIVIDER))?
+                    .unwrap_or(1),
+            )
+        };
         let mut plan = Plan {
             signals: Signals::default(),
             period: scan.need("period")?,
@@ -80,21 +95,42 @@ impl Rig {
         guards::read(&root, &mut plan)?;
         let mut model = plants::read(&root, &plan)?;
         for table in root.or::<Vec<&Section>>("fault", Vec::new())? {
-            model.injections.push(Injection::read(table, &plan, &model)?);
+            model
+                .injections
+                .push(Injection::read(table, &plan, &model)?);
         }
-        let watchdog = scan.with("watchdog", nonzero)?.unwrap_or_else(|| usual_watchdog(&plan));
+        let watchdog = scan
+            .with("watchdog", nonzero)?
+            .unwrap_or_else(|| usual_watchdog(&plan));
         root.finish()?;
 
-        let shortest = show_duration(Duration::from_millis(plan.shortest_period().as_micros().div_ceil(1000) as u64));
-        let period_too_short = (scan
-            .error_at("period", format!("the period is too short: one scan takes {shortest} on the line")))
-        .help(format!("use \"{shortest}\" or more, or \"0s\" to scan as fast as the instruments answer"));
-        Ok(Self { files, plan: Arc::new(plan), addresses, model, watchdog, period_too_short })
+        let shortest = show_duration(Duration::from_millis(
+            plan.shortest_period().as_micros().div_ceil(1000) as u64,
+        ));
+        let period_too_short = (scan.error_at(
+            "period",
+            format!("the period is too short: one scan takes {shortest} on the line"),
+        ))
+        .help(format!(
+            "use \"{shortest}\" or more, or \"0s\" to scan as fast as the instruments answer"
+        ));
+        Ok(Self {
+            files,
+            plan: Arc::new(plan),
+            addresses,
+            model,
+            watchdog,
+            period_too_short,
+        })
     }
 
     /// The headings of the log's value columns, such as `bath [degC]`.
     pub fn columns(&self) -> Vec<String> {
-        self.plan.signals.iter().map(|(_, signal)| signal.heading()).collect()
+        self.plan
+            .signals
+            .iter()
+            .map(|(_, signal)| signal.heading())
+            .collect()
     }
 
     pub(crate) fn name(&self) -> String {
@@ -103,7 +139,10 @@ impl Rig {
 
     /// For each port, whether it is emulated.
     pub(crate) fn emulated(&self) -> Vec<bool> {
-        self.addresses.iter().map(|address| *address == Address::Emulated).collect()
+        self.addresses
+            .iter()
+            .map(|address| *address == Address::Emulated)
+            .collect()
     }
 
     /// Adds a fault that is given as the inside of an inline table, such as `kind = "drop", rate = 0.01`.
@@ -112,29 +151,46 @@ impl Rig {
             "--fault",
             format!("fault = {{ {} }}", fault.trim().trim_matches(['{', '}'])),
         ))?;
-        self.model.injections.push(Injection::read(root.need("fault")?, &self.plan, &self.model)?);
+        self.model.injections.push(Injection::read(
+            root.need("fault")?,
+            &self.plan,
+            &self.model,
+        )?);
         root.finish()
     }
 
     /// The checks that depend on which ports are emulated. Gives warnings.
     pub(crate) fn check_ports(&self) -> Result<Vec<String>> {
-        let (plan, emulated, mut warnings) = (&self.plan, self.emulated(), self.files.warnings.clone());
+        let (plan, emulated, mut warnings) =
+            (&self.plan, self.emulated(), self.files.warnings.clone());
         address::check_distinct(&self.addresses, plan)?;
-        let is_too_slow =
-            |port| !plan.period.is_zero() && plan.timing_of(port).read + plan.timing_of(port).write > plan.period;
+        let is_too_slow = |port| {
+            !plan.period.is_zero()
+                && plan.timing_of(port).read + plan.timing_of(port).write > plan.period
+        };
         if !plan.period.is_zero() && plan.shortest_period() > plan.period {
-            if (0..emulated.len()).any(|port| emulated[port] && is_too_slow(port)) || !emulated.contains(&false) {
+            if (0..emulated.len()).any(|port| emulated[port] && is_too_slow(port))
+                || !emulated.contains(&false)
+            {
                 return Err(self.period_too_short.clone());
             }
             warnings.push(self.period_too_short.as_warning());
         }
-        for input in plan.inputs.iter().filter(|input| emulated[plan.devices[input.device].port] && input.needs_plant) {
+        for input in plan
+            .inputs
+            .iter()
+            .filter(|input| emulated[plan.devices[input.device].port] && input.needs_plant)
+        {
             let name = &plan.signals[input.signal].name;
             if self.model.nodes.iter().all(|node| node.name != *name) {
                 let warning = Diagnostic::new(format!(
                     "no plant feeds the emulated input `{name}`, so its terminals are at zero"
                 ));
-                warnings.push(warning.help(format!("add a [plant.…] with output = \"{name}\"")).as_warning());
+                warnings.push(
+                    warning
+                        .help(format!("add a [plant.…] with output = \"{name}\""))
+                        .as_warning(),
+                );
             }
         }
         Ok(warnings)
@@ -144,8 +200,17 @@ impl Rig {
 /// Long enough for the slowest scan that timeouts and retries can make.
 fn usual_watchdog(plan: &Plan) -> Duration {
     let waits = plan.devices.iter().map(|device| {
-        let (link, channels) = (device.instrument.link(), (device.inputs.len() + device.outputs.len()) as u32);
-        link.settle + (link.timeout + link.quiet()) * if plan.period.is_zero() { 3 + channels } else { 2 }
+        let (link, channels) = (
+            device.instrument.link(),
+            (device.inputs.len() + device.outputs.len()) as u32,
+        );
+        link.settle
+            + (link.timeout + link.quiet())
+                * if plan.period.is_zero() {
+                    3 + channels
+                } else {
+                    2
+                }
     });
     Duration::from_secs(5) + 3 * plan.shortest_period() + waits.sum()
 }
@@ -153,7 +218,9 @@ fn usual_watchdog(plan: &Plan) -> Duration {
 /// The tables `[key.NAME]`, with their names checked.
 fn named<'a>(root: &'a Section, key: &str) -> Result<Vec<(&'a str, &'a Section)>> {
     let tables = root.named(key)?;
-    tables.iter().try_for_each(|(name, table)| check_name(name, table))?;
+    tables
+        .iter()
+        .try_for_each(|(name, table)| check_name(name, table))?;
     Ok(tables)
 }
 

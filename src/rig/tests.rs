@@ -29,19 +29,37 @@ fn mangle(text: &str, (place, value): (prop::sample::Index, prop::sample::Index)
     let assignments: Vec<usize> = text.match_indices(" = ").map(|(at, _)| at + 3).collect();
     let start = *place.get(&assignments);
     let rest = &text[start..];
-    let length = if rest.starts_with('[') { rest.find(']').map(|end| end + 1) } else { rest.find([',', '}', '\n']) }
-        .unwrap_or(0);
+    let length = if rest.starts_with('[') {
+        rest.find(']').map(|end| end + 1)
+    } else {
+        rest.find([',', '}', '\n'])
+    }
+    .unwrap_or(0);
     match ODD_VALUES.get(value.index(ODD_VALUES.len() + 1)) {
         Some(odd) => format!("{}{odd}{}", &text[..start], &rest[length..]),
-        None => format!("{}{}", &text[..text[..start].rfind('\n').unwrap_or(0)], &rest[rest.find('\n').unwrap_or(0)..]),
+        None => format!(
+            "{}{}",
+            &text[..text[..start].rfind('\n').unwrap_or(0)],
+            &rest[rest.find('\n').unwrap_or(0)..]
+        ),
     }
 }
 
 fn load_and_run(files: Files) {
     match Rig::from_files(files).and_then(|rig| rig.check_ports().map(|_| rig)) {
         // Years of virtual time between two scans would take as long to emulate as any other years.
-        Ok(rig) if rig.watchdog < Duration::from_secs(3600) && rig.plan.period < Duration::from_secs(3600) => {
-            rig.simulate(3, 0, |scan| assert!(scan.values().iter().flatten().all(|value| value.is_finite())));
+        Ok(rig)
+            if rig.watchdog < Duration::from_secs(3600)
+                && rig.plan.period < Duration::from_secs(3600) =>
+        {
+            rig.simulate(3, 0, |scan| {
+                assert!(
+                    scan.values()
+                        .iter()
+                        .flatten()
+                        .all(|value| value.is_finite())
+                )
+            });
         }
         Ok(_) => {}
         Err(error) => assert!(!error.to_string().is_empty()),

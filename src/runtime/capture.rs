@@ -21,30 +21,52 @@ pub struct Tap {
 impl Tap {
     pub fn new(plan: &Plan) -> Self {
         Self {
-            framers: plan.ports().map(|(_, link)| Framer::new(link.framing.clone())).collect(),
-            decoders: plan.devices.iter().map(|device| (device.port, device.instrument.decoder())).collect(),
+            framers: plan
+                .ports()
+                .map(|(_, link)| Framer::new(link.framing.clone()))
+                .collect(),
+            decoders: plan
+                .devices
+                .iter()
+                .map(|device| (device.port, device.instrument.decoder()))
+                .collect(),
         }
     }
 
     /// `findings` is told which instrument each finding is from.
     pub fn take(&mut self, entry: Entry, findings: &mut impl DeviceFindings) {
-        let mut each_on = |port: usize, act: &mut dyn FnMut(&mut dyn Decoder, &mut dyn Findings)| {
-            for (device, (_, decoder)) in self.decoders.iter_mut().enumerate().filter(|(_, (own, _))| *own == port) {
-                findings.select(device);
-                act(decoder.as_mut(), findings);
-            }
-        };
+        let mut each_on =
+            |port: usize, act: &mut dyn FnMut(&mut dyn Decoder, &mut dyn Findings)| {
+                for (device, (_, decoder)) in self
+                    .decoders
+                    .iter_mut()
+                    .enumerate()
+                    .filter(|(_, (own, _))| *own == port)
+                {
+                    findings.select(device);
+                    act(decoder.as_mut(), findings);
+                }
+            };
         match entry {
-            Entry::Sent { port, bytes } => each_on(port, &mut |decoder, findings| decoder.request(bytes, findings)),
+            Entry::Sent { port, bytes } => each_on(port, &mut |decoder, findings| {
+                decoder.request(bytes, findings)
+            }),
             Entry::Event(Event::Received { port, mut bytes }) => {
                 while self.framers[port].take(&mut bytes) {
-                    each_on(port, &mut |decoder, findings| decoder.reply(self.framers[port].frame(), findings));
+                    each_on(port, &mut |decoder, findings| {
+                        decoder.reply(self.framers[port].frame(), findings)
+                    });
                 }
             }
-            Entry::Mark(Mark::Timeout { port }) | Entry::Event(Event::Opened { port } | Event::Lost { port, .. }) => {
+            Entry::Mark(Mark::Timeout { port })
+            | Entry::Event(Event::Opened { port } | Event::Lost { port, .. }) => {
                 let is_new_stream = !matches!(entry, Entry::Mark(_));
                 each_on(port, &mut |decoder, _| {
-                    if is_new_stream { decoder.begin_stream() } else { decoder.forget_request() }
+                    if is_new_stream {
+                        decoder.begin_stream()
+                    } else {
+                        decoder.forget_request()
+                    }
                 });
                 if is_new_stream {
                     self.framers[port].clear();
@@ -56,11 +78,15 @@ impl Tap {
 
     fn begin_streams(&mut self) {
         self.framers.iter_mut().for_each(Framer::clear);
-        self.decoders.iter_mut().for_each(|(_, decoder)| decoder.begin_stream());
+        self.decoders
+            .iter_mut()
+            .for_each(|(_, decoder)| decoder.begin_stream());
     }
 
     fn forget_requests(&mut self) {
-        self.decoders.iter_mut().for_each(|(_, decoder)| decoder.forget_request());
+        self.decoders
+            .iter_mut()
+            .for_each(|(_, decoder)| decoder.forget_request());
     }
 }
 
@@ -132,9 +158,18 @@ impl DeviceFindings for Collector {
 
 impl Passive {
     pub fn new(plan: &Plan) -> Self {
-        let talks: Vec<bool> = plan.devices.iter().map(|device| device.instrument.link().talks_unasked).collect();
-        let collector =
-            Collector { rows: Transcriber::new(plan), device: 0, is_reading: talks.clone(), talks, is_writing: false };
+        let talks: Vec<bool> = plan
+            .devices
+            .iter()
+            .map(|device| device.instrument.link().talks_unasked)
+            .collect();
+        let collector = Collector {
+            rows: Transcriber::new(plan),
+            device: 0,
+            is_reading: talks.clone(),
+            talks,
+            is_writing: false,
+        };
         Self {
             tap: Tap::new(plan),
             collector,
@@ -163,7 +198,9 @@ impl Passive {
             Entry::Mark(Mark::InputsRead) => {
                 collector.is_reading.fill(false);
                 collector.is_writing = true;
-                self.scan = self.scan.map(|(scan, at)| (scan, if self.is_paced_by_talker { now } else { at }));
+                self.scan = self
+                    .scan
+                    .map(|(scan, at)| (scan, if self.is_paced_by_talker { now } else { at }));
             }
             Entry::Mark(Mark::ScanEnds) => {
                 if let Some((scan, at)) = self.scan {
@@ -190,8 +227,10 @@ pub fn decode<F: Findings>(
     findings: &mut F,
     mut flush: impl FnMut(&mut F) -> io::Result<()>,
 ) -> io::Result<()> {
-    let (mut framer, mut decoder) =
-        (Framer::new(instrument.link().framing.with_any_line_ending()), instrument.decoder());
+    let (mut framer, mut decoder) = (
+        Framer::new(instrument.link().framing.with_any_line_ending()),
+        instrument.decoder(),
+    );
     loop {
         let mut bytes = input.fill_buf()?;
         let length = bytes.len();
@@ -209,7 +248,12 @@ pub fn decode<F: Findings>(
     }
 }
 
-fn decode_line(decoder: &mut dyn Decoder, line: &[u8], is_ended: bool, findings: &mut dyn Findings) {
+fn decode_line(
+    decoder: &mut dyn Decoder,
+    line: &[u8],
+    is_ended: bool,
+    findings: &mut dyn Findings,
+) {
     let (request, reply) = line.split_at(decoder.request_length(line));
     if !request.is_empty() {
         decoder.captured_request(request, findings);
@@ -232,8 +276,18 @@ pub struct Rounds<O> {
 
 impl<O: Observer> Rounds<O> {
     pub fn new(plan: &Plan, device: usize, observer: O) -> Self {
-        let period = if plan.period.is_zero() { plan.shortest_period() } else { plan.period };
-        Self { rows: Transcriber::new(plan), device, period, scan: 0, observer }
+        let period = if plan.period.is_zero() {
+            plan.shortest_period()
+        } else {
+            plan.period
+        };
+        Self {
+            rows: Transcriber::new(plan),
+            device,
+            period,
+            scan: 0,
+            observer,
+        }
     }
 }
 
@@ -243,7 +297,8 @@ impl<O: Observer> Findings for Rounds<O> {
             let at = Time::from_micros(self.scan.saturating_mul(self.period.as_micros() as u64));
             let mut calendar = Calendar::default();
             calendar.origin = Some(Time::ZERO);
-            self.rows.end_row(self.scan, at, calendar, &mut self.observer);
+            self.rows
+                .end_row(self.scan, at, calendar, &mut self.observer);
             self.scan += 1;
         }
     }

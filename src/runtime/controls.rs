@@ -22,8 +22,14 @@ pub enum StopReason {
 }
 
 impl StopReason {
-    const ALL: [Self; 6] =
-        [Self::Operator, Self::Interrupt, Self::Terminate, Self::HangUp, Self::OutputClosed, Self::DashboardFailed];
+    const ALL: [Self; 6] = [
+        Self::Operator,
+        Self::Interrupt,
+        Self::Terminate,
+        Self::HangUp,
+        Self::OutputClosed,
+        Self::DashboardFailed,
+    ];
 
     pub fn text(self) -> &'static str {
         match self {
@@ -59,7 +65,13 @@ pub struct Inbox {
 impl Inbox {
     pub fn new() -> Self {
         let (sender, receiver) = mpsc::channel();
-        Self { receiver, controls: Controls { sender, stop: Arc::default() } }
+        Self {
+            receiver,
+            controls: Controls {
+                sender,
+                stop: Arc::default(),
+            },
+        }
     }
 
     /// For one run of several, all of which the same signal stops.
@@ -70,7 +82,11 @@ impl Inbox {
     }
 
     pub(super) fn wait(&self, most: Duration) -> Option<Control> {
-        if most.is_zero() { self.receiver.try_recv().ok() } else { self.receiver.recv_timeout(most.min(POLL)).ok() }
+        if most.is_zero() {
+            self.receiver.try_recv().ok()
+        } else {
+            self.receiver.recv_timeout(most.min(POLL)).ok()
+        }
     }
 }
 
@@ -79,7 +95,8 @@ impl Controls {
     pub fn stop_on_signals(&self) -> std::io::Result<()> {
         platform::ignore_file_size_signal()?;
         (platform::STOP_SIGNALS.iter()).try_for_each(|(signal, reason)| {
-            signal_hook::flag::register_usize(*signal, self.stop.clone(), *reason as usize).map(drop)
+            signal_hook::flag::register_usize(*signal, self.stop.clone(), *reason as usize)
+                .map(drop)
         })
     }
 
@@ -92,12 +109,16 @@ impl Controls {
     }
 
     pub fn stop(&self, reason: StopReason) {
-        let _ = self.stop.compare_exchange(0, reason as usize, Ordering::Relaxed, Ordering::Relaxed);
+        let _ =
+            self.stop
+                .compare_exchange(0, reason as usize, Ordering::Relaxed, Ordering::Relaxed);
         self.send(Control::Nudge);
     }
 
     pub fn stop_reason(&self) -> Option<StopReason> {
-        StopReason::ALL.get(self.stop.load(Ordering::Relaxed).checked_sub(1)?).copied()
+        StopReason::ALL
+            .get(self.stop.load(Ordering::Relaxed).checked_sub(1)?)
+            .copied()
     }
 
     /// A run that has ended takes no more, and that is no error.

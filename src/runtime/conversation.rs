@@ -31,10 +31,14 @@ pub struct Conversation {
 
 impl Conversation {
     pub fn open(rig: &Rig, device: usize, seed: u64, controls: Controls) -> Result<Self> {
-        let (port, link) = (rig.plan.devices[device].port, rig.plan.devices[device].instrument.link().clone());
+        let (port, link) = (
+            rig.plan.devices[device].port,
+            rig.plan.devices[device].instrument.link().clone(),
+        );
         let end = match &rig.addresses[port] {
             Address::Emulated => {
-                let mut bench = Bench::new(&rig.plan, &rig.model, &rig.emulated(), Pace::Whole, seed);
+                let mut bench =
+                    Bench::new(&rig.plan, &rig.model, &rig.emulated(), Pace::Whole, seed);
                 bench.set_origin(Some(Time::ZERO));
                 bench.port_opened(port, Time::ZERO);
                 End::Emulated(bench.into(), port, Time::ZERO)
@@ -46,7 +50,14 @@ impl Conversation {
             }
         };
         let framer = Framer::new(link.framing.clone());
-        let mut conversation = Self { end, framer, unread: VecDeque::new(), backlog: Duration::ZERO, controls, link };
+        let mut conversation = Self {
+            end,
+            framer,
+            unread: VecDeque::new(),
+            backlog: Duration::ZERO,
+            controls,
+            link,
+        };
         conversation.discard_for(conversation.link.settle)?;
         Ok(conversation)
     }
@@ -57,7 +68,8 @@ impl Conversation {
             End::Emulated(bench, port, now) => bench.send(*port, bytes, *now),
             End::Real(port, _) => {
                 port.send(bytes);
-                port.write_error().map_or(Ok(()), |why| bail!("{} is lost: {why}", port.address()))?;
+                port.write_error()
+                    .map_or(Ok(()), |why| bail!("{} is lost: {why}", port.address()))?;
             }
         }
         Ok(())
@@ -94,16 +106,22 @@ impl Conversation {
 
     /// What has come of a frame that has no end yet. It is forgotten.
     pub fn take_partial(&mut self) -> Option<Vec<u8>> {
-        let partial = self.framer.is_in_mid_frame().then(|| self.framer.frame().into());
+        let partial = self
+            .framer
+            .is_in_mid_frame()
+            .then(|| self.framer.frame().into());
         self.framer.clear();
         partial
     }
 
     pub fn close(self) -> Result<()> {
         match self.end {
-            End::Real(port, _) => port
-                .close()
-                .map_err(|why| anyhow::anyhow!("the last bytes to {} may not have left: {why}", port.address())),
+            End::Real(port, _) => port.close().map_err(|why| {
+                anyhow::anyhow!(
+                    "the last bytes to {} may not have left: {why}",
+                    port.address()
+                )
+            }),
             End::Emulated(..) => Ok(()),
         }
     }
@@ -115,12 +133,14 @@ impl Conversation {
                 let (mut bytes, began) = (Vec::new(), *now);
                 let happened = bench.advance(began + most, &mut bytes);
                 *now = happened.map_or(began + most, |(at, _)| at.max(began));
-                self.unread.extend(
-                    bytes
-                        .iter()
-                        .filter(|_| happened.is_some_and(|(_, what)| what == Happening::Received { port: *port })),
-                );
-                Ok(if happened.is_some() { *now - began } else { most })
+                self.unread.extend(bytes.iter().filter(|_| {
+                    happened.is_some_and(|(_, what)| what == Happening::Received { port: *port })
+                }));
+                Ok(if happened.is_some() {
+                    *now - began
+                } else {
+                    most
+                })
             }
             End::Real(port, reader) => {
                 let (mut buffer, began) = ([0; 4096], Instant::now());

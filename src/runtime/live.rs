@@ -30,7 +30,10 @@ pub struct Clock {
 
 impl Clock {
     pub fn starting_at(at: Time) -> Self {
-        Self { began: Instant::now(), at }
+        Self {
+            began: Instant::now(),
+            at,
+        }
     }
 
     pub fn now(self) -> Time {
@@ -68,20 +71,27 @@ impl<O: Observer + 'static> Live<O> {
             thread::spawn(move || live.tend_port(port, &shared?, reader));
         }
         let timekeeper = live.clone();
-        (live, thread::spawn(move || _ = timekeeper.keep_time(&inbox)))
+        (
+            live,
+            thread::spawn(move || _ = timekeeper.keep_time(&inbox)),
+        )
     }
 
     /// `None` once the scan task has stopped or panicked.
     fn with_session<T>(&self, act: impl FnOnce(&mut Session<O>, Time) -> T) -> Option<T> {
         let mut guard = self.session.lock().ok()?;
-        let session = guard.as_mut().filter(|session| !session.task.is_stopped())?;
+        let session = guard
+            .as_mut()
+            .filter(|session| !session.task.is_stopped())?;
         Some(act(session, self.clock.now()))
     }
 
     fn handle(&self, event: Event) -> Option<()> {
         self.with_session(|session, now| {
             session.handle(now, event);
-            if session.task.is_stopped() || next_due(session).micros() < self.alarm_set_for.load(Ordering::Relaxed) {
+            if session.task.is_stopped()
+                || next_due(session).micros() < self.alarm_set_for.load(Ordering::Relaxed)
+            {
                 self.controls.send(Control::Nudge);
             }
         })
@@ -98,8 +108,15 @@ impl<O: Observer + 'static> Live<O> {
                 // What an emulator said in time is not late just because this thread was.
                 while !session.task.is_stopped() && session.step(now, Some(now)) {}
                 session.poll(now, &self.controls);
-                control.take().into_iter().for_each(|control| session.obey(now, control));
-                let due = if session.task.is_stopped() { now } else { next_due(session).min(now + POLL) };
+                control
+                    .take()
+                    .into_iter()
+                    .for_each(|control| session.obey(now, control));
+                let due = if session.task.is_stopped() {
+                    now
+                } else {
+                    next_due(session).min(now + POLL)
+                };
                 self.alarm_set_for.store(due.micros(), Ordering::Relaxed);
                 due
             })?;
@@ -107,14 +124,22 @@ impl<O: Observer + 'static> Live<O> {
         }
     }
 
-    fn tend_port(&self, port: usize, shared: &SharedPort, mut opened: Option<Reader>) -> Option<()> {
+    fn tend_port(
+        &self,
+        port: usize,
+        shared: &SharedPort,
+        mut opened: Option<Reader>,
+    ) -> Option<()> {
         let mut retry = FIRST_RETRY;
         loop {
             if let Some(reader) = opened.take() {
                 let since = Instant::now();
                 let reason = self.read_until_lost(port, shared, reader)?;
                 shared.discard();
-                self.handle(Event::Lost { port, reason: &format!("{} is lost: {reason}", shared.address()) })?;
+                self.handle(Event::Lost {
+                    port,
+                    reason: &format!("{} is lost: {reason}", shared.address()),
+                })?;
                 // A port that opens only to fail at once is not opened again in a spin.
                 if since.elapsed() > LAST_RETRY {
                     retry = FIRST_RETRY;
@@ -130,18 +155,29 @@ impl<O: Observer + 'static> Live<O> {
         }
     }
 
-    fn read_until_lost(&self, port: usize, shared: &SharedPort, mut reader: Reader) -> Option<String> {
+    fn read_until_lost(
+        &self,
+        port: usize,
+        shared: &SharedPort,
+        mut reader: Reader,
+    ) -> Option<String> {
         let (mut buffer, mut quiet_since) = ([0; 4096], None);
         loop {
             match reader.read(&mut buffer) {
                 Ok(0) => return Some("the other end has closed it".into()),
                 Ok(count) => {
                     quiet_since = None;
-                    self.handle(Event::Received { port, bytes: &buffer[..count] })?;
+                    self.handle(Event::Received {
+                        port,
+                        bytes: &buffer[..count],
+                    })?;
                 }
                 Err(error) if is_idle(&error) => {
                     let is_silent = self.with_session(|session, _| {
-                        session.task.links_on(port).all(|link| link == LinkStatus::Silent)
+                        session
+                            .task
+                            .links_on(port)
+                            .all(|link| link == LinkStatus::Silent)
                     })?;
                     if shared.is_socket()
                         && is_silent
@@ -166,7 +202,9 @@ fn next_due<O: Observer>(session: &Session<O>) -> Time {
 /// Scans follow the monotonic clock. Only the log's `time` column follows a step of the wall clock, or a sleep.
 fn follow_wall_clock<O: Observer>(session: &mut Session<O>, now: Time) {
     let (shown, real) = (session.task.calendar().stamp(now).wall, wall_clock());
-    if shown.offset != real.offset || shown.instant.duration_since(real.instant).abs() > WALL_CLOCK_STEP {
+    if shown.offset != real.offset
+        || shown.instant.duration_since(real.instant).abs() > WALL_CLOCK_STEP
+    {
         session.handle(now, Event::Clock(real));
     }
 }

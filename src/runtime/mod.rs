@@ -114,7 +114,10 @@ impl FromStr for Speed {
 
 pub fn wall_clock() -> WallTime {
     let now = jiff::ZonedDateTime::now();
-    WallTime { instant: now.timestamp(), offset: now.offset() }
+    WallTime {
+        instant: now.timestamp(),
+        offset: now.offset(),
+    }
 }
 
 /// For data that stays usable even if a thread has panicked while holding it.

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use super::Observer;
 use crate::record::journal::Entry;
-use crate::scan::{Actions, Calendar, Context, Event, Mark, Notice, Plan, Process, Readings, Row, Stamp};
+use crate::scan::{
+    Actions, Calendar, Context, Event, Mark, Notice, Plan, Process, Readings, Row, Stamp,
+};
 use crate::signal::{Fault, Reading, Role, SignalId, Time};
 use crate::source::{Diagnostic, Result};
 
@@ -35,9 +37,18 @@ pub struct Transcriber {
 
 impl Transcriber {
     pub fn new(plan: &Plan) -> Self {
-        let plan = Arc::new(Plan { loops: Vec::new(), guards: Vec::new(), ..plan.clone() });
+        let plan = Arc::new(Plan {
+            loops: Vec::new(),
+            guards: Vec::new(),
+            ..plan.clone()
+        });
         let blank = |count| vec![Err(Fault::NO_VALUE); count];
-        Self { process: Process::new(&plan), raw: blank(plan.inputs.len()), sent: blank(plan.outputs.len()), plan }
+        Self {
+            process: Process::new(&plan),
+            raw: blank(plan.inputs.len()),
+            sent: blank(plan.outputs.len()),
+            plan,
+        }
     }
 
     pub fn input(&mut self, device: usize, input: usize, reading: Reading) {
@@ -49,7 +60,9 @@ impl Transcriber {
     }
 
     pub fn has_readings(&self) -> bool {
-        self.raw.iter().any(|reading| *reading != Err(Fault::NO_VALUE))
+        self.raw
+            .iter()
+            .any(|reading| *reading != Err(Fault::NO_VALUE))
     }
 
     pub fn clear(&mut self) {
@@ -57,27 +70,47 @@ impl Transcriber {
         self.sent.fill(Err(Fault::NO_VALUE));
     }
 
-    pub fn end_row(&mut self, scan: u64, at: Time, calendar: Calendar, observer: &mut dyn Observer) {
+    pub fn end_row(
+        &mut self,
+        scan: u64,
+        at: Time,
+        calendar: Calendar,
+        observer: &mut dyn Observer,
+    ) {
         self.raw
             .iter_mut()
             .filter(|reading| **reading == Err(Fault::NO_VALUE))
             .for_each(|reading| *reading = Err(Fault::new("no reply")));
-        let context = &mut Context { now: at, calendar, out: &mut Relay(observer) };
-        self.process.regulate(Readings { slot: at, link_initialised: false, raw: &self.raw }, context);
-        self.process.end_scan_as(scan, calendar.stamp(at), context, |cells| {
-            // Settings leave no trace on the wire.
-            self.plan
-                .signals
-                .iter()
-                .filter(|(_, signal)| signal.role == Role::Setting)
-                .for_each(|(id, _)| cells[id.0] = Err(Fault::NO_VALUE));
-            for (output, sent) in self.plan.outputs.iter().zip(&self.sent) {
-                match output.pulsed {
-                    Some((_, relay)) => (cells[output.signal.0], cells[relay.0]) = (Err(Fault::NO_VALUE), *sent),
-                    None => cells[output.signal.0] = sent.map(|raw| output.to_signal(raw)),
+        let context = &mut Context {
+            now: at,
+            calendar,
+            out: &mut Relay(observer),
+        };
+        self.process.regulate(
+            Readings {
+                slot: at,
+                link_initialised: false,
+                raw: &self.raw,
+            },
+            context,
+        );
+        self.process
+            .end_scan_as(scan, calendar.stamp(at), context, |cells| {
+                // Settings leave no trace on the wire.
+                self.plan
+                    .signals
+                    .iter()
+                    .filter(|(_, signal)| signal.role == Role::Setting)
+                    .for_each(|(id, _)| cells[id.0] = Err(Fault::NO_VALUE));
+                for (output, sent) in self.plan.outputs.iter().zip(&self.sent) {
+                    match output.pulsed {
+                        Some((_, relay)) => {
+                            (cells[output.signal.0], cells[relay.0]) = (Err(Fault::NO_VALUE), *sent)
+                        }
+                        None => cells[output.signal.0] = sent.map(|raw| output.to_signal(raw)),
+                    }
                 }
-            }
-        });
+            });
         self.clear();
     }
 }
@@ -123,7 +156,13 @@ impl WhatIf {
             })
         };
         let contrasts = plan.signals.iter().filter_map(|(signal, own)| {
-            Some(Contrast { signal, recorded: recorded.signals.find(&own.name)?, scans: 0, first: None, largest: 0.0 })
+            Some(Contrast {
+                signal,
+                recorded: recorded.signals.find(&own.name)?,
+                scans: 0,
+                first: None,
+                largest: 0.0,
+            })
         });
         Ok(Self {
             plan: plan.clone(),
@@ -146,7 +185,11 @@ impl Observer for Telling<'_> {
     fn entry(&mut self, now: Time, entry: Entry) {
         let Self(other, observer) = self;
         other.now = now;
-        let context = &mut Context { now, calendar: other.calendar, out: &mut Relay(*observer) };
+        let context = &mut Context {
+            now,
+            calendar: other.calendar,
+            out: &mut Relay(*observer),
+        };
         match entry {
             Entry::Event(Event::Clock(wall)) => other.calendar.set_wall(now, wall),
             Entry::Event(Event::Command(command)) => other.process.obey(command, context),
@@ -159,9 +202,21 @@ impl Observer for Telling<'_> {
         let Self(other, observer) = self;
         other.calendar.origin.get_or_insert(readings.slot);
         other.raw.clear();
-        other.raw.extend(other.sources.iter().map(|source| readings.raw[*source]));
-        let context = &mut Context { now: other.now, calendar: other.calendar, out: &mut Relay(*observer) };
-        other.process.regulate(Readings { raw: &other.raw, ..readings }, context);
+        other
+            .raw
+            .extend(other.sources.iter().map(|source| readings.raw[*source]));
+        let context = &mut Context {
+            now: other.now,
+            calendar: other.calendar,
+            out: &mut Relay(*observer),
+        };
+        other.process.regulate(
+            Readings {
+                raw: &other.raw,
+                ..readings
+            },
+            context,
+        );
         other.process.settle_outputs();
     }
 
@@ -169,17 +224,34 @@ impl Observer for Telling<'_> {
         let Self(other, observer) = self;
         // What could not be sent then could not have been sent by another rig either.
         for (unsent, output) in other.unsent.iter_mut().zip(&other.plan.outputs) {
-            let recorded = other.contrasts.iter().find(|contrast| contrast.signal == output.signal);
+            let recorded = other
+                .contrasts
+                .iter()
+                .find(|contrast| contrast.signal == output.signal);
             *unsent = recorded.and_then(|contrast| row.cells[contrast.recorded.0].err());
         }
-        let context = &mut Context { now: other.now, calendar: other.calendar, out: &mut Relay(*observer) };
-        other.process.end_scan(row.scan, row.stamp, &other.unsent, context);
+        let context = &mut Context {
+            now: other.now,
+            calendar: other.calendar,
+            out: &mut Relay(*observer),
+        };
+        other
+            .process
+            .end_scan(row.scan, row.stamp, &other.unsent, context);
         for contrast in &mut other.contrasts {
-            let (was, would_be) = (row.cells[contrast.recorded.0], other.process.last_row()[contrast.signal.0]);
+            let (was, would_be) = (
+                row.cells[contrast.recorded.0],
+                other.process.last_row()[contrast.signal.0],
+            );
             if was.ok() != would_be.ok() {
                 contrast.scans += 1;
-                contrast.first.get_or_insert((row.scan, row.stamp, was, would_be));
-                contrast.largest = contrast.largest.max(was.and_then(|was| Ok((would_be? - was).abs())).unwrap_or(0.0));
+                contrast
+                    .first
+                    .get_or_insert((row.scan, row.stamp, was, would_be));
+                contrast.largest = contrast.largest.max(
+                    was.and_then(|was| Ok((would_be? - was).abs()))
+                        .unwrap_or(0.0),
+                );
             }
         }
     }

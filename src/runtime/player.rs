@@ -63,8 +63,15 @@ impl Player {
             is_at_end: false,
             failure: None,
         };
-        let (deck, (sender, requests)) =
-            (Deck { replay: Replay::open(&path)?, path, playback, watcher }, mpsc::channel());
+        let (deck, (sender, requests)) = (
+            Deck {
+                replay: Replay::open(&path)?,
+                path,
+                playback,
+                watcher,
+            },
+            mpsc::channel(),
+        );
         thread::spawn(move || deck.play(&requests));
         Ok(Self(sender))
     }
@@ -90,7 +97,8 @@ impl<W: Watcher> Deck<W> {
                 Err(RecvTimeoutError::Disconnected) => return,
                 Err(RecvTimeoutError::Timeout) if self.playback.is_paused => {}
                 Err(RecvTimeoutError::Timeout) => self.go_to(
-                    self.playback.place + from_seconds(waiting_since.elapsed().as_secs_f64() * self.playback.speed),
+                    self.playback.place
+                        + from_seconds(waiting_since.elapsed().as_secs_f64() * self.playback.speed),
                 ),
             }
         }
@@ -107,8 +115,11 @@ impl<W: Watcher> Deck<W> {
             }
             Request::Seek(place) => {
                 // The scan task's state at any time follows only from the start.
-                if let (true, Ok(replay)) = (place < self.replay.elapsed(), Replay::open(&self.path)) {
-                    (self.replay, self.playback.is_at_end, self.playback.failure) = (replay, false, None);
+                if let (true, Ok(replay)) =
+                    (place < self.replay.elapsed(), Replay::open(&self.path))
+                {
+                    (self.replay, self.playback.is_at_end, self.playback.failure) =
+                        (replay, false, None);
                     self.watcher.rewind();
                 }
                 self.go_to(place);
@@ -118,14 +129,20 @@ impl<W: Watcher> Deck<W> {
 
     fn go_to(&mut self, place: Duration) {
         self.advance_while(|replay| replay.next_elapsed().is_none_or(|next| next <= place));
-        self.playback.place = if self.playback.is_at_end { self.playback.length } else { place };
+        self.playback.place = if self.playback.is_at_end {
+            self.playback.length
+        } else {
+            place
+        };
     }
 
     fn advance_while(&mut self, condition: impl Fn(&mut Replay) -> bool) {
         while !self.playback.is_at_end && condition(&mut self.replay) {
             let outcome = self.replay.step(&mut self.watcher);
             self.playback.is_at_end = !matches!(outcome, Ok(true));
-            self.playback.failure = outcome.err().map(|failure| failure.to_string().replace('\n', ";"));
+            self.playback.failure = outcome
+                .err()
+                .map(|failure| failure.to_string().replace('\n', ";"));
         }
     }
 }

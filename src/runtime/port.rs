@@ -37,19 +37,34 @@ pub struct OpenError {
 
 impl OpenError {
     fn absent(address: &Address, cause: impl ToString, remedy: &'static str) -> Self {
-        Self { address: address.clone(), cause: cause.to_string(), remedy, is_absent: true }
+        Self {
+            address: address.clone(),
+            cause: cause.to_string(),
+            remedy,
+            is_absent: true,
+        }
     }
 
     fn refused(address: &Address, cause: impl ToString, remedy: &'static str) -> Self {
-        Self { is_absent: false, ..Self::absent(address, cause, remedy) }
+        Self {
+            is_absent: false,
+            ..Self::absent(address, cause, remedy)
+        }
     }
 
     fn busy(address: &Address) -> Self {
-        Self::refused(address, "it is busy", "another program, perhaps another alio, has it in use: stop that first")
+        Self::refused(
+            address,
+            "it is busy",
+            "another program, perhaps another alio, has it in use: stop that first",
+        )
     }
 
     pub fn one_line(&self) -> String {
-        format!("cannot open {}: {}; {}", self.address, self.cause, self.remedy)
+        format!(
+            "cannot open {}: {}; {}",
+            self.address, self.cause, self.remedy
+        )
     }
 }
 
@@ -60,11 +75,13 @@ pub fn open(address: &Address, link: &LinkSettings) -> Result<(Reader, Writer), 
                 OpenError::refused(address, "permission denied", platform::PERMISSION_REMEDY)
             }
             _ if platform::is_busy(path, &error) => OpenError::busy(address),
-            serialport::ErrorKind::Io(ErrorKind::NotFound) | serialport::ErrorKind::NoDevice => OpenError::absent(
-                address,
-                "there is no such port",
-                "check that the adapter is plugged in; `alio ports` lists the ports",
-            ),
+            serialport::ErrorKind::Io(ErrorKind::NotFound) | serialport::ErrorKind::NoDevice => {
+                OpenError::absent(
+                    address,
+                    "there is no such port",
+                    "check that the adapter is plugged in; `alio ports` lists the ports",
+                )
+            }
             _ => OpenError::refused(
                 address,
                 error,
@@ -72,17 +89,25 @@ pub fn open(address: &Address, link: &LinkSettings) -> Result<(Reader, Writer), 
             ),
         }),
         Address::Tcp(socket) => (connect(socket).and_then(split_socket)).map_err(|error| {
-            OpenError::absent(address, error, "check the address, and that the instrument is switched on")
+            OpenError::absent(
+                address,
+                error,
+                "check the address, and that the instrument is switched on",
+            )
         }),
-        Address::Emulated => {
-            Err(OpenError::refused(address, "it is not a real port", "give a device or tcp://host:port"))
-        }
+        Address::Emulated => Err(OpenError::refused(
+            address,
+            "it is not a real port",
+            "give a device or tcp://host:port",
+        )),
     }
 }
 
 fn open_serial(path: &str, link: &LinkSettings) -> serialport::Result<(Reader, Writer)> {
-    let builder =
-        serialport::new(path, link.baud).data_bits(link.data_bits).parity(link.parity).stop_bits(link.stop_bits);
+    let builder = serialport::new(path, link.baud)
+        .data_bits(link.data_bits)
+        .parity(link.parity)
+        .stop_bits(link.stop_bits);
     let port = platform::open_serial(builder.flow_control(link.flow))?;
     // What came before the port was opened answers nothing that we have asked.
     port.clear(ClearBuffer::Input)?;
@@ -114,7 +139,10 @@ pub fn split_socket(stream: TcpStream) -> io::Result<(Reader, Writer)> {
 
 /// True for the errors that only mean "nothing has come yet".
 pub fn is_idle(error: &io::Error) -> bool {
-    matches!(error.kind(), ErrorKind::TimedOut | ErrorKind::WouldBlock | ErrorKind::Interrupted)
+    matches!(
+        error.kind(),
+        ErrorKind::TimedOut | ErrorKind::WouldBlock | ErrorKind::Interrupted
+    )
 }
 
 impl Writer {
@@ -130,7 +158,9 @@ impl Writer {
         match self {
             Self::Serial(port) => loop {
                 match port.bytes_to_write() {
-                    Ok(1..) if Instant::now() < deadline => std::thread::sleep(Duration::from_millis(5)),
+                    Ok(1..) if Instant::now() < deadline => {
+                        std::thread::sleep(Duration::from_millis(5))
+                    }
                     Ok(1..) => break false,
                     _ => break true,
                 }
@@ -167,8 +197,15 @@ struct State {
 
 impl SharedPort {
     pub fn new(address: &Address, link: &LinkSettings) -> Result<Self, OpenError> {
-        let state = State { claim: claim_socket(address)?, ..State::default() };
-        Ok(Self { address: address.clone(), link: link.clone(), state: Arc::new(Mutex::new(state)) })
+        let state = State {
+            claim: claim_socket(address)?,
+            ..State::default()
+        };
+        Ok(Self {
+            address: address.clone(),
+            link: link.clone(),
+            state: Arc::new(Mutex::new(state)),
+        })
     }
 
     pub fn address(&self) -> &Address {
@@ -189,16 +226,23 @@ impl SharedPort {
     /// An error is kept for the port's own thread, which reports the port as lost.
     pub fn send(&self, bytes: &[u8]) {
         let state = &mut *lock(&self.state);
-        if let (Some(writer), None, false) = (&mut state.writer, &state.write_error, state.is_final) {
-            state.write_error = writer.write_all(bytes).err().map(|error| format!("it does not take bytes ({error})"));
+        if let (Some(writer), None, false) = (&mut state.writer, &state.write_error, state.is_final)
+        {
+            state.write_error = writer
+                .write_all(bytes)
+                .err()
+                .map(|error| format!("it does not take bytes ({error})"));
         }
     }
 
     pub fn send_last(&self, bytes: &[u8]) {
         let state = &mut *lock(&self.state);
         state.is_final = true;
-        state.write_error =
-            state.writer.as_mut().and_then(|writer| writer.write_all(bytes).err()).map(|error| error.to_string());
+        state.write_error = state
+            .writer
+            .as_mut()
+            .and_then(|writer| writer.write_all(bytes).err())
+            .map(|error| error.to_string());
     }
 
     pub fn write_error(&self) -> Option<String> {
@@ -214,8 +258,11 @@ impl SharedPort {
     pub fn close(&self) -> Result<(), String> {
         const LONGEST_BACKLOG: usize = 200;
         let _claim = lock(&self.state).claim.take();
-        let Some(mut writer) = lock(&self.state).writer.take() else { return Ok(()) };
-        if !writer.drain(Instant::now() + Duration::from_secs(1) + self.link.wire_time(LONGEST_BACKLOG))
+        let Some(mut writer) = lock(&self.state).writer.take() else {
+            return Ok(());
+        };
+        if !writer
+            .drain(Instant::now() + Duration::from_secs(1) + self.link.wire_time(LONGEST_BACKLOG))
             && !self.is_socket()
         {
             writer.discard();
@@ -238,10 +285,16 @@ impl Drop for Claim {
 }
 
 fn claim_socket(address: &Address) -> Result<Option<Claim>, OpenError> {
-    let Address::Tcp(socket) = address else { return Ok(None) };
-    let name = socket.replace("localhost", "127.0.0.1").replace(|c: char| !c.is_ascii_alphanumeric(), "-");
+    let Address::Tcp(socket) = address else {
+        return Ok(None);
+    };
+    let name = socket
+        .replace("localhost", "127.0.0.1")
+        .replace(|c: char| !c.is_ascii_alphanumeric(), "-");
     let path = std::env::temp_dir().join(format!("alio-{name}.lock"));
-    let Ok(file) = File::create_new(&path).or_else(|_| File::open(&path)) else { return Ok(None) };
+    let Ok(file) = File::create_new(&path).or_else(|_| File::open(&path)) else {
+        return Ok(None);
+    };
     match file.try_lock() {
         Err(TryLockError::WouldBlock) => Err(OpenError::busy(address)),
         _ => Ok(Some(Claim { path, _lock: file })),

@@ -36,8 +36,17 @@ pub struct Difference {
 
 impl fmt::Display for Difference {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Self { scan, when, line, recorded, replayed } = self;
-        write!(f, "scan {scan}, at {when} (line {line})\n  recorded: {recorded}\n  replayed: {replayed}")
+        let Self {
+            scan,
+            when,
+            line,
+            recorded,
+            replayed,
+        } = self;
+        write!(
+            f,
+            "scan {scan}, at {when} (line {line})\n  recorded: {recorded}\n  replayed: {replayed}"
+        )
     }
 }
 
@@ -58,7 +67,10 @@ struct Done {
 }
 
 enum Deed {
-    Sent { port: usize, bytes: std::ops::Range<usize> },
+    Sent {
+        port: usize,
+        bytes: std::ops::Range<usize>,
+    },
     Mark(Mark),
 }
 
@@ -69,7 +81,11 @@ struct Checker<'a> {
 
 /// A run's folder stands for its recording.
 pub fn open_recording(path: &Path) -> Result<(Reader, Rig)> {
-    with_rig(Reader::open(&if path.is_dir() { path.join(RECORDING) } else { path.into() })?)
+    with_rig(Reader::open(&if path.is_dir() {
+        path.join(RECORDING)
+    } else {
+        path.into()
+    })?)
 }
 
 pub fn with_rig((mut reader, files): (Reader, Files)) -> Result<(Reader, Rig)> {
@@ -81,7 +97,14 @@ pub fn with_rig((mut reader, files): (Reader, Files)) -> Result<(Reader, Rig)> {
 impl Replay {
     pub fn open(path: &Path) -> Result<Self> {
         let (reader, rig) = open_recording(path)?;
-        Ok(Self { task: Task::new(&rig.plan), rig, now: Time::ZERO, reader, done: Done::default(), scan: 0 })
+        Ok(Self {
+            task: Task::new(&rig.plan),
+            rig,
+            now: Time::ZERO,
+            reader,
+            done: Done::default(),
+            scan: 0,
+        })
     }
 
     pub fn description(&self) -> &str {
@@ -99,17 +122,27 @@ impl Replay {
 
     /// The same for the next entry, if it can be read.
     pub fn next_elapsed(&mut self) -> Option<Duration> {
-        self.reader.peek_time().map(|next| self.task.calendar().stamp(next).elapsed)
+        self.reader
+            .peek_time()
+            .map(|next| self.task.calendar().stamp(next).elapsed)
     }
 
     /// Takes one entry. False at the end of a run that has stopped.
     pub fn step(&mut self, observer: &mut dyn Observer) -> Result<bool, Failure> {
         let (now, entry, is_watchdog) = match self.reader.next() {
             Ok(Some(read)) => read,
-            Ok(None) if !self.done.deeds.is_empty() => return Err(self.difference("nothing".into())),
+            Ok(None) if !self.done.deeds.is_empty() => {
+                return Err(self.difference("nothing".into()));
+            }
             Ok(None) => {
                 let has_ended = self.task.is_stopped() || self.reader.is_after_watchdog();
-                return if has_ended { Ok(false) } else { Err(Failure::CutOff { line: self.reader.line() }) };
+                return if has_ended {
+                    Ok(false)
+                } else {
+                    Err(Failure::CutOff {
+                        line: self.reader.line(),
+                    })
+                };
             }
             Err(Damage::Cut(line)) => return Err(Failure::CutOff { line }),
             Err(damage) => return Err(Failure::Damaged(damage)),
@@ -123,7 +156,14 @@ impl Replay {
                 if let Event::Resume { scan, .. } = event {
                     self.scan = scan;
                 }
-                self.task.handle(now, event, &mut Checker { done: &mut self.done, observer });
+                self.task.handle(
+                    now,
+                    event,
+                    &mut Checker {
+                        done: &mut self.done,
+                        observer,
+                    },
+                );
             }
             _ if expected == Some(entry) => {
                 if let Entry::Mark(Mark::ScanBegins(scan)) = entry {
@@ -145,13 +185,21 @@ impl Replay {
         let stamp = self.task.calendar().stamp(self.now);
         let when = format!("{:.3} s, {}", stamp.elapsed.as_secs_f64(), stamp.wall);
         let replayed = describe(self.done.front(), &self.rig);
-        Failure::Differs(Box::new(Difference { scan: self.scan, when, line: self.reader.line(), recorded, replayed }))
+        Failure::Differs(Box::new(Difference {
+            scan: self.scan,
+            when,
+            line: self.reader.line(),
+            recorded,
+            replayed,
+        }))
     }
 }
 
 fn describe(entry: Option<Entry>, rig: &Rig) -> String {
     match entry {
-        Some(Entry::Sent { port, bytes }) => format!("{} to {}", escape(bytes), rig.plan.port_names()[port]),
+        Some(Entry::Sent { port, bytes }) => {
+            format!("{} to {}", escape(bytes), rig.plan.port_names()[port])
+        }
         Some(Entry::Mark(Mark::ScanBegins(scan))) => format!("the start of scan {scan}"),
         Some(Entry::Mark(Mark::InputsRead)) => "the end of the inputs".into(),
         Some(Entry::Mark(Mark::ScanEnds)) => "the end of the scan".into(),
@@ -163,7 +211,10 @@ fn describe(entry: Option<Entry>, rig: &Rig) -> String {
 impl Done {
     fn front(&self) -> Option<Entry<'_>> {
         self.deeds.front().map(|deed| match deed {
-            Deed::Sent { port, bytes } => Entry::Sent { port: *port, bytes: &self.bytes[bytes.clone()] },
+            Deed::Sent { port, bytes } => Entry::Sent {
+                port: *port,
+                bytes: &self.bytes[bytes.clone()],
+            },
             Deed::Mark(mark) => Entry::Mark(*mark),
         })
     }
@@ -173,7 +224,10 @@ impl Actions for Checker<'_> {
     fn send(&mut self, port: usize, bytes: &[u8]) {
         let start = self.done.bytes.len();
         self.done.bytes.extend_from_slice(bytes);
-        self.done.deeds.push_back(Deed::Sent { port, bytes: start..start + bytes.len() });
+        self.done.deeds.push_back(Deed::Sent {
+            port,
+            bytes: start..start + bytes.len(),
+        });
     }
 
     fn mark(&mut self, mark: Mark) {

@@ -62,11 +62,23 @@ impl Observer for Follower<'_> {
 }
 
 pub fn catch_up(rig: &Rig, folder: &Folder, task: &mut Task, bench: &mut Bench) -> Result<Past> {
-    let files = [folder.append(RECORDING)?, folder.append(LOG)?, folder.append(EVENTS)?];
+    let files = [
+        folder.append(RECORDING)?,
+        folder.append(LOG)?,
+        folder.append(EVENTS)?,
+    ];
     let mut replay = Replay::open(&folder.path(RECORDING))?;
-    let texts = |rig: &Rig| rig.files.all().map(|(_, text)| text.trim_end().to_owned()).collect::<Vec<_>>();
+    let texts = |rig: &Rig| {
+        rig.files
+            .all()
+            .map(|(_, text)| text.trim_end().to_owned())
+            .collect::<Vec<_>>()
+    };
     if texts(&replay.rig) != texts(rig) {
-        let error = Diagnostic::new(format!("the rig has changed since the run in {} began", folder.0.display()));
+        let error = Diagnostic::new(format!(
+            "the rig has changed since the run in {} began",
+            folder.0.display()
+        ));
         bail!(error.help(format!(
             "start a new run, or go on with the recorded rig: alio run {} --resume",
             folder.path(RECORDING).display()
@@ -76,9 +88,16 @@ pub fn catch_up(rig: &Rig, folder: &Folder, task: &mut Task, bench: &mut Bench) 
     let last_row = record::mend_last_line(&files[1])
         .and_then(|row| record::mend_last_line(&files[2]).map(|_| row))
         .context("cannot mend the log")?;
-    let last_scan = String::from_utf8_lossy(&last_row).split(',').next().and_then(|scan| scan.parse::<u32>().ok());
+    let last_scan = String::from_utf8_lossy(&last_row)
+        .split(',')
+        .next()
+        .and_then(|scan| scan.parse::<u32>().ok());
     let format = LogFormat::new(&rig.plan.signals);
-    let missing_rows = if last_row.is_empty() { format.header().to_vec() } else { Vec::new() };
+    let missing_rows = if last_row.is_empty() {
+        format.header().to_vec()
+    } else {
+        Vec::new()
+    };
     let mut follower = Follower {
         bench,
         format,
@@ -95,37 +114,65 @@ pub fn catch_up(rig: &Rig, folder: &Folder, task: &mut Task, bench: &mut Bench) 
                     "the state of the run in {} cannot be restored: {failure}",
                     folder.0.display()
                 ));
-                bail!(error.help("start a new run; `alio replay --passive` recovers the old one's readings"));
+                bail!(error.help(
+                    "start a new run; `alio replay --passive` recovers the old one's readings"
+                ));
             }
         }
     }
-    let outage =
-        Duration::try_from(wall_clock().instant.duration_since(replay.task.calendar().stamp(replay.now).wall.instant))
-            .ok();
+    let outage = Duration::try_from(
+        wall_clock()
+            .instant
+            .duration_since(replay.task.calendar().stamp(replay.now).wall.instant),
+    )
+    .ok();
     let outage = outage.map(|outage| Duration::from_millis(outage.as_millis() as u64));
     let is_stale = follower.next_scan > replay.task.statistics().scans;
-    let resumed = Resumed { at: replay.now + outage.unwrap_or_default(), scan: follower.next_scan, outage, is_stale };
+    let resumed = Resumed {
+        at: replay.now + outage.unwrap_or_default(),
+        scan: follower.next_scan,
+        outage,
+        is_stale,
+    };
     *task = replay.task;
-    Ok(Past { files, missing_rows: follower.missing_rows, resumed })
+    Ok(Past {
+        files,
+        missing_rows: follower.missing_rows,
+        resumed,
+    })
 }
 
 /// The recording's remark, which [`check_same_world`] reads back: its wording is a part of the format.
 pub fn describe(rig: &Rig, seed: u64) -> String {
-    let places = rig.plan.port_names().into_iter().zip(&rig.addresses).map(|(name, address)| match address {
-        Address::Emulated => format!("{name} is emulated, with seed {seed}"),
-        real => format!("{name} is on {real}"),
-    });
-    format!("alio {}; {}", env!("CARGO_PKG_VERSION"), places.collect::<Vec<_>>().join("; "))
+    let places =
+        rig.plan.port_names().into_iter().zip(&rig.addresses).map(
+            |(name, address)| match address {
+                Address::Emulated => format!("{name} is emulated, with seed {seed}"),
+                real => format!("{name} is on {real}"),
+            },
+        );
+    format!(
+        "alio {}; {}",
+        env!("CARGO_PKG_VERSION"),
+        places.collect::<Vec<_>>().join("; ")
+    )
 }
 
 /// A forgotten `--port` must not append emulated rows to a real log, and leave the real heater unattended.
 fn check_same_world(rig: &Rig, recorded: &str) -> Result<(), Diagnostic> {
     for (name, is_emulated) in rig.plan.port_names().iter().zip(rig.emulated()) {
-        let place = recorded.split("; ").find_map(|place| place.strip_prefix(&format!("{name} is ")));
+        let place = recorded
+            .split("; ")
+            .find_map(|place| place.strip_prefix(&format!("{name} is ")));
         if let Some(place) = place.filter(|place| place.starts_with("emulated") != is_emulated) {
-            let (now, port) =
-                if is_emulated { ("emulated", place.trim_start_matches("on ")) } else { ("real", "emulated") };
-            let error = Diagnostic::new(format!("`{name}` is {now} now, and when the run began it was {place}"));
+            let (now, port) = if is_emulated {
+                ("emulated", place.trim_start_matches("on "))
+            } else {
+                ("real", "emulated")
+            };
+            let error = Diagnostic::new(format!(
+                "`{name}` is {now} now, and when the run began it was {place}"
+            ));
             return Err(error.help(format!("add --port {name}={port}")));
         }
     }
@@ -134,7 +181,12 @@ fn check_same_world(rig: &Rig, recorded: &str) -> Result<(), Diagnostic> {
 
 impl Past {
     pub fn go_on(mut self, plan: &Plan, when_full: WhenFull) -> Result<(Recorder, Resumed)> {
-        self.files[1].write_all(&self.missing_rows).context("cannot write the log")?;
-        Ok((Recorder::take_over(Disk::start(self.files, when_full), plan, Break::Resumed), self.resumed))
+        self.files[1]
+            .write_all(&self.missing_rows)
+            .context("cannot write the log")?;
+        Ok((
+            Recorder::take_over(Disk::start(self.files, when_full), plan, Break::Resumed),
+            self.resumed,
+        ))
     }
 }

@@ -63,9 +63,15 @@ impl Run {
             let error = Diagnostic::new("--speed works only when every instrument is emulated");
             bail!(error.help("leave it out, or add --port emulated"));
         }
-        let (mut task, mut bench) =
-            (Task::new(plan), Bench::new(plan, &rig.model, &emulated, Pace::Whole, options.seed));
-        let when_full = if options.speed.is_some() { WhenFull::Wait } else { WhenFull::Drop };
+        let (mut task, mut bench) = (
+            Task::new(plan),
+            Bench::new(plan, &rig.model, &emulated, Pace::Whole, options.seed),
+        );
+        let when_full = if options.speed.is_some() {
+            WhenFull::Wait
+        } else {
+            WhenFull::Drop
+        };
         let past = match &options.storage {
             Storage::Resume(folder) => Some(resume::catch_up(rig, folder, &mut task, &mut bench)?),
             _ => None,
@@ -76,21 +82,48 @@ impl Run {
         }
         let (ports, opened) = open_ports(rig)?;
         let (recorder, resumed) = match (&options.storage, past) {
-            (_, Some(past)) => {
-                past.go_on(plan, when_full).map(|(recorder, resumed)| (Some(recorder), Some(resumed)))?
-            }
+            (_, Some(past)) => past
+                .go_on(plan, when_full)
+                .map(|(recorder, resumed)| (Some(recorder), Some(resumed)))?,
             (Storage::New(folder), _) => {
-                let disk =
-                    Disk::start([folder.create(RECORDING)?, folder.create(LOG)?, folder.create(EVENTS)?], when_full);
-                (Some(Recorder::begin(disk, plan, &rig.files, &resume::describe(rig, options.seed))), None)
+                let disk = Disk::start(
+                    [
+                        folder.create(RECORDING)?,
+                        folder.create(LOG)?,
+                        folder.create(EVENTS)?,
+                    ],
+                    when_full,
+                );
+                (
+                    Some(Recorder::begin(
+                        disk,
+                        plan,
+                        &rig.files,
+                        &resume::describe(rig, options.seed),
+                    )),
+                    None,
+                )
             }
             _ => (None, None),
         };
-        Ok(Self { rig: rig.clone(), options, task, bench, recorder, ports, opened, resumed })
+        Ok(Self {
+            rig: rig.clone(),
+            options,
+            task,
+            bench,
+            recorder,
+            ports,
+            opened,
+            resumed,
+        })
     }
 
     /// Runs to the end. The observer comes back, unless the scan task has hung with it.
-    pub fn execute<O: Observer + 'static>(mut self, observer: O, inbox: Inbox) -> (Outcome, Option<O>) {
+    pub fn execute<O: Observer + 'static>(
+        mut self,
+        observer: O,
+        inbox: Inbox,
+    ) -> (Outcome, Option<O>) {
         if let Some(speed) = self.options.speed {
             let (outcome, observer) = self.simulate(observer, speed, &inbox);
             return (outcome, Some(observer));
@@ -102,18 +135,28 @@ impl Run {
             heartbeat: Arc::default(),
             safe_bytes: self.task.safe_bytes(),
             ports: self.ports.clone(),
-            disk: self.recorder.as_ref().map(|recorder| recorder.disk().clone()),
+            disk: self
+                .recorder
+                .as_ref()
+                .map(|recorder| recorder.disk().clone()),
         };
         let clock = Clock::starting_at(self.first_moment());
         let mut session = self.begin(observer, &opened);
         session.outlet.heartbeat = watchdog.heartbeat.clone();
         let calendar = *session.task.calendar();
-        let readers = opened.into_iter().map(|(port, reader)| (port, reader.ok())).collect();
+        let readers = opened
+            .into_iter()
+            .map(|(port, reader)| (port, reader.ok()))
+            .collect();
         let (live, timekeeper) = Live::start(session, clock, readers, inbox);
 
-        let ended = watchdog
-            .watch(&live, &timekeeper)
-            .and_then(|()| live.session.lock().ok().and_then(|mut session| session.take()).ok_or_else(String::new));
+        let ended = watchdog.watch(&live, &timekeeper).and_then(|()| {
+            live.session
+                .lock()
+                .ok()
+                .and_then(|mut session| session.take())
+                .ok_or_else(String::new)
+        });
         let (mut outcome, observer) = match ended {
             Ok(session) => {
                 let (outcome, observer) = finish(session);
@@ -122,11 +165,25 @@ impl Run {
             Err(why) => {
                 let now = clock.now();
                 let elapsed = now - calendar.origin.unwrap_or(Time::ZERO);
-                watchdog.bite(&why, now, crate::scan::Stamp { wall: wall_clock(), elapsed });
-                let lost = watchdog.disk.as_ref().and_then(Disk::close).map(describe_losses);
+                watchdog.bite(
+                    &why,
+                    now,
+                    crate::scan::Stamp {
+                        wall: wall_clock(),
+                        elapsed,
+                    },
+                );
+                let lost = watchdog
+                    .disk
+                    .as_ref()
+                    .and_then(Disk::close)
+                    .map(describe_losses);
                 (
                     Outcome {
-                        failures: [format!("the watchdog tripped: {why}")].into_iter().chain(lost).collect(),
+                        failures: [format!("the watchdog tripped: {why}")]
+                            .into_iter()
+                            .chain(lost)
+                            .collect(),
                         ..Outcome::default()
                     },
                     None,
@@ -135,7 +192,9 @@ impl Run {
         };
         for port in watchdog.ports.iter().flatten() {
             outcome.failures.extend(
-                port.close().err().map(|why| format!("the outputs on {} may not be safe: {why}", port.address())),
+                port.close()
+                    .err()
+                    .map(|why| format!("the outputs on {} may not be safe: {why}", port.address())),
             );
         }
         (outcome, observer)
@@ -149,15 +208,36 @@ impl Run {
     }
 
     fn first_moment(&self) -> Time {
-        self.resumed.as_ref().map_or(Time::ZERO, |resumed| resumed.at)
+        self.resumed
+            .as_ref()
+            .map_or(Time::ZERO, |resumed| resumed.at)
     }
 
-    fn begin<O: Observer>(self, observer: O, opened: &[(usize, Result<Reader, OpenError>)]) -> Session<O> {
+    fn begin<O: Observer>(
+        self,
+        observer: O,
+        opened: &[(usize, Result<Reader, OpenError>)],
+    ) -> Session<O> {
         let (now, emulated) = (self.first_moment(), self.rig.emulated());
-        let Self { options, task, bench, recorder, ports, resumed, .. } = self;
+        let Self {
+            options,
+            task,
+            bench,
+            recorder,
+            ports,
+            resumed,
+            ..
+        } = self;
         let mut session = Session::new(
             task,
-            Outlet { now, ports, bench, recorder, observer, heartbeat: Arc::default() },
+            Outlet {
+                now,
+                ports,
+                bench,
+                recorder,
+                observer,
+                heartbeat: Arc::default(),
+            },
             options.timeline,
         );
         // A run on virtual time can be ahead of the wall clock, and its log must not go back.
@@ -166,21 +246,41 @@ impl Run {
         }
         if let Some(resumed) = resumed {
             let measured = resumed.outage.or(options.speed.map(|_| Duration::ZERO));
-            let outage = measured.filter(|_| !resumed.is_stale).unwrap_or(resume::UNKNOWN_OUTAGE);
-            session.handle(now, Event::Resume { scan: resumed.scan, outage });
+            let outage = measured
+                .filter(|_| !resumed.is_stale)
+                .unwrap_or(resume::UNKNOWN_OUTAGE);
+            session.handle(
+                now,
+                Event::Resume {
+                    scan: resumed.scan,
+                    outage,
+                },
+            );
         }
         while session.outlet.bench.advance(now, &mut Vec::new()).is_some() {}
         for port in (0..emulated.len()).filter(|port| emulated[*port]) {
             if session.outlet.bench.is_plugged(port) {
                 session.open_emulated(port, now);
             } else {
-                session.handle(now, Event::Lost { port, reason: "the emulated adapter is unplugged" });
+                session.handle(
+                    now,
+                    Event::Lost {
+                        port,
+                        reason: "the emulated adapter is unplugged",
+                    },
+                );
             }
         }
         for (port, reader) in opened {
             match reader {
                 Ok(_) => session.handle(now, Event::Opened { port: *port }),
-                Err(error) => session.handle(now, Event::Lost { port: *port, reason: &error.one_line() }),
+                Err(error) => session.handle(
+                    now,
+                    Event::Lost {
+                        port: *port,
+                        reason: &error.one_line(),
+                    },
+                ),
             }
         }
         session.handle(now, Event::Start(options.limit));
@@ -194,7 +294,9 @@ type Opened = Vec<(usize, Result<Reader, OpenError>)>;
 fn open_ports(rig: &Rig) -> Result<(Vec<Option<SharedPort>>, Opened)> {
     let (mut ports, mut opened): (_, Opened) = (Vec::new(), Vec::new());
     for (port, (address, (_, link))) in rig.addresses.iter().zip(rig.plan.ports()).enumerate() {
-        let shared = (*address != Address::Emulated).then(|| SharedPort::new(address, link)).transpose()?;
+        let shared = (*address != Address::Emulated)
+            .then(|| SharedPort::new(address, link))
+            .transpose()?;
         match shared.as_ref().map(SharedPort::open) {
             Some(Err(error)) if !error.is_absent => bail!(error),
             reader => opened.extend(reader.map(|reader| (port, reader))),
@@ -212,13 +314,24 @@ fn open_ports(rig: &Rig) -> Result<(Vec<Option<SharedPort>>, Opened)> {
 
 fn finish<O: Observer>(mut session: Session<O>) -> (Outcome, O) {
     session.outlet.observer.refresh(&session.task);
-    let Outlet { now, recorder, observer, .. } = session.outlet;
+    let Outlet {
+        now,
+        recorder,
+        observer,
+        ..
+    } = session.outlet;
     let mut failures = session.task.failures().to_vec();
     if let Some(mut recorder) = recorder {
         recorder.seal(now);
         failures.extend(recorder.disk().close().map(describe_losses));
     }
-    (Outcome { statistics: session.task.statistics(), failures }, observer)
+    (
+        Outcome {
+            statistics: session.task.statistics(),
+            failures,
+        },
+        observer,
+    )
 }
 
 fn describe_losses(Losses { rows, bytes, cause }: Losses) -> String {

@@ -68,27 +68,67 @@ pub struct Server {
 
 impl Server {
     /// `endpoints` has an entry for each of the rig's ports.
-    pub fn open(rig: &Rig, endpoints: Vec<Option<Endpoint>>, speed: Speed, seed: u64) -> Result<Self> {
-        let is_real_line = endpoints.iter().flatten().any(|endpoint| matches!(endpoint, Endpoint::Device(_)));
+    pub fn open(
+        rig: &Rig,
+        endpoints: Vec<Option<Endpoint>>,
+        speed: Speed,
+        seed: u64,
+    ) -> Result<Self> {
+        let is_real_line = endpoints
+            .iter()
+            .flatten()
+            .any(|endpoint| matches!(endpoint, Endpoint::Device(_)));
         let (pace, factor) = match speed {
             Speed::Max => (Pace::None, 1.0),
-            Speed::Times(factor) => (if is_real_line { Pace::InstrumentOnly } else { Pace::Bytewise }, factor),
+            Speed::Times(factor) => (
+                if is_real_line {
+                    Pace::InstrumentOnly
+                } else {
+                    Pace::Bytewise
+                },
+                factor,
+            ),
         };
-        let mut bench = Bench::new(&rig.plan, &rig.model, &vec![true; endpoints.len()], pace, seed);
+        let mut bench = Bench::new(
+            &rig.plan,
+            &rig.model,
+            &vec![true; endpoints.len()],
+            pace,
+            seed,
+        );
         bench.set_origin(Some(Time::ZERO));
         let sockets = endpoints.into_iter().zip(rig.plan.ports());
-        let sockets = sockets
-            .map(|(endpoint, (_, link))| Some(Socket { endpoint: endpoint?, link: link.clone(), connection: None }));
+        let sockets = sockets.map(|(endpoint, (_, link))| {
+            Some(Socket {
+                endpoint: endpoint?,
+                link: link.clone(),
+                connection: None,
+            })
+        });
         let (sender, receiver) = mpsc::sync_channel(MOST_PENDING);
-        let mut server = Self { bench, sockets: sockets.collect(), factor, sender, receiver, addresses: Vec::new() };
+        let mut server = Self {
+            bench,
+            sockets: sockets.collect(),
+            factor,
+            sender,
+            receiver,
+            addresses: Vec::new(),
+        };
         for port in 0..server.sockets.len() {
-            let address = match server.sockets[port].as_ref().map(|socket| socket.endpoint.clone()) {
-                Some(Endpoint::Listen(address)) => {
-                    Some(server.listen(port, &address).with_context(|| format!("cannot listen on {address}"))?)
-                }
+            let address = match server.sockets[port]
+                .as_ref()
+                .map(|socket| socket.endpoint.clone())
+            {
+                Some(Endpoint::Listen(address)) => Some(
+                    server
+                        .listen(port, &address)
+                        .with_context(|| format!("cannot listen on {address}"))?,
+                ),
                 _ => server.plug_in(port)?,
             };
-            server.addresses.extend(address.map(|address| (port, address)));
+            server
+                .addresses
+                .extend(address.map(|address| (port, address)));
         }
         Ok(server)
     }
@@ -97,7 +137,8 @@ impl Server {
         let (began, factor, mut reply) = (Instant::now(), self.factor, Vec::new());
         let clock = || Time::ZERO + from_seconds(began.elapsed().as_secs_f64() * factor);
         while controls.stop_reason().is_none() {
-            let patience = from_seconds((self.bench.next_due() - clock()).as_secs_f64() / factor).min(POLL);
+            let patience =
+                from_seconds((self.bench.next_due() - clock()).as_secs_f64() / factor).min(POLL);
             let arrival = if patience.is_zero() {
                 self.receiver.try_recv().ok()
             } else {
@@ -120,14 +161,18 @@ impl Server {
 
     fn catch_up(&mut self, now: Time, reply: &mut Vec<u8>) -> Result<()> {
         while let Some((_, happening)) = self.bench.advance(now, reply) {
-            let (Happening::Received { port } | Happening::Unplugged { port } | Happening::Plugged { port }) =
-                happening;
-            let Some(socket) = &mut self.sockets[port] else { continue };
+            let (Happening::Received { port }
+            | Happening::Unplugged { port }
+            | Happening::Plugged { port }) = happening;
+            let Some(socket) = &mut self.sockets[port] else {
+                continue;
+            };
             match happening {
                 // Like a real instrument, it talks on whether or not anyone listens.
-                Happening::Received { .. } => {
-                    socket.connection.iter_mut().for_each(|connection| _ = connection.writer.write_all(reply))
-                }
+                Happening::Received { .. } => socket
+                    .connection
+                    .iter_mut()
+                    .for_each(|connection| _ = connection.writer.write_all(reply)),
                 Happening::Unplugged { .. } => socket.connection = None,
                 Happening::Plugged { .. } => _ = self.plug_in(port)?,
             }
@@ -136,15 +181,27 @@ impl Server {
     }
 
     fn plug_in(&mut self, port: usize) -> Result<Option<String>> {
-        let Some(socket) = &self.sockets[port] else { return Ok(None) };
+        let Some(socket) = &self.sockets[port] else {
+            return Ok(None);
+        };
         let (address, (reader, writer), terminal) = match &socket.endpoint {
             Endpoint::Listen(_) => return Ok(None),
-            Endpoint::Device(address) => (address.to_string(), port::open(address, &socket.link)?, None),
+            Endpoint::Device(address) => (
+                address.to_string(),
+                port::open(address, &socket.link)?,
+                None,
+            ),
             Endpoint::Terminal(link) => {
-                let place = link.as_ref().map_or(String::new(), |link| format!(" at {}", link.display()));
+                let place = link
+                    .as_ref()
+                    .map_or(String::new(), |link| format!(" at {}", link.display()));
                 let (terminal, master) = PseudoTerminal::create(link.as_deref())
                     .with_context(|| format!("cannot make a pseudo-terminal{place}"))?;
-                (terminal.path().display().to_string(), port::split_serial(master)?, Some(terminal))
+                (
+                    terminal.path().display().to_string(),
+                    port::split_serial(master)?,
+                    Some(terminal),
+                )
             }
         };
         self.connect(port, reader, writer, terminal);
@@ -169,16 +226,28 @@ impl Server {
         Ok(format!("tcp://{bound}"))
     }
 
-    fn connect(&mut self, port: usize, mut reader: Reader, writer: Writer, terminal: Option<PseudoTerminal>) {
+    fn connect(
+        &mut self,
+        port: usize,
+        mut reader: Reader,
+        writer: Writer,
+        terminal: Option<PseudoTerminal>,
+    ) {
         let (is_closed, sender) = (Arc::<AtomicBool>::default(), self.sender.clone());
         if let Some(socket) = &mut self.sockets[port] {
-            socket.connection = Some(Connection { writer, is_closed: is_closed.clone(), _terminal: terminal });
+            socket.connection = Some(Connection {
+                writer,
+                is_closed: is_closed.clone(),
+                _terminal: terminal,
+            });
         }
         thread::spawn(move || {
             let mut buffer = [0; 4096];
             while !is_closed.load(Ordering::Relaxed) {
                 match reader.read(&mut buffer) {
-                    Ok(count @ 1..) => _ = sender.send(Arrival::Bytes(port, buffer[..count].into())),
+                    Ok(count @ 1..) => {
+                        _ = sender.send(Arrival::Bytes(port, buffer[..count].into()))
+                    }
                     Err(error) if is_idle(&error) => {}
                     _ => break,
                 }

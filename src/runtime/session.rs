@@ -65,7 +65,10 @@ impl<O: Observer> Session<O> {
     }
 
     fn next_command_at(&self) -> Time {
-        self.timeline.front().zip(self.task.calendar().origin).map_or(Time::NEVER, |((at, _), origin)| origin + *at)
+        self.timeline
+            .front()
+            .zip(self.task.calendar().origin)
+            .map_or(Time::NEVER, |((at, _), origin)| origin + *at)
     }
 
     /// Does the next thing that is due by `until`, at the time `woken` or else at its own. False if there is none.
@@ -74,18 +77,30 @@ impl<O: Observer> Session<O> {
         let mut received = std::mem::take(&mut self.received);
         let happening = self.outlet.bench.advance(until.min(wake_at), &mut received);
         match happening {
-            Some((at, Happening::Received { port })) => self.handle(at, Event::Received { port, bytes: &received }),
-            Some((at, Happening::Unplugged { port })) => {
-                self.handle(at, Event::Lost { port, reason: "the emulated adapter is unplugged" })
-            }
+            Some((at, Happening::Received { port })) => self.handle(
+                at,
+                Event::Received {
+                    port,
+                    bytes: &received,
+                },
+            ),
+            Some((at, Happening::Unplugged { port })) => self.handle(
+                at,
+                Event::Lost {
+                    port,
+                    reason: "the emulated adapter is unplugged",
+                },
+            ),
             Some((at, Happening::Plugged { port })) => self.open_emulated(port, at),
             None if wake_at > until || wake_at == Time::NEVER => {}
             None => {
                 let now = woken.unwrap_or(wake_at);
-                match self
-                    .timeline
-                    .pop_front_if(|(at, _)| self.task.calendar().origin.is_some_and(|origin| origin + *at <= wake_at))
-                {
+                match self.timeline.pop_front_if(|(at, _)| {
+                    self.task
+                        .calendar()
+                        .origin
+                        .is_some_and(|origin| origin + *at <= wake_at)
+                }) {
                     Some((_, command)) => self.handle(now, Event::Command(&command)),
                     None => self.handle(now, Event::Tick),
                 }
@@ -115,8 +130,9 @@ impl<O: Observer> Session<O> {
             self.stop(now, reason.text());
         }
         let disk = self.outlet.recorder.as_ref().map(Recorder::disk);
-        if let Some(problem) =
-            disk.filter(|disk| disk.has_problem() != self.has_disk_problem).map(|disk| disk.problem())
+        if let Some(problem) = disk
+            .filter(|disk| disk.has_problem() != self.has_disk_problem)
+            .map(|disk| disk.problem())
         {
             self.has_disk_problem = problem.is_some();
             self.handle(now, Event::Disk(problem.as_deref()));

@@ -17,11 +17,18 @@ pub fn run<O: Observer>(session: &mut Session<O>, speed: Speed, inbox: &Inbox) {
         // A stop is not worth watching in slow motion.
         if let (Speed::Times(factor), None) = (speed, inbox.controls.stop_reason()) {
             until = origin + from_seconds(began.elapsed().as_secs_f64() * factor);
-            patience =
-                from_seconds((session.wake_at().min(session.outlet.bench.next_due()) - until).as_secs_f64() / factor);
+            patience = from_seconds(
+                (session.wake_at().min(session.outlet.bench.next_due()) - until).as_secs_f64()
+                    / factor,
+            );
         }
-        let caught_up = !(0..BURST).all(|_| !session.task.is_stopped() && session.step(until, None));
-        let now = if caught_up && until != Time::NEVER { until } else { session.outlet.now };
+        let caught_up =
+            !(0..BURST).all(|_| !session.task.is_stopped() && session.step(until, None));
+        let now = if caught_up && until != Time::NEVER {
+            until
+        } else {
+            session.outlet.now
+        };
         session.poll(now, &inbox.controls);
         if session.has_disk_problem() {
             session.stop(now, "the files cannot be written");

@@ -9,8 +9,18 @@ use crate::source::suggest;
 use crate::source::text::printable;
 
 const LONGEST_NOTE: usize = 1000;
-const VERBS: [&str; 10] =
-    ["set", "remove", "auto", "manual", "acknowledge", "regulators", "initialise", "start", "safe", "note"];
+const VERBS: [&str; 10] = [
+    "set",
+    "remove",
+    "auto",
+    "manual",
+    "acknowledge",
+    "regulators",
+    "initialise",
+    "start",
+    "safe",
+    "note",
+];
 
 /// Where a name is optional, leaving it out means all.
 #[derive(Debug, Clone, PartialEq)]
@@ -51,12 +61,22 @@ impl FromStr for Command {
 
     fn from_str(line: &str) -> Result<Self, String> {
         let line = printable(line.trim());
-        let (verb, rest) = line.split_once(' ').map_or((&*line, ""), |(verb, rest)| (verb, rest.trim()));
-        let words: Vec<&str> = rest.split_whitespace().filter(|word| *word != "=").collect();
+        let (verb, rest) = line
+            .split_once(' ')
+            .map_or((&*line, ""), |(verb, rest)| (verb, rest.trim()));
+        let words: Vec<&str> = rest
+            .split_whitespace()
+            .filter(|word| *word != "=")
+            .collect();
         let name = words.first().map(|name| name.to_string());
         Ok(match (verb.to_lowercase().as_str(), &words[..]) {
-            ("set", [name, value]) => Self::Set { name: name.to_string(), value: parse_value(value)? },
-            ("set", _) => return Err("type a name and one value, such as: set hold.setpoint 31.5".into()),
+            ("set", [name, value]) => Self::Set {
+                name: name.to_string(),
+                value: parse_value(value)?,
+            },
+            ("set", _) => {
+                return Err("type a name and one value, such as: set hold.setpoint 31.5".into());
+            }
             ("remove", [name]) => Self::Remove(name.to_string()),
             ("auto", [] | [_]) => Self::Auto(name),
             ("manual", [] | [_]) => Self::Manual(name),
@@ -71,7 +91,12 @@ impl FromStr for Command {
             (known, _) if VERBS.contains(&known) => {
                 return Err(format!("`{known}` has the wrong number of words after it"));
             }
-            _ => return Err(format!("`{verb}` is not a command: {}", suggest(verb, VERBS))),
+            _ => {
+                return Err(format!(
+                    "`{verb}` is not a command: {}",
+                    suggest(verb, VERBS)
+                ));
+            }
         })
     }
 }
@@ -84,7 +109,14 @@ impl fmt::Display for Command {
             Self::Auto(name) => ("auto", name.as_ref()),
             Self::Manual(name) => ("manual", name.as_ref()),
             Self::Acknowledge(name) => ("acknowledge", name.as_ref()),
-            Self::Regulators(on) => (if *on { "regulators on" } else { "regulators off" }, None),
+            Self::Regulators(on) => (
+                if *on {
+                    "regulators on"
+                } else {
+                    "regulators off"
+                },
+                None,
+            ),
             Self::Initialise => ("initialise", None),
             Self::StartExperiment => ("start", None),
             Self::Safe => ("safe", None),
@@ -104,9 +136,20 @@ mod tests {
     #[test]
     fn a_mistyped_value_is_refused() {
         for value in ["3O", "30,5", "nan", "inf", "1e999", "30 5", ""] {
-            assert!(format!("set hold.setpoint {value}").parse::<Command>().is_err(), "{value}");
+            assert!(
+                format!("set hold.setpoint {value}")
+                    .parse::<Command>()
+                    .is_err(),
+                "{value}"
+            );
         }
-        assert_eq!("SET hold.ti = 8min".parse(), Ok(Command::Set { name: "hold.ti".into(), value: 480.0 }));
+        assert_eq!(
+            "SET hold.ti = 8min".parse(),
+            Ok(Command::Set {
+                name: "hold.ti".into(),
+                value: 480.0
+            })
+        );
     }
 
     proptest! {

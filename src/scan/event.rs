@@ -107,7 +107,13 @@ pub struct Notice {
 impl fmt::Display for Notice {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let space = if self.subject.is_empty() { "" } else { " " };
-        write!(f, "{}{space}{}: {}", self.topic.name(), self.subject, self.text)
+        write!(
+            f,
+            "{}{space}{}: {}",
+            self.topic.name(),
+            self.subject,
+            self.text
+        )
     }
 }
 
@@ -152,7 +158,10 @@ pub struct Calendar {
 
 impl Default for Calendar {
     fn default() -> Self {
-        Self { wall: (Time::ZERO, WallTime::EPOCH), origin: None }
+        Self {
+            wall: (Time::ZERO, WallTime::EPOCH),
+            origin: None,
+        }
     }
 }
 
@@ -162,7 +171,10 @@ impl Calendar {
     }
 
     pub fn stamp(&self, at: Time) -> Stamp {
-        Stamp { wall: self.wall.1.moved(self.wall.0, at), elapsed: at - self.origin.unwrap_or(at) }
+        Stamp {
+            wall: self.wall.1.moved(self.wall.0, at),
+            elapsed: at - self.origin.unwrap_or(at),
+        }
     }
 }
 

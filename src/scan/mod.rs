@@ -13,7 +13,9 @@ mod status;
 mod task;
 
 pub use command::Command;
-pub use event::{Actions, Calendar, Context, Event, Limit, Mark, Notice, Readings, Row, Stamp, Topic};
+pub use event::{
+    Actions, Calendar, Context, Event, Limit, Mark, Notice, Readings, Row, Stamp, Topic,
+};
 pub use plan::Plan;
 pub use process::Process;
 pub use status::{Alarm, LinkStatus, LoopStatus, Mode, Setting, Statistics, Status};

@@ -120,11 +120,18 @@ pub struct Guard {
 
 impl Plan {
     pub fn port_count(&self) -> usize {
-        self.devices.iter().map(|device| device.port + 1).max().unwrap_or(0)
+        self.devices
+            .iter()
+            .map(|device| device.port + 1)
+            .max()
+            .unwrap_or(0)
     }
 
     pub fn devices_on(&self, port: usize) -> impl Iterator<Item = (usize, &Device)> {
-        self.devices.iter().enumerate().filter(move |(_, device)| device.port == port)
+        self.devices
+            .iter()
+            .enumerate()
+            .filter(move |(_, device)| device.port == port)
     }
 
     /// A port takes its name and its settings from the first instrument on it.
@@ -139,14 +146,18 @@ impl Plan {
 
     /// The value that goes out on an output's channel for one of its signal's.
     pub fn on_channel(&self, output: &Output, value: f64) -> f64 {
-        self.devices[output.device]
-            .instrument
-            .quantise(output.channel, output.scale.map_or(value, |scale| scale.apply(value)))
+        self.devices[output.device].instrument.quantise(
+            output.channel,
+            output.scale.map_or(value, |scale| scale.apply(value)),
+        )
     }
 
     /// Alarms are named for what raises them: the guards, the loops, the instruments, the disk and the safe state.
     pub fn alarm_names(&self) -> Vec<&str> {
-        let (guards, loops) = (self.guards.iter().map(|guard| &guard.name), self.loops.iter().map(|each| &each.name));
+        let (guards, loops) = (
+            self.guards.iter().map(|guard| &guard.name),
+            self.loops.iter().map(|each| &each.name),
+        );
         guards
             .chain(loops)
             .chain(self.devices.iter().map(|device| &device.name))
@@ -156,8 +167,13 @@ impl Plan {
     }
 
     pub fn timing_of(&self, port: usize) -> Timing {
-        let timings = self.devices_on(port).map(|(_, device)| device.instrument.timing());
-        timings.fold(Timing::default(), |sum, one| Timing { read: sum.read + one.read, write: sum.write + one.write })
+        let timings = self
+            .devices_on(port)
+            .map(|(_, device)| device.instrument.timing());
+        timings.fold(Timing::default(), |sum, one| Timing {
+            read: sum.read + one.read,
+            write: sum.write + one.write,
+        })
     }
 
     /// Ports work side by side, but all reading comes before any writing.
@@ -176,7 +192,8 @@ impl Plan {
 
     /// A scan waits for a line that comes unasked, so its row is timed by that line and not by the wait's start.
     pub fn is_paced_by_talker(&self) -> bool {
-        let talks = |device: &Device| device.instrument.link().talks_unasked && !device.inputs.is_empty();
+        let talks =
+            |device: &Device| device.instrument.link().talks_unasked && !device.inputs.is_empty();
         self.period.is_zero() && self.devices.iter().any(talks)
     }
 }

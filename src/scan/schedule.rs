@@ -19,14 +19,20 @@ impl Schedule {
         Self {
             period,
             slot: first,
-            end: limit.duration.map_or(Time::NEVER, |duration| first + duration),
+            end: limit
+                .duration
+                .map_or(Time::NEVER, |duration| first + duration),
             scans_left: limit.scans,
         }
     }
 
     /// When the next scan is due, or the run is to end.
     pub fn due(&self) -> Time {
-        if self.scans_left == Some(0) { Time::ZERO } else { self.slot.min(self.end) }
+        if self.scans_left == Some(0) {
+            Time::ZERO
+        } else {
+            self.slot.min(self.end)
+        }
     }
 
     pub fn is_over(&self, now: Time) -> bool {
@@ -35,14 +41,22 @@ impl Schedule {
 
     /// The end of the running scan's slot. With no period there is none.
     pub fn slot_end(&self, spare: Duration) -> Time {
-        if self.period.is_zero() { Time::NEVER } else { self.slot + self.period.saturating_sub(spare) }
+        if self.period.is_zero() {
+            Time::NEVER
+        } else {
+            self.slot + self.period.saturating_sub(spare)
+        }
     }
 
     /// Moves on from a finished scan. `free_at` is when the next could start if there is no period.
     /// Returns the number of slots that are skipped.
     pub fn finish_scan(&mut self, now: Time, free_at: Time) -> u64 {
         self.scans_left = self.scans_left.map(|left| left.saturating_sub(1));
-        self.slot = if self.period.is_zero() { free_at } else { self.slot + self.period };
+        self.slot = if self.period.is_zero() {
+            free_at
+        } else {
+            self.slot + self.period
+        };
         self.skip_past(now, self.period / 20)
     }
 

@@ -37,7 +37,9 @@ pub enum Mode {
 
 impl Mode {
     pub fn name(self) -> &'static str {
-        ["auto", "manual", "tripped", "safe", "off", "resting", "standby", "retired"][self as usize]
+        [
+            "auto", "manual", "tripped", "safe", "off", "resting", "standby", "retired",
+        ][self as usize]
     }
 }
 
@@ -71,7 +73,13 @@ pub enum LinkStatus {
 
 impl LinkStatus {
     pub fn name(self) -> &'static str {
-        ["up", "connecting", "not answering", "wrong instrument", "port not open"][self as usize]
+        [
+            "up",
+            "connecting",
+            "not answering",
+            "wrong instrument",
+            "port not open",
+        ][self as usize]
     }
 
     pub fn is_down(self) -> bool {

@@ -78,22 +78,41 @@ impl Band {
             };
             return match words.collect::<Vec<_>>().join(" and ") {
                 words if words.is_empty() => Err(table.missing(&["value", "above", "below"])),
-                _ if band.low > band.high => {
-                    Err(table.error_at("below", "nothing is both above the one limit and below the other"))
-                }
+                _ if band.low > band.high => Err(table.error_at(
+                    "below",
+                    "nothing is both above the one limit and below the other",
+                )),
                 words => Ok((band, words)),
             };
         };
         if above.or(below).is_some() {
             return Err(value.error("give `value`, or `above` and `below`, not both"));
         }
-        let tolerance = table.with("tolerance", |tolerance| tolerance.within(0.0..=f64::INFINITY))?.unwrap_or(0.0);
-        let (around, middle) =
-            if value.as_text().is_some() { (Some(plan.signals.named(value)?), 0.0) } else { (None, value.level()?) };
+        let tolerance = table
+            .with("tolerance", |tolerance| {
+                tolerance.within(0.0..=f64::INFINITY)
+            })?
+            .unwrap_or(0.0);
+        let (around, middle) = if value.as_text().is_some() {
+            (Some(plan.signals.named(value)?), 0.0)
+        } else {
+            (None, value.level()?)
+        };
         // Unit conversions leave noise in a value's last bits.
         let reach = tolerance + 1e-12 * middle.abs().max(1.0);
-        let words = if tolerance > 0.0 { format!("{} ± {tolerance}", value.word()) } else { value.word().into() };
-        Ok((Self { around, low: middle - reach, high: middle + reach }, words))
+        let words = if tolerance > 0.0 {
+            format!("{} ± {tolerance}", value.word())
+        } else {
+            value.word().into()
+        };
+        Ok((
+            Self {
+                around,
+                low: middle - reach,
+                high: middle + reach,
+            },
+            words,
+        ))
     }
 
     /// `None` while the signal that it follows has no value.
@@ -133,12 +152,16 @@ impl Expectation {
         let kind = table.required("kind")?.choice(&KINDS)?;
         let from: Duration = table.or("from", Duration::ZERO)?;
         let time = |key| match table.get::<Duration>(key)? {
-            Some(time) if time > duration => {
-                Err(table.error_at(key, format!("this is after the scenario's end at {}", show_duration(duration))))
-            }
-            Some(time) if time < from => {
-                Err(table.error_at(key, "this is before `from`").help("all times count from the first scan"))
-            }
+            Some(time) if time > duration => Err(table.error_at(
+                key,
+                format!(
+                    "this is after the scenario's end at {}",
+                    show_duration(duration)
+                ),
+            )),
+            Some(time) if time < from => Err(table
+                .error_at(key, "this is before `from`")
+                .help("all times count from the first scan")),
             time => Ok(time),
         };
         time("from")?;
@@ -154,16 +177,41 @@ impl Expectation {
                 time("until")?,
             ),
             Kind::Settles | Kind::Safe => (Claim::Settles { by: by()? }, time("until")?),
-            Kind::Within => (Claim::Happens { by: by()?, cleared_by: None }, Some(by()?)),
+            Kind::Within => (
+                Claim::Happens {
+                    by: by()?,
+                    cleared_by: None,
+                },
+                Some(by()?),
+            ),
             Kind::Wire | Kind::Fault | Kind::Alarm => {
-                let (by, cleared_by) = (time("by")?, if kind == Kind::Wire { None } else { time("cleared_by")? });
-                (Claim::Happens { by: by.unwrap_or(Duration::MAX), cleared_by }, by.max(cleared_by))
+                let (by, cleared_by) = (
+                    time("by")?,
+                    if kind == Kind::Wire {
+                        None
+                    } else {
+                        time("cleared_by")?
+                    },
+                );
+                (
+                    Claim::Happens {
+                        by: by.unwrap_or(Duration::MAX),
+                        cleared_by,
+                    },
+                    by.max(cleared_by),
+                )
             }
         };
         let (subject, words) = read_subject(kind, table, plan)?;
-        let name = table.get("name")?.unwrap_or_else(|| describe(&words, claim, from, until));
+        let name = table
+            .get("name")?
+            .unwrap_or_else(|| describe(&words, claim, from, until));
         // A step at the very time of `until` belongs to what comes next.
-        let excluded = if matches!(claim, Claim::Happens { .. }) { Duration::ZERO } else { Duration::from_micros(1) };
+        let excluded = if matches!(claim, Claim::Happens { .. }) {
+            Duration::ZERO
+        } else {
+            Duration::from_micros(1)
+        };
         Ok(Self {
             name,
             subject,
@@ -177,11 +225,25 @@ impl Expectation {
 /// Also gives its two halves in words, between which "never" or "always" can stand.
 fn read_subject(kind: Kind, table: &Section, plan: &Plan) -> Result<(Subject, [String; 2])> {
     let never_has = |key| kind == Kind::Never && table.value(key).is_some();
-    let signal = |key| plan.signals.named(table.required(key)?).map(|id| (id, format!("{} is", plan.signals[id].name)));
+    let signal = |key| {
+        plan.signals
+            .named(table.required(key)?)
+            .map(|id| (id, format!("{} is", plan.signals[id].name)))
+    };
     if kind == Kind::Fault || never_has("fault") {
-        let ((id, is), cause) =
-            (signal(if kind == Kind::Fault { "signal" } else { "fault" })?, table.or("cause", String::new())?);
-        let words = if cause.is_empty() { "faulty".into() } else { format!("faulty ({cause})") };
+        let ((id, is), cause) = (
+            signal(if kind == Kind::Fault {
+                "signal"
+            } else {
+                "fault"
+            })?,
+            table.or("cause", String::new())?,
+        );
+        let words = if cause.is_empty() {
+            "faulty".into()
+        } else {
+            format!("faulty ({cause})")
+        };
         Ok((Subject::Faulty(id, cause), [is, words]))
     } else if kind == Kind::Alarm || never_has("alarm") {
         let (value, known) = (table.required("alarm")?, plan.alarm_names());
@@ -190,7 +252,10 @@ fn read_subject(kind: Kind, table: &Section, plan: &Plan) -> Result<(Subject, [S
                 .error(format!("there is no alarm `{}`", value.word()))
                 .help(suggest(value.word(), known)));
         }
-        Ok((Subject::Alarm(value.word().into()), [format!("the alarm {} is", value.word()), "raised".into()]))
+        Ok((
+            Subject::Alarm(value.word().into()),
+            [format!("the alarm {} is", value.word()), "raised".into()],
+        ))
     } else if kind == Kind::Wire || never_has("sent") || never_has("received") {
         let (direction, key) = if table.value("received").is_some() {
             (Direction::Received, "received")
@@ -200,34 +265,79 @@ fn read_subject(kind: Kind, table: &Section, plan: &Plan) -> Result<(Subject, [S
         let bytes = Some(table.need::<&str>(key)?.as_bytes().to_vec())
             .filter(|bytes| !bytes.is_empty())
             .ok_or_else(|| table.error_at(key, "give the bytes"))?;
-        let port = plan.devices[table.pick("instrument", plan.devices.iter().map(|device| device.name.as_str()))?].port;
+        let port = plan.devices[table.pick(
+            "instrument",
+            plan.devices.iter().map(|device| device.name.as_str()),
+        )?]
+        .port;
         let words = [format!("\"{}\" is", escape(&bytes)), key.into()];
-        Ok((Subject::Bytes { direction, port, bytes }, words))
+        Ok((
+            Subject::Bytes {
+                direction,
+                port,
+                bytes,
+            },
+            words,
+        ))
     } else if kind == Kind::Safe {
-        let id = plan.signals.named_as(table.required("output")?, &[Role::Output], "an output")?;
+        let id = plan
+            .signals
+            .named_as(table.required("output")?, &[Role::Output], "an output")?;
         let output = plan.outputs.iter().find(|output| output.signal == id);
-        let sent = output
-            .map_or(0.0, |output| output.to_signal(plan.on_channel(output, plan.signals[id].safe.unwrap_or(0.0))));
-        Ok((Subject::Safe(id, sent), [format!("{} is", plan.signals[id].name), "safe".into()]))
+        let sent = output.map_or(0.0, |output| {
+            output.to_signal(plan.on_channel(output, plan.signals[id].safe.unwrap_or(0.0)))
+        });
+        Ok((
+            Subject::Safe(id, sent),
+            [format!("{} is", plan.signals[id].name), "safe".into()],
+        ))
     } else {
         let (id, is) = signal("signal")?;
-        let everything = (Band { around: None, low: f64::MIN, high: f64::MAX }, String::new());
-        let (band, words) = if kind == Kind::Overshoot { everything } else { Band::read(table, plan)? };
+        let everything = (
+            Band {
+                around: None,
+                low: f64::MIN,
+                high: f64::MAX,
+            },
+            String::new(),
+        );
+        let (band, words) = if kind == Kind::Overshoot {
+            everything
+        } else {
+            Band::read(table, plan)?
+        };
         Ok((Subject::InBand(id, band), [is, words]))
     }
 }
 
-fn describe([subject, state]: &[String; 2], claim: Claim, from: Duration, until: Option<Duration>) -> String {
+fn describe(
+    [subject, state]: &[String; 2],
+    claim: Claim,
+    from: Duration,
+    until: Option<Duration>,
+) -> String {
     let phrase = |word: &str, time: Option<Duration>| {
-        time.map_or(String::new(), |time| format!(" {word} {}", show_duration(time)))
+        time.map_or(String::new(), |time| {
+            format!(" {word} {}", show_duration(time))
+        })
     };
-    let (after, to) = (Some(from).filter(|from| !from.is_zero()), phrase("until", until));
+    let (after, to) = (
+        Some(from).filter(|from| !from.is_zero()),
+        phrase("until", until),
+    );
     match claim {
         Claim::Happens { by, cleared_by } => {
             let by = phrase("by", Some(by).filter(|by| *by != Duration::MAX));
-            format!("{subject} {state}{}{by}{}", phrase("after", after), phrase("and cleared by", cleared_by))
+            format!(
+                "{subject} {state}{}{by}{}",
+                phrase("after", after),
+                phrase("and cleared by", cleared_by)
+            )
         }
-        Claim::Settles { by } => format!("{subject} {state} by {} and stays so{to}", show_duration(by)),
+        Claim::Settles { by } => format!(
+            "{subject} {state} by {} and stays so{to}",
+            show_duration(by)
+        ),
         Claim::Always => format!("{subject} always {state}{}{to}", phrase("from", after)),
         Claim::Never => format!("{subject} never {state}{}{to}", phrase("from", after)),
         Claim::Overshoot { target, most } => format!(

@@ -65,17 +65,35 @@ impl Judge {
         orders: &[Order],
         skipped: Vec<(Duration, String)>,
     ) -> Self {
-        let trials = expectations.iter().map(|expectation| (expectation.clone(), Evidence::default())).collect();
+        let trials = expectations
+            .iter()
+            .map(|expectation| (expectation.clone(), Evidence::default()))
+            .collect();
         let orders = orders.iter().map(|order| (order.clone(), None)).collect();
-        Self { plan: plan.clone(), trials, orders, skipped, alarms: Vec::new(), origin: None, now: Duration::ZERO }
+        Self {
+            plan: plan.clone(),
+            trials,
+            orders,
+            skipped,
+            alarms: Vec::new(),
+            origin: None,
+            now: Duration::ZERO,
+        }
     }
 
     pub fn cases(self) -> Vec<Case> {
         // What follows a step that was left out shows nothing either way.
         let skip_after = |time: Duration| {
-            let step = self.skipped.iter().filter(|(at, _)| *at <= time).min_by_key(|(at, _)| *at);
+            let step = self
+                .skipped
+                .iter()
+                .filter(|(at, _)| *at <= time)
+                .min_by_key(|(at, _)| *at);
             step.map(|(at, name)| {
-                Verdict::Skipped(format!("it depends on the step at {} ({name})", show_duration(*at)))
+                Verdict::Skipped(format!(
+                    "it depends on the step at {} ({name})",
+                    show_duration(*at)
+                ))
             })
         };
         let steps = self.skipped.iter().map(|(at, name)| Case {
@@ -94,13 +112,21 @@ impl Judge {
                 "`{}` at {} is {}",
                 order.command,
                 show_duration(order.at),
-                if order.must_be_refused { "refused" } else { "carried out" }
+                if order.must_be_refused {
+                    "refused"
+                } else {
+                    "carried out"
+                }
             );
-            Some(Case { name, verdict: skip_after(order.at).unwrap_or(verdict) })
+            Some(Case {
+                name,
+                verdict: skip_after(order.at).unwrap_or(verdict),
+            })
         });
         let expectations = self.trials.iter().map(|(expectation, evidence)| Case {
             name: expectation.name.clone(),
-            verdict: skip_after(expectation.until).unwrap_or_else(|| evidence.decide(expectation.claim)),
+            verdict: skip_after(expectation.until)
+                .unwrap_or_else(|| evidence.decide(expectation.claim)),
         });
         steps.chain(orders).chain(expectations).collect()
     }
@@ -126,17 +152,28 @@ impl Observer for Judge {
             _ => return,
         };
         for (expectation, evidence) in &mut self.trials {
-            if let Subject::Bytes { direction, port, bytes } = &expectation.subject
+            if let Subject::Bytes {
+                direction,
+                port,
+                bytes,
+            } = &expectation.subject
                 && (*direction, *port) == seen
             {
-                let mask = if self.plan.ports().nth(*port).is_some_and(|(_, link)| link.framing.seven_bit) {
+                let mask = if self
+                    .plan
+                    .ports()
+                    .nth(*port)
+                    .is_some_and(|(_, link)| link.framing.seven_bit)
+                {
                     0x7f
                 } else {
                     0xff
                 };
                 evidence.tail.extend(traffic.iter().map(|byte| byte & mask));
                 let is_there = memchr::memmem::find(&evidence.tail, bytes).is_some();
-                evidence.tail.drain(..evidence.tail.len().saturating_sub(bytes.len() - 1));
+                evidence
+                    .tail
+                    .drain(..evidence.tail.len().saturating_sub(bytes.len() - 1));
                 evidence.note(expectation, (self.now, None), is_there);
             }
         }
@@ -146,20 +183,33 @@ impl Observer for Judge {
         for (expectation, evidence) in &mut self.trials {
             let (signal, holds) = match &expectation.subject {
                 // An empty cell does not show that a signal stayed out of a band.
-                Subject::InBand(signal, _) if expectation.claim == Claim::Never && row.cells[signal.0].is_err() => {
+                Subject::InBand(signal, _)
+                    if expectation.claim == Claim::Never && row.cells[signal.0].is_err() =>
+                {
                     continue;
                 }
-                Subject::InBand(signal, band) => (signal, band.holds(row.cells[signal.0], row.cells)),
+                Subject::InBand(signal, band) => {
+                    (signal, band.holds(row.cells[signal.0], row.cells))
+                }
                 Subject::Faulty(signal, cause) => (
                     signal,
-                    Some(row.cells[signal.0].is_err_and(|fault| !fault.is_blank() && fault.cause().contains(cause))),
+                    Some(
+                        row.cells[signal.0]
+                            .is_err_and(|fault| !fault.is_blank() && fault.cause().contains(cause)),
+                    ),
                 ),
                 Subject::Safe(signal, safe) => (signal, Some(row.cells[signal.0] == Ok(*safe))),
                 Subject::Alarm(_) | Subject::Bytes { .. } => continue,
             };
             // An output is sent at the end of its scan, and a deadline must not be met by the time of its start.
-            let at = if self.plan.signals[*signal].role == Role::Output { self.now } else { row.stamp.elapsed };
-            holds.into_iter().for_each(|holds| evidence.note(expectation, (at, Some(row.cells[signal.0])), holds));
+            let at = if self.plan.signals[*signal].role == Role::Output {
+                self.now
+            } else {
+                row.stamp.elapsed
+            };
+            holds.into_iter().for_each(|holds| {
+                evidence.note(expectation, (at, Some(row.cells[signal.0])), holds)
+            });
         }
         self.look_at_alarms();
     }
@@ -168,11 +218,15 @@ impl Observer for Judge {
         match notice.topic {
             Topic::Alarm | Topic::AlarmCleared => {
                 self.alarms.retain(|name| *name != notice.subject);
-                self.alarms.extend((notice.topic == Topic::Alarm).then(|| notice.subject.clone()));
+                self.alarms
+                    .extend((notice.topic == Topic::Alarm).then(|| notice.subject.clone()));
                 self.look_at_alarms();
             }
             Topic::Operator | Topic::Refused => {
-                let waiting = self.orders.iter_mut().find(|(_, outcome)| outcome.is_none());
+                let waiting = self
+                    .orders
+                    .iter_mut()
+                    .find(|(_, outcome)| outcome.is_none());
                 waiting.into_iter().for_each(|(_, outcome)| {
                     *outcome = Some((notice.topic == Topic::Refused).then(|| notice.text.clone()))
                 });
@@ -210,31 +264,57 @@ impl Evidence {
         });
         match (claim, self.first_true, self.last_false) {
             (_, None, None) => Failed("there was nothing to look at in that time".into()),
-            (Claim::Always, ..) => self.first_false.map_or(Passed(range), |moment| Failed(show(moment, "not so"))),
-            (Claim::Never, first, _) => first.map_or(Passed(range), |moment| Failed(show(moment, "it happened"))),
-            (Claim::Overshoot { target, most }, ..) => self.overshoot(target, most),
-            (Claim::Happens { .. } | Claim::Settles { .. }, None, Some(last)) => {
-                Failed(format!("it never happened; last, {}", show(last, "not yet")))
+            (Claim::Always, ..) => self
+                .first_false
+                .map_or(Passed(range), |moment| Failed(show(moment, "not so"))),
+            (Claim::Never, first, _) => {
+                first.map_or(Passed(range), |moment| Failed(show(moment, "it happened")))
             }
+            (Claim::Overshoot { target, most }, ..) => self.overshoot(target, most),
+            (Claim::Happens { .. } | Claim::Settles { .. }, None, Some(last)) => Failed(format!(
+                "it never happened; last, {}",
+                show(last, "not yet")
+            )),
             (Claim::Happens { by, .. }, Some(first), _) if first.0 > by => {
                 Failed(format!("too late: {}", show(first, "it happened")))
             }
-            (Claim::Happens { cleared_by: None, .. }, Some(first), _) => Passed(show(first, "it happened")),
-            (Claim::Happens { cleared_by: Some(by), .. }, Some(first), _) => match self
-                .cleared
-                .filter(|(at, _)| *at <= by)
-            {
-                Some((at, _)) => {
-                    Passed(format!("{}, and cleared at {}", show(first, "it happened"), show_duration(at)))
-                }
-                None => Failed(format!("{}, and had not cleared by {}", show(first, "it happened"), show_duration(by))),
+            (
+                Claim::Happens {
+                    cleared_by: None, ..
+                },
+                Some(first),
+                _,
+            ) => Passed(show(first, "it happened")),
+            (
+                Claim::Happens {
+                    cleared_by: Some(by),
+                    ..
+                },
+                Some(first),
+                _,
+            ) => match self.cleared.filter(|(at, _)| *at <= by) {
+                Some((at, _)) => Passed(format!(
+                    "{}, and cleared at {}",
+                    show(first, "it happened"),
+                    show_duration(at)
+                )),
+                None => Failed(format!(
+                    "{}, and had not cleared by {}",
+                    show(first, "it happened"),
+                    show_duration(by)
+                )),
             },
             (Claim::Settles { by }, _, last) => match (self.true_since, last) {
-                (Some((since, _)), _) if since <= by => Passed(format!("from {} on", show_duration(since))),
+                (Some((since, _)), _) if since <= by => {
+                    Passed(format!("from {} on", show_duration(since)))
+                }
                 (since, last) => {
-                    let settled = since
-                        .map_or("it did not stay so".into(), |(at, _)| format!("only from {} on", show_duration(at)));
-                    Failed(last.map_or(settled.clone(), |last| format!("{settled}; {}", show(last, "not so"))))
+                    let settled = since.map_or("it did not stay so".into(), |(at, _)| {
+                        format!("only from {} on", show_duration(at))
+                    });
+                    Failed(last.map_or(settled.clone(), |last| {
+                        format!("{settled}; {}", show(last, "not so"))
+                    }))
                 }
             },
         }
@@ -244,7 +324,11 @@ impl Evidence {
         let Some([first, low, high]) = self.extremes else {
             return Verdict::Failed("it had no value in that time".into());
         };
-        let ((at, peak), side) = if first.1 <= target { (high, 1.0) } else { (low, -1.0) };
+        let ((at, peak), side) = if first.1 <= target {
+            (high, 1.0)
+        } else {
+            (low, -1.0)
+        };
         let past = (peak - target) * side;
         let text = format!(
             "its furthest was {} at {}, which is {} {}",
@@ -255,7 +339,11 @@ impl Evidence {
         );
         // A signal that never comes near its target has not shown how it arrives there.
         let has_arrived = -past <= 0.1 * (target - first.1).abs();
-        if past <= most && has_arrived { Verdict::Passed(text) } else { Verdict::Failed(text) }
+        if past <= most && has_arrived {
+            Verdict::Passed(text)
+        } else {
+            Verdict::Failed(text)
+        }
     }
 }
 
@@ -266,5 +354,9 @@ fn show((at, value): Moment, without_value: &str) -> String {
             |value| format!("it was {}", brief(value, 6)),
         )
     };
-    format!("{} at {}", value.map_or(without_value.into(), describe), show_duration(at))
+    format!(
+        "{} at {}",
+        value.map_or(without_value.into(), describe),
+        show_duration(at)
+    )
 }

@@ -46,7 +46,10 @@ impl Scenario {
         rig.addresses.fill(Address::Emulated);
         rig.assign(ports)?;
         let duration = nonzero(root.required("duration")?)?;
-        let seed = root.with("seed", |seed| seed.whole(0..=u32::MAX))?.unwrap_or(0).into();
+        let seed = root
+            .with("seed", |seed| seed.whole(0..=u32::MAX))?
+            .unwrap_or(0)
+            .into();
 
         let mut commands = Vec::new();
         for step in root.or::<Vec<&Section>>("step", Vec::new())? {
@@ -54,15 +57,24 @@ impl Scenario {
         }
         commands.sort_by_key(|order| order.at);
         let tables = root.or::<Vec<&Section>>("expect", Vec::new())?;
-        let expectations: Vec<_> =
-            tables.into_iter().map(|table| Expectation::read(table, &rig.plan, duration)).collect::<Result<_>>()?;
+        let expectations: Vec<_> = tables
+            .into_iter()
+            .map(|table| Expectation::read(table, &rig.plan, duration))
+            .collect::<Result<_>>()?;
         root.finish()?;
         if expectations.is_empty() {
             return Err(root
                 .error("the scenario has no expectation, so it cannot fail")
                 .help("add an [[expect]] table"));
         }
-        Ok(Self { name: files.stem(), rig, duration, seed, commands, expectations })
+        Ok(Self {
+            name: files.stem(),
+            rig,
+            duration,
+            seed,
+            commands,
+            expectations,
+        })
     }
 
     pub fn is_emulated(&self) -> bool {
@@ -70,35 +82,66 @@ impl Scenario {
     }
 
     /// With a folder, the run leaves its log, its recording and a figure for the plot.
-    pub fn run(&self, folder: Option<&Folder>, inbox: Inbox) -> anyhow::Result<(Vec<Case>, Option<Figure>)> {
+    pub fn run(
+        &self,
+        folder: Option<&Folder>,
+        inbox: Inbox,
+    ) -> anyhow::Result<(Vec<Case>, Option<Figure>)> {
         let (plan, emulated) = (&self.rig.plan, self.rig.emulated());
         let options = Options {
-            limit: Limit { scans: None, duration: Some(self.duration) },
+            limit: Limit {
+                scans: None,
+                duration: Some(self.duration),
+            },
             seed: self.seed,
             speed: self.is_emulated().then_some(Speed::Max),
             storage: folder.cloned().map_or(Storage::None, Storage::New),
-            timeline: self.commands.iter().map(|order| (order.at, order.command.clone())).collect(),
+            timeline: self
+                .commands
+                .iter()
+                .map(|order| (order.at, order.command.clone()))
+                .collect(),
         };
-        let impossible = self.rig.model.injections.iter().filter(|injection| !injection.is_possible(plan, &emulated));
+        let impossible = self
+            .rig
+            .model
+            .injections
+            .iter()
+            .filter(|injection| !injection.is_possible(plan, &emulated));
         let judge = Judge::new(
             plan,
             &self.expectations,
             &self.commands,
-            impossible.map(|injection| (injection.at, injection.name.clone())).collect(),
+            impossible
+                .map(|injection| (injection.at, injection.name.clone()))
+                .collect(),
         );
         let controls = inbox.controls.clone();
-        let (outcome, observers) =
-            Run::prepare(&self.rig, options)?.execute((judge, Figure::of_signals(&self.name, &plan.signals)), inbox);
+        let (outcome, observers) = Run::prepare(&self.rig, options)?.execute(
+            (judge, Figure::of_signals(&self.name, &plan.signals)),
+            inbox,
+        );
 
-        let stopped = controls.stop_reason().map(|reason| format!("it was stopped early: {}", reason.text()));
+        let stopped = controls
+            .stop_reason()
+            .map(|reason| format!("it was stopped early: {}", reason.text()));
         let failures = outcome
             .failures
             .into_iter()
             .chain(stopped.clone())
-            .map(|why| Case { name: "the run itself".into(), verdict: Verdict::Failed(why) });
+            .map(|why| Case {
+                name: "the run itself".into(),
+                verdict: Verdict::Failed(why),
+            });
         let (judge, figure) = observers.unzip();
         Ok((
-            judge.filter(|_| stopped.is_none()).map(Judge::cases).into_iter().flatten().chain(failures).collect(),
+            judge
+                .filter(|_| stopped.is_none())
+                .map(Judge::cases)
+                .into_iter()
+                .flatten()
+                .chain(failures)
+                .collect(),
             figure,
         ))
     }
@@ -107,17 +150,28 @@ impl Scenario {
 fn read_step(step: &Section, duration: Duration, rig: &mut Rig) -> Result<Vec<Order>> {
     let at: Duration = step.need("at")?;
     if at >= duration {
-        return Err(
-            step.error_at("at", format!("the scenario has ended by then: its duration is {}", show_duration(duration)))
-        );
+        return Err(step.error_at(
+            "at",
+            format!(
+                "the scenario has ended by then: its duration is {}",
+                show_duration(duration)
+            ),
+        ));
     }
-    let (orders, fault, change) = (step.value("do"), step.get::<&Section>("fault")?, step.get::<&Section>("change")?);
+    let (orders, fault, change) = (
+        step.value("do"),
+        step.get::<&Section>("fault")?,
+        step.get::<&Section>("change")?,
+    );
     if orders.is_none() && fault.is_none() && change.is_none() {
         return Err(step.missing(&["do", "fault", "change"]));
     }
     if let Some(fault) = fault {
         let injection = Injection::read(fault, &rig.plan, &rig.model)?;
-        rig.model.injections.push(Injection { at: at + injection.at, ..injection });
+        rig.model.injections.push(Injection {
+            at: at + injection.at,
+            ..injection
+        });
     }
     if let Some(change) = change {
         let changes = Injection::read_changes(change, at, &rig.plan, &rig.model)?;
@@ -125,7 +179,18 @@ fn read_step(step: &Section, duration: Duration, rig: &mut Rig) -> Result<Vec<Or
     }
     let must_be_refused = orders.is_some() && step.or("refused", false)?;
     let order = |text: &crate::source::Value| {
-        Ok(Order { at, command: text.to::<&str>()?.parse().map_err(|why: String| text.error(why))?, must_be_refused })
+        Ok(Order {
+            at,
+            command: text
+                .to::<&str>()?
+                .parse()
+                .map_err(|why: String| text.error(why))?,
+            must_be_refused,
+        })
     };
-    orders.iter().flat_map(|orders| orders.items()).map(order).collect()
+    orders
+        .iter()
+        .flat_map(|orders| orders.items())
+        .map(order)
+        .collect()
 }

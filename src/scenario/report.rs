@@ -22,7 +22,10 @@ impl Case {
         match &self.verdict {
             Verdict::Passed(observed) if observed.is_empty() => format!("  pass  {}", self.name),
             Verdict::Passed(observed) => format!("  pass  {} ({observed})", self.name),
-            Verdict::Failed(observed) => format!("  FAIL  expected: {}\n        observed: {observed}", self.name),
+            Verdict::Failed(observed) => format!(
+                "  FAIL  expected: {}\n        observed: {observed}",
+                self.name
+            ),
             Verdict::Skipped(why) => format!("  skip  {}: {why}", self.name),
         }
     }
@@ -30,16 +33,25 @@ impl Case {
 
 /// How many have passed, failed and been skipped.
 pub fn count(all: &[Results]) -> [usize; 3] {
-    all.iter().flat_map(|results| &results.cases).fold([0; 3], |[passed, failed, skipped], case| match case.verdict {
-        Verdict::Passed(_) => [passed + 1, failed, skipped],
-        Verdict::Failed(_) => [passed, failed + 1, skipped],
-        Verdict::Skipped(_) => [passed, failed, skipped + 1],
-    })
+    all.iter()
+        .flat_map(|results| &results.cases)
+        .fold([0; 3], |[passed, failed, skipped], case| {
+            match case.verdict {
+                Verdict::Passed(_) => [passed + 1, failed, skipped],
+                Verdict::Failed(_) => [passed, failed + 1, skipped],
+                Verdict::Skipped(_) => [passed, failed, skipped + 1],
+            }
+        })
 }
 
 pub fn junit(all: &[Results]) -> anyhow::Result<String> {
     let mut report = Report::new("alio");
-    for Results { scenario, cases, took } in all {
+    for Results {
+        scenario,
+        cases,
+        took,
+    } in all
+    {
         let scenario = printable(scenario).into_owned();
         let mut suite = TestSuite::new(&scenario);
         suite.set_time(*took);

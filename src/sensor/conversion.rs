@@ -36,39 +36,78 @@ impl Conversion {
     /// Reads an input's table.
     pub fn read(input: &Section, files: &mut Files) -> Result<Self> {
         let circuit: Option<Circuit> = input.get("circuit")?;
-        let mut conversion = Self { circuit, sensor: None, calibration: input.get("calibration")? };
-        let Some(table) = input.get::<&Section>("sensor")? else { return Ok(conversion) };
-        let sensor = table.required("kind")?.choice(&KINDS)?(Setup { table, circuit, files })?;
-        if let Some((taken, given)) =
-            sensor.takes().zip(circuit.map(|circuit| circuit.unit())).filter(|(taken, given)| taken != given)
+        let mut conversion = Self {
+            circuit,
+            sensor: None,
+            calibration: input.get("calibration")?,
+        };
+        let Some(table) = input.get::<&Section>("sensor")? else {
+            return Ok(conversion);
+        };
+        let sensor = table.required("kind")?.choice(&KINDS)?(Setup {
+            table,
+            circuit,
+            files,
+        })?;
+        if let Some((taken, given)) = sensor
+            .takes()
+            .zip(circuit.map(|circuit| circuit.unit()))
+            .filter(|(taken, given)| taken != given)
         {
-            return Err(input.key_error("sensor", format!("this sensor takes {taken}, but its circuit gives {given}")));
+            return Err(input.key_error(
+                "sensor",
+                format!("this sensor takes {taken}, but its circuit gives {given}"),
+            ));
         }
-        let range = table.with("range", Value::interval)?.unwrap_or(sensor.range());
+        let range = table
+            .with("range", Value::interval)?
+            .unwrap_or(sensor.range());
         let line = table.with("line", |line| match line.as_table() {
             Some(points) => Line::read(points),
-            None => line
-                .interval()
-                .map(|to| Line { from: to.map(|end| conversion.through_circuit(sensor.present(end))), to }),
+            None => line.interval().map(|to| Line {
+                from: to.map(|end| conversion.through_circuit(sensor.present(end))),
+                to,
+            }),
         })?;
-        conversion.sensor = Some(Mounted { sensor, range, line });
+        conversion.sensor = Some(Mounted {
+            sensor,
+            range,
+            line,
+        });
         Ok(conversion)
     }
 
     /// The unit that the instrument's value must have, if it matters.
     pub fn takes(&self) -> Option<&'static str> {
-        if self.circuit.is_some() { Some(VOLTS) } else { self.sensor.as_ref()?.sensor.takes() }
+        if self.circuit.is_some() {
+            Some(VOLTS)
+        } else {
+            self.sensor.as_ref()?.sensor.takes()
+        }
     }
 
     /// `given` is the unit of the input's channel, if that is known.
     pub fn check_unit(&self, input: &Section, given: &str) -> Result<()> {
-        let Some(taken) = self.takes().filter(|taken| ![*taken, ""].contains(&given)) else { return Ok(()) };
-        let key = if self.circuit.is_some() { "circuit" } else { "sensor" };
+        let Some(taken) = self.takes().filter(|taken| ![*taken, ""].contains(&given)) else {
+            return Ok(());
+        };
+        let key = if self.circuit.is_some() {
+            "circuit"
+        } else {
+            "sensor"
+        };
         let remedy = match (taken, given) {
-            (OHMS, VOLTS) => "add the circuit, such as circuit = { kind = \"divider\", supply = 1.0, series = 5000 }",
+            (OHMS, VOLTS) => {
+                "add the circuit, such as circuit = { kind = \"divider\", supply = 1.0, series = 5000 }"
+            }
             _ => "check the channel",
         };
-        Err(input.key_error(key, format!("this {key} takes {taken}, but the channel reads {given}")).help(remedy))
+        Err(input
+            .key_error(
+                key,
+                format!("this {key} takes {taken}, but the channel reads {given}"),
+            )
+            .help(remedy))
     }
 
     /// The cold junction that an input's table gives. Only a thermocouple has one, and it must.
@@ -76,7 +115,9 @@ impl Conversion {
         if !self.is_thermocouple() {
             return Ok(None);
         }
-        let value = input.need::<&Section>("sensor")?.required("cold_junction")?;
+        let value = input
+            .need::<&Section>("sensor")?
+            .required("cold_junction")?;
         Ok(Some(if value.as_text().is_some() {
             Junction::Input(value)
         } else {
@@ -85,7 +126,9 @@ impl Conversion {
     }
 
     pub fn is_thermocouple(&self) -> bool {
-        self.sensor.as_ref().is_some_and(|mounted| mounted.sensor.takes() == Some(VOLTS))
+        self.sensor
+            .as_ref()
+            .is_some_and(|mounted| mounted.sensor.takes() == Some(VOLTS))
     }
 
     pub fn unit<'a>(&'a self, raw_unit: &'a str) -> &'a str {
@@ -111,12 +154,24 @@ impl Conversion {
     pub fn precision(&self, raw_step: Option<f64>) -> Precision {
         let curved = self.sensor.as_ref().filter(|_| self.span().is_some());
         match (curved, raw_step) {
-            (Some(Mounted { range: [low, high], sensor, .. }), Some(step)) => {
+            (
+                Some(Mounted {
+                    range: [low, high],
+                    sensor,
+                    ..
+                }),
+                Some(step),
+            ) => {
                 const PARTS: u32 = 32;
                 let width = (high - low) / f64::from(PARTS);
-                let raw = |part: u32| self.through_circuit(sensor.present(low + width * f64::from(part)));
-                let steepest = (0..PARTS).map(|part| (raw(part + 1) - raw(part)).abs() / width).fold(0.0, f64::max);
-                Precision::of_step(step / steepest * self.calibration.map_or(1.0, |line| line.slope()))
+                let raw =
+                    |part: u32| self.through_circuit(sensor.present(low + width * f64::from(part)));
+                let steepest = (0..PARTS)
+                    .map(|part| (raw(part + 1) - raw(part)).abs() / width)
+                    .fold(0.0, f64::max);
+                Precision::of_step(
+                    step / steepest * self.calibration.map_or(1.0, |line| line.slope()),
+                )
             }
             (Some(mounted), None) if mounted.sensor.unit() == CELSIUS => Precision::Decimals(5),
             _ => Precision::Full,
@@ -124,9 +179,12 @@ impl Conversion {
     }
 
     pub fn convert(&self, raw: f64, junction: Option<f64>) -> Reading {
-        let mut value = self.circuit.map_or(Ok(raw), |circuit| circuit.sensed(raw))?;
+        let mut value = self
+            .circuit
+            .map_or(Ok(raw), |circuit| circuit.sensed(raw))?;
         if let Some(mounted) = &self.sensor {
-            let exact = mounted.measure(value + junction.map_or(0.0, |celsius| mounted.sensor.present(celsius)))?;
+            let exact = mounted
+                .measure(value + junction.map_or(0.0, |celsius| mounted.sensor.present(celsius)))?;
             value = mounted.line.map_or(exact, |line| line.apply(raw));
         }
         finite(self.calibration.map_or(value, |line| line.apply(value)))
@@ -135,10 +193,16 @@ impl Conversion {
     /// What the instrument sees when the measured quantity is `value`. A straight line plays no
     /// part here, so its error shows in an emulated run as it does in a real one.
     pub fn present(&self, value: f64, junction: Option<f64>) -> f64 {
-        let value = self.calibration.map_or(value, |line| line.inverse().apply(value));
-        self.through_circuit(self.sensor.as_ref().map_or(value, |Mounted { sensor, .. }| {
-            sensor.present(value) - junction.map_or(0.0, |celsius| sensor.present(celsius))
-        }))
+        let value = self
+            .calibration
+            .map_or(value, |line| line.inverse().apply(value));
+        self.through_circuit(
+            self.sensor
+                .as_ref()
+                .map_or(value, |Mounted { sensor, .. }| {
+                    sensor.present(value) - junction.map_or(0.0, |celsius| sensor.present(celsius))
+                }),
+        )
     }
 
     /// What the instrument sees when the sensor's leads are open, or else shorted.
@@ -156,12 +220,19 @@ impl Mounted {
     fn measure(&self, electrical: f64) -> Reading {
         let [low, high] = self.range;
         // A table's rounded end values must count as inside.
-        let slack = if (high - low).is_finite() { (high - low) * 1e-4 } else { 0.0 };
-        let checked = self.sensor.measure(electrical).and_then(|value| match value {
-            _ if value < low - slack => Err(Fault::BELOW_RANGE),
-            _ if value > high + slack => Err(Fault::ABOVE_RANGE),
-            _ => Ok(value),
-        });
+        let slack = if (high - low).is_finite() {
+            (high - low) * 1e-4
+        } else {
+            0.0
+        };
+        let checked = self
+            .sensor
+            .measure(electrical)
+            .and_then(|value| match value {
+                _ if value < low - slack => Err(Fault::BELOW_RANGE),
+                _ if value > high + slack => Err(Fault::ABOVE_RANGE),
+                _ => Ok(value),
+            });
         checked.map_err(|fault| self.broken_leads(electrical).unwrap_or(fault))
     }
 

@@ -74,7 +74,11 @@ fn invert(curve: impl Fn(f64) -> f64, target: f64, range: [f64; 2]) -> Reading {
     const MARGIN: f64 = 0.5;
     let [mut a, mut b] = [range[0] - MARGIN, range[1] + MARGIN].map(|x| (x, curve(x) - target));
     if (a.1 > 0.0) == (b.1 > 0.0) || target.is_nan() {
-        return Err(if (a.1 > 0.0) == (curve(b.0) > curve(a.0)) { Fault::BELOW_RANGE } else { Fault::ABOVE_RANGE });
+        return Err(if (a.1 > 0.0) == (curve(b.0) > curve(a.0)) {
+            Fault::BELOW_RANGE
+        } else {
+            Fault::ABOVE_RANGE
+        });
     }
     for _ in 0..100 {
         let x = b.0 - b.1 * (b.0 - a.0) / (b.1 - a.1);
@@ -82,7 +86,11 @@ fn invert(curve: impl Fn(f64) -> f64, target: f64, range: [f64; 2]) -> Reading {
         if next.1 == 0.0 || (x - b.0).abs() < 1e-10 {
             return Ok(x);
         }
-        a = if (next.1 > 0.0) == (b.1 > 0.0) { (a.0, a.1 / 2.0) } else { b };
+        a = if (next.1 > 0.0) == (b.1 > 0.0) {
+            (a.0, a.1 / 2.0)
+        } else {
+            b
+        };
         b = next;
     }
     Ok(b.0)

@@ -45,5 +45,7 @@ impl Sensor for Platinum {
 }
 
 pub(super) fn build(setup: &Setup, nominal: f64) -> Result<Arc<dyn Sensor>> {
-    Ok(Arc::new(Platinum { r0: setup.table.with("r0", Value::positive)?.unwrap_or(nominal) }))
+    Ok(Arc::new(Platinum {
+        r0: setup.table.with("r0", Value::positive)?.unwrap_or(nominal),
+    }))
 }

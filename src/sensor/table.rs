@@ -15,31 +15,62 @@ struct Table {
 
 impl Table {
     fn read(setup: Setup, axes: fn([f64; 2]) -> [f64; 2]) -> Result<Self> {
-        let (key, points) = match (setup.table.value("file"), setup.table.get::<Vec<[f64; 2]>>("points")?) {
-            (Some(file), None) => ("file", read_points(Sheet::from_source(&*setup.files.load(file, None)?)?)?),
+        let (key, points) = match (
+            setup.table.value("file"),
+            setup.table.get::<Vec<[f64; 2]>>("points")?,
+        ) {
+            (Some(file), None) => (
+                "file",
+                read_points(Sheet::from_source(&*setup.files.load(file, None)?)?)?,
+            ),
             (None, Some(points)) => ("points", points),
-            (Some(_), Some(_)) => return Err(setup.table.key_error("points", "give `file` or `points`, not both")),
+            (Some(_), Some(_)) => {
+                return Err(setup
+                    .table
+                    .key_error("points", "give `file` or `points`, not both"));
+            }
             (None, None) => return Err(setup.table.missing(&["file", "points"])),
         };
         let refuse = |why: String| {
-            setup.table.error_at(key, why).help("each row is a measured value and then its electrical one, in order")
+            setup
+                .table
+                .error_at(key, why)
+                .help("each row is a measured value and then its electrical one, in order")
         };
         let line = |swap: bool| {
-            let mut mapped: Vec<[f64; 2]> =
-                points.iter().map(|point| axes(*point)).map(|[x, y]| if swap { [y, x] } else { [x, y] }).collect();
-            let falls = mapped.first().zip(mapped.last()).is_some_and(|(first, last)| first[0] > last[0]);
+            let mut mapped: Vec<[f64; 2]> = points
+                .iter()
+                .map(|point| axes(*point))
+                .map(|[x, y]| if swap { [y, x] } else { [x, y] })
+                .collect();
+            let falls = mapped
+                .first()
+                .zip(mapped.last())
+                .is_some_and(|(first, last)| first[0] > last[0]);
             if falls {
                 mapped.reverse();
             }
-            Polyline::new(mapped).map_err(|at| match points.get(if falls { points.len() - 1 - at } else { at }) {
-                Some([x, y]) => refuse(format!("the table turns back or repeats at the row {x}, {y}")),
-                None => refuse("a table needs two rows or more".into()),
+            Polyline::new(mapped).map_err(|at| {
+                match points.get(if falls { points.len() - 1 - at } else { at }) {
+                    Some([x, y]) => refuse(format!(
+                        "the table turns back or repeats at the row {x}, {y}"
+                    )),
+                    None => refuse("a table needs two rows or more".into()),
+                }
             })
         };
-        if let Some([x, y]) = points.iter().find(|point| !axes(**point).iter().all(|mapped| mapped.is_finite())) {
-            return Err(refuse(format!("the row {x}, {y} is not possible for this sensor")));
+        if let Some([x, y]) = points
+            .iter()
+            .find(|point| !axes(**point).iter().all(|mapped| mapped.is_finite()))
+        {
+            return Err(refuse(format!(
+                "the row {x}, {y} is not possible for this sensor"
+            )));
         }
-        Ok(Self { by_value: line(false)?, by_electrical: line(true)? })
+        Ok(Self {
+            by_value: line(false)?,
+            by_electrical: line(true)?,
+        })
     }
 }
 
@@ -49,7 +80,10 @@ fn read_points(mut sheet: Sheet) -> Result<Vec<[f64; 2]>> {
     }
     let mut points = Vec::new();
     while sheet.advance()? {
-        let point = sheet.number(0)?.zip(sheet.number(1)?).ok_or_else(|| sheet.error("this row lacks a value"))?;
+        let point = sheet
+            .number(0)?
+            .zip(sheet.number(1)?)
+            .ok_or_else(|| sheet.error("this row lacks a value"))?;
         points.push(point.into());
     }
     Ok(points)
@@ -91,8 +125,14 @@ impl Sensor for ThermistorTable {
     }
 
     fn range(&self) -> [f64; 2] {
-        let [hottest, coldest] = self.0.range().map(|inverse_kelvin| 1.0 / inverse_kelvin - ZERO_CELSIUS);
-        [coldest.max(thermistor::RANGE[0]), hottest.min(thermistor::RANGE[1])]
+        let [hottest, coldest] = self
+            .0
+            .range()
+            .map(|inverse_kelvin| 1.0 / inverse_kelvin - ZERO_CELSIUS);
+        [
+            coldest.max(thermistor::RANGE[0]),
+            hottest.min(thermistor::RANGE[1]),
+        ]
     }
 
     fn takes(&self) -> Option<&'static str> {
@@ -109,6 +149,8 @@ pub(super) fn build(setup: Setup) -> Result<Arc<dyn Sensor>> {
 }
 
 pub(super) fn build_thermistor(setup: Setup) -> Result<Arc<dyn Sensor>> {
-    let table = Table::read(setup, |[celsius, ohms]| [1.0 / (celsius + ZERO_CELSIUS).max(0.0), libm::log(ohms)])?;
+    let table = Table::read(setup, |[celsius, ohms]| {
+        [1.0 / (celsius + ZERO_CELSIUS).max(0.0), libm::log(ohms)]
+    })?;
     Ok(Arc::new(ThermistorTable(table)))
 }

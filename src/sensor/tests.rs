@@ -34,7 +34,8 @@ const YSI44018: [(f64, f64, f64); 7] = [
     (100.0, 407.1, 2069.0),
 ];
 
-const BRIDGE: &str = "circuit = { kind = 'bridge', supply = 2.0, series = 3823, balance = 0.3273 }\n";
+const BRIDGE: &str =
+    "circuit = { kind = 'bridge', supply = 2.0, series = 3823, balance = 0.3273 }\n";
 const NETWORK: &str = "circuit = { kind = 'ysi44018', supply = 1.0 }\n";
 
 fn try_conversion(toml: &str) -> Result<Conversion> {
@@ -42,12 +43,18 @@ fn try_conversion(toml: &str) -> Result<Conversion> {
 }
 
 fn conversion(circuit: &str, sensor: &str) -> Conversion {
-    try_conversion(&format!("{circuit}sensor = {{ {sensor} }}")).unwrap_or_else(|error| panic!("{error}"))
+    try_conversion(&format!("{circuit}sensor = {{ {sensor} }}"))
+        .unwrap_or_else(|error| panic!("{error}"))
 }
 
 /// The lowest and the highest error when the real sensor is read, every tenth of a degree.
 fn errors(conversion: &Conversion, [low, high]: [u32; 2]) -> (f64, f64) {
-    let error = |celsius: f64| conversion.convert(conversion.present(celsius, None), None).unwrap() - celsius;
+    let error = |celsius: f64| {
+        conversion
+            .convert(conversion.present(celsius, None), None)
+            .unwrap()
+            - celsius
+    };
     (low * 10..=high * 10)
         .map(|tenths| error(f64::from(tenths) / 10.0))
         .fold((0.0, 0.0), |(min, max), e| (e.min(min), e.max(max)))
@@ -57,7 +64,13 @@ fn errors(conversion: &Conversion, [low, high]: [u32; 2]) -> (f64, f64) {
 fn the_44007_in_its_bridge_is_within_30_millidegrees_of_the_table() {
     let exact = conversion(BRIDGE, "kind = 'thermistor', part = 'YSI44007'");
     for (celsius, ohms) in YSI44007 {
-        assert_near(exact.convert(2.0 * (3823.0 / (3823.0 + ohms) - 0.3273), None).unwrap(), celsius, 0.03);
+        assert_near(
+            exact
+                .convert(2.0 * (3823.0 / (3823.0 + ohms) - 0.3273), None)
+                .unwrap(),
+            celsius,
+            0.03,
+        );
     }
 }
 
@@ -66,23 +79,40 @@ fn the_44018_in_its_network_is_within_30_millidegrees_of_the_table() {
     let exact = conversion(NETWORK, "kind = 'thermistor', part = 'YSI44018'");
     for (celsius, t1, t2) in YSI44018 {
         let parallel = t2 * (6250.0 + t1) / (t2 + 6250.0 + t1);
-        assert_near(exact.convert(parallel / (3200.0 + parallel), None).unwrap(), celsius, 0.03);
+        assert_near(
+            exact.convert(parallel / (3200.0 + parallel), None).unwrap(),
+            celsius,
+            0.03,
+        );
     }
 }
 
 #[test]
 fn the_other_ysi_parts_match_their_tables() {
     for (part, rows) in [
-        (Thermistor::YSI44004, [(0.0, 7355.0), (25.0, 2252.0), (100.0, 152.8)]),
-        (Thermistor::YSI44006, [(0.0, 29490.0), (25.0, 10000.0), (100.0, 816.8)]),
+        (
+            Thermistor::YSI44004,
+            [(0.0, 7355.0), (25.0, 2252.0), (100.0, 152.8)],
+        ),
+        (
+            Thermistor::YSI44006,
+            [(0.0, 29490.0), (25.0, 10000.0), (100.0, 816.8)],
+        ),
     ] {
-        rows.into_iter().for_each(|(celsius, ohms)| assert_near(part.celsius(ohms).unwrap(), celsius, 0.04));
+        rows.into_iter()
+            .for_each(|(celsius, ohms)| assert_near(part.celsius(ohms).unwrap(), celsius, 0.04));
     }
 }
 
 #[test]
 fn the_straight_lines_of_1973_have_the_errors_that_the_report_states() {
-    let (low, high) = errors(&conversion(BRIDGE, "kind = 'thermistor', part = 'YSI44007', line = [15, 35]"), [15, 35]);
+    let (low, high) = errors(
+        &conversion(
+            BRIDGE,
+            "kind = 'thermistor', part = 'YSI44007', line = [15, 35]",
+        ),
+        [15, 35],
+    );
     assert_near(low, -0.06, 0.01);
     assert_near(high, 0.06, 0.01);
 
@@ -96,7 +126,9 @@ fn the_straight_lines_of_1973_have_the_errors_that_the_report_states() {
 fn the_beta_model_follows_its_formula() {
     let ohms = 10_000.0 * (3950.0 * (1.0 / 333.15 - 1.0 / 298.15_f64)).exp();
     assert_near(
-        conversion("", "kind = 'thermistor', beta = 3950, r25 = 10000").convert(ohms, None).unwrap(),
+        conversion("", "kind = 'thermistor', beta = 3950, r25 = 10000")
+            .convert(ohms, None)
+            .unwrap(),
         60.0,
         1e-9,
     );
@@ -105,9 +137,14 @@ fn the_beta_model_follows_its_formula() {
 #[test]
 fn platinum_matches_iec_60751() {
     let pt100 = conversion("", "kind = 'pt100'");
-    for (celsius, ohms) in
-        [(-200.0, 18.520), (-100.0, 60.256), (0.0, 100.0), (25.0, 109.735), (400.0, 247.092), (800.0, 375.704)]
-    {
+    for (celsius, ohms) in [
+        (-200.0, 18.520),
+        (-100.0, 60.256),
+        (0.0, 100.0),
+        (25.0, 109.735),
+        (400.0, 247.092),
+        (800.0, 375.704),
+    ] {
         assert_near(pt100.present(celsius, None), ohms, 0.0005);
         assert_near(pt100.convert(ohms, None).unwrap(), celsius, 0.002);
     }
@@ -139,27 +176,50 @@ fn thermocouples_match_its_90() {
 
 #[test]
 fn a_current_loop_is_scaled_and_its_failures_are_faults() {
-    let transmitter =
-        conversion("circuit = { kind = 'shunt', ohms = 250 }\n", "kind = 'linear', from = [4, 20], to = [0, 100]");
+    let transmitter = conversion(
+        "circuit = { kind = 'shunt', ohms = 250 }\n",
+        "kind = 'linear', from = [4, 20], to = [0, 100]",
+    );
     assert_eq!(transmitter.convert(3.0, None), Ok(50.0));
-    assert_eq!(transmitter.convert(transmitter.present_broken(true), None).unwrap_err().cause(), "current loop open");
+    assert_eq!(
+        transmitter
+            .convert(transmitter.present_broken(true), None)
+            .unwrap_err()
+            .cause(),
+        "current loop open"
+    );
     assert!(transmitter.convert(5.3, None).is_err());
 }
 
 #[test]
 fn a_table_is_interpolated_and_never_extrapolated() {
     let level = conversion("", "kind = 'table', points = [[0, 5], [10, 3], [30, 2]]");
-    assert_eq!([4.0, 2.5].map(|volts| level.convert(volts, None)), [Ok(5.0), Ok(20.0)]);
-    assert_eq!([5.1, 1.9].map(|volts| level.convert(volts, None)), [Err(Fault::BELOW_RANGE), Err(Fault::ABOVE_RANGE)]);
+    assert_eq!(
+        [4.0, 2.5].map(|volts| level.convert(volts, None)),
+        [Ok(5.0), Ok(20.0)]
+    );
+    assert_eq!(
+        [5.1, 1.9].map(|volts| level.convert(volts, None)),
+        [Err(Fault::BELOW_RANGE), Err(Fault::ABOVE_RANGE)]
+    );
     let error =
-        try_conversion("sensor = { kind = 'table', points = [[0, 1], [10, 3], [20, 2], [30, 4]] }").unwrap_err();
-    assert!(error.message().contains("turns back or repeats at the row 20, 2"), "{error}");
+        try_conversion("sensor = { kind = 'table', points = [[0, 1], [10, 3], [20, 2], [30, 4]] }")
+            .unwrap_err();
+    assert!(
+        error
+            .message()
+            .contains("turns back or repeats at the row 20, 2"),
+        "{error}"
+    );
 }
 
 #[test]
 fn open_shorted_and_out_of_range_are_named_faults_even_on_a_straight_line() {
     for line in ["", ", line = [15, 35]"] {
-        let bath = conversion(BRIDGE, &format!("kind = 'thermistor', part = 'YSI44007', range = [10, 40]{line}"));
+        let bath = conversion(
+            BRIDGE,
+            &format!("kind = 'thermistor', part = 'YSI44007', range = [10, 40]{line}"),
+        );
         let read = |raw| bath.convert(raw, None);
         // One count of error must not turn a broken sensor into something else.
         assert_eq!(read(bath.present_broken(true) + 1e-4), Err(Fault::OPEN));

@@ -17,15 +17,31 @@ pub struct Thermistor {
 
 impl Thermistor {
     /// 2252 Ω at 25 °C.
-    pub const YSI44004: Self = Self { a: 1.4733e-3, b: 2.372e-4, c: 1.074e-7 };
+    pub const YSI44004: Self = Self {
+        a: 1.4733e-3,
+        b: 2.372e-4,
+        c: 1.074e-7,
+    };
     /// 10 kΩ at 25 °C.
-    pub const YSI44006: Self = Self { a: 1.0295e-3, b: 2.391e-4, c: 1.568e-7 };
+    pub const YSI44006: Self = Self {
+        a: 1.0295e-3,
+        b: 2.391e-4,
+        c: 1.568e-7,
+    };
     /// 5 kΩ at 25 °C.
-    pub const YSI44007: Self = Self { a: 1.285e-3, b: 2.362e-4, c: 9.285e-8 };
+    pub const YSI44007: Self = Self {
+        a: 1.285e-3,
+        b: 2.362e-4,
+        c: 9.285e-8,
+    };
 
     /// The β model, for a part that has `ohms` at `celsius`.
     pub fn from_beta(beta: f64, ohms: f64, celsius: f64) -> Self {
-        Self { a: 1.0 / (celsius + ZERO_CELSIUS) - libm::log(ohms) / beta, b: 1.0 / beta, c: 0.0 }
+        Self {
+            a: 1.0 / (celsius + ZERO_CELSIUS) - libm::log(ohms) / beta,
+            b: 1.0 / beta,
+            c: 0.0,
+        }
     }
 
     pub fn celsius(&self, ohms: f64) -> Reading {
@@ -55,8 +71,10 @@ impl Thermistor {
 
     /// Whether resistance falls as temperature rises, over all of `range`.
     pub(crate) fn is_monotonic(&self, range: [f64; 2]) -> bool {
-        let comes_back =
-            |celsius: f64| self.celsius(self.ohms(celsius)).is_ok_and(|back| (back - celsius).abs() < 1e-6);
+        let comes_back = |celsius: f64| {
+            self.celsius(self.ohms(celsius))
+                .is_ok_and(|back| (back - celsius).abs() < 1e-6)
+        };
         self.b > 0.0 && range.into_iter().all(comes_back)
     }
 
@@ -95,13 +113,25 @@ struct Double {
 
 impl Double {
     // Least-squares fits to YSI's 6 kΩ and 30 kΩ tables, over the part's range.
-    const T1: Thermistor = Thermistor { a: 1.24578e-3, b: 2.35324e-4, c: 9.26049e-8 };
-    const T2: Thermistor = Thermistor { a: 9.33951e-4, b: 2.213e-4, c: 1.26545e-7 };
+    const T1: Thermistor = Thermistor {
+        a: 1.24578e-3,
+        b: 2.35324e-4,
+        c: 9.26049e-8,
+    };
+    const T2: Thermistor = Thermistor {
+        a: 9.33951e-4,
+        b: 2.213e-4,
+        c: 1.26545e-7,
+    };
 }
 
 impl Sensor for Double {
     fn measure(&self, ohms: f64) -> Reading {
-        invert(|celsius| libm::log(self.present(celsius)), libm::log(ohms), self.range())
+        invert(
+            |celsius| libm::log(self.present(celsius)),
+            libm::log(ohms),
+            self.range(),
+        )
     }
 
     fn present(&self, celsius: f64) -> f64 {
@@ -120,11 +150,20 @@ impl Sensor for Double {
 pub(super) fn build(setup: Setup) -> Result<Arc<dyn Sensor>> {
     const MODELS: [&str; 4] = ["part", "a", "beta", "file"];
     let table = setup.table;
-    let given: Vec<&str> = MODELS.into_iter().filter(|key| table.value(key).is_some()).collect();
-    let link = if let Some(Circuit::Ysi44018 { link, .. }) = setup.circuit { Some(link) } else { None };
+    let given: Vec<&str> = MODELS
+        .into_iter()
+        .filter(|key| table.value(key).is_some())
+        .collect();
+    let link = if let Some(Circuit::Ysi44018 { link, .. }) = setup.circuit {
+        Some(link)
+    } else {
+        None
+    };
     let single = match given[..] {
         [] => return Err(table.missing(&MODELS)),
-        [first, second, ..] => return Err(table.key_error(second, format!("give `{first}` or `{second}`, not both"))),
+        [first, second, ..] => {
+            return Err(table.key_error(second, format!("give `{first}` or `{second}`, not both")));
+        }
         ["part"] => table.required("part")?.choice(&[
             ("YSI44004", Some(Thermistor::YSI44004)),
             ("YSI44006", Some(Thermistor::YSI44006)),
@@ -133,7 +172,11 @@ pub(super) fn build(setup: Setup) -> Result<Arc<dyn Sensor>> {
         ])?,
         ["file"] => return table::build_thermistor(setup),
         ["beta"] => Some(from_beta(table)?),
-        [_] => Some(Thermistor { a: table.need("a")?, b: table.need("b")?, c: table.need("c")? }),
+        [_] => Some(Thermistor {
+            a: table.need("a")?,
+            b: table.need("b")?,
+            c: table.need("c")?,
+        }),
     };
     match (single, link) {
         (None, Some(link)) => Ok(Arc::new(Double { link })),
@@ -150,5 +193,9 @@ pub(super) fn build(setup: Setup) -> Result<Arc<dyn Sensor>> {
 }
 
 fn from_beta(table: &Section) -> Result<Thermistor> {
-    Ok(Thermistor::from_beta(table.required("beta")?.positive()?, table.required("r25")?.positive()?, 25.0))
+    Ok(Thermistor::from_beta(
+        table.required("beta")?.positive()?,
+        table.required("r25")?.positive()?,
+        25.0,
+    ))
 }

@@ -24,9 +24,13 @@ impl Thermocouple {
             Self::T if celsius < 0.0 => &T_TO_0,
             Self::T => &T_FROM_0,
         };
-        let mut millivolts = coefficients.iter().rev().fold(0.0, |sum, c| sum * celsius + c);
+        let mut millivolts = coefficients
+            .iter()
+            .rev()
+            .fold(0.0, |sum, c| sum * celsius + c);
         if self == Self::K && celsius > 0.0 {
-            millivolts += 0.1185976 * libm::exp(-1.183432e-4 * (celsius - 126.9686) * (celsius - 126.9686));
+            millivolts +=
+                0.1185976 * libm::exp(-1.183432e-4 * (celsius - 126.9686) * (celsius - 126.9686));
         }
         millivolts / 1e3
     }
@@ -61,7 +65,11 @@ impl Sensor for Thermocouple {
 }
 
 pub(super) fn build(setup: Setup) -> Result<Arc<dyn Sensor>> {
-    let types = [("J", Thermocouple::J), ("K", Thermocouple::K), ("T", Thermocouple::T)];
+    let types = [
+        ("J", Thermocouple::J),
+        ("K", Thermocouple::K),
+        ("T", Thermocouple::T),
+    ];
     Ok(Arc::new(setup.table.required("type")?.choice(&types)?))
 }
 
@@ -77,8 +85,14 @@ const J_TO_760: [f64; 9] = [
     -1.2538395336e-19,
     1.5631725697e-23,
 ];
-const J_FROM_760: [f64; 6] =
-    [2.9645625681e2, -1.4976127786e0, 3.1787103924e-3, -3.1847686701e-6, 1.5720819004e-9, -3.0691369056e-13];
+const J_FROM_760: [f64; 6] = [
+    2.9645625681e2,
+    -1.4976127786e0,
+    3.1787103924e-3,
+    -3.1847686701e-6,
+    1.5720819004e-9,
+    -3.0691369056e-13,
+];
 const K_TO_0: [f64; 11] = [
     0.0,
     3.9450128025e-2,

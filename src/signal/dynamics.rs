@@ -78,7 +78,10 @@ impl DeadTime {
 
     fn around(&self, time: f64) -> ((f64, f64), Option<(f64, f64)>) {
         let after = self.0.partition_point(|(at, _)| *at <= time).max(1);
-        (self.0.get(after - 1).copied().unwrap_or_default(), self.0.get(after).copied())
+        (
+            self.0.get(after - 1).copied().unwrap_or_default(),
+            self.0.get(after).copied(),
+        )
     }
 }
 
@@ -95,11 +98,22 @@ impl DelayedLag {
     pub fn new(output: f64, input: f64) -> Self {
         let mut past = DeadTime::default();
         past.push(f64::NEG_INFINITY, input);
-        Self { lag: Lag::starting_at(output), past, now: 0.0 }
+        Self {
+            lag: Lag::starting_at(output),
+            past,
+            now: 0.0,
+        }
     }
 
     /// Holds `input` for `h` more seconds. The lag moves toward `target` of the delayed input.
-    pub fn advance(&mut self, input: f64, h: f64, t: f64, dead_time: f64, target: impl Fn(f64) -> f64) -> f64 {
+    pub fn advance(
+        &mut self,
+        input: f64,
+        h: f64,
+        t: f64,
+        dead_time: f64,
+        target: impl Fn(f64) -> f64,
+    ) -> f64 {
         if self.past.latest() != Some(input) {
             self.past.push(self.now, input);
         }

@@ -52,7 +52,11 @@ impl fmt::Display for Fault {
 impl std::error::Error for Fault {}
 
 pub fn finite(value: f64) -> Reading {
-    if value.is_finite() { Ok(value) } else { Err(Fault::NOT_FINITE) }
+    if value.is_finite() {
+        Ok(value)
+    } else {
+        Err(Fault::NOT_FINITE)
+    }
 }
 
 /// Reads any number as a logic value.

@@ -33,7 +33,10 @@ struct Window {
 
 impl Window {
     fn read(table: &Section) -> Result<Self> {
-        Ok(Self { samples: VecDeque::new(), size: table.required("samples")?.whole(1..=MOST_SAMPLES)? as usize })
+        Ok(Self {
+            samples: VecDeque::new(),
+            size: table.required("samples")?.whole(1..=MOST_SAMPLES)? as usize,
+        })
     }
 
     fn push(&mut self, x: f64) {
@@ -48,10 +51,23 @@ impl FromValue<'_> for Stage {
     fn from_value(value: &Value) -> Result<Self> {
         type Read = fn(&Section) -> Result<Stage>;
         let kinds: [(&str, Read); 3] = [
-            ("mean", |table| Ok(Stage::Mean { window: Window::read(table)?, block: table.or("block", false)? })),
-            ("median", |table| Ok(Stage::Median { window: Window::read(table)?, sorted: Vec::new() })),
+            ("mean", |table| {
+                Ok(Stage::Mean {
+                    window: Window::read(table)?,
+                    block: table.or("block", false)?,
+                })
+            }),
+            ("median", |table| {
+                Ok(Stage::Median {
+                    window: Window::read(table)?,
+                    sorted: Vec::new(),
+                })
+            }),
             ("recursive", |table| {
-                Ok(Stage::Recursive { a: table.required("a")?.within(0.0..=0.999_999)?, lag: Lag::default() })
+                Ok(Stage::Recursive {
+                    a: table.required("a")?.within(0.0..=0.999_999)?,
+                    lag: Lag::default(),
+                })
             }),
         ];
         let table: &Section = value.to()?;
@@ -102,7 +118,10 @@ pub struct Filter {
 
 impl FromValue<'_> for Filter {
     fn from_value(value: &Value) -> Result<Self> {
-        Ok(Self { stages: value.to()?, output: None })
+        Ok(Self {
+            stages: value.to()?,
+            output: None,
+        })
     }
 }
 
@@ -129,8 +148,9 @@ mod tests {
 
     /// Hillbur's chain, at rest at 0. It takes 16 samples per 100 ms.
     fn hillbur() -> Filter {
-        let mut filter: Filter =
-            setting(r#"[{ kind = "mean", samples = 16, block = true }, { kind = "recursive", a = 0.8 }]"#);
+        let mut filter: Filter = setting(
+            r#"[{ kind = "mean", samples = 16, block = true }, { kind = "recursive", a = 0.8 }]"#,
+        );
         block(&mut filter, |_| 0.0);
         filter
     }
@@ -141,7 +161,11 @@ mod tests {
 
     #[test]
     fn a_spike_is_cut_to_one_eightieth() {
-        assert_near(block(&mut hillbur(), |n| f64::from(n == 5)), 1.0 / 80.0, 1e-12);
+        assert_near(
+            block(&mut hillbur(), |n| f64::from(n == 5)),
+            1.0 / 80.0,
+            1e-12,
+        );
     }
 
     #[test]
@@ -163,7 +187,13 @@ mod tests {
     #[test]
     fn a_median_ignores_a_spike_and_a_moving_mean_spreads_it() {
         let run = |mut filter: Filter| [1.0, 1.0, 10.0, 1.0, 1.0, 1.0].map(|x| filter.push(x));
-        assert_eq!(run(setting(r#"{ kind = "median", samples = 3 }"#)), [1.0; 6]);
-        assert_eq!(run(setting(r#"{ kind = "mean", samples = 3 }"#)), [1.0, 1.0, 4.0, 4.0, 4.0, 1.0]);
+        assert_eq!(
+            run(setting(r#"{ kind = "median", samples = 3 }"#)),
+            [1.0; 6]
+        );
+        assert_eq!(
+            run(setting(r#"{ kind = "mean", samples = 3 }"#)),
+            [1.0, 1.0, 4.0, 4.0, 4.0, 1.0]
+        );
     }
 }

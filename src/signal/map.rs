@@ -15,7 +15,10 @@ impl Line {
     }
 
     pub fn inverse(&self) -> Self {
-        Self { from: self.to, to: self.from }
+        Self {
+            from: self.to,
+            to: self.from,
+        }
     }
 
     pub fn slope(&self) -> f64 {
@@ -24,7 +27,10 @@ impl Line {
 
     /// The ends of `from`, the lower one first.
     pub fn domain(&self) -> [f64; 2] {
-        [self.from[0].min(self.from[1]), self.from[0].max(self.from[1])]
+        [
+            self.from[0].min(self.from[1]),
+            self.from[0].max(self.from[1]),
+        ]
     }
 }
 
@@ -38,12 +44,15 @@ impl FromValue<'_> for Line {
 impl Line {
     pub fn read(table: &Section) -> source::Result<Self> {
         let ends = |key| match table.need::<[f64; 2]>(key)? {
-            [first, second] if (first - second).abs() < 1e-100 => {
-                Err(table.error_at(key, "the two ends are the same").help("a line needs two different points"))
-            }
+            [first, second] if (first - second).abs() < 1e-100 => Err(table
+                .error_at(key, "the two ends are the same")
+                .help("a line needs two different points")),
             ends => Ok(ends),
         };
-        Ok(Self { from: ends("from")?, to: ends("to")? })
+        Ok(Self {
+            from: ends("from")?,
+            to: ends("to")?,
+        })
     }
 }
 
@@ -67,9 +76,16 @@ impl Polyline {
 
     /// Continues the first and the last segment beyond the ends.
     pub fn extended(&self, x: f64) -> f64 {
-        let after = self.0.partition_point(|point| point[0] < x).clamp(1, self.0.len() - 1);
+        let after = self
+            .0
+            .partition_point(|point| point[0] < x)
+            .clamp(1, self.0.len() - 1);
         let ([x0, y0], [x1, y1]) = (self.0[after - 1], self.0[after]);
-        Line { from: [x0, x1], to: [y0, y1] }.apply(x)
+        Line {
+            from: [x0, x1],
+            to: [y0, y1],
+        }
+        .apply(x)
     }
 
     /// Holds the first and the last value beyond the ends.

@@ -14,7 +14,11 @@ impl Precision {
     /// One digit more than is needed to tell apart two values that differ by `step`.
     pub fn of_step(step: f64) -> Self {
         let decimals = (1.0 - libm::log10(step.abs()) - 1e-9).ceil().max(1.0);
-        if decimals <= f64::from(MOST_DECIMALS) { Self::Decimals(decimals as u8) } else { Self::Full }
+        if decimals <= f64::from(MOST_DECIMALS) {
+            Self::Decimals(decimals as u8)
+        } else {
+            Self::Full
+        }
     }
 
     pub fn write(self, value: f64, out: &mut Vec<u8>) {
@@ -68,7 +72,9 @@ fn write_full(value: f64, out: &mut Vec<u8>) {
             let _ = std::io::Write::write_fmt(&mut cursor, format_args!("{value:.13e}"));
             cursor.position() as usize
         };
-        let rounded = str::from_utf8(&digits[..length]).ok().and_then(|digits| digits.parse().ok());
+        let rounded = str::from_utf8(&digits[..length])
+            .ok()
+            .and_then(|digits| digits.parse().ok());
         text = buffer.format::<f64>(rounded.unwrap_or(value));
     }
     out.extend_from_slice(text.as_bytes());
@@ -77,7 +83,11 @@ fn write_full(value: f64, out: &mut Vec<u8>) {
 /// A number for people to read: at most `digits` significant digits, and no trailing zeros.
 pub fn brief(value: f64, digits: usize) -> String {
     let rounded: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value) + 0.0;
-    if rounded == 0.0 || (1e-4..1e9).contains(&rounded.abs()) { rounded.to_string() } else { format!("{rounded:e}") }
+    if rounded == 0.0 || (1e-4..1e9).contains(&rounded.abs()) {
+        rounded.to_string()
+    } else {
+        format!("{rounded:e}")
+    }
 }
 
 /// A finite number, as a person types it. Rust's own parser also takes "nan" and "inf".
@@ -91,18 +101,25 @@ mod tests {
 
     #[test]
     fn decimals_are_rounded_and_padded() {
-        for (value, text) in
-            [(22.0044, "22.004"), (-0.0126, "-0.013"), (-0.0001, "0.000"), (9.9996, "10.000"), (1e20, "1e20")]
-        {
+        for (value, text) in [
+            (22.0044, "22.004"),
+            (-0.0126, "-0.013"),
+            (-0.0001, "0.000"),
+            (9.9996, "10.000"),
+            (1e20, "1e20"),
+        ] {
             assert_eq!(Precision::Decimals(3).show(value), text);
         }
     }
 
     #[test]
     fn full_precision_keeps_an_instruments_digits_and_drops_rounding_noise() {
-        for (value, text) in
-            [(0.1000002481, "0.1000002481"), (0.1 + 0.2, "0.3"), (-0.15999, "-0.15999"), (4.2e-9, "4.2e-9")]
-        {
+        for (value, text) in [
+            (0.1000002481, "0.1000002481"),
+            (0.1 + 0.2, "0.3"),
+            (-0.15999, "-0.15999"),
+            (4.2e-9, "4.2e-9"),
+        ] {
             assert_eq!(Precision::Full.show(value), text);
         }
     }

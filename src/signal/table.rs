@@ -61,16 +61,27 @@ impl Signal {
     }
 
     pub fn logic(name: impl Into<String>, role: Role) -> Self {
-        Self { logic: true, precision: Precision::Decimals(0), span: Some([0.0, 1.0]), ..Self::analog(name, "", role) }
+        Self {
+            logic: true,
+            precision: Precision::Decimals(0),
+            span: Some([0.0, 1.0]),
+            ..Self::analog(name, "", role)
+        }
     }
 
     pub fn heading(&self) -> String {
-        if self.unit.is_empty() { self.name.clone() } else { format!("{} [{}]", self.name, self.unit) }
+        if self.unit.is_empty() {
+            self.name.clone()
+        } else {
+            format!("{} [{}]", self.name, self.unit)
+        }
     }
 
     /// With its unit.
     pub fn show(&self, value: f64) -> String {
-        format!("{} {}", self.precision.show(value), self.unit).trim_end().into()
+        format!("{} {}", self.precision.show(value), self.unit)
+            .trim_end()
+            .into()
     }
 
     /// Why `value` is not one that this signal can take, if it is not.
@@ -80,8 +91,11 @@ impl Signal {
             (value != 0.0 && value != 1.0).then(|| format!("`{}` is on (1) or off (0)", self.name))
         } else {
             let [from, to] = [low, high].map(|end| super::number::brief(end, 6));
-            (value < low || value > high)
-                .then(|| format!("`{}` takes {from} to {to} {}", self.name, self.unit).trim().into())
+            (value < low || value > high).then(|| {
+                format!("`{}` takes {from} to {to} {}", self.name, self.unit)
+                    .trim()
+                    .into()
+            })
         }
     }
 }
@@ -96,9 +110,13 @@ impl Signals {
     /// Adds the signal that `table` defines.
     pub fn add(&mut self, signal: Signal, table: &Section) -> Result<SignalId> {
         let name = &signal.name;
-        if self.by_name.contains_key(name) || ["scan", "time", "elapsed_s", "faults"].contains(&name.as_str()) {
+        if self.by_name.contains_key(name)
+            || ["scan", "time", "elapsed_s", "faults"].contains(&name.as_str())
+        {
             let remedy = "inputs, outputs, switches and the log's own columns share one set of names: choose another";
-            return Err(table.error(format!("the name `{name}` is taken")).help(remedy));
+            return Err(table
+                .error(format!("the name `{name}` is taken"))
+                .help(remedy));
         }
         if self.list.len() == MOST_SIGNALS {
             return Err(table.error(format!("a rig can have at most {MOST_SIGNALS} signals")));
@@ -116,8 +134,11 @@ impl Signals {
     /// The signal that a value in a file names.
     pub fn named(&self, value: &Value) -> Result<SignalId> {
         let name = value.to()?;
-        self.find(name)
-            .ok_or_else(|| value.error(format!("there is no signal `{name}`")).help(suggest(name, self.names())))
+        self.find(name).ok_or_else(|| {
+            value
+                .error(format!("there is no signal `{name}`"))
+                .help(suggest(name, self.names()))
+        })
     }
 
     /// As [`Self::named`], for a signal that must have one of `roles`; `what` is their name in a message.
@@ -126,8 +147,14 @@ impl Signals {
         if roles.contains(&self[id].role) {
             return Ok(id);
         }
-        let fitting = self.list.iter().filter(|signal| roles.contains(&signal.role)).map(|signal| signal.name.as_str());
-        Err(value.error(format!("`{}` is not {what}", self[id].name)).help(suggest("", fitting)))
+        let fitting = self
+            .list
+            .iter()
+            .filter(|signal| roles.contains(&signal.role))
+            .map(|signal| signal.name.as_str());
+        Err(value
+            .error(format!("`{}` is not {what}", self[id].name))
+            .help(suggest("", fitting)))
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
@@ -135,7 +162,10 @@ impl Signals {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (SignalId, &Signal)> {
-        self.list.iter().enumerate().map(|(at, signal)| (SignalId(at), signal))
+        self.list
+            .iter()
+            .enumerate()
+            .map(|(at, signal)| (SignalId(at), signal))
     }
 
     pub fn len(&self) -> usize {
@@ -161,9 +191,16 @@ impl IndexMut<SignalId> for Signals {
 pub fn check_name(name: &str, table: &Section) -> Result<()> {
     let is_accent = |c| matches!(c, '\u{300}'..='\u{36f}');
     let fits = |c: char| c.is_alphanumeric() || is_accent(c) || c == '_' || c == '-';
-    if name.starts_with('-') || !name.chars().all(fits) || !(1..=LONGEST_NAME).contains(&name.chars().count()) {
-        let remedy = format!("use up to {LONGEST_NAME} letters, digits, `_` and `-`, and do not start with `-`");
-        return Err(table.error(format!("`{name}` cannot be a name")).help(remedy));
+    if name.starts_with('-')
+        || !name.chars().all(fits)
+        || !(1..=LONGEST_NAME).contains(&name.chars().count())
+    {
+        let remedy = format!(
+            "use up to {LONGEST_NAME} letters, digits, `_` and `-`, and do not start with `-`"
+        );
+        return Err(table
+            .error(format!("`{name}` cannot be a name"))
+            .help(remedy));
     }
     Ok(())
 }

@@ -43,7 +43,10 @@ impl Add<Duration> for Time {
     type Output = Self;
 
     fn add(self, length: Duration) -> Self {
-        let micros = length.as_secs().saturating_mul(1_000_000).saturating_add(length.subsec_micros().into());
+        let micros = length
+            .as_secs()
+            .saturating_mul(1_000_000)
+            .saturating_add(length.subsec_micros().into());
         Self(self.0.saturating_add(micros))
     }
 }
@@ -65,13 +68,19 @@ pub struct WallTime {
 }
 
 impl WallTime {
-    pub const EPOCH: Self = Self { instant: Timestamp::UNIX_EPOCH, offset: Offset::UTC };
+    pub const EPOCH: Self = Self {
+        instant: Timestamp::UNIX_EPOCH,
+        offset: Offset::UTC,
+    };
 
     /// This time, moved by as much as the run's clock moves between `from` and `to`.
     pub fn moved(self, from: Time, to: Time) -> Self {
         let micros = (to.micros() as i64).wrapping_sub(from.micros() as i64);
         Self {
-            instant: self.instant.checked_add(SignedDuration::from_micros(micros)).unwrap_or(Timestamp::MAX),
+            instant: self
+                .instant
+                .checked_add(SignedDuration::from_micros(micros))
+                .unwrap_or(Timestamp::MAX),
             ..self
         }
     }
@@ -102,8 +111,13 @@ impl WallTime {
     }
 
     pub fn parse(text: &str) -> Option<Self> {
-        let offset = jiff::fmt::temporal::Pieces::parse(text).ok()?.to_numeric_offset()?;
-        Some(Self { instant: text.parse().ok()?, offset })
+        let offset = jiff::fmt::temporal::Pieces::parse(text)
+            .ok()?
+            .to_numeric_offset()?;
+        Some(Self {
+            instant: text.parse().ok()?,
+            offset,
+        })
     }
 }
 
@@ -126,9 +140,14 @@ fn unit_in_seconds(unit: &str) -> Option<f64> {
 }
 
 fn term(input: &str) -> IResult<&str, f64> {
-    let number = map_res(take_while1(|c: char| c.is_ascii_digit() || c == '.'), str::parse::<f64>);
+    let number = map_res(
+        take_while1(|c: char| c.is_ascii_digit() || c == '.'),
+        str::parse::<f64>,
+    );
     let unit = map_opt(take_while1(char::is_alphabetic), unit_in_seconds);
-    (number, delimited(space0, unit, space0)).map(|(number, unit)| number * unit).parse(input)
+    (number, delimited(space0, unit, space0))
+        .map(|(number, unit)| number * unit)
+        .parse(input)
 }
 
 /// Reads `250ms`, `8min`, `1h30min` and the like.
@@ -168,7 +187,11 @@ pub fn show_duration(length: Duration) -> String {
 
 impl FromValue<'_> for Duration {
     fn from_value(value: &Value) -> source::Result<Self> {
-        parse_duration(value.word()).map_err(|why| value.error(why).help("give a unit and use quotes, such as \"10s\""))
+        parse_duration(value.word()).map_err(|why| {
+            value
+                .error(why)
+                .help("give a unit and use quotes, such as \"10s\"")
+        })
     }
 }
 
@@ -184,19 +207,29 @@ mod tests {
 
     #[test]
     fn lengths_of_time_are_read_and_shown() {
-        for (text, millis) in [("0s", 0), ("250ms", 250), ("3.2s", 3200), ("8min", 480_000), ("1d2h30min", 95_400_000)]
-        {
+        for (text, millis) in [
+            ("0s", 0),
+            ("250ms", 250),
+            ("3.2s", 3200),
+            ("8min", 480_000),
+            ("1d2h30min", 95_400_000),
+        ] {
             assert_eq!(parse_duration(text), Ok(Duration::from_millis(millis)));
             assert_eq!(show_duration(Duration::from_millis(millis)), text);
         }
-        for bad in ["", "10", "-1s", "1,5s", "1..2s", "nan s", "3 weeks", "99999d"] {
+        for bad in [
+            "", "10", "-1s", "1,5s", "1..2s", "nan s", "3 weeks", "99999d",
+        ] {
             assert!(parse_duration(bad).is_err(), "{bad}");
         }
     }
 
     #[test]
     fn wall_time_is_written_with_its_offset() {
-        for text in ["2026-03-01T09:00:07.042+01:00", "2026-12-31T23:59:59.999-03:30"] {
+        for text in [
+            "2026-03-01T09:00:07.042+01:00",
+            "2026-12-31T23:59:59.999-03:30",
+        ] {
             let mut written = Vec::new();
             WallTime::parse(text).unwrap().write_millis(&mut written);
             assert_eq!(written, text.as_bytes());

@@ -19,12 +19,19 @@ pub struct Source {
 
 impl Source {
     pub fn new(name: impl Into<String>, text: impl Into<String>) -> Arc<Self> {
-        Arc::new(Self { name: name.into(), text: text.into() })
+        Arc::new(Self {
+            name: name.into(),
+            text: text.into(),
+        })
     }
 
     pub fn error(self: &Arc<Self>, span: Range<usize>, message: impl Into<String>) -> Diagnostic {
-        let span = self.text.floor_char_boundary(span.start)..self.text.ceil_char_boundary(span.end.max(span.start));
-        Diagnostic { place: Some((self.clone(), span)), ..Diagnostic::new(message) }
+        let span = self.text.floor_char_boundary(span.start)
+            ..self.text.ceil_char_boundary(span.end.max(span.start));
+        Diagnostic {
+            place: Some((self.clone(), span)),
+            ..Diagnostic::new(message)
+        }
     }
 
     /// An error at `part`, which must be a slice of this source's text.
@@ -44,16 +51,26 @@ pub struct Diagnostic {
 
 impl Diagnostic {
     pub(crate) fn new(message: impl Into<String>) -> Self {
-        Self { message: message.into(), help: None, place: None }
+        Self {
+            message: message.into(),
+            help: None,
+            place: None,
+        }
     }
 
     pub(crate) fn help(self, help: impl Into<String>) -> Self {
-        Self { help: Some(help.into()), ..self }
+        Self {
+            help: Some(help.into()),
+            ..self
+        }
     }
 
     /// Gives a place to a diagnostic that has none yet.
     pub(crate) fn or_at(self, other: Diagnostic) -> Self {
-        Self { place: self.place.or(other.place), ..self }
+        Self {
+            place: self.place.or(other.place),
+            ..self
+        }
     }
 
     /// What is wrong, without the place.
@@ -63,12 +80,16 @@ impl Diagnostic {
 
     /// The line of the mistake, counted from 1.
     pub fn line(&self) -> Option<usize> {
-        self.place.as_ref().map(|(source, span)| source.text[..span.start].matches('\n').count() + 1)
+        self.place
+            .as_ref()
+            .map(|(source, span)| source.text[..span.start].matches('\n').count() + 1)
     }
 
     /// For a mistake that has no file: the message and the remedy.
     pub(crate) fn one_line(&self) -> String {
-        self.help.as_ref().map_or(self.message.clone(), |help| format!("{}: {help}", self.message))
+        self.help.as_ref().map_or(self.message.clone(), |help| {
+            format!("{}: {help}", self.message)
+        })
     }
 
     pub(crate) fn as_warning(&self) -> String {
@@ -79,7 +100,11 @@ impl Diagnostic {
         let mut group = Group::with_title(level.primary_title(&self.message));
         if let Some((source, span)) = &self.place {
             let mark = AnnotationKind::Primary.span(span.clone());
-            group = group.element(Snippet::source(&source.text).path(&source.name).annotation(mark));
+            group = group.element(
+                Snippet::source(&source.text)
+                    .path(&source.name)
+                    .annotation(mark),
+            );
         }
         if let Some(help) = &self.help {
             group = group.element(Level::HELP.message(help));
@@ -98,12 +123,20 @@ impl fmt::Display for Diagnostic {
 impl std::error::Error for Diagnostic {}
 
 /// The candidate that `word` is most likely a misspelling of.
-pub(super) fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+pub(super) fn nearest<'a>(
+    word: &str,
+    candidates: impl IntoIterator<Item = &'a str>,
+) -> Option<&'a str> {
     const LONGEST_WORD: usize = 100;
     let word: String = word.to_lowercase().chars().take(LONGEST_WORD).collect();
     candidates
         .into_iter()
-        .map(|candidate| (strsim::osa_distance(&word, &candidate.to_lowercase()), candidate))
+        .map(|candidate| {
+            (
+                strsim::osa_distance(&word, &candidate.to_lowercase()),
+                candidate,
+            )
+        })
         .filter(|(distance, candidate)| {
             *distance <= word.len().max(candidate.len()).div_ceil(4) && *distance < word.len()
         })
@@ -119,8 +152,15 @@ pub fn suggest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
         Some(near) => format!("did you mean `{near}`?"),
         None if candidates.is_empty() => "there are none to choose from".into(),
         None => {
-            let more = if candidates.len() > MOST_LISTED { ", …" } else { "" };
-            format!("choose from: {}{more}", candidates[..candidates.len().min(MOST_LISTED)].join(", "))
+            let more = if candidates.len() > MOST_LISTED {
+                ", …"
+            } else {
+                ""
+            };
+            format!(
+                "choose from: {}{more}",
+                candidates[..candidates.len().min(MOST_LISTED)].join(", ")
+            )
         }
     }
 }

@@ -11,7 +11,12 @@ pub fn escape_into(bytes: &[u8], text: &mut Vec<u8>) {
             b'\r' => text.extend_from_slice(b"\\r"),
             b'\n' => text.extend_from_slice(b"\\n"),
             b' ' if at > 0 && at + 1 < bytes.len() => text.push(byte),
-            _ => text.extend_from_slice(&[b'\\', b'x', HEX[usize::from(byte >> 4)], HEX[usize::from(byte & 15)]]),
+            _ => text.extend_from_slice(&[
+                b'\\',
+                b'x',
+                HEX[usize::from(byte >> 4)],
+                HEX[usize::from(byte & 15)],
+            ]),
         }
     }
 }

@@ -38,9 +38,12 @@ impl Shelf {
     }
 
     fn files(self) -> impl Iterator<Item = (&'static str, &'static str)> {
-        self.folder()
-            .files()
-            .filter_map(|file| Some((file.path().file_name()?.to_str()?.strip_suffix(".toml")?, file.contents_utf8()?)))
+        self.folder().files().filter_map(|file| {
+            Some((
+                file.path().file_name()?.to_str()?.strip_suffix(".toml")?,
+                file.contents_utf8()?,
+            ))
+        })
     }
 
     pub fn names(self) -> Vec<&'static str> {
@@ -48,7 +51,9 @@ impl Shelf {
     }
 
     pub fn get(self, name: &str) -> Option<Arc<Source>> {
-        self.files().find(|(known, _)| *known == name).map(|(name, text)| built_in(name, text))
+        self.files()
+            .find(|(known, _)| *known == name)
+            .map(|(name, text)| built_in(name, text))
     }
 }
 
@@ -81,23 +86,39 @@ impl Files {
 
     /// Opens a main file that this one names, as a scenario names its rig.
     pub fn open_named(&self, name: &Value, shelf: Shelf) -> Result<Self> {
-        Self::open_in(&self.home, &portable(name.to()?), shelf).map_err(|error| error.or_at(name.error("")))
+        Self::open_in(&self.home, &portable(name.to()?), shelf)
+            .map_err(|error| error.or_at(name.error("")))
     }
 
     fn open_in(home: &Home, name: &Path, shelf: Shelf) -> Result<Self> {
-        let mut files = Self { home: home.clone(), loaded: Vec::new(), warnings: Vec::new() };
+        let mut files = Self {
+            home: home.clone(),
+            loaded: Vec::new(),
+            warnings: Vec::new(),
+        };
         let source = files.find(name, Some(shelf))?;
         files.home = match files.path_of(name) {
             Some(path) if is_readable(&path) => Home::Disk(path.parent().unwrap_or(&path).into()),
             _ => Home::BuiltIn,
         };
-        files.loaded.push((name.file_name().unwrap_or_default().to_string_lossy().into(), source));
+        files.loaded.push((
+            name.file_name()
+                .unwrap_or_default()
+                .to_string_lossy()
+                .into(),
+            source,
+        ));
         Ok(files)
     }
 
     /// A file that names no others, such as a program.
     pub fn read_one(path: &Path) -> Result<Arc<Source>> {
-        Self { home: Home::Disk(PathBuf::new()), loaded: Vec::new(), warnings: Vec::new() }.read(path)
+        Self {
+            home: Home::Disk(PathBuf::new()),
+            loaded: Vec::new(),
+            warnings: Vec::new(),
+        }
+        .read(path)
     }
 
     /// A main file given as text. What it names is looked for in the current folder.
@@ -110,9 +131,19 @@ impl Files {
     }
 
     /// The files of a recording, the main one first.
-    pub fn embedded(main: (String, String), others: impl IntoIterator<Item = (String, String)>) -> Self {
-        let loaded = [main].into_iter().chain(others).map(|(name, text)| (name.clone(), Source::new(name, text)));
-        Self { home: Home::Recording, loaded: loaded.collect(), warnings: Vec::new() }
+    pub fn embedded(
+        main: (String, String),
+        others: impl IntoIterator<Item = (String, String)>,
+    ) -> Self {
+        let loaded = [main]
+            .into_iter()
+            .chain(others)
+            .map(|(name, text)| (name.clone(), Source::new(name, text)));
+        Self {
+            home: Home::Recording,
+            loaded: loaded.collect(),
+            warnings: Vec::new(),
+        }
     }
 
     pub fn main(&self) -> &Arc<Source> {
@@ -121,7 +152,11 @@ impl Files {
 
     /// The main file's name, without its folder and its ending.
     pub fn stem(&self) -> String {
-        Path::new(&self.loaded[0].0).file_stem().unwrap_or_default().to_string_lossy().into()
+        Path::new(&self.loaded[0].0)
+            .file_stem()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .into()
     }
 
     /// Where the main file is, unless it is built in or embedded.
@@ -130,12 +165,17 @@ impl Files {
     }
 
     pub fn all(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.loaded.iter().map(|(name, source)| (name.as_str(), source.text.as_str()))
+        self.loaded
+            .iter()
+            .map(|(name, source)| (name.as_str(), source.text.as_str()))
     }
 
     /// A file that has been loaded under this name.
     pub fn loaded(&self, name: &str) -> Option<&Arc<Source>> {
-        self.loaded[1..].iter().find(|(known, _)| known == name).map(|(_, source)| source)
+        self.loaded[1..]
+            .iter()
+            .find(|(known, _)| known == name)
+            .map(|(_, source)| source)
     }
 
     /// Loads the file that `name` names, relative to the main file or else from `shelf`.
@@ -144,28 +184,47 @@ impl Files {
         if let Some(source) = self.loaded(key) {
             return Ok(source.clone());
         }
-        let source = self.find(&portable(key), shelf).map_err(|error| error.or_at(name.error("")))?;
+        let source = self
+            .find(&portable(key), shelf)
+            .map_err(|error| error.or_at(name.error("")))?;
         self.loaded.push((key.into(), source.clone()));
         Ok(source)
     }
 
     fn path_of(&self, name: &Path) -> Option<PathBuf> {
-        if let Home::Disk(folder) = &self.home { Some(folder.join(name)) } else { None }
+        if let Home::Disk(folder) = &self.home {
+            Some(folder.join(name))
+        } else {
+            None
+        }
     }
 
     fn find(&mut self, name: &Path, shelf: Option<Shelf>) -> Result<Arc<Source>> {
         let word = name.to_string_lossy();
-        if let Some(path) = self.path_of(name).filter(|path| shelf.is_none() || is_readable(path)) {
+        if let Some(path) = self
+            .path_of(name)
+            .filter(|path| shelf.is_none() || is_readable(path))
+        {
             return self.read(&path);
         }
         match (&self.home, shelf) {
-            (Home::Recording, _) => Err(Diagnostic::new(format!("the recording does not hold `{word}`"))),
+            (Home::Recording, _) => Err(Diagnostic::new(format!(
+                "the recording does not hold `{word}`"
+            ))),
             (_, Some(shelf)) => shelf.get(&word).ok_or_else(|| {
-                Diagnostic::new(format!("there is no file and no built-in {} called `{word}`", shelf.noun()))
-                    .help(format!("check the path; for a built-in one, {}", suggest(&word, shelf.names())))
+                Diagnostic::new(format!(
+                    "there is no file and no built-in {} called `{word}`",
+                    shelf.noun()
+                ))
+                .help(format!(
+                    "check the path; for a built-in one, {}",
+                    suggest(&word, shelf.names())
+                ))
             }),
-            (_, None) => (RIGS.get_file(name).and_then(|file| Some(built_in(&word, file.contents_utf8()?))))
-                .ok_or_else(|| Diagnostic::new(format!("there is no built-in file `{word}`"))),
+            (_, None) => (RIGS
+                .get_file(name)
+                .and_then(|file| Some(built_in(&word, file.contents_utf8()?))))
+            .ok_or_else(|| Diagnostic::new(format!("there is no built-in file `{word}`"))),
         }
     }
 
@@ -175,8 +234,14 @@ impl Files {
             .map_err(|error| Diagnostic::new(format!("cannot read {name}: {error}")))?;
         let decoded = text::decode(&bytes);
         if decoded.guessed {
-            let warning = Diagnostic::new(format!("{name} is not Unicode, and is read as Windows-1252"));
-            self.warnings.push(warning.help("if names or units look wrong, save it as UTF-8").as_warning());
+            let warning = Diagnostic::new(format!(
+                "{name} is not Unicode, and is read as Windows-1252"
+            ));
+            self.warnings.push(
+                warning
+                    .help("if names or units look wrong, save it as UTF-8")
+                    .as_warning(),
+            );
         }
         Ok(Source::new(name, decoded.text))
     }

@@ -33,11 +33,16 @@ impl Section {
         let table = DeTable::parse(&source.text).map_err(|error| {
             let span = error.span().unwrap_or(0..0);
             let remedy = syntax_remedy(&source.text, span.start);
-            source.error(span, format!("this is not valid TOML: {}", error.message())).help(remedy)
+            source
+                .error(span, format!("this is not valid TOML: {}", error.message()))
+                .help(remedy)
         })?;
         let root = Self::new(source, 0..0, table.into_inner());
         root.each_table(&mut |table| match table.entries.get(MOST_KEYS) {
-            Some(entry) => Err(table.key_error(&entry.key, format!("a table can have at most {MOST_KEYS} entries"))),
+            Some(entry) => Err(table.key_error(
+                &entry.key,
+                format!("a table can have at most {MOST_KEYS} entries"),
+            )),
             None => Ok(()),
         })?;
         Ok(root)
@@ -53,7 +58,12 @@ impl Section {
             })
             .collect();
         entries.sort_by_key(|entry| entry.key_span.start);
-        Self { source: source.clone(), span, entries, asked: RefCell::default() }
+        Self {
+            source: source.clone(),
+            span,
+            entries,
+            asked: RefCell::default(),
+        }
     }
 
     pub fn source(&self) -> &Arc<Source> {
@@ -90,7 +100,11 @@ impl Section {
     }
 
     /// An optional key, read by `read`.
-    pub fn with<'a, T>(&'a self, key: &str, read: impl FnOnce(&'a Value) -> Result<T>) -> Result<Option<T>> {
+    pub fn with<'a, T>(
+        &'a self,
+        key: &str,
+        read: impl FnOnce(&'a Value) -> Result<T>,
+    ) -> Result<Option<T>> {
         self.value(key).map(read).transpose()
     }
 
@@ -99,34 +113,62 @@ impl Section {
     }
 
     /// The place among `names` of the one at `key`. If there is only one, the key can be left out.
-    pub fn pick<'a>(&self, key: &str, names: impl Iterator<Item = &'a str> + Clone) -> Result<usize> {
+    pub fn pick<'a>(
+        &self,
+        key: &str,
+        names: impl Iterator<Item = &'a str> + Clone,
+    ) -> Result<usize> {
         if self.value(key).is_none() && names.clone().count() == 1 {
             return Ok(0);
         }
         let wanted: &str = self.need(key)?;
-        let unknown =
-            || self.error_at(key, format!("there is no {key} `{wanted}`")).help(suggest(wanted, names.clone()));
-        names.clone().position(|name| name == wanted).ok_or_else(unknown)
+        let unknown = || {
+            self.error_at(key, format!("there is no {key} `{wanted}`"))
+                .help(suggest(wanted, names.clone()))
+        };
+        names
+            .clone()
+            .position(|name| name == wanted)
+            .ok_or_else(unknown)
     }
 
     /// Every key and value in the file's order, for a table whose keys the author chooses.
     pub fn entries(&self) -> impl Iterator<Item = (&str, &Value)> {
-        self.asked.borrow_mut().extend(self.entries.iter().map(|entry| entry.key.clone()));
-        self.entries.iter().map(|entry| (entry.key.as_str(), &entry.value))
+        self.asked
+            .borrow_mut()
+            .extend(self.entries.iter().map(|entry| entry.key.clone()));
+        self.entries
+            .iter()
+            .map(|entry| (entry.key.as_str(), &entry.value))
     }
 
     /// The tables `[key.NAME]`, in the file's order.
     pub fn named(&self, key: &str) -> Result<Vec<(&str, &Section)>> {
-        let Some(value) = self.value(key) else { return Ok(Vec::new()) };
+        let Some(value) = self.value(key) else {
+            return Ok(Vec::new());
+        };
         let remedy = || format!("start each one with a line such as [{key}.my_name]");
-        let group = value.as_table().ok_or_else(|| value.error(format!("each `{key}` needs a name")).help(remedy()))?;
-        let unnamed = |name| group.key_error(name, format!("each `{key}` needs a table with a name")).help(remedy());
-        group.entries().map(|(name, value)| Ok((name, value.as_table().ok_or_else(|| unnamed(name))?))).collect()
+        let group = value.as_table().ok_or_else(|| {
+            value
+                .error(format!("each `{key}` needs a name"))
+                .help(remedy())
+        })?;
+        let unnamed = |name| {
+            group
+                .key_error(name, format!("each `{key}` needs a table with a name"))
+                .help(remedy())
+        };
+        group
+            .entries()
+            .map(|(name, value)| Ok((name, value.as_table().ok_or_else(|| unnamed(name))?)))
+            .collect()
     }
 
     /// The error for a table that has none of `keys`. A misspelling is the likeliest cause.
     pub fn missing(&self, keys: &[&str]) -> Diagnostic {
-        let misspelt = self.unasked().find_map(|entry| Some((entry, nearest(&entry.key, keys.iter().copied())?)));
+        let misspelt = self
+            .unasked()
+            .find_map(|entry| Some((entry, nearest(&entry.key, keys.iter().copied())?)));
         match misspelt {
             Some((entry, key)) => self.unknown(entry, [key]),
             None => self
@@ -148,7 +190,11 @@ impl Section {
     }
 
     pub fn key_error(&self, key: &str, message: impl Into<String>) -> Diagnostic {
-        self.source.error(self.entry(key).map_or(self.span.clone(), |entry| entry.key_span.clone()), message)
+        self.source.error(
+            self.entry(key)
+                .map_or(self.span.clone(), |entry| entry.key_span.clone()),
+            message,
+        )
     }
 
     /// Reports the first key, here or in a table below, that nothing asked for.
@@ -166,7 +212,12 @@ impl Section {
 
     fn each_table(&self, visit: &mut impl FnMut(&Section) -> Result<()>) -> Result<()> {
         visit(self)?;
-        let mut values: Vec<&Value> = self.entries.iter().rev().map(|entry| &entry.value).collect();
+        let mut values: Vec<&Value> = self
+            .entries
+            .iter()
+            .rev()
+            .map(|entry| &entry.value)
+            .collect();
         while let Some(value) = values.pop() {
             match &value.kind {
                 Kind::Table(table) => table.each_table(visit)?,
@@ -182,16 +233,21 @@ impl Section {
     }
 
     fn unasked(&self) -> impl Iterator<Item = &Entry> {
-        self.entries.iter().filter(|entry| !self.asked.borrow().contains(&entry.key))
+        self.entries
+            .iter()
+            .filter(|entry| !self.asked.borrow().contains(&entry.key))
     }
 
     fn unknown<'a>(&self, entry: &Entry, known: impl IntoIterator<Item = &'a str>) -> Diagnostic {
-        self.key_error(&entry.key, format!("unknown key `{}`", entry.key)).help(suggest(&entry.key, known))
+        self.key_error(&entry.key, format!("unknown key `{}`", entry.key))
+            .help(suggest(&entry.key, known))
     }
 }
 
 fn syntax_remedy(text: &str, at: usize) -> &'static str {
-    let start = text[..text.floor_char_boundary(at)].rfind('\n').map_or(0, |end| end + 1);
+    let start = text[..text.floor_char_boundary(at)]
+        .rfind('\n')
+        .map_or(0, |end| end + 1);
     let line = text[start..].lines().next().unwrap_or_default();
     if line.contains(['“', '”', '„', '‘', '’']) {
         "use straight quotes (\"), not a word processor's curly ones"

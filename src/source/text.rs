@@ -19,7 +19,10 @@ pub fn read_limited(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)?.take(limit + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > limit {
-        return Err(io::Error::other(format!("it is larger than the limit of {} MB", limit >> 20)));
+        return Err(io::Error::other(format!(
+            "it is larger than the limit of {} MB",
+            limit >> 20
+        )));
     }
     Ok(bytes)
 }
@@ -42,17 +45,25 @@ pub fn decode(bytes: &[u8]) -> Decoded {
     }
     // DOS editors end a file with Ctrl-Z, and some tools add a second byte-order mark.
     let text = text.trim_end_matches('\x1a').trim_start_matches('\u{feff}');
-    let text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
+    let text = text
+        .replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace('\r', "\n");
     Decoded { text, guessed }
 }
 
 fn is_unprintable(c: char) -> bool {
-    c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}')
+    c.is_control()
+        || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}')
 }
 
 /// One line of text that a terminal, an SVG file or an XML report shows and does not obey.
 pub fn printable(text: &str) -> Cow<'_, str> {
-    if text.contains(is_unprintable) { text.replace(is_unprintable, "\u{fffd}").into() } else { text.into() }
+    if text.contains(is_unprintable) {
+        text.replace(is_unprintable, "\u{fffd}").into()
+    } else {
+        text.into()
+    }
 }
 
 /// As [`printable`], for a message of several lines.

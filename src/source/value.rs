@@ -30,16 +30,25 @@ impl Value {
         let span = parsed.span();
         let kind = match parsed.into_inner() {
             DeValue::String(text) => Kind::Text(text.into_owned()),
-            DeValue::Integer(n) => {
-                Kind::Number(i64::from_str_radix(n.as_str(), n.radix()).map_or(f64::NAN, |n| n as f64))
-            }
+            DeValue::Integer(n) => Kind::Number(
+                i64::from_str_radix(n.as_str(), n.radix()).map_or(f64::NAN, |n| n as f64),
+            ),
             DeValue::Float(x) => Kind::Number(x.as_str().parse().unwrap_or(f64::NAN)),
             DeValue::Boolean(logic) => Kind::Logic(logic),
             DeValue::Datetime(_) => Kind::Date,
-            DeValue::Array(items) => Kind::List(items.into_iter().map(|item| Value::new(source, item)).collect()),
+            DeValue::Array(items) => Kind::List(
+                items
+                    .into_iter()
+                    .map(|item| Value::new(source, item))
+                    .collect(),
+            ),
             DeValue::Table(table) => Kind::Table(Section::new(source, span.clone(), table)),
         };
-        Self { source: source.clone(), span, kind }
+        Self {
+            source: source.clone(),
+            span,
+            kind,
+        }
     }
 
     pub fn error(&self, message: impl Into<String>) -> Diagnostic {
@@ -51,11 +60,19 @@ impl Value {
     }
 
     pub fn as_text(&self) -> Option<&str> {
-        if let Kind::Text(text) = &self.kind { Some(text) } else { None }
+        if let Kind::Text(text) = &self.kind {
+            Some(text)
+        } else {
+            None
+        }
     }
 
     pub fn as_table(&self) -> Option<&Section> {
-        if let Kind::Table(table) = &self.kind { Some(table) } else { None }
+        if let Kind::Table(table) = &self.kind {
+            Some(table)
+        } else {
+            None
+        }
     }
 
     pub fn is_logic(&self) -> bool {
@@ -64,46 +81,76 @@ impl Value {
 
     /// The text of a string, or a number or anything else as it was written.
     pub fn word(&self) -> &str {
-        self.as_text().unwrap_or(&self.source.text[self.span.clone()])
+        self.as_text()
+            .unwrap_or(&self.source.text[self.span.clone()])
     }
 
     /// The items of a list, or this value alone.
     pub fn items(&self) -> &[Value] {
-        if let Kind::List(items) = &self.kind { items } else { std::slice::from_ref(self) }
+        if let Kind::List(items) = &self.kind {
+            items
+        } else {
+            std::slice::from_ref(self)
+        }
     }
 
     /// A number, or 1 and 0 for `true` and `false`.
     pub fn level(&self) -> Result<f64> {
-        if let Kind::Logic(on) = self.kind { Ok(f64::from(on)) } else { self.to() }
+        if let Kind::Logic(on) = self.kind {
+            Ok(f64::from(on))
+        } else {
+            self.to()
+        }
     }
 
     pub fn positive(&self) -> Result<f64> {
-        Some(self.to::<f64>()?).filter(|x| *x > 0.0).ok_or_else(|| self.error("this must be above 0"))
+        Some(self.to::<f64>()?)
+            .filter(|x| *x > 0.0)
+            .ok_or_else(|| self.error("this must be above 0"))
     }
 
     pub fn within(&self, range: RangeInclusive<f64>) -> Result<f64> {
         let (low, high) = (range.start(), range.end());
-        let remedy = || if high.is_finite() { format!("use {low} to {high}") } else { format!("use {low} or more") };
-        Some(self.to()?).filter(|x| range.contains(x)).ok_or_else(|| self.error("this is out of range").help(remedy()))
+        let remedy = || {
+            if high.is_finite() {
+                format!("use {low} to {high}")
+            } else {
+                format!("use {low} or more")
+            }
+        };
+        Some(self.to()?)
+            .filter(|x| range.contains(x))
+            .ok_or_else(|| self.error("this is out of range").help(remedy()))
     }
 
     pub fn whole(&self, range: RangeInclusive<u32>) -> Result<u32> {
         let number = self.within(f64::from(*range.start())..=f64::from(*range.end()))?;
-        if number.fract() == 0.0 { Ok(number as u32) } else { Err(self.error("this must be a whole number")) }
+        if number.fract() == 0.0 {
+            Ok(number as u32)
+        } else {
+            Err(self.error("this must be a whole number"))
+        }
     }
 
     /// Two numbers, the lower one first.
     pub fn interval(&self) -> Result<[f64; 2]> {
         let [low, high]: [f64; 2] = self.to()?;
-        if low < high { Ok([low, high]) } else { Err(self.error("the first number must be below the second")) }
+        if low < high {
+            Ok([low, high])
+        } else {
+            Err(self.error("the first number must be below the second"))
+        }
     }
 
     /// The meaning of one of a fixed set of words, in any letter case.
     pub fn choice<T: Clone>(&self, options: &[(&str, T)]) -> Result<T> {
         let word = self.word();
-        let found = options.iter().find(|(name, _)| name.eq_ignore_ascii_case(word));
+        let found = options
+            .iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(word));
         found.map(|(_, meaning)| meaning.clone()).ok_or_else(|| {
-            self.error(format!("`{word}` is not known here")).help(suggest(word, options.iter().map(|(name, _)| *name)))
+            self.error(format!("`{word}` is not known here"))
+                .help(suggest(word, options.iter().map(|(name, _)| *name)))
         })
     }
 }
@@ -115,7 +162,9 @@ pub trait FromValue<'a>: Sized {
 
 impl<'a> FromValue<'a> for &'a str {
     fn from_value(value: &'a Value) -> Result<Self> {
-        value.as_text().ok_or_else(|| value.error("expected text").help("put it in quotes"))
+        value
+            .as_text()
+            .ok_or_else(|| value.error("expected text").help("put it in quotes"))
     }
 }
 
@@ -131,8 +180,12 @@ impl FromValue<'_> for f64 {
         const LARGEST: f64 = 1e100;
         match value.kind {
             Kind::Number(number) if number.abs() <= LARGEST => Ok(number),
-            Kind::Number(_) => Err(value.error("expected a finite number").help("stay within ±1e100")),
-            _ => Err(value.error("expected a number").help("write it without quotes or a unit, such as 2.5")),
+            Kind::Number(_) => Err(value
+                .error("expected a finite number")
+                .help("stay within ±1e100")),
+            _ => Err(value
+                .error("expected a number")
+                .help("write it without quotes or a unit, such as 2.5")),
         }
     }
 }
@@ -141,14 +194,20 @@ impl FromValue<'_> for bool {
     fn from_value(value: &Value) -> Result<Self> {
         match value.kind {
             Kind::Logic(logic) => Ok(logic),
-            _ => Err(value.error("expected true or false").help("write it without quotes")),
+            _ => Err(value
+                .error("expected true or false")
+                .help("write it without quotes")),
         }
     }
 }
 
 impl<'a> FromValue<'a> for &'a Section {
     fn from_value(value: &'a Value) -> Result<Self> {
-        value.as_table().ok_or_else(|| value.error("expected a table").help("write it as { key = value, … }"))
+        value.as_table().ok_or_else(|| {
+            value
+                .error("expected a table")
+                .help("write it as { key = value, … }")
+        })
     }
 }
 
@@ -169,7 +228,9 @@ impl<'a, T: FromValue<'a>> FromValue<'a> for [T; 2] {
     fn from_value(value: &'a Value) -> Result<Self> {
         match value.items() {
             [first, second] => Ok([first.to()?, second.to()?]),
-            _ => Err(value.error("expected a pair").help("write it as [first, second]")),
+            _ => Err(value
+                .error("expected a pair")
+                .help("write it as [first, second]")),
         }
     }
 }

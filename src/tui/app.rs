@@ -43,7 +43,10 @@ pub enum Effect {
 
 pub enum Dialog {
     Help,
-    Confirm { question: &'static str, effect: Effect },
+    Confirm {
+        question: &'static str,
+        effect: Effect,
+    },
     Prompt(Prompt),
 }
 
@@ -104,8 +107,10 @@ impl App {
             .iter()
             .filter(|each| !each.standby)
             .flat_map(|each| each.wiring.measurement.iter().chain(&each.wiring.outputs));
-        let mut first: Vec<SignalId> =
-            looped.copied().filter(|id| matches!(plan.signals[*id].role, Role::Input | Role::Output)).collect();
+        let mut first: Vec<SignalId> = looped
+            .copied()
+            .filter(|id| matches!(plan.signals[*id].role, Role::Input | Role::Output))
+            .collect();
         if first.is_empty() {
             first = plan
                 .inputs
@@ -115,7 +120,13 @@ impl App {
                 .collect();
         }
         first.sort_by_key(|id| plan.signals[*id].logic);
-        first.truncate(first.iter().filter(|id| !plan.signals[**id].logic).count().clamp(1, MOST_PLOTTED / 2));
+        first.truncate(
+            first
+                .iter()
+                .filter(|id| !plan.signals[**id].logic)
+                .count()
+                .clamp(1, MOST_PLOTTED / 2),
+        );
         let is_plotted = |(id, signal): (SignalId, &crate::signal::Signal)| {
             first.contains(&id) || signal.aims_at.is_some_and(|aim| first.contains(&aim))
         };
@@ -129,7 +140,8 @@ impl App {
             typed: Vec::new(),
             signal: 0,
             plotted: plan.signals.iter().map(is_plotted).collect(),
-            span: (plan.period.max(plan.shortest_period()).as_secs_f64() * USUAL_SCANS_SHOWN).max(10.0),
+            span: (plan.period.max(plan.shortest_period()).as_secs_f64() * USUAL_SCANS_SHOWN)
+                .max(10.0),
             end: None,
             regulator: 0,
             program: 0,
@@ -142,24 +154,35 @@ impl App {
 
     /// The regulators that have more to show than a faceplate.
     pub fn programs(&self) -> Vec<usize> {
-        (0..self.plan.loops.len()).filter(|at| self.plan.loops[*at].wiring.measurement.is_none()).collect()
+        (0..self.plan.loops.len())
+            .filter(|at| self.plan.loops[*at].wiring.measurement.is_none())
+            .collect()
     }
 
     /// The regulator that keys act on.
     pub fn chosen_regulator(&self) -> Option<usize> {
         let concerns = |each: &crate::scan::plan::Loop| {
             let (wiring, signal) = (&each.wiring, Some(SignalId(self.signal)));
-            wiring.outputs.contains(&SignalId(self.signal)) || [wiring.measurement, wiring.setpoint].contains(&signal)
+            wiring.outputs.contains(&SignalId(self.signal))
+                || [wiring.measurement, wiring.setpoint].contains(&signal)
         };
         match self.screen {
             Screen::Programs => self.programs().get(self.program).copied(),
-            Screen::Overview => self.plan.loops.iter().position(concerns).or((self.plan.loops.len() == 1).then_some(0)),
+            Screen::Overview => self.plan.loops.iter().position(concerns).or((self
+                .plan
+                .loops
+                .len()
+                == 1)
+                .then_some(0)),
             _ => (self.regulator < self.plan.loops.len()).then_some(self.regulator),
         }
     }
 
     pub fn signal_field(&self, label: &str, id: SignalId, model: &Model) -> Field {
-        let (signal, value) = (&self.plan.signals[id], model.status.values.get(id.0).and_then(|value| value.ok()));
+        let (signal, value) = (
+            &self.plan.signals[id],
+            model.status.values.get(id.0).and_then(|value| value.ok()),
+        );
         Field {
             label: label.into(),
             name: signal.name.clone(),
@@ -175,30 +198,55 @@ impl App {
             .setpoint
             .filter(|id| signals[*id].role == Role::Setting)
             .map(|id| self.signal_field("setpoint", id, model));
-        let output =
-            each.wiring.measurement.and(each.wiring.outputs.first()).map(|id| self.signal_field("output", *id, model));
-        let parameters = model.status.loops.get(regulator).into_iter().flat_map(|status| &status.parameters);
+        let output = each
+            .wiring
+            .measurement
+            .and(each.wiring.outputs.first())
+            .map(|id| self.signal_field("output", *id, model));
+        let parameters = model
+            .status
+            .loops
+            .get(regulator)
+            .into_iter()
+            .flat_map(|status| &status.parameters);
         let parameters = parameters.map(|one| Field {
             label: one.name.clone(),
             name: format!("{}.{}", each.name, one.name),
             value: one.text(),
         });
-        setpoint.into_iter().chain(output).chain(parameters).collect()
+        setpoint
+            .into_iter()
+            .chain(output)
+            .chain(parameters)
+            .collect()
     }
 
     /// What saving would write into the rig file.
     pub fn unsaved(&self, model: &Model) -> Vec<Setting> {
-        let all = model.status.loops.iter().flat_map(|status| &status.settings);
-        all.filter(|setting| setting.is_changed || self.saved.contains(&setting.path)).cloned().collect()
+        let all = model
+            .status
+            .loops
+            .iter()
+            .flat_map(|status| &status.settings);
+        all.filter(|setting| setting.is_changed || self.saved.contains(&setting.path))
+            .cloned()
+            .collect()
     }
 
     pub fn save(&mut self, settings: &[Setting]) {
         let outcome = match &self.rig_path {
             None => Err("this rig is built in, and has no file to save to".into()),
             Some(_) if settings.is_empty() => Err("no setting has been changed".into()),
-            Some(path) => save_settings(path, settings).map(|()| format!("saved to {}", path.display())),
+            Some(path) => {
+                save_settings(path, settings).map(|()| format!("saved to {}", path.display()))
+            }
         };
-        self.saved.extend(settings.iter().filter(|_| outcome.is_ok()).map(|setting| setting.path.clone()));
+        self.saved.extend(
+            settings
+                .iter()
+                .filter(|_| outcome.is_ok())
+                .map(|setting| setting.path.clone()),
+        );
         self.message = Some(outcome.map_or_else(|why| (why, true), |done| (done, false)));
     }
 }

@@ -57,7 +57,11 @@ pub struct Feed {
 
 impl Clone for Feed {
     fn clone(&self) -> Self {
-        Self { model: self.model.clone(), pending: Vec::new(), origin: None }
+        Self {
+            model: self.model.clone(),
+            pending: Vec::new(),
+            origin: None,
+        }
     }
 }
 
@@ -80,7 +84,8 @@ impl Model {
 
     /// Seconds from the first scan to the last.
     pub fn now(&self) -> f64 {
-        self.last_row.map_or(0.0, |(_, stamp)| stamp.elapsed.as_secs_f64())
+        self.last_row
+            .map_or(0.0, |(_, stamp)| stamp.elapsed.as_secs_f64())
     }
 
     fn take(&mut self, news: News) {
@@ -93,7 +98,12 @@ impl Model {
         match news {
             News::Row(scan, stamp, cells) => {
                 let seconds = stamp.elapsed.as_secs_f64();
-                self.history.push(seconds, cells.iter().map(|cell| Stretch::of(seconds, (*cell).into())));
+                self.history.push(
+                    seconds,
+                    cells
+                        .iter()
+                        .map(|cell| Stretch::of(seconds, (*cell).into())),
+                );
                 (self.cells, self.last_row) = (cells, Some((scan, stamp)));
             }
             News::Notice(notice) => {
@@ -110,7 +120,11 @@ impl Model {
 
 impl Feed {
     pub fn new(signals: usize) -> Self {
-        Self { model: Arc::new(Mutex::new(Model::new(signals))), pending: Vec::new(), origin: None }
+        Self {
+            model: Arc::new(Mutex::new(Model::new(signals))),
+            pending: Vec::new(),
+            origin: None,
+        }
     }
 
     pub(super) fn lock(&self) -> MutexGuard<'_, Model> {
@@ -129,12 +143,18 @@ impl Observer for Feed {
     fn entry(&mut self, now: Time, entry: Entry) {
         let (port, message) = match entry {
             Entry::Sent { port, bytes } => (port, Some((Direction::Sent, bytes.into()))),
-            Entry::Event(Event::Received { port, bytes }) => (port, Some((Direction::Received, bytes.into()))),
+            Entry::Event(Event::Received { port, bytes }) => {
+                (port, Some((Direction::Received, bytes.into())))
+            }
             Entry::Mark(Mark::Timeout { port }) => (port, None),
             Entry::Mark(Mark::ScanBegins(_)) => return self.origin = self.origin.or(Some(now)),
             _ => return,
         };
-        self.tell(News::Traffic(Traffic { seconds: (now - self.origin.unwrap_or(now)).as_secs_f64(), port, message }));
+        self.tell(News::Traffic(Traffic {
+            seconds: (now - self.origin.unwrap_or(now)).as_secs_f64(),
+            port,
+            message,
+        }));
     }
 
     fn row(&mut self, row: &Row) {
@@ -161,7 +181,11 @@ impl Observer for Feed {
 impl Watcher for Feed {
     fn rewind(&mut self) {
         let mut model = lock(&self.model);
-        *model = Model { is_over: model.is_over, playback: model.playback.take(), ..Model::new(model.cells.len()) };
+        *model = Model {
+            is_over: model.is_over,
+            playback: model.playback.take(),
+            ..Model::new(model.cells.len())
+        };
         self.pending.clear();
     }
 

@@ -26,8 +26,16 @@ struct Level {
 impl History {
     pub fn new(signals: usize) -> Self {
         let capacity = (BUDGET / signals.max(1)).clamp(32, 2048) & !1;
-        let level = |_| Level { starts: VecDeque::new(), signals: vec![VecDeque::new(); signals] };
-        Self { levels: DETAIL.map(level), whole: vec![Envelope::new(capacity); signals], capacity, rows: 0 }
+        let level = |_| Level {
+            starts: VecDeque::new(),
+            signals: vec![VecDeque::new(); signals],
+        };
+        Self {
+            levels: DETAIL.map(level),
+            whole: vec![Envelope::new(capacity); signals],
+            capacity,
+            rows: 0,
+        }
     }
 
     pub fn push(&mut self, seconds: f64, row: impl Iterator<Item = Stretch> + Clone) {
@@ -37,38 +45,65 @@ impl History {
                     .signals
                     .iter_mut()
                     .zip(row.clone())
-                    .for_each(|(signal, new)| signal.back_mut().into_iter().for_each(|last| last.extend(&new)));
+                    .for_each(|(signal, new)| {
+                        signal
+                            .back_mut()
+                            .into_iter()
+                            .for_each(|last| last.extend(&new))
+                    });
                 continue;
             }
             if level.starts.len() == self.capacity {
                 level.starts.pop_front();
-                level.signals.iter_mut().for_each(|signal| _ = signal.pop_front());
+                level
+                    .signals
+                    .iter_mut()
+                    .for_each(|signal| _ = signal.pop_front());
             }
             level.starts.push_back(seconds);
-            level.signals.iter_mut().zip(row.clone()).for_each(|(signal, new)| signal.push_back(new));
+            level
+                .signals
+                .iter_mut()
+                .zip(row.clone())
+                .for_each(|(signal, new)| signal.push_back(new));
         }
-        self.whole.iter_mut().zip(row).for_each(|(whole, new)| whole.push(new));
+        self.whole
+            .iter_mut()
+            .zip(row)
+            .for_each(|(whole, new)| whole.push(new));
         self.rows += 1;
     }
 
     /// The finest stretches that cover the time from `from` to `to`, and perhaps a little more.
     pub fn between(&self, signal: usize, from: f64, to: f64) -> Vec<Stretch> {
         let covers = |level: &&Level| {
-            level.starts.len() < self.capacity || level.starts.front().is_some_and(|start| *start <= from)
+            level.starts.len() < self.capacity
+                || level.starts.front().is_some_and(|start| *start <= from)
         };
-        let Some(level) = self.levels.iter().find(covers) else { return self.whole[signal].stretches().into() };
-        let [first, last] = [from, to].map(|time| level.starts.partition_point(|start| *start <= time));
-        level.signals[signal].range(first.saturating_sub(1)..(last + 1).min(level.starts.len())).copied().collect()
+        let Some(level) = self.levels.iter().find(covers) else {
+            return self.whole[signal].stretches().into();
+        };
+        let [first, last] =
+            [from, to].map(|time| level.starts.partition_point(|start| *start <= time));
+        level.signals[signal]
+            .range(first.saturating_sub(1)..(last + 1).min(level.starts.len()))
+            .copied()
+            .collect()
     }
 
     /// The last `rows` rows, the oldest first.
     pub fn latest(&self, signal: usize, rows: usize) -> impl Iterator<Item = Option<f64>> + Clone {
         let finest = &self.levels[0].signals[signal];
-        finest.range(finest.len().saturating_sub(rows)..).map(|row| Some(row.extremes?.last.1))
+        finest
+            .range(finest.len().saturating_sub(rows)..)
+            .map(|row| Some(row.extremes?.last.1))
     }
 
     /// The lowest and the highest value of the run.
     pub fn range(&self, signal: usize) -> Option<[f64; 2]> {
-        self.whole[signal].whole().extremes.map(|all| [all.low.1, all.high.1])
+        self.whole[signal]
+            .whole()
+            .extremes
+            .map(|all| [all.low.1, all.high.1])
     }
 }

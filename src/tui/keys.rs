@@ -27,10 +27,13 @@ impl App {
         match (self.dialog.take(), key.code) {
             _ if is_control(key, 'c') => Some(Effect::Quit(StopReason::Interrupt)),
             // The safe key must work from wherever the operator happens to be.
-            (_, KeyCode::Char('!')) if !is_text && !self.is_replay => Some(Effect::Send(Command::Safe)),
+            (_, KeyCode::Char('!')) if !is_text && !self.is_replay => {
+                Some(Effect::Send(Command::Safe))
+            }
             (Some(Dialog::Confirm { effect, .. }), KeyCode::Char('y' | 'Y')) => Some(effect),
             (Some(Dialog::Help), KeyCode::Char('q')) => self.quit(),
-            (Some(Dialog::Prompt(_)), KeyCode::Esc) | (Some(Dialog::Help | Dialog::Confirm { .. }), _) => None,
+            (Some(Dialog::Prompt(_)), KeyCode::Esc)
+            | (Some(Dialog::Help | Dialog::Confirm { .. }), _) => None,
             (Some(Dialog::Prompt(prompt)), _) => self.type_into(prompt, key),
             (None, code) if self.navigate(code, model) => None,
             (None, KeyCode::Char('q')) => self.quit(),
@@ -44,7 +47,10 @@ impl App {
         if self.is_replay || self.plan.outputs.is_empty() {
             return Some(effect);
         }
-        self.confirm("Quit? Regulation ends, and every output goes to its safe value.", effect)
+        self.confirm(
+            "Quit? Regulation ends, and every output goes to its safe value.",
+            effect,
+        )
     }
 
     fn confirm(&mut self, question: &'static str, effect: Effect) -> Option<Effect> {
@@ -53,7 +59,12 @@ impl App {
     }
 
     fn ask(&mut self, label: String, purpose: Purpose) -> Option<Effect> {
-        self.dialog = Some(Dialog::Prompt(Prompt { label, purpose, editor: LineEditor::default(), refusal: None }));
+        self.dialog = Some(Dialog::Prompt(Prompt {
+            label,
+            purpose,
+            editor: LineEditor::default(),
+            refusal: None,
+        }));
         None
     }
 
@@ -68,13 +79,21 @@ impl App {
             match self.understand(&prompt.purpose, &text) {
                 _ if text.is_empty() => return None,
                 Ok(effect) => {
-                    self.typed.extend((prompt.purpose == Purpose::Command).then_some(text));
+                    self.typed
+                        .extend((prompt.purpose == Purpose::Command).then_some(text));
                     return Some(effect);
                 }
                 Err(why) => prompt.refusal = Some(why),
             }
         } else {
-            prompt.editor.press(key, if prompt.purpose == Purpose::Command { &self.typed } else { &[] });
+            prompt.editor.press(
+                key,
+                if prompt.purpose == Purpose::Command {
+                    &self.typed
+                } else {
+                    &[]
+                },
+            );
             prompt.refusal = None;
         }
         self.dialog = Some(Dialog::Prompt(prompt));
@@ -83,14 +102,20 @@ impl App {
 
     fn understand(&self, purpose: &Purpose, text: &str) -> Result<Effect, String> {
         let command = match purpose {
-            Purpose::Seek => return parse_duration(text).map(|time| Effect::Play(Request::Seek(time))),
+            Purpose::Seek => {
+                return parse_duration(text).map(|time| Effect::Play(Request::Seek(time)));
+            }
             Purpose::Set(name) => format!("set {name} {text}").parse()?,
             Purpose::Note => format!("note {text}").parse()?,
             Purpose::Command => text.parse()?,
         };
         // The scan task would refuse it too, but here the prompt can stay open for a correction.
         if let Command::Set { name, value } = &command {
-            self.plan.signals.find(name).and_then(|id| self.plan.signals[id].refuses(*value)).map_or(Ok(()), Err)?;
+            self.plan
+                .signals
+                .find(name)
+                .and_then(|id| self.plan.signals[id].refuses(*value))
+                .map_or(Ok(()), Err)?;
         }
         Ok(Effect::Send(command))
     }
@@ -109,25 +134,39 @@ impl App {
         match self.screen {
             Screen::Overview => {
                 self.signal = moved(self.signal, down, self.plan.signals.len());
-                let end =
-                    (self.end.unwrap_or(model.now()) + right as f64 * self.span / 4.0).max(self.span.min(model.now()));
+                let end = (self.end.unwrap_or(model.now()) + right as f64 * self.span / 4.0)
+                    .max(self.span.min(model.now()));
                 self.end = (end < model.now()).then_some(end);
             }
             Screen::Loops => self.regulator = moved(self.regulator, down, self.plan.loops.len()),
             Screen::Programs => self.program = moved(self.program, right, self.programs().len()),
             Screen::Wire | Screen::Events => {
-                let (lines, back) = self.frozen.take().unwrap_or_else(|| (panels::list_lines(self, model), 0));
+                let (lines, back) = self
+                    .frozen
+                    .take()
+                    .unwrap_or_else(|| (panels::list_lines(self, model), 0));
                 let back = moved(back, -down, lines.len());
                 self.frozen = (back > 0).then_some((lines, back));
             }
         }
-        let count = self.chosen_regulator().map_or(0, |regulator| self.fields(regulator, model).len());
-        self.field = moved(self.field, if self.screen == Screen::Programs { down } else { right }, count);
+        let count = self
+            .chosen_regulator()
+            .map_or(0, |regulator| self.fields(regulator, model).len());
+        self.field = moved(
+            self.field,
+            if self.screen == Screen::Programs {
+                down
+            } else {
+                right
+            },
+            count,
+        );
         true
     }
 
     fn show(&mut self, screen: usize) {
-        (self.screen, self.field, self.frozen) = (Screen::ALL[screen % Screen::ALL.len()].0, 0, None);
+        (self.screen, self.field, self.frozen) =
+            (Screen::ALL[screen % Screen::ALL.len()].0, 0, None);
     }
 
     fn change_view(&mut self, code: KeyCode, model: &Model) -> bool {
@@ -136,9 +175,11 @@ impl App {
             KeyCode::Tab => self.show(self.screen as usize + 1),
             KeyCode::BackTab => self.show(self.screen as usize + Screen::ALL.len() - 1),
             KeyCode::Char('?') | KeyCode::F(1) => self.dialog = Some(Dialog::Help),
-            KeyCode::Char(' ') if self.screen == Screen::Overview => {
-                self.plotted.get_mut(self.signal).into_iter().for_each(|plotted| *plotted ^= true)
-            }
+            KeyCode::Char(' ') if self.screen == Screen::Overview => self
+                .plotted
+                .get_mut(self.signal)
+                .into_iter()
+                .for_each(|plotted| *plotted ^= true),
             KeyCode::Char('+' | '=') => self.span = (self.span / 2.0).max(1.0),
             KeyCode::Char('-') if self.span < model.now() => self.span *= 2.0,
             KeyCode::Char('-') => {}
@@ -157,15 +198,22 @@ impl App {
             KeyCode::Char(']') => Request::Speed(playback.speed * 2.0),
             KeyCode::Char('[') => Request::Speed(playback.speed / 2.0),
             KeyCode::Char('>') => Request::Seek(playback.place + playback.length / 10),
-            KeyCode::Char('<') => Request::Seek(playback.place.saturating_sub(playback.length / 10)),
-            KeyCode::Char('g') => return self.ask("Go to (such as 90s or 2h)".into(), Purpose::Seek),
+            KeyCode::Char('<') => {
+                Request::Seek(playback.place.saturating_sub(playback.length / 10))
+            }
+            KeyCode::Char('g') => {
+                return self.ask("Go to (such as 90s or 2h)".into(), Purpose::Seek);
+            }
             _ => return self.refuse("a replay can only be watched: press ? for its keys"),
         }))
     }
 
     fn steer(&mut self, code: KeyCode, model: &Model) -> Option<Effect> {
         let regulator = self.chosen_regulator();
-        let mut fields = regulator.map(|regulator| self.fields(regulator, model)).unwrap_or_default().into_iter();
+        let mut fields = regulator
+            .map(|regulator| self.fields(regulator, model))
+            .unwrap_or_default()
+            .into_iter();
         Some(Effect::Send(match code {
             KeyCode::Char('a') => Command::Acknowledge(None),
             KeyCode::Char('r') if model.status.regulators_on => {
@@ -185,16 +233,24 @@ impl App {
             KeyCode::Char('n') => return self.ask("Note".into(), Purpose::Note),
             KeyCode::Char(':') => return self.ask("Command".into(), Purpose::Command),
             KeyCode::Char('w') => return Some(Effect::Save(self.unsaved(model))),
-            KeyCode::Enter if self.screen == Screen::Overview => return self.set_chosen_signal(model),
+            KeyCode::Enter if self.screen == Screen::Overview => {
+                return self.set_chosen_signal(model);
+            }
             KeyCode::Enter if matches!(self.screen, Screen::Loops | Screen::Programs) => {
                 return self.edit(fields.nth(self.field));
             }
             KeyCode::Char('s') => return self.edit(fields.find(|field| field.label == "setpoint")),
             KeyCode::Char('o') => return self.edit(fields.find(|field| field.label == "output")),
             KeyCode::Char('m') => {
-                let Some(regulator) = regulator else { return self.refuse("choose a loop, or one of its signals") };
+                let Some(regulator) = regulator else {
+                    return self.refuse("choose a loop, or one of its signals");
+                };
                 let name = Some(self.plan.loops[regulator].name.clone());
-                if model.status.loops.get(regulator)?.is_manual { Command::Auto(name) } else { Command::Manual(name) }
+                if model.status.loops.get(regulator)?.is_manual {
+                    Command::Auto(name)
+                } else {
+                    Command::Manual(name)
+                }
             }
             KeyCode::Char(key @ ('A' | 'D')) if self.screen == Screen::Programs => {
                 return self.edit_curve(key == 'A', fields.collect());
@@ -205,8 +261,12 @@ impl App {
 
     fn edit(&mut self, field: Option<Field>) -> Option<Effect> {
         match field {
-            Some(Field { name, value, .. }) => self.ask(format!("Set {name} (now {value})"), Purpose::Set(name)),
-            None => self.refuse("there is nothing of that kind to set here: choose a loop, or one of its signals"),
+            Some(Field { name, value, .. }) => {
+                self.ask(format!("Set {name} (now {value})"), Purpose::Set(name))
+            }
+            None => self.refuse(
+                "there is nothing of that kind to set here: choose a loop, or one of its signals",
+            ),
         }
     }
 
@@ -217,16 +277,24 @@ impl App {
             matches!(signal.role, Role::Output | Role::Setting)
                 && (id.0 == self.signal || signal.aims_at == Some(SignalId(self.signal)))
         };
-        let field = signals.iter().find(is_settable).map(|(id, _)| self.signal_field("", id, model));
+        let field = signals
+            .iter()
+            .find(is_settable)
+            .map(|(id, _)| self.signal_field("", id, model));
         self.edit(field)
     }
 
     /// A curve's fields are named `REGULATOR.CURVE.POINT.PART`.
     fn edit_curve(&mut self, adds: bool, fields: Vec<Field>) -> Option<Effect> {
-        let point = fields
-            .get(self.field)
-            .and_then(|field| field.name.strip_suffix(".value").or(field.name.strip_suffix(".time")));
-        let Some((point, (curve, _))) = point.and_then(|point| Some((point, point.rsplit_once('.')?))) else {
+        let point = fields.get(self.field).and_then(|field| {
+            field
+                .name
+                .strip_suffix(".value")
+                .or(field.name.strip_suffix(".time"))
+        });
+        let Some((point, (curve, _))) =
+            point.and_then(|point| Some((point, point.rsplit_once('.')?)))
+        else {
             return self.refuse(
                 "choose a point of a curve; a new curve starts with a command such as `:set NAME.2.1.value 30`",
             );
@@ -234,7 +302,14 @@ impl App {
         if !adds {
             return Some(Effect::Send(Command::Remove(point.into())));
         }
-        let count = fields.iter().filter(|field| field.name.starts_with(&format!("{curve}."))).count() / 2;
-        self.ask(format!("Value of the new point {}", count + 1), Purpose::Set(format!("{curve}.{}.value", count + 1)))
+        let count = fields
+            .iter()
+            .filter(|field| field.name.starts_with(&format!("{curve}.")))
+            .count()
+            / 2;
+        self.ask(
+            format!("Value of the new point {}", count + 1),
+            Purpose::Set(format!("{curve}.{}.value", count + 1)),
+        )
     }
 }

@@ -26,7 +26,11 @@ impl LineEditor {
                 } else {
                     self.recalled.saturating_sub(1)
                 };
-                return self.input = history.get(history.len() - self.recalled).cloned().unwrap_or_default().into();
+                return self.input = history
+                    .get(history.len() - self.recalled)
+                    .cloned()
+                    .unwrap_or_default()
+                    .into();
             }
             (KeyCode::Char('u'), true) => InputRequest::DeleteLine,
             (KeyCode::Char('w'), true) => InputRequest::DeletePrevWord,
@@ -53,15 +57,29 @@ pub fn is_control(key: KeyEvent, letter: char) -> bool {
 }
 
 /// `None` at Ctrl-C, at Ctrl-D, or when a signal asks for a stop.
-pub fn read_line(prompt: &str, history: &[String], controls: &Controls) -> io::Result<Option<String>> {
+pub fn read_line(
+    prompt: &str,
+    history: &[String],
+    controls: &Controls,
+) -> io::Result<Option<String>> {
     let (_raw, mut editor, mut out) = (RawMode::enter()?, LineEditor::default(), io::stdout());
     let line = loop {
         let column = u16::try_from(prompt.len() + editor.input.visual_cursor()).unwrap_or(u16::MAX);
         let text = style::Print(format!("\r{prompt}{}", editor.input.value()));
-        queue!(out, text, terminal::Clear(terminal::ClearType::UntilNewLine), cursor::MoveToColumn(column))?;
+        queue!(
+            out,
+            text,
+            terminal::Clear(terminal::ClearType::UntilNewLine),
+            cursor::MoveToColumn(column)
+        )?;
         out.flush()?;
         while controls.stop_reason().is_none() && !event::poll(Duration::from_millis(100))? {}
-        match controls.stop_reason().is_none().then(event::read).transpose()? {
+        match controls
+            .stop_reason()
+            .is_none()
+            .then(event::read)
+            .transpose()?
+        {
             None => break None,
             Some(Event::Key(key)) if key.kind == KeyEventKind::Release => {}
             Some(Event::Key(key)) if is_control(key, 'c') || is_control(key, 'd') => break None,

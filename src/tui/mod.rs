@@ -50,17 +50,27 @@ struct StopOnExit(Controls);
 
 impl Drop for StopOnExit {
     fn drop(&mut self) {
-        self.0.stop(if thread::panicking() { StopReason::DashboardFailed } else { StopReason::OutputClosed });
+        self.0.stop(if thread::panicking() {
+            StopReason::DashboardFailed
+        } else {
+            StopReason::OutputClosed
+        });
     }
 }
 
 impl Dashboard {
     pub fn start(rig: &Rig, feed: &Feed, source: Source, controls: Controls) -> io::Result<Self> {
-        let (app, own_feed) = (App::new(rig, matches!(source, Source::Replay(_))), feed.clone());
+        let (app, own_feed) = (
+            App::new(rig, matches!(source, Source::Replay(_))),
+            feed.clone(),
+        );
         let thread = thread::Builder::new()
             .name(terminal::THREAD.into())
             .spawn(move || show(app, &own_feed, &source, &StopOnExit(controls).0))?;
-        Ok(Self { feed: feed.clone(), thread })
+        Ok(Self {
+            feed: feed.clone(),
+            thread,
+        })
     }
 
     /// Restores the terminal. One that is blocked or gone is not waited for. False if the dashboard had panicked.
@@ -91,8 +101,14 @@ fn show(mut app: App, feed: &Feed, source: &Source, controls: &Controls) -> io::
         }
         is_stale = event::poll(FRAME)?;
         while event::poll(Duration::ZERO)? {
-            let Event::Key(key) = event::read()? else { continue };
-            let effect = if key.kind == KeyEventKind::Release { None } else { app.press(key, &mut feed.lock()) };
+            let Event::Key(key) = event::read()? else {
+                continue;
+            };
+            let effect = if key.kind == KeyEventKind::Release {
+                None
+            } else {
+                app.press(key, &mut feed.lock())
+            };
             match (effect, source) {
                 (Some(Effect::Quit(reason)), _) => controls.stop(reason),
                 (Some(Effect::Send(command)), Source::Run(run)) => run.command(command),

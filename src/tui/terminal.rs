@@ -41,12 +41,18 @@ impl Drop for RawMode {
     }
 }
 
-pub fn full_screen() -> io::Result<(RawMode, std::mem::ManuallyDrop<Terminal<CrosstermBackend<Stdout>>>)> {
+pub fn full_screen() -> io::Result<(
+    RawMode,
+    std::mem::ManuallyDrop<Terminal<CrosstermBackend<Stdout>>>,
+)> {
     let raw = RawMode::enter()?;
     IS_FULL_SCREEN.store(true, Ordering::Relaxed);
     execute!(io::stdout(), EnterAlternateScreen)?;
     // Dropping ratatui's terminal prints to standard error, and so panics if the terminal has hung up.
-    Ok((raw, std::mem::ManuallyDrop::new(Terminal::new(CrosstermBackend::new(io::stdout()))?)))
+    Ok((
+        raw,
+        std::mem::ManuallyDrop::new(Terminal::new(CrosstermBackend::new(io::stdout()))?),
+    ))
 }
 
 /// Writes nothing, so it works on a terminal that is blocked.

@@ -15,20 +15,40 @@ fn a_mistake_shows_the_file_the_line_and_the_remedy() {
         ("'1s'", "“1s”", 2, "straight quotes"),
         ("[input.y]", "[inputs.y]", 8, "did you mean `input`?"),
         ("[input.y]", "[input.\"=cmd\"]", 8, "letters, digits"),
-        ("'hp-coupler'", "'hp-copler'", 4, "did you mean `hp-coupler`?"),
+        (
+            "'hp-coupler'",
+            "'hp-copler'",
+            4,
+            "did you mean `hp-coupler`?",
+        ),
         ("'emulated'", "'localhost:5025'", 5, "tcp://host:port"),
         ("baud", "buad", 6, "did you mean `baud`?"),
         ("channel = 1", "channel = 51", 9, "from 1 to 50"),
-        ("channel = 1", "channel = 1\nsensor = { kind = 'thermistor', part = 'YSI44007' }", 10, "add the circuit"),
+        (
+            "channel = 1",
+            "channel = 1\nsensor = { kind = 'thermistor', part = 'YSI44007' }",
+            10,
+            "add the circuit",
+        ),
         (
             "channel = 1",
             "channel = 1\nsensor = { kind = 'thermistor', part = 'YSI4407' }",
             10,
             "did you mean `YSI44007`?",
         ),
-        ("channel = 1", "channel = 1\nunit = \"\\u001b[2J\"", 10, "control codes"),
+        (
+            "channel = 1",
+            "channel = 1\nunit = \"\\u001b[2J\"",
+            10,
+            "control codes",
+        ),
         ("'analog1'", "'analog1'\nsafe = 11", 15, "takes -10 to 9.98"),
-        ("'analog1'", "'analog1'\nscale = { from = [0, 100], to = [0, 12] }", 15, "keep `to` within"),
+        (
+            "'analog1'",
+            "'analog1'\nscale = { from = [0, 100], to = [0, 12] }",
+            15,
+            "keep `to` within",
+        ),
         ("[output.u]", "[output.y]", 13, "choose another"),
         ("input = 'y'", "input = 'yy'", 17, "did you mean `y`?"),
         ("output = 'u'", "output = 'y'", 18, "choose from: u"),
@@ -41,16 +61,28 @@ fn a_mistake_shows_the_file_the_line_and_the_remedy() {
             24,
             "one owner at a time",
         ),
-        ("value = 1.0", "value = 1.0\noutput = 'z'", 13, "choose from: y"),
+        (
+            "value = 1.0",
+            "value = 1.0\noutput = 'z'",
+            13,
+            "choose from: y",
+        ),
     ];
     let lab = Lab::new();
     for (right, wrong, line, remedy) in mistakes {
         lab.write("rig.toml", rig().replacen(right, wrong, 1));
-        lab.alio("run rig.toml").exits(2).says(&format!("rig.toml:{line}:")).says(remedy);
+        lab.alio("run rig.toml")
+            .exits(2)
+            .says(&format!("rig.toml:{line}:"))
+            .says(remedy);
     }
     lab.alio("run baht").exits(2).says("did you mean `bath`?");
-    lab.alio("run bath --port tcp://127.0.0.1:1 --speed 2").exits(2).says("every instrument is emulated");
-    lab.alio("run mixed --port /dev/ttyUSB0").exits(2).says("say which one");
+    lab.alio("run bath --port tcp://127.0.0.1:1 --speed 2")
+        .exits(2)
+        .says("every instrument is emulated");
+    lab.alio("run mixed --port /dev/ttyUSB0")
+        .exits(2)
+        .says("say which one");
     assert!(!lab.path("runs").exists());
 }
 
@@ -60,21 +92,37 @@ fn files_work_as_editors_save_them_with_accents_in_names_units_and_paths() {
         [output.u]\nchannel = 'analog1'\n[regulator.p]\nkind = 'stack'\nprogram = 'däta\\é.stk'\ninputs.X1 = 'kärl'\noutputs.Y1 = 'u'\n");
     let savers: [fn(&str) -> Vec<u8>; 4] = [
         |text| format!("\u{feff}{}", text.replace('\n', "\r\n")).into(),
-        |text| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
-        |text| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        |text| {
+            format!("\u{feff}{text}")
+                .encode_utf16()
+                .flat_map(u16::to_le_bytes)
+                .collect()
+        },
+        |text| {
+            format!("\u{feff}{text}")
+                .encode_utf16()
+                .flat_map(u16::to_be_bytes)
+                .collect()
+        },
         |text| encoding_rs::WINDOWS_1252.encode(text).0.into(),
     ];
     for save in savers {
         let lab = Lab::new();
         lab.write("försök/rig.toml", save(&rig));
-        lab.write("försök/däta/é.stk", save("; två och en halv\nLD X1\nLD 2.5\nMUL\nST Y1\n"));
+        lab.write(
+            "försök/däta/é.stk",
+            save("; två och en halv\nLD X1\nLD 2.5\nMUL\nST Y1\n"),
+        );
         lab.write(
             "försök/it.toml",
             save("rig = 'rig.toml'\nduration = '2s'\nexpect = [{ kind = 'always', signal = 'kärl', value = 1 }]"),
         );
         lab.alio("test försök/it.toml --out körning").exits(0);
         let log = lab.assert_replays("körning/it");
-        assert_eq!((log.headings[3].as_str(), log.last("u")), ("kärl [µA, rms]", 2.5));
+        assert_eq!(
+            (log.headings[3].as_str(), log.last("u")),
+            ("kärl [µA, rms]", 2.5)
+        );
     }
 }
 
@@ -100,9 +148,25 @@ fn what_an_instrument_says_stays_text() {
             "[instrument.board]\nprotocol = 'julabo'\nport = 'emulated'\ntimeout = '30s'\nquiet = '10ms'\n[input.t]\nchannel = 'bath'\nunit = '<b>&'",
         ],
     );
-    let mock = Mock::on_tcp(|heard| heard.ends_with('\r').then(|| b"=CMD()\x1b[2J,\"\xff\r\n".into()));
-    let ran = lab.alio(&format!("run rig.toml --port {} --scans 1 --out run", mock.port)).exits(0).says("\\x1b[2J");
+    let mock = Mock::on_tcp(|heard| {
+        heard
+            .ends_with('\r')
+            .then(|| b"=CMD()\x1b[2J,\"\xff\r\n".into())
+    });
+    let ran = lab
+        .alio(&format!(
+            "run rig.toml --port {} --scans 1 --out run",
+            mock.port
+        ))
+        .exits(0)
+        .says("\\x1b[2J");
     assert!(!(ran.err + &lab.read("run/events.csv") + &lab.read("run/wire.rec")).contains('\x1b'));
-    assert!(lab.table("run/events.csv").rows.concat().iter().all(|cell| !cell.starts_with(['=', '+', '-', '@'])));
+    assert!(
+        lab.table("run/events.csv")
+            .rows
+            .concat()
+            .iter()
+            .all(|cell| !cell.starts_with(['=', '+', '-', '@']))
+    );
     assert_has(&lab.read("run/plot.svg"), "&lt;b&gt;&amp;");
 }

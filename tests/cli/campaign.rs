@@ -75,22 +75,42 @@ fn schedule(target: &Target, random: &mut fastrand::Rng) -> String {
         "kind = 'lose-request'".into(),
         "kind = 'out-of-step'".into(),
     ];
-    let mut faults: Vec<String> =
-        single.into_iter().map(|kind| format!("{kind}, rate = {}", random.f64() * 0.02)).collect();
+    let mut faults: Vec<String> = single
+        .into_iter()
+        .map(|kind| format!("{kind}, rate = {}", random.f64() * 0.02))
+        .collect();
     // One kind of damage in a run: a lost digit and a gained one in the same frame are a changed digit.
-    faults.extend(random.choice(target.damage).map(|kind| format!("kind = '{kind}', rate = {}", random.f64() * 0.1)));
-    let episodes = ["kind = 'silence'", "kind = 'unplug'", "kind = 'power-cycle'", "kind = 'open', input = 'y0'"];
     faults.extend(
-        episodes
-            .map(|kind| format!("{kind}, every = '{}s', for = '{}ms'", random.u32(100..600), random.u32(100..15_000))),
+        random
+            .choice(target.damage)
+            .map(|kind| format!("kind = '{kind}', rate = {}", random.f64() * 0.1)),
     );
+    let episodes = [
+        "kind = 'silence'",
+        "kind = 'unplug'",
+        "kind = 'power-cycle'",
+        "kind = 'open', input = 'y0'",
+    ];
+    faults.extend(episodes.map(|kind| {
+        format!(
+            "{kind}, every = '{}s', for = '{}ms'",
+            random.u32(100..600),
+            random.u32(100..15_000)
+        )
+    }));
     faults.retain(|_| random.u8(..4) > 0);
-    faults.iter().map(|fault| format!("{{ {fault} }},\n")).collect()
+    faults
+        .iter()
+        .map(|fault| format!("{{ {fault} }},\n"))
+        .collect()
 }
 
 fn run_one(seed: u64, counts: &mut BTreeMap<&str, usize>) {
-    let (mut random, target, lab) =
-        (fastrand::Rng::with_seed(seed), &TARGETS[seed as usize % TARGETS.len()], Lab::new());
+    let (mut random, target, lab) = (
+        fastrand::Rng::with_seed(seed),
+        &TARGETS[seed as usize % TARGETS.len()],
+        Lab::new(),
+    );
     let mut rig = format!(
         "fault = [{}]\n[scan]\nperiod = '1s'\n[instrument.it]\nport = 'emulated'\ntimeout = '{TIMEOUT}s'\n{}\n",
         schedule(target, &mut random),
@@ -106,7 +126,9 @@ fn run_one(seed: u64, counts: &mut BTreeMap<&str, usize>) {
         target.output
     );
     lab.write("rig.toml", rig);
-    let ran = lab.alio(&format!("run rig.toml --speed max --scans {SCANS_PER_RUN} --seed {seed} --out run"));
+    let ran = lab.alio(&format!(
+        "run rig.toml --speed max --scans {SCANS_PER_RUN} --seed {seed} --out run"
+    ));
     assert!(
         ran.code == Some(0) || ran.code == Some(1) && ran.err.contains("could not be made safe"),
         "seed {seed}: {}",
@@ -120,36 +142,64 @@ fn run_one(seed: u64, counts: &mut BTreeMap<&str, usize>) {
         let truth = |time: f64| to + (from - to) * (-time / time_constant).exp();
         for (time, cell) in times.iter().zip(log.cells(&format!("y{at}"))) {
             let (early, late) = (truth(*time), truth(time + 1.0));
-            let is_right = |value: f64| value >= early.min(late) - 0.0025 && value <= early.max(late) + 0.0025;
-            assert!(cell.is_none_or(is_right), "seed {seed}: y{at} is {cell:?} at {time} s, and the truth is {early}");
-            *counts.entry(if cell.is_some() { "values" } else { "empty cells" }).or_default() += 1;
+            let is_right =
+                |value: f64| value >= early.min(late) - 0.0025 && value <= early.max(late) + 0.0025;
+            assert!(
+                cell.is_none_or(is_right),
+                "seed {seed}: y{at} is {cell:?} at {time} s, and the truth is {early}"
+            );
+            *counts
+                .entry(if cell.is_some() {
+                    "values"
+                } else {
+                    "empty cells"
+                })
+                .or_default() += 1;
         }
     }
 
     // From the start of the scan in which the loop gives up, the safe command is out within a period and two timeouts.
     let (sent, inputs, recording) = (lab.sent("run"), log.cells("y0"), lab.read("run/wire.rec"));
-    let origin: f64 = recording.lines().find_map(|line| line.strip_suffix(" scan 0")).unwrap().parse().unwrap();
+    let origin: f64 = recording
+        .lines()
+        .find_map(|line| line.strip_suffix(" scan 0"))
+        .unwrap()
+        .parse()
+        .unwrap();
     let gives_up = |scan: &usize| {
-        inputs[scan - HOLD_SCANS..=*scan].iter().all(Option::is_none)
+        inputs[scan - HOLD_SCANS..=*scan]
+            .iter()
+            .all(Option::is_none)
             && (*scan == HOLD_SCANS || inputs[scan - HOLD_SCANS - 1].is_some())
     };
     for scan in (HOLD_SCANS..SCANS_PER_RUN - 2).filter(gives_up) {
         let window = times[scan]..=times[scan] + 1.0 + 2.0 * TIMEOUT;
-        let is_commanded = sent
-            .iter()
-            .any(|(time, bytes)| window.contains(&(time - origin + 1e-3)) && bytes.contains(target.safe_command));
-        let so_far = || events.rows.iter().filter(|row| row[1].parse::<f64>().unwrap() <= *window.end());
+        let is_commanded = sent.iter().any(|(time, bytes)| {
+            window.contains(&(time - origin + 1e-3)) && bytes.contains(target.safe_command)
+        });
+        let so_far = || {
+            events
+                .rows
+                .iter()
+                .filter(|row| row[1].parse::<f64>().unwrap() <= *window.end())
+        };
         let is_alarmed = |name: &str| {
             so_far()
                 .rfind(|row| row[2].starts_with("alarm") && row[3] == name)
-                .is_some_and(|row| row[2] == "alarm" || row[1].parse::<f64>().unwrap() >= times[scan])
+                .is_some_and(|row| {
+                    row[2] == "alarm" || row[1].parse::<f64>().unwrap() >= times[scan]
+                })
         };
         assert!(
             is_alarmed("hold") && (is_commanded || is_alarmed("it")),
             "seed {seed}: scan {scan} is neither safe nor alarmed"
         );
         *counts
-            .entry(if is_commanded { "times made safe" } else { "times alarmed with the line down" })
+            .entry(if is_commanded {
+                "times made safe"
+            } else {
+                "times alarmed with the line down"
+            })
             .or_default() += 1;
     }
 }

@@ -19,7 +19,10 @@ fn lab(regulator: &str) -> Lab {
 fn assert_all_near(found: &[f64], expected: &[f64]) {
     assert!(
         found.len() == expected.len()
-            && found.iter().zip(expected).all(|(found, expected)| (found - expected).abs() < 1e-9),
+            && found
+                .iter()
+                .zip(expected)
+                .all(|(found, expected)| (found - expected).abs() < 1e-9),
         "{found:?}"
     );
 }
@@ -28,23 +31,37 @@ fn assert_all_near(found: &[f64], expected: &[f64]) {
 fn band_action_and_feed_forward_follow_their_formulas() {
     // 100 / 50 % on spans of 200 and 10 is a gain of 40.
     assert_all_near(
-        &lab("kind = 'pid'\nsetpoint = 1.5\nband = 50\nspan = [0, 10]").simulate("--scans 1").numbers("out"),
+        &lab("kind = 'pid'\nsetpoint = 1.5\nband = 50\nspan = [0, 10]")
+            .simulate("--scans 1")
+            .numbers("out"),
         &[20.0],
     );
     assert_all_near(
-        &lab("kind = 'pid'\nsetpoint = 0.5\ngain = 4\naction = 'direct'").simulate("--scans 1").numbers("out"),
+        &lab("kind = 'pid'\nsetpoint = 0.5\ngain = 4\naction = 'direct'")
+            .simulate("--scans 1")
+            .numbers("out"),
         &[2.0],
     );
-    let fed = lab("kind = 'pid'\nsetpoint = 2\ngain = 4\nfeed_forward = { input = 'y', gain = 10, zero = 0.75 }");
+    let fed = lab(
+        "kind = 'pid'\nsetpoint = 2\ngain = 4\nfeed_forward = { input = 'y', gain = 10, zero = 0.75 }",
+    );
     assert_all_near(&fed.simulate("--scans 1").numbers("out"), &[6.5]);
 }
 
 #[test]
 fn a_remote_setpoint_follows_its_signal() {
     let lab = lab("kind = 'pid'\nsetpoint = 'knob'\ngain = 2\n[switch.knob]\ninitial = 3");
-    let log =
-        lab.play("2s", &["at = '0.5s', do = 'set knob 5'", "at = '0.6s', do = 'set r.setpoint 1', refused = true"]);
-    assert_eq!((log.numbers("out"), log.numbers("r.setpoint")), (vec![4.0, 8.0], vec![3.0, 5.0]));
+    let log = lab.play(
+        "2s",
+        &[
+            "at = '0.5s', do = 'set knob 5'",
+            "at = '0.6s', do = 'set r.setpoint 1', refused = true",
+        ],
+    );
+    assert_eq!(
+        (log.numbers("out"), log.numbers("r.setpoint")),
+        (vec![4.0, 8.0], vec![3.0, 5.0])
+    );
 }
 
 #[test]
@@ -55,7 +72,9 @@ fn manual_a_change_of_gain_and_the_return_to_auto_cause_no_bump() {
         "at = '5.5s', do = 'set r.gain 20'",
     ];
     assert_all_near(
-        &lab("kind = 'pid'\nsetpoint = 2\ngain = 10\nti = '10s'").play("7s", &steps).numbers("out"),
+        &lab("kind = 'pid'\nsetpoint = 2\ngain = 10\nti = '10s'")
+            .play("7s", &steps)
+            .numbers("out"),
         &[11.0, 12.0, 40.0, 40.0, 40.0, 41.0, 43.0],
     );
 }
@@ -63,8 +82,16 @@ fn manual_a_change_of_gain_and_the_return_to_auto_cause_no_bump() {
 #[test]
 fn the_experiment_starts_once_and_hands_over_without_a_bump() {
     let second = "[regulator.next]\nkind = 'pid'\npriority = 'low'\nstandby = true\ninput = 'y'\noutput = 'out'\nsetpoint = 4\ngain = 5\nti = '5s'";
-    let lab = lab(&format!("kind = 'pid'\npriority = 'low'\nsetpoint = 2\ngain = 10\nti = '10s'\n{second}"));
-    let log = lab.play("6s", &["at = '1.5s', do = 'start'", "at = '4.5s', do = 'start', refused = true"]);
+    let lab = lab(&format!(
+        "kind = 'pid'\npriority = 'low'\nsetpoint = 2\ngain = 10\nti = '10s'\n{second}"
+    ));
+    let log = lab.play(
+        "6s",
+        &[
+            "at = '1.5s', do = 'start'",
+            "at = '4.5s', do = 'start', refused = true",
+        ],
+    );
     assert_all_near(&log.numbers("out"), &[0.0, 11.0, 12.0, 12.0, 15.0, 18.0]);
 }
 
@@ -87,7 +114,11 @@ fn a_cascade_settles_and_its_outer_loop_tracks_while_it_is_open_or_saturated() {
             "at = '30min', do = 'set outer.setpoint 12'",
         ],
     );
-    let (core, asked, u) = (log.numbers("core"), log.numbers("inner.setpoint"), log.numbers("u"));
+    let (core, asked, u) = (
+        log.numbers("core"),
+        log.numbers("inner.setpoint"),
+        log.numbers("u"),
+    );
     assert_near(core[599], 4.0, 0.05);
     assert_near(asked[1199], 2.0, 0.02);
     assert_near(u[1201], 2.0, 0.3);
@@ -97,9 +128,24 @@ fn a_cascade_settles_and_its_outer_loop_tracks_while_it_is_open_or_saturated() {
 
 #[test]
 fn a_fault_or_a_trip_at_the_top_of_a_cascade_reaches_the_heater() {
-    let lab = Lab::with_rig("1s", &[QUICK_COUPLER, CASCADE, "[alarm.hot]\ninput = 'core'\nhigh_high = 3"]);
-    let u = lab.play("2min", &["at = '4.5s', fault = { kind = 'open', input = 'core', for = '5s' }"]).numbers("u");
-    assert!(u[6] > 0.0 && u[7..=9] == [0.0; 3] && u[10] > 0.0 && u[119] == 0.0, "{u:?}");
+    let lab = Lab::with_rig(
+        "1s",
+        &[
+            QUICK_COUPLER,
+            CASCADE,
+            "[alarm.hot]\ninput = 'core'\nhigh_high = 3",
+        ],
+    );
+    let u = lab
+        .play(
+            "2min",
+            &["at = '4.5s', fault = { kind = 'open', input = 'core', for = '5s' }"],
+        )
+        .numbers("u");
+    assert!(
+        u[6] > 0.0 && u[7..=9] == [0.0; 3] && u[10] > 0.0 && u[119] == 0.0,
+        "{u:?}"
+    );
 }
 
 #[test]
@@ -113,8 +159,19 @@ fn on_off_switches_at_the_edges_of_its_band() {
 
 #[test]
 fn a_pulsed_relay_is_on_for_its_share_of_each_cycle_also_while_regulators_are_off() {
-    let lab = Lab::with_rig("1s", &[QUICK_COUPLER, "[output.heater]\nchannel = 'relay1'\ncycle = '5s'\ninitial = 40"]);
-    assert_eq!(lab.play("10s", &["at = '0s', do = 'regulators off'"]).texts("heater.relay").concat(), "1100011000");
+    let lab = Lab::with_rig(
+        "1s",
+        &[
+            QUICK_COUPLER,
+            "[output.heater]\nchannel = 'relay1'\ncycle = '5s'\ninitial = 40",
+        ],
+    );
+    assert_eq!(
+        lab.play("10s", &["at = '0s', do = 'regulators off'"])
+            .texts("heater.relay")
+            .concat(),
+        "1100011000"
+    );
 }
 
 #[test]
@@ -136,10 +193,14 @@ fn a_faulty_sample_does_not_enter_a_filter() {
 #[test]
 fn experiments_keep_to_their_levels_and_end_safe() {
     assert_eq!(
-        lab("kind = 'step'\nfrom = 10\nto = 30\nat = '2s'\nduration = '4s'").simulate("--scans 5").numbers("out"),
+        lab("kind = 'step'\nfrom = 10\nto = 30\nat = '2s'\nduration = '4s'")
+            .simulate("--scans 5")
+            .numbers("out"),
         [10.0, 10.0, 30.0, 30.0, 0.0]
     );
-    let bits = lab("kind = 'prbs'\nlevels = [20, 500]\nhold = '2s'").simulate("--scans 508").numbers("out");
+    let bits = lab("kind = 'prbs'\nlevels = [20, 500]\nhold = '2s'")
+        .simulate("--scans 508")
+        .numbers("out");
     assert!(bits[..254] == bits[254..] && bits.chunks(2).all(|pair| pair[0] == pair[1]));
     assert_eq!(
         [100.0, 20.0].map(|level| bits[..254].iter().filter(|bit| **bit == level).count()),
@@ -159,18 +220,39 @@ fn curve_lab(period: &str, keys: &str) -> Lab {
 #[test]
 fn a_curve_has_a_delay_joins_its_points_and_ends_with_the_output_at_zero() {
     let log = curve_lab("1s", "").play("8s", &["at = '0.5s', do = 'set start on'"]);
-    assert_eq!(log.cells("recipe.setpoint"), [None, None, None, Some(2.0), Some(3.0), Some(4.0), None, None]);
+    assert_eq!(
+        log.cells("recipe.setpoint"),
+        [
+            None,
+            None,
+            None,
+            Some(2.0),
+            Some(3.0),
+            Some(4.0),
+            None,
+            None
+        ]
+    );
     assert_eq!(log.numbers("u"), [0.0, 0.0, 0.0, 1.25, 2.5, 3.75, 0.0, 0.0]);
     assert_eq!(
-        (log.texts("recipe.running").concat(), log.texts("faults").concat()),
+        (
+            log.texts("recipe.running").concat(),
+            log.texts("faults").concat()
+        ),
         ("01111100".into(), String::new())
     );
 }
 
 #[test]
 fn a_warm_vat_waits_until_the_setpoint_meets_it() {
-    let log = curve_lab("1s", "").play("5s", &["at = '0s', do = ['set b0 off', 'set b1 on', 'set start on']"]);
-    assert_eq!(log.cells("heat.setpoint"), [None, None, Some(1.0), Some(1.5), Some(2.0)]);
+    let log = curve_lab("1s", "").play(
+        "5s",
+        &["at = '0s', do = ['set b0 off', 'set b1 on', 'set start on']"],
+    );
+    assert_eq!(
+        log.cells("heat.setpoint"),
+        [None, None, Some(1.0), Some(1.5), Some(2.0)]
+    );
 }
 
 #[test]
@@ -178,7 +260,11 @@ fn an_empty_or_unknown_curve_does_not_start() {
     for bits in ["'set b1 on'", "'set b0 off'"] {
         let lab = curve_lab("1s", "");
         assert_eq!(
-            lab.play("2s", &[&format!("at = '0s', do = [{bits}, 'set start on']")]).numbers("recipe.running"),
+            lab.play(
+                "2s",
+                &[&format!("at = '0s', do = [{bits}, 'set start on']")]
+            )
+            .numbers("recipe.running"),
             [0.0, 0.0]
         );
         assert_has(&lab.read("run/steps/events.csv"), "does not start");
@@ -193,7 +279,13 @@ fn a_stop_counts_once_it_has_lasted_100_ms() {
         "at = '85ms', do = 'set start on'",
         "at = '110ms', do = 'set start off'",
     ];
-    assert_eq!(curve_lab("20ms", "").play("240ms", &steps).texts("recipe.running").concat(), "111111111100");
+    assert_eq!(
+        curve_lab("20ms", "")
+            .play("240ms", &steps)
+            .texts("recipe.running")
+            .concat(),
+        "111111111100"
+    );
 }
 
 #[test]

@@ -30,7 +30,11 @@ impl Terminal {
         let terminal = Self {
             child: command.spawn(pts).unwrap(),
             pty: Arc::new(pty),
-            screen: Arc::new(Mutex::new(vt100::Parser::new(24.try_into().unwrap(), 80.try_into().unwrap(), 0))),
+            screen: Arc::new(Mutex::new(vt100::Parser::new(
+                24.try_into().unwrap(),
+                80.try_into().unwrap(),
+                0,
+            ))),
         };
         let (pty, screen) = (terminal.pty.clone(), terminal.screen.clone());
         std::thread::spawn(move || {
@@ -45,16 +49,32 @@ impl Terminal {
     #[track_caller]
     fn type_and_see(&self, keys: &str, text: &str) {
         (&*self.pty).write_all(keys.as_bytes()).unwrap();
-        wait_until(text, || self.screen.lock().unwrap().screen().contents().contains(text));
+        wait_until(text, || {
+            self.screen
+                .lock()
+                .unwrap()
+                .screen()
+                .contents()
+                .contains(text)
+        });
     }
 
     #[track_caller]
     fn assert_ends_restored(&mut self) {
         wait_until("it ends", || self.child.try_wait().unwrap().is_some());
         assert_eq!(self.child.wait().unwrap().code(), Some(0));
-        assert!(tcgetattr(&*self.pty).unwrap().local_modes.contains(LocalModes::ICANON | LocalModes::ECHO));
-        wait_until("the screen is given back", || !self.screen.lock().unwrap().screen().alternate_screen());
-        wait_until("the cursor is shown", || !self.screen.lock().unwrap().screen().hide_cursor());
+        assert!(
+            tcgetattr(&*self.pty)
+                .unwrap()
+                .local_modes
+                .contains(LocalModes::ICANON | LocalModes::ECHO)
+        );
+        wait_until("the screen is given back", || {
+            !self.screen.lock().unwrap().screen().alternate_screen()
+        });
+        wait_until("the cursor is shown", || {
+            !self.screen.lock().unwrap().screen().hide_cursor()
+        });
     }
 }
 
@@ -83,14 +103,18 @@ fn change_a_setpoint_save_it_quit_and_replay_to_the_same_log() {
     terminal.type_and_see("qy", "overruns\n  signal");
     terminal.assert_ends_restored();
     assert_eq!(lab.assert_replays("run").last("hold.setpoint"), 3.0);
-    assert!(lab.read("rig.toml").contains("setpoint = 3.0\n") && lab.read("rig.toml").contains("# tuned by ear"));
+    assert!(
+        lab.read("rig.toml").contains("setpoint = 3.0\n")
+            && lab.read("rig.toml").contains("# tuned by ear")
+    );
     assert_eq!(lab.sent("run").pop().unwrap().1, SAFE_WORD);
 }
 
 #[test]
 fn a_replay_can_be_paused_stepped_and_sought() {
     let lab = Lab::new();
-    lab.alio("run lund-1973 --speed max --for 1h --out run").exits(0);
+    lab.alio("run lund-1973 --speed max --for 1h --out run")
+        .exits(0);
     let mut terminal = Terminal::start(&lab, "replay run --tui", "");
     terminal.type_and_see("", "replay ×1");
     terminal.type_and_see("]p", "replay paused");
@@ -110,7 +134,8 @@ fn it_follows_a_resize_keeps_its_marks_without_colour_and_is_restored_after_a_si
     terminal.type_and_see("", "2.500 V");
     let screen = terminal.screen.lock().unwrap().screen().clone();
     assert!(
-        (0..24).all(|row| (0..80).all(|column| screen.cell(row, column).unwrap().fgcolor() == vt100::Color::Default))
+        (0..24).all(|row| (0..80)
+            .all(|column| screen.cell(row, column).unwrap().fgcolor() == vt100::Color::Default))
             && screen.cell(1, 3).unwrap().inverse()
     );
     terminal.pty.resize(Size::new(10, 50)).unwrap();
@@ -125,13 +150,18 @@ fn a_blocked_terminal_does_not_stop_the_scans() {
     let terminal = Terminal::start(&lab, "run rig.toml --out run", "");
     terminal.type_and_see("", "2.500 V");
     let name = rustix::pty::ptsname(&*terminal.pty, Vec::new()).unwrap();
-    let own_end =
-        rustix::fs::open(name, rustix::fs::OFlags::RDWR | rustix::fs::OFlags::NOCTTY, rustix::fs::Mode::empty())
-            .unwrap();
+    let own_end = rustix::fs::open(
+        name,
+        rustix::fs::OFlags::RDWR | rustix::fs::OFlags::NOCTTY,
+        rustix::fs::Mode::empty(),
+    )
+    .unwrap();
     rustix::termios::tcflow(&own_end, rustix::termios::Action::OOff).unwrap();
     lab.wait_for_rows("run", lab.read("run/log.csv").lines().count() + 30);
     kill_process(Pid::from_child(&terminal.child), Signal::TERM).unwrap();
-    wait_until("it goes safe all the same", || lab.read("run/events.csv").contains("safe outputs sent"));
+    wait_until("it goes safe all the same", || {
+        lab.read("run/events.csv").contains("safe outputs sent")
+    });
 }
 
 #[test]

@@ -15,9 +15,17 @@ fn lines(svg: &str) -> Vec<Vec<(i32, i32)>> {
             .map_while(|number| number.parse().ok())
             .collect::<Vec<i32>>()
     };
-    let lines = svg.lines().filter(|line| line.starts_with("<polyline") && line.contains("#0072B2")).map(points);
+    let lines = svg
+        .lines()
+        .filter(|line| line.starts_with("<polyline") && line.contains("#0072B2"))
+        .map(points);
     lines
-        .map(|numbers| numbers.chunks(2).map(|pair| (pair[0], pair[1])).collect::<Vec<_>>())
+        .map(|numbers| {
+            numbers
+                .chunks(2)
+                .map(|pair| (pair[0], pair[1]))
+                .collect::<Vec<_>>()
+        })
         .filter(|line| line[0].0 < 890)
         .collect()
 }
@@ -25,28 +33,48 @@ fn lines(svg: &str) -> Vec<Vec<(i32, i32)>> {
 #[test]
 fn a_run_gets_a_panel_for_each_unit_in_svg_and_png() {
     let lab = Lab::new();
-    lab.alio("run bath --speed max --for 2min --out run").exits(0);
+    lab.alio("run bath --speed max --for 2min --out run")
+        .exits(0);
     for picture in [lab.read("run/plot.svg"), svg(&lab, "run/log.csv")] {
-        ["Temperature [°C]", "[%]", "hold.setpoint", "stirrer", "Time [s] since 2"]
-            .iter()
-            .for_each(|text| assert_has(&picture, text));
+        [
+            "Temperature [°C]",
+            "[%]",
+            "hold.setpoint",
+            "stirrer",
+            "Time [s] since 2",
+        ]
+        .iter()
+        .for_each(|text| assert_has(&picture, text));
     }
     let chosen = svg(&lab, "run --signals heater --from 30s --to 1min");
-    assert!(!chosen.contains("Temperature") && chosen.contains("\n45\n") && !chosen.contains("\n110\n"));
     assert!(
-        lines(&chosen)[0].windows(2).all(|pair| pair[0].0 == pair[1].0 || pair[0].1 == pair[1].1),
+        !chosen.contains("Temperature") && chosen.contains("\n45\n") && !chosen.contains("\n110\n")
+    );
+    assert!(
+        lines(&chosen)[0]
+            .windows(2)
+            .all(|pair| pair[0].0 == pair[1].0 || pair[0].1 == pair[1].1),
         "an output is drawn as steps"
     );
     lab.alio("plot run -o out.png").exits(0);
-    assert!(std::fs::read(lab.path("out.png")).unwrap().starts_with(b"\x89PNG"));
+    assert!(
+        std::fs::read(lab.path("out.png"))
+            .unwrap()
+            .starts_with(b"\x89PNG")
+    );
 }
 
 #[test]
 fn a_fault_is_a_gap_with_a_mark() {
     let lab = Lab::new();
-    lab.write("log.csv", "scan,time,elapsed_s,y [V],faults\n0,,0,1,\n1,,1,2,\n2,,2,,y: timeout\n3,,3,2,\n4,,4,3,\n");
+    lab.write(
+        "log.csv",
+        "scan,time,elapsed_s,y [V],faults\n0,,0,1,\n1,,1,2,\n2,,2,,y: timeout\n3,,3,2,\n4,,4,3,\n",
+    );
     let picture = svg(&lab, "log.csv");
-    assert!(lines(&picture).len() == 2 && picture.contains("\nfault\n") && !picture.contains("NaN"));
+    assert!(
+        lines(&picture).len() == 2 && picture.contains("\nfault\n") && !picture.contains("NaN")
+    );
 }
 
 #[test]
@@ -54,7 +82,9 @@ fn a_spike_survives_the_reduction_of_a_long_log() {
     let lab = Lab::new();
     lab.write(
         "long.csv",
-        (0..50_000).map(|row| format!("{row},{}\n", if row == 31_415 { 90 } else { 20 + row % 2 })).collect::<String>(),
+        (0..50_000)
+            .map(|row| format!("{row},{}\n", if row == 31_415 { 90 } else { 20 + row % 2 }))
+            .collect::<String>(),
     );
     let line = lines(&svg(&lab, "long.csv")).concat();
     let peak = line.iter().min_by_key(|(_, y)| *y).unwrap();
@@ -80,11 +110,19 @@ fn odd_logs_give_a_plot_or_a_clear_message() {
         assert_has(&svg(&lab, "log.csv"), "Voltage [V]");
         lab.alio("plot log.csv -o out.png").exits(0);
     }
-    lab.alio("plot log.csv -o out.svg --signals z").exits(2).says("has no column `z`");
-    lab.alio("plot log.csv -o out.svg --from 1h").exits(2).says("no rows in that span");
-    lab.alio("plot log.csv -o out.jpg").exits(2).says(".svg or .png");
+    lab.alio("plot log.csv -o out.svg --signals z")
+        .exits(2)
+        .says("has no column `z`");
+    lab.alio("plot log.csv -o out.svg --from 1h")
+        .exits(2)
+        .says("no rows in that span");
+    lab.alio("plot log.csv -o out.jpg")
+        .exits(2)
+        .says(".svg or .png");
     for empty in ["", header] {
         lab.write("log.csv", empty);
-        lab.alio("plot log.csv -o out.svg").exits(2).says("has no rows");
+        lab.alio("plot log.csv -o out.svg")
+            .exits(2)
+            .says("has no rows");
     }
 }

@@ -7,7 +7,19 @@ use rustix::process::Signal;
 use crate::support::*;
 
 fn lab(period: &str) -> (Lab, Mock) {
-    (Lab::with_rig(period, &[QUICK_COUPLER, "timeout = '30s'", Y_AND_U, P_LOOP, "hold_scans = 1000"]), Mock::coupler())
+    (
+        Lab::with_rig(
+            period,
+            &[
+                QUICK_COUPLER,
+                "timeout = '30s'",
+                Y_AND_U,
+                P_LOOP,
+                "hold_scans = 1000",
+            ],
+        ),
+        Mock::coupler(),
+    )
 }
 
 #[test]
@@ -22,7 +34,12 @@ fn each_signal_leaves_the_outputs_safe_and_the_files_whole() {
         assert_eq!(
             lab.assert_replays("run").rows.len(),
             mock.heard().matches(WORKING_WORD).count()
-                + lab.table("run/log.csv").numbers("u").iter().filter(|u| **u == 0.0).count()
+                + lab
+                    .table("run/log.csv")
+                    .numbers("u")
+                    .iter()
+                    .filter(|u| **u == 0.0)
+                    .count()
         );
         assert!(lab.path("run/plot.svg").is_file());
     }
@@ -30,7 +47,10 @@ fn each_signal_leaves_the_outputs_safe_and_the_files_whole() {
 
 #[test]
 fn a_stop_does_not_wait_out_a_silent_instrument() {
-    let (lab, mock) = (Lab::with_rig("0s", &[QUICK_COUPLER, "timeout = '1h'", Y_AND_U]), Mock::on_terminal(|_| None));
+    let (lab, mock) = (
+        Lab::with_rig("0s", &[QUICK_COUPLER, "timeout = '1h'", Y_AND_U]),
+        Mock::on_terminal(|_| None),
+    );
     let mut run = lab.start(&format!("run rig.toml --port {} --out run", mock.port));
     mock.wait_to_hear_last("@1C?");
     run.signal(Signal::INT);
@@ -60,9 +80,14 @@ fn after_kill_9_the_files_open_and_every_whole_scan_replays() {
     lab.wait_for_rows("run", 10);
     run.signal(Signal::KILL);
     run.wait();
-    lab.alio("replay run --out again").exits(1).says("cut off at line");
+    lab.alio("replay run --out again")
+        .exits(1)
+        .says("cut off at line");
     assert!(
-        lab.table("run/log.csv").rows.len() >= 10 && lab.read("again/log.csv").starts_with(&lab.read("run/log.csv"))
+        lab.table("run/log.csv").rows.len() >= 10
+            && lab
+                .read("again/log.csv")
+                .starts_with(&lab.read("run/log.csv"))
     );
 }
 
@@ -79,10 +104,17 @@ fn a_pause_is_an_overrun_and_scans_go_on_along_the_grid_with_no_burst() {
     run.signal(Signal::INT);
     run.wait().exits(0);
     // A scan starts in the first half of its slot or not at all.
-    let slots: Vec<f64> =
-        lab.assert_replays("run").numbers("elapsed_s").iter().map(|seconds| seconds * 10.0 + 0.01).collect();
+    let slots: Vec<f64> = lab
+        .assert_replays("run")
+        .numbers("elapsed_s")
+        .iter()
+        .map(|seconds| seconds * 10.0 + 0.01)
+        .collect();
     assert!(
-        slots.iter().all(|slot| slot.fract() < 0.53) && slots.windows(2).all(|pair| pair[1].floor() > pair[0].floor()),
+        slots.iter().all(|slot| slot.fract() < 0.53)
+            && slots
+                .windows(2)
+                .all(|pair| pair[1].floor() > pair[0].floor()),
         "{slots:?}"
     );
     assert!(slots.windows(2).any(|pair| pair[1] - pair[0] > 8.0));
@@ -105,15 +137,30 @@ fn with_a_full_disk_it_regulates_on_raises_an_alarm_counts_the_loss_and_fails() 
         &mock.port,
     ]);
     let mut run = lab.start_command(limited.current_dir(lab.path("")));
-    wait_until("the alarm is raised", || run.output().contains("alarm disk: cannot write"));
+    wait_until("the alarm is raised", || {
+        run.output().contains("alarm disk: cannot write")
+    });
     let so_far = mock.heard().matches(WORKING_WORD).count();
-    wait_until("it goes on regulating", || mock.heard().matches(WORKING_WORD).count() > so_far + 500);
+    wait_until("it goes on regulating", || {
+        mock.heard().matches(WORKING_WORD).count() > so_far + 500
+    });
     run.signal(Signal::INT);
     let ran = run.wait().exits(1);
     mock.wait_to_hear_last(SAFE_WORD);
-    let lost: usize =
-        ran.err.split(" rows could not be written").next().unwrap().rsplit(' ').next().unwrap().parse().unwrap();
-    assert_eq!(lab.table("run/log.csv").rows.len() + lost, mock.heard().matches(WORKING_WORD).count());
+    let lost: usize = ran
+        .err
+        .split(" rows could not be written")
+        .next()
+        .unwrap()
+        .rsplit(' ')
+        .next()
+        .unwrap()
+        .parse()
+        .unwrap();
+    assert_eq!(
+        lab.table("run/log.csv").rows.len() + lost,
+        mock.heard().matches(WORKING_WORD).count()
+    );
 }
 
 #[test]
@@ -121,7 +168,9 @@ fn a_folder_that_holds_a_run_is_not_overwritten() {
     let (lab, _) = lab("1s");
     lab.simulate("--scans 2");
     let log = lab.read("run/log.csv");
-    lab.alio("run rig.toml --speed max --scans 1 --out run").exits(2).says("already holds a run");
+    lab.alio("run rig.toml --speed max --scans 1 --out run")
+        .exits(2)
+        .says("already holds a run");
     lab.alio("replay run --out run").exits(2);
     assert_eq!(lab.read("run/log.csv"), log);
 }
@@ -131,7 +180,9 @@ fn ctrl_z_does_not_suspend_a_run_that_has_real_outputs() {
     let (lab, mock) = lab("20ms");
     let mut run = lab.start(&format!("run rig.toml --port {} --out run", mock.port));
     wait_until("it regulates", || mock.heard().contains(WORKING_WORD));
-    [Signal::TSTP, Signal::TERM].into_iter().for_each(|signal| run.signal(signal));
+    [Signal::TSTP, Signal::TERM]
+        .into_iter()
+        .for_each(|signal| run.signal(signal));
     run.wait().exits(0);
     mock.wait_to_hear_last(SAFE_WORD);
 }

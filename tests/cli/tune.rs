@@ -12,7 +12,11 @@ fn tuned(lab: &Lab, arguments: &str) -> Value {
 #[track_caller]
 fn assert_model(found: &Value, [gain, time_constant, dead_time]: [f64; 3]) {
     assert_near(found["gain"].as_f64().unwrap(), gain, 0.02 * gain.abs());
-    assert_near(found["time_constant_s"].as_f64().unwrap(), time_constant, 0.02 * time_constant);
+    assert_near(
+        found["time_constant_s"].as_f64().unwrap(),
+        time_constant,
+        0.02 * time_constant,
+    );
     assert_near(found["dead_time_s"].as_f64().unwrap(), dead_time, 0.5);
 }
 
@@ -31,17 +35,34 @@ fn step_response(gain: f64, rows: u32) -> String {
 
 #[test]
 fn excite_tune_run_with_the_proposed_settings_and_settle() {
-    let lab = Lab::with_rig("1s", &[QUICK_COUPLER, PLANT, "kind = 'prbs'\nlevels = [20, 60]\nhold = '40s'"]);
+    let lab = Lab::with_rig(
+        "1s",
+        &[
+            QUICK_COUPLER,
+            PLANT,
+            "kind = 'prbs'\nlevels = [20, 60]\nhold = '40s'",
+        ],
+    );
     lab.simulate("--for 15min");
-    assert_model(&tuned(&lab, "run/log.csv --input u --output y"), [0.1, 120.0, 15.0]);
+    assert_model(
+        &tuned(&lab, "run/log.csv --input u --output y"),
+        [0.1, 120.0, 15.0],
+    );
 
-    let report = lab.alio("tune run --input u --output y").exits(0).says("variance explained").out;
+    let report = lab
+        .alio("tune run --input u --output y")
+        .exits(0)
+        .says("variance explained")
+        .out;
     assert_has(&lab.read("tune.svg"), "model");
     let pasted = &report[report.find("# Recommended").unwrap()..];
     let (settings, plant) = pasted.split_at(pasted.find("[plant.").unwrap());
-    let real = format!("[scan]\nperiod = '1s'\n{QUICK_COUPLER}{PLANT}\nkind = 'pid'\nsetpoint = 7\n{settings}");
-    let fitted =
-        real[..real.find("[plant.y]").unwrap()].to_owned() + &real[real.find("[regulator.r]").unwrap()..] + plant;
+    let real = format!(
+        "[scan]\nperiod = '1s'\n{QUICK_COUPLER}{PLANT}\nkind = 'pid'\nsetpoint = 7\n{settings}"
+    );
+    let fitted = real[..real.find("[plant.y]").unwrap()].to_owned()
+        + &real[real.find("[regulator.r]").unwrap()..]
+        + plant;
     for rig in [real, fitted] {
         lab.write("rig.toml", rig);
         let y = lab.simulate("--for 15min").numbers("y");
@@ -55,8 +76,15 @@ fn a_foreign_file_gives_its_model_and_the_rules_their_settings() {
     lab.write("plain.csv", step_response(0.5, 500));
     let found = tuned(&lab, "plain.csv --input 2 --output 3");
     assert_model(&found, [0.5, 80.0, 8.0]);
-    let rule =
-        |name: &str| found["settings"].as_array().unwrap().iter().find(|rule| rule["rule"] == name).unwrap().clone();
+    let rule = |name: &str| {
+        found["settings"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|rule| rule["rule"] == name)
+            .unwrap()
+            .clone()
+    };
     let (simc, pid) = (rule("SIMC PI"), rule("Ziegler-Nichols step PID"));
     for (value, expected) in [
         (&simc["gain"], 80.0 / (0.5 * 16.0)),
@@ -72,15 +100,25 @@ fn a_foreign_file_gives_its_model_and_the_rules_their_settings() {
         step_response(-0.5, 500).replace(',', ";").replace('.', ",")
     );
     lab.write("sheet.csv", encoding_rs::WINDOWS_1252.encode(&sheet).0);
-    assert_model(&tuned(&lab, "sheet.csv --input ventil --output TEMPERATUR"), [-0.5, 80.0, 8.0]);
-    lab.alio("tune sheet.csv --input 2 --output 3").exits(0).says("action = \"direct\"").says("°C per %");
+    assert_model(
+        &tuned(&lab, "sheet.csv --input ventil --output TEMPERATUR"),
+        [-0.5, 80.0, 8.0],
+    );
+    lab.alio("tune sheet.csv --input 2 --output 3")
+        .exits(0)
+        .says("action = \"direct\"")
+        .says("°C per %");
 }
 
 #[test]
 fn a_relay_experiment_gives_the_ultimate_gain_and_period() {
     let lab = Lab::with_rig(
         "250ms",
-        &[QUICK_COUPLER, &PLANT.replace("noise = 0.005", ""), "kind = 'relay'\nsetpoint = 6\nlevels = [20, 60]"],
+        &[
+            QUICK_COUPLER,
+            &PLANT.replace("noise = 0.005", ""),
+            "kind = 'relay'\nsetpoint = 6\nlevels = [20, 60]",
+        ],
     );
     lab.simulate("--for 15min");
     let found = tuned(&lab, "run --input u --output y");
@@ -92,8 +130,12 @@ fn a_relay_experiment_gives_the_ultimate_gain_and_period() {
 #[test]
 fn too_little_excitation_is_refused() {
     let (lab, mut random) = (Lab::new(), fastrand::Rng::with_seed(1));
-    let constant: String = (0..200).map(|time| format!("{time},50,{}\n", 20.0 + f64::from(time) / 100.0)).collect();
-    let noise: String = (0..200).map(|time| format!("{time},{},{}\n", time / 100, random.f64())).collect();
+    let constant: String = (0..200)
+        .map(|time| format!("{time},50,{}\n", 20.0 + f64::from(time) / 100.0))
+        .collect();
+    let noise: String = (0..200)
+        .map(|time| format!("{time},{},{}\n", time / 100, random.f64()))
+        .collect();
     for (data, cause) in [
         (constant, "never changes"),
         (noise, "does not follow"),
@@ -101,6 +143,9 @@ fn too_little_excitation_is_refused() {
         (step_response(0.0, 200), "does not follow"),
     ] {
         lab.write("data.csv", data);
-        lab.alio("tune data.csv --input 2 --output 3").exits(2).says("too little excitation").says(cause);
+        lab.alio("tune data.csv --input 2 --output 3")
+            .exits(2)
+            .says("too little excitation")
+            .says(cause);
     }
 }

@@ -20,10 +20,23 @@ pub fn padded([low, high]: [f64; 2], share: f64) -> Range<f64> {
 
 /// With as many decimals as the ticks of `range` need, so that they line up.
 pub fn label(value: f64, range: &Range<f64>) -> String {
-    let (size, width) = (range.start.abs().max(range.end.abs()), range.end - range.start);
-    let decimals = (-(width / 7.0).log10() - std::f64::consts::LOG10_2).ceil().max(0.0) as usize;
-    let value = if value.abs() < width * 1e-9 { 0.0 } else { value };
-    if (1e-3..1e7).contains(&size) { format!("{value:.decimals$}") } else { brief(value, 12) }
+    let (size, width) = (
+        range.start.abs().max(range.end.abs()),
+        range.end - range.start,
+    );
+    let decimals = (-(width / 7.0).log10() - std::f64::consts::LOG10_2)
+        .ceil()
+        .max(0.0) as usize;
+    let value = if value.abs() < width * 1e-9 {
+        0.0
+    } else {
+        value
+    };
+    if (1e-3..1e7).contains(&size) {
+        format!("{value:.decimals$}")
+    } else {
+        brief(value, 12)
+    }
 }
 
 /// The unit in which a time axis reads best, and its length in seconds.

@@ -58,17 +58,33 @@ pub fn draw(figure: &Figure, span: [f64; 2], path: &Path, is_png: bool) -> Drawn
         .map_err(|_| "the built-in font is damaged")?;
     let panels = panels(figure);
     let (unit, seconds_per_unit) = time_unit(span);
-    let since = figure.began.as_ref().map_or(String::new(), |began| format!(" since {}", printable(began)));
+    let since = figure.began.as_ref().map_or(String::new(), |began| {
+        format!(" since {}", printable(began))
+    });
     let times = padded(span.map(|seconds| seconds / seconds_per_unit), 0.0);
-    let canvas =
-        Canvas { scale: 1 + u32::from(is_png), times, seconds_per_unit, time_label: format!("Time [{unit}]{since}") };
-    let size =
-        (WIDTH * canvas.scale, (TITLE + panels.iter().map(Panel::height).sum::<u32>() + TIME_AXIS) * canvas.scale);
+    let canvas = Canvas {
+        scale: 1 + u32::from(is_png),
+        times,
+        seconds_per_unit,
+        time_label: format!("Time [{unit}]{since}"),
+    };
+    let size = (
+        WIDTH * canvas.scale,
+        (TITLE + panels.iter().map(Panel::height).sum::<u32>() + TIME_AXIS) * canvas.scale,
+    );
     if is_png {
-        canvas.draw(BitMapBackend::new(path, size).into_drawing_area(), figure, &panels)
+        canvas.draw(
+            BitMapBackend::new(path, size).into_drawing_area(),
+            figure,
+            &panels,
+        )
     } else {
         let mut svg = String::new();
-        canvas.draw(SVGBackend::with_string(&mut svg, size).into_drawing_area(), figure, &panels)?;
+        canvas.draw(
+            SVGBackend::with_string(&mut svg, size).into_drawing_area(),
+            figure,
+            &panels,
+        )?;
         Ok(std::fs::write(path, svg)?)
     }
 }
@@ -76,9 +92,15 @@ pub fn draw(figure: &Figure, span: [f64; 2], path: &Path, is_png: bool) -> Drawn
 fn panels(figure: &Figure) -> Vec<Panel<'_>> {
     let mut panels: Vec<Panel> = Vec::new();
     for (index, trace) in figure.traces.iter().enumerate() {
-        match panels.iter_mut().find(|panel| panel.is_logic == trace.is_logic && panel.traces[0].1.unit == trace.unit) {
+        match panels
+            .iter_mut()
+            .find(|panel| panel.is_logic == trace.is_logic && panel.traces[0].1.unit == trace.unit)
+        {
             Some(panel) => panel.traces.push((index, trace)),
-            None => panels.push(Panel { traces: vec![(index, trace)], is_logic: trace.is_logic }),
+            None => panels.push(Panel {
+                traces: vec![(index, trace)],
+                is_logic: trace.is_logic,
+            }),
         }
     }
     panels.sort_by_key(|panel| panel.is_logic);
@@ -92,22 +114,32 @@ impl Panel<'_> {
 
     fn height(&self) -> u32 {
         let rows = self.traces.len() as u32;
-        if self.is_logic { 16 + rows * LANE } else { (40 + (rows + 1) * LEGEND_ROW).max(250) }
+        if self.is_logic {
+            16 + rows * LANE
+        } else {
+            (40 + (rows + 1) * LEGEND_ROW).max(250)
+        }
     }
 
     fn values(&self) -> Range<f64> {
         if self.is_logic {
             return 0.0..self.traces.len() as f64;
         }
-        let extremes = self.traces.iter().filter_map(|(_, trace)| trace.envelope.whole().extremes);
-        let ends =
-            extremes.map(|each| [each.low.1, each.high.1]).reduce(|[low, high], [l, h]| [low.min(l), high.max(h)]);
+        let extremes = self
+            .traces
+            .iter()
+            .filter_map(|(_, trace)| trace.envelope.whole().extremes);
+        let ends = extremes
+            .map(|each| [each.low.1, each.high.1])
+            .reduce(|[low, high], [l, h]| [low.min(l), high.max(h)]);
         padded(ends.unwrap_or([0.0, 1.0]), 0.07)
     }
 
     fn colour(&self, at: usize) -> RGBColor {
         let partner = |trace: &Trace| match trace.style {
-            Style::Dashed(Some(partner)) => self.traces.iter().position(|(index, _)| *index == partner),
+            Style::Dashed(Some(partner)) => {
+                self.traces.iter().position(|(index, _)| *index == partner)
+            }
             _ => None,
         };
         COLOURS[partner(self.traces[at].1).unwrap_or(at) % COLOURS.len()]
@@ -138,11 +170,16 @@ impl Canvas {
         panels: &[Panel],
     ) -> Drawn {
         page.fill(&WHITE)?;
-        page.draw_text(&printable(&figure.title), &self.text(22), (self.px(VALUE_AXIS), self.px(16)))?;
+        page.draw_text(
+            &printable(&figure.title),
+            &self.text(22),
+            (self.px(VALUE_AXIS), self.px(16)),
+        )?;
         let mut rest = page.split_vertically(self.px(TITLE)).1;
         for (count, panel) in (1..).zip(panels) {
             let is_last = count == panels.len();
-            let (area, below) = rest.split_vertically(self.px(panel.height() + if is_last { TIME_AXIS } else { 0 }));
+            let (area, below) = rest
+                .split_vertically(self.px(panel.height() + if is_last { TIME_AXIS } else { 0 }));
             let (chart, legend) = area.split_horizontally(self.px(WIDTH - LEGEND));
             self.draw_chart(&chart, panel, is_last)?;
             self.draw_legend(&legend, panel)?;
@@ -178,25 +215,44 @@ impl Canvas {
             .x_label_formatter(&|time| brief(*time, 10))
             .y_label_formatter(&|value| label(*value, &values))
             .x_desc(&self.time_label)
-            .y_desc(if panel.is_logic { String::new() } else { quantity(&printable(&panel.traces[0].1.unit)) })
+            .y_desc(if panel.is_logic {
+                String::new()
+            } else {
+                quantity(&printable(&panel.traces[0].1.unit))
+            })
             .draw()?;
-        let corners = [(self.times.start, values.start), (self.times.end, values.end)];
-        chart.plotting_area().draw(&Rectangle::new(corners, INK.stroke_width(self.scale)))?;
+        let corners = [
+            (self.times.start, values.start),
+            (self.times.end, values.end),
+        ];
+        chart
+            .plotting_area()
+            .draw(&Rectangle::new(corners, INK.stroke_width(self.scale)))?;
 
         for (at, (_, trace)) in panel.traces.iter().enumerate() {
-            let (style, lane) = (self.stroke(panel.colour(at)), (panel.traces.len() - 1 - at) as f64);
+            let (style, lane) = (
+                self.stroke(panel.colour(at)),
+                (panel.traces.len() - 1 - at) as f64,
+            );
             let place = |(seconds, value): (f64, f64)| {
                 (
                     self.time(seconds),
-                    if panel.is_logic { lane + 0.2 + 0.6 * value } else { value.clamp(values.start, values.end) },
+                    if panel.is_logic {
+                        lane + 0.2 + 0.6 * value
+                    } else {
+                        value.clamp(values.start, values.end)
+                    },
                 )
             };
-            for line in lines(trace.envelope.stretches(), trace.style == Style::Steps || trace.is_logic) {
+            for line in lines(
+                trace.envelope.stretches(),
+                trace.style == Style::Steps || trace.is_logic,
+            ) {
                 let points = line.iter().copied().map(place);
                 match trace.style {
-                    _ if line.len() == 1 => {
-                        chart.draw_series(points.map(|point| Circle::new(point, self.px(2), style.filled())))?
-                    }
+                    _ if line.len() == 1 => chart.draw_series(
+                        points.map(|point| Circle::new(point, self.px(2), style.filled())),
+                    )?,
                     Style::Dashed(_) => chart.draw_series(DashedLineSeries::new(
                         without_idle_points(points),
                         self.px(7),
@@ -204,7 +260,8 @@ impl Canvas {
                         style,
                     ))?,
                     _ if panel.is_logic => {
-                        let floor = [line[line.len() - 1].0, line[0].0].map(|seconds| place((seconds, 0.0)));
+                        let floor = [line[line.len() - 1].0, line[0].0]
+                            .map(|seconds| place((seconds, 0.0)));
                         chart.draw_series([Polygon::new(
                             points.clone().chain(floor).collect::<Vec<_>>(),
                             panel.colour(at).mix(0.2),
@@ -214,23 +271,44 @@ impl Canvas {
                     _ => chart.draw_series(LineSeries::new(without_idle_points(points), style))?,
                 };
             }
-            let level = if panel.is_logic { lane + 0.5 } else { values.start + (values.end - values.start) * 0.025 };
-            let faults = trace.envelope.stretches().iter().filter_map(|stretch| stretch.fault_at);
+            let level = if panel.is_logic {
+                lane + 0.5
+            } else {
+                values.start + (values.end - values.start) * 0.025
+            };
+            let faults = trace
+                .envelope
+                .stretches()
+                .iter()
+                .filter_map(|stretch| stretch.fault_at);
             let mark = panel.colour(at).stroke_width(self.scale);
-            chart.draw_series(faults.map(|seconds| Cross::new((self.time(seconds), level), self.px(3), mark)))?;
+            chart.draw_series(
+                faults.map(|seconds| Cross::new((self.time(seconds), level), self.px(3), mark)),
+            )?;
         }
         Ok(())
     }
 
-    fn draw_legend<B: DrawingBackend<ErrorType: 'static>>(&self, area: &DrawingArea<B, Shift>, panel: &Panel) -> Drawn {
+    fn draw_legend<B: DrawingBackend<ErrorType: 'static>>(
+        &self,
+        area: &DrawingArea<B, Shift>,
+        panel: &Panel,
+    ) -> Drawn {
         const LONGEST_NAME: usize = 22;
-        let middle = |row: usize| self.px(19 + row as u32 * if panel.is_logic { LANE } else { LEGEND_ROW });
+        let middle =
+            |row: usize| self.px(19 + row as u32 * if panel.is_logic { LANE } else { LEGEND_ROW });
         let font = self.text(15).pos(Pos::new(HPos::Left, VPos::Center));
         for (at, (_, trace)) in panel.traces.iter().enumerate() {
-            let dashes: &[[u32; 2]] =
-                if matches!(trace.style, Style::Dashed(_)) { &[[14, 20], [24, 30], [34, 40]] } else { &[[14, 40]] };
+            let dashes: &[[u32; 2]] = if matches!(trace.style, Style::Dashed(_)) {
+                &[[14, 20], [24, 30], [34, 40]]
+            } else {
+                &[[14, 40]]
+            };
             for ends in dashes {
-                area.draw(&PathElement::new(ends.map(|x| (self.px(x), middle(at))), self.stroke(panel.colour(at))))?;
+                area.draw(&PathElement::new(
+                    ends.map(|x| (self.px(x), middle(at))),
+                    self.stroke(panel.colour(at)),
+                ))?;
             }
             let mut name = printable(&trace.name).into_owned();
             if let Some((cut, _)) = name.char_indices().nth(LONGEST_NAME) {

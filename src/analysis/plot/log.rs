@@ -23,24 +23,44 @@ pub struct Selection {
 
 pub fn read_log(path: &Path, selection: &Selection) -> Result<Figure> {
     let mut sheet = Sheet::open(path)?;
-    let empty =
-        |why: &str| Diagnostic::new(format!("{} has no rows{why}, so there is nothing to plot", path.display()));
+    let empty = |why: &str| {
+        Diagnostic::new(format!(
+            "{} has no rows{why}, so there is nothing to plot",
+            path.display()
+        ))
+    };
     if !sheet.advance()? {
         return Err(empty(""));
     }
     let mut clock = Clock::new(&sheet, selection.time_column.as_deref())?;
-    let (columns, faults) = (choose_columns(&sheet, &clock, selection)?, sheet.find(&["faults"]));
-    let folder = path.parent().filter(|_| path.ends_with(crate::record::LOG)).and_then(Path::file_name);
-    let wall_time = sheet.find(&["time"]).filter(|column| *column != clock.column()).map(|column| sheet.text(column));
+    let (columns, faults) = (
+        choose_columns(&sheet, &clock, selection)?,
+        sheet.find(&["faults"]),
+    );
+    let folder = path
+        .parent()
+        .filter(|_| path.ends_with(crate::record::LOG))
+        .and_then(Path::file_name);
+    let wall_time = sheet
+        .find(&["time"])
+        .filter(|column| *column != clock.column())
+        .map(|column| sheet.text(column));
     // A log does not say which of its columns are outputs, but the recording beside it does.
     let rig = open_recording(&path.with_file_name(RECORDING))
         .ok()
         .map(|(_, rig)| rig)
         .filter(|_| folder.is_some() || path == crate::record::LOG);
     let mut figure = Figure {
-        title: rig
-            .as_ref()
-            .map_or_else(|| folder.or(path.file_name()).unwrap_or_default().to_string_lossy().into(), Rig::name),
+        title: rig.as_ref().map_or_else(
+            || {
+                folder
+                    .or(path.file_name())
+                    .unwrap_or_default()
+                    .to_string_lossy()
+                    .into()
+            },
+            Rig::name,
+        ),
         began: wall_time
             .and_then(|time| Some(time.get(..19)?.replace('T', " ")))
             .filter(|_| sheet.find(&["elapsed_s"]).is_some()),
@@ -51,25 +71,41 @@ pub fn read_log(path: &Path, selection: &Selection) -> Result<Figure> {
     loop {
         if !sheet.is_cut_short() {
             let seconds = clock.read(&sheet)?;
-            if selection.from.is_none_or(|from| seconds >= from) && selection.to.is_none_or(|to| seconds <= to) {
+            if selection.from.is_none_or(|from| seconds >= from)
+                && selection.to.is_none_or(|to| seconds <= to)
+            {
                 samples.clear();
                 for (column, trace) in columns.iter().zip(&mut figure.traces) {
                     let value = sheet.number(*column)?;
                     trace.is_logic &= value.is_none_or(|value| value == 0.0 || value == 1.0);
                     let is_fault = || {
                         faults.is_none_or(|faults| {
-                            sheet.text(faults).split("; ").any(|fault| fault.split(": ").next() == Some(&trace.name))
+                            sheet
+                                .text(faults)
+                                .split("; ")
+                                .any(|fault| fault.split(": ").next() == Some(&trace.name))
                         })
                     };
-                    samples.push(
-                        value.map_or_else(|| if is_fault() { Sample::Fault } else { Sample::Blank }, Sample::Value),
-                    );
+                    samples.push(value.map_or_else(
+                        || {
+                            if is_fault() {
+                                Sample::Fault
+                            } else {
+                                Sample::Blank
+                            }
+                        },
+                        Sample::Value,
+                    ));
                 }
                 figure.push(seconds, samples.iter().copied());
             }
         }
         if !sheet.advance()? {
-            return if figure.span.is_some() { Ok(figure) } else { Err(empty(" in that span of time")) };
+            return if figure.span.is_some() {
+                Ok(figure)
+            } else {
+                Err(empty(" in that span of time"))
+            };
         }
     }
 }
@@ -77,36 +113,56 @@ pub fn read_log(path: &Path, selection: &Selection) -> Result<Figure> {
 /// The sheet is at its first row, which shows the columns that hold words.
 fn choose_columns(sheet: &Sheet, clock: &Clock, selection: &Selection) -> Result<Vec<usize>> {
     let own = ["scan", "time", "faults"].map(|name| sheet.find(&[name]));
-    let is_signal =
-        |column: &usize| *column != clock.column() && !own.contains(&Some(*column)) && !sheet.is_words(*column);
+    let is_signal = |column: &usize| {
+        *column != clock.column() && !own.contains(&Some(*column)) && !sheet.is_words(*column)
+    };
     let columns: Vec<usize> = match &selection.signals[..] {
         [] => (0..sheet.headings().len()).filter(is_signal).collect(),
-        names => names.iter().map(|name| sheet.column(name)).collect::<Result<_>>()?,
+        names => names
+            .iter()
+            .map(|name| sheet.column(name))
+            .collect::<Result<_>>()?,
     };
     match columns.len() {
-        0 => Err(Diagnostic::new(format!("{} has no column of numbers beside its time", sheet.name()))),
+        0 => Err(Diagnostic::new(format!(
+            "{} has no column of numbers beside its time",
+            sheet.name()
+        ))),
         1..=MOST_TRACES => Ok(columns),
-        count => Err(Diagnostic::new(format!("{count} signals are too many for one plot"))
-            .help(format!("choose up to {MOST_TRACES} with --signals"))),
+        count => Err(
+            Diagnostic::new(format!("{count} signals are too many for one plot"))
+                .help(format!("choose up to {MOST_TRACES} with --signals")),
+        ),
     }
 }
 
 fn traces(sheet: &Sheet, columns: &[usize], recorded: Option<&Signals>) -> Vec<Trace> {
-    let headings: Vec<_> = columns.iter().map(|column| &sheet.headings()[*column]).collect();
+    let headings: Vec<_> = columns
+        .iter()
+        .map(|column| &sheet.headings()[*column])
+        .collect();
     let trace = |heading: &&crate::source::sheet::Heading| {
-        let known = recorded.and_then(|signals| Some((signals, &signals[signals.find(&heading.name)?])));
+        let known =
+            recorded.and_then(|signals| Some((signals, &signals[signals.find(&heading.name)?])));
         let name = heading.name.to_lowercase().replace(' ', "");
         let style = match known.map(|(signals, signal)| (signals, signal, Style::of(signal))) {
-            Some((signals, signal, Style::Dashed(_))) => Style::Dashed(
-                signal.aims_at.and_then(|aim| headings.iter().position(|other| other.name == signals[aim].name)),
-            ),
+            Some((signals, signal, Style::Dashed(_))) => {
+                Style::Dashed(signal.aims_at.and_then(|aim| {
+                    headings
+                        .iter()
+                        .position(|other| other.name == signals[aim].name)
+                }))
+            }
             Some((.., style)) => style,
             None if name.contains("setpoint") => Style::Dashed(None),
             None if heading.unit == "%" => Style::Steps,
             None => Style::Measured,
         };
         let is_logic = known.map_or(heading.unit.is_empty(), |(_, signal)| signal.logic);
-        Trace { is_logic, ..Trace::new(&heading.name, &heading.unit, style) }
+        Trace {
+            is_logic,
+            ..Trace::new(&heading.name, &heading.unit, style)
+        }
     };
     headings.iter().map(trace).collect()
 }

@@ -77,18 +77,33 @@ impl Trace {
 /// The unbroken lines to draw. A pause that is far longer than the others, as before a restart, breaks them too.
 /// With `holds`, each value lasts until the next.
 pub fn lines(stretches: &[Stretch], holds: bool) -> Vec<Vec<Point>> {
-    let starts: Vec<f64> = stretches.iter().filter_map(|stretch| Some(stretch.extremes?.first.0)).collect();
-    let mut steps: Vec<f64> = starts.windows(2).map(|pair| pair[1] - pair[0]).filter(|step| *step > 0.0).collect();
+    let starts: Vec<f64> = stretches
+        .iter()
+        .filter_map(|stretch| Some(stretch.extremes?.first.0))
+        .collect();
+    let mut steps: Vec<f64> = starts
+        .windows(2)
+        .map(|pair| pair[1] - pair[0])
+        .filter(|step| *step > 0.0)
+        .collect();
     steps.sort_by(f64::total_cmp);
-    let longest_step = steps.get(steps.len() * 3 / 4).map_or(f64::INFINITY, |usual| usual * 20.0);
+    let longest_step = steps
+        .get(steps.len() * 3 / 4)
+        .map_or(f64::INFINITY, |usual| usual * 20.0);
 
     let (mut lines, mut is_broken) = (Vec::<Vec<Point>>::new(), true);
     for stretch in stretches {
         for point in stretch.points() {
-            match lines.last_mut().and_then(|line| Some((*line.last()?, line))) {
+            match lines
+                .last_mut()
+                .and_then(|line| Some((*line.last()?, line)))
+            {
                 Some((before, line)) if !is_broken && point.0 - before.0 <= longest_step => {
                     line.extend(
-                        (holds && before.1 != point.1).then_some((point.0, before.1)).into_iter().chain([point]),
+                        (holds && before.1 != point.1)
+                            .then_some((point.0, before.1))
+                            .into_iter()
+                            .chain([point]),
                     );
                 }
                 _ => lines.push(vec![point]),
@@ -106,12 +121,18 @@ impl Figure {
             is_logic: signal.logic,
             ..Trace::new(&signal.name, &signal.unit, Style::of(signal))
         };
-        Self { title: title.into(), traces: signals.iter().take(MOST_TRACES).map(trace).collect(), ..Self::default() }
+        Self {
+            title: title.into(),
+            traces: signals.iter().take(MOST_TRACES).map(trace).collect(),
+            ..Self::default()
+        }
     }
 
     /// One sample for each trace.
     pub fn push(&mut self, seconds: f64, samples: impl IntoIterator<Item = Sample>) {
-        self.span = Some(self.span.map_or([seconds; 2], |[first, last]| [first.min(seconds), last.max(seconds)]));
+        self.span = Some(self.span.map_or([seconds; 2], |[first, last]| {
+            [first.min(seconds), last.max(seconds)]
+        }));
         for (trace, sample) in self.traces.iter_mut().zip(samples) {
             trace.faults += u64::from(sample == Sample::Fault);
             trace.envelope.push(Stretch::of(seconds, sample));
@@ -133,10 +154,10 @@ impl Figure {
 pub fn is_png(path: &Path) -> Result<bool> {
     match path.extension().map(|ending| ending.to_ascii_lowercase()) {
         Some(ending) if ending == "png" || ending == "svg" => Ok(ending == "png"),
-        _ => {
-            Err(Diagnostic::new(format!("{} is neither SVG nor PNG", path.display()))
-                .help("end its name in .svg or .png"))
-        }
+        _ => Err(
+            Diagnostic::new(format!("{} is neither SVG nor PNG", path.display()))
+                .help("end its name in .svg or .png"),
+        ),
     }
 }
 
@@ -144,8 +165,14 @@ impl Observer for Figure {
     fn row(&mut self, row: &Row) {
         self.began.get_or_insert_with(|| {
             let wall = row.stamp.wall;
-            wall.offset.to_datetime(wall.instant - row.stamp.elapsed).strftime("%Y-%m-%d %H:%M:%S").to_string()
+            wall.offset
+                .to_datetime(wall.instant - row.stamp.elapsed)
+                .strftime("%Y-%m-%d %H:%M:%S")
+                .to_string()
         });
-        self.push(row.stamp.elapsed.as_secs_f64(), row.cells.iter().map(|cell| Sample::from(*cell)));
+        self.push(
+            row.stamp.elapsed.as_secs_f64(),
+            row.cells.iter().map(|cell| Sample::from(*cell)),
+        );
     }
 }

@@ -55,28 +55,47 @@ impl Problem<'_> {
         let (mut lag, mut before) = (DelayedLag::new(0.0, 0.0), first);
         let response = self.rows.iter().map(|row| {
             let before = std::mem::replace(&mut before, *row);
-            lag.advance(before.input - first.input, row.seconds - before.seconds, time_constant, dead_time, |input| {
-                input
-            })
+            lag.advance(
+                before.input - first.input,
+                row.seconds - before.seconds,
+                time_constant,
+                dead_time,
+                |input| input,
+            )
         });
         let mut columns = vec![vec![1.0; self.rows.len()], response.collect()];
         if self.begins_unsettled {
             columns.push(
-                self.rows.iter().map(|row| (-(row.seconds - dead_time).max(0.0) / time_constant).exp()).collect(),
+                self.rows
+                    .iter()
+                    .map(|row| (-(row.seconds - dead_time).max(0.0) / time_constant).exp())
+                    .collect(),
             );
         }
         let measured = |column: &Vec<f64>| {
-            column.iter().zip(self.rows).filter(|(_, row)| row.output.is_some()).map(|(x, _)| *x).collect()
+            column
+                .iter()
+                .zip(self.rows)
+                .filter(|(_, row)| row.output.is_some())
+                .map(|(x, _)| *x)
+                .collect()
         };
         let targets: Vec<f64> = self.rows.iter().filter_map(|row| row.output).collect();
         let weights = least_squares(&columns.iter().map(measured).collect::<Vec<_>>(), &targets)?;
-        let outputs = (0..self.rows.len())
-            .map(|at| columns.iter().zip(&weights).map(|(column, weight)| column[at] * weight).sum());
+        let outputs = (0..self.rows.len()).map(|at| {
+            columns
+                .iter()
+                .zip(&weights)
+                .map(|(column, weight)| column[at] * weight)
+                .sum()
+        });
         Some((outputs.collect(), weights))
     }
 
     fn error(&self) -> f64 {
-        self.residuals().map_or(f64::INFINITY, |residuals| root_mean_square(residuals.iter().copied()))
+        self.residuals().map_or(f64::INFINITY, |residuals| {
+            root_mean_square(residuals.iter().copied())
+        })
     }
 
     fn best_of(problems: impl Iterator<Item = Self>) -> Option<Self> {
@@ -104,54 +123,119 @@ impl LeastSquaresProblem<f64, Dyn, U2> for Problem<'_> {
     fn residuals(&self) -> Option<DVector<f64>> {
         let (outputs, _) = self.solve()?;
         Some(DVector::from_vec(
-            self.rows.iter().zip(outputs).filter_map(|(row, modelled)| Some(row.output? - modelled)).collect(),
+            self.rows
+                .iter()
+                .zip(outputs)
+                .filter_map(|(row, modelled)| Some(row.output? - modelled))
+                .collect(),
         ))
     }
 
     fn jacobian(&self) -> Option<OMatrix<f64, Dyn, U2>> {
         let slope = |at: usize| {
             let step = Vector2::ith(at, 1e-5 * self.parameters[at].abs().max(1e-2));
-            let [above, below] =
-                [step, -step].map(|step| Self { parameters: self.parameters + step, ..*self }.residuals());
+            let [above, below] = [step, -step].map(|step| {
+                Self {
+                    parameters: self.parameters + step,
+                    ..*self
+                }
+                .residuals()
+            });
             Some((above? - below?) / (2.0 * step[at]))
         };
-        Some(OMatrix::<f64, Dyn, U2>::from_columns(&[slope(0)?, slope(1)?]))
+        Some(OMatrix::<f64, Dyn, U2>::from_columns(&[
+            slope(0)?,
+            slope(1)?,
+        ]))
     }
 }
 
 /// A periodic input has a local best at every half period of dead time, so the search starts from a grid.
 fn search(experiment: &Experiment, begins_unsettled: bool) -> Option<Problem<'_>> {
-    let coarse: Vec<Row> =
-        experiment.rows.iter().copied().step_by(experiment.rows.len().div_ceil(COARSE_ROWS)).collect();
+    let coarse: Vec<Row> = experiment
+        .rows
+        .iter()
+        .copied()
+        .step_by(experiment.rows.len().div_ceil(COARSE_ROWS))
+        .collect();
     let (shortest, duration) = (experiment.sample_time() / 2.0, experiment.duration());
-    let spread = |step: u32, longest: f64| shortest * (longest / shortest).powf(f64::from(step) / f64::from(GRID - 1));
-    let grid = (0..GRID * GRID)
-        .map(|at| Vector2::new(spread(at / GRID, duration * 2.0).ln(), spread(at % GRID, duration / 2.0).sqrt()));
-    let start = Problem::best_of(grid.map(|parameters| Problem { rows: &coarse, begins_unsettled, parameters }))?;
-    let start = Problem { rows: &experiment.rows, begins_unsettled, parameters: start.parameters };
-    Problem::best_of([start, LevenbergMarquardt::new().with_patience(40).minimize(start).0].into_iter())
+    let spread = |step: u32, longest: f64| {
+        shortest * (longest / shortest).powf(f64::from(step) / f64::from(GRID - 1))
+    };
+    let grid = (0..GRID * GRID).map(|at| {
+        Vector2::new(
+            spread(at / GRID, duration * 2.0).ln(),
+            spread(at % GRID, duration / 2.0).sqrt(),
+        )
+    });
+    let start = Problem::best_of(grid.map(|parameters| Problem {
+        rows: &coarse,
+        begins_unsettled,
+        parameters,
+    }))?;
+    let start = Problem {
+        rows: &experiment.rows,
+        begins_unsettled,
+        parameters: start.parameters,
+    };
+    Problem::best_of(
+        [
+            start,
+            LevenbergMarquardt::new()
+                .with_patience(40)
+                .minimize(start)
+                .0,
+        ]
+        .into_iter(),
+    )
 }
 
 pub fn fit(experiment: &Experiment) -> Result<Fit> {
-    let (rows, input, output) = (&experiment.rows, &experiment.input.name, &experiment.output.name);
+    let (rows, input, output) = (
+        &experiment.rows,
+        &experiment.input.name,
+        &experiment.output.name,
+    );
     let refuse = |why: String| {
         let remedy = "log the process at rest, then move the input well above the noise, and wait until the output has nearly settled";
         Diagnostic::new(format!("too little excitation: {why}")).help(remedy)
     };
-    let first_change =
-        rows.iter().find(|row| row.input != rows[0].input).ok_or_else(|| refuse(format!("`{input}` never changes")))?;
+    let first_change = rows
+        .iter()
+        .find(|row| row.input != rows[0].input)
+        .ok_or_else(|| refuse(format!("`{input}` never changes")))?;
     let (settled, unsettled) = (search(experiment, false), search(experiment, true));
     // The extra freedom always fits a little better, so it is taken only where it is plainly needed.
-    let is_needed = |unsettled: &Problem| settled.is_none_or(|settled| unsettled.error() < 0.6 * settled.error());
-    let undecided = || refuse(format!("`{input}` changes too late for `{output}` to show an answer"));
-    let best = unsettled.filter(is_needed).or(settled).ok_or_else(undecided)?;
-    let ((time_constant, dead_time), (outputs, weights)) = (best.times(), best.solve().ok_or_else(undecided)?);
+    let is_needed = |unsettled: &Problem| {
+        settled.is_none_or(|settled| unsettled.error() < 0.6 * settled.error())
+    };
+    let undecided = || {
+        refuse(format!(
+            "`{input}` changes too late for `{output}` to show an answer"
+        ))
+    };
+    let best = unsettled
+        .filter(is_needed)
+        .or(settled)
+        .ok_or_else(undecided)?;
+    let ((time_constant, dead_time), (outputs, weights)) =
+        (best.times(), best.solve().ok_or_else(undecided)?);
 
     let measured = || rows.iter().filter_map(|row| row.output);
     let mean = measured().sum::<f64>() / measured().count() as f64;
-    let (rms_error, spread) = (best.error(), root_mean_square(measured().map(|output| output - mean)));
-    let explained = if spread > 1e-12 * mean.abs() { 1.0 - (rms_error / spread).powi(2) } else { 0.0 };
-    let swing = rows.iter().map(|row| (row.input - rows[0].input).abs()).fold(0.0, f64::max);
+    let (rms_error, spread) = (
+        best.error(),
+        root_mean_square(measured().map(|output| output - mean)),
+    );
+    let explained = if spread > 1e-12 * mean.abs() {
+        1.0 - (rms_error / spread).powi(2)
+    } else {
+        0.0
+    };
+    let swing = rows
+        .iter()
+        .map(|row| (row.input - rows[0].input).abs())
+        .fold(0.0, f64::max);
     if explained < LEAST_EXPLAINED || (weights[1] * swing).abs() < 3.0 * rms_error {
         return Err(refuse(format!(
             "`{output}` does not follow `{input}` clearly; a model accounts for {:.0} % of its variance",
@@ -165,6 +249,17 @@ pub fn fit(experiment: &Experiment) -> Result<Fit> {
             brief(watched.max(0.0), 3)
         )));
     }
-    let model = Model { gain: weights[1], time_constant, dead_time, ambient: weights[0] - weights[1] * rows[0].input };
-    Ok(Fit { model, outputs, rms_error, explained, began_unsettled: best.begins_unsettled })
+    let model = Model {
+        gain: weights[1],
+        time_constant,
+        dead_time,
+        ambient: weights[0] - weights[1] * rows[0].input,
+    };
+    Ok(Fit {
+        model,
+        outputs,
+        rms_error,
+        explained,
+        began_unsettled: best.begins_unsettled,
+    })
 }

@@ -37,9 +37,15 @@ impl Experiment {
         if sheet.headings().is_empty() {
             return Err(Diagnostic::new(format!("{} holds no table", sheet.name())));
         }
-        let (input, output, mut clock) = (sheet.column(input)?, sheet.column(output)?, Clock::new(&sheet, time)?);
+        let (input, output, mut clock) = (
+            sheet.column(input)?,
+            sheet.column(output)?,
+            Clock::new(&sheet, time)?,
+        );
         if input == output || [input, output].contains(&clock.column()) {
-            let error = Diagnostic::new("the time, the input and the output must be three different columns");
+            let error = Diagnostic::new(
+                "the time, the input and the output must be three different columns",
+            );
             return Err(error.help(
                 "the time is taken from the first column, or the one with such a name, unless --time says otherwise",
             ));
@@ -48,14 +54,20 @@ impl Experiment {
         while sheet.advance()? && !sheet.is_cut_short() {
             let seconds = clock.read(&sheet)?;
             // An output that was not sent stays as it was.
-            let Some(held) = sheet.number(input)?.or(rows.last().map(|row| row.input)) else { continue };
+            let Some(held) = sheet.number(input)?.or(rows.last().map(|row| row.input)) else {
+                continue;
+            };
             let seconds = seconds - *start.get_or_insert(seconds);
             if rows.last().is_some_and(|last| seconds < last.seconds) || !seconds.is_finite() {
                 return Err(sheet
                     .error("the time goes back here")
                     .help("keep one experiment in a file, with its rows in order"));
             }
-            rows.push(Row { seconds, input: held, output: sheet.number(output)? });
+            rows.push(Row {
+                seconds,
+                input: held,
+                output: sheet.number(output)?,
+            });
         }
         let measured = rows.iter().filter(|row| row.output.is_some()).count();
         if measured < FEWEST_ROWS || rows[rows.len() - 1].seconds == 0.0 {
@@ -71,7 +83,11 @@ impl Experiment {
             }
             heading
         };
-        Ok(Self { rows, input: heading(input), output: heading(output) })
+        Ok(Self {
+            rows,
+            input: heading(input),
+            output: heading(output),
+        })
     }
 
     pub fn duration(&self) -> f64 {
@@ -85,19 +101,36 @@ impl Experiment {
     pub fn figure(&self, title: &str, fit: Option<&Fit>) -> Figure {
         // Without units, the names keep the input and the output in panels of their own.
         let trace = |name: &str, heading: &Heading, style| {
-            Trace::new(name, if heading.unit.is_empty() { &heading.name } else { &heading.unit }, style)
+            Trace::new(
+                name,
+                if heading.unit.is_empty() {
+                    &heading.name
+                } else {
+                    &heading.unit
+                },
+                style,
+            )
         };
         let mut traces = vec![
             trace(&self.output.name, &self.output, Style::Measured),
             trace(&self.input.name, &self.input, Style::Steps),
         ];
         traces.extend(fit.map(|_| trace("model", &self.output, Style::Dashed(None))));
-        let mut figure = Figure { title: title.into(), traces, ..Figure::default() };
+        let mut figure = Figure {
+            title: title.into(),
+            traces,
+            ..Figure::default()
+        };
         for (at, row) in self.rows.iter().enumerate() {
             let modelled = fit.map(|fit| Sample::Value(fit.outputs[at]));
             figure.push(
                 row.seconds,
-                [row.output.map_or(Sample::Fault, Sample::Value), Sample::Value(row.input)].into_iter().chain(modelled),
+                [
+                    row.output.map_or(Sample::Fault, Sample::Value),
+                    Sample::Value(row.input),
+                ]
+                .into_iter()
+                .chain(modelled),
             );
         }
         figure

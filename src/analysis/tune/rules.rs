@@ -22,18 +22,52 @@ pub fn simc(model: &Model, tc: f64) -> Proposal {
 }
 
 pub fn ziegler_nichols_step(model: &Model) -> [Proposal; 3] {
-    let (a, l) = (model.gain * model.dead_time / model.time_constant, model.dead_time);
+    let (a, l) = (
+        model.gain * model.dead_time / model.time_constant,
+        model.dead_time,
+    );
     [
-        Proposal { rule: "Ziegler-Nichols step P", gain: 1.0 / a, ti: None, td: None },
-        Proposal { rule: "Ziegler-Nichols step PI", gain: 0.9 / a, ti: Some(3.0 * l), td: None },
-        Proposal { rule: "Ziegler-Nichols step PID", gain: 1.2 / a, ti: Some(2.0 * l), td: Some(l / 2.0) },
+        Proposal {
+            rule: "Ziegler-Nichols step P",
+            gain: 1.0 / a,
+            ti: None,
+            td: None,
+        },
+        Proposal {
+            rule: "Ziegler-Nichols step PI",
+            gain: 0.9 / a,
+            ti: Some(3.0 * l),
+            td: None,
+        },
+        Proposal {
+            rule: "Ziegler-Nichols step PID",
+            gain: 1.2 / a,
+            ti: Some(2.0 * l),
+            td: Some(l / 2.0),
+        },
     ]
 }
 
-pub fn ziegler_nichols_oscillation(&Oscillation { ultimate_gain: ku, period, .. }: &Oscillation) -> [Proposal; 3] {
+pub fn ziegler_nichols_oscillation(
+    &Oscillation {
+        ultimate_gain: ku,
+        period,
+        ..
+    }: &Oscillation,
+) -> [Proposal; 3] {
     [
-        Proposal { rule: "Ziegler-Nichols oscillation P", gain: 0.5 * ku, ti: None, td: None },
-        Proposal { rule: "Ziegler-Nichols oscillation PI", gain: 0.45 * ku, ti: Some(period / 1.2), td: None },
+        Proposal {
+            rule: "Ziegler-Nichols oscillation P",
+            gain: 0.5 * ku,
+            ti: None,
+            td: None,
+        },
+        Proposal {
+            rule: "Ziegler-Nichols oscillation PI",
+            gain: 0.45 * ku,
+            ti: Some(period / 1.2),
+            td: None,
+        },
         Proposal {
             rule: "Ziegler-Nichols oscillation PID",
             gain: 0.6 * ku,

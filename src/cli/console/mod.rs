@@ -58,15 +58,26 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let mut rig = arguments.rig.load()?;
     arguments.emulation.inject_into(&mut rig)?;
     if arguments.instrument.is_none() && rig.plan.devices.len() > 1 {
-        let names: Vec<&str> = rig.plan.devices.iter().map(|device| device.name.as_str()).collect();
+        let names: Vec<&str> = rig
+            .plan
+            .devices
+            .iter()
+            .map(|device| device.name.as_str())
+            .collect();
         bail!(
-            Diagnostic::new("the rig has several instruments")
-                .help(format!("choose one with --instrument: {}", names.join(", ")))
+            Diagnostic::new("the rig has several instruments").help(format!(
+                "choose one with --instrument: {}",
+                names.join(", ")
+            ))
         );
     }
-    let (device, controls) = (rig.device(arguments.instrument.as_deref())?, Inbox::new().controls);
+    let (device, controls) = (
+        rig.device(arguments.instrument.as_deref())?,
+        Inbox::new().controls,
+    );
     controls.stop_on_signals()?;
-    let is_typed = arguments.file.is_none() && io::stdin().is_terminal() && io::stdout().is_terminal();
+    let is_typed =
+        arguments.file.is_none() && io::stdin().is_terminal() && io::stdout().is_terminal();
     let lines = lines(&arguments, is_typed, controls.clone())?;
     let mut session = Session::open(&rig, device, arguments.emulation.seed, controls)?;
     if is_typed {
@@ -99,7 +110,11 @@ fn converse(session: &mut Session, mut next: Lines, is_typed: bool) -> Result<u3
             Err(error) if error.is::<io::Error>() => return Err(error),
             Err(error) => {
                 failures += 1;
-                tell(if is_typed { format!("error: {error}") } else { format!("error: {}: {error}", line.trim()) });
+                tell(if is_typed {
+                    format!("error: {error}")
+                } else {
+                    format!("error: {}: {error}", line.trim())
+                });
             }
             Ok(()) => {}
         }
@@ -110,13 +125,18 @@ fn converse(session: &mut Session, mut next: Lines, is_typed: bool) -> Result<u3
 
 fn lines(arguments: &Arguments, is_typed: bool, controls: Controls) -> Result<Lines> {
     if is_typed {
-        return Ok(Box::new(move |history| tui::read_line("alio> ", history, &controls)));
+        return Ok(Box::new(move |history| {
+            tui::read_line("alio> ", history, &controls)
+        }));
     }
     let (sender, receiver) = mpsc::sync_channel(16);
     let script = arguments.file.as_deref().map(Files::read_one).transpose()?;
     // A pipe is read on a thread of its own, so that a signal is seen while nothing comes.
     std::thread::spawn(move || match script {
-        Some(script) => script.text.lines().try_for_each(|line| sender.send(line.to_owned())),
+        Some(script) => script
+            .text
+            .lines()
+            .try_for_each(|line| sender.send(line.to_owned())),
         None => io::stdin()
             .lock()
             .split(b'\n')

@@ -6,7 +6,9 @@ use std::time::Duration;
 use anyhow::{Result, anyhow, bail};
 
 use crate::cli::output::{say, tell};
-use crate::protocol::{Decoder, Direction, Driver, Findings, Instrument, Job, Results, Step, Verdict};
+use crate::protocol::{
+    Decoder, Direction, Driver, Findings, Instrument, Job, Results, Step, Verdict,
+};
 use crate::rig::Rig;
 use crate::runtime::Controls;
 use crate::runtime::conversation::Conversation;
@@ -42,7 +44,11 @@ struct Printer {
 
 impl Findings for Printer {
     fn explain(&mut self, direction: Direction, bytes: &[u8], meaning: fmt::Arguments) {
-        self.lines.push(format!("{} {:<16}  {meaning}", direction.arrow(), escape(bytes)));
+        self.lines.push(format!(
+            "{} {:<16}  {meaning}",
+            direction.arrow(),
+            escape(bytes)
+        ));
     }
 
     fn output(&mut self, output: usize, value: f64) {
@@ -51,7 +57,10 @@ impl Findings for Printer {
 }
 
 fn channel_table(channel: &str) -> Result<Section> {
-    Ok(Section::parse(&Source::new("", format!("channel = {}", toml::Value::from(channel))))?)
+    Ok(Section::parse(&Source::new(
+        "",
+        format!("channel = {}", toml::Value::from(channel)),
+    ))?)
 }
 
 fn in_short(error: Diagnostic) -> anyhow::Error {
@@ -63,9 +72,14 @@ impl<'a> Session<'a> {
         let (plan, line) = (&rig.plan, Conversation::open(rig, index, seed, controls)?);
         let device = &plan.devices[index];
         let outputs = device.outputs.iter().map(|output| &plan.outputs[*output]);
-        let safe: Vec<f64> =
-            outputs.map(|output| plan.on_channel(output, plan.signals[output.signal].safe.unwrap_or(0.0))).collect();
-        let printer = Printer { lines: Vec::new(), values: safe.clone(), has_set_outputs: false };
+        let safe: Vec<f64> = outputs
+            .map(|output| plan.on_channel(output, plan.signals[output.signal].safe.unwrap_or(0.0)))
+            .collect();
+        let printer = Printer {
+            lines: Vec::new(),
+            values: safe.clone(),
+            has_set_outputs: false,
+        };
         Ok(Self {
             rig,
             device,
@@ -85,13 +99,19 @@ impl<'a> Session<'a> {
             ["read"] => self.read(None),
             ["read", input] => self.read(Some(input)),
             ["set", ..] | ["relay", ..] => {
-                match line.replacen("relay ", "set relay", 1).parse().map_err(|why: String| anyhow!(why))? {
+                match line
+                    .replacen("relay ", "set relay", 1)
+                    .parse()
+                    .map_err(|why: String| anyhow!(why))?
+                {
                     Command::Set { name, value } => self.set(&name, value),
                     _ => bail!("type an output and a value"),
                 }
             }
             ["safe"] => self.write(self.safe.clone()),
-            ["wait", time] => self.line.discard_for(parse_duration(time).map_err(|why| anyhow!(why))?),
+            ["wait", time] => self
+                .line
+                .discard_for(parse_duration(time).map_err(|why| anyhow!(why))?),
             _ => self.send_typed(line.strip_prefix("send ").unwrap_or(line)),
         }
     }
@@ -100,7 +120,9 @@ impl<'a> Session<'a> {
     pub fn close(mut self, keep_outputs: bool) -> Result<()> {
         if self.printer.has_set_outputs && !keep_outputs {
             let mut bytes = Vec::new();
-            self.with_outputs()?.driver().encode_outputs(&self.safe, &mut bytes);
+            self.with_outputs()?
+                .driver()
+                .encode_outputs(&self.safe, &mut bytes);
             self.line.send(&bytes)?;
             tell("The outputs have been made safe; --keep-outputs would leave them.");
         }
@@ -120,7 +142,9 @@ impl<'a> Session<'a> {
             self.next_frame(self.device.instrument.link().timeout)?
                 .ok_or_else(|| anyhow!("no reply came; is the instrument connected?"))?;
         }
-        while !self.device.instrument.link().talks_unasked && self.next_frame(AFTERWORD)?.is_some() {}
+        while !self.device.instrument.link().talks_unasked && self.next_frame(AFTERWORD)?.is_some()
+        {
+        }
         Ok(())
     }
 
@@ -139,22 +163,41 @@ impl<'a> Session<'a> {
         let own = self.device.inputs.iter().map(|input| &plan.inputs[*input]);
         let is_wanted = |input: &&crate::scan::plan::Input| {
             wanted.is_none_or(|name| {
-                plan.signals[input.signal].name == name || input.label.split(' ').next() == Some(name)
+                plan.signals[input.signal].name == name
+                    || input.label.split(' ').next() == Some(name)
             })
         };
         let inputs: Vec<_> = own.filter(is_wanted).collect();
-        let mut instrument =
-            self.rig.instrument_with(self.index, &inputs.iter().map(|input| input.signal).collect::<Vec<_>>())?;
+        let mut instrument = self.rig.instrument_with(
+            self.index,
+            &inputs.iter().map(|input| input.signal).collect::<Vec<_>>(),
+        )?;
         let bare = wanted.filter(|_| inputs.is_empty()).map(|name| {
-            Ok::<_, anyhow::Error>((name, instrument.add_input(&channel_table(name)?, None).map_err(in_short)?))
+            Ok::<_, anyhow::Error>((
+                name,
+                instrument
+                    .add_input(&channel_table(name)?, None)
+                    .map_err(in_short)?,
+            ))
         });
         let (bare, mut driver) = (bare.transpose()?, instrument.driver());
         let mut results = Results::new(inputs.len() + usize::from(bare.is_some()), 0);
         // What an instrument that only talks has said while nobody was reading is stale.
-        let jobs =
-            [if std::mem::replace(&mut self.is_connected, true) { Job::Resync } else { Job::Connect }, Job::Read];
-        self.line.discard_for(if instrument.link().talks_unasked { 3 * AFTERWORD } else { Duration::ZERO })?;
-        jobs.into_iter().try_for_each(|job| self.work(driver.as_mut(), job, &[], &mut results))?;
+        let jobs = [
+            if std::mem::replace(&mut self.is_connected, true) {
+                Job::Resync
+            } else {
+                Job::Connect
+            },
+            Job::Read,
+        ];
+        self.line.discard_for(if instrument.link().talks_unasked {
+            3 * AFTERWORD
+        } else {
+            Duration::ZERO
+        })?;
+        jobs.into_iter()
+            .try_for_each(|job| self.work(driver.as_mut(), job, &[], &mut results))?;
 
         let converted = inputs.iter().zip(&results.inputs).map(|(input, raw)| {
             let signal = &plan.signals[input.signal];
@@ -162,30 +205,43 @@ impl<'a> Session<'a> {
                 Some(crate::sensor::Junction::Input(_)) => {
                     raw.map(|volts| format!("{volts} V, without its cold junction"))
                 }
-                Some(crate::sensor::Junction::Celsius(celsius)) => {
-                    raw.and_then(|raw| input.conversion.convert(raw, Some(celsius))).map(|value| signal.show(value))
-                }
-                None => raw.and_then(|raw| input.conversion.convert(raw, None)).map(|value| signal.show(value)),
+                Some(crate::sensor::Junction::Celsius(celsius)) => raw
+                    .and_then(|raw| input.conversion.convert(raw, Some(celsius)))
+                    .map(|value| signal.show(value)),
+                None => raw
+                    .and_then(|raw| input.conversion.convert(raw, None))
+                    .map(|value| signal.show(value)),
             };
             (signal.name.clone(), value)
         });
         let bare = bare.map(|(name, channel)| {
-            (format!("channel {name}"), results.inputs[0].map(|raw| format!("{raw} {}", channel.unit)))
+            (
+                format!("channel {name}"),
+                results.inputs[0].map(|raw| format!("{raw} {}", channel.unit)),
+            )
         });
         converted.chain(bare).try_for_each(|(name, value)| {
-            Ok(say(value.map_or_else(|fault| format!("{name}: {fault}"), |value| format!("{name} = {value}")))?)
+            Ok(say(value.map_or_else(
+                |fault| format!("{name}: {fault}"),
+                |value| format!("{name} = {value}"),
+            ))?)
         })
     }
 
     fn set(&mut self, name: &str, value: f64) -> Result<()> {
         let plan = &*self.rig.plan;
-        let own = self.device.outputs.iter().map(|output| &plan.outputs[*output]);
-        let (output, raw) = match own
-            .enumerate()
-            .find(|(_, output)| plan.signals[output.signal].name == name || output.label.eq_ignore_ascii_case(name))
-        {
+        let own = self
+            .device
+            .outputs
+            .iter()
+            .map(|output| &plan.outputs[*output]);
+        let (output, raw) = match own.enumerate().find(|(_, output)| {
+            plan.signals[output.signal].name == name || output.label.eq_ignore_ascii_case(name)
+        }) {
             Some((at, output)) if plan.signals[output.signal].name == name => {
-                plan.signals[output.signal].refuses(value).map_or(Ok(()), |why| Err(anyhow!(why)))?;
+                plan.signals[output.signal]
+                    .refuses(value)
+                    .map_or(Ok(()), |why| Err(anyhow!(why)))?;
                 (at, plan.on_channel(output, value))
             }
             Some((at, _)) => (at, value),
@@ -197,14 +253,22 @@ impl<'a> Session<'a> {
     }
 
     fn extra_output(&mut self, channel: &str) -> Result<usize> {
-        if let Some(known) = self.extra_outputs.iter().position(|known| known.eq_ignore_ascii_case(channel)) {
+        if let Some(known) = self
+            .extra_outputs
+            .iter()
+            .position(|known| known.eq_ignore_ascii_case(channel))
+        {
             return Ok(known);
         }
         let mut instrument = self.with_outputs()?;
-        instrument.add_output(channel_table(channel)?.required("channel")?).map_err(in_short)?;
+        instrument
+            .add_output(channel_table(channel)?.required("channel")?)
+            .map_err(in_short)?;
         self.decoder = instrument.decoder();
         self.extra_outputs.push(channel.into());
-        [&mut self.safe, &mut self.printer.values].into_iter().for_each(|values| values.push(0.0));
+        [&mut self.safe, &mut self.printer.values]
+            .into_iter()
+            .for_each(|values| values.push(0.0));
         Ok(self.extra_outputs.len() - 1)
     }
 
@@ -216,8 +280,15 @@ impl<'a> Session<'a> {
             .inputs
             .iter()
             .map(|input| plan.inputs[*input].signal)
-            .chain(self.device.outputs.iter().map(|output| plan.outputs[*output].signal));
-        let mut instrument = self.rig.instrument_with(self.index, &signals.collect::<Vec<_>>())?;
+            .chain(
+                self.device
+                    .outputs
+                    .iter()
+                    .map(|output| plan.outputs[*output].signal),
+            );
+        let mut instrument = self
+            .rig
+            .instrument_with(self.index, &signals.collect::<Vec<_>>())?;
         for channel in &self.extra_outputs {
             instrument.add_output(channel_table(channel)?.required("channel")?)?;
         }
@@ -228,21 +299,38 @@ impl<'a> Session<'a> {
         if !self.is_connected {
             self.connect()?;
         }
-        let (mut driver, mut results, mut bytes) =
-            (self.with_outputs()?.driver(), Results::new(0, values.len()), Vec::new());
+        let (mut driver, mut results, mut bytes) = (
+            self.with_outputs()?.driver(),
+            Results::new(0, values.len()),
+            Vec::new(),
+        );
         if driver.writes_at_once() {
             driver.encode_outputs(&values, &mut bytes);
             return self.send(&bytes);
         }
         self.work(driver.as_mut(), Job::Write, &values, &mut results)?;
-        results.outputs.into_iter().flatten().next().map_or(Ok(()), |fault| Err(fault.into()))
+        results
+            .outputs
+            .into_iter()
+            .flatten()
+            .next()
+            .map_or(Ok(()), |fault| Err(fault.into()))
     }
 
-    fn work(&mut self, driver: &mut dyn Driver, job: Job, outputs: &[f64], results: &mut Results) -> Result<()> {
+    fn work(
+        &mut self,
+        driver: &mut dyn Driver,
+        job: Job,
+        outputs: &[f64],
+        results: &mut Results,
+    ) -> Result<()> {
         driver.start(job, outputs);
         loop {
             let mut request = Vec::new();
-            let (step, timeout) = (driver.next(&mut request), self.device.instrument.link().timeout);
+            let (step, timeout) = (
+                driver.next(&mut request),
+                self.device.instrument.link().timeout,
+            );
             self.send(&request)?;
             let patience = match step {
                 Step::Done => return Ok(()),
@@ -255,7 +343,10 @@ impl<'a> Session<'a> {
                 Step::Ask | Step::Listen => timeout,
             };
             loop {
-                match self.next_frame(patience)?.map(|frame| driver.reply(&frame, results)) {
+                match self
+                    .next_frame(patience)?
+                    .map(|frame| driver.reply(&frame, results))
+                {
                     Some(Verdict::Stray) => {}
                     Some(Verdict::OutOfStep | Verdict::WrongInstrument) => {
                         bail!(results.remark.take().unwrap_or_default())
@@ -280,7 +371,11 @@ impl<'a> Session<'a> {
             None => {
                 self.decoder.forget_request();
                 self.line.take_partial().iter().for_each(|part| {
-                    self.printer.explain(Direction::Received, part, format_args!("it stops without an ending"))
+                    self.printer.explain(
+                        Direction::Received,
+                        part,
+                        format_args!("it stops without an ending"),
+                    )
                 });
             }
         }

@@ -19,7 +19,13 @@ pub struct CouplerDecoder {
 
 impl CouplerDecoder {
     pub fn new(coupler: Coupler) -> Self {
-        Self { order: Order::new(coupler.last_channel), coupler, reached: 0, asked: None, pending: Vec::new() }
+        Self {
+            order: Order::new(coupler.last_channel),
+            coupler,
+            reached: 0,
+            asked: None,
+            pending: Vec::new(),
+        }
     }
 
     fn note(&mut self, command: Command, length: usize, findings: &mut dyn Findings) {
@@ -31,12 +37,19 @@ impl CouplerDecoder {
                     bytes,
                     format_args!("{}", RelayMeaning(&self.coupler, command, word)),
                 );
-                return self.coupler.outputs_of(word).for_each(|(output, value)| findings.output(output, value));
+                return self
+                    .coupler
+                    .outputs_of(word)
+                    .for_each(|(output, value)| findings.output(output, value));
             }
-            Command::SetUpScanner(setup) if setup.mode != Mode::Random && self.coupler.dialect.setup_rewinds => {
+            Command::SetUpScanner(setup)
+                if setup.mode != Mode::Random && self.coupler.dialect.setup_rewinds =>
+            {
                 self.order = Order::rewound(setup.channel);
             }
-            Command::SetUpScanner(_) | Command::ScannerWord(_) => self.order = Order::new(self.coupler.last_channel),
+            Command::SetUpScanner(_) | Command::ScannerWord(_) => {
+                self.order = Order::new(self.coupler.last_channel)
+            }
             Command::Release => self.asked = Some(true),
             _ => {}
         }
@@ -60,13 +73,21 @@ impl CouplerDecoder {
                 findings.explain(
                     Direction::Received,
                     line,
-                    format_args!("channel {}: {volts} V on the {} range", reply.channel, range.name()),
+                    format_args!(
+                        "channel {}: {volts} V on the {} range",
+                        reply.channel,
+                        range.name()
+                    ),
                 );
             }
             Err(code) => {
                 let channel: &dyn Display = channel.as_ref().map_or(&"", |channel| channel);
                 findings.cells(&[channel, &"", &"", &code.number(), &"", &code]);
-                findings.explain(Direction::Received, line, format_args!("no reading: {code}"));
+                findings.explain(
+                    Direction::Received,
+                    line,
+                    format_args!("no reading: {code}"),
+                );
             }
         }
     }
@@ -81,23 +102,33 @@ impl Display for RelayMeaning<'_> {
         let (output, volts) = coupler.dialect.analog_of(word);
         match coupler.interface() {
             _ if coupler.outputs.is_empty() => {
-                write!(f, "{command} (on the analog interface, analog{output} = {volts:.3} V)")
+                write!(
+                    f,
+                    "{command} (on the analog interface, analog{output} = {volts:.3} V)"
+                )
             }
             Interface::Logic => command.fmt(f),
-            Interface::Analog => write!(f, "analog{output} = {volts:.3} V, relays: {}", RelayWord(word.0 & 0xf000)),
+            Interface::Analog => write!(
+                f,
+                "analog{output} = {volts:.3} V, relays: {}",
+                RelayWord(word.0 & 0xf000)
+            ),
         }
     }
 }
 
 impl Decoder for CouplerDecoder {
     fn columns(&self) -> Vec<String> {
-        ["channel", "range", "counts", "packed", "volts", "fault"].map(String::from).into()
+        ["channel", "range", "counts", "packed", "volts", "fault"]
+            .map(String::from)
+            .into()
     }
 
     /// Commands have no line ending, so a terminal log has them in front of each reply.
     fn request_length(&self, line: &[u8]) -> usize {
         let dialect = &self.coupler.dialect;
-        let starts_command = |byte: u8| [dialect.prefix, dialect.release, b'C'].contains(&(byte & 0x7f));
+        let starts_command =
+            |byte: u8| [dialect.prefix, dialect.release, b'C'].contains(&(byte & 0x7f));
         if !line.iter().copied().any(starts_command) {
             return 0;
         }
@@ -106,7 +137,9 @@ impl Decoder for CouplerDecoder {
         let (mut at, mut end) = (0, 0);
         while at < line.len() {
             match dialect.parse_stream(&line[at..]) {
-                Parsed::Whole(command, length) if at == end || command != Command::Release || line[at - 1] == b'C' => {
+                Parsed::Whole(command, length)
+                    if at == end || command != Command::Release || line[at - 1] == b'C' =>
+                {
                     (at, end) = (at + length, at + length);
                 }
                 Parsed::Incomplete if at == end && starts_command(line[at]) => return line.len(),
@@ -127,7 +160,11 @@ impl Decoder for CouplerDecoder {
                         length
                     }
                     Parsed::Invalid if self.pending[0].is_ascii_graphic() => {
-                        findings.explain(Direction::Sent, &self.pending[..1], format_args!("not part of a command"));
+                        findings.explain(
+                            Direction::Sent,
+                            &self.pending[..1],
+                            format_args!("not part of a command"),
+                        );
                         1
                     }
                     Parsed::Invalid => 1,
@@ -140,7 +177,10 @@ impl Decoder for CouplerDecoder {
     fn reply(&mut self, frame: &[u8], findings: &mut dyn Findings) {
         // Teletypes pad a line with NUL and DEL.
         let is_text = |byte: &u8| (byte & 0x7f).is_ascii_graphic();
-        let (Some(first), Some(last)) = (frame.iter().position(is_text), frame.iter().rposition(is_text)) else {
+        let (Some(first), Some(last)) = (
+            frame.iter().position(is_text),
+            frame.iter().rposition(is_text),
+        ) else {
             return;
         };
         self.tabulate(&frame[first..=last], findings);
@@ -152,14 +192,25 @@ impl Decoder for CouplerDecoder {
         self.forget_request();
         let (coupler, reached) = (&self.coupler, &mut self.reached);
         let bad_parity = coupler.has_bad_parity(line);
-        self.order.push(&coupler.dialect, if bad_parity { &[] } else { line }, |channel, reading| {
-            if std::mem::replace(reached, channel) >= channel {
-                findings.next_round();
-            }
-            coupler
-                .inputs_on(channel)
-                .for_each(|input| findings.input(input, if bad_parity { Err(Fault::PARITY) } else { reading }));
-        });
+        self.order.push(
+            &coupler.dialect,
+            if bad_parity { &[] } else { line },
+            |channel, reading| {
+                if std::mem::replace(reached, channel) >= channel {
+                    findings.next_round();
+                }
+                coupler.inputs_on(channel).for_each(|input| {
+                    findings.input(
+                        input,
+                        if bad_parity {
+                            Err(Fault::PARITY)
+                        } else {
+                            reading
+                        },
+                    )
+                });
+            },
+        );
     }
 
     fn awaits_reply(&self) -> bool {

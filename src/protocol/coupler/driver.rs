@@ -17,21 +17,36 @@ enum Scanner {
     /// The setup has put it on channel 1, so each reply's channel is known beforehand.
     Counted { next: u8, in_doubt: bool },
     /// It is wherever its replies say. `seen` has a bit for each channel that this job has met.
-    Followed { order: Order, seen: u64, replies: u8 },
+    Followed {
+        order: Order,
+        seen: u64,
+        replies: u8,
+    },
 }
 
 impl CouplerDriver {
     pub fn new(coupler: Coupler) -> Self {
-        Self { scanner: Scanner::new(&coupler), coupler, job: None }
+        Self {
+            scanner: Scanner::new(&coupler),
+            coupler,
+            job: None,
+        }
     }
 }
 
 impl Scanner {
     fn new(coupler: &Coupler) -> Self {
         if coupler.range.is_some() && coupler.dialect.setup_rewinds {
-            Self::Counted { next: 1, in_doubt: false }
+            Self::Counted {
+                next: 1,
+                in_doubt: false,
+            }
         } else {
-            Self::Followed { order: Order::new(coupler.last_channel), seen: 0, replies: 0 }
+            Self::Followed {
+                order: Order::new(coupler.last_channel),
+                seen: 0,
+                replies: 0,
+            }
         }
     }
 }
@@ -39,7 +54,10 @@ impl Scanner {
 /// Drops stray bytes around a frame. Digits stay, because nothing tells which of them is the stray one.
 pub fn without_strays(line: &[u8]) -> &[u8] {
     let belongs = |byte: &u8| matches!(byte & 0x7f, b'0'..=b'9' | b'+' | b'-' | b',');
-    match (line.iter().position(belongs), line.iter().rposition(belongs)) {
+    match (
+        line.iter().position(belongs),
+        line.iter().rposition(belongs),
+    ) {
         (Some(first), Some(last)) if last - first + 1 == REPLY_LENGTH => &line[first..=last],
         _ => line,
     }
@@ -48,8 +66,7 @@ pub fn without_strays(line: &[u8]) -> &[u8] {
 /// A line that starts as a reply does, or has half of one's digits, is the reply and not noise before it.
 pub fn is_noise(line: &[u8]) -> bool {
     let is_digit = |byte: &u8| (byte & 0x7f).is_ascii_digit();
-    let starts_as_reply =
-        matches!(line, [tens, ones, sign, ..] if is_digit(tens) && is_digit(ones) && b"+- ".contains(&(sign & 0x7f)));
+    let starts_as_reply = matches!(line, [tens, ones, sign, ..] if is_digit(tens) && is_digit(ones) && b"+- ".contains(&(sign & 0x7f)));
     !starts_as_reply && line.iter().filter(|byte| is_digit(byte)).count() < REPLY_LENGTH / 2
 }
 
@@ -59,14 +76,20 @@ impl Coupler {
     }
 
     fn publish(&self, channel: u8, reading: Reading, results: &mut Results) {
-        self.inputs_on(channel).for_each(|input| results.inputs[input] = reading);
+        self.inputs_on(channel)
+            .for_each(|input| results.inputs[input] = reading);
     }
 }
 
 impl Driver for CouplerDriver {
     fn start(&mut self, job: Job, _outputs: &[f64]) {
         self.job = Some(job).filter(|_| job != Job::Read || !self.coupler.inputs.is_empty());
-        if let Scanner::Followed { order, seen, replies } = &mut self.scanner {
+        if let Scanner::Followed {
+            order,
+            seen,
+            replies,
+        } = &mut self.scanner
+        {
             order.forget_readings();
             (*seen, *replies) = (0, 0);
         }
@@ -80,8 +103,16 @@ impl Driver for CouplerDriver {
             }
             Some(job @ (Job::Connect | Job::Resync)) => {
                 // Without the reset, the first readings can be left over from whoever spoke last.
-                let reset = if job == Job::Connect { &[Command::Disconnect, Command::Connect][..] } else { &[] };
-                for command in reset.iter().copied().chain(self.coupler.setup().map(Command::SetUpScanner)) {
+                let reset = if job == Job::Connect {
+                    &[Command::Disconnect, Command::Connect][..]
+                } else {
+                    &[]
+                };
+                for command in reset
+                    .iter()
+                    .copied()
+                    .chain(self.coupler.setup().map(Command::SetUpScanner))
+                {
                     self.coupler.encode(&[command], request);
                 }
                 (self.job, self.scanner) = (None, Scanner::new(&self.coupler));
@@ -106,12 +137,22 @@ impl Driver for CouplerDriver {
         }
         let bad_parity = coupler.has_bad_parity(line);
         let readable = if bad_parity { &[][..] } else { line };
-        let with_cause = |reading: Reading| if bad_parity { Err(Fault::PARITY) } else { reading };
+        let with_cause = |reading: Reading| {
+            if bad_parity {
+                Err(Fault::PARITY)
+            } else {
+                reading
+            }
+        };
 
         let (verdict, is_last) = match &mut self.scanner {
             Scanner::Counted { next, in_doubt } => {
                 let reply = coupler.dialect.parse_reply(readable, Some(*next));
-                coupler.publish(*next, with_cause(reply.map(|reply| reply.volts).map_err(Into::into)), results);
+                coupler.publish(
+                    *next,
+                    with_cause(reply.map(|reply| reply.volts).map_err(Into::into)),
+                    results,
+                );
                 let is_last = *next == coupler.last_channel;
                 // One odd channel number may be a flipped bit, and the next reply will tell.
                 let verdict = match reply {
@@ -119,22 +160,42 @@ impl Driver for CouplerDriver {
                     Err(ErrorCode::WrongChannel | ErrorCode::BadCharacter) => Verdict::Damaged,
                     _ => Verdict::Accepted,
                 };
-                (*next, *in_doubt) = (*next % coupler.last_channel + 1, verdict != Verdict::Accepted);
+                (*next, *in_doubt) = (
+                    *next % coupler.last_channel + 1,
+                    verdict != Verdict::Accepted,
+                );
                 (verdict, is_last)
             }
-            Scanner::Followed { order, seen, replies } => {
+            Scanner::Followed {
+                order,
+                seen,
+                replies,
+            } => {
                 order.push(&coupler.dialect, readable, |channel, reading| {
                     coupler.publish(channel, with_cause(reading), results);
                     *seen |= 1 << channel.min(63);
                 });
                 *replies += 1;
-                let is_last = coupler.inputs.iter().all(|channel| *seen >> channel & 1 == 1) || *replies > LAST_CHANNEL;
+                let is_last = coupler
+                    .inputs
+                    .iter()
+                    .all(|channel| *seen >> channel & 1 == 1)
+                    || *replies > LAST_CHANNEL;
                 if is_last {
-                    let unseen = results.inputs.iter_mut().filter(|reading| **reading == Err(Fault::NO_VALUE));
-                    unseen.for_each(|reading| *reading = Err(Fault::new("channel is not in the scanner's cycle")));
+                    let unseen = results
+                        .inputs
+                        .iter_mut()
+                        .filter(|reading| **reading == Err(Fault::NO_VALUE));
+                    unseen.for_each(|reading| {
+                        *reading = Err(Fault::new("channel is not in the scanner's cycle"))
+                    });
                 }
                 (
-                    if coupler.dialect.parse_frame(readable).is_some() { Verdict::Accepted } else { Verdict::Damaged },
+                    if coupler.dialect.parse_frame(readable).is_some() {
+                        Verdict::Accepted
+                    } else {
+                        Verdict::Damaged
+                    },
                     is_last,
                 )
             }

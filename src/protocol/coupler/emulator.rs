@@ -42,7 +42,10 @@ struct Cards {
 
 impl CouplerEmulator {
     pub fn new(coupler: Coupler, seed: u64) -> Self {
-        let (voltmeter, scanner) = (Voltmeter::new(seed), Scanner::from_panel(coupler.last_channel));
+        let (voltmeter, scanner) = (
+            Voltmeter::new(seed),
+            Scanner::from_panel(coupler.last_channel),
+        );
         Self {
             coupler,
             voltmeter,
@@ -62,19 +65,31 @@ impl CouplerEmulator {
             _ if !cards.connected => {}
             Command::Disconnect => self.reset(at, world),
             Command::RunProgram => {
-                let program = [Command::PrepareToTake, Command::TakeReading, Command::PutOnBus, Command::TakeControl];
-                return program.into_iter().fold(at, |at, command| self.obey(command, at, world));
+                let program = [
+                    Command::PrepareToTake,
+                    Command::TakeReading,
+                    Command::PutOnBus,
+                    Command::TakeControl,
+                ];
+                return program
+                    .into_iter()
+                    .fold(at, |at, command| self.obey(command, at, world));
             }
             Command::PrepareToTake => cards.taking = true,
-            Command::StartTransfer | Command::StopTransfer => cards.transferring = command == Command::StartTransfer,
+            Command::StartTransfer | Command::StopTransfer => {
+                cards.transferring = command == Command::StartTransfer
+            }
             // The host is the only source of commands here, so control never leaves its card.
             Command::TakeControl => {}
             Command::TakeReading => {
-                self.cards.reading = Some((self.read(at, world), at + self.coupler.dialect.conversion))
+                self.cards.reading =
+                    Some((self.read(at, world), at + self.coupler.dialect.conversion))
             }
             Command::PutOnBus | Command::PutOnBusIfReady => {
                 let waits = command == Command::PutOnBus;
-                if let Some((word, ready)) = cards.reading.take_if(|(_, ready)| waits || *ready <= at) {
+                if let Some((word, ready)) =
+                    cards.reading.take_if(|(_, ready)| waits || *ready <= at)
+                {
                     cards.bus = Some((word, ready));
                     if std::mem::take(&mut cards.taking) || cards.transferring {
                         cards.hold_bus();
@@ -103,19 +118,42 @@ impl CouplerEmulator {
     fn read(&mut self, at: Time, world: &mut dyn Surroundings) -> Word {
         let dialect = &self.coupler.dialect;
         let channel = self.scanner.step(dialect);
-        let volts = self.coupler.inputs_on(channel).next().map_or(0.0, |input| world.sense(input, at));
+        let volts = self
+            .coupler
+            .inputs_on(channel)
+            .next()
+            .map_or(0.0, |input| world.sense(input, at));
         let (range, counts) = self.voltmeter.measure(dialect, self.scanner.range, volts);
         let good = dialect.frame(channel, range, counts);
-        let Some(code) = self.spoil.take() else { return good.encode() };
+        let Some(code) = self.spoil.take() else {
+            return good.encode();
+        };
         let frame = match code {
-            ErrorCode::BadCharacter => return good.encode().map(|byte| if byte == b',' { b';' } else { byte }),
-            ErrorCode::WrongChannel => Frame { channel: 99, ..good },
-            ErrorCode::BadRange => Frame { range: 7, ..good },
-            ErrorCode::BadStatus => {
-                Frame { status: (0..=9).rev().find(|digit| !dialect.status.contains(digit)).unwrap_or(9), ..good }
+            ErrorCode::BadCharacter => {
+                return good
+                    .encode()
+                    .map(|byte| if byte == b',' { b';' } else { byte });
             }
-            ErrorCode::BadOverrange => Frame { magnitude: good.magnitude + 20_000, ..good },
-            ErrorCode::SignContradictsStatus => Frame { negative: !good.negative, ..good },
+            ErrorCode::WrongChannel => Frame {
+                channel: 99,
+                ..good
+            },
+            ErrorCode::BadRange => Frame { range: 7, ..good },
+            ErrorCode::BadStatus => Frame {
+                status: (0..=9)
+                    .rev()
+                    .find(|digit| !dialect.status.contains(digit))
+                    .unwrap_or(9),
+                ..good
+            },
+            ErrorCode::BadOverrange => Frame {
+                magnitude: good.magnitude + 20_000,
+                ..good
+            },
+            ErrorCode::SignContradictsStatus => Frame {
+                negative: !good.negative,
+                ..good
+            },
             ErrorCode::PositiveOverload => dialect.frame(channel, range, i32::MAX),
             ErrorCode::NegativeOverload => dialect.frame(channel, range, -i32::MAX),
         };
@@ -126,9 +164,12 @@ impl CouplerEmulator {
         for (word, ready) in self.cards.held.drain(..) {
             self.reply.clear();
             self.reply.extend_from_slice(&word);
-            self.reply.extend_from_slice(&self.coupler.dialect.reply_ending);
+            self.reply
+                .extend_from_slice(&self.coupler.dialect.reply_ending);
             if self.coupler.check_parity {
-                self.reply.iter_mut().for_each(|byte| *byte = with_parity(*byte));
+                self.reply
+                    .iter_mut()
+                    .for_each(|byte| *byte = with_parity(*byte));
             }
             // The report's 2.5 s a reading counts the release character after the conversion, not during it.
             world.say(&self.reply, at.max(ready + self.coupler.link.wire_time(1)));
@@ -136,13 +177,20 @@ impl CouplerEmulator {
     }
 
     fn set_relays(&mut self, word: RelayWord, at: Time, world: &mut dyn Surroundings) {
-        self.coupler.outputs_of(word).for_each(|(output, value)| world.drive(output, value, at));
+        self.coupler
+            .outputs_of(word)
+            .for_each(|(output, value)| world.drive(output, value, at));
     }
 
     /// The relays drop. Without a strobe, the D/A channels keep what they have.
     fn reset(&mut self, at: Time, world: &mut dyn Surroundings) {
         self.cards = Cards::default();
-        let relays = self.coupler.outputs.iter().enumerate().filter(|(_, output)| matches!(output, Output::Relay(_)));
+        let relays = self
+            .coupler
+            .outputs
+            .iter()
+            .enumerate()
+            .filter(|(_, output)| matches!(output, Output::Relay(_)));
         relays.for_each(|(output, _)| world.drive(output, 0.0, at));
     }
 }
@@ -183,11 +231,18 @@ impl Emulator for CouplerEmulator {
         match upset {
             Upset::PortOpened => {}
             Upset::PowerCycle => {
-                (self.cards, self.scanner) = (Cards::default(), Scanner::from_panel(self.coupler.last_channel));
+                (self.cards, self.scanner) = (
+                    Cards::default(),
+                    Scanner::from_panel(self.coupler.last_channel),
+                );
                 self.pending.clear();
                 (0..self.coupler.outputs.len()).for_each(|output| world.drive(output, 0.0, at));
             }
-            Upset::ErrorCode(number) => self.spoil = ErrorCode::ALL.into_iter().find(|code| code.number() == number),
+            Upset::ErrorCode(number) => {
+                self.spoil = ErrorCode::ALL
+                    .into_iter()
+                    .find(|code| code.number() == number)
+            }
             Upset::OutOfStep => _ = self.scanner.step(&self.coupler.dialect),
         }
     }

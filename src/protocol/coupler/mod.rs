@@ -9,7 +9,10 @@ mod voltmeter;
 
 use std::time::Duration;
 
-use codec::{ANALOG_SPAN, ANALOG_STEP, Command, Dialect, LAST_CHANNEL, Mode, REPLY_LENGTH, Range, RelayWord, Setup};
+use codec::{
+    ANALOG_SPAN, ANALOG_STEP, Command, Dialect, LAST_CHANNEL, Mode, REPLY_LENGTH, Range, RelayWord,
+    Setup,
+};
 use serialport::{DataBits, Parity, StopBits};
 
 use super::{Channel, Decoder, Driver, Emulator, Framing, Instrument, LinkSettings, Timing};
@@ -51,13 +54,21 @@ struct Coupler {
 pub(super) fn build(protocol: &Section, table: &Section) -> Result<Box<dyn Instrument>> {
     let mut dialect = Dialect::read(protocol)?;
     // The shortest delay is part of the conversion time.
-    let delays =
-        [("1.5ms", 0), ("62ms", 62), ("125ms", 125), ("250ms", 250), ("500ms", 500), ("1s", 1000), ("1000ms", 1000)];
+    let delays = [
+        ("1.5ms", 0),
+        ("62ms", 62),
+        ("125ms", 125),
+        ("250ms", 250),
+        ("500ms", 500),
+        ("1s", 1000),
+        ("1000ms", 1000),
+    ];
     let delay = Duration::from_millis(table.choice("channel_delay", &delays)?.unwrap_or(0));
     dialect.conversion = table.or("conversion", dialect.conversion)? + delay;
 
     let mut link = LinkSettings::new(Framing::ending_with(&dialect.reply_ending, true));
-    (link.baud, link.data_bits, link.parity, link.stop_bits) = (110, DataBits::Seven, Parity::Even, StopBits::Two);
+    (link.baud, link.data_bits, link.parity, link.stop_bits) =
+        (110, DataBits::Seven, Parity::Even, StopBits::Two);
     link.timeout = Duration::from_secs(5);
     protocol.with("line", |line| link.update(line.to()?))?;
     link.update(table)?;
@@ -71,9 +82,14 @@ pub(super) fn build(protocol: &Section, table: &Section) -> Result<Box<dyn Instr
     Ok(Box::new(Coupler {
         dialect,
         link,
-        range: table.choice("range", &[small, middle, large, ("panel", None)])?.unwrap_or(Some(Range::Volts10)),
+        range: table
+            .choice("range", &[small, middle, large, ("panel", None)])?
+            .unwrap_or(Some(Range::Volts10)),
         filter: table.or("filter", true)?,
-        interface: table.choice("interface", &[("analog", Interface::Analog), ("logic", Interface::Logic)])?,
+        interface: table.choice(
+            "interface",
+            &[("analog", Interface::Analog), ("logic", Interface::Logic)],
+        )?,
         check_parity,
         response: table.or("response", Duration::ZERO)?,
         last_channel: table.with("last_channel", channel_number)?.unwrap_or(0),
@@ -83,67 +99,101 @@ pub(super) fn build(protocol: &Section, table: &Section) -> Result<Box<dyn Instr
 }
 
 fn channel_number(value: &Value) -> Result<u8> {
-    let number = value.word().parse().ok().filter(|number| (1..=LAST_CHANNEL).contains(number));
+    let number = value
+        .word()
+        .parse()
+        .ok()
+        .filter(|number| (1..=LAST_CHANNEL).contains(number));
     number.ok_or_else(|| {
-        value.error(format!("the scanner has no channel {}", value.word())).help("use a number from 1 to 50")
+        value
+            .error(format!("the scanner has no channel {}", value.word()))
+            .help("use a number from 1 to 50")
     })
 }
 
 impl Output {
     fn read(channel: &Value) -> Result<Self> {
         let name = channel.word().to_lowercase();
-        let numbered =
-            |prefix, most| name.strip_prefix(prefix)?.parse().ok().filter(|number| (1..=most).contains(number));
-        numbered("relay", 16).map(Self::Relay).or(numbered("analog", 4).map(Self::Analog)).ok_or_else(|| {
-            channel
-                .error(format!("the coupler has no output `{name}`"))
-                .help("use \"analog1\" to \"analog4\", or \"relay1\" to \"relay16\"")
-        })
+        let numbered = |prefix, most| {
+            name.strip_prefix(prefix)?
+                .parse()
+                .ok()
+                .filter(|number| (1..=most).contains(number))
+        };
+        numbered("relay", 16)
+            .map(Self::Relay)
+            .or(numbered("analog", 4).map(Self::Analog))
+            .ok_or_else(|| {
+                channel
+                    .error(format!("the coupler has no output `{name}`"))
+                    .help("use \"analog1\" to \"analog4\", or \"relay1\" to \"relay16\"")
+            })
     }
 }
 
 impl Coupler {
     fn interface(&self) -> Interface {
-        self.interface.unwrap_or(if self.analog_outputs().next().is_some() {
-            Interface::Analog
-        } else {
-            Interface::Logic
-        })
+        self.interface
+            .unwrap_or(if self.analog_outputs().next().is_some() {
+                Interface::Analog
+            } else {
+                Interface::Logic
+            })
     }
 
     /// Each analog output's place among the outputs, and its number.
     fn analog_outputs(&self) -> impl Iterator<Item = (usize, u8)> {
-        self.outputs
-            .iter()
-            .enumerate()
-            .filter_map(|(at, output)| if let Output::Analog(n) = output { Some((at, *n)) } else { None })
+        self.outputs.iter().enumerate().filter_map(|(at, output)| {
+            if let Output::Analog(n) = output {
+                Some((at, *n))
+            } else {
+                None
+            }
+        })
     }
 
     /// The inputs that are wired to `channel`.
     fn inputs_on(&self, channel: u8) -> impl Iterator<Item = usize> {
-        self.inputs.iter().enumerate().filter(move |(_, wired)| **wired == channel).map(|(input, _)| input)
+        self.inputs
+            .iter()
+            .enumerate()
+            .filter(move |(_, wired)| **wired == channel)
+            .map(|(input, _)| input)
     }
 
     fn setup(&self) -> Option<Setup> {
         let range = self.range.filter(|_| !self.inputs.is_empty())?;
-        Some(Setup { mode: Mode::Continuous, channel: self.last_channel, range, filter: self.filter })
+        Some(Setup {
+            mode: Mode::Continuous,
+            channel: self.last_channel,
+            range,
+            filter: self.filter,
+        })
     }
 
     /// Appends commands that belong together, as they go on the wire.
     fn encode(&self, commands: &[Command], bytes: &mut Vec<u8>) {
         let start = bytes.len();
-        commands.iter().for_each(|command| self.dialect.encode_command(*command, bytes));
+        commands
+            .iter()
+            .for_each(|command| self.dialect.encode_command(*command, bytes));
         bytes.extend_from_slice(&self.dialect.command_ending);
         if self.check_parity {
-            bytes[start..].iter_mut().for_each(|byte| *byte = codec::with_parity(*byte));
+            bytes[start..]
+                .iter_mut()
+                .for_each(|byte| *byte = codec::with_parity(*byte));
         }
     }
 
     fn encode_outputs(&self, values: &[f64], bytes: &mut Vec<u8>) {
-        let logic = RelayWord(self.outputs.iter().zip(values).fold(0, |word, (output, value)| match output {
-            Output::Relay(relay) => word | u16::from(is_on(*value)) << (relay - 1),
-            Output::Analog(_) => word,
-        }));
+        let logic =
+            RelayWord(self.outputs.iter().zip(values).fold(
+                0,
+                |word, (output, value)| match output {
+                    Output::Relay(relay) => word | u16::from(is_on(*value)) << (relay - 1),
+                    Output::Analog(_) => word,
+                },
+            ));
         let mut send = |word| self.encode(&[Command::SetRelays(word)], bytes);
         match self.interface() {
             _ if self.outputs.is_empty() => {}
@@ -151,19 +201,22 @@ impl Coupler {
             Interface::Analog if self.analog_outputs().next().is_none() => {
                 send(self.dialect.analog_word(logic, 1, 0.0))
             }
-            Interface::Analog => {
-                self.analog_outputs().for_each(|(at, number)| send(self.dialect.analog_word(logic, number, values[at])))
-            }
+            Interface::Analog => self
+                .analog_outputs()
+                .for_each(|(at, number)| send(self.dialect.analog_word(logic, number, values[at]))),
         }
     }
 
     /// The value that `word` gives each output that it sets.
     fn outputs_of(&self, word: RelayWord) -> impl Iterator<Item = (usize, f64)> {
         let (selected, volts) = self.dialect.analog_of(word);
-        self.outputs.iter().enumerate().filter_map(move |(at, output)| match output {
-            Output::Relay(relay) => Some((at, f64::from(word.is_closed(*relay)))),
-            Output::Analog(number) => (*number == selected).then_some((at, volts)),
-        })
+        self.outputs
+            .iter()
+            .enumerate()
+            .filter_map(move |(at, output)| match output {
+                Output::Relay(relay) => Some((at, f64::from(word.is_closed(*relay)))),
+                Output::Analog(number) => (*number == selected).then_some((at, volts)),
+            })
     }
 }
 
@@ -176,25 +229,50 @@ impl Instrument for Coupler {
         let channel = channel_number(input.required("channel")?)?;
         self.inputs.push(channel);
         self.last_channel = self.last_channel.max(channel);
-        let step = 1.0 / self.dialect.counts_per_volt(self.range.unwrap_or(Range::Millivolts100));
-        Ok(Channel { label: channel.to_string(), unit: VOLTS.into(), step: Some(step), ..Channel::default() })
+        let step = 1.0
+            / self
+                .dialect
+                .counts_per_volt(self.range.unwrap_or(Range::Millivolts100));
+        Ok(Channel {
+            label: channel.to_string(),
+            unit: VOLTS.into(),
+            step: Some(step),
+            ..Channel::default()
+        })
     }
 
     fn add_output(&mut self, channel: &Value) -> Result<Channel> {
         let output = Output::read(channel)?;
         if self.outputs.contains(&output) {
-            return Err(channel.error("another output has this channel").help("give each output a channel of its own"));
+            return Err(channel
+                .error("another output has this channel")
+                .help("give each output a channel of its own"));
         }
         self.outputs.push(output);
         let label = channel.word().to_lowercase();
         let (problem, remedy) = match (self.interface(), output) {
-            (Interface::Logic, Output::Analog(_)) => {
-                ("the logic interface has no analog outputs", "set interface = \"analog\"")
+            (Interface::Logic, Output::Analog(_)) => (
+                "the logic interface has no analog outputs",
+                "set interface = \"analog\"",
+            ),
+            (Interface::Analog, _)
+                if self
+                    .outputs
+                    .iter()
+                    .any(|output| matches!(output, Output::Relay(..=12))) =>
+            {
+                (
+                    "on the analog interface, relays 1 to 12 drive the D/A converter",
+                    "use \"relay13\" to \"relay16\"",
+                )
             }
-            (Interface::Analog, _) if self.outputs.iter().any(|output| matches!(output, Output::Relay(..=12))) => {
-                ("on the analog interface, relays 1 to 12 drive the D/A converter", "use \"relay13\" to \"relay16\"")
+            (_, Output::Relay(_)) => {
+                return Ok(Channel {
+                    label,
+                    logic: true,
+                    ..Channel::default()
+                });
             }
-            (_, Output::Relay(_)) => return Ok(Channel { label, logic: true, ..Channel::default() }),
             (_, Output::Analog(_)) => {
                 return Ok(Channel {
                     label,
@@ -224,15 +302,30 @@ impl Instrument for Coupler {
         let (mut request, mut words) = (Vec::new(), Vec::new());
         self.encode(&driver::READ, &mut request);
         self.encode_outputs(&vec![0.0; self.outputs.len()], &mut words);
-        let reply = self.link.wire_time(REPLY_LENGTH + self.dialect.reply_ending.len());
+        let reply = self
+            .link
+            .wire_time(REPLY_LENGTH + self.dialect.reply_ending.len());
         let reading = self.link.wire_time(request.len()) + self.dialect.conversion + reply;
-        let readings = if self.inputs.is_empty() { 0 } else { self.last_channel.into() };
-        Timing { read: reading * readings, write: self.link.wire_time(words.len()) }
+        let readings = if self.inputs.is_empty() {
+            0
+        } else {
+            self.last_channel.into()
+        };
+        Timing {
+            read: reading * readings,
+            write: self.link.wire_time(words.len()),
+        }
     }
 
     fn encode_typed(&self, text: &[u8], out: &mut Vec<u8>) {
         let bytes = text.iter().chain(&self.dialect.command_ending);
-        out.extend(bytes.map(|byte| if self.check_parity { codec::with_parity(*byte) } else { *byte }));
+        out.extend(bytes.map(|byte| {
+            if self.check_parity {
+                codec::with_parity(*byte)
+            } else {
+                *byte
+            }
+        }));
     }
 
     fn driver(&self) -> Box<dyn Driver> {

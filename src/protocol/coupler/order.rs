@@ -17,18 +17,29 @@ pub struct Order {
 
 impl Order {
     pub fn new(least_cycle: u8) -> Self {
-        Self { least_cycle, cycle: None, at: None, suspect: None }
+        Self {
+            least_cycle,
+            cycle: None,
+            at: None,
+            suspect: None,
+        }
     }
 
     /// The scanner has been set to go from 1 to `cycle`, and is about to start.
     pub fn rewound(cycle: u8) -> Self {
-        Self { cycle: Some(cycle), at: Some(cycle), ..Self::new(cycle) }
+        Self {
+            cycle: Some(cycle),
+            at: Some(cycle),
+            ..Self::new(cycle)
+        }
     }
 
     /// Takes a reply, and gives `found` each channel whose reading is now settled.
     pub fn push(&mut self, dialect: &Dialect, line: &[u8], mut found: impl FnMut(u8, Reading)) {
         let frame = dialect.parse_frame(line);
-        let reading = frame.map_or(Err(ErrorCode::BadCharacter), |frame| dialect.check(frame, None));
+        let reading = frame.map_or(Err(ErrorCode::BadCharacter), |frame| {
+            dialect.check(frame, None)
+        });
         let reading = reading.map(|reply| reply.volts).map_err(Into::into);
         let channel = frame.and_then(|frame| dialect.channel_on_wire(frame.channel));
         match (channel, self.at, self.suspect.take()) {
@@ -47,8 +58,18 @@ impl Order {
             }
             (_, at, _) => {
                 let expected = at.map_or(1, |at| if self.follows(at, 1) { 1 } else { at + 1 });
-                (self.at, self.suspect) = (Some(expected), channel.map(|channel| (channel, Some(reading))));
-                found(expected, if channel.is_some() { Err(ErrorCode::WrongChannel.into()) } else { reading });
+                (self.at, self.suspect) = (
+                    Some(expected),
+                    channel.map(|channel| (channel, Some(reading))),
+                );
+                found(
+                    expected,
+                    if channel.is_some() {
+                        Err(ErrorCode::WrongChannel.into())
+                    } else {
+                        reading
+                    },
+                );
             }
         }
     }

@@ -14,7 +14,10 @@ impl Voltmeter {
     pub fn new(seed: u64) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
         let mut within = |limit: f64| (random.f64() * 2.0 - 1.0) * limit;
-        Self { gain_error: within(0.8e-4), offset_error: within(0.3e-4) }
+        Self {
+            gain_error: within(0.8e-4),
+            offset_error: within(0.3e-4),
+        }
     }
 
     /// With no range given, it takes the finest that does not overload.
@@ -24,10 +27,15 @@ impl Voltmeter {
             if volts.is_nan() {
                 i32::MAX
             } else {
-                (volts * (1.0 + self.gain_error) * dialect.counts_per_volt(range) + offset).round() as i32
+                (volts * (1.0 + self.gain_error) * dialect.counts_per_volt(range) + offset).round()
+                    as i32
             }
         };
-        let finest = || Range::ALL.into_iter().find(|range| counts(*range).unsigned_abs() <= dialect.most_counts);
+        let finest = || {
+            Range::ALL
+                .into_iter()
+                .find(|range| counts(*range).unsigned_abs() <= dialect.most_counts)
+        };
         let range = range.or_else(finest).unwrap_or(Range::Volts10);
         (range, counts(range))
     }
@@ -45,7 +53,12 @@ pub struct Scanner {
 impl Scanner {
     /// As its front panel has it: a continuous scan with automatic ranging.
     pub fn from_panel(last: u8) -> Self {
-        Self { mode: Mode::Continuous, last: last.max(1), range: None, channel: 1 }
+        Self {
+            mode: Mode::Continuous,
+            last: last.max(1),
+            range: None,
+            channel: 1,
+        }
     }
 
     pub fn set_up(&mut self, dialect: &Dialect, setup: Setup) {
@@ -54,13 +67,20 @@ impl Scanner {
             _ if dialect.setup_rewinds => 1,
             _ => self.channel.min(setup.channel),
         };
-        *self = Self { mode: setup.mode, last: setup.channel, range: Some(setup.range), channel };
+        *self = Self {
+            mode: setup.mode,
+            last: setup.channel,
+            range: Some(setup.range),
+            channel,
+        };
     }
 
     /// The channel for this reading. The scanner then moves on, as its mode has it.
     pub fn step(&mut self, dialect: &Dialect) -> u8 {
         let channel = self.channel;
-        if dialect.advancing.contains(&self.mode) && !(self.mode == Mode::Single && channel == self.last) {
+        if dialect.advancing.contains(&self.mode)
+            && !(self.mode == Mode::Single && channel == self.last)
+        {
             self.channel = channel % self.last + 1;
         }
         channel

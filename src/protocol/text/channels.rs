@@ -18,20 +18,38 @@ pub fn read_channels(table: &Section) -> Result<Vec<ChannelName>> {
     let mut channels = Vec::new();
     if let Some(named) = listed.as_table() {
         for (name, id) in named.entries() {
-            channels.push(ChannelName { name: name.into(), id: checked_id(id)?.into() });
+            channels.push(ChannelName {
+                name: name.into(),
+                id: checked_id(id)?.into(),
+            });
         }
     }
-    for item in listed.items().iter().filter(|item| item.as_table().is_none()) {
-        let ids = match item.word().split_once('-').and_then(|(first, last)| range(first, last)) {
+    for item in listed
+        .items()
+        .iter()
+        .filter(|item| item.as_table().is_none())
+    {
+        let ids = match item
+            .word()
+            .split_once('-')
+            .and_then(|(first, last)| range(first, last))
+        {
             Some(ids) => ids.take(MOST_CHANNELS + 1).collect(),
             None => vec![checked_id(item)?.into()],
         };
-        channels.extend(ids.into_iter().map(|id: String| ChannelName { name: format!("{prefix}{id}"), id }));
+        channels.extend(ids.into_iter().map(|id: String| ChannelName {
+            name: format!("{prefix}{id}"),
+            id,
+        }));
         if channels.len() > MOST_CHANNELS {
             break;
         }
     }
-    match (1..channels.len()).find(|at| channels[..*at].iter().any(|earlier| earlier.id == channels[*at].id)) {
+    match (1..channels.len()).find(|at| {
+        channels[..*at]
+            .iter()
+            .any(|earlier| earlier.id == channels[*at].id)
+    }) {
         _ if !(1..=MOST_CHANNELS).contains(&channels.len()) => {
             Err(listed.error(format!("list 1 to {MOST_CHANNELS} channels")))
         }
@@ -41,17 +59,26 @@ pub fn read_channels(table: &Section) -> Result<Vec<ChannelName>> {
 }
 
 fn checked_id(value: &Value) -> Result<&str> {
-    let id = Some(value.word())
-        .filter(|id| !id.is_empty() && id.chars().all(|c| c.is_ascii_alphanumeric() || "_.".contains(c)));
+    let id = Some(value.word()).filter(|id| {
+        !id.is_empty()
+            && id
+                .chars()
+                .all(|c| c.is_ascii_alphanumeric() || "_.".contains(c))
+    });
     id.ok_or_else(|| {
-        value.error("this cannot be a channel").help("use letters, digits, `_` and `.`, or a range such as \"101-120\"")
+        value
+            .error("this cannot be a channel")
+            .help("use letters, digits, `_` and `.`, or a range such as \"101-120\"")
     })
 }
 
 /// Leading zeros are kept: "01-12" gives 01, 02 and so on.
 pub fn range(first: &str, last: &str) -> Option<impl Iterator<Item = String> + use<>> {
     let width = first.len().min(20);
-    Some((first.parse::<u32>().ok()?..=last.parse().ok()?).map(move |number| format!("{number:0width$}")))
+    Some(
+        (first.parse::<u32>().ok()?..=last.parse().ok()?)
+            .map(move |number| format!("{number:0width$}")),
+    )
 }
 
 /// The group, and the place in it, of the channel that a rig names.
@@ -61,10 +88,23 @@ pub fn find<'a>(
     kind: &str,
 ) -> Result<(usize, usize), Diagnostic> {
     let place = |(group, channels): (usize, &[ChannelName])| {
-        Some((group, channels.iter().position(|channel| channel.name.eq_ignore_ascii_case(wanted.word()))?))
+        Some((
+            group,
+            channels
+                .iter()
+                .position(|channel| channel.name.eq_ignore_ascii_case(wanted.word()))?,
+        ))
     };
     groups.clone().enumerate().find_map(place).ok_or_else(|| {
-        let remedy = suggest(wanted.word(), groups.flatten().map(|channel| channel.name.as_str()));
-        wanted.error(format!("the protocol has no {kind} channel `{}`", wanted.word())).help(remedy)
+        let remedy = suggest(
+            wanted.word(),
+            groups.flatten().map(|channel| channel.name.as_str()),
+        );
+        wanted
+            .error(format!(
+                "the protocol has no {kind} channel `{}`",
+                wanted.word()
+            ))
+            .help(remedy)
     })
 }

@@ -46,7 +46,10 @@ impl TextDecoder {
         let reads = 0..instrument.protocol.reads.len();
         Self {
             listener: Listener::new(&instrument),
-            listed: reads.clone().map(|read| instrument.used(read, None)).collect(),
+            listed: reads
+                .clone()
+                .map(|read| instrument.used(read, None))
+                .collect(),
             due: Due::Unknown,
             echo: None,
             may_start_in_mid_line: true,
@@ -61,19 +64,33 @@ impl TextDecoder {
     /// True if the message is one of the protocol's.
     pub fn note_request(&mut self, message: &[u8], findings: &mut dyn Findings) -> bool {
         let protocol = self.instrument.protocol.clone();
-        let mut explain = |meaning: std::fmt::Arguments| findings.explain(Direction::Sent, message, meaning);
+        let mut explain =
+            |meaning: std::fmt::Arguments| findings.explain(Direction::Sent, message, meaning);
         self.echo = protocol.echo.then(|| message.into());
         self.may_start_in_mid_line &= protocol.only_talks();
-        let Some(Request { purpose, command, channels, value }) = protocol.recognise(message) else {
+        let Some(Request {
+            purpose,
+            command,
+            channels,
+            value,
+        }) = protocol.recognise(message)
+        else {
             explain(format_args!("not a command of this protocol"));
-            self.due = if message.contains(&b'?') { Due::Answer(None) } else { Due::Nothing };
+            self.due = if message.contains(&b'?') {
+                Due::Answer(None)
+            } else {
+                Due::Nothing
+            };
             return false;
         };
         self.due = command
             .filter(|command| !command.replies.is_empty())
             .map_or(Due::Nothing, |command| Due::Answer(Some(command.clone())));
         let names = |offered: &[super::channels::ChannelName]| {
-            channels.iter().map(|channel| format!(" {}", offered[*channel].name)).collect::<String>()
+            channels
+                .iter()
+                .map(|channel| format!(" {}", offered[*channel].name))
+                .collect::<String>()
         };
         match (purpose, value) {
             (Purpose::Identify, _) => explain(format_args!("ask what it is")),
@@ -82,14 +99,23 @@ impl TextDecoder {
             (Purpose::Reset, _) => explain(format_args!("reset it")),
             (Purpose::ErrorQueue, _) => explain(format_args!("ask for its next error")),
             (Purpose::SetUp(read), _) => {
-                explain(format_args!("set up{}", names(&protocol.reads[read].channels)));
+                explain(format_args!(
+                    "set up{}",
+                    names(&protocol.reads[read].channels)
+                ));
                 if !channels.is_empty() {
                     self.listed[read] = channels.into_vec();
                 }
             }
             (Purpose::Read(read), _) => {
-                explain(format_args!("read{}", names(&protocol.reads[read].channels)));
-                self.due = Due::Values { read, asked: channels.into_vec() };
+                explain(format_args!(
+                    "read{}",
+                    names(&protocol.reads[read].channels)
+                ));
+                self.due = Due::Values {
+                    read,
+                    asked: channels.into_vec(),
+                };
             }
             (Purpose::Write(group), Some(value)) => {
                 explain(format_args!(
@@ -97,7 +123,9 @@ impl TextDecoder {
                     names(&protocol.writes[group].channels),
                     protocol.writes[group].unit
                 ));
-                let is_set = |(_, output): &(usize, &Used)| output.group == group && channels.contains(&output.channel);
+                let is_set = |(_, output): &(usize, &Used)| {
+                    output.group == group && channels.contains(&output.channel)
+                };
                 self.instrument
                     .outputs
                     .iter()
@@ -105,9 +133,10 @@ impl TextDecoder {
                     .filter(is_set)
                     .for_each(|(output, _)| findings.output(output, value));
             }
-            (Purpose::Write(write) | Purpose::ReadBack(write), _) => {
-                explain(format_args!("read back{}", names(&protocol.writes[write].channels)))
-            }
+            (Purpose::Write(write) | Purpose::ReadBack(write), _) => explain(format_args!(
+                "read back{}",
+                names(&protocol.writes[write].channels)
+            )),
         }
         true
     }
@@ -115,13 +144,24 @@ impl TextDecoder {
     /// With no request to go by, a line can be placed only if there is just one thing that it can be.
     fn only_possible_read(&self) -> Option<Due> {
         let reads = &self.instrument.protocol.reads;
-        let mut possible = (0..reads.len())
-            .filter(|read| self.instrument.inputs.is_empty() || !self.instrument.used(*read, None).is_empty());
-        let (read, None) = (possible.next()?, possible.next()) else { return None };
-        let asked = if reads[read].channels.len() == 1 { vec![0] } else { self.listed[read].clone() };
+        let mut possible = (0..reads.len()).filter(|read| {
+            self.instrument.inputs.is_empty() || !self.instrument.used(*read, None).is_empty()
+        });
+        let (read, None) = (possible.next()?, possible.next()) else {
+            return None;
+        };
+        let asked = if reads[read].channels.len() == 1 {
+            vec![0]
+        } else {
+            self.listed[read].clone()
+        };
         Some(Due::Values {
             read,
-            asked: if reads[read].layout == Layout::Single && asked.len() > 1 { Vec::new() } else { asked },
+            asked: if reads[read].layout == Layout::Single && asked.len() > 1 {
+                Vec::new()
+            } else {
+                asked
+            },
         })
     }
 
@@ -135,39 +175,71 @@ impl TextDecoder {
     ) {
         let protocol = self.instrument.protocol.clone();
         let read = &protocol.reads[group];
-        let listed = if asked.is_empty() && read.layout != Layout::Single { &self.listed[group] } else { asked };
+        let listed = if asked.is_empty() && read.layout != Layout::Single {
+            &self.listed[group]
+        } else {
+            asked
+        };
         let order = read.reply_order(listed, self.values.unwrap_or(0));
         let outcome = match doubt {
-            Some(fault) => Err(Rejection { fault, detail: fault.to_string() }),
-            None if order.is_empty() => protocol.read_reply(&read.command, &read.list, None, frame, &mut self.captured),
+            Some(fault) => Err(Rejection {
+                fault,
+                detail: fault.to_string(),
+            }),
+            None if order.is_empty() => {
+                protocol.read_reply(&read.command, &read.list, None, frame, &mut self.captured)
+            }
             None => protocol.read_values(read, &order, frame, &mut self.captured),
         };
         self.replies += 1;
         let is_open_ended = read.layout == Layout::Positional { open_ended: true };
         let order = match &outcome {
-            Ok(()) if is_open_ended => read.reply_order(&[], *self.values.get_or_insert(self.captured.values.len())),
+            Ok(()) if is_open_ended => {
+                read.reply_order(&[], *self.values.get_or_insert(self.captured.values.len()))
+            }
             _ => order,
         };
         let values = std::mem::take(&mut self.captured.values);
         match &outcome {
             Ok(()) => {
-                let name = |at: usize| order.get(at).map_or("", |channel| read.channels[*channel].name.as_str());
+                let name = |at: usize| {
+                    order
+                        .get(at)
+                        .map_or("", |channel| read.channels[*channel].name.as_str())
+                };
                 for (at, value) in values.iter().enumerate() {
                     let reading = read.reading(*value);
                     let (value, fault): (&dyn Display, &dyn Display) =
-                        reading.as_ref().map_or_else(|fault| (&"" as _, fault as _), |value| (value as _, &"" as _));
+                        reading.as_ref().map_or_else(
+                            |fault| (&"" as _, fault as _),
+                            |value| (value as _, &"" as _),
+                        );
                     findings.cells(&[&self.replies, &name(at), value, fault]);
                 }
-                findings.explain(Direction::Received, frame, format_args!("{}", Meaning(read, &order, &values)));
+                findings.explain(
+                    Direction::Received,
+                    frame,
+                    format_args!("{}", Meaning(read, &order, &values)),
+                );
             }
             Err(Rejection { fault, detail }) => {
                 findings.cells(&[&self.replies, &"", &"", fault]);
-                findings.explain(Direction::Received, frame, format_args!("no reading: {detail}"));
+                findings.explain(
+                    Direction::Received,
+                    frame,
+                    format_args!("no reading: {detail}"),
+                );
             }
         }
         for (at, channel) in order.iter().enumerate() {
-            let reading = outcome.as_ref().map_err(|rejection| rejection.fault).and_then(|()| read.reading(values[at]));
-            for input in self.instrument.inputs_on(Used { group, channel: *channel }) {
+            let reading = outcome
+                .as_ref()
+                .map_err(|rejection| rejection.fault)
+                .and_then(|()| read.reading(values[at]));
+            for input in self.instrument.inputs_on(Used {
+                group,
+                channel: *channel,
+            }) {
                 if self.seen[input] {
                     self.seen.fill(false);
                     findings.next_round();
@@ -186,12 +258,18 @@ impl TextDecoder {
         }
         let was_first = std::mem::take(&mut self.may_start_in_mid_line);
         let is_unasked = matches!(self.due, Due::Unknown) || protocol.only_talks();
-        let due =
-            if is_unasked { self.only_possible_read() } else { Some(std::mem::replace(&mut self.due, Due::Nothing)) };
-        let mut explain =
-            |meaning: &dyn Display| findings.explain(Direction::Received, frame, format_args!("{meaning}"));
+        let due = if is_unasked {
+            self.only_possible_read()
+        } else {
+            Some(std::mem::replace(&mut self.due, Due::Nothing))
+        };
+        let mut explain = |meaning: &dyn Display| {
+            findings.explain(Direction::Received, frame, format_args!("{meaning}"))
+        };
         match due {
-            Some(Due::Values { read, asked }) if protocol.is_filler(&protocol.reads[read].command, frame) => {
+            Some(Due::Values { read, asked })
+                if protocol.is_filler(&protocol.reads[read].command, frame) =>
+            {
                 if !is_unasked {
                     self.due = Due::Values { read, asked };
                 }
@@ -199,11 +277,28 @@ impl TextDecoder {
             Some(Due::Values { read, asked }) => {
                 let group = &protocol.reads[read];
                 let is_whole = is_ended
-                    && (!was_first || group.command.replies.iter().all(|reply| reply.shows_its_start(&group.list)));
-                self.note_values(read, &asked, frame, (!is_whole).then_some(PARTIAL), findings);
+                    && (!was_first
+                        || group
+                            .command
+                            .replies
+                            .iter()
+                            .all(|reply| reply.shows_its_start(&group.list)));
+                self.note_values(
+                    read,
+                    &asked,
+                    frame,
+                    (!is_whole).then_some(PARTIAL),
+                    findings,
+                );
             }
             Some(Due::Answer(Some(command))) => {
-                match protocol.read_reply(&command, &List::default(), None, frame, &mut self.captured) {
+                match protocol.read_reply(
+                    &command,
+                    &List::default(),
+                    None,
+                    frame,
+                    &mut self.captured,
+                ) {
                     Ok(()) => explain(&"as expected"),
                     Err(rejection) => explain(&format_args!("unexpected: {}", rejection.detail)),
                 }
@@ -214,7 +309,12 @@ impl TextDecoder {
             None => {
                 explain(&"without its request, nothing tells what this is");
                 self.replies += 1;
-                findings.cells(&[&self.replies, &"", &"", &"no request tells which channel this is"]);
+                findings.cells(&[
+                    &self.replies,
+                    &"",
+                    &"",
+                    &"no request tells which channel this is",
+                ]);
             }
         }
     }
@@ -227,7 +327,9 @@ impl Display for Meaning<'_> {
         let Self(read, order, values) = self;
         for (at, value) in values.iter().enumerate() {
             f.write_str(if at > 0 { ", " } else { "" })?;
-            order.get(at).map_or(Ok(()), |channel| write!(f, "{} = ", read.channels[*channel].name))?;
+            order.get(at).map_or(Ok(()), |channel| {
+                write!(f, "{} = ", read.channels[*channel].name)
+            })?;
             match (read.reading(*value), &read.measures[..]) {
                 (Ok(value), [only]) if !only.unit.is_empty() => write!(f, "{value} {}", only.unit)?,
                 (Ok(value), _) => write!(f, "{value}")?,
@@ -240,14 +342,20 @@ impl Display for Meaning<'_> {
 
 impl Decoder for TextDecoder {
     fn columns(&self) -> Vec<String> {
-        ["reply", "channel", "value", "fault"].map(String::from).into()
+        ["reply", "channel", "value", "fault"]
+            .map(String::from)
+            .into()
     }
 
     fn request_length(&self, line: &[u8]) -> usize {
         let is_echo = self.echo.as_deref() == Some(line);
         let is_request = line.starts_with(b"++")
             || !line.trim_ascii().is_empty() && self.instrument.protocol.recognise(line).is_some();
-        if is_request && !is_echo { line.len() } else { 0 }
+        if is_request && !is_echo {
+            line.len()
+        } else {
+            0
+        }
     }
 
     fn request(&mut self, bytes: &[u8], findings: &mut dyn Findings) {
@@ -259,7 +367,11 @@ impl Decoder for TextDecoder {
                 }
                 Some(Heard::Read) => {
                     self.may_start_in_mid_line = false;
-                    findings.explain(Direction::Sent, b"++read eoi", format_args!("fetch the reply"));
+                    findings.explain(
+                        Direction::Sent,
+                        b"++read eoi",
+                        format_args!("fetch the reply"),
+                    );
                 }
                 None => {}
             }
@@ -269,9 +381,11 @@ impl Decoder for TextDecoder {
     fn captured_request(&mut self, line: &[u8], findings: &mut dyn Findings) {
         match self.instrument.link.bus_address {
             Some(_) => self.request(&[line, b"\n"].concat(), findings),
-            None if line.starts_with(b"++") => {
-                findings.explain(Direction::Sent, line, format_args!("for a GPIB adapter: {}", escape(&line[2..])))
-            }
+            None if line.starts_with(b"++") => findings.explain(
+                Direction::Sent,
+                line,
+                format_args!("for a GPIB adapter: {}", escape(&line[2..])),
+            ),
             None => _ = self.note_request(line, findings),
         }
     }
@@ -301,6 +415,9 @@ impl Decoder for TextDecoder {
 impl TextDecoder {
     /// For messages that are known to be whole.
     pub fn at_line_start(self) -> Self {
-        Self { may_start_in_mid_line: false, ..self }
+        Self {
+            may_start_in_mid_line: false,
+            ..self
+        }
     }
 }

@@ -59,8 +59,9 @@ impl TextDriver {
 
     fn encode_blind(&self, exchanges: &[Exchange], outputs: &[f64], bytes: &mut Vec<u8>) {
         let mut message = Vec::new();
-        for exchange in
-            exchanges.iter().filter(|exchange| matches!(exchange.purpose, Purpose::Write(_) | Purpose::Stop))
+        for exchange in exchanges
+            .iter()
+            .filter(|exchange| matches!(exchange.purpose, Purpose::Write(_) | Purpose::Stop))
         {
             message.clear();
             exchange.render(&self.instrument, outputs, &mut message);
@@ -68,9 +69,19 @@ impl TextDriver {
         }
     }
 
-    fn take_values(&mut self, read: usize, frame: &[u8], results: &mut Results) -> Result<(), Rejection> {
+    fn take_values(
+        &mut self,
+        read: usize,
+        frame: &[u8],
+        results: &mut Results,
+    ) -> Result<(), Rejection> {
         let (protocol, exchange) = (&self.instrument.protocol, &self.script.read[self.next - 1]);
-        let outcome = protocol.read_values(&protocol.reads[read], &exchange.order, frame, &mut self.captured);
+        let outcome = protocol.read_values(
+            &protocol.reads[read],
+            &exchange.order,
+            frame,
+            &mut self.captured,
+        );
         for (at, channel) in exchange.order.iter().enumerate() {
             let reading = match &outcome {
                 _ if self.setup_was_refused => Err(Fault::new("the instrument refused its set-up")),
@@ -78,7 +89,10 @@ impl TextDriver {
                 Err(rejection) => Err(rejection.fault),
             };
             self.instrument
-                .inputs_on(Used { group: read, channel: *channel })
+                .inputs_on(Used {
+                    group: read,
+                    channel: *channel,
+                })
                 .for_each(|input| results.inputs[input] = reading);
         }
         outcome
@@ -88,7 +102,11 @@ impl TextDriver {
     fn take_error(&mut self, frame: &[u8], results: &mut Results) {
         results.remark = Some(format!("it reports {}", escape(frame)));
         self.setup_was_refused |= self.job != Job::Write;
-        results.outputs.iter_mut().filter(|_| self.job == Job::Write).for_each(|output| *output = Some(ERROR_REPLY));
+        results
+            .outputs
+            .iter_mut()
+            .filter(|_| self.job == Job::Write)
+            .for_each(|output| *output = Some(ERROR_REPLY));
         self.errors += 1;
         self.next -= usize::from(self.errors < MOST_ERRORS);
     }
@@ -111,7 +129,9 @@ impl Driver for TextDriver {
         if self.next == 0 && self.job == Job::Connect && instrument.link.bus_address.is_some() {
             request.extend_from_slice(prologix::SETTINGS);
         }
-        let Some(exchange) = self.script.of(self.job).get(self.next) else { return Step::Done };
+        let Some(exchange) = self.script.of(self.job).get(self.next) else {
+            return Step::Done;
+        };
         self.next += 1;
         if self.job == Job::Read && instrument.link.talks_unasked {
             return Step::Listen;
@@ -122,16 +142,28 @@ impl Driver for TextDriver {
         instrument.encode(&self.message, wants_reply, request);
         self.echo = protocol.echo.then(|| self.message.clone());
         self.must_pause = !protocol.pause.is_zero();
-        if wants_reply { exchange.command.wait.map_or(Step::Ask, Step::AskBriefly) } else { Step::Send }
+        if wants_reply {
+            exchange.command.wait.map_or(Step::Ask, Step::AskBriefly)
+        } else {
+            Step::Send
+        }
     }
 
     fn reply(&mut self, frame: &[u8], results: &mut Results) -> Verdict {
         let protocol = self.instrument.protocol.clone();
-        let Some(exchange) = self.next.checked_sub(1).and_then(|last| self.script.of(self.job).get(last)) else {
+        let Some(exchange) = self
+            .next
+            .checked_sub(1)
+            .and_then(|last| self.script.of(self.job).get(last))
+        else {
             return Verdict::Stray;
         };
         if self.echo.take_if(|echo| echo == frame).is_some() {
-            return if exchange.command.replies.is_empty() { Verdict::Accepted } else { Verdict::Stray };
+            return if exchange.command.replies.is_empty() {
+                Verdict::Accepted
+            } else {
+                Verdict::Stray
+            };
         }
         // Before the echo, nothing can be the reply to this request.
         if self.echo.is_some() || protocol.is_filler(&exchange.command, frame) {
@@ -151,8 +183,14 @@ impl Driver for TextDriver {
         let Rejection { fault, detail } = match (outcome, purpose, output) {
             (Ok(()), Purpose::Write(write) | Purpose::ReadBack(write), Some(output)) => {
                 let sent = self.outputs.get(output).copied().unwrap_or_default();
-                if self.captured.values.iter().any(|taken| (taken - sent).abs() > protocol.writes[write].tolerance) {
-                    results.outputs[output] = Some(Fault::new("the instrument did not take the value"));
+                if self
+                    .captured
+                    .values
+                    .iter()
+                    .any(|taken| (taken - sent).abs() > protocol.writes[write].tolerance)
+                {
+                    results.outputs[output] =
+                        Some(Fault::new("the instrument did not take the value"));
                 }
                 return Verdict::Accepted;
             }
@@ -163,7 +201,9 @@ impl Driver for TextDriver {
             }
             (Err(rejection), ..) => rejection,
         };
-        output.into_iter().for_each(|output| results.outputs[output] = Some(fault));
+        output
+            .into_iter()
+            .for_each(|output| results.outputs[output] = Some(fault));
         results.remark = Some(if purpose == Purpose::Identify {
             format!("this is not the instrument that the protocol is for: {detail}")
         } else {
@@ -179,8 +219,12 @@ impl Driver for TextDriver {
     }
 
     fn is_rival_reply(&self, frame: &[u8]) -> bool {
-        let (protocol, last) =
-            (&self.instrument.protocol, self.next.checked_sub(1).and_then(|last| self.script.read.get(last)));
+        let (protocol, last) = (
+            &self.instrument.protocol,
+            self.next
+                .checked_sub(1)
+                .and_then(|last| self.script.read.get(last)),
+        );
         last.is_some_and(|exchange| {
             matches!(exchange.purpose, Purpose::Read(read) if protocol.read_values(&protocol.reads[read], &exchange.order, frame, &mut Captured::default()).is_ok())
         })
@@ -194,7 +238,11 @@ impl Driver for TextDriver {
         let protocol = &self.instrument.protocol;
         !protocol.echo
             && protocol.pause.is_zero()
-            && self.script.write.iter().all(|exchange| exchange.command.replies.is_empty())
+            && self
+                .script
+                .write
+                .iter()
+                .all(|exchange| exchange.command.replies.is_empty())
     }
 
     fn encode_outputs(&self, outputs: &[f64], bytes: &mut Vec<u8>) {

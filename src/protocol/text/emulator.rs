@@ -37,11 +37,19 @@ impl TextEmulator {
         Self {
             listener: Listener::new(&instrument),
             listed: vec![Vec::new(); protocol.reads.len()],
-            held: protocol.writes.iter().map(|write| vec![0.0; write.channels.len()]).collect(),
+            held: protocol
+                .writes
+                .iter()
+                .map(|write| vec![0.0; write.channels.len()])
+                .collect(),
             errors: VecDeque::new(),
             waiting: None,
             deaf_until: Time::ZERO,
-            next_remark: if instrument.link.talks_unasked { Time::ZERO } else { Time::NEVER },
+            next_remark: if instrument.link.talks_unasked {
+                Time::ZERO
+            } else {
+                Time::NEVER
+            },
             upset: None,
             instrument,
         }
@@ -53,7 +61,13 @@ impl TextEmulator {
         if protocol.echo {
             self.say(message.into(), at, world);
         }
-        let Some(Request { purpose, command, channels, value }) = protocol.recognise(message) else {
+        let Some(Request {
+            purpose,
+            command,
+            channels,
+            value,
+        }) = protocol.recognise(message)
+        else {
             return self.refuse(at, world);
         };
         let mut values = Few::new();
@@ -61,8 +75,13 @@ impl TextEmulator {
             Purpose::SetUp(read) if !channels.is_empty() => self.listed[read] = channels.to_vec(),
             Purpose::Read(read) => return self.read(read, &channels, at, world),
             Purpose::Write(group) | Purpose::ReadBack(group) => {
-                for used in channels.iter().map(|channel| Used { group, channel: *channel }) {
-                    value.into_iter().for_each(|value| self.set(used, value, at, world));
+                for used in channels.iter().map(|channel| Used {
+                    group,
+                    channel: *channel,
+                }) {
+                    value
+                        .into_iter()
+                        .for_each(|value| self.set(used, value, at, world));
                     values.push(self.held[group][used.channel]);
                 }
             }
@@ -75,12 +94,15 @@ impl TextEmulator {
             _ => {}
         }
         let ids: Few<&str> = match purpose {
-            Purpose::Write(write) | Purpose::ReadBack(write) => {
-                channels.iter().map(|channel| protocol.writes[write].channels[*channel].id.as_str()).collect()
-            }
+            Purpose::Write(write) | Purpose::ReadBack(write) => channels
+                .iter()
+                .map(|channel| protocol.writes[write].channels[*channel].id.as_str())
+                .collect(),
             _ => Few::new(),
         };
-        match command.and_then(|command| render(command, &ids, &values, &List::default(), &protocol.notation)) {
+        match command.and_then(|command| {
+            render(command, &ids, &values, &List::default(), &protocol.notation)
+        }) {
             Some(reply) => self.say(reply, at + protocol.response, world),
             None => at,
         }
@@ -93,15 +115,27 @@ impl TextEmulator {
         }
         match protocol.quirks.unknown.clone() {
             Some(error) if protocol.error_queue.is_none() => return self.say(error, at, world),
-            error => self.errors.extend(error.filter(|_| self.errors.len() < ERROR_QUEUE)),
+            error => self
+                .errors
+                .extend(error.filter(|_| self.errors.len() < ERROR_QUEUE)),
         }
         at
     }
 
-    fn read(&mut self, group: usize, asked: &[usize], at: Time, world: &mut dyn Surroundings) -> Time {
+    fn read(
+        &mut self,
+        group: usize,
+        asked: &[usize],
+        at: Time,
+        world: &mut dyn Surroundings,
+    ) -> Time {
         let protocol = self.instrument.protocol.clone();
         let read = &protocol.reads[group];
-        let listed = if asked.is_empty() { &self.listed[group] } else { asked };
+        let listed = if asked.is_empty() {
+            &self.listed[group]
+        } else {
+            asked
+        };
         let order = read.reply_order(listed, self.instrument.value_count(group).unwrap_or(1));
         if order.is_empty() {
             return self.refuse(at, world);
@@ -113,32 +147,67 @@ impl TextEmulator {
                 }
             }
         }
-        let mut sense = |used: Used| match (self.instrument.written_as(used), self.instrument.inputs_on(used).next()) {
+        let mut sense = |used: Used| match (
+            self.instrument.written_as(used),
+            self.instrument.inputs_on(used).next(),
+        ) {
             (Some(written), input) if !input.is_some_and(|input| world.feeds(input)) => {
                 self.held[written.group][written.channel]
             }
             (_, input) => input.map_or(0.0, |input| world.sense(input, at)),
         };
-        let mut values: Few<f64> = order.iter().map(|channel| sense(Used { group, channel: *channel })).collect();
+        let mut values: Few<f64> = order
+            .iter()
+            .map(|channel| {
+                sense(Used {
+                    group,
+                    channel: *channel,
+                })
+            })
+            .collect();
         let upset = self.upset.take();
         if let Some(Upset::ErrorCode(code @ (60_000 | 65_000))) = upset {
-            values[0] = if code == 60_000 { f64::INFINITY } else { f64::NEG_INFINITY };
+            values[0] = if code == 60_000 {
+                f64::INFINITY
+            } else {
+                f64::NEG_INFINITY
+            };
         }
         let mut is_garbled = matches!(upset, Some(Upset::ErrorCode(70_000..) | Upset::OutOfStep));
-        for value in values.iter_mut().filter(|value| value.is_nan() || value.abs() > LARGEST_READING) {
+        for value in values
+            .iter_mut()
+            .filter(|value| value.is_nan() || value.abs() > LARGEST_READING)
+        {
             is_garbled |= read.notation.overloads.is_empty();
-            *value = read.notation.overloads.first().map_or(0.0, |overload| overload.copysign(*value));
+            *value = read
+                .notation
+                .overloads
+                .first()
+                .map_or(0.0, |overload| overload.copysign(*value));
         }
-        let ids: Few<&str> = order.iter().map(|channel| read.channels[*channel].id.as_str()).collect();
-        let reply = render(&read.command, &ids, &values, &read.list, &read.notation).filter(|_| !is_garbled);
+        let ids: Few<&str> = order
+            .iter()
+            .map(|channel| read.channels[*channel].id.as_str())
+            .collect();
+        let reply = render(&read.command, &ids, &values, &read.list, &read.notation)
+            .filter(|_| !is_garbled);
         // An instrument with no word for an overload prints what an Arduino does.
-        self.say(reply.unwrap_or_else(|| b"ovf".into()), at + protocol.response * order.len() as u32, world)
+        self.say(
+            reply.unwrap_or_else(|| b"ovf".into()),
+            at + protocol.response * order.len() as u32,
+            world,
+        )
     }
 
     fn set(&mut self, used: Used, value: f64, at: Time, world: &mut dyn Surroundings) {
         let write = &self.instrument.protocol.writes[used.group];
-        if write.accepts.is_none_or(|[low, high]| (low..=high).contains(&value)) {
-            let value = write.range.map_or(value, |[low, high]| value.clamp(low, high));
+        if write
+            .accepts
+            .is_none_or(|[low, high]| (low..=high).contains(&value))
+        {
+            let value = write
+                .range
+                .map_or(value, |[low, high]| value.clamp(low, high));
             self.held[used.group][used.channel] = value;
             self.instrument
                 .outputs
@@ -166,9 +235,18 @@ impl TextEmulator {
     }
 }
 
-fn render(command: &Command, channels: &[&str], values: &[f64], list: &List, notation: &Notation) -> Option<Vec<u8>> {
+fn render(
+    command: &Command,
+    channels: &[&str],
+    values: &[f64],
+    list: &List,
+    notation: &Notation,
+) -> Option<Vec<u8>> {
     let mut reply = Vec::with_capacity(USUAL_REPLY);
-    command.replies.first()?.render(Filling { channels, values }, list, notation, &mut reply);
+    command
+        .replies
+        .first()?
+        .render(Filling { channels, values }, list, notation, &mut reply);
     Some(reply)
 }
 
@@ -183,7 +261,10 @@ impl Emulator for TextEmulator {
                 if self.instrument.protocol.only_talks() {
                     self.read(0, &[0], at, world);
                 }
-                self.waiting.take().into_iter().for_each(|(reply, ready)| world.say(&reply, ready.max(at)));
+                self.waiting
+                    .take()
+                    .into_iter()
+                    .for_each(|(reply, ready)| world.say(&reply, ready.max(at)));
             }
             _ => {}
         }

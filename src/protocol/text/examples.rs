@@ -19,14 +19,28 @@ struct Example<'a> {
 fn read(file: &Section) -> Result<Vec<Example<'_>>> {
     let example = |table| {
         let table: &Section = table;
-        let value = |item: &crate::source::Value| if item.word() == "fault" { Ok(None) } else { item.to().map(Some) };
+        let value = |item: &crate::source::Value| {
+            if item.word() == "fault" {
+                Ok(None)
+            } else {
+                item.to().map(Some)
+            }
+        };
         let values = table.with("values", |list| list.items().iter().map(value).collect())?;
         match (table.get("send")?, table.get("reply")?) {
             (None, None) => Err(table.missing(&["send", "reply"])),
-            (send, reply) => Ok(Example { table, send, reply, values }),
+            (send, reply) => Ok(Example {
+                table,
+                send,
+                reply,
+                values,
+            }),
         }
     };
-    file.or::<Vec<&Section>>("example", Vec::new())?.into_iter().map(example).collect()
+    file.or::<Vec<&Section>>("example", Vec::new())?
+        .into_iter()
+        .map(example)
+        .collect()
 }
 
 /// A run reads the examples only to find misspelt keys.
@@ -46,7 +60,11 @@ impl Findings for Decoded {
     }
 
     fn cells(&mut self, cells: &[&dyn Display]) {
-        self.values.push(cells.get(2).and_then(|value| value.to_string().parse().ok()));
+        self.values.push(
+            cells
+                .get(2)
+                .and_then(|value| value.to_string().parse().ok()),
+        );
     }
 }
 
@@ -54,23 +72,47 @@ impl Findings for Decoded {
 pub fn check_examples(file: &Section) -> Result<usize> {
     let instrument = TextInstrument::read(file, &Section::parse(&Source::new("", ""))?)?;
     let (examples, mut decoder) = (read(file)?, TextDecoder::new(instrument).at_line_start());
-    for Example { table, send, reply, values } in &examples {
+    for Example {
+        table,
+        send,
+        reply,
+        values,
+    } in &examples
+    {
         let mut decoded = Decoded::default();
         if send.is_some_and(|send| !decoder.note_request(&bytes_of(send), &mut decoded)) {
             return Err(table.error_at("send", "no template of this protocol gives this request"));
         }
         match (reply, decoder.awaits_reply()) {
-            (None, true) => return Err(table.missing(&["reply"]).help("by the protocol, this request gets one")),
+            (None, true) => {
+                return Err(table
+                    .missing(&["reply"])
+                    .help("by the protocol, this request gets one"));
+            }
             (Some(_), false) if send.is_some() => {
                 return Err(table.error_at("reply", "by the protocol, this request gets no reply"));
             }
             (Some(reply), _) => decoder.reply(&bytes_of(reply), &mut decoded),
             (None, false) => {}
         }
-        let is_refused = decoded.meaning.starts_with("unexpected") || decoded.values.contains(&None);
-        if values.as_ref().map_or(is_refused, |values| *values != decoded.values) {
-            let key = if values.is_some() && !is_refused { "values" } else { "reply" };
-            return Err(table.error_at(key, format!("the templates read this example otherwise: {}", decoded.meaning)));
+        let is_refused =
+            decoded.meaning.starts_with("unexpected") || decoded.values.contains(&None);
+        if values
+            .as_ref()
+            .map_or(is_refused, |values| *values != decoded.values)
+        {
+            let key = if values.is_some() && !is_refused {
+                "values"
+            } else {
+                "reply"
+            };
+            return Err(table.error_at(
+                key,
+                format!(
+                    "the templates read this example otherwise: {}",
+                    decoded.meaning
+                ),
+            ));
         }
     }
     Ok(examples.len())

@@ -114,14 +114,25 @@ impl ProtocolFile {
         let parameters = read_parameters(file, instrument)?;
         let (reader, line) = (Reader(&parameters), file.get::<&Section>("line")?);
         // The rig's word wins, and a key is asked of both so that neither finds it unknown.
-        let setting = |key| [line.and_then(|line| line.value(key)), instrument.value(key)].into_iter().flatten().last();
+        let setting = |key| {
+            [line.and_then(|line| line.value(key)), instrument.value(key)]
+                .into_iter()
+                .flatten()
+                .last()
+        };
         let length = |key| setting(key).map_or(Ok(Duration::ZERO), Value::to);
-        let ending =
-            |key, usual| Ok::<_, crate::source::Diagnostic>(bytes_of(setting(key).map_or(Ok(usual), Value::to)?));
+        let ending = |key, usual| {
+            Ok::<_, crate::source::Diagnostic>(bytes_of(setting(key).map_or(Ok(usual), Value::to)?))
+        };
         let notation = Notation {
-            decimal_mark: setting("decimal_mark").map_or(Ok(b'.'), |mark| mark.choice(&[(".", b'.'), (",", b',')]))?,
+            decimal_mark: setting("decimal_mark")
+                .map_or(Ok(b'.'), |mark| mark.choice(&[(".", b'.'), (",", b',')]))?,
             decimals: None,
-            overloads: file.or::<Vec<f64>>("overload", Vec::new())?.into_iter().map(f64::abs).collect(),
+            overloads: file
+                .or::<Vec<f64>>("overload", Vec::new())?
+                .into_iter()
+                .map(f64::abs)
+                .collect(),
         };
         let tables = |key| file.or::<Vec<&Section>>(key, Vec::new());
         let query = |key| file.with(key, |value| reader.query(value.to()?, &[], &[Field::Any]));
@@ -142,8 +153,13 @@ impl ProtocolFile {
                 .into_iter()
                 .map(|table| reader.read(table, &notation, instrument))
                 .collect::<Result<_>>()?,
-            writes: tables("write")?.into_iter().map(|table| reader.write(table)).collect::<Result<_>>()?,
-            quirks: file.with("emulator", |table| reader.quirks(table.to()?))?.unwrap_or_default(),
+            writes: tables("write")?
+                .into_iter()
+                .map(|table| reader.write(table))
+                .collect::<Result<_>>()?,
+            quirks: file
+                .with("emulator", |table| reader.quirks(table.to()?))?
+                .unwrap_or_default(),
             notation,
         };
         if protocol.reads.is_empty() && protocol.writes.is_empty() {
@@ -151,8 +167,10 @@ impl ProtocolFile {
                 .missing(&["read", "write"])
                 .help("a protocol has a [[read]] or a [[write]] table, or both"));
         }
-        if let Some(empty) =
-            ["request_end", "reply_end"].into_iter().filter_map(setting).find(|ending| ending.word().is_empty())
+        if let Some(empty) = ["request_end", "reply_end"]
+            .into_iter()
+            .filter_map(setting)
+            .find(|ending| ending.word().is_empty())
         {
             return Err(empty.error("a message needs an ending"));
         }
@@ -191,7 +209,9 @@ impl Write {
 
 /// Text from a rig goes into commands here and nowhere else, so here it is kept from ending one and starting another.
 fn read_parameters(file: &Section, instrument: &Section) -> Result<Vec<(String, String)>> {
-    let Some(parameters) = file.get::<&Section>("parameters")? else { return Ok(Vec::new()) };
+    let Some(parameters) = file.get::<&Section>("parameters")? else {
+        return Ok(Vec::new());
+    };
     let endings: String = [file.get::<&Section>("line")?, Some(instrument)]
         .into_iter()
         .flatten()
@@ -200,8 +220,14 @@ fn read_parameters(file: &Section, instrument: &Section) -> Result<Vec<(String, 
         .collect();
     let read = |(name, usual): (&str, &Value)| {
         let value = instrument.value(name).unwrap_or(usual);
-        if !value.word().chars().all(|c| (c.is_ascii_alphanumeric() || "._+-".contains(c)) && !endings.contains(c)) {
-            return Err(value.error("this cannot go into a command").help("use only letters, digits and . _ + -"));
+        if !value
+            .word()
+            .chars()
+            .all(|c| (c.is_ascii_alphanumeric() || "._+-".contains(c)) && !endings.contains(c))
+        {
+            return Err(value
+                .error("this cannot go into a command")
+                .help("use only letters, digits and . _ + -"));
         }
         Ok((name.into(), value.word().into()))
     };
@@ -210,10 +236,23 @@ fn read_parameters(file: &Section, instrument: &Section) -> Result<Vec<(String, 
 
 impl Reader<'_> {
     fn template(self, value: &Value, fields: &[Field], channels: &[&str]) -> Result<Template> {
-        Template::read(value, Scope { fields, channels, parameters: self.0 })
+        Template::read(
+            value,
+            Scope {
+                fields,
+                channels,
+                parameters: self.0,
+            },
+        )
     }
 
-    fn templates(self, table: &Section, key: &str, fields: &[Field], channels: &[&str]) -> Result<Vec<Template>> {
+    fn templates(
+        self,
+        table: &Section,
+        key: &str,
+        fields: &[Field],
+        channels: &[&str],
+    ) -> Result<Vec<Template>> {
         table
             .value(key)
             .map_or(&[][..], Value::items)
@@ -222,10 +261,26 @@ impl Reader<'_> {
             .collect()
     }
 
-    fn command(self, table: &Section, send: &str, in_request: &[Field], in_reply: &[Field]) -> Result<Command> {
-        let (send, replies) =
-            (self.template(table.required(send)?, in_request, &[])?, self.templates(table, "reply", in_reply, &[])?);
-        Ok(Command { send, wait: if replies.is_empty() { None } else { table.with("wait", nonzero)? }, replies })
+    fn command(
+        self,
+        table: &Section,
+        send: &str,
+        in_request: &[Field],
+        in_reply: &[Field],
+    ) -> Result<Command> {
+        let (send, replies) = (
+            self.template(table.required(send)?, in_request, &[])?,
+            self.templates(table, "reply", in_reply, &[])?,
+        );
+        Ok(Command {
+            send,
+            wait: if replies.is_empty() {
+                None
+            } else {
+                table.with("wait", nonzero)?
+            },
+            replies,
+        })
     }
 
     fn query(self, table: &Section, in_request: &[Field], in_reply: &[Field]) -> Result<Command> {
@@ -238,23 +293,43 @@ impl Reader<'_> {
     fn commands(self, table: &Section, key: &str, fields: &[Field]) -> Result<Vec<Command>> {
         let command = |value: &Value| match value.as_table() {
             Some(table) => self.command(table, "send", fields, &[Field::Any]),
-            None => Ok(Command { send: self.template(value, fields, &[])?, ..Command::default() }),
+            None => Ok(Command {
+                send: self.template(value, fields, &[])?,
+                ..Command::default()
+            }),
         };
-        table.value(key).map_or(&[][..], Value::items).iter().map(command).collect()
+        table
+            .value(key)
+            .map_or(&[][..], Value::items)
+            .iter()
+            .map(command)
+            .collect()
     }
 
     fn read(self, table: &Section, notation: &Notation, instrument: &Section) -> Result<Read> {
         const LISTING: [Field; 2] = [Field::Channels, Field::Count];
         let channels = read_channels(table)?;
-        let names: Vec<&str> = channels.iter().map(|channel| channel.name.as_str()).collect();
+        let names: Vec<&str> = channels
+            .iter()
+            .map(|channel| channel.name.as_str())
+            .collect();
         let send = table
-            .with("send", |send| self.template(send, &[Field::Channel, Field::Channels, Field::Count], &[]))?
+            .with("send", |send| {
+                self.template(send, &[Field::Channel, Field::Channels, Field::Count], &[])
+            })?
             .unwrap_or_default();
         table.required("reply")?;
-        let replies =
-            self.templates(table, "reply", &[Field::Value, Field::Values, Field::Channel, Field::Any], &names)?;
+        let replies = self.templates(
+            table,
+            "reply",
+            &[Field::Value, Field::Values, Field::Channel, Field::Any],
+            &names,
+        )?;
         let setup = self.commands(table, "setup", &LISTING)?;
-        let is_listed = send.has(Field::Channels) || setup.iter().any(|command| command.send.has(Field::Channels));
+        let is_listed = send.has(Field::Channels)
+            || setup
+                .iter()
+                .any(|command| command.send.has(Field::Channels));
         let layout = read_layout(table, &replies, is_listed)?;
         let is_unclear = if layout == Layout::Single {
             channels.len() > 1 && !send.has(Field::Channel)
@@ -263,7 +338,9 @@ impl Reader<'_> {
         };
         if is_unclear {
             let remedy = "ask for each channel with {channel} and read {value}; or read them together, with {values} or a field named for each";
-            return Err(table.error_at("send", "nothing tells which channel a value belongs to").help(remedy));
+            return Err(table
+                .error_at("send", "nothing tells which channel a value belongs to")
+                .help(remedy));
         }
         let measure = |(name, table): (&str, &Section)| {
             Ok(Measure {
@@ -272,14 +349,25 @@ impl Reader<'_> {
                 setup: self.commands(table, "setup", &LISTING)?,
             })
         };
-        let mut measures = table.named("measure")?.into_iter().map(measure).collect::<Result<Vec<_>>>()?;
-        if measures.is_empty() {
-            measures.push(Measure { name: String::new(), unit: table.or("unit", String::new())?, setup: Vec::new() });
-        }
-        let interval = [table.value("interval"), instrument.value("interval").filter(|_| send.is_empty())]
+        let mut measures = table
+            .named("measure")?
             .into_iter()
-            .flatten()
-            .last();
+            .map(measure)
+            .collect::<Result<Vec<_>>>()?;
+        if measures.is_empty() {
+            measures.push(Measure {
+                name: String::new(),
+                unit: table.or("unit", String::new())?,
+                setup: Vec::new(),
+            });
+        }
+        let interval = [
+            table.value("interval"),
+            instrument.value("interval").filter(|_| send.is_empty()),
+        ]
+        .into_iter()
+        .flatten()
+        .last();
         Ok(Read {
             list: if replies.iter().any(|reply| reply.has(Field::Values)) {
                 self.list(table, notation)?
@@ -287,14 +375,22 @@ impl Reader<'_> {
                 List::default()
             },
             notation: Notation {
-                decimals: table.with("decimals", |decimals| decimals.whole(0..=17))?.map(|count| count as u8),
+                decimals: table
+                    .with("decimals", |decimals| decimals.whole(0..=17))?
+                    .map(|count| count as u8),
                 ..notation.clone()
             },
-            setup_single: table.with("setup_single", |_| self.commands(table, "setup_single", &LISTING))?,
+            setup_single: table.with("setup_single", |_| {
+                self.commands(table, "setup_single", &LISTING)
+            })?,
             logic: table.or("logic", false)?,
             opens_relays: table.or("opens_relays", false)?,
             interval: interval.map_or(Ok(Duration::from_millis(100)), nonzero)?,
-            command: Command { send, replies, wait: None },
+            command: Command {
+                send,
+                replies,
+                wait: None,
+            },
             channels,
             layout,
             measures,
@@ -303,35 +399,65 @@ impl Reader<'_> {
     }
 
     fn list(self, table: &Section, notation: &Notation) -> Result<List> {
-        let mut separators: Vec<Vec<u8>> = table.or("separator", vec![","])?.into_iter().map(bytes_of).collect();
-        separators.retain(|separator| !separator.is_empty() && *separator != [notation.decimal_mark]);
+        let mut separators: Vec<Vec<u8>> = table
+            .or("separator", vec![","])?
+            .into_iter()
+            .map(bytes_of)
+            .collect();
+        separators
+            .retain(|separator| !separator.is_empty() && *separator != [notation.decimal_mark]);
         if separators.is_empty() {
-            return Err(table.error_at("separator", "values need a separator that is not the decimal mark"));
+            return Err(table.error_at(
+                "separator",
+                "values need a separator that is not the decimal mark",
+            ));
         }
         let items = self.templates(table, "item", &[Field::Value, Field::Any], &[])?;
         if items.iter().any(|item| item.value_formats().count() != 1) {
             return Err(table.error_at("item", "an item has exactly one {value}"));
         }
-        Ok(List { separators, items: if items.is_empty() { vec![Template::of_value()] } else { items } })
+        Ok(List {
+            separators,
+            items: if items.is_empty() {
+                vec![Template::of_value()]
+            } else {
+                items
+            },
+        })
     }
 
     fn write(self, table: &Section) -> Result<Write> {
         const REPLY: [Field; 3] = [Field::Value, Field::Channel, Field::Any];
         let (channels, is_switch) = (read_channels(table)?, table.value("on").is_some());
-        let (key, fields) =
-            if is_switch { ("on", &[Field::Channel][..]) } else { ("send", &[Field::Channel, Field::Value][..]) };
+        let (key, fields) = if is_switch {
+            ("on", &[Field::Channel][..])
+        } else {
+            ("send", &[Field::Channel, Field::Value][..])
+        };
         let command = self.command(table, key, fields, &REPLY)?;
-        let off = is_switch.then(|| self.template(table.required("off")?, fields, &[])).transpose()?;
+        let off = is_switch
+            .then(|| self.template(table.required("off")?, fields, &[]))
+            .transpose()?;
         if !is_switch && command.send.value_formats().count() != 1 {
             return Err(table
                 .error_at(key, "a write needs exactly one {value}")
                 .help("for a switch with two commands, give `on` and `off`"));
         }
-        if channels.len() > 1 && !([&command.send].into_iter().chain(&off)).all(|send| send.has(Field::Channel)) {
-            return Err(table.error_at(key, "nothing tells the channels apart").help("put {channel} in the command"));
+        if channels.len() > 1
+            && !([&command.send].into_iter().chain(&off)).all(|send| send.has(Field::Channel))
+        {
+            return Err(table
+                .error_at(key, "nothing tells the channels apart")
+                .help("put {channel} in the command"));
         }
-        let read_back = table.with("read_back", |query| self.query(query.to()?, &[Field::Channel], &REPLY))?;
-        if read_back.iter().flat_map(|query| &query.replies).any(|reply| !reply.has(Field::Value)) {
+        let read_back = table.with("read_back", |query| {
+            self.query(query.to()?, &[Field::Channel], &REPLY)
+        })?;
+        if read_back
+            .iter()
+            .flat_map(|query| &query.replies)
+            .any(|reply| !reply.has(Field::Value))
+        {
             return Err(table.error_at("read_back", "its reply needs a {value}"));
         }
         Ok(Write {
@@ -358,21 +484,31 @@ impl Reader<'_> {
 }
 
 fn read_layout(table: &Section, replies: &[Template], is_listed: bool) -> Result<Layout> {
-    let layout =
-        |reply: &Template| match (reply.named_channels(), reply.value_formats().count(), reply.has(Field::Values)) {
-            (named, 1, false) if named.is_empty() => Ok(Layout::Single),
-            (named, count @ 1.., false) if named.len() == count => Ok(Layout::Named(named)),
-            (_, 0, true) if is_listed => Ok(Layout::Listed {
-                ascending: table.choice("order", &[("listed", false), ("ascending", true)])?.unwrap_or(false),
-            }),
-            (_, 0, true) => Ok(Layout::Positional { open_ended: table.or("open_ended", false)? }),
-            _ => Err(table.error_at(
-                "reply",
-                "a reply holds one {value}, or {values}, or fields that are named for its channels",
-            )),
-        };
+    let layout = |reply: &Template| match (
+        reply.named_channels(),
+        reply.value_formats().count(),
+        reply.has(Field::Values),
+    ) {
+        (named, 1, false) if named.is_empty() => Ok(Layout::Single),
+        (named, count @ 1.., false) if named.len() == count => Ok(Layout::Named(named)),
+        (_, 0, true) if is_listed => Ok(Layout::Listed {
+            ascending: table
+                .choice("order", &[("listed", false), ("ascending", true)])?
+                .unwrap_or(false),
+        }),
+        (_, 0, true) => Ok(Layout::Positional {
+            open_ended: table.or("open_ended", false)?,
+        }),
+        _ => Err(table.error_at(
+            "reply",
+            "a reply holds one {value}, or {values}, or fields that are named for its channels",
+        )),
+    };
     match &replies.iter().map(layout).collect::<Result<Vec<_>>>()?[..] {
         [first, rest @ ..] if rest.iter().all(|other| other == first) => Ok(first.clone()),
-        _ => Err(table.error_at("reply", "every form of a reply must hold the same values in the same order")),
+        _ => Err(table.error_at(
+            "reply",
+            "every form of a reply must hold the same values in the same order",
+        )),
     }
 }

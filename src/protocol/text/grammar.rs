@@ -44,32 +44,48 @@ pub struct Rejection {
 impl ProtocolFile {
     pub fn recognise(&self, line: &[u8]) -> Option<Request<'_>> {
         let (line, mut captured) = (line.trim_ascii(), Captured::default());
-        self.known_requests().find_map(|(purpose, template, command, value)| {
-            if template.is_empty() && !line.is_empty() || !template.matches_request(line, &self.notation, &mut captured)
-            {
-                return None;
-            }
-            let offered = match purpose {
-                Purpose::SetUp(read) | Purpose::Read(read) => &self.reads[read].channels[..],
-                Purpose::Write(write) | Purpose::ReadBack(write) => &self.writes[write].channels,
-                _ => &[],
-            };
-            let channels = match (captured.channels.clone(), offered) {
-                (Some(listed), [_, ..]) => places(str::from_utf8(&line[listed]).ok()?, offered)?,
-                (None, [_]) => smallvec![0],
-                _ => Few::new(),
-            };
-            Some(Request { purpose, command, channels, value: value.or(captured.values.first().copied()) })
-        })
+        self.known_requests()
+            .find_map(|(purpose, template, command, value)| {
+                if template.is_empty() && !line.is_empty()
+                    || !template.matches_request(line, &self.notation, &mut captured)
+                {
+                    return None;
+                }
+                let offered = match purpose {
+                    Purpose::SetUp(read) | Purpose::Read(read) => &self.reads[read].channels[..],
+                    Purpose::Write(write) | Purpose::ReadBack(write) => {
+                        &self.writes[write].channels
+                    }
+                    _ => &[],
+                };
+                let channels = match (captured.channels.clone(), offered) {
+                    (Some(listed), [_, ..]) => {
+                        places(str::from_utf8(&line[listed]).ok()?, offered)?
+                    }
+                    (None, [_]) => smallvec![0],
+                    _ => Few::new(),
+                };
+                Some(Request {
+                    purpose,
+                    command,
+                    channels,
+                    value: value.or(captured.values.first().copied()),
+                })
+            })
     }
 
     /// Each with the value that it sets by itself.
-    fn known_requests(&self) -> impl Iterator<Item = (Purpose, &Template, Option<&Command>, Option<f64>)> {
+    fn known_requests(
+        &self,
+    ) -> impl Iterator<Item = (Purpose, &Template, Option<&Command>, Option<f64>)> {
         fn plain<'a>(
             purpose: Purpose,
             commands: impl IntoIterator<Item = &'a Command>,
-        ) -> impl Iterator<Item = (Purpose, &'a Template, Option<&'a Command>, Option<f64>)> {
-            commands.into_iter().map(move |command| (purpose, &command.send, Some(command), None))
+        ) -> impl Iterator<Item = (Purpose, &'a Template, Option<&'a Command>, Option<f64>)>
+        {
+            commands
+                .into_iter()
+                .map(move |command| (purpose, &command.send, Some(command), None))
         }
         let reads = self.reads.iter().enumerate().flat_map(|(at, read)| {
             let setups = read
@@ -84,26 +100,49 @@ impl ProtocolFile {
             let sets = [(&write.command.send, write.off.as_ref().map(|_| 1.0))]
                 .into_iter()
                 .chain(write.off.iter().map(|off| (off, Some(0.0))));
-            let sets = sets.map(move |(send, value)| (Purpose::Write(at), send, Some(&write.command), value));
+            let sets = sets
+                .map(move |(send, value)| (Purpose::Write(at), send, Some(&write.command), value));
             sets.chain(plain(Purpose::ReadBack(at), &write.read_back))
         });
-        let listing = self.reads.iter().position(|read| matches!(read.layout, Layout::Listed { .. }));
-        let resets = self.quirks.resets.iter().map(|template| (Purpose::Reset, template, None, None));
+        let listing = self
+            .reads
+            .iter()
+            .position(|read| matches!(read.layout, Layout::Listed { .. }));
+        let resets = self
+            .quirks
+            .resets
+            .iter()
+            .map(|template| (Purpose::Reset, template, None, None));
         let accepted = self.quirks.accepted.iter().map(move |template| {
             let listing = listing.filter(|_| template.has(Field::Channels));
-            (listing.map_or(Purpose::Prepare, Purpose::SetUp), template, None, None)
+            (
+                listing.map_or(Purpose::Prepare, Purpose::SetUp),
+                template,
+                None,
+                None,
+            )
         });
         (reads.chain(writes))
             .chain(plain(Purpose::Identify, &self.identify))
             .chain(plain(Purpose::ErrorQueue, &self.error_queue))
-            .chain(plain(Purpose::Prepare, self.start.iter().chain(&self.resync)))
+            .chain(plain(
+                Purpose::Prepare,
+                self.start.iter().chain(&self.resync),
+            ))
             .chain(plain(Purpose::Stop, &self.stop))
             .chain(resets.chain(accepted))
     }
 
     fn is_any_of(&self, forms: &[Template], frame: &[u8]) -> bool {
         !forms.is_empty()
-            && Template::match_any(forms, frame, &List::default(), &self.notation, &mut Captured::default()).is_ok()
+            && Template::match_any(
+                forms,
+                frame,
+                &List::default(),
+                &self.notation,
+                &mut Captured::default(),
+            )
+            .is_ok()
     }
 
     /// A line that is no reply to `command`, and is passed over.
@@ -125,14 +164,21 @@ impl ProtocolFile {
         captured: &mut Captured,
     ) -> Result<(), Rejection> {
         if self.is_any_of(&self.error_replies, frame) {
-            return Err(Rejection { fault: ERROR_REPLY, detail: format!("it reports {}", escape(frame)) });
+            return Err(Rejection {
+                fault: ERROR_REPLY,
+                detail: format!("it reports {}", escape(frame)),
+            });
         }
-        Template::match_any(&command.replies, frame, list, &self.notation, captured).map_err(|mismatch| Rejection {
-            fault: Fault::new("reply does not match"),
-            detail: mismatch.to_string(),
-        })?;
+        Template::match_any(&command.replies, frame, list, &self.notation, captured).map_err(
+            |mismatch| Rejection {
+                fault: Fault::new("reply does not match"),
+                detail: mismatch.to_string(),
+            },
+        )?;
         match (captured.channels.clone(), channel) {
-            (Some(named), Some(asked)) if !frame[named.clone()].eq_ignore_ascii_case(asked.as_bytes()) => {
+            (Some(named), Some(asked))
+                if !frame[named.clone()].eq_ignore_ascii_case(asked.as_bytes()) =>
+            {
                 Err(Rejection {
                     fault: Fault::new("reply is for another channel"),
                     detail: format!("channel {asked} was asked for, and {} came", escape(frame)),
@@ -150,7 +196,11 @@ impl ProtocolFile {
         frame: &[u8],
         captured: &mut Captured,
     ) -> Result<(), Rejection> {
-        let only = if let [only] = channels { Some(read.channels[*only].id.as_str()) } else { None };
+        let only = if let [only] = channels {
+            Some(read.channels[*only].id.as_str())
+        } else {
+            None
+        };
         self.read_reply(&read.command, &read.list, only, frame, captured)?;
         if captured.values.len() != channels.len() {
             let remedy = if read.layout == (Layout::Positional { open_ended: true }) {
@@ -164,7 +214,10 @@ impl ProtocolFile {
                 channels.len(),
                 escape(&frame[..frame.len().min(80)])
             );
-            return Err(Rejection { fault: Fault::new("wrong number of values"), detail });
+            return Err(Rejection {
+                fault: Fault::new("wrong number of values"),
+                detail,
+            });
         }
         Ok(())
     }
@@ -188,11 +241,20 @@ impl Read {
             Layout::Single | Layout::Listed { .. } => listed.into(),
             Layout::Named(named) => named[..].into(),
             Layout::Positional { open_ended } => {
-                (0..self.channels.len().min(if *open_ended { values } else { usize::MAX })).collect()
+                (0..self
+                    .channels
+                    .len()
+                    .min(if *open_ended { values } else { usize::MAX }))
+                    .collect()
             }
         };
         if self.layout == (Layout::Listed { ascending: true }) {
-            order.sort_by_key(|channel| (self.channels[*channel].id.len(), &self.channels[*channel].id));
+            order.sort_by_key(|channel| {
+                (
+                    self.channels[*channel].id.len(),
+                    &self.channels[*channel].id,
+                )
+            });
             order.dedup();
         }
         order
@@ -203,10 +265,19 @@ impl Read {
 fn places(listed: &str, offered: &[ChannelName]) -> Option<Few<usize>> {
     const MOST: usize = 2000;
     let ids = listed.split(',').map(str::trim).flat_map(|item| {
-        match item.split_once(':').and_then(|(first, last)| range(first, last)) {
+        match item
+            .split_once(':')
+            .and_then(|(first, last)| range(first, last))
+        {
             Some(ids) => ids.take(MOST).collect(),
             None => vec![item.to_owned()],
         }
     });
-    ids.take(MOST).map(|id| offered.iter().position(|channel| channel.id.eq_ignore_ascii_case(&id))).collect()
+    ids.take(MOST)
+        .map(|id| {
+            offered
+                .iter()
+                .position(|channel| channel.id.eq_ignore_ascii_case(&id))
+        })
+        .collect()
 }

@@ -13,8 +13,13 @@ impl Listener {
     pub fn new(instrument: &TextInstrument) -> Self {
         let ending = instrument.protocol.request_end.clone();
         match instrument.link.bus_address {
-            Some(address) => Self::OnBus { adapter: Adapter::new(address), ending },
-            None => Self::Direct(Framer::new(Framing::ending_with(&ending, false).with_any_line_ending())),
+            Some(address) => Self::OnBus {
+                adapter: Adapter::new(address),
+                ending,
+            },
+            None => Self::Direct(Framer::new(
+                Framing::ending_with(&ending, false).with_any_line_ending(),
+            )),
         }
     }
 
@@ -23,7 +28,9 @@ impl Listener {
             Self::Direct(framer) => (framer.take(&mut &[byte][..]) && !framer.frame().is_empty())
                 .then(|| Heard::Data(framer.frame().into())),
             Self::OnBus { adapter, ending } => adapter.take(byte).map(|heard| match heard {
-                Heard::Data(data) => Heard::Data(data.strip_suffix(&ending[..]).unwrap_or(&data).into()),
+                Heard::Data(data) => {
+                    Heard::Data(data.strip_suffix(&ending[..]).unwrap_or(&data).into())
+                }
                 other => other,
             }),
         }

@@ -57,7 +57,9 @@ impl TextInstrument {
                 link.framing = link.framing.with_any_line_ending();
             }
         }
-        let bus_address = table.with("gpib", |address| address.whole(0..=30))?.map(|address| address as u8);
+        let bus_address = table
+            .with("gpib", |address| address.whole(0..=30))?
+            .map(|address| address as u8);
         if bus_address.is_some() {
             // The serial settings are then the adapter's, and it takes any.
             let timeout = link.timeout;
@@ -66,8 +68,15 @@ impl TextInstrument {
         }
         link.update(table)?;
         link.talks_unasked = protocol.only_talks() && bus_address.is_none();
-        let is_open_ended = protocol.reads.iter().any(|read| read.layout == Layout::Positional { open_ended: true });
-        let values = if is_open_ended { table.with("values", |count| count.whole(1..=1000))? } else { None };
+        let is_open_ended = protocol
+            .reads
+            .iter()
+            .any(|read| read.layout == Layout::Positional { open_ended: true });
+        let values = if is_open_ended {
+            table.with("values", |count| count.whole(1..=1000))?
+        } else {
+            None
+        };
         examples::skip(file)?;
         Ok(Self {
             protocol: Arc::new(protocol),
@@ -82,7 +91,10 @@ impl TextInstrument {
     fn used(&self, read: usize, measure: Option<usize>) -> Vec<usize> {
         let mut used = Vec::new();
         for (input, own) in &self.inputs {
-            if input.group == read && measure.is_none_or(|measure| measure == *own) && !used.contains(&input.channel) {
+            if input.group == read
+                && measure.is_none_or(|measure| measure == *own)
+                && !used.contains(&input.channel)
+            {
                 used.push(input.channel);
             }
         }
@@ -91,11 +103,16 @@ impl TextInstrument {
 
     /// How many values an open-ended line is to hold.
     fn value_count(&self, read: usize) -> Option<usize> {
-        self.values.or(self.used(read, None).into_iter().max().map(|last| last + 1))
+        self.values
+            .or(self.used(read, None).into_iter().max().map(|last| last + 1))
     }
 
     fn inputs_on(&self, used: Used) -> impl Iterator<Item = usize> {
-        self.inputs.iter().enumerate().filter(move |(_, (input, _))| *input == used).map(|(at, _)| at)
+        self.inputs
+            .iter()
+            .enumerate()
+            .filter(move |(_, (input, _))| *input == used)
+            .map(|(at, _)| at)
     }
 
     /// An input with the name of an output reads that output back, unless a plant feeds it.
@@ -103,22 +120,38 @@ impl TextInstrument {
         let name = &self.protocol.reads[used.group].channels[used.channel].name;
         let mut writes = self.protocol.writes.iter().enumerate();
         writes.find_map(|(group, write)| {
-            Some(Used { group, channel: write.channels.iter().position(|channel| channel.name == *name)? })
+            Some(Used {
+                group,
+                channel: write
+                    .channels
+                    .iter()
+                    .position(|channel| channel.name == *name)?,
+            })
         })
     }
 
     fn is_opened_by_scan(&self, output: Used, read: usize, scanned: &[usize]) -> bool {
-        let (read, write) = (&self.protocol.reads[read], &self.protocol.writes[output.group]);
+        let (read, write) = (
+            &self.protocol.reads[read],
+            &self.protocol.writes[output.group],
+        );
         let module = |id: &str| id.parse::<u32>().ok().map(|number| number / 100);
         let own = module(&write.channels[output.channel].id);
         read.opens_relays
             && write.logic
             && own.is_some()
-            && scanned.iter().any(|channel| module(&read.channels[*channel].id) == own)
+            && scanned
+                .iter()
+                .any(|channel| module(&read.channels[*channel].id) == own)
     }
 
     fn format_of(&self, output: Used) -> Format {
-        self.protocol.writes[output.group].command.send.value_formats().next().unwrap_or_default()
+        self.protocol.writes[output.group]
+            .command
+            .send
+            .value_formats()
+            .next()
+            .unwrap_or_default()
     }
 
     /// Appends a message as it goes on the wire.
@@ -129,9 +162,13 @@ impl TextInstrument {
             Some(address) if ending == b"\n" || message.is_empty() => {
                 prologix::encode(address, message, wants_reply, out)
             }
-            Some(address) => prologix::encode(address, &[message, ending].concat(), wants_reply, out),
+            Some(address) => {
+                prologix::encode(address, &[message, ending].concat(), wants_reply, out)
+            }
             None if message.is_empty() => {}
-            None => [message, ending].iter().for_each(|part| out.extend_from_slice(part)),
+            None => [message, ending]
+                .iter()
+                .for_each(|part| out.extend_from_slice(part)),
         }
     }
 }
@@ -143,15 +180,34 @@ impl Instrument for TextInstrument {
 
     fn add_input(&mut self, input: &Section, wanted_unit: Option<&str>) -> Result<Channel> {
         let (reads, named) = (&self.protocol.reads, input.required("channel")?);
-        let (group, channel) = channels::find(reads.iter().map(|read| &read.channels[..]), named, "input")?;
+        let (group, channel) =
+            channels::find(reads.iter().map(|read| &read.channels[..]), named, "input")?;
         let (read, used) = (&reads[group], Used { group, channel });
-        let choices: Vec<(&str, usize)> = read.measures.iter().map(|measure| measure.name.as_str()).zip(0..).collect();
-        let fitting = read.measures.iter().position(|measure| Some(measure.unit.as_str()) == wanted_unit);
-        let measure = if choices.len() > 1 { input.choice("measure", &choices)?.or(fitting).unwrap_or(0) } else { 0 };
-        if self.inputs.iter().any(|(other, its_measure)| *other == used && *its_measure != measure) {
+        let choices: Vec<(&str, usize)> = read
+            .measures
+            .iter()
+            .map(|measure| measure.name.as_str())
+            .zip(0..)
+            .collect();
+        let fitting = read
+            .measures
+            .iter()
+            .position(|measure| Some(measure.unit.as_str()) == wanted_unit);
+        let measure = if choices.len() > 1 {
+            input.choice("measure", &choices)?.or(fitting).unwrap_or(0)
+        } else {
+            0
+        };
+        if self
+            .inputs
+            .iter()
+            .any(|(other, its_measure)| *other == used && *its_measure != measure)
+        {
             return Err(named.error("another input measures something else on this channel"));
         }
-        if self.values.is_some_and(|values| matches!(read.layout, Layout::Positional { .. }) && channel >= values) {
+        if self.values.is_some_and(|values| {
+            matches!(read.layout, Layout::Positional { .. }) && channel >= values
+        }) {
             return Err(named.error("the instrument's lines hold fewer `values` than this"));
         }
         if matches!(&read.layout, Layout::Named(named) if !named.contains(&channel)) {
@@ -159,7 +215,10 @@ impl Instrument for TextInstrument {
         }
         self.inputs.push((used, measure));
         let (label, unit) = (
-            format!("{} {}", read.channels[channel].name, read.measures[measure].name),
+            format!(
+                "{} {}",
+                read.channels[channel].name, read.measures[measure].name
+            ),
             read.measures[measure].unit.clone(),
         );
         Ok(Channel {
@@ -173,19 +232,30 @@ impl Instrument for TextInstrument {
 
     fn add_output(&mut self, named: &Value) -> Result<Channel> {
         let writes = &self.protocol.writes;
-        let (group, channel) = channels::find(writes.iter().map(|write| &write.channels[..]), named, "output")?;
+        let (group, channel) = channels::find(
+            writes.iter().map(|write| &write.channels[..]),
+            named,
+            "output",
+        )?;
         let (write, used) = (&writes[group], Used { group, channel });
         if self.outputs.contains(&used) {
-            return Err(named.error("another output has this channel").help("give each output a channel of its own"));
+            return Err(named
+                .error("another output has this channel")
+                .help("give each output a channel of its own"));
         }
-        if (0..self.protocol.reads.len()).any(|read| self.is_opened_by_scan(used, read, &self.used(read, None))) {
+        if (0..self.protocol.reads.len())
+            .any(|read| self.is_opened_by_scan(used, read, &self.used(read, None)))
+        {
             return Err(named
                 .error("every scan would open this relay, because its module is scanned")
                 .help("use a relay on another module"));
         }
         self.outputs.push(used);
         let format = self.format_of(used);
-        let step = format.decimals.filter(|_| !format.exponent).map(|decimals| libm::pow(10.0, -f64::from(decimals)));
+        let step = format
+            .decimals
+            .filter(|_| !format.exponent)
+            .map(|decimals| libm::pow(10.0, -f64::from(decimals)));
         Ok(Channel {
             label: write.channels[channel].name.clone(),
             unit: write.unit.clone(),
@@ -199,16 +269,26 @@ impl Instrument for TextInstrument {
     fn first_channels(&self) -> [Option<String>; 2] {
         // A scan may open a relay on the first input's module, so an analog output is the safer choice.
         let write = self.protocol.writes.iter().min_by_key(|write| write.logic);
-        let groups = [self.protocol.reads.first().map(|read| &read.channels), write.map(|write| &write.channels)];
+        let groups = [
+            self.protocol.reads.first().map(|read| &read.channels),
+            write.map(|write| &write.channels),
+        ];
         groups.map(|channels| Some(format!("{:?}", channels?.first()?.name)))
     }
 
     fn quantise(&self, output: usize, value: f64) -> f64 {
-        let (write, format) = (&self.protocol.writes[self.outputs[output].group], self.format_of(self.outputs[output]));
-        let value = write.range.map_or(value, |[low, high]| value.clamp(low, high));
+        let (write, format) = (
+            &self.protocol.writes[self.outputs[output].group],
+            self.format_of(self.outputs[output]),
+        );
+        let value = write
+            .range
+            .map_or(value, |[low, high]| value.clamp(low, high));
         match (format.decimals, format.exponent) {
             _ if write.logic => f64::from(is_on(value)),
-            (decimals, true) => format!("{value:.*e}", decimals.unwrap_or(6).into()).parse().unwrap_or(value),
+            (decimals, true) => format!("{value:.*e}", decimals.unwrap_or(6).into())
+                .parse()
+                .unwrap_or(value),
             (decimals, false) => {
                 let scale = 10_u64.pow(decimals.unwrap_or(9).into()) as f64;
                 (value * scale).round() / scale + 0.0
@@ -219,7 +299,10 @@ impl Instrument for TextInstrument {
     fn timing(&self) -> Timing {
         let script = Script::new(self);
         let time = |exchanges: &[script::Exchange]| {
-            exchanges.iter().map(|exchange| exchange.usual_time(self)).sum::<Duration>()
+            exchanges
+                .iter()
+                .map(|exchange| exchange.usual_time(self))
+                .sum::<Duration>()
         };
         let interval = self
             .protocol
@@ -227,7 +310,10 @@ impl Instrument for TextInstrument {
             .first()
             .filter(|_| self.link.talks_unasked && !self.inputs.is_empty())
             .map(|read| read.interval);
-        Timing { read: time(&script.read).max(interval.unwrap_or_default()), write: time(&script.write) }
+        Timing {
+            read: time(&script.read).max(interval.unwrap_or_default()),
+            write: time(&script.write),
+        }
     }
 
     fn encode_typed(&self, text: &[u8], out: &mut Vec<u8>) {

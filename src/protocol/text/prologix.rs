@@ -12,7 +12,13 @@ pub fn encode(address: u8, data: &[u8], wants_reply: bool, out: &mut Vec<u8>) {
     out.extend_from_slice(itoa::Buffer::new().format(address).as_bytes());
     out.push(b'\n');
     for byte in data {
-        out.extend([b'\r', b'\n', ESC, b'+'].contains(byte).then_some(ESC).into_iter().chain([*byte]));
+        out.extend(
+            [b'\r', b'\n', ESC, b'+']
+                .contains(byte)
+                .then_some(ESC)
+                .into_iter()
+                .chain([*byte]),
+        );
     }
     out.extend((!data.is_empty()).then_some(b'\n'));
     if wants_reply {
@@ -55,7 +61,10 @@ impl Adapter {
     /// Gives a whole line, if this instrument is addressed.
     pub fn take(&mut self, byte: u8) -> Option<Heard> {
         match (std::mem::take(&mut self.is_escaped), byte) {
-            (false, ESC) => (self.is_escaped, self.has_escapes) = (true, self.has_escapes || self.line.len() < 2),
+            (false, ESC) => {
+                (self.is_escaped, self.has_escapes) =
+                    (true, self.has_escapes || self.line.len() < 2)
+            }
             (false, b'\r' | b'\n') => return self.end_line(),
             // As the real adapter does, which is why it must be escaped.
             (false, b'+') if self.line.len() >= 2 && !self.line.starts_with(b"++") => {}
@@ -66,11 +75,17 @@ impl Adapter {
     }
 
     fn end_line(&mut self) -> Option<Heard> {
-        let (line, has_escapes) = (std::mem::take(&mut self.line), std::mem::take(&mut self.has_escapes));
+        let (line, has_escapes) = (
+            std::mem::take(&mut self.line),
+            std::mem::take(&mut self.has_escapes),
+        );
         let Some(setting) = line.strip_prefix(b"++").filter(|_| !has_escapes) else {
             return (self.is_addressed && !line.is_empty()).then_some(Heard::Data(line));
         };
-        match String::from_utf8_lossy(setting).split_whitespace().collect::<Vec<_>>()[..] {
+        match String::from_utf8_lossy(setting)
+            .split_whitespace()
+            .collect::<Vec<_>>()[..]
+        {
             ["addr", address, ..] => self.is_addressed = address.parse() == Ok(self.own_address),
             ["auto", state] => self.reads_by_itself = state == "1",
             ["read", ..] => return self.is_addressed.then_some(Heard::Read),

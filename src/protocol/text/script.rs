@@ -35,33 +35,70 @@ impl Script {
     pub fn new(instrument: &TextInstrument) -> Self {
         let protocol = &*instrument.protocol;
         let plain = |purpose, commands: &[Command]| {
-            commands.iter().map(|command| Exchange::new(instrument, purpose, command, &[])).collect::<Vec<_>>()
+            commands
+                .iter()
+                .map(|command| Exchange::new(instrument, purpose, command, &[]))
+                .collect::<Vec<_>>()
         };
         let errors = plain(Purpose::ErrorQueue, protocol.error_queue.as_slice());
         let (mut setup, mut read, mut write) = (Vec::new(), Vec::new(), Vec::new());
 
-        for (at, group) in protocol.reads.iter().enumerate().filter(|(at, _)| !instrument.used(*at, None).is_empty()) {
+        for (at, group) in protocol
+            .reads
+            .iter()
+            .enumerate()
+            .filter(|(at, _)| !instrument.used(*at, None).is_empty())
+        {
             let used = group.reply_order(&instrument.used(at, None), 0).into_vec();
-            let used = if matches!(group.layout, Layout::Listed { .. }) { used } else { instrument.used(at, None) };
-            for (measure, its_own) in group.measures.iter().zip((0..).map(|measure| instrument.used(at, Some(measure))))
+            let used = if matches!(group.layout, Layout::Listed { .. }) {
+                used
+            } else {
+                instrument.used(at, None)
+            };
+            for (measure, its_own) in group
+                .measures
+                .iter()
+                .zip((0..).map(|measure| instrument.used(at, Some(measure))))
             {
                 setup.extend(
                     measure
                         .setup
                         .iter()
                         .filter(|_| !its_own.is_empty())
-                        .map(|command| Exchange::new(instrument, Purpose::SetUp(at), command, &its_own)),
+                        .map(|command| {
+                            Exchange::new(instrument, Purpose::SetUp(at), command, &its_own)
+                        }),
                 );
             }
-            let commands = group.setup_single.as_ref().filter(|_| used.len() == 1).unwrap_or(&group.setup);
-            setup.extend(commands.iter().map(|command| Exchange::new(instrument, Purpose::SetUp(at), command, &used)));
-            for listed in used.chunks(if group.layout == Layout::Single { 1 } else { used.len() }) {
-                let order = group.reply_order(listed, instrument.value_count(at).unwrap_or(0)).into_vec();
-                read.push(Exchange { order, ..Exchange::new(instrument, Purpose::Read(at), &group.command, listed) });
+            let commands = group
+                .setup_single
+                .as_ref()
+                .filter(|_| used.len() == 1)
+                .unwrap_or(&group.setup);
+            setup.extend(
+                commands
+                    .iter()
+                    .map(|command| Exchange::new(instrument, Purpose::SetUp(at), command, &used)),
+            );
+            for listed in used.chunks(if group.layout == Layout::Single {
+                1
+            } else {
+                used.len()
+            }) {
+                let order = group
+                    .reply_order(listed, instrument.value_count(at).unwrap_or(0))
+                    .into_vec();
+                read.push(Exchange {
+                    order,
+                    ..Exchange::new(instrument, Purpose::Read(at), &group.command, listed)
+                });
             }
         }
         for (output, Used { group, channel }) in instrument.outputs.iter().enumerate() {
-            let (set, check) = (&protocol.writes[*group].command, protocol.writes[*group].read_back.as_ref());
+            let (set, check) = (
+                &protocol.writes[*group].command,
+                protocol.writes[*group].read_back.as_ref(),
+            );
             let commands = [(Purpose::Write(*group), set)]
                 .into_iter()
                 .chain(check.map(|query| (Purpose::ReadBack(*group), query)));
@@ -70,9 +107,19 @@ impl Script {
                 ..Exchange::new(instrument, purpose, command, &[*channel])
             }));
         }
-        write.extend(errors.iter().filter(|_| !instrument.outputs.is_empty()).cloned());
+        write.extend(
+            errors
+                .iter()
+                .filter(|_| !instrument.outputs.is_empty())
+                .cloned(),
+        );
         // A power cycle looks like any other timeout, so getting back in step sets the channels up again.
-        let resync = [plain(Purpose::Prepare, &protocol.resync), setup.clone(), errors.clone()].concat();
+        let resync = [
+            plain(Purpose::Prepare, &protocol.resync),
+            setup.clone(),
+            errors.clone(),
+        ]
+        .concat();
         let connect = [
             plain(Purpose::Identify, protocol.identify.as_slice()),
             plain(Purpose::Prepare, &protocol.start),
@@ -80,12 +127,23 @@ impl Script {
             errors,
         ]
         .concat();
-        Self { connect, resync, read, write, shutdown: plain(Purpose::Stop, &protocol.stop) }
+        Self {
+            connect,
+            resync,
+            read,
+            write,
+            shutdown: plain(Purpose::Stop, &protocol.stop),
+        }
     }
 }
 
 impl Exchange {
-    fn new(instrument: &TextInstrument, purpose: Purpose, command: &Command, listed: &[usize]) -> Self {
+    fn new(
+        instrument: &TextInstrument,
+        purpose: Purpose,
+        command: &Command,
+        listed: &[usize],
+    ) -> Self {
         let mut new = Self {
             purpose,
             command: command.clone(),
@@ -94,10 +152,18 @@ impl Exchange {
             output: None,
             fixed: Vec::new(),
         };
-        let (ids, mut fixed): (Vec<&str>, _) =
-            (listed.iter().map(|channel| new.id(instrument, *channel)).collect(), Vec::new());
+        let (ids, mut fixed): (Vec<&str>, _) = (
+            listed
+                .iter()
+                .map(|channel| new.id(instrument, *channel))
+                .collect(),
+            Vec::new(),
+        );
         command.send.render(
-            Filling { channels: &ids, values: &[] },
+            Filling {
+                channels: &ids,
+                values: &[],
+            },
             &List::default(),
             &instrument.protocol.notation,
             &mut fixed,
@@ -108,26 +174,41 @@ impl Exchange {
 
     fn id<'a>(&self, instrument: &'a TextInstrument, channel: usize) -> &'a str {
         match self.purpose {
-            Purpose::SetUp(read) | Purpose::Read(read) => &instrument.protocol.reads[read].channels[channel].id,
-            Purpose::Write(write) | Purpose::ReadBack(write) => &instrument.protocol.writes[write].channels[channel].id,
+            Purpose::SetUp(read) | Purpose::Read(read) => {
+                &instrument.protocol.reads[read].channels[channel].id
+            }
+            Purpose::Write(write) | Purpose::ReadBack(write) => {
+                &instrument.protocol.writes[write].channels[channel].id
+            }
             _ => "",
         }
     }
 
     pub fn channel<'a>(&self, instrument: &'a TextInstrument) -> Option<&'a str> {
-        self.listed.first().map(|channel| self.id(instrument, *channel))
+        self.listed
+            .first()
+            .map(|channel| self.id(instrument, *channel))
     }
 
     /// Appends the message, without its ending.
     pub fn render(&self, instrument: &TextInstrument, outputs: &[f64], out: &mut Vec<u8>) {
-        let (Purpose::Write(write), Some(value)) = (self.purpose, self.output.and_then(|output| outputs.get(output)))
-        else {
+        let (Purpose::Write(write), Some(value)) = (
+            self.purpose,
+            self.output.and_then(|output| outputs.get(output)),
+        ) else {
             return out.extend_from_slice(&self.fixed);
         };
         let protocol = &instrument.protocol;
-        let send = protocol.writes[write].off.as_ref().filter(|_| !is_on(*value)).unwrap_or(&self.command.send);
+        let send = protocol.writes[write]
+            .off
+            .as_ref()
+            .filter(|_| !is_on(*value))
+            .unwrap_or(&self.command.send);
         send.render(
-            Filling { channels: self.channel(instrument).as_slice(), values: &[*value] },
+            Filling {
+                channels: self.channel(instrument).as_slice(),
+                values: &[*value],
+            },
             &List::default(),
             &protocol.notation,
             out,
@@ -139,7 +220,11 @@ impl Exchange {
         const USUAL: f64 = -1234.5678;
         let (protocol, link) = (&instrument.protocol, &instrument.link);
         let (mut message, mut bytes) = (Vec::new(), Vec::new());
-        self.render(instrument, &vec![USUAL; instrument.outputs.len()], &mut message);
+        self.render(
+            instrument,
+            &vec![USUAL; instrument.outputs.len()],
+            &mut message,
+        );
         instrument.encode(&message, !self.command.replies.is_empty(), &mut bytes);
         if protocol.echo {
             bytes.extend(message.iter().chain(&protocol.reply_end));
@@ -149,16 +234,23 @@ impl Exchange {
             Purpose::Read(read) => (&protocol.reads[read].list, &protocol.reads[read].notation),
             _ => (&no_list, &protocol.notation),
         };
-        let thinking = self.command.replies.first().map_or(Duration::ZERO, |reply| {
-            reply.render(
-                Filling { channels: self.channel(instrument).as_slice(), values: &values },
-                list,
-                notation,
-                &mut bytes,
-            );
-            bytes.extend(&protocol.reply_end);
-            protocol.response * values.len() as u32
-        });
+        let thinking = self
+            .command
+            .replies
+            .first()
+            .map_or(Duration::ZERO, |reply| {
+                reply.render(
+                    Filling {
+                        channels: self.channel(instrument).as_slice(),
+                        values: &values,
+                    },
+                    list,
+                    notation,
+                    &mut bytes,
+                );
+                bytes.extend(&protocol.reply_end);
+                protocol.response * values.len() as u32
+            });
         link.wire_time(bytes.len()) + thinking + protocol.pause
     }
 }

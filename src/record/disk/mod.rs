@@ -89,14 +89,21 @@ fn size(batch: &Batch) -> usize {
 }
 
 fn rows_and_bytes(batch: &Batch) -> (u64, u64) {
-    (memchr::memchr_iter(b'\n', &batch[LOG]).count() as u64, size(batch) as u64)
+    (
+        memchr::memchr_iter(b'\n', &batch[LOG]).count() as u64,
+        size(batch) as u64,
+    )
 }
 
 impl Disk {
     pub fn start(stores: [impl Store + 'static; 3], when_full: WhenFull) -> Self {
         let shared = Arc::new(Shared::default());
         shared.lock().threads = 2;
-        let (writer, syncer, syncs) = (shared.clone(), shared.clone(), stores.each_ref().map(Store::syncer));
+        let (writer, syncer, syncs) = (
+            shared.clone(),
+            shared.clone(),
+            stores.each_ref().map(Store::syncer),
+        );
         thread::spawn(move || writer.write_until_closed(stores));
         thread::spawn(move || syncer.sync_until_closed(syncs));
         Self { shared, when_full }
@@ -105,18 +112,28 @@ impl Disk {
     /// Takes all of `batch` or none of it, and leaves it empty. False if it was dropped.
     pub fn submit(&self, batch: &mut Batch) -> bool {
         let mut queue = self.shared.lock();
-        while self.when_full == WhenFull::Wait && size(&queue.batch) > MOST_QUEUED && queue.problem.is_none() {
+        while self.when_full == WhenFull::Wait
+            && size(&queue.batch) > MOST_QUEUED
+            && queue.problem.is_none()
+        {
             queue = self.shared.wait(queue, RETRY_AFTER);
         }
         let before = size(&queue.batch);
         let fits = before <= MOST_QUEUED && !queue.closing;
         if fits {
-            queue.batch.iter_mut().zip(&*batch).for_each(|(queued, new)| queued.extend_from_slice(new));
+            queue
+                .batch
+                .iter_mut()
+                .zip(&*batch)
+                .for_each(|(queued, new)| queued.extend_from_slice(new));
             if before == 0 || before < BATCH_SIZE && size(&queue.batch) >= BATCH_SIZE {
                 self.shared.changed.notify_all();
             }
         } else {
-            let problem = queue.problem.clone().unwrap_or("the disk is too slow".into());
+            let problem = queue
+                .problem
+                .clone()
+                .unwrap_or("the disk is too slow".into());
             self.shared.report(&mut queue, Some(problem));
             queue.lose(rows_and_bytes(batch));
         }
@@ -144,7 +161,10 @@ impl Disk {
                 last_progress = (queue.progress, Instant::now());
             }
         }
-        let unwritten = [rows_and_bytes(&std::mem::take(&mut queue.batch)), std::mem::take(&mut queue.in_hand)];
+        let unwritten = [
+            rows_and_bytes(&std::mem::take(&mut queue.batch)),
+            std::mem::take(&mut queue.in_hand),
+        ];
         unwritten.into_iter().for_each(|lost| queue.lose(lost));
         Some(queue.losses.clone()).filter(|losses| *losses != Losses::default())
     }
@@ -153,8 +173,15 @@ impl Disk {
 impl Queue {
     fn lose(&mut self, (rows, bytes): (u64, u64)) {
         if bytes > 0 {
-            let cause = self.problem.clone().unwrap_or("the disk does not answer".into());
-            self.losses = Losses { rows: self.losses.rows + rows, bytes: self.losses.bytes + bytes, cause };
+            let cause = self
+                .problem
+                .clone()
+                .unwrap_or("the disk does not answer".into());
+            self.losses = Losses {
+                rows: self.losses.rows + rows,
+                bytes: self.losses.bytes + bytes,
+                cause,
+            };
         }
     }
 }
@@ -165,11 +192,21 @@ impl Shared {
     }
 
     fn wait<'a>(&self, queue: MutexGuard<'a, Queue>, most: Duration) -> MutexGuard<'a, Queue> {
-        self.changed.wait_timeout(queue, most).unwrap_or_else(PoisonError::into_inner).0
+        self.changed
+            .wait_timeout(queue, most)
+            .unwrap_or_else(PoisonError::into_inner)
+            .0
     }
 
-    fn wait_while(&self, most: Duration, condition: impl FnMut(&mut Queue) -> bool) -> MutexGuard<'_, Queue> {
-        self.changed.wait_timeout_while(self.lock(), most, condition).unwrap_or_else(PoisonError::into_inner).0
+    fn wait_while(
+        &self,
+        most: Duration,
+        condition: impl FnMut(&mut Queue) -> bool,
+    ) -> MutexGuard<'_, Queue> {
+        self.changed
+            .wait_timeout_while(self.lock(), most, condition)
+            .unwrap_or_else(PoisonError::into_inner)
+            .0
     }
 
     fn report(&self, queue: &mut Queue, problem: Option<String>) {
@@ -184,22 +221,34 @@ impl Shared {
             if size(&batch) > 0 {
                 drop(self.wait_while(RETRY_AFTER, |queue| !queue.closing));
             } else {
-                drop(self.wait_while(Duration::from_secs(3600), |queue| !queue.closing && size(&queue.batch) == 0));
-                drop(self.wait_while(BATCH_TIME, |queue| !queue.closing && size(&queue.batch) < BATCH_SIZE));
+                drop(self.wait_while(Duration::from_secs(3600), |queue| {
+                    !queue.closing && size(&queue.batch) == 0
+                }));
+                drop(self.wait_while(BATCH_TIME, |queue| {
+                    !queue.closing && size(&queue.batch) < BATCH_SIZE
+                }));
             }
             let mut queue = self.lock();
             let closing = queue.closing;
             // One file that is stuck must not hold back the others.
             if size(&batch) <= MOST_QUEUED || closing {
-                batch.iter_mut().zip(&mut queue.batch).for_each(|(own, queued)| {
-                    if own.is_empty() { std::mem::swap(own, queued) } else { own.append(queued) }
-                });
+                batch
+                    .iter_mut()
+                    .zip(&mut queue.batch)
+                    .for_each(|(own, queued)| {
+                        if own.is_empty() {
+                            std::mem::swap(own, queued)
+                        } else {
+                            own.append(queued)
+                        }
+                    });
             }
             queue.in_hand = rows_and_bytes(&batch);
             self.changed.notify_all();
             drop(queue);
 
-            let written = [0, 1, 2].map(|at| write_some(&mut stores[at], &mut batch[at], &mut unfinished[at]));
+            let written = [0, 1, 2]
+                .map(|at| write_some(&mut stores[at], &mut batch[at], &mut unfinished[at]));
             if closing {
                 // Half a row could be read as a whole one with a shorter number.
                 stores
@@ -210,10 +259,14 @@ impl Shared {
                 stores.iter().for_each(|store| _ = store.syncer()());
             }
             let mut queue = self.lock();
-            (queue.in_hand, queue.unsynced, queue.progress) = (rows_and_bytes(&batch), true, queue.progress + 1);
+            (queue.in_hand, queue.unsynced, queue.progress) =
+                (rows_and_bytes(&batch), true, queue.progress + 1);
             self.report(
                 &mut queue,
-                written.into_iter().find_map(Result::err).map(|error| format!("cannot write the run's files: {error}")),
+                written
+                    .into_iter()
+                    .find_map(Result::err)
+                    .map(|error| format!("cannot write the run's files: {error}")),
             );
             if closing {
                 queue.threads -= 1;
@@ -234,10 +287,18 @@ impl Shared {
                 drop(queue);
                 // Some file systems cannot sync at all, and that loses nothing by itself.
                 let is_real = |error: &io::Error| {
-                    !matches!(error.kind(), io::ErrorKind::Unsupported | io::ErrorKind::InvalidInput)
+                    !matches!(
+                        error.kind(),
+                        io::ErrorKind::Unsupported | io::ErrorKind::InvalidInput
+                    )
                 };
-                if let Some(error) = syncs.iter_mut().filter_map(|sync| sync().err()).find(is_real) {
-                    let (mut queue, cause) = (self.lock(), format!("cannot sync the run's files: {error}"));
+                if let Some(error) = syncs
+                    .iter_mut()
+                    .filter_map(|sync| sync().err())
+                    .find(is_real)
+                {
+                    let (mut queue, cause) =
+                        (self.lock(), format!("cannot sync the run's files: {error}"));
                     queue.losses.cause.clone_from(&cause);
                     self.report(&mut queue, Some(cause));
                 }

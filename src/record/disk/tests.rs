@@ -14,9 +14,15 @@ struct Cramped {
 impl Write for Cramped {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let mut written = self.written.lock().unwrap();
-        let count = bytes.len().min(self.room.load(Ordering::SeqCst) - written.len());
+        let count = bytes
+            .len()
+            .min(self.room.load(Ordering::SeqCst) - written.len());
         written.extend(&bytes[..count]);
-        if count > 0 { Ok(count) } else { Err(io::ErrorKind::StorageFull.into()) }
+        if count > 0 {
+            Ok(count)
+        } else {
+            Err(io::ErrorKind::StorageFull.into())
+        }
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -42,8 +48,17 @@ impl Store for Cramped {
 }
 
 fn start(room: usize) -> (Disk, Cramped) {
-    let log = Cramped { room: Arc::new(room.into()), ..Cramped::default() };
-    (Disk::start([Cramped::default(), log.clone(), Cramped::default()], WhenFull::Drop), log)
+    let log = Cramped {
+        room: Arc::new(room.into()),
+        ..Cramped::default()
+    };
+    (
+        Disk::start(
+            [Cramped::default(), log.clone(), Cramped::default()],
+            WhenFull::Drop,
+        ),
+        log,
+    )
 }
 
 fn submit(disk: &Disk, rows: &[u8]) -> bool {
@@ -66,7 +81,10 @@ fn when_room_comes_back_nothing_is_lost() {
     wait_until(|| disk.has_problem());
     log.room.store(100, Ordering::SeqCst);
     wait_until(|| !disk.has_problem());
-    assert_eq!((disk.close(), &log.written.lock().unwrap()[..]), (None, &b"first\nsecond\n"[..]));
+    assert_eq!(
+        (disk.close(), &log.written.lock().unwrap()[..]),
+        (None, &b"first\nsecond\n"[..])
+    );
 }
 
 #[test]
@@ -80,12 +98,19 @@ fn when_it_does_not_half_a_row_is_taken_back_and_the_rest_are_counted() {
 #[test]
 fn a_disk_that_hangs_holds_up_nobody_and_memory_stays_bounded() {
     let (disk, log) = start(usize::MAX);
-    let (hang, row) = (log.written.lock().unwrap(), [vec![b'x'; (1 << 16) - 1], vec![b'\n']].concat());
+    let (hang, row) = (
+        log.written.lock().unwrap(),
+        [vec![b'x'; (1 << 16) - 1], vec![b'\n']].concat(),
+    );
     let taken = (0..1000).filter(|_| submit(&disk, &row)).count();
     assert!(
-        taken * row.len() <= 2 * (MOST_QUEUED + row.len()) && disk.problem() == Some("the disk is too slow".into())
+        taken * row.len() <= 2 * (MOST_QUEUED + row.len())
+            && disk.problem() == Some("the disk is too slow".into())
     );
     drop(hang);
-    assert_eq!(disk.close().map(|losses| losses.rows), Some(1000 - taken as u64));
+    assert_eq!(
+        disk.close().map(|losses| losses.rows),
+        Some(1000 - taken as u64)
+    );
     assert_eq!(log.written.lock().unwrap().len(), taken * row.len());
 }

@@ -31,7 +31,9 @@ pub enum Damage {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("the recording is damaged, and what is whole was kept; places with damage: {places}; in the first, {first}")]
+#[error(
+    "the recording is damaged, and what is whole was kept; places with damage: {places}; in the first, {first}"
+)]
 pub struct Salvaged {
     first: Damage,
     places: u64,
@@ -61,19 +63,26 @@ pub struct Reader {
 
 impl Reader {
     pub fn is_recording(start: &[u8]) -> bool {
-        start.strip_prefix(b"\xef\xbb\xbf").unwrap_or(start).starts_with(MAGIC.as_bytes())
+        start
+            .strip_prefix(b"\xef\xbb\xbf")
+            .unwrap_or(start)
+            .starts_with(MAGIC.as_bytes())
     }
 
     /// Reads the header, and gives the files that it embeds.
     pub fn open(path: &Path) -> source::Result<(Self, Files)> {
-        let file =
-            File::open(path).map_err(|error| Diagnostic::new(format!("cannot read {}: {error}", path.display())))?;
+        let file = File::open(path)
+            .map_err(|error| Diagnostic::new(format!("cannot read {}: {error}", path.display())))?;
         Self::new(&path.display().to_string(), file)
     }
 
     pub fn new(name: &str, input: impl Read + Send + 'static) -> source::Result<(Self, Files)> {
-        let decoded: Box<dyn Read + Send> =
-            Box::new(DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(input));
+        let decoded: Box<dyn Read + Send> = Box::new(
+            DecodeReaderBytesBuilder::new()
+                .utf8_passthru(true)
+                .strip_bom(true)
+                .build(input),
+        );
         let mut reader = Self {
             input: BufReader::with_capacity(64 << 10, decoded),
             ports: Vec::new(),
@@ -91,21 +100,35 @@ impl Reader {
             command: Command::Safe,
             after_watchdog: false,
         };
-        let files = reader.read_header().map_err(|why| Diagnostic::new(format!("{name} {why}")))?;
+        let files = reader
+            .read_header()
+            .map_err(|why| Diagnostic::new(format!("{name} {why}")))?;
         Ok((reader, files))
     }
 
     fn read_header(&mut self) -> Result<Files, String> {
-        self.read_line().map_err(|damage| format!("is not an alio recording: {damage}"))?;
+        self.read_line()
+            .map_err(|damage| format!("is not an alio recording: {damage}"))?;
         let first = String::from_utf8_lossy(&self.block).into_owned();
-        match first.strip_prefix(MAGIC).and_then(|version| version.trim().parse::<u32>().ok()) {
+        match first
+            .strip_prefix(MAGIC)
+            .and_then(|version| version.trim().parse::<u32>().ok())
+        {
             Some(VERSION) => {}
             Some(other) => {
-                return Err(format!("has format version {other}, and this alio reads version {VERSION}: upgrade it"));
+                return Err(format!(
+                    "has format version {other}, and this alio reads version {VERSION}: upgrade it"
+                ));
             }
-            None => return Err("is not an alio recording; for bytes from another program, use `alio decode`".into()),
+            None => {
+                return Err(
+                    "is not an alio recording; for bytes from another program, use `alio decode`"
+                        .into(),
+                );
+            }
         }
-        self.finish_block().map_err(|damage| format!("has a damaged header: {damage}"))?;
+        self.finish_block()
+            .map_err(|damage| format!("has a damaged header: {damage}"))?;
         let mut files: Vec<(String, String)> = Vec::new();
         for line in String::from_utf8_lossy(&std::mem::take(&mut self.block)).lines() {
             if let Some(remark) = line.strip_prefix("# ") {
@@ -114,7 +137,8 @@ impl Reader {
                 let mut name = Vec::new();
                 unescape_into(escaped.as_bytes(), &mut name);
                 files.push((String::from_utf8_lossy(&name).into(), String::new()));
-            } else if let (Some(line), Some((_, text))) = (line.strip_prefix('|'), files.last_mut()) {
+            } else if let (Some(line), Some((_, text))) = (line.strip_prefix('|'), files.last_mut())
+            {
                 text.extend([line.strip_prefix(' ').unwrap_or(line), "\n"]);
             }
         }
@@ -152,10 +176,13 @@ impl Reader {
         let line = &rest[..memchr::memchr(b'\n', rest).unwrap_or(rest.len())];
         (self.at, self.line) = (self.at + line.len() + 1, self.line + 1);
         let (time, rest) = word(line);
-        let time =
-            micros(time).map(Time::from_micros).filter(|time| *time >= self.time).ok_or(Damage::Syntax(self.line))?;
+        let time = micros(time)
+            .map(Time::from_micros)
+            .filter(|time| *time >= self.time)
+            .ok_or(Damage::Syntax(self.line))?;
         self.time = time;
-        let entry = parse(rest, &self.ports, &mut self.bytes, &mut self.command).ok_or(Damage::Syntax(self.line))?;
+        let entry = parse(rest, &self.ports, &mut self.bytes, &mut self.command)
+            .ok_or(Damage::Syntax(self.line))?;
         Ok(Some((time, entry, self.after_watchdog)))
     }
 
@@ -169,12 +196,18 @@ impl Reader {
         while self.at >= self.block.len() && !self.ended && self.damage.is_none() {
             self.block.clear();
             (self.at, self.line) = (0, self.lines_read);
-            self.damage = self.finish_block().inspect_err(|_| self.block.clear()).err();
+            self.damage = self
+                .finish_block()
+                .inspect_err(|_| self.block.clear())
+                .err();
         }
     }
 
     /// Hands every entry that is whole to `take`, and `None` where some are lost, with the bytes read so far.
-    pub fn salvage(&mut self, mut take: impl FnMut(Option<(Time, Entry)>, u64)) -> Result<(), Salvaged> {
+    pub fn salvage(
+        &mut self,
+        mut take: impl FnMut(Option<(Time, Entry)>, u64),
+    ) -> Result<(), Salvaged> {
         let mut found: Option<Salvaged> = None;
         loop {
             let bytes_read = self.bytes_read;
@@ -196,13 +229,21 @@ impl Reader {
             if !self.read_line()? {
                 self.ended = true;
                 self.block.truncate(self.block.trim_ascii_end().len());
-                return if self.block.is_empty() { Ok(()) } else { Err(Damage::Cut(self.line + 1)) };
+                return if self.block.is_empty() {
+                    Ok(())
+                } else {
+                    Err(Damage::Cut(self.line + 1))
+                };
             }
             let line = &self.block[start..];
-            if let Some(stated) =
-                line.strip_prefix(b"= ").map(<[u8]>::trim_ascii_end).filter(|digits| digits.len() == 8)
+            if let Some(stated) = line
+                .strip_prefix(b"= ")
+                .map(<[u8]>::trim_ascii_end)
+                .filter(|digits| digits.len() == 8)
             {
-                let stated = str::from_utf8(stated).ok().and_then(|digits| u32::from_str_radix(digits, 16).ok());
+                let stated = str::from_utf8(stated)
+                    .ok()
+                    .and_then(|digits| u32::from_str_radix(digits, 16).ok());
                 self.block.truncate(start);
                 let found = checksum(self.chain, &self.block);
                 self.chain = stated.unwrap_or(found);
@@ -212,11 +253,15 @@ impl Reader {
                     Err(Damage::Checksum(self.line + 1, self.lines_read))
                 };
             }
-            if let Some(why) = Break::ALL.into_iter().find(|why| line == why.line()).filter(|_| !self.ports.is_empty())
+            if let Some(why) = Break::ALL
+                .into_iter()
+                .find(|why| line == why.line())
+                .filter(|_| !self.ports.is_empty())
             {
                 // What stands before a break and has no checksum was cut off, and the run did not build on it.
                 self.block.clear();
-                (self.chain, self.line, self.after_watchdog) = (0, self.lines_read, why == Break::Watchdog);
+                (self.chain, self.line, self.after_watchdog) =
+                    (0, self.lines_read, why == Break::Watchdog);
                 if why == Break::Gap {
                     return Err(Damage::Gap(self.lines_read));
                 }
@@ -227,7 +272,10 @@ impl Reader {
     /// Appends a line to the block, with LF for its ending. False at the end of the file.
     fn read_line(&mut self) -> Result<bool, Damage> {
         let room = LARGEST_BLOCK.saturating_sub(self.block.len()) as u64;
-        let count = match (&mut self.input).take(room).read_until(b'\n', &mut self.block) {
+        let count = match (&mut self.input)
+            .take(room)
+            .read_until(b'\n', &mut self.block)
+        {
             Ok(count) if (count as u64) < room => count,
             failed => {
                 self.ended = true;
@@ -237,7 +285,10 @@ impl Reader {
                 ));
             }
         };
-        (self.lines_read, self.bytes_read) = (self.lines_read + u64::from(count > 0), self.bytes_read + count as u64);
+        (self.lines_read, self.bytes_read) = (
+            self.lines_read + u64::from(count > 0),
+            self.bytes_read + count as u64,
+        );
         // Version control and mail can turn LF into CR LF.
         if count > 1 && self.block.ends_with(b"\r\n") {
             self.block.remove(self.block.len() - 2);
@@ -247,19 +298,31 @@ impl Reader {
 }
 
 fn word(text: &[u8]) -> (&[u8], &[u8]) {
-    text.iter().position(|byte| *byte == b' ').map_or((text, &[]), |space| (&text[..space], &text[space + 1..]))
+    text.iter()
+        .position(|byte| *byte == b' ')
+        .map_or((text, &[]), |space| (&text[..space], &text[space + 1..]))
 }
 
 /// Seconds with six decimals.
 fn micros(text: &[u8]) -> Option<u64> {
     let (whole, fraction) = text.split_at_checked(text.len().checked_sub(7)?)?;
-    let micros = number(whole)?.checked_mul(1_000_000)?.checked_add(number(fraction.strip_prefix(b".")?)?)?;
+    let micros = number(whole)?
+        .checked_mul(1_000_000)?
+        .checked_add(number(fraction.strip_prefix(b".")?)?)?;
     (u128::from(micros) <= 100 * LONGEST.as_micros()).then_some(micros)
 }
 
 fn number(digits: &[u8]) -> Option<u64> {
-    let add = |number: u64, digit: &u8| digit.is_ascii_digit().then(|| number * 10 + u64::from(digit - b'0'));
-    if (1..=18).contains(&digits.len()) { digits.iter().try_fold(0, add) } else { None }
+    let add = |number: u64, digit: &u8| {
+        digit
+            .is_ascii_digit()
+            .then(|| number * 10 + u64::from(digit - b'0'))
+    };
+    if (1..=18).contains(&digits.len()) {
+        digits.iter().try_fold(0, add)
+    } else {
+        None
+    }
 }
 
 fn unescaped<'a>(escaped: &[u8], bytes: &'a mut Vec<u8>) -> Option<&'a [u8]> {
@@ -268,32 +331,57 @@ fn unescaped<'a>(escaped: &[u8], bytes: &'a mut Vec<u8>) -> Option<&'a [u8]> {
     Some(bytes)
 }
 
-fn parse<'a>(line: &[u8], ports: &[String], bytes: &'a mut Vec<u8>, command: &'a mut Command) -> Option<Entry<'a>> {
+fn parse<'a>(
+    line: &[u8],
+    ports: &[String],
+    bytes: &'a mut Vec<u8>,
+    command: &'a mut Command,
+) -> Option<Entry<'a>> {
     let (verb, rest) = word(line);
     let (name, payload) = word(rest);
     let port = || ports.iter().position(|known| known.as_bytes() == name);
-    let setting = |key: &[u8]| rest.split(|byte| *byte == b' ').find_map(|pair| pair.strip_prefix(key));
+    let setting = |key: &[u8]| {
+        rest.split(|byte| *byte == b' ')
+            .find_map(|pair| pair.strip_prefix(key))
+    };
     let length = |text| micros(text).map(Duration::from_micros);
     Some(Entry::Event(match verb {
-        b">" => return Some(Entry::Sent { port: port()?, bytes: unescaped(payload, bytes)? }),
-        b"<" => Event::Received { port: port()?, bytes: unescaped(payload, bytes)? },
+        b">" => {
+            return Some(Entry::Sent {
+                port: port()?,
+                bytes: unescaped(payload, bytes)?,
+            });
+        }
+        b"<" => Event::Received {
+            port: port()?,
+            bytes: unescaped(payload, bytes)?,
+        },
         b"tick" => Event::Tick,
         b"scan" => return Some(Entry::Mark(Mark::ScanBegins(number(rest)?))),
         b"read" => return Some(Entry::Mark(Mark::InputsRead)),
         b"row" => return Some(Entry::Mark(Mark::ScanEnds)),
         b"timeout" => return Some(Entry::Mark(Mark::Timeout { port: port()? })),
         b"opened" => Event::Opened { port: port()? },
-        b"lost" => Event::Lost { port: port()?, reason: str::from_utf8(unescaped(payload, bytes)?).ok()? },
+        b"lost" => Event::Lost {
+            port: port()?,
+            reason: str::from_utf8(unescaped(payload, bytes)?).ok()?,
+        },
         b"clock" => Event::Clock(WallTime::parse(str::from_utf8(rest).ok()?)?),
         b"start" => Event::Start(Limit {
             scans: setting(b"scans=").and_then(number),
             duration: setting(b"for=").and_then(length),
         }),
-        b"resume" => Event::Resume { scan: number(setting(b"scan=")?)?, outage: length(setting(b"outage=")?)? },
-        b"disk" => {
-            Event::Disk(Some(str::from_utf8(unescaped(rest, bytes)?).ok()?).filter(|problem| !problem.is_empty()))
-        }
-        b"stop" => Event::Stop { reason: str::from_utf8(unescaped(rest, bytes)?).ok()? },
+        b"resume" => Event::Resume {
+            scan: number(setting(b"scan=")?)?,
+            outage: length(setting(b"outage=")?)?,
+        },
+        b"disk" => Event::Disk(
+            Some(str::from_utf8(unescaped(rest, bytes)?).ok()?)
+                .filter(|problem| !problem.is_empty()),
+        ),
+        b"stop" => Event::Stop {
+            reason: str::from_utf8(unescaped(rest, bytes)?).ok()?,
+        },
         b"operator" => {
             *command = str::from_utf8(rest).ok()?.parse().ok()?;
             Event::Command(command)

@@ -13,7 +13,11 @@ const RIG: &str = "# ü\n\n  indented \n= 00000000\n-- gap\n";
 
 /// One block for each entry, a second apart.
 fn record(entries: &[Entry], gap_before: Option<usize>) -> Vec<u8> {
-    let (mut writer, mut file, mut block) = (Writer::new(vec!["a".into(), "b".into()]), Vec::new(), Vec::new());
+    let (mut writer, mut file, mut block) = (
+        Writer::new(vec!["a".into(), "b".into()]),
+        Vec::new(),
+        Vec::new(),
+    );
     writer.header(&Files::from_text("my rig.toml", RIG), "about", &mut block);
     for (at, entry) in entries.iter().enumerate() {
         writer.seal(&mut block);
@@ -33,9 +37,10 @@ fn read(file: Vec<u8>) -> Option<Vec<String>> {
     assert_eq!(files.all().collect::<Vec<_>>(), [("my rig.toml", RIG)]);
     reader.set_ports(vec!["a".into(), "b".into()]);
     let next = || {
-        reader
-            .next()
-            .map_or_else(|damage| Some(damage.to_string()), |read| read.map(|(_, entry, _)| format!("{entry:?}")))
+        reader.next().map_or_else(
+            |damage| Some(damage.to_string()),
+            |read| read.map(|(_, entry, _)| format!("{entry:?}")),
+        )
     };
     Some(std::iter::from_fn(next).collect())
 }
@@ -48,8 +53,14 @@ fn every_kind<'a>(bytes: &'a [u8], command: &'a Command) -> Vec<Entry<'a>> {
     let events = [
         Event::Clock(WallTime::parse("2026-03-01T09:00:00.123456789+05:45").unwrap()),
         Event::Opened { port: 1 },
-        Event::Lost { port: 0, reason: "gone\nfor good" },
-        Event::Start(Limit { scans: Some(7), duration: Some(Duration::from_micros(1_500_001)) }),
+        Event::Lost {
+            port: 0,
+            reason: "gone\nfor good",
+        },
+        Event::Start(Limit {
+            scans: Some(7),
+            duration: Some(Duration::from_micros(1_500_001)),
+        }),
         Event::Start(Limit::default()),
         Event::Tick,
         Event::Received { port: 1, bytes },
@@ -57,16 +68,32 @@ fn every_kind<'a>(bytes: &'a [u8], command: &'a Command) -> Vec<Entry<'a>> {
         Event::Disk(Some("full")),
         Event::Disk(None),
         Event::Stop { reason: "enough" },
-        Event::Resume { scan: 12, outage: Duration::from_millis(3) },
+        Event::Resume {
+            scan: 12,
+            outage: Duration::from_millis(3),
+        },
     ];
-    let marks = [Mark::ScanBegins(3), Mark::InputsRead, Mark::ScanEnds, Mark::Timeout { port: 1 }];
-    events.map(Entry::Event).into_iter().chain(marks.map(Entry::Mark)).chain([Entry::Sent { port: 0, bytes }]).collect()
+    let marks = [
+        Mark::ScanBegins(3),
+        Mark::InputsRead,
+        Mark::ScanEnds,
+        Mark::Timeout { port: 1 },
+    ];
+    events
+        .map(Entry::Event)
+        .into_iter()
+        .chain(marks.map(Entry::Mark))
+        .chain([Entry::Sent { port: 0, bytes }])
+        .collect()
 }
 
 #[test]
 fn a_gap_is_reported_and_what_follows_it_can_be_read() {
     let found = read(record(&[Entry::Event(Event::Tick); 2], Some(1))).unwrap();
-    assert!(found.len() == 3 && found[1].contains("there is a gap") && found[2] == found[0], "{found:?}");
+    assert!(
+        found.len() == 3 && found[1].contains("there is a gap") && found[2] == found[0],
+        "{found:?}"
+    );
 }
 
 proptest! {

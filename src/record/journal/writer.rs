@@ -20,7 +20,12 @@ pub struct Writer {
 
 impl Writer {
     pub fn new(ports: Vec<String>) -> Self {
-        Self { ports, chain: 0, start: 0, time: (Time::NEVER, Vec::new()) }
+        Self {
+            ports,
+            chain: 0,
+            start: 0,
+            time: (Time::NEVER, Vec::new()),
+        }
     }
 
     pub fn header(&mut self, files: &Files, about: &str, out: &mut Vec<u8>) {
@@ -48,7 +53,11 @@ impl Writer {
         if out.len() > self.start {
             self.chain = checksum(self.chain, &out[self.start..]);
             out.extend_from_slice(b"= ");
-            out.extend((0..8).rev().map(|place| b"0123456789abcdef"[(self.chain >> (4 * place) & 15) as usize]));
+            out.extend(
+                (0..8)
+                    .rev()
+                    .map(|place| b"0123456789abcdef"[(self.chain >> (4 * place) & 15) as usize]),
+            );
             out.push(b'\n');
         }
         self.start = 0;
@@ -74,7 +83,9 @@ impl Writer {
             Entry::Sent { port, bytes } => on_port(out, "> ", port, bytes),
             Entry::Event(Event::Received { port, bytes }) => on_port(out, "< ", port, bytes),
             Entry::Event(Event::Opened { port }) => on_port(out, "opened ", port, b""),
-            Entry::Event(Event::Lost { port, reason }) => on_port(out, "lost ", port, reason.as_bytes()),
+            Entry::Event(Event::Lost { port, reason }) => {
+                on_port(out, "lost ", port, reason.as_bytes())
+            }
             Entry::Mark(Mark::Timeout { port }) => on_port(out, "timeout ", port, b""),
             Entry::Mark(Mark::ScanBegins(scan)) => {
                 out.extend_from_slice(b"scan ");
@@ -87,15 +98,25 @@ impl Writer {
             Entry::Event(Event::Command(command)) => _ = write!(out, "operator {command}"),
             Entry::Event(Event::Start(limit)) => {
                 out.extend_from_slice(b"start");
-                limit.scans.iter().for_each(|scans| _ = write!(out, " scans={scans}"));
-                limit.duration.iter().for_each(|duration| _ = write!(out, " for={}", seconds(*duration)));
+                limit
+                    .scans
+                    .iter()
+                    .for_each(|scans| _ = write!(out, " scans={scans}"));
+                limit
+                    .duration
+                    .iter()
+                    .for_each(|duration| _ = write!(out, " for={}", seconds(*duration)));
             }
             Entry::Event(Event::Resume { scan, outage }) => {
                 _ = write!(out, "resume scan={scan} outage={}", seconds(outage))
             }
             Entry::Event(Event::Disk(None)) => out.extend_from_slice(b"disk"),
             Entry::Event(Event::Disk(Some(text)) | Event::Stop { reason: text }) => {
-                out.extend_from_slice(if matches!(entry, Entry::Event(Event::Disk(_))) { b"disk " } else { b"stop " });
+                out.extend_from_slice(if matches!(entry, Entry::Event(Event::Disk(_))) {
+                    b"disk "
+                } else {
+                    b"stop "
+                });
                 escape_into(text.as_bytes(), out);
             }
         }

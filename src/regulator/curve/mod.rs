@@ -53,25 +53,42 @@ struct Curves {
 
 /// Each duty's table, and the name of its setpoint.
 fn duty_tables(table: &Section) -> Result<Vec<(&Section, &'static str)>> {
-    let preheat = table.get::<&Section>("preheat")?.map(|preheat| (preheat, "preheat"));
+    let preheat = table
+        .get::<&Section>("preheat")?
+        .map(|preheat| (preheat, "preheat"));
     Ok([(table, "setpoint")].into_iter().chain(preheat).collect())
 }
 
 fn declare(setup: &mut Setup) -> Result<()> {
     for (table, part) in duty_tables(setup.table)? {
         let measurement = setup.signals.named(table.required("input")?)?;
-        setup.publish(Signal { may_idle: true, aims_at: None, ..setup.aim(part, measurement, Role::Derived) })?;
+        setup.publish(Signal {
+            may_idle: true,
+            aims_at: None,
+            ..setup.aim(part, measurement, Role::Derived)
+        })?;
     }
-    setup.publish(Signal { safe: Some(0.0), ..Signal::logic("running", Role::Derived) }).map(drop)
+    setup
+        .publish(Signal {
+            safe: Some(0.0),
+            ..Signal::logic("running", Role::Derived)
+        })
+        .map(drop)
 }
 
 fn build(setup: &mut Setup) -> Result<Built> {
     let (table, signals) = (setup.table, &*setup.signals);
     let mut duties = Vec::new();
     for (table, part) in duty_tables(table)? {
-        let start = if duties.is_empty() { table.value("start") } else { Some(table.required("start")?) };
-        let (start, measurement) =
-            (start.map(|start| signals.named(start)).transpose()?, signals.named(table.required("input")?)?);
+        let start = if duties.is_empty() {
+            table.value("start")
+        } else {
+            Some(table.required("start")?)
+        };
+        let (start, measurement) = (
+            start.map(|start| signals.named(start)).transpose()?,
+            signals.named(table.required("input")?)?,
+        );
         duties.push(Duty {
             start,
             measurement,
@@ -89,17 +106,34 @@ fn build(setup: &mut Setup) -> Result<Built> {
     running.extend(table.with("running", |lamp| setup.output(lamp))?);
 
     let wiring = Wiring {
-        inputs: duties.iter().filter_map(|duty| duty.start).chain(select.iter().copied()).collect(),
-        outputs: duties.iter().map(|duty| duty.setpoint).chain(running.iter().copied()).collect(),
+        inputs: duties
+            .iter()
+            .filter_map(|duty| duty.start)
+            .chain(select.iter().copied())
+            .collect(),
+        outputs: duties
+            .iter()
+            .map(|duty| duty.setpoint)
+            .chain(running.iter().copied())
+            .collect(),
         ..Wiring::default()
     };
-    let mut regulator = Curves { curves: BTreeMap::new(), duties, select, running, selected: 0, batch: None };
+    let mut regulator = Curves {
+        curves: BTreeMap::new(),
+        duties,
+        select,
+        running,
+        selected: 0,
+        batch: None,
+    };
     let stored: &Section = table.need("curves")?;
     for (key, list) in stored.entries() {
         let number = curve_number(key).map_err(|why| stored.key_error(key, why))?;
         let points: Vec<Point> = list.to()?;
         for (point, place) in points.iter().zip(list.items()) {
-            regulator.check(point.value).map_err(|why| place.error(why))?;
+            regulator
+                .check(point.value)
+                .map_err(|why| place.error(why))?;
         }
         regulator.curves.insert(number, Points(points));
     }
@@ -111,13 +145,22 @@ fn curve_number(text: &str) -> Result<u32, String> {
     text.parse()
         .ok()
         .filter(|number| *number <= LAST_CURVE)
-        .ok_or(format!("a curve is named by a number from 0 to {LAST_CURVE}"))
+        .ok_or(format!(
+            "a curve is named by a number from 0 to {LAST_CURVE}"
+        ))
 }
 
 impl Curves {
     fn check(&self, value: f64) -> Result<(), String> {
-        let can_measure = |duty: &Duty| duty.span.is_none_or(|[low, high]| (low..=high).contains(&value));
-        if self.duties.iter().any(can_measure) { Ok(()) } else { Err(format!("the sensor cannot measure {value}")) }
+        let can_measure = |duty: &Duty| {
+            duty.span
+                .is_none_or(|[low, high]| (low..=high).contains(&value))
+        };
+        if self.duties.iter().any(can_measure) {
+            Ok(())
+        } else {
+            Err(format!("the sensor cannot measure {value}"))
+        }
     }
 
     fn read_selection(&mut self, board: &Board) -> Result<(), Fault> {
@@ -126,16 +169,17 @@ impl Curves {
             [number] => Some(board.get(number)?.round())
                 .filter(|number| *number >= 0.0)
                 .map_or(u32::MAX, |number| number as u32),
-            ref bits => bits
-                .iter()
-                .rev()
-                .try_fold(0, |number: u32, bit| Ok::<_, Fault>(number << 1 | u32::from(is_on(board.get(*bit)?))))?,
+            ref bits => bits.iter().rev().try_fold(0, |number: u32, bit| {
+                Ok::<_, Fault>(number << 1 | u32::from(is_on(board.get(*bit)?)))
+            })?,
         };
         Ok(())
     }
 
     fn follow_start(&mut self, duty: usize, board: &mut Board, h: f64) -> Result<(), Fault> {
-        let started = self.duties[duty].start.map_or(Ok(true), |start| board.get(start).map(is_on))?;
+        let started = self.duties[duty]
+            .start
+            .map_or(Ok(true), |start| board.get(start).map(is_on))?;
         match &mut self.batch {
             Some(batch) if batch.duty == duty => {
                 batch.stopped_for = if started { 0.0 } else { batch.stopped_for + h };
@@ -148,11 +192,24 @@ impl Curves {
             _ if !started => self.duties[duty].armed = true,
             None if std::mem::take(&mut self.duties[duty].armed) => {
                 let number = self.selected;
-                let exists = self.curves.get(&number).is_some_and(|points| !points.0.is_empty());
-                self.batch = exists.then_some(Batch { duty, number, elapsed: 0.0, met: false, stopped_for: 0.0 });
+                let exists = self
+                    .curves
+                    .get(&number)
+                    .is_some_and(|points| !points.0.is_empty());
+                self.batch = exists.then_some(Batch {
+                    duty,
+                    number,
+                    elapsed: 0.0,
+                    met: false,
+                    stopped_for: 0.0,
+                });
                 board.remark = Some(format!(
                     "curve {number} {}",
-                    if exists { "started" } else { "is empty or unknown, and does not start" }
+                    if exists {
+                        "started"
+                    } else {
+                        "is empty or unknown, and does not start"
+                    }
                 ));
             }
             _ => {}
@@ -163,8 +220,10 @@ impl Curves {
     /// Splits `CURVE.POINT` or `CURVE.POINT.PART`.
     fn editable<'a>(&self, name: &'a str) -> Result<(u32, usize, &'a str), String> {
         let mut parts = name.splitn(3, '.');
-        let (number, point) =
-            (curve_number(parts.next().unwrap_or_default()), parts.next().and_then(|point| point.parse().ok()));
+        let (number, point) = (
+            curve_number(parts.next().unwrap_or_default()),
+            parts.next().and_then(|point| point.parse().ok()),
+        );
         let (Ok(number), Some(point)) = (number, point) else {
             return Err("name a curve and a point, such as 1.2.value or 1.2.time".into());
         };
@@ -184,11 +243,24 @@ impl Regulator for Curves {
         }
         if let Some(batch) = &mut self.batch {
             let duty = &self.duties[batch.duty];
-            match self.curves.get(&batch.number).map_or(Place::Past, |points| points.place(batch.elapsed)) {
+            match self
+                .curves
+                .get(&batch.number)
+                .map_or(Place::Past, |points| points.place(batch.elapsed))
+            {
                 Place::Delay => {}
                 Place::At(setpoint) => {
-                    batch.met |= board.get(duty.measurement).is_ok_and(|measured| measured <= setpoint);
-                    board.publish(duty.setpoint, if batch.met { Ok(setpoint) } else { Err(Fault::IDLE) });
+                    batch.met |= board
+                        .get(duty.measurement)
+                        .is_ok_and(|measured| measured <= setpoint);
+                    board.publish(
+                        duty.setpoint,
+                        if batch.met {
+                            Ok(setpoint)
+                        } else {
+                            Err(Fault::IDLE)
+                        },
+                    );
                 }
                 Place::Past => {
                     board.remark = Some(format!("curve {} finished", batch.number));
@@ -196,15 +268,18 @@ impl Regulator for Curves {
                 }
             }
         }
-        self.running.iter().for_each(|running| board.drive(*running, f64::from(self.batch.is_some())));
+        self.running
+            .iter()
+            .for_each(|running| board.drive(*running, f64::from(self.batch.is_some())));
         Ok(())
     }
 
     fn parameters(&self) -> Vec<Parameter> {
-        let points = self
-            .curves
-            .iter()
-            .flat_map(|(number, points)| (1..).zip(&points.0).map(move |(at, point)| (number, at, point)));
+        let points = self.curves.iter().flat_map(|(number, points)| {
+            (1..)
+                .zip(&points.0)
+                .map(move |(at, point)| (number, at, point))
+        });
         let both = |(number, at, point): (&u32, u32, &Point)| {
             [
                 Parameter::number(format!("{number}.{at}.value"), point.value),
@@ -217,8 +292,13 @@ impl Regulator for Curves {
     fn set(&mut self, name: &str, value: f64) -> Result<(), String> {
         let (number, at, part) = self.editable(name)?;
         let mut points = self.curves.get(&number).cloned().unwrap_or_default();
-        let point = points
-            .point_mut(at, Point { value: self.duties[0].span.map_or(0.0, |[low, _]| low.max(0.0)), time: 0.0 })?;
+        let point = points.point_mut(
+            at,
+            Point {
+                value: self.duties[0].span.map_or(0.0, |[low, _]| low.max(0.0)),
+                time: 0.0,
+            },
+        )?;
         match part {
             "value" => point.value = self.check(value).map(|()| value)?,
             "time" if value >= 0.0 => point.time = value,
@@ -230,13 +310,22 @@ impl Regulator for Curves {
 
     fn remove(&mut self, name: &str) -> Result<(), String> {
         let (number, at, _) = self.editable(name)?;
-        let points = self.curves.get_mut(&number).filter(|points| (1..=points.0.len()).contains(&at));
-        points.ok_or(format!("curve {number} has no point {at}"))?.0.remove(at - 1);
+        let points = self
+            .curves
+            .get_mut(&number)
+            .filter(|points| (1..=points.0.len()).contains(&at));
+        points
+            .ok_or(format!("curve {number} has no point {at}"))?
+            .0
+            .remove(at - 1);
         Ok(())
     }
 
     fn settings(&self) -> Vec<(Vec<String>, String)> {
-        self.curves.iter().map(|(number, points)| (vec!["curves".into(), number.to_string()], points.toml())).collect()
+        self.curves
+            .iter()
+            .map(|(number, points)| (vec!["curves".into(), number.to_string()], points.toml()))
+            .collect()
     }
 
     fn insides(&self) -> Insides {
@@ -255,6 +344,9 @@ impl Regulator for Curves {
             place: self.batch.map(|batch| batch.elapsed),
             state,
         };
-        Insides { values: Vec::new(), curve: Some(curve) }
+        Insides {
+            values: Vec::new(),
+            curve: Some(curve),
+        }
     }
 }

@@ -17,8 +17,13 @@ pub struct Point {
 
 impl FromValue<'_> for Point {
     fn from_value(value: &Value) -> Result<Self> {
-        let pair: [&Value; 2] = value.to().map_err(|error| error.help("write each point as [33.0, \"10min\"]"))?;
-        Ok(Self { value: pair[0].to()?, time: pair[1].to::<Duration>()?.as_secs_f64() })
+        let pair: [&Value; 2] = value
+            .to()
+            .map_err(|error| error.help("write each point as [33.0, \"10min\"]"))?;
+        Ok(Self {
+            value: pair[0].to()?,
+            time: pair[1].to::<Duration>()?.as_secs_f64(),
+        })
     }
 }
 
@@ -49,12 +54,20 @@ impl Points {
             match before {
                 None if elapsed < time => return Place::Delay,
                 Some((t0, v0)) if elapsed < time => {
-                    return Place::At(Line { from: [t0, time], to: [v0, value] }.apply(elapsed));
+                    return Place::At(
+                        Line {
+                            from: [t0, time],
+                            to: [v0, value],
+                        }
+                        .apply(elapsed),
+                    );
                 }
                 _ => before = Some((time, value)),
             }
         }
-        before.filter(|(end, _)| *end == elapsed).map_or(Place::Past, |(_, value)| Place::At(value))
+        before
+            .filter(|(end, _)| *end == elapsed)
+            .map_or(Place::Past, |(_, value)| Place::At(value))
     }
 
     /// The point with this number, from 1. One past the end is added, as a copy of the last.
@@ -63,13 +76,25 @@ impl Points {
         if number == count + 1 && count < MOST_POINTS {
             self.0.push(self.0.last().copied().unwrap_or(first));
         }
-        self.0
-            .get_mut(number.wrapping_sub(1))
-            .ok_or_else(|| format!("the curve has {count} points; number {} adds one", count + 1))
+        self.0.get_mut(number.wrapping_sub(1)).ok_or_else(|| {
+            format!(
+                "the curve has {count} points; number {} adds one",
+                count + 1
+            )
+        })
     }
 
     pub fn toml(&self) -> String {
-        let point = |point: &Point| format!("[{:?}, {}]", point.value, Parameter::seconds("", point.time).toml());
-        format!("[{}]", self.0.iter().map(point).collect::<Vec<_>>().join(", "))
+        let point = |point: &Point| {
+            format!(
+                "[{:?}, {}]",
+                point.value,
+                Parameter::seconds("", point.time).toml()
+            )
+        };
+        format!(
+            "[{}]",
+            self.0.iter().map(point).collect::<Vec<_>>().join(", ")
+        )
     }
 }

@@ -113,7 +113,13 @@ impl Pid {
     /// The output for a sample that is taken `h` seconds after the last.
     /// If it would not be finite, the state is left as it was.
     pub fn update(&mut self, setpoint: f64, measurement: f64, h: f64) -> Reading {
-        self.step(Sample { setpoint, measurement, h, feed_forward: 0.0, room: Room::Free })
+        self.step(Sample {
+            setpoint,
+            measurement,
+            h,
+            feed_forward: 0.0,
+            room: Room::Free,
+        })
     }
 
     /// Changes the settings without a bump, as long as there is an integral to take up the difference.
@@ -122,7 +128,9 @@ impl Pid {
         self.settings = settings;
         let [new_p, _, new_d] = self.terms();
         if settings.ti > 0.0 {
-            self.integral = self.integral.map(|integral| integral + (p - new_p) + (d - new_d));
+            self.integral = self
+                .integral
+                .map(|integral| integral + (p - new_p) + (d - new_d));
         }
     }
 
@@ -130,7 +138,11 @@ impl Pid {
     pub fn terms(&self) -> [f64; 3] {
         let (settings, gain) = (&self.settings, self.settings.signed_gain());
         let p = gain * (settings.setpoint_weight * self.setpoint - self.past[0]);
-        [p, self.integral.unwrap_or(self.initial), -gain * settings.td * self.slope.value()]
+        [
+            p,
+            self.integral.unwrap_or(self.initial),
+            -gain * settings.td * self.slope.value(),
+        ]
     }
 
     pub(crate) fn enter(&mut self, entry: Entry, output: f64) {
@@ -156,13 +168,30 @@ impl Pid {
     pub(crate) fn step(&mut self, sample: Sample) -> Reading {
         let mut next = *self;
         let output = next.advance(sample)?;
-        next.terms().into_iter().try_for_each(|term| finite(term).map(drop))?;
+        next.terms()
+            .into_iter()
+            .try_for_each(|term| finite(term).map(drop))?;
         *self = next;
         Ok(output)
     }
 
-    fn advance(&mut self, Sample { setpoint, measurement, h, feed_forward, room }: Sample) -> Result<f64, Fault> {
-        let Settings { ti, setpoint_weight, trapezoid, limits: [low, high], .. } = self.settings;
+    fn advance(
+        &mut self,
+        Sample {
+            setpoint,
+            measurement,
+            h,
+            feed_forward,
+            room,
+        }: Sample,
+    ) -> Result<f64, Fault> {
+        let Settings {
+            ti,
+            setpoint_weight,
+            trapezoid,
+            limits: [low, high],
+            ..
+        } = self.settings;
         let gain = self.settings.signed_gain();
         let mut error = setpoint - measurement;
         if trapezoid && self.known > 0 {
@@ -173,8 +202,14 @@ impl Pid {
         let [p, _, d] = self.terms();
         let rest = p + d + feed_forward;
 
-        let mut integral = self.integral.unwrap_or(self.initial + gain * (1.0 - setpoint_weight) * setpoint);
-        let followed = if let Room::Follow(value) = room { Some(value) } else { None };
+        let mut integral = self
+            .integral
+            .unwrap_or(self.initial + gain * (1.0 - setpoint_weight) * setpoint);
+        let followed = if let Room::Follow(value) = room {
+            Some(value)
+        } else {
+            None
+        };
         match followed.or(self.take_over.take()) {
             _ if ti <= 0.0 => {}
             Some(output) => integral = output.max(low).min(high) - rest,
@@ -198,12 +233,28 @@ impl Pid {
     }
 
     fn differentiate(&mut self, y: f64, h: f64) {
-        let Settings { td, derivative_filter, four_point, .. } = self.settings;
+        let Settings {
+            td,
+            derivative_filter,
+            four_point,
+            ..
+        } = self.settings;
         let [y1, y2, y3] = self.past;
         if self.known > 0 && h > 0.0 {
-            let slope =
-                if four_point && self.known == 3 { (y - y3 + 3.0 * (y1 - y2)) / (6.0 * h) } else { (y - y1) / h };
-            self.slope.sample(slope, h, if derivative_filter > 0.0 { td / derivative_filter } else { 0.0 });
+            let slope = if four_point && self.known == 3 {
+                (y - y3 + 3.0 * (y1 - y2)) / (6.0 * h)
+            } else {
+                (y - y1) / h
+            };
+            self.slope.sample(
+                slope,
+                h,
+                if derivative_filter > 0.0 {
+                    td / derivative_filter
+                } else {
+                    0.0
+                },
+            );
         }
         (self.past, self.known) = ([y, y1, y2], (self.known + 1).min(3));
     }
@@ -217,7 +268,12 @@ mod tests {
     const MEASURED: [f64; 6] = [20.0, 20.5, 21.5, 23.0, 24.0, 24.2];
 
     fn full() -> Settings {
-        Settings { ti: 40.0, td: 6.0, derivative_filter: 0.0, ..Settings::new(3.0) }
+        Settings {
+            ti: 40.0,
+            td: 6.0,
+            derivative_filter: 0.0,
+            ..Settings::new(3.0)
+        }
     }
 
     fn outputs(settings: Settings) -> [f64; 6] {
@@ -228,14 +284,19 @@ mod tests {
     #[test]
     fn it_is_hillburs_form_for_any_setpoint_weight_and_either_action() {
         for (b, sign) in [(1.0, 1.0), (0.0, 1.0), (0.4, -1.0)] {
-            let found = outputs(Settings { setpoint_weight: b, direct: sign < 0.0, ..full() });
+            let found = outputs(Settings {
+                setpoint_weight: b,
+                direct: sign < 0.0,
+                ..full()
+            });
             let (r, y) = (sign * 25.0, MEASURED.map(|y| sign * y));
             let mut integral = 5.0 + 3.0 * (1.0 - b) * r;
             for k in 0..6_usize {
                 integral += 3.0 * 2.0 / 40.0 * (r - y[k]);
                 assert_near(
                     found[k],
-                    3.0 * (b * r - y[k]) + integral - 3.0 * 6.0 / 2.0 * (y[k] - y[k.saturating_sub(1)]),
+                    3.0 * (b * r - y[k]) + integral
+                        - 3.0 * 6.0 / 2.0 * (y[k] - y[k.saturating_sub(1)]),
                     1e-9,
                 );
             }
@@ -247,25 +308,55 @@ mod tests {
         let (pd, y) = (Settings { ti: 0.0, ..full() }, MEASURED);
         let derivative = |settings, k: usize| outputs(settings)[k] - 5.0 - 3.0 * (25.0 - y[k]);
         assert_near(
-            derivative(Settings { four_point: true, ..pd }, 4),
+            derivative(
+                Settings {
+                    four_point: true,
+                    ..pd
+                },
+                4,
+            ),
             -18.0 * (y[4] - y[1] + 3.0 * y[3] - 3.0 * y[2]) / 12.0,
             1e-9,
         );
         // Td / N is 2 s, as long as a sample, so half of each new slope comes through.
-        assert_near(derivative(Settings { derivative_filter: 3.0, ..pd }, 2), -18.0 * (0.25 / 4.0 + 0.5 / 2.0), 1e-9);
+        assert_near(
+            derivative(
+                Settings {
+                    derivative_filter: 3.0,
+                    ..pd
+                },
+                2,
+            ),
+            -18.0 * (0.25 / 4.0 + 0.5 / 2.0),
+            1e-9,
+        );
     }
 
     #[test]
     fn the_trapezoid_takes_the_mean_of_two_errors() {
-        let found = outputs(Settings { td: 0.0, trapezoid: true, ..full() });
+        let found = outputs(Settings {
+            td: 0.0,
+            trapezoid: true,
+            ..full()
+        });
         assert_near(found[2], 3.0 * 3.5 + 5.0 + 0.15 * (5.0 + 4.75 + 4.0), 1e-9);
     }
 
     #[test]
     fn the_integral_does_not_wind_up_at_either_limit() {
         for sign in [1.0, -1.0] {
-            let mut pid = Pid::new(Settings { td: 0.0, limits: [-10.0, 10.0], ..full() }, 0.0);
-            assert_eq!((0..1000).fold(0.0, |_, _| pid.update(2.0 * sign, 0.0, 2.0).unwrap()), 10.0 * sign);
+            let mut pid = Pid::new(
+                Settings {
+                    td: 0.0,
+                    limits: [-10.0, 10.0],
+                    ..full()
+                },
+                0.0,
+            );
+            assert_eq!(
+                (0..1000).fold(0.0, |_, _| pid.update(2.0 * sign, 0.0, 2.0).unwrap()),
+                10.0 * sign
+            );
             // P was 6 of the 10, so the integral has stopped at 4.
             assert_near(pid.update(0.0, 0.0, 2.0).unwrap(), 4.0 * sign, 1e-9);
         }
@@ -276,8 +367,15 @@ mod tests {
         let mut pid = Pid::new(full(), 0.0);
         pid.enter(Entry::Bumpless, 42.0);
         assert_near(pid.update(25.0, 20.0, 2.0).unwrap(), 42.0, 1e-9);
-        pid.retune(Settings { gain: 9.0, ..full() });
-        assert_near(pid.update(25.0, 20.0, 2.0).unwrap(), 42.0 + 9.0 * 2.0 / 40.0 * 5.0, 1e-9);
+        pid.retune(Settings {
+            gain: 9.0,
+            ..full()
+        });
+        assert_near(
+            pid.update(25.0, 20.0, 2.0).unwrap(),
+            42.0 + 9.0 * 2.0 / 40.0 * 5.0,
+            1e-9,
+        );
     }
 
     #[test]
@@ -291,7 +389,10 @@ mod tests {
     fn a_break_gives_no_derivative_kick_and_no_nan_reaches_the_state() {
         let mut pid = Pid::new(full(), 0.0);
         pid.update(25.0, 25.0, 2.0).unwrap();
-        assert!(pid.update(25.0, f64::NAN, 2.0).is_err() && pid.update(f64::INFINITY, 25.0, 2.0).is_err());
+        assert!(
+            pid.update(25.0, f64::NAN, 2.0).is_err()
+                && pid.update(f64::INFINITY, 25.0, 2.0).is_err()
+        );
         pid.enter(Entry::Resume, 0.0);
         assert_near(pid.update(25.0, 15.0, 2.0).unwrap(), 30.0 + 1.5, 1e-9);
     }

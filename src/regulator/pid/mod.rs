@@ -7,11 +7,16 @@ use algorithm::{Pid, Sample};
 use tuning::Tuning;
 
 use super::setup::Setpoint;
-use super::{Board, Built, Entry, Insides, Kind, Parameter, Regulator, Room, Setup, unknown_parameter};
+use super::{
+    Board, Built, Entry, Insides, Kind, Parameter, Regulator, Room, Setup, unknown_parameter,
+};
 use crate::signal::{Fault, SignalId};
 use crate::source::{Result, Section, Value};
 
-pub(super) const KIND: Kind = Kind { declare: |setup| setup.declare_setpoint(), build };
+pub(super) const KIND: Kind = Kind {
+    declare: |setup| setup.declare_setpoint(),
+    build,
+};
 
 #[derive(Clone)]
 struct PidLoop {
@@ -36,21 +41,50 @@ fn build(setup: &mut Setup) -> Result<Built> {
     let (measurement, setpoint, output, mut wiring) = setup.single_loop()?;
     let driven = &setup.signals[output];
     if driven.logic {
-        let remedy = "give that output a `cycle`, such as cycle = \"20s\", or use kind = \"on-off\"";
-        return Err(setup.table.error_at("output", "a PID cannot drive an output that is only on or off").help(remedy));
+        let remedy =
+            "give that output a `cycle`, such as cycle = \"20s\", or use kind = \"on-off\"";
+        return Err(setup
+            .table
+            .error_at(
+                "output",
+                "a PID cannot drive an output that is only on or off",
+            )
+            .help(remedy));
     }
     let limits = setup.limits("limits", output)?;
-    let (tuning, settings) = Tuning::read(setup.table, limits, driven.span, setup.signals[measurement].span)?;
-    let feed_forward = setup.table.with("feed_forward", |value| FeedForward::read(setup, value))?;
+    let (tuning, settings) = Tuning::read(
+        setup.table,
+        limits,
+        driven.span,
+        setup.signals[measurement].span,
+    )?;
+    let feed_forward = setup
+        .table
+        .with("feed_forward", |value| FeedForward::read(setup, value))?;
     wiring.inputs.extend(feed_forward.map(|added| added.signal));
     let pid = Pid::new(settings, driven.initial);
-    Ok((Box::new(PidLoop { pid, tuning, measurement, setpoint, output, feed_forward, entry: None }), wiring))
+    Ok((
+        Box::new(PidLoop {
+            pid,
+            tuning,
+            measurement,
+            setpoint,
+            output,
+            feed_forward,
+            entry: None,
+        }),
+        wiring,
+    ))
 }
 
 impl FeedForward {
     fn read(setup: &Setup, value: &Value) -> Result<Self> {
         let Some(table): Option<&Section> = value.as_table() else {
-            return Ok(Self { signal: setup.signals.named(value)?, gain: 1.0, zero: 0.0 });
+            return Ok(Self {
+                signal: setup.signals.named(value)?,
+                gain: 1.0,
+                zero: 0.0,
+            });
         };
         Ok(Self {
             signal: setup.signals.named(table.required("input")?)?,
@@ -63,13 +97,21 @@ impl FeedForward {
 impl Regulator for PidLoop {
     fn step(&mut self, board: &mut Board, h: f64) -> Result<(), Fault> {
         let (setpoint, measurement) = (self.setpoint.read(board)?, board.get(self.measurement)?);
-        let feed_forward = self
-            .feed_forward
-            .map_or(Ok(0.0), |added| board.get(added.signal).map(|x| added.gain * (x - added.zero)))?;
+        let feed_forward = self.feed_forward.map_or(Ok(0.0), |added| {
+            board
+                .get(added.signal)
+                .map(|x| added.gain * (x - added.zero))
+        })?;
         if let Some(entry) = self.entry.take() {
             self.pid.enter(entry, board.present(self.output));
         }
-        let output = self.pid.step(Sample { setpoint, measurement, h, feed_forward, room: board.room(self.output) })?;
+        let output = self.pid.step(Sample {
+            setpoint,
+            measurement,
+            h,
+            feed_forward,
+            room: board.room(self.output),
+        })?;
         board.drive(self.output, output);
         board.set_room(self.setpoint.own, self.pid.setpoint_room());
         Ok(())
@@ -81,7 +123,10 @@ impl Regulator for PidLoop {
 
     fn stand_by(&mut self, board: &mut Board) {
         let measurement = self.setpoint.read(board).and(board.get(self.measurement));
-        board.set_room(self.setpoint.own, measurement.map_or(Room::Blocked, Room::Follow));
+        board.set_room(
+            self.setpoint.own,
+            measurement.map_or(Room::Blocked, Room::Follow),
+        );
     }
 
     fn parameters(&self) -> Vec<Parameter> {
@@ -89,11 +134,16 @@ impl Regulator for PidLoop {
     }
 
     fn set(&mut self, name: &str, value: f64) -> Result<(), String> {
-        self.tuning.set(&mut self.pid, name, value).unwrap_or_else(|| Err(unknown_parameter(self, name)))
+        self.tuning
+            .set(&mut self.pid, name, value)
+            .unwrap_or_else(|| Err(unknown_parameter(self, name)))
     }
 
     fn insides(&self) -> Insides {
         let [p, i, d] = self.pid.terms();
-        Insides { values: vec![("P".into(), p), ("I".into(), i), ("D".into(), d)], curve: None }
+        Insides {
+            values: vec![("P".into(), p), ("I".into(), i), ("D".into(), d)],
+            curve: None,
+        }
     }
 }

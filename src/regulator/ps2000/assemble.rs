@@ -36,15 +36,21 @@ impl Names {
         if let Some(cell) = self.known(area, operand) {
             return Ok(cell);
         }
-        if !operand.chars().all(|c| c.is_alphanumeric() || "_-.".contains(c))
+        if !operand
+            .chars()
+            .all(|c| c.is_alphanumeric() || "_-.".contains(c))
             || !operand.starts_with(char::is_alphanumeric) && !operand.starts_with('_')
         {
             return Err(source
                 .error_at(operand, "this cannot be a name")
                 .help("use letters, digits and `_`, or three octal digits for an address"));
         }
-        let free = (0..CELLS as u16).map(|address| Cell { area, address }).find(|cell| self.taken.insert(*cell));
-        let cell = free.ok_or_else(|| source.error_at(operand, format!("all {CELLS} {area:?} cells are in use")))?;
+        let free = (0..CELLS as u16)
+            .map(|address| Cell { area, address })
+            .find(|cell| self.taken.insert(*cell));
+        let cell = free.ok_or_else(|| {
+            source.error_at(operand, format!("all {CELLS} {area:?} cells are in use"))
+        })?;
         self.cells.insert((area, operand.to_uppercase()), cell);
         self.spelling.insert(cell, operand.into());
         Ok(cell)
@@ -58,7 +64,10 @@ impl Names {
 
     /// Its name, or its area and address.
     pub fn of(&self, cell: Cell) -> String {
-        self.spelling.get(&cell).cloned().unwrap_or_else(|| cell.to_string())
+        self.spelling
+            .get(&cell)
+            .cloned()
+            .unwrap_or_else(|| cell.to_string())
     }
 }
 
@@ -66,9 +75,14 @@ pub fn assemble(source: &Arc<Source>) -> Result<Assembly> {
     let (mut instructions, mut modules, mut names) = (Vec::new(), Vec::new(), Names::default());
     for (line, code) in code_lines(source) {
         match code.split_whitespace().collect::<Vec<_>>()[..] {
-            [keyword, ..] if keyword.eq_ignore_ascii_case("MODULE") && modules.len() < CELLS => modules.push(code),
+            [keyword, ..] if keyword.eq_ignore_ascii_case("MODULE") && modules.len() < CELLS => {
+                modules.push(code)
+            }
             _ if instructions.len() == MOST_WORDS => {
-                return Err(source.error_at(code, format!("a program can have at most {MOST_WORDS} words")));
+                return Err(source.error_at(
+                    code,
+                    format!("a program can have at most {MOST_WORDS} words"),
+                ));
             }
             ref parts => instructions.push((line, code, read_instruction(parts, code, source)?)),
         }
@@ -79,7 +93,11 @@ pub fn assemble(source: &Arc<Source>) -> Result<Assembly> {
     // Addresses that are spelt out come first, so that no name is given one of them.
     for (.., (word, operand)) in &instructions {
         let spelt_out = operand.map_or(Some(0), word::address);
-        names.taken.extend(word.cell().zip(spelt_out).map(|(cell, address)| Cell { address, ..cell }));
+        names.taken.extend(
+            word.cell()
+                .zip(spelt_out)
+                .map(|(cell, address)| Cell { address, ..cell }),
+        );
     }
     let (mut words, mut is_direct) = (Vec::new(), false);
     for (line, code, (mut word, operand)) in instructions {
@@ -92,13 +110,29 @@ pub fn assemble(source: &Arc<Source>) -> Result<Assembly> {
                 .error_at(code, "LEC, LA and LAC are not allowed in direct mode")
                 .help("end it first, with DR"));
         }
-        words.push(Placed { word, line, is_direct, place: source.error_at(code, "") });
+        words.push(Placed {
+            word,
+            line,
+            is_direct,
+            place: source.error_at(code, ""),
+        });
     }
-    let modules = modules.into_iter().map(|code| Module::read(code, &mut names, source)).collect::<Result<_>>()?;
-    Ok(Assembly { words, modules, names })
+    let modules = modules
+        .into_iter()
+        .map(|code| Module::read(code, &mut names, source))
+        .collect::<Result<_>>()?;
+    Ok(Assembly {
+        words,
+        modules,
+        names,
+    })
 }
 
-fn read_instruction<'a>(parts: &[&'a str], code: &str, source: &Arc<Source>) -> Result<(Word, Option<&'a str>)> {
+fn read_instruction<'a>(
+    parts: &[&'a str],
+    code: &str,
+    source: &Arc<Source>,
+) -> Result<(Word, Option<&'a str>)> {
     let mnemonic = parts[0];
     let unknown = || {
         source
@@ -109,8 +143,13 @@ fn read_instruction<'a>(parts: &[&'a str], code: &str, source: &Arc<Source>) -> 
         ((word, true), [operand]) => Ok((word, Some(operand))),
         ((word, false), []) => Ok((word, None)),
         ((_, takes_one), _) => {
-            let error =
-                source.error_at(code, format!("{mnemonic} takes {} operand", if takes_one { "one" } else { "no" }));
+            let error = source.error_at(
+                code,
+                format!(
+                    "{mnemonic} takes {} operand",
+                    if takes_one { "one" } else { "no" }
+                ),
+            );
             Err(error.help("a comment starts with `;`"))
         }
     }

@@ -20,23 +20,39 @@ pub fn listing(source: &Arc<Source>) -> Result<String> {
             placed.line,
             lines[placed.line - 1].trim().replace('\t', " ")
         );
-        if let Some(cell) = placed
-            .word
-            .cell()
-            .filter(|_| placed.word != Word::NUL || !lines[placed.line - 1].trim().to_uppercase().starts_with("NUL"))
-        {
-            let is_read = !placed.word.stores() || placed.is_direct && placed.word.operation == Word::TA;
+        if let Some(cell) = placed.word.cell().filter(|_| {
+            placed.word != Word::NUL
+                || !lines[placed.line - 1]
+                    .trim()
+                    .to_uppercase()
+                    .starts_with("NUL")
+        }) {
+            let is_read =
+                !placed.word.stores() || placed.is_direct && placed.word.operation == Word::TA;
             uses.entry(cell).or_default()[usize::from(is_read)].push(format!("{step:04o}"));
         }
     }
     for module in &assembly.modules {
-        module.answers().for_each(|cell| uses.entry(cell).or_default()[0].push("module".into()));
-        module.drivers().for_each(|cell| uses.entry(cell).or_default()[1].push("module".into()));
+        module
+            .answers()
+            .for_each(|cell| uses.entry(cell).or_default()[0].push("module".into()));
+        module
+            .drivers()
+            .for_each(|cell| uses.entry(cell).or_default()[1].push("module".into()));
     }
     text += "\nCross-reference\ncell  name              written at; read at\n";
     for (cell, steps) in uses {
-        let [written, read] = steps.map(|steps| if steps.is_empty() { "-".into() } else { steps.join(" ") });
-        text += &format!("{cell}  {:16}  {written}; {read}\n", assembly.names.of(cell));
+        let [written, read] = steps.map(|steps| {
+            if steps.is_empty() {
+                "-".into()
+            } else {
+                steps.join(" ")
+            }
+        });
+        text += &format!(
+            "{cell}  {:16}  {written}; {read}\n",
+            assembly.names.of(cell)
+        );
     }
     Ok(text)
 }
@@ -48,7 +64,11 @@ pub fn disassemble(words: &Arc<Source>) -> Result<String> {
         Word::parse(code)
             .and_then(Word::source)
             .map(|source| source + "\n")
-            .ok_or_else(|| words.error_at(code, "this is not a word of the PS 2000").help(remedy))
+            .ok_or_else(|| {
+                words
+                    .error_at(code, "this is not a word of the PS 2000")
+                    .help(remedy)
+            })
     };
     code_lines(words).map(line).collect()
 }

@@ -44,7 +44,11 @@ fn place(cell: Cell) -> usize {
 }
 
 impl Operation {
-    fn of(&Placed { word, is_direct, .. }: &Placed) -> Self {
+    fn of(
+        &Placed {
+            word, is_direct, ..
+        }: &Placed,
+    ) -> Self {
         let cell = word.cell().map_or(NOWHERE, place);
         let operand = if word.operation & 1 == 1 { !CELL } else { CELL };
         let (from, accumulator, to, stored) = match word.operation {
@@ -58,13 +62,19 @@ impl Operation {
             0xF => (NOWHERE, ACCUMULATOR, NOWHERE, 0),
             operation => (
                 cell,
-                [ACCUMULATOR & operand, ACCUMULATOR | operand, operand][usize::from(operation >> 1 & 3)],
+                [ACCUMULATOR & operand, ACCUMULATOR | operand, operand]
+                    [usize::from(operation >> 1 & 3)],
                 NOWHERE,
                 0,
             ),
         };
         // A store that nothing loads keeps one word from waiting for the one before.
-        Self { from: if from == NOWHERE { H } else { from } as u16, to: to as u16, accumulator, stored }
+        Self {
+            from: if from == NOWHERE { H } else { from } as u16,
+            to: to as u16,
+            accumulator,
+            stored,
+        }
     }
 
     fn run(self, accumulator: u8, memory: &mut [u8; MEMORY]) -> u8 {
@@ -76,11 +86,18 @@ impl Operation {
 
 impl LogicMachine {
     pub fn new(assembly: &Assembly) -> Result<Self> {
-        let words = &assembly.words
-            [..assembly.words.iter().position(|placed| placed.word == Word::END).unwrap_or(assembly.words.len())];
-        let is_store =
-            |placed: &&Placed| placed.word.stores() && !(placed.is_direct && placed.word.operation == Word::TA);
-        let stored = words.iter().filter(is_store).filter_map(|placed| placed.word.cell());
+        let words = &assembly.words[..assembly
+            .words
+            .iter()
+            .position(|placed| placed.word == Word::END)
+            .unwrap_or(assembly.words.len())];
+        let is_store = |placed: &&Placed| {
+            placed.word.stores() && !(placed.is_direct && placed.word.operation == Word::TA)
+        };
+        let stored = words
+            .iter()
+            .filter(is_store)
+            .filter_map(|placed| placed.word.cell());
         let answered: BTreeSet<Cell> = assembly.modules.iter().flat_map(Module::answers).collect();
         let written: BTreeSet<Cell> = stored.chain(answered.iter().copied()).collect();
 
@@ -91,19 +108,35 @@ impl LogicMachine {
                 placed.word == Word::NUL && assembly.names.of(placed.word.cell()?) == "E000",
             ))
         });
-        let driven =
-            assembly.modules.iter().flat_map(|module| module.drivers().map(|cell| (cell, &module.place, false)));
-        let (mut terminals, mut seen): ([(Vec<Terminal>, Vec<Cell>); 2], _) = (Default::default(), BTreeMap::new());
-        for (cell, first_use, is_blank) in uses.chain(driven).filter(|(cell, ..)| !answered.contains(cell)) {
+        let driven = assembly
+            .modules
+            .iter()
+            .flat_map(|module| module.drivers().map(|cell| (cell, &module.place, false)));
+        let (mut terminals, mut seen): ([(Vec<Terminal>, Vec<Cell>); 2], _) =
+            (Default::default(), BTreeMap::new());
+        for (cell, first_use, is_blank) in uses
+            .chain(driven)
+            .filter(|(cell, ..)| !answered.contains(cell))
+        {
             let name = assembly.names.of(cell);
             if cell.area == Area::A && !written.contains(&cell) {
-                return Err(Diagnostic::new(format!("the cell {name} is read, but never written"))
-                    .or_at(first_use.clone())
-                    .help("write it with TA; an input is read with LE, UE or OE"));
+                return Err(
+                    Diagnostic::new(format!("the cell {name} is read, but never written"))
+                        .or_at(first_use.clone())
+                        .help("write it with TA; an input is read with LE, UE or OE"),
+                );
             }
-            let ((list, cells), optional) = (&mut terminals[cell.area as usize], is_blank || written.contains(&cell));
+            let ((list, cells), optional) = (
+                &mut terminals[cell.area as usize],
+                is_blank || written.contains(&cell),
+            );
             let at = *seen.entry(cell).or_insert_with(|| {
-                list.push(Terminal { name, logic: true, optional, first_use: first_use.clone() });
+                list.push(Terminal {
+                    name,
+                    logic: true,
+                    optional,
+                    first_use: first_use.clone(),
+                });
                 cells.push(cell);
                 list.len() - 1
             });
@@ -115,7 +148,10 @@ impl LogicMachine {
             lines: words.iter().map(|placed| placed.line).collect(),
             memory: Box::new([0; MEMORY]),
             modules: assembly.modules.clone(),
-            inner: answered.into_iter().map(|cell| (assembly.names.of(cell), cell)).collect(),
+            inner: answered
+                .into_iter()
+                .map(|cell| (assembly.names.of(cell), cell))
+                .collect(),
             inputs,
             outputs,
         })
@@ -139,28 +175,46 @@ impl Machine for LogicMachine {
         terminals.iter().position(is_meant)
     }
 
-    fn cycle(&mut self, inputs: &[f64], outputs: &mut [Outlet], h: f64, trace: Trace) -> Result<(), Fault> {
+    fn cycle(
+        &mut self,
+        inputs: &[f64],
+        outputs: &mut [Outlet],
+        h: f64,
+        trace: Trace,
+    ) -> Result<(), Fault> {
         let memory = &mut *self.memory;
         for (cell, input) in self.inputs.1.iter().zip(inputs) {
             memory[PROCESS + place(*cell)] = is_on(*input).into();
         }
         for module in &mut self.modules {
             module.advance(|cell| memory[place(cell)] == 1, h);
-            module.show().for_each(|(cell, is_set)| memory[PROCESS + place(cell)] = is_set.into());
+            module
+                .show()
+                .for_each(|(cell, is_set)| memory[PROCESS + place(cell)] = is_set.into());
         }
         memory.copy_within(PROCESS..PROCESS + CELLS, 0);
         memory[H] = 1;
         match trace {
-            None => _ = self.operations.iter().fold(0, |accumulator, operation| operation.run(accumulator, memory)),
+            None => {
+                _ = self.operations.iter().fold(0, |accumulator, operation| {
+                    operation.run(accumulator, memory)
+                })
+            }
             Some(trace) => {
                 let mut accumulator = 0;
                 for (operation, line) in self.operations.iter().zip(&self.lines) {
                     accumulator = operation.run(accumulator, memory);
-                    trace(*line, format_args!("accumulator {accumulator}, H {}", memory[H]));
+                    trace(
+                        *line,
+                        format_args!("accumulator {accumulator}, H {}", memory[H]),
+                    );
                 }
             }
         }
-        outputs.iter_mut().zip(&self.outputs.1).for_each(|(outlet, cell)| outlet.value = memory[place(*cell)].into());
+        outputs
+            .iter_mut()
+            .zip(&self.outputs.1)
+            .for_each(|(outlet, cell)| outlet.value = memory[place(*cell)].into());
         Ok(())
     }
 
@@ -170,6 +224,9 @@ impl Machine for LogicMachine {
     }
 
     fn registers(&self) -> Vec<(String, f64)> {
-        self.inner.iter().map(|(name, cell)| (name.clone(), self.memory[place(*cell)].into())).collect()
+        self.inner
+            .iter()
+            .map(|(name, cell)| (name.clone(), self.memory[place(*cell)].into()))
+            .collect()
     }
 }

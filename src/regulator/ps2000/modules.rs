@@ -82,8 +82,16 @@ impl Module {
     pub fn read(code: &str, names: &mut Names, source: &Arc<Source>) -> Result<Self> {
         let mut words = code.split_whitespace().skip(1);
         let word = words.next().unwrap_or(code);
-        let unknown = || source.error_at(word, "unknown module").help(suggest(word, Kind::NAMED.map(|(name, _)| name)));
-        let kind = Kind::NAMED.iter().find(|(name, _)| name.eq_ignore_ascii_case(word)).ok_or_else(unknown)?.1;
+        let unknown = || {
+            source
+                .error_at(word, "unknown module")
+                .help(suggest(word, Kind::NAMED.map(|(name, _)| name)))
+        };
+        let kind = Kind::NAMED
+            .iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(word))
+            .ok_or_else(unknown)?
+            .1;
         let place = source.error_at(code, "");
         let mut module = Self {
             kind,
@@ -96,15 +104,19 @@ impl Module {
             was_triggered: false,
         };
         for pair in words {
-            let (key, value) =
-                pair.split_once('=').ok_or_else(|| source.error_at(pair, "expected key=value, with no spaces"))?;
+            let (key, value) = pair
+                .split_once('=')
+                .ok_or_else(|| source.error_at(pair, "expected key=value, with no spaces"))?;
             let unknown = || {
                 source
                     .error_at(key, format!("this module has no `{key}`"))
                     .help(suggest(key, kind.keys().iter().copied()))
             };
             module.connect(
-                kind.keys().iter().find(|known| known.eq_ignore_ascii_case(key)).ok_or_else(unknown)?,
+                kind.keys()
+                    .iter()
+                    .find(|known| known.eq_ignore_ascii_case(key))
+                    .ok_or_else(unknown)?,
                 value,
                 names,
                 source,
@@ -112,33 +124,68 @@ impl Module {
         }
         let lacks_time = kind == Kind::OneShot && module.setting == 0.0;
         if lacks_time || module.pins.iter().all(|(pin, _)| *pin != Pin::Trigger) {
-            return Err(source.error_at(code, format!("this module needs `{}`", kind.keys()[usize::from(lacks_time)])));
+            return Err(source.error_at(
+                code,
+                format!(
+                    "this module needs `{}`",
+                    kind.keys()[usize::from(lacks_time)]
+                ),
+            ));
         }
         Ok(module)
     }
 
-    fn connect(&mut self, key: &str, value: &str, names: &mut Names, source: &Arc<Source>) -> Result<()> {
+    fn connect(
+        &mut self,
+        key: &str,
+        value: &str,
+        names: &mut Names,
+        source: &Arc<Source>,
+    ) -> Result<()> {
         match key {
-            "time" => self.setting = parse_duration(value).map_err(|why| source.error_at(value, why))?.as_secs_f64(),
+            "time" => {
+                self.setting = parse_duration(value)
+                    .map_err(|why| source.error_at(value, why))?
+                    .as_secs_f64()
+            }
             "preset" => {
                 let preset = value.parse().ok().filter(|preset: &u32| *preset < MODULUS);
-                self.setting =
-                    preset.ok_or_else(|| source.error_at(value, "a preset is a whole number from 0 to 999"))?.into();
+                self.setting = preset
+                    .ok_or_else(|| {
+                        source.error_at(value, "a preset is a whole number from 0 to 999")
+                    })?
+                    .into();
             }
             // Of the cells PREFIX0, PREFIX1 and so on, those that the program reads are connected.
             "bits" => {
                 let count = if self.kind == Kind::Shift { 16 } else { 12 };
-                self.answers.extend(
-                    (0..count)
-                        .filter_map(|bit| Some((Answer::Bit(bit), names.known(Area::E, &format!("{value}{bit}"))?))),
-                );
+                self.answers.extend((0..count).filter_map(|bit| {
+                    Some((
+                        Answer::Bit(bit),
+                        names.known(Area::E, &format!("{value}{bit}"))?,
+                    ))
+                }));
             }
-            "out" => self.answers.push((Answer::Bit(0), names.cell(Area::E, value, source)?)),
-            "zero" => self.answers.push((Answer::IsZero, names.cell(Area::E, value, source)?)),
-            "echo" => self.answers.push((Answer::Echo, names.cell(Area::E, value, source)?)),
+            "out" => self
+                .answers
+                .push((Answer::Bit(0), names.cell(Area::E, value, source)?)),
+            "zero" => self
+                .answers
+                .push((Answer::IsZero, names.cell(Area::E, value, source)?)),
+            "echo" => self
+                .answers
+                .push((Answer::Echo, names.cell(Area::E, value, source)?)),
             _ => {
-                let pins = [("reset", Pin::Reset), ("down", Pin::Down), ("load", Pin::Load), ("data", Pin::Data)];
-                let pin = pins.iter().find(|(name, _)| *name == key).map_or(Pin::Trigger, |(_, pin)| *pin);
+                let pins = [
+                    ("reset", Pin::Reset),
+                    ("down", Pin::Down),
+                    ("load", Pin::Load),
+                    ("data", Pin::Data),
+                ];
+                let pin = pins
+                    .iter()
+                    .find(|(name, _)| *name == key)
+                    .map_or(Pin::Trigger, |(_, pin)| *pin);
                 self.pins.push((pin, names.cell(Area::A, value, source)?));
             }
         }
@@ -155,26 +202,43 @@ impl Module {
 
     /// Lets `h` seconds pass with the A cells as `is_set` has them.
     pub fn advance(&mut self, is_set: impl Fn(Cell) -> bool, h: f64) {
-        let [trigger, reset, down, load, data] = [Pin::Trigger, Pin::Reset, Pin::Down, Pin::Load, Pin::Data]
-            .map(|wanted| self.pins.iter().any(|(pin, cell)| *pin == wanted && is_set(*cell)));
+        let [trigger, reset, down, load, data] =
+            [Pin::Trigger, Pin::Reset, Pin::Down, Pin::Load, Pin::Data].map(|wanted| {
+                self.pins
+                    .iter()
+                    .any(|(pin, cell)| *pin == wanted && is_set(*cell))
+            });
         let rises = trigger && !self.was_triggered;
         self.was_triggered = trigger;
-        let counted =
-            |state: u32, steps: u32| (state + if down { MODULUS - steps % MODULUS } else { steps % MODULUS }) % MODULUS;
+        let counted = |state: u32, steps: u32| {
+            (state
+                + if down {
+                    MODULUS - steps % MODULUS
+                } else {
+                    steps % MODULUS
+                })
+                % MODULUS
+        };
         match self.kind {
             _ if reset => (self.state, self.seconds) = (0, 0.0),
             _ if load => (self.state, self.seconds) = (self.setting as u32, 0.0),
             Kind::OneShot => {
-                self.seconds =
-                    if rises && self.seconds - h < ROUNDING { self.setting } else { (self.seconds - h).max(0.0) };
+                self.seconds = if rises && self.seconds - h < ROUNDING {
+                    self.setting
+                } else {
+                    (self.seconds - h).max(0.0)
+                };
                 self.state = (self.seconds > ROUNDING).into();
             }
             Kind::Timer if trigger => {
                 let ticks = ((self.seconds + h) / TICK + ROUNDING).floor();
                 self.seconds += h - ticks * TICK;
                 // A cycle can last many ticks, and must not jump over the zero that ends a countdown.
-                self.state =
-                    if down { self.state.saturating_sub(ticks as u32) } else { counted(self.state, ticks as u32) };
+                self.state = if down {
+                    self.state.saturating_sub(ticks as u32)
+                } else {
+                    counted(self.state, ticks as u32)
+                };
             }
             Kind::Counter if rises => self.state = counted(self.state, 1),
             Kind::Shift if rises => self.state = (self.state << 1 | u32::from(data)) & 0xffff,

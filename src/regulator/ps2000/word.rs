@@ -31,8 +31,9 @@ pub struct Word {
 }
 
 /// By operation digit. 7 is not used, and F has its meaning in its address.
-const ADDRESSED: [&str; 15] =
-    ["UE", "UEC", "OE", "OEC", "LE", "LEC", "TEC", "", "UA", "UAC", "OA", "OAC", "LA", "LAC", "TA"];
+const ADDRESSED: [&str; 15] = [
+    "UE", "UEC", "OE", "OEC", "LE", "LEC", "TEC", "", "UA", "UAC", "OA", "OAC", "LA", "LAC", "TA",
+];
 
 impl Word {
     pub const LE: u8 = 0x4;
@@ -44,7 +45,10 @@ impl Word {
     pub const DR: Self = Self::control(2);
     pub const DS: Self = Self::control(3);
     pub const END: Self = Self::control(4);
-    pub const NUL: Self = Self { operation: 0, address: 0 };
+    pub const NUL: Self = Self {
+        operation: 0,
+        address: 0,
+    };
 
     const PLAIN: [(&str, Self); 7] = [
         ("HR", Self::HR),
@@ -57,31 +61,57 @@ impl Word {
     ];
 
     const fn control(address: u16) -> Self {
-        Self { operation: 0xF, address }
+        Self {
+            operation: 0xF,
+            address,
+        }
     }
 
     pub fn mnemonics() -> impl Iterator<Item = &'static str> {
-        ADDRESSED.into_iter().filter(|name| !name.is_empty()).chain(Self::PLAIN.map(|(name, _)| name))
+        ADDRESSED
+            .into_iter()
+            .filter(|name| !name.is_empty())
+            .chain(Self::PLAIN.map(|(name, _)| name))
     }
 
     /// The word for a mnemonic, with address 0, and whether it takes an operand.
     pub fn named(mnemonic: &str) -> Option<(Self, bool)> {
-        let addressed = ADDRESSED.iter().position(|name| name.eq_ignore_ascii_case(mnemonic));
-        let plain =
-            Self::PLAIN.iter().find(|(name, _)| name.eq_ignore_ascii_case(mnemonic)).map(|(_, word)| (*word, false));
-        addressed.map(|operation| (Self { operation: operation as u8, address: 0 }, true)).or(plain)
+        let addressed = ADDRESSED
+            .iter()
+            .position(|name| name.eq_ignore_ascii_case(mnemonic));
+        let plain = Self::PLAIN
+            .iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(mnemonic))
+            .map(|(_, word)| (*word, false));
+        addressed
+            .map(|operation| {
+                (
+                    Self {
+                        operation: operation as u8,
+                        address: 0,
+                    },
+                    true,
+                )
+            })
+            .or(plain)
     }
 
     /// As a listing has it, such as `E017`.
     pub fn parse(text: &str) -> Option<Self> {
         let parsed: IResult<&str, _> =
             all_consuming((anychar.map_opt(|digit| digit.to_digit(16)), space0, octal)).parse(text);
-        parsed.ok().map(|(_, (operation, _, address))| Self { operation: operation as u8, address })
+        parsed.ok().map(|(_, (operation, _, address))| Self {
+            operation: operation as u8,
+            address,
+        })
     }
 
     /// `None` for a word that the machine does not have.
     pub fn source(self) -> Option<String> {
-        let plain = Self::PLAIN.iter().find(|(_, word)| *word == self).map(|(name, _)| name.to_string());
+        let plain = Self::PLAIN
+            .iter()
+            .find(|(_, word)| *word == self)
+            .map(|(name, _)| name.to_string());
         plain.or(ADDRESSED
             .get(usize::from(self.operation))
             .filter(|name| !name.is_empty())
@@ -89,8 +119,10 @@ impl Word {
     }
 
     pub fn cell(self) -> Option<Cell> {
-        (self.operation < 0xF)
-            .then_some(Cell { area: if self.operation < 8 { Area::E } else { Area::A }, address: self.address })
+        (self.operation < 0xF).then_some(Cell {
+            area: if self.operation < 8 { Area::E } else { Area::A },
+            address: self.address,
+        })
     }
 
     pub fn stores(self) -> bool {
@@ -99,12 +131,17 @@ impl Word {
 }
 
 fn octal(input: &str) -> IResult<&str, u16> {
-    take_while_m_n(3, 3, |c: char| c.is_digit(8)).map_res(|digits| u16::from_str_radix(digits, 8)).parse(input)
+    take_while_m_n(3, 3, |c: char| c.is_digit(8))
+        .map_res(|digits| u16::from_str_radix(digits, 8))
+        .parse(input)
 }
 
 /// Exactly three octal digits are an address.
 pub fn address(operand: &str) -> Option<u16> {
-    all_consuming(octal).parse(operand).ok().map(|(_, address)| address)
+    all_consuming(octal)
+        .parse(operand)
+        .ok()
+        .map(|(_, address)| address)
 }
 
 impl fmt::Display for Word {

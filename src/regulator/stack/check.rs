@@ -9,7 +9,9 @@ impl Instruction {
     fn stack_effect(self) -> (usize, usize) {
         match self {
             Self::Constant(_) | Self::Load(_) => (0, 1),
-            Self::Store(_) | Self::Unary(_) | Self::Block(Block::Timer | Block::Table | Block::Pid, _) => (1, 1),
+            Self::Store(_)
+            | Self::Unary(_)
+            | Self::Block(Block::Timer | Block::Table | Block::Pid, _) => (1, 1),
             Self::Binary(_) | Self::Block(..) => (2, 1),
             Self::GoIf(_) => (1, 0),
             Self::Go(_) | Self::End => (0, 0),
@@ -29,7 +31,9 @@ impl Instruction {
 pub fn check(parsed: &Parsed) -> Result<()> {
     check_stack(parsed)?;
     let uses = |wanted: Instruction| parsed.steps.iter().any(|step| step.instruction == wanted);
-    let has_pid = [Block::Pid, Block::Cascade].iter().any(|block| parsed.blocks.contains_key(block));
+    let has_pid = [Block::Pid, Block::Cascade]
+        .iter()
+        .any(|block| parsed.blocks.contains_key(block));
     for step in &parsed.steps {
         let problem = match step.instruction {
             Instruction::Load(register @ (Register::Memory(_) | Register::Output(_)))
@@ -37,7 +41,9 @@ pub fn check(parsed: &Parsed) -> Result<()> {
             {
                 "this register is read, but never written"
             }
-            Instruction::Load(Register::Flag(_)) if !has_pid => "the flags are a PID's, and the program has none",
+            Instruction::Load(Register::Flag(_)) if !has_pid => {
+                "the flags are a PID's, and the program has none"
+            }
             _ => continue,
         };
         return Err(Diagnostic::new(problem).or_at(step.place.clone()));
@@ -49,16 +55,26 @@ pub fn check(parsed: &Parsed) -> Result<()> {
 fn check_stack(parsed: &Parsed) -> Result<()> {
     let (mut shallowest, mut open) = (vec![usize::MAX; parsed.steps.len()], vec![(0, 0)]);
     while let Some((at, depth)) = open.pop() {
-        let Some(step) = parsed.steps.get(at).filter(|_| depth < shallowest[at]) else { continue };
+        let Some(step) = parsed.steps.get(at).filter(|_| depth < shallowest[at]) else {
+            continue;
+        };
         shallowest[at] = depth;
         let (takes, leaves) = step.instruction.stack_effect();
         if depth < takes {
             let error = Diagnostic::new(format!(
                 "stack underflow: this takes {takes} from the stack, which can hold only {depth} here"
             ));
-            return Err(error.or_at(step.place.clone()).help("load the operands first, on every path that leads here"));
+            return Err(error
+                .or_at(step.place.clone())
+                .help("load the operands first, on every path that leads here"));
         }
-        open.extend(step.instruction.successors(at).into_iter().flatten().map(|next| (next, depth - takes + leaves)));
+        open.extend(
+            step.instruction
+                .successors(at)
+                .into_iter()
+                .flatten()
+                .map(|next| (next, depth - takes + leaves)),
+        );
     }
     Ok(())
 }

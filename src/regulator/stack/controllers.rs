@@ -44,13 +44,34 @@ impl Stage {
     fn read(key: String, table: &Section, usual_weight: f64, setpoint: f64) -> Result<Self> {
         let limits = table.required("limits")?.interval()?;
         let (tuning, settings) = Tuning::read(table, limits, None, None)?;
-        let setpoint_weight = if table.has("setpoint_weight") { settings.setpoint_weight } else { usual_weight };
+        let setpoint_weight = if table.has("setpoint_weight") {
+            settings.setpoint_weight
+        } else {
+            usual_weight
+        };
         let initial = table.or("initial", 0.0_f64.clamp(limits[0], limits[1]))?;
-        Ok(Self { key, pid: Pid::new(Settings { setpoint_weight, ..settings }, initial), tuning, setpoint })
+        Ok(Self {
+            key,
+            pid: Pid::new(
+                Settings {
+                    setpoint_weight,
+                    ..settings
+                },
+                initial,
+            ),
+            tuning,
+            setpoint,
+        })
     }
 
     fn step(&mut self, measurement: f64, h: f64, room: Room) -> Reading {
-        self.pid.step(Sample { setpoint: self.setpoint, measurement, h, feed_forward: 0.0, room })
+        self.pid.step(Sample {
+            setpoint: self.setpoint,
+            measurement,
+            h,
+            feed_forward: 0.0,
+            room,
+        })
     }
 }
 
@@ -63,17 +84,42 @@ impl Controller {
     ) -> Result<(Self, Option<&'a crate::source::Value>)> {
         let number = block.name.trim_start_matches(char::is_alphabetic);
         let outer_table = table(settings, &format!("pid{number}"), block)?;
-        let outer = Stage::read(format!("pid{number}"), outer_table, 0.0, outer_table.need("setpoint")?)?;
+        let outer = Stage::read(
+            format!("pid{number}"),
+            outer_table,
+            0.0,
+            outer_table.need("setpoint")?,
+        )?;
         let read_inner = || {
             let inner_table = table(settings, &format!("inner{number}"), block)?;
-            let is_closed = inner_table.with("cascade", |closed| closed.level().map(is_on))?.unwrap_or(true);
-            let setpoint = if is_closed { inner_table.or("setpoint", 0.0)? } else { inner_table.need("setpoint")? };
-            Ok::<_, Diagnostic>((Stage::read(format!("inner{number}"), inner_table, 1.0, setpoint)?, is_closed))
+            let is_closed = inner_table
+                .with("cascade", |closed| closed.level().map(is_on))?
+                .unwrap_or(true);
+            let setpoint = if is_closed {
+                inner_table.or("setpoint", 0.0)?
+            } else {
+                inner_table.need("setpoint")?
+            };
+            Ok::<_, Diagnostic>((
+                Stage::read(format!("inner{number}"), inner_table, 1.0, setpoint)?,
+                is_closed,
+            ))
         };
         let inner = is_cascade.then(read_inner).transpose()?;
-        let levels = [outer_table.or("high", f64::INFINITY)?, outer_table.or("low", f64::NEG_INFINITY)?];
+        let levels = [
+            outer_table.or("high", f64::INFINITY)?,
+            outer_table.or("low", f64::NEG_INFINITY)?,
+        ];
         Ok((
-            Self { outer, inner, levels, drives: None, is_selected: false, result: None, entry: None },
+            Self {
+                outer,
+                inner,
+                levels,
+                drives: None,
+                is_selected: false,
+                result: None,
+                entry: None,
+            },
             outer_table.value("track"),
         ))
     }
@@ -87,20 +133,40 @@ impl Controller {
     }
 
     /// `outlet` is the output that it drives, as it stood before this cycle. For `BPID` both measurements are the same.
-    pub fn step(&mut self, [outer, inner]: [f64; 2], h: f64, outlet: Option<Outlet>) -> Result<f64, Fault> {
-        let entry = self
-            .entry
-            .take()
-            .map(|entry| if outlet.is_none() && entry == Entry::Bumpless { Entry::Resume } else { entry });
-        let Outlet { value: present, mut room } = outlet.unwrap_or_default();
+    pub fn step(
+        &mut self,
+        [outer, inner]: [f64; 2],
+        h: f64,
+        outlet: Option<Outlet>,
+    ) -> Result<f64, Fault> {
+        let entry = self.entry.take().map(|entry| {
+            if outlet.is_none() && entry == Entry::Bumpless {
+                Entry::Resume
+            } else {
+                entry
+            }
+        });
+        let Outlet {
+            value: present,
+            mut room,
+        } = outlet.unwrap_or_default();
         if let Some(entry) = entry {
-            self.outer.pid.enter(entry, if self.inner.is_some() { inner } else { present });
-            self.inner.iter_mut().for_each(|(stage, _)| stage.pid.enter(entry, present));
+            self.outer
+                .pid
+                .enter(entry, if self.inner.is_some() { inner } else { present });
+            self.inner
+                .iter_mut()
+                .for_each(|(stage, _)| stage.pid.enter(entry, present));
         }
-        if self.is_selected && room == Room::Free && entry.is_none() && self.result.is_some_and(|own| own != present) {
+        if self.is_selected
+            && room == Room::Free
+            && entry.is_none()
+            && self.result.is_some_and(|own| own != present)
+        {
             // It stands off by its own P action, so that it takes over just as its error changes sign.
             let last = self.inner.as_ref().map_or(&self.outer, |(stage, _)| stage);
-            room = Room::Follow(present + last.pid.settings().signed_gain() * (last.setpoint - inner));
+            room =
+                Room::Follow(present + last.pid.settings().signed_gain() * (last.setpoint - inner));
         }
         let result = match &mut self.inner {
             None => self.outer.step(outer, h, room)?,
@@ -108,7 +174,11 @@ impl Controller {
                 let wanted = self.outer.step(
                     outer,
                     h,
-                    if *is_closed { stage.pid.setpoint_room() } else { Room::Follow(stage.setpoint) },
+                    if *is_closed {
+                        stage.pid.setpoint_room()
+                    } else {
+                        Room::Follow(stage.setpoint)
+                    },
                 )?;
                 if *is_closed {
                     stage.setpoint = wanted;
@@ -126,13 +196,23 @@ impl Controller {
                 .into_iter()
                 .chain(stage.tuning.parameters(&stage.pid));
             own.chain(more)
-                .map(|parameter| Parameter { name: format!("{}.{}", stage.key, parameter.name), ..parameter })
+                .map(|parameter| Parameter {
+                    name: format!("{}.{}", stage.key, parameter.name),
+                    ..parameter
+                })
                 .collect::<Vec<_>>()
         };
         let inner = self.inner.iter().flat_map(|(stage, is_closed)| {
-            of(stage, !is_closed, Some(Parameter::number("cascade", f64::from(*is_closed))))
+            of(
+                stage,
+                !is_closed,
+                Some(Parameter::number("cascade", f64::from(*is_closed))),
+            )
         });
-        of(&self.outer, true, None).into_iter().chain(inner).collect()
+        of(&self.outer, true, None)
+            .into_iter()
+            .chain(inner)
+            .collect()
     }
 
     /// `None` if the parameter is not this controller's.
@@ -145,7 +225,9 @@ impl Controller {
                 return Some(Ok(()));
             }
             (Some((stage, true)), "setpoint") if key == stage.key => {
-                return Some(Err(format!("the cascade sets it: first set {key}.cascade off")));
+                return Some(Err(format!(
+                    "the cascade sets it: first set {key}.cascade off"
+                )));
             }
             (Some((stage, _)), _) if key == stage.key => stage,
             _ => return None,

@@ -37,25 +37,46 @@ impl StackMachine {
     pub fn new(parsed: Parsed, settings: &Section) -> Result<Self> {
         let blocks = |block| parsed.blocks.get(&block).map_or(&[][..], Vec::as_slice);
         let controllers = |block| {
-            (0..blocks(block).len()).map(|at| read_controller(&parsed, block, at, settings)).collect::<Result<Vec<_>>>()
+            (0..blocks(block).len())
+                .map(|at| read_controller(&parsed, block, at, settings))
+                .collect::<Result<Vec<_>>>()
         };
         let mut machine = Self {
-            steps: parsed.steps.iter().map(|step| (step.instruction, step.line)).collect(),
-            parameters: parsed.parameters.iter().map(|parameter| (parameter.clone(), None)).collect(),
-            memories: parsed.memories.iter().map(|memory| (memory.name.clone(), 0.0)).collect(),
+            steps: parsed
+                .steps
+                .iter()
+                .map(|step| (step.instruction, step.line))
+                .collect(),
+            parameters: parsed
+                .parameters
+                .iter()
+                .map(|parameter| (parameter.clone(), None))
+                .collect(),
+            memories: parsed
+                .memories
+                .iter()
+                .map(|memory| (memory.name.clone(), 0.0))
+                .collect(),
             flags: [0.0; 2],
             lags: vec![Lag::default(); blocks(Block::Lag).len()],
             leads: vec![Lead::default(); blocks(Block::Lead).len()],
             delays: vec![Default::default(); blocks(Block::DeadTime).len()],
             timers: vec![0.0; blocks(Block::Timer).len()],
-            tables: blocks(Block::Table).iter().map(|block| read_table(block, settings)).collect::<Result<_>>()?,
+            tables: blocks(Block::Table)
+                .iter()
+                .map(|block| read_table(block, settings))
+                .collect::<Result<_>>()?,
             controllers: [controllers(Block::Pid)?, controllers(Block::Cascade)?],
             stack: Vec::new(),
             before: Vec::new(),
             inputs: parsed.inputs,
             outputs: parsed.outputs,
         };
-        for (name, value) in settings.get::<&Section>("parameters")?.into_iter().flat_map(Section::entries) {
+        for (name, value) in settings
+            .get::<&Section>("parameters")?
+            .into_iter()
+            .flat_map(Section::entries)
+        {
             let number = if value.as_text().is_some() {
                 value.to::<std::time::Duration>()?.as_secs_f64()
             } else {
@@ -86,7 +107,11 @@ impl StackMachine {
         let value = self.pop();
         match register {
             Register::Output(at) => {
-                outputs[at].value = if self.outputs[at].logic { is_on(value).into() } else { value }
+                outputs[at].value = if self.outputs[at].logic {
+                    is_on(value).into()
+                } else {
+                    value
+                }
             }
             Register::Memory(at) => self.memories[at].1 = value,
             _ => {}
@@ -101,17 +126,28 @@ impl StackMachine {
             finite(act(&mut copy)).inspect(|_| *state = copy)
         }
         let top = self.pop();
-        let below = if matches!(block, Block::Timer | Block::Table | Block::Pid) { top } else { self.pop() };
+        let below = if matches!(block, Block::Timer | Block::Table | Block::Pid) {
+            top
+        } else {
+            self.pop()
+        };
         match block {
-            Block::Lag | Block::Lead | Block::DeadTime if top < 0.0 => Err(Fault::new("negative time")),
+            Block::Lag | Block::Lead | Block::DeadTime if top < 0.0 => {
+                Err(Fault::new("negative time"))
+            }
             Block::Lag => on_a_copy(&mut self.lags[at], |lag| lag.sample(below, h, top)),
             Block::Lead => on_a_copy(&mut self.leads[at], |lead| lead.sample(below, h, top)),
-            Block::DeadTime if top > h * (DELAY_SAMPLES[1] - 2.0) => Err(Fault::new("dead time too long")),
+            Block::DeadTime if top > h * (DELAY_SAMPLES[1] - 2.0) => {
+                Err(Fault::new("dead time too long"))
+            }
             Block::DeadTime => {
                 let (past, now) = &mut self.delays[at];
                 *now += h;
                 past.push(*now, below);
-                past.forget_before(*now - top.max(h * DELAY_SAMPLES[0]), DELAY_SAMPLES[1] as usize);
+                past.forget_before(
+                    *now - top.max(h * DELAY_SAMPLES[0]),
+                    DELAY_SAMPLES[1] as usize,
+                );
                 Ok(past.interpolated(*now - top))
             }
             Block::Timer => on_a_copy(&mut self.timers[at], |timer| {
@@ -122,32 +158,71 @@ impl StackMachine {
             Block::Pid | Block::Cascade => {
                 let controller = &mut self.controllers[usize::from(block == Block::Cascade)][at];
                 self.flags = controller.flags(below);
-                controller.step([below, top], h, controller.drives.map(|output| self.before[output]))
+                controller.step(
+                    [below, top],
+                    h,
+                    controller.drives.map(|output| self.before[output]),
+                )
             }
         }
     }
 }
 
 fn read_table(block: &Terminal, settings: &Section) -> Result<Polyline> {
-    let mut tables = settings.get::<&Section>("tables")?.into_iter().flat_map(Section::entries);
-    let remedy =
-        || format!("add tables = {{ {} = [[0, 0], [100, 50]] }} to the regulator's table in the rig", block.name);
-    let missing =
-        || Diagnostic::new(format!("{} has no table", block.name)).or_at(block.first_use.clone()).help(remedy());
-    tables.find(|(name, _)| canonical(name) == block.name).ok_or_else(missing)?.1.to()
+    let mut tables = settings
+        .get::<&Section>("tables")?
+        .into_iter()
+        .flat_map(Section::entries);
+    let remedy = || {
+        format!(
+            "add tables = {{ {} = [[0, 0], [100, 50]] }} to the regulator's table in the rig",
+            block.name
+        )
+    };
+    let missing = || {
+        Diagnostic::new(format!("{} has no table", block.name))
+            .or_at(block.first_use.clone())
+            .help(remedy())
+    };
+    tables
+        .find(|(name, _)| canonical(name) == block.name)
+        .ok_or_else(missing)?
+        .1
+        .to()
 }
 
-fn read_controller(parsed: &Parsed, block: Block, at: usize, settings: &Section) -> Result<Controller> {
-    let (mut controller, track) = Controller::read(&parsed.blocks[&block][at], block == Block::Cascade, settings)?;
-    let stored_at_once = parsed.steps.windows(2).find_map(|pair| match (pair[0].instruction, pair[1].instruction) {
-        (own, Instruction::Store(Register::Output(output))) if own == Instruction::Block(block, at) => Some(output),
-        _ => None,
-    });
+fn read_controller(
+    parsed: &Parsed,
+    block: Block,
+    at: usize,
+    settings: &Section,
+) -> Result<Controller> {
+    let (mut controller, track) = Controller::read(
+        &parsed.blocks[&block][at],
+        block == Block::Cascade,
+        settings,
+    )?;
+    let stored_at_once =
+        parsed
+            .steps
+            .windows(2)
+            .find_map(|pair| match (pair[0].instruction, pair[1].instruction) {
+                (own, Instruction::Store(Register::Output(output)))
+                    if own == Instruction::Block(block, at) =>
+                {
+                    Some(output)
+                }
+                _ => None,
+            });
     let tracked = track.map(|name| {
-        let output = parsed.outputs.iter().position(|output| output.name == canonical(name.word()));
+        let output = parsed
+            .outputs
+            .iter()
+            .position(|output| output.name == canonical(name.word()));
         output.ok_or_else(|| name.error("this is not an output that the program stores to"))
     });
-    (controller.is_selected, controller.drives) = (tracked.is_some(), tracked.transpose()?.or(stored_at_once));
+    (controller.is_selected, controller.drives) =
+        (tracked.is_some(), tracked.transpose()?.or(stored_at_once));
     Ok(controller)
 }
 
@@ -189,15 +264,25 @@ impl Machine for StackMachine {
     }
 
     fn find(&self, terminals: &[Terminal], name: &str) -> Option<usize> {
-        terminals.iter().position(|terminal| terminal.name == canonical(name))
+        terminals
+            .iter()
+            .position(|terminal| terminal.name == canonical(name))
     }
 
-    fn cycle(&mut self, inputs: &[f64], outputs: &mut [Outlet], h: f64, mut trace: Trace) -> Result<(), Fault> {
+    fn cycle(
+        &mut self,
+        inputs: &[f64],
+        outputs: &mut [Outlet],
+        h: f64,
+        mut trace: Trace,
+    ) -> Result<(), Fault> {
         self.stack.clear();
         outputs.clone_into(&mut self.before);
         let mut next = 0;
         for _ in 0..STEP_BUDGET {
-            let Some(&(instruction, line)) = self.steps.get(next) else { return Ok(()) };
+            let Some(&(instruction, line)) = self.steps.get(next) else {
+                return Ok(());
+            };
             next += 1;
             let result = match instruction {
                 Instruction::Constant(number) => Some(number),
@@ -210,7 +295,11 @@ impl Machine for StackMachine {
                 }
                 Instruction::Block(block, at) => Some(self.run_block(block, at, h)?),
                 Instruction::Go(target) | Instruction::GoIf(target) => {
-                    next = if instruction == Instruction::Go(target) || is_on(self.pop()) { target } else { next };
+                    next = if instruction == Instruction::Go(target) || is_on(self.pop()) {
+                        target
+                    } else {
+                        next
+                    };
                     None
                 }
                 Instruction::End => {
@@ -229,34 +318,53 @@ impl Machine for StackMachine {
     }
 
     fn enter(&mut self, entry: Entry) {
-        self.controllers.iter_mut().flatten().for_each(|controller| controller.enter(entry));
+        self.controllers
+            .iter_mut()
+            .flatten()
+            .for_each(|controller| controller.enter(entry));
     }
 
     fn parameters(&self) -> Vec<Parameter> {
-        let own = self
-            .parameters
-            .iter()
-            .map(|(parameter, value)| Parameter::number(&parameter.name, value.unwrap_or_default()));
-        own.chain(self.controllers.iter().flatten().flat_map(Controller::parameters)).collect()
+        let own = self.parameters.iter().map(|(parameter, value)| {
+            Parameter::number(&parameter.name, value.unwrap_or_default())
+        });
+        own.chain(
+            self.controllers
+                .iter()
+                .flatten()
+                .flat_map(Controller::parameters),
+        )
+        .collect()
     }
 
     fn set(&mut self, name: &str, value: f64) -> Result<(), String> {
-        if let Some((_, own)) = self.parameters.iter_mut().find(|(parameter, _)| parameter.name == canonical(name)) {
+        if let Some((_, own)) = self
+            .parameters
+            .iter_mut()
+            .find(|(parameter, _)| parameter.name == canonical(name))
+        {
             *own = Some(value);
             return Ok(());
         }
-        self.controllers.iter_mut().flatten().find_map(|controller| controller.set(name, value)).unwrap_or_else(|| {
-            let known = self.parameters();
-            Err(format!(
-                "the program has no parameter `{name}`: {}",
-                suggest(name, known.iter().map(|known| known.name.as_str()))
-            ))
-        })
+        self.controllers
+            .iter_mut()
+            .flatten()
+            .find_map(|controller| controller.set(name, value))
+            .unwrap_or_else(|| {
+                let known = self.parameters();
+                Err(format!(
+                    "the program has no parameter `{name}`: {}",
+                    suggest(name, known.iter().map(|known| known.name.as_str()))
+                ))
+            })
     }
 
     fn unset_parameter(&self) -> Option<Diagnostic> {
         let (unset, _) = self.parameters.iter().find(|(_, value)| value.is_none())?;
-        Some(Diagnostic::new(format!("the parameter {} has no value", unset.name)).or_at(unset.first_use.clone()))
+        Some(
+            Diagnostic::new(format!("the parameter {} has no value", unset.name))
+                .or_at(unset.first_use.clone()),
+        )
     }
 
     fn registers(&self) -> Vec<(String, f64)> {

@@ -58,32 +58,44 @@ pub struct Step {
 }
 
 fn label(input: &str) -> IResult<&str, &str> {
-    terminated(take_while1(|c: char| c.is_alphanumeric() || c == '_'), (space0, char(':'), space0)).parse(input)
+    terminated(
+        take_while1(|c: char| c.is_alphanumeric() || c == '_'),
+        (space0, char(':'), space0),
+    )
+    .parse(input)
 }
 
 /// Letters, and perhaps a number: `LAG1`, `P01`, `FX`.
 fn numbered(word: &str) -> Option<(String, Option<u16>)> {
     let parsed: IResult<&str, _> = all_consuming((alpha1, opt(u16))).parse(word);
-    parsed.ok().map(|(_, (letters, number))| (letters.to_uppercase(), number))
+    parsed
+        .ok()
+        .map(|(_, (letters, number))| (letters.to_uppercase(), number))
 }
 
 /// `p01` is `P1`.
 pub fn canonical(name: &str) -> String {
-    numbered(name)
-        .map_or(name.into(), |(letters, number)| letters + &number.map_or(String::new(), |number| number.to_string()))
+    numbered(name).map_or(name.into(), |(letters, number)| {
+        letters + &number.map_or(String::new(), |number| number.to_string())
+    })
 }
 
 pub fn parse(source: &Arc<Source>) -> Result<Parsed> {
     let (mut labels, mut lines) = (BTreeMap::new(), Vec::new());
     for (line, mut code) in code_lines(source) {
         if let Ok((rest, name)) = label(code) {
-            if labels.insert(name.to_uppercase(), lines.len()).is_some() || name.parse::<usize>().is_ok() {
+            if labels.insert(name.to_uppercase(), lines.len()).is_some()
+                || name.parse::<usize>().is_ok()
+            {
                 return Err(source.error_at(name, "a label must be a name that no other label has"));
             }
             code = rest;
         }
         if lines.len() == MOST_STEPS && !code.is_empty() {
-            return Err(source.error_at(code, format!("a program can have at most {MOST_STEPS} steps")));
+            return Err(source.error_at(
+                code,
+                format!("a program can have at most {MOST_STEPS} steps"),
+            ));
         }
         lines.extend((!code.is_empty()).then_some((line, code)));
     }
@@ -91,12 +103,19 @@ pub fn parse(source: &Arc<Source>) -> Result<Parsed> {
         return Err(source.error(0..0, "the program has no instructions"));
     }
     let target = |word: &str| {
-        let by_number =
-            word.parse::<usize>().ok().and_then(|step| step.checked_sub(1)).filter(|step| *step < lines.len());
+        let by_number = word
+            .parse::<usize>()
+            .ok()
+            .and_then(|step| step.checked_sub(1))
+            .filter(|step| *step < lines.len());
         let remedy = || format!("jump to a label, or to a step from 1 to {}", lines.len());
         by_number
             .or(labels.get(&word.to_uppercase()).copied())
-            .ok_or_else(|| source.error_at(word, format!("there is no step `{word}` to jump to")).help(remedy()))
+            .ok_or_else(|| {
+                source
+                    .error_at(word, format!("there is no step `{word}` to jump to"))
+                    .help(remedy())
+            })
     };
     let mut parsed = Parsed::default();
     for (line, code) in &lines {
@@ -107,7 +126,9 @@ pub fn parse(source: &Arc<Source>) -> Result<Parsed> {
                 |number| Ok(Instruction::Constant(number)),
             )?,
             ("ST", [operand]) => match parsed.register(operand, source)? {
-                register @ (Register::Output(_) | Register::Memory(_)) => Instruction::Store(register),
+                register @ (Register::Output(_) | Register::Memory(_)) => {
+                    Instruction::Store(register)
+                }
                 _ => {
                     return Err(source
                         .error_at(operand, "this register cannot be stored to")
@@ -122,11 +143,17 @@ pub fn parse(source: &Arc<Source>) -> Result<Parsed> {
             (_, operands) => {
                 let instruction = parsed.without_operand(words[0], source)?;
                 operands.first().map_or(Ok(instruction), |extra| {
-                    Err(source.error_at(extra, "this instruction takes no operand").help("a comment starts with `;`"))
+                    Err(source
+                        .error_at(extra, "this instruction takes no operand")
+                        .help("a comment starts with `;`"))
                 })?
             }
         };
-        parsed.steps.push(Step { instruction, line: *line, place: source.error_at(code, "") });
+        parsed.steps.push(Step {
+            instruction,
+            line: *line,
+            place: source.error_at(code, ""),
+        });
     }
     Ok(parsed)
 }
@@ -134,42 +161,68 @@ pub fn parse(source: &Arc<Source>) -> Result<Parsed> {
 /// The place of `word` among `known`, to which it is added if it is new.
 fn intern(known: &mut Vec<Terminal>, word: &str, logic: bool, source: &Arc<Source>) -> usize {
     let name = canonical(word);
-    known.iter().position(|terminal| terminal.name == name).unwrap_or_else(|| {
-        known.push(Terminal { name, logic, optional: false, first_use: source.error_at(word, "") });
-        known.len() - 1
-    })
+    known
+        .iter()
+        .position(|terminal| terminal.name == name)
+        .unwrap_or_else(|| {
+            known.push(Terminal {
+                name,
+                logic,
+                optional: false,
+                first_use: source.error_at(word, ""),
+            });
+            known.len() - 1
+        })
 }
 
 impl Parsed {
     fn register(&mut self, word: &str, source: &Arc<Source>) -> Result<Register> {
         let (letters, number) = numbered(word).unwrap_or_default();
         Ok(match (letters.as_str(), number) {
-            ("X" | "D", Some(1..)) => Register::Input(intern(&mut self.inputs, word, letters == "D", source)),
-            ("Y" | "DO", Some(1..)) => Register::Output(intern(&mut self.outputs, word, letters == "DO", source)),
-            ("P", Some(1..)) => Register::Parameter(intern(&mut self.parameters, word, false, source)),
+            ("X" | "D", Some(1..)) => {
+                Register::Input(intern(&mut self.inputs, word, letters == "D", source))
+            }
+            ("Y" | "DO", Some(1..)) => {
+                Register::Output(intern(&mut self.outputs, word, letters == "DO", source))
+            }
+            ("P", Some(1..)) => {
+                Register::Parameter(intern(&mut self.parameters, word, false, source))
+            }
             ("T", Some(1..)) => Register::Memory(intern(&mut self.memories, word, false, source)),
             ("FL", Some(flag @ 0..=1)) => Register::Flag(flag.into()),
             _ => {
-                let remedy =
-                    "the registers are X1, D1, Y1, DO1, P1, T1 and so on, FL0 and FL1; a number has a decimal point";
-                return Err(source.error_at(word, format!("`{word}` is not a register")).help(remedy));
+                let remedy = "the registers are X1, D1, Y1, DO1, P1, T1 and so on, FL0 and FL1; a number has a decimal point";
+                return Err(source
+                    .error_at(word, format!("`{word}` is not a register"))
+                    .help(remedy));
             }
         })
     }
 
     fn without_operand(&mut self, word: &str, source: &Arc<Source>) -> Result<Instruction> {
         let (letters, number) = numbered(word).unwrap_or_default();
-        let plain =
-            PLAIN.iter().find(|(name, _)| *name == letters && number.is_none()).map(|(_, instruction)| *instruction);
-        let block = BLOCKS.iter().find(|(name, _)| *name == letters).map(|(_, block)| *block);
-        let block = block
-            .map(|block| Instruction::Block(block, intern(self.blocks.entry(block).or_default(), word, false, source)));
+        let plain = PLAIN
+            .iter()
+            .find(|(name, _)| *name == letters && number.is_none())
+            .map(|(_, instruction)| *instruction);
+        let block = BLOCKS
+            .iter()
+            .find(|(name, _)| *name == letters)
+            .map(|(_, block)| *block);
+        let block = block.map(|block| {
+            Instruction::Block(
+                block,
+                intern(self.blocks.entry(block).or_default(), word, false, source),
+            )
+        });
         plain.or(block).ok_or_else(|| {
             let names = ["LD", "ST", "GO", "GIF"]
                 .into_iter()
                 .chain(PLAIN.map(|(name, _)| name))
                 .chain(BLOCKS.map(|(name, _)| name));
-            source.error_at(word, format!("unknown instruction `{word}`")).help(suggest(word, names))
+            source
+                .error_at(word, format!("unknown instruction `{word}`"))
+                .help(suggest(word, names))
         })
     }
 }

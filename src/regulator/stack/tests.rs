@@ -7,14 +7,23 @@ use crate::testing::{assert_near, table};
 
 /// A `/` stands for the end of a line.
 fn machine(code: &str, settings: &str) -> Result<Box<dyn Machine>> {
-    load(&Source::new("test.stk", code.replace('/', "\n")), &table(settings))
+    load(
+        &Source::new("test.stk", code.replace('/', "\n")),
+        &table(settings),
+    )
 }
 
 /// The first output after each row of inputs, two seconds apart.
 fn run<const N: usize>(code: &str, settings: &str, rows: &[[f64; N]]) -> Vec<Reading> {
     let mut machine = machine(code, settings).unwrap_or_else(|error| panic!("{error}"));
     let mut outputs = vec![Outlet::default(); machine.outputs().len()];
-    rows.iter().map(|row| machine.cycle(row, &mut outputs, 2.0, None).map(|()| outputs[0].value)).collect()
+    rows.iter()
+        .map(|row| {
+            machine
+                .cycle(row, &mut outputs, 2.0, None)
+                .map(|()| outputs[0].value)
+        })
+        .collect()
 }
 
 #[track_caller]
@@ -48,28 +57,67 @@ fn arithmetic_and_logic_take_s2_before_s1() {
 
 #[test]
 fn memory_and_outputs_last_between_cycles_and_jumps_go_to_steps_or_labels() {
-    assert_gives("LD T1/LD P01/ADD/ST T1/LD Y1/ADD/ST Y1", "parameters.p1 = 2", &[[]; 3], &[2.0, 6.0, 12.0]);
-    assert_gives("LD D1/GIF on/LD 5/GO 6/on: LD 7/ST Y1/END/LD 9/ST Y1", "", &[[0.0], [1.0]], &[5.0, 7.0]);
+    assert_gives(
+        "LD T1/LD P01/ADD/ST T1/LD Y1/ADD/ST Y1",
+        "parameters.p1 = 2",
+        &[[]; 3],
+        &[2.0, 6.0, 12.0],
+    );
+    assert_gives(
+        "LD D1/GIF on/LD 5/GO 6/on: LD 7/ST Y1/END/LD 9/ST Y1",
+        "",
+        &[[0.0], [1.0]],
+        &[5.0, 7.0],
+    );
 }
 
 #[test]
 fn the_dynamic_blocks_follow_their_formulas() {
     let step = [[4.0], [8.0], [8.0], [0.0]];
-    assert_gives("LD X1/LD 6/LAG1/ST Y1", "", &step, &[4.0, 5.0, 5.75, 4.3125]);
-    assert_gives("LD X1/LD 6/LED1/ST Y1", "", &step, &[0.0, 3.0, 2.25, -4.3125]);
+    assert_gives(
+        "LD X1/LD 6/LAG1/ST Y1",
+        "",
+        &step,
+        &[4.0, 5.0, 5.75, 4.3125],
+    );
+    assert_gives(
+        "LD X1/LD 6/LED1/ST Y1",
+        "",
+        &step,
+        &[0.0, 3.0, 2.25, -4.3125],
+    );
     assert_gives("LD X1/LD 3/DED1/ST Y1", "", &step, &[4.0, 4.0, 6.0, 8.0]);
     assert_gives("LD X1/TIM1/ST Y1", "", &step, &[2.0, 4.0, 6.0, 0.0]);
-    assert_gives("LD X1/FX2/ST Y1", "tables.FX2 = [[2, 10], [6, 30]]", &step, &[20.0, 30.0, 30.0, 10.0]);
+    assert_gives(
+        "LD X1/FX2/ST Y1",
+        "tables.FX2 = [[2, 10], [6, 30]]",
+        &step,
+        &[20.0, 30.0, 30.0, 10.0],
+    );
 }
 
 #[test]
 fn bpid_has_its_setpoint_on_the_integral_only_and_sets_its_flags() {
-    let settings = "pid = { setpoint = 10, gain = 2, ti = '8s', limits = [-50, 50], high = 8.5, low = 7 }";
+    let settings =
+        "pid = { setpoint = 10, gain = 2, ti = '8s', limits = [-50, 50], high = 8.5, low = 7 }";
     // u = K (r0 − y) + Σ K h / Ti (r − y), where r0 is the setpoint at the start.
-    assert_gives("LD X1/BPID/ST Y1", settings, &[[6.0], [9.0]], &[8.0 + 2.0, 2.0 + 2.5]);
-    assert_gives("LD X1/BPID/LD FL0/LD FL1/SUB/ST Y1", settings, &[[6.0], [8.0], [9.0]], &[-1.0, 0.0, 1.0]);
+    assert_gives(
+        "LD X1/BPID/ST Y1",
+        settings,
+        &[[6.0], [9.0]],
+        &[8.0 + 2.0, 2.0 + 2.5],
+    );
+    assert_gives(
+        "LD X1/BPID/LD FL0/LD FL1/SUB/ST Y1",
+        settings,
+        &[[6.0], [8.0], [9.0]],
+        &[-1.0, 0.0, 1.0],
+    );
 
-    let (mut machine, mut outputs) = (machine("LD X1/BPID/ST Y1", settings).unwrap(), [Outlet::default()]);
+    let (mut machine, mut outputs) = (
+        machine("LD X1/BPID/ST Y1", settings).unwrap(),
+        [Outlet::default()],
+    );
     machine.cycle(&[10.0], &mut outputs, 2.0, None).unwrap();
     machine.set("pid.setpoint", 14.0).unwrap();
     machine.cycle(&[10.0], &mut outputs, 2.0, None).unwrap();
@@ -83,8 +131,18 @@ fn cpid_feeds_the_inner_loop_only_while_the_cascade_is_closed() {
             "pid = {{ setpoint = 10, gain = 2, limits = [0, 50] }}\ninner = {{ gain = 3, limits = [0, 100], {inner} }}"
         )
     };
-    assert_gives("LD X1/LD X2/CPID/ST Y1", &settings("cascade = true"), &[[6.0, 5.0]], &[3.0 * (2.0 * 4.0 - 5.0)]);
-    assert_gives("LD X1/LD X2/CPID/ST Y1", &settings("cascade = false, setpoint = 6"), &[[6.0, 5.0]], &[3.0]);
+    assert_gives(
+        "LD X1/LD X2/CPID/ST Y1",
+        &settings("cascade = true"),
+        &[[6.0, 5.0]],
+        &[3.0 * (2.0 * 4.0 - 5.0)],
+    );
+    assert_gives(
+        "LD X1/LD X2/CPID/ST Y1",
+        &settings("cascade = false, setpoint = 6"),
+        &[[6.0, 5.0]],
+        &[3.0],
+    );
 }
 
 #[test]
@@ -118,7 +176,10 @@ fn mistakes_are_reported_at_load_with_their_line() {
         (&oversized, 1001, "at most 1000 steps"),
     ] {
         let error = machine(code, "").err().unwrap();
-        assert!(error.message().contains(cause) && error.line() == Some(line), "{error}");
+        assert!(
+            error.message().contains(cause) && error.line() == Some(line),
+            "{error}"
+        );
     }
 }
 

@@ -7,7 +7,10 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::runtime::StopReason;
 
-pub const STOP_SIGNALS: [(i32, StopReason); 2] = [(SIGINT, StopReason::Interrupt), (SIGTERM, StopReason::Terminate)];
+pub const STOP_SIGNALS: [(i32, StopReason); 2] = [
+    (SIGINT, StopReason::Interrupt),
+    (SIGTERM, StopReason::Terminate),
+];
 /// Short, because on Windows a write waits for a read on the same port to end.
 pub const READ_TIMEOUT: Duration = Duration::from_millis(10);
 pub const PERMISSION_REMEDY: &str = "close the other program that has the port open";
@@ -26,8 +29,10 @@ pub fn open_serial(builder: SerialPortBuilder) -> serialport::Result<Box<dyn Ser
 }
 
 pub fn is_busy(path: &str, error: &serialport::Error) -> bool {
-    let is_listed =
-        serialport::available_ports().unwrap_or_default().iter().any(|port| port.port_name.eq_ignore_ascii_case(path));
+    let is_listed = serialport::available_ports()
+        .unwrap_or_default()
+        .iter()
+        .any(|port| port.port_name.eq_ignore_ascii_case(path));
     error.kind() == serialport::ErrorKind::NoDevice && is_listed
 }
 

@@ -35,15 +35,18 @@ pub fn ignore_suspend_signal() -> io::Result<()> {
 /// outlives a client that is killed, and it does not stop root.
 pub fn open_serial(builder: SerialPortBuilder) -> serialport::Result<Box<dyn SerialPort>> {
     let port = builder.exclusive(false).open_native()?;
-    rustix::fs::flock(descriptor(&port), FlockOperation::NonBlockingLockExclusive).map_err(io::Error::from)?;
+    rustix::fs::flock(descriptor(&port), FlockOperation::NonBlockingLockExclusive)
+        .map_err(io::Error::from)?;
     never_block(&port)?;
     Ok(Box::new(port))
 }
 
 pub fn is_busy(path: &str, error: &serialport::Error) -> bool {
     use serialport::ErrorKind::{Io, NoDevice};
-    matches!(error.kind(), NoDevice | Io(io::ErrorKind::WouldBlock | io::ErrorKind::ResourceBusy))
-        && Path::new(path).exists()
+    matches!(
+        error.kind(),
+        NoDevice | Io(io::ErrorKind::WouldBlock | io::ErrorKind::ResourceBusy)
+    ) && Path::new(path).exists()
 }
 
 /// A blocking write that is larger than the room in the buffer outlasts its timeout.
@@ -70,18 +73,27 @@ impl PseudoTerminal {
     pub fn create(link: Option<&Path>) -> io::Result<(Self, Box<dyn SerialPort>)> {
         let (master, slave) = TTYPort::pair()?;
         never_block(&master)?;
-        [&master, &slave].into_iter().try_for_each(|end| rustix::io::fcntl_setfd(descriptor(end), FdFlags::CLOEXEC))?;
+        [&master, &slave]
+            .into_iter()
+            .try_for_each(|end| rustix::io::fcntl_setfd(descriptor(end), FdFlags::CLOEXEC))?;
         let device = PathBuf::from(slave.name().unwrap_or_default());
         if let Some(link) = link {
             // An emulator that was killed leaves its link behind. Nothing else is replaced.
-            if fs::read_link(link)
-                .is_ok_and(|target| target == device || target.parent() == device.parent() && !target.exists())
-            {
+            if fs::read_link(link).is_ok_and(|target| {
+                target == device || target.parent() == device.parent() && !target.exists()
+            }) {
                 fs::remove_file(link)?;
             }
             std::os::unix::fs::symlink(&device, link)?;
         }
-        Ok((Self { _slave: slave, device, link: link.map(Into::into) }, Box::new(master)))
+        Ok((
+            Self {
+                _slave: slave,
+                device,
+                link: link.map(Into::into),
+            },
+            Box::new(master),
+        ))
     }
 
     pub fn path(&self) -> &Path {

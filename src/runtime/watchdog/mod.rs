@@ -39,21 +39,37 @@ impl Watchdog {
             }
             thread::sleep(POLL);
             let now = self.heartbeat.load(Ordering::Relaxed);
-            waited = if std::mem::replace(&mut beats, now) == now { waited + POLL } else { Duration::ZERO };
-            stopping += if live.controls.stop_reason().is_some() { POLL } else { Duration::ZERO };
+            waited = if std::mem::replace(&mut beats, now) == now {
+                waited + POLL
+            } else {
+                Duration::ZERO
+            };
+            stopping += if live.controls.stop_reason().is_some() {
+                POLL
+            } else {
+                Duration::ZERO
+            };
             if waited > 2 * self.plan.period + self.patience || stopping > self.patience {
-                return Err(format!("no scan has completed for {}", show_duration(waited)));
+                return Err(format!(
+                    "no scan has completed for {}",
+                    show_duration(waited)
+                ));
             }
         }
     }
 
     /// Sends the safe outputs, and journals them.
     pub fn bite(&self, why: &str, now: Time, stamp: Stamp) {
-        let mut recorder = self.disk.clone().map(|disk| Recorder::take_over(disk, &self.plan, Break::Watchdog));
+        let mut recorder = self
+            .disk
+            .clone()
+            .map(|disk| Recorder::take_over(disk, &self.plan, Break::Watchdog));
         for (port, (shared, bytes)) in self.ports.iter().zip(&self.safe_bytes).enumerate() {
             if let Some(shared) = shared.as_ref().filter(|_| !bytes.is_empty()) {
                 shared.send_last(bytes);
-                recorder.iter_mut().for_each(|recorder| recorder.entry(now, Entry::Sent { port, bytes }));
+                recorder
+                    .iter_mut()
+                    .for_each(|recorder| recorder.entry(now, Entry::Sent { port, bytes }));
             }
         }
         if let Some(recorder) = &mut recorder {

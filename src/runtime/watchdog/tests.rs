@@ -20,27 +20,51 @@ impl Observer for Saboteur {
 }
 
 fn assert_ends_safe(sabotage: fn(), watchdog: &str, cause: &str) {
-    let (listener, folder) = (TcpListener::bind("127.0.0.1:0").unwrap(), tempfile::tempdir().unwrap());
+    let (listener, folder) = (
+        TcpListener::bind("127.0.0.1:0").unwrap(),
+        tempfile::tempdir().unwrap(),
+    );
     let mut rig = one_loop(&format!("period = '0s'\nwatchdog = '{watchdog}'"), "");
     rig.addresses[0] = Address::Tcp(listener.local_addr().unwrap().to_string());
     let coupler = std::thread::spawn(move || {
         let (mut line, mut heard, mut byte) = (listener.accept().unwrap().0, String::new(), [0]);
         while line.read(&mut byte).is_ok_and(|count| count == 1) {
             heard.push(byte[0].into());
-            line.write_all(if byte == *b"?" { b"01+01000,20\r\n" } else { b"" }).unwrap();
+            line.write_all(if byte == *b"?" {
+                b"01+01000,20\r\n"
+            } else {
+                b""
+            })
+            .unwrap();
         }
         heard
     });
-    let options = Options { storage: Storage::New(Folder(folder.path().into())), ..Options::default() };
-    let (outcome, _) = Run::prepare(&rig, options).unwrap().execute(Saboteur(sabotage), Inbox::new());
+    let options = Options {
+        storage: Storage::New(Folder(folder.path().into())),
+        ..Options::default()
+    };
+    let (outcome, _) = Run::prepare(&rig, options)
+        .unwrap()
+        .execute(Saboteur(sabotage), Inbox::new());
 
-    assert!(outcome.failures[0].contains(cause), "{:?}", outcome.failures);
-    assert!(coupler.join().unwrap().ends_with("@5N0280@5N0200"), "2.5 V, and then the safe 0 V");
+    assert!(
+        outcome.failures[0].contains(cause),
+        "{:?}",
+        outcome.failures
+    );
+    assert!(
+        coupler.join().unwrap().ends_with("@5N0280@5N0200"),
+        "2.5 V, and then the safe 0 V"
+    );
     let [events, recording] =
         [EVENTS, RECORDING].map(|file| std::fs::read_to_string(folder.path().join(file)).unwrap());
     assert!(
         events.contains("alarm,watchdog")
-            && recording.split("-- watchdog\n").nth(1).unwrap().contains("> coupler @5N0200")
+            && recording
+                .split("-- watchdog\n")
+                .nth(1)
+                .unwrap()
+                .contains("> coupler @5N0200")
     );
     let mut replay = Replay::open(folder.path()).unwrap();
     while replay.step(&mut ()).unwrap() {}

@@ -14,16 +14,26 @@ const NEVER_QUIET: Fault = Fault::new("the line does not go quiet");
 
 impl Line {
     pub fn wake_at(&self) -> Time {
-        let writes =
-            self.stations.iter().filter(|station| station.write == Duty::Wanted && station.driver.writes_at_once());
-        let write_at =
-            writes.map(|station| station.written_at).min().filter(|_| self.can_write_at_once()).unwrap_or(Time::NEVER);
+        let writes = self
+            .stations
+            .iter()
+            .filter(|station| station.write == Duty::Wanted && station.driver.writes_at_once());
+        let write_at = writes
+            .map(|station| station.written_at)
+            .min()
+            .filter(|_| self.can_write_at_once())
+            .unwrap_or(Time::NEVER);
         write_at.min(match self.state {
             State::Closed => Time::NEVER,
             State::Idle if self.draining => self.clear_at(),
             State::Idle => {
-                let repairs = self.stations.iter().filter(|station| station.repair.is_some());
-                repairs.map(|station| station.retry_at).fold(Time::NEVER, Time::min)
+                let repairs = self
+                    .stations
+                    .iter()
+                    .filter(|station| station.repair.is_some());
+                repairs
+                    .map(|station| station.retry_at)
+                    .fold(Time::NEVER, Time::min)
             }
             State::Pausing { until } | State::Awaiting { until, .. } => until,
             State::Settling { until, give_up, .. } => until.min(give_up),
@@ -48,7 +58,10 @@ impl Line {
                     self.fail(NEVER_QUIET, context);
                     self.state = State::Idle;
                 }
-                State::Awaiting { until, optional: true } if now >= until => self.state = State::Idle,
+                State::Awaiting {
+                    until,
+                    optional: true,
+                } if now >= until => self.state = State::Idle,
                 State::Awaiting { until, .. } if now >= until => self.time_out(context),
                 State::Idle if self.running.is_some() => self.step(context),
                 State::Idle => {
@@ -66,13 +79,16 @@ impl Line {
         if let Some(talker) = &mut self.talker {
             // What follows an outage is not the rest of the line that it cut.
             let silence = context.now - std::mem::replace(&mut talker.last_byte_at, context.now);
-            talker.is_aligned &= !self.framer.is_in_mid_frame() || silence <= self.stations[0].link().timeout;
+            talker.is_aligned &=
+                !self.framer.is_in_mid_frame() || silence <= self.stations[0].link().timeout;
         }
         while !bytes.is_empty() && self.state != State::Closed {
             let is_whole = self.framer.take(bytes);
             match (&mut self.talker, self.state) {
                 (Some(talker), _) if is_whole => {
-                    if std::mem::replace(&mut talker.is_aligned, true) && !self.framer.frame().is_empty() {
+                    if std::mem::replace(&mut talker.is_aligned, true)
+                        && !self.framer.frame().is_empty()
+                    {
                         self.framer.frame().clone_into(&mut talker.line);
                         talker.heard_at = Some(context.now);
                         self.wake_listener();
@@ -80,7 +96,9 @@ impl Line {
                     }
                 }
                 (Some(_), _) | (_, State::Pausing { .. }) => {}
-                (_, State::Awaiting { .. }) if self.framer.is_overlong() => self.give_up(OVERLONG, context),
+                (_, State::Awaiting { .. }) if self.framer.is_overlong() => {
+                    self.give_up(OVERLONG, context)
+                }
                 (_, State::Awaiting { .. }) if is_whole => self.take_reply(context),
                 (_, State::Awaiting { .. }) => {}
                 _ => self.take_unasked(is_whole, context),
@@ -110,9 +128,13 @@ impl Line {
             .iter()
             .enumerate()
             .filter_map(|(at, station)| Some((station.is_down(), at, station.next_job(now)?)));
-        let Some((is_down, at, job)) = jobs.min_by_key(|(is_down, at, _)| (*is_down, *at)) else { return false };
+        let Some((is_down, at, job)) = jobs.min_by_key(|(is_down, at, _)| (*is_down, *at)) else {
+            return false;
+        };
         let (since, station) = (self.pacing.clear_at().max(now), &mut self.stations[at]);
-        let cannot_finish = self.delayed_until.is_some_and(|deadline| since + station.usual_read_time() > deadline);
+        let cannot_finish = self
+            .delayed_until
+            .is_some_and(|deadline| since + station.usual_read_time() > deadline);
         if self.stopping && is_down {
             self.send_last_words(context);
         } else if job == Job::Read && station.read == Duty::Wanted && cannot_finish {
@@ -120,13 +142,22 @@ impl Line {
             station.end_read(Fault::OUT_OF_STEP);
         } else {
             station.start(job);
-            (self.current, self.running) = (at, Some(Running { job, since, abandoned: false }));
+            (self.current, self.running) = (
+                at,
+                Some(Running {
+                    job,
+                    since,
+                    abandoned: false,
+                }),
+            );
         }
         true
     }
 
     fn step(&mut self, context: &mut Context) {
-        let (Some(running), station) = (self.running, &mut self.stations[self.current]) else { return };
+        let (Some(running), station) = (self.running, &mut self.stations[self.current]) else {
+            return;
+        };
         if running.abandoned {
             if !station.driver.is_in_step() && !self.stopping {
                 station.repair.get_or_insert(Job::Resync);
@@ -134,14 +165,21 @@ impl Line {
             return self.running = None;
         }
         self.request.clear();
-        let (step, timeout) = (station.driver.next(&mut self.request), station.link().timeout);
+        let (step, timeout) = (
+            station.driver.next(&mut self.request),
+            station.link().timeout,
+        );
         let left_at = self.send_request(context);
         match step {
             Step::Send => {}
             Step::Ask => self.ask(left_at + timeout, false),
             Step::AskBriefly(wait) => self.ask(left_at + wait, true),
             Step::Listen => self.listen(timeout, context),
-            Step::Pause(pause) => self.state = State::Pausing { until: left_at + pause },
+            Step::Pause(pause) => {
+                self.state = State::Pausing {
+                    until: left_at + pause,
+                }
+            }
             Step::Done => {
                 self.stations[self.current].complete(running.job, context.now - running.since);
                 self.running = None;
@@ -156,12 +194,20 @@ impl Line {
 
     /// Uses the newest line once, if it is no older than the timeout.
     fn listen(&mut self, timeout: Duration, context: &mut Context) {
-        let Some(talker) = &mut self.talker else { return self.running = None };
+        let Some(talker) = &mut self.talker else {
+            return self.running = None;
+        };
         let station = &mut self.stations[self.current];
-        let is_fresh = talker.heard_at.take().is_some_and(|heard_at| context.now - heard_at <= timeout);
+        let is_fresh = talker
+            .heard_at
+            .take()
+            .is_some_and(|heard_at| context.now - heard_at <= timeout);
         if !is_fresh || station.driver.reply(&talker.line, &mut station.results) == Verdict::Stray {
             let until = *talker.awaited_until.get_or_insert(context.now + timeout);
-            self.state = State::Awaiting { until, optional: false };
+            self.state = State::Awaiting {
+                until,
+                optional: false,
+            };
         } else {
             talker.awaited_until = None;
         }
@@ -181,7 +227,9 @@ impl Line {
             State::Closed | State::Pausing { .. } => false,
             State::Idle => self.running.is_none_or(|running| running.job == Job::Read),
             State::Awaiting { .. } => {
-                self.stations.len() == 1 && !self.stopping && self.stations[0].link().bus_address.is_none()
+                self.stations.len() == 1
+                    && !self.stopping
+                    && self.stations[0].link().bus_address.is_none()
             }
             State::Settling { .. } => true,
         }
@@ -190,7 +238,10 @@ impl Line {
     fn write_at_once(&mut self, context: &mut Context) {
         for at in 0..self.stations.len() {
             let station = &self.stations[at];
-            if station.write != Duty::Wanted || !station.driver.writes_at_once() || context.now < station.written_at {
+            if station.write != Duty::Wanted
+                || !station.driver.writes_at_once()
+                || context.now < station.written_at
+            {
                 continue;
             }
             let is_about_to_reset = self.state == State::Idle
@@ -198,7 +249,8 @@ impl Line {
                 && station.next_job(context.now) == Some(Job::Connect);
             if self.can_write_at_once() && !is_about_to_reset {
                 self.write_blind(at, context);
-                (self.stations[at].write, self.stations[at].written_at) = (Duty::Done, self.pacing.clear_at());
+                (self.stations[at].write, self.stations[at].written_at) =
+                    (Duty::Done, self.pacing.clear_at());
                 self.stations[at].output_faults.fill(None);
             }
         }
@@ -207,7 +259,10 @@ impl Line {
     fn write_blind(&mut self, at: usize, context: &mut Context) {
         self.request.clear();
         let station = &self.stations[at];
-        station.driver.encode_outputs(station.outputs.as_deref().unwrap_or_default(), &mut self.request);
+        station.driver.encode_outputs(
+            station.outputs.as_deref().unwrap_or_default(),
+            &mut self.request,
+        );
         self.send_request(context);
     }
 
@@ -229,9 +284,15 @@ impl Line {
     }
 
     fn take_reply(&mut self, context: &mut Context) {
-        let (Some(running), station) = (self.running, &mut self.stations[self.current]) else { return };
-        let (verdict, quiet) =
-            (station.driver.reply(self.framer.frame(), &mut station.results), station.link().quiet());
+        let (Some(running), station) = (self.running, &mut self.stations[self.current]) else {
+            return;
+        };
+        let (verdict, quiet) = (
+            station
+                .driver
+                .reply(self.framer.frame(), &mut station.results),
+            station.link().quiet(),
+        );
         if verdict != Verdict::Stray {
             station.heard_from(running.job);
         }
@@ -245,9 +306,14 @@ impl Line {
             }
             Verdict::Damaged => self.settle(self.pacing.frame_gap(), context.now),
             Verdict::Doubtful => {
-                let (gap, may_be_noise) = (self.pacing.reply_gap(quiet), self.pacing.suspects(self.framer.frame()));
+                let (gap, may_be_noise) = (
+                    self.pacing.reply_gap(quiet),
+                    self.pacing.suspects(self.framer.frame()),
+                );
                 match self.state {
-                    State::Awaiting { until, .. } if may_be_noise => self.settle_until(until, gap, context.now),
+                    State::Awaiting { until, .. } if may_be_noise => {
+                        self.settle_until(until, gap, context.now)
+                    }
                     _ => self.settle(gap, context.now),
                 }
             }
@@ -260,22 +326,31 @@ impl Line {
 
     fn take_unasked(&mut self, is_whole: bool, context: &mut Context) {
         let (station, frame) = (&mut self.stations[self.current], self.framer.frame());
-        if let (true, State::Idle, Some(Running { job: Job::Read, .. })) = (is_whole, self.state, self.running)
+        if let (true, State::Idle, Some(Running { job: Job::Read, .. })) =
+            (is_whole, self.state, self.running)
             && station.driver.is_rival_reply(frame)
         {
-            station.results.inputs.fill(Err(Fault::new("two replies to one request")));
+            station
+                .results
+                .inputs
+                .fill(Err(Fault::new("two replies to one request")));
             self.fail(Fault::OUT_OF_STEP, context);
         }
         self.pacing.heard_more();
         // The rest of a number that has stopped halfway must not be taken for the next reply.
         let may_go_on = !is_whole && self.framer.frame().iter().any(u8::is_ascii_digit);
         let quiet = if may_go_on {
-            self.pacing.reply_gap(self.stations[self.current].link().quiet())
+            self.pacing
+                .reply_gap(self.stations[self.current].link().quiet())
         } else {
             self.pacing.frame_gap()
         };
         match &mut self.state {
-            State::Settling { quiet: longest, until, .. } => *until = (*until).max(context.now + quiet.max(*longest)),
+            State::Settling {
+                quiet: longest,
+                until,
+                ..
+            } => *until = (*until).max(context.now + quiet.max(*longest)),
             _ if self.stopping => {}
             _ => self.settle(quiet, context.now),
         }
@@ -328,7 +403,10 @@ impl Line {
 
     fn settle_until(&mut self, earliest: Time, quiet: Duration, now: Time) {
         let until = earliest.max(now + quiet);
-        self.state =
-            State::Settling { quiet, until, give_up: until + quiet + self.stations[self.current].link().timeout };
+        self.state = State::Settling {
+            quiet,
+            until,
+            give_up: until + quiet + self.stations[self.current].link().timeout,
+        };
     }
 }

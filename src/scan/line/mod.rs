@@ -76,7 +76,10 @@ impl Line {
     pub fn all(plan: &Plan) -> Vec<Self> {
         let line = |(port, (_, link)): (usize, (&str, &crate::protocol::LinkSettings))| Self {
             port,
-            stations: plan.devices_on(port).map(|(index, device)| Station::new(index, device)).collect(),
+            stations: plan
+                .devices_on(port)
+                .map(|(index, device)| Station::new(index, device))
+                .collect(),
             state: State::Closed,
             current: 0,
             running: None,
@@ -96,7 +99,9 @@ impl Line {
         context.notice(Topic::Link, &self.stations[0].device.name, "port opened");
         let link = self.stations[0].link();
         (self.pacing, self.running, self.was_ever_open) = (Pacing::new(link.clone()), None, true);
-        self.state = State::Pausing { until: context.now + link.settle };
+        self.state = State::Pausing {
+            until: context.now + link.settle,
+        };
         self.talker = self.talker.take().map(|_| Talker::default());
         self.framer.clear();
         for station in &mut self.stations {
@@ -132,20 +137,33 @@ impl Line {
     }
 
     pub fn take_initialised(&mut self) -> bool {
-        self.stations.iter_mut().fold(false, |any, station| std::mem::take(&mut station.was_initialised) | any)
+        self.stations.iter_mut().fold(false, |any, station| {
+            std::mem::take(&mut station.was_initialised) | any
+        })
     }
 
     /// Each instrument's place in the plan, and how it is.
     pub fn statuses(&self) -> impl Iterator<Item = (usize, LinkStatus)> {
         let is_lost = |station: &Station| self.state == State::Closed && station.was_tried;
-        self.stations
-            .iter()
-            .map(move |station| (station.index, if is_lost(station) { LinkStatus::PortLost } else { station.status() }))
+        self.stations.iter().map(move |station| {
+            (
+                station.index,
+                if is_lost(station) {
+                    LinkStatus::PortLost
+                } else {
+                    station.status()
+                },
+            )
+        })
     }
 
     /// When all that has been sent will have left.
     pub fn clear_at(&self) -> Time {
-        if self.state == State::Closed { Time::ZERO } else { self.pacing.clear_at() }
+        if self.state == State::Closed {
+            Time::ZERO
+        } else {
+            self.pacing.clear_at()
+        }
     }
 
     /// True if lines that come unasked set the pace of a scan with no period.
@@ -154,21 +172,32 @@ impl Line {
     }
 
     fn readable(&self) -> impl Iterator<Item = &Station> {
-        self.stations
-            .iter()
-            .filter(|station| self.state != State::Closed && !station.is_down() && !station.readings.is_empty())
+        self.stations.iter().filter(|station| {
+            self.state != State::Closed && !station.is_down() && !station.readings.is_empty()
+        })
     }
 
     /// The earliest deadline that gives a healthy line time enough.
     pub fn needs_for_reading(&self, now: Time) -> Time {
         let allowance: Duration = self.readable().map(Station::read_allowance).sum();
-        if allowance.is_zero() || self.talker.is_some() { now } else { self.clear_at().max(now) + allowance }
+        if allowance.is_zero() || self.talker.is_some() {
+            now
+        } else {
+            self.clear_at().max(now) + allowance
+        }
     }
 
     pub fn begin_reading(&mut self, deadline: Time) {
-        self.delayed_until = (self.state != State::Idle && self.talker.is_none()).then_some(deadline);
-        self.talker.iter_mut().for_each(|talker| talker.awaited_until = None);
-        for station in self.stations.iter_mut().filter(|station| !station.readings.is_empty()) {
+        self.delayed_until =
+            (self.state != State::Idle && self.talker.is_none()).then_some(deadline);
+        self.talker
+            .iter_mut()
+            .for_each(|talker| talker.awaited_until = None);
+        for station in self
+            .stations
+            .iter_mut()
+            .filter(|station| !station.readings.is_empty())
+        {
             station.read = Duty::Wanted;
             if self.state == State::Closed {
                 station.end_read(Fault::PORT_LOST);
@@ -179,12 +208,16 @@ impl Line {
     }
 
     pub fn is_reading(&self) -> bool {
-        self.stations.iter().any(|station| station.read != Duty::Done)
+        self.stations
+            .iter()
+            .any(|station| station.read != Duty::Done)
     }
 
     /// Hands over the readings. One that is not in is a fault, and is discarded when it comes.
     pub fn end_reading(&mut self, raw: &mut [Reading]) {
-        if let (Some(running), Duty::Running) = (&mut self.running, self.stations[self.current].read) {
+        if let (Some(running), Duty::Running) =
+            (&mut self.running, self.stations[self.current].read)
+        {
             running.abandoned = true;
         }
         for station in &mut self.stations {
@@ -193,18 +226,29 @@ impl Line {
             } else {
                 Fault::OUT_OF_STEP
             });
-            station.device.inputs.iter().zip(&station.readings).for_each(|(input, reading)| raw[*input] = *reading);
+            station
+                .device
+                .inputs
+                .iter()
+                .zip(&station.readings)
+                .for_each(|(input, reading)| raw[*input] = *reading);
         }
     }
 
     /// Returns the time by which a healthy line is done with it.
     pub fn begin_writing(&mut self, values: &[f64], now: Time) -> Time {
         let mut done = now;
-        for station in self.stations.iter_mut().filter(|station| !station.output_faults.is_empty()) {
+        for station in self
+            .stations
+            .iter_mut()
+            .filter(|station| !station.output_faults.is_empty())
+        {
             let changed = station.take_outputs(values);
             // Waiting out a silent instrument's timeouts is worth it only for news.
-            let is_futile =
-                station.is_down() && !station.driver.writes_at_once() && !changed && station.write != Duty::Wanted;
+            let is_futile = station.is_down()
+                && !station.driver.writes_at_once()
+                && !changed
+                && station.write != Duty::Wanted;
             if self.state == State::Closed {
                 station.give_up_write(Fault::PORT_LOST);
             } else if station.is_wrong || is_futile {
@@ -218,14 +262,21 @@ impl Line {
     }
 
     pub fn is_writing(&self) -> bool {
-        self.stations.iter().any(|station| station.write != Duty::Done && !station.is_down())
+        self.stations
+            .iter()
+            .any(|station| station.write != Duty::Done && !station.is_down())
     }
 
     /// A write that has not gone out stays wanted, and goes when it can.
     pub fn writing_faults(&self, faults: &mut [Option<Fault>]) {
         for station in &self.stations {
-            let pending = (station.write != Duty::Done)
-                .then(|| if station.is_down() { station.excuse() } else { Fault::NOT_SENT });
+            let pending = (station.write != Duty::Done).then(|| {
+                if station.is_down() {
+                    station.excuse()
+                } else {
+                    Fault::NOT_SENT
+                }
+            });
             station
                 .device
                 .outputs
@@ -251,11 +302,19 @@ impl Line {
         if let State::Awaiting { until, .. } = &mut self.state {
             // An instrument that is busy may miss the safe outputs, so they go now and again after its reply.
             let (station, mut bytes) = (&self.stations[self.current], Vec::new());
-            let patience =
-                if self.talker.is_some() || station.is_down() { Duration::ZERO } else { station.read_allowance() };
+            let patience = if self.talker.is_some() || station.is_down() {
+                Duration::ZERO
+            } else {
+                station.read_allowance()
+            };
             *until = (context.now + patience).min(*until);
-            if station.driver.writes_at_once() && station.write == Duty::Wanted && !patience.is_zero() {
-                station.driver.encode_outputs(station.outputs.as_deref().unwrap_or_default(), &mut bytes);
+            if station.driver.writes_at_once()
+                && station.write == Duty::Wanted
+                && !patience.is_zero()
+            {
+                station
+                    .driver
+                    .encode_outputs(station.outputs.as_deref().unwrap_or_default(), &mut bytes);
                 self.pacing.sent(bytes.len(), context.now);
                 context.out.send(self.port, &bytes);
             }
@@ -268,15 +327,28 @@ impl Line {
 
     /// For each instrument with outputs, whether it was sent the safe ones and did not refuse them.
     pub fn safe_outputs_sent(&self) -> impl Iterator<Item = (usize, bool)> {
-        let with_outputs = self.stations.iter().filter(|station| !station.output_faults.is_empty());
-        with_outputs.map(|station| (station.index, station.output_faults.iter().all(Option::is_none)))
+        let with_outputs = self
+            .stations
+            .iter()
+            .filter(|station| !station.output_faults.is_empty());
+        with_outputs.map(|station| {
+            (
+                station.index,
+                station.output_faults.iter().all(Option::is_none),
+            )
+        })
     }
 
     /// The safe outputs and the shut-down commands, in one piece.
     pub fn last_words(&self, safe: &[f64]) -> Vec<u8> {
         let mut bytes = Vec::new();
         for station in self.stations.iter().filter(|station| !station.is_wrong) {
-            let values: Vec<f64> = station.device.outputs.iter().map(|output| safe[*output]).collect();
+            let values: Vec<f64> = station
+                .device
+                .outputs
+                .iter()
+                .map(|output| safe[*output])
+                .collect();
             station.driver.encode_outputs(&values, &mut bytes);
             station.driver.encode_shutdown(&mut bytes);
         }

@@ -38,7 +38,11 @@ impl Pacing {
     }
 
     pub fn clear_at(&self) -> Time {
-        if self.is_paced { self.clear_at } else { Time::ZERO }
+        if self.is_paced {
+            self.clear_at
+        } else {
+            Time::ZERO
+        }
     }
 
     /// Returns when these bytes will have left.
@@ -58,7 +62,8 @@ impl Pacing {
 
     /// True if a bad reply may be noise or a banner, with the real reply still to come.
     pub fn suspects(&mut self, frame: &[u8]) -> bool {
-        let is_the_reply = frame.iter().any(u8::is_ascii_digit) || self.lone_words.iter().any(|word| word == frame);
+        let is_the_reply = frame.iter().any(u8::is_ascii_digit)
+            || self.lone_words.iter().any(|word| word == frame);
         self.suspect = (!is_the_reply).then(|| frame.into());
         !is_the_reply
     }
@@ -68,7 +73,11 @@ impl Pacing {
     }
 
     pub fn fell_quiet(&mut self) {
-        self.lone_words.extend(self.suspect.take().filter(|_| self.lone_words.len() < MOST_LONE_WORDS));
+        self.lone_words.extend(
+            self.suspect
+                .take()
+                .filter(|_| self.lone_words.len() < MOST_LONE_WORDS),
+        );
     }
 
     /// A gap that the bytes of one frame do not leave between them.
@@ -78,6 +87,8 @@ impl Pacing {
 
     /// A silence after which no reply of the usual kind can still be on its way.
     pub fn reply_gap(&self, most: Duration) -> Duration {
-        self.longest_answer.map_or(most, |longest| most.min(longest + longest / 4 + 5 * ADAPTER_LATENCY))
+        self.longest_answer.map_or(most, |longest| {
+            most.min(longest + longest / 4 + 5 * ADAPTER_LATENCY)
+        })
     }
 }

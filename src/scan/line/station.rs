@@ -109,15 +109,22 @@ impl Station {
 
     /// Why it gives no readings while it is down.
     pub fn excuse(&self) -> Fault {
-        if self.is_wrong { Fault::new("wrong instrument") } else { Fault::SILENT }
+        if self.is_wrong {
+            Fault::new("wrong instrument")
+        } else {
+            Fault::SILENT
+        }
     }
 
     pub fn usual_read_time(&self) -> Duration {
-        self.measured.map_or(self.timing.read, |measured| measured.min(self.timing.read))
+        self.measured
+            .map_or(self.timing.read, |measured| measured.min(self.timing.read))
     }
 
     pub fn read_allowance(&self) -> Duration {
-        generous(self.measured.map_or(self.timing.read, |measured| (measured * 2).min(self.timing.read)))
+        generous(self.measured.map_or(self.timing.read, |measured| {
+            (measured * 2).min(self.timing.read)
+        }))
     }
 
     pub fn write_allowance(&self) -> Duration {
@@ -133,8 +140,13 @@ impl Station {
     pub fn forget_health(&mut self) {
         self.reconnect();
         self.is_known = false;
-        (self.was_tried, self.is_wrong, self.failures, self.silences, self.written_at) =
-            (false, false, 0, 0, Time::ZERO);
+        (
+            self.was_tried,
+            self.is_wrong,
+            self.failures,
+            self.silences,
+            self.written_at,
+        ) = (false, false, 0, 0, Time::ZERO);
     }
 
     /// Leaves nothing to do but the safe outputs and the shut-down commands.
@@ -155,7 +167,8 @@ impl Station {
             _ if self.write == Duty::Wanted && !self.driver.writes_at_once() => Some(Job::Write),
             _ if self.shutdown == Duty::Wanted && self.write == Duty::Done => Some(Job::Shutdown),
             Some(_) => repair,
-            None => (self.repair.is_none() && (self.read == Duty::Wanted || self.on_trial)).then_some(Job::Read),
+            None => (self.repair.is_none() && (self.read == Duty::Wanted || self.on_trial))
+                .then_some(Job::Read),
         }
     }
 
@@ -163,7 +176,11 @@ impl Station {
         match job {
             Job::Read => {
                 self.results.inputs.fill(Err(Fault::NO_VALUE));
-                self.read = if self.read == Duty::Wanted { Duty::Running } else { Duty::Done };
+                self.read = if self.read == Duty::Wanted {
+                    Duty::Running
+                } else {
+                    Duty::Done
+                };
             }
             Job::Write => {
                 self.results.outputs.fill(None);
@@ -172,7 +189,8 @@ impl Station {
             Job::Shutdown => self.shutdown = Duty::Running,
             Job::Connect | Job::Resync => {}
         }
-        self.driver.start(job, self.outputs.as_deref().unwrap_or_default());
+        self.driver
+            .start(job, self.outputs.as_deref().unwrap_or_default());
     }
 
     pub fn heard_from(&mut self, job: Job) {
@@ -200,9 +218,13 @@ impl Station {
                 self.on_trial = self.is_down() && !self.readings.is_empty();
                 if job == Job::Connect {
                     // The first scan waits for a talker's first whole line.
-                    let must_be_heard = self.link().talks_unasked && !self.readings.is_empty() && !self.was_tried;
-                    (self.was_tried, self.was_initialised, self.on_trial) =
-                        (!must_be_heard, !self.is_down(), self.on_trial || must_be_heard);
+                    let must_be_heard =
+                        self.link().talks_unasked && !self.readings.is_empty() && !self.was_tried;
+                    (self.was_tried, self.was_initialised, self.on_trial) = (
+                        !must_be_heard,
+                        !self.is_down(),
+                        self.on_trial || must_be_heard,
+                    );
                     self.restore_outputs();
                 }
             }
@@ -211,18 +233,27 @@ impl Station {
 
     pub fn fail(&mut self, job: Option<Job>, cause: Fault, now: Time) {
         // A repair that fails leaves nothing to wait for, even if the instrument did say something.
-        self.silences += u32::from(cause != Fault::OUT_OF_STEP || matches!(job, Some(Job::Connect | Job::Resync)));
+        self.silences += u32::from(
+            cause != Fault::OUT_OF_STEP || matches!(job, Some(Job::Connect | Job::Resync)),
+        );
         self.failures += 1;
         // A reset drops relays for a moment, so an instrument that does answer gets fewer and fewer of them.
         let is_time_to_reset = self.failures >= FAILURES
             && (self.is_down()
-                || self.failures.is_multiple_of(FAILURES) && (self.failures / FAILURES).is_power_of_two());
+                || self.failures.is_multiple_of(FAILURES)
+                    && (self.failures / FAILURES).is_power_of_two());
         if is_time_to_reset || self.repair != Some(Job::Connect) {
-            self.repair = Some(if is_time_to_reset { Job::Connect } else { Job::Resync });
+            self.repair = Some(if is_time_to_reset {
+                Job::Connect
+            } else {
+                Job::Resync
+            });
         }
         (self.on_trial, self.was_tried) = (false, true);
         if self.is_down() {
-            self.retry_at = now + LAST_RETRY.min(FIRST_RETRY * (1 << self.failures.saturating_sub(SILENCES).min(8)));
+            self.retry_at = now
+                + LAST_RETRY
+                    .min(FIRST_RETRY * (1 << self.failures.saturating_sub(SILENCES).min(8)));
         }
         if self.read == Duty::Running || self.is_down() {
             self.end_read(if self.is_wrong { self.excuse() } else { cause });
@@ -243,7 +274,13 @@ impl Station {
             Duty::Wanted => self.readings.fill(Err(cause)),
             Duty::Running => {
                 for (reading, found) in self.readings.iter_mut().zip(&self.results.inputs) {
-                    *reading = found.map_err(|fault| if fault == Fault::NO_VALUE { cause } else { fault });
+                    *reading = found.map_err(|fault| {
+                        if fault == Fault::NO_VALUE {
+                            cause
+                        } else {
+                            fault
+                        }
+                    });
                 }
             }
         }
@@ -252,7 +289,10 @@ impl Station {
     /// Takes this instrument's share of all the outputs' values. True if any has changed.
     pub fn take_outputs(&mut self, values: &[f64]) -> bool {
         let own = self.device.outputs.iter().map(|output| values[*output]);
-        let changed = !self.outputs.as_ref().is_some_and(|outputs| own.clone().eq(outputs.iter().copied()));
+        let changed = !self
+            .outputs
+            .as_ref()
+            .is_some_and(|outputs| own.clone().eq(outputs.iter().copied()));
         let outputs = self.outputs.get_or_insert_default();
         outputs.clear();
         outputs.extend(own);
@@ -275,7 +315,11 @@ impl Station {
     }
 
     fn restore_outputs(&mut self) {
-        if self.outputs.as_ref().is_some_and(|outputs| !outputs.is_empty()) {
+        if self
+            .outputs
+            .as_ref()
+            .is_some_and(|outputs| !outputs.is_empty())
+        {
             (self.write, self.written_at) = (Duty::Wanted, Time::ZERO);
         }
     }

@@ -15,13 +15,17 @@ struct Seen {
 
 impl Actions for Seen {
     fn send(&mut self, _port: usize, bytes: &[u8]) {
-        self.sent.extend(String::from_utf8_lossy(bytes).lines().map(String::from));
+        self.sent
+            .extend(String::from_utf8_lossy(bytes).lines().map(String::from));
     }
 
     fn mark(&mut self, _mark: Mark) {}
 
     fn row(&mut self, row: &Row) {
-        self.rows.push((row.stamp.elapsed.as_secs_f64(), row.cells.iter().map(|cell| cell.ok()).collect()));
+        self.rows.push((
+            row.stamp.elapsed.as_secs_f64(),
+            row.cells.iter().map(|cell| cell.ok()).collect(),
+        ));
     }
 
     fn notice(&mut self, _notice: Notice) {}
@@ -31,21 +35,47 @@ impl Actions for Seen {
 type Speech = Vec<(u64, &'static str)>;
 
 /// Runs a rig for `seconds`, against an instrument that says `unasked`, and `answer` to each request.
-fn run(rig: &str, seconds: u64, unasked: Speech, mut answer: impl FnMut(u64, &str) -> Speech) -> Seen {
-    let (mut task, mut seen) = (Task::new(&Rig::from_toml(rig).unwrap().plan), Seen::default());
-    let after =
-        |now: Time, speech: Speech| speech.into_iter().map(move |(ms, text)| (now + Duration::from_millis(ms), text));
-    let (mut coming, mut answered, mut now): (Vec<_>, _, _) = (after(Time::ZERO, unasked).collect(), 0, Time::ZERO);
+fn run(
+    rig: &str,
+    seconds: u64,
+    unasked: Speech,
+    mut answer: impl FnMut(u64, &str) -> Speech,
+) -> Seen {
+    let (mut task, mut seen) = (
+        Task::new(&Rig::from_toml(rig).unwrap().plan),
+        Seen::default(),
+    );
+    let after = |now: Time, speech: Speech| {
+        speech
+            .into_iter()
+            .map(move |(ms, text)| (now + Duration::from_millis(ms), text))
+    };
+    let (mut coming, mut answered, mut now): (Vec<_>, _, _) =
+        (after(Time::ZERO, unasked).collect(), 0, Time::ZERO);
     task.handle(now, Event::Opened { port: 0 }, &mut seen);
-    task.handle(now, Event::Start(Limit { scans: None, duration: Some(Duration::from_secs(seconds)) }), &mut seen);
+    task.handle(
+        now,
+        Event::Start(Limit {
+            scans: None,
+            duration: Some(Duration::from_secs(seconds)),
+        }),
+        &mut seen,
+    );
     while !task.is_stopped() {
         for request in &seen.sent[std::mem::replace(&mut answered, seen.sent.len())..] {
             coming.extend(after(now, answer(now.micros() / 1_000_000, request)));
         }
         coming.sort_by_key(|(at, _)| *at);
-        let next = coming.first().filter(|(at, _)| *at <= task.wake_at()).is_some().then(|| coming.remove(0));
+        let next = coming
+            .first()
+            .filter(|(at, _)| *at <= task.wake_at())
+            .is_some()
+            .then(|| coming.remove(0));
         now = next.map_or(task.wake_at(), |(at, _)| at).max(now);
-        let event = next.map_or(Event::Tick, |(_, text)| Event::Received { port: 0, bytes: text.as_bytes() });
+        let event = next.map_or(Event::Tick, |(_, text)| Event::Received {
+            port: 0,
+            bytes: text.as_bytes(),
+        });
         task.handle(now, event, &mut seen);
     }
     seen
@@ -57,9 +87,19 @@ const TALKER: &str = "scan.period = '0s'\ninstrument.it = { protocol = 'lines', 
                       input.x.channel = 1\n";
 
 fn tclab(request: &str) -> &'static str {
-    let replies =
-        [("VER", "TCLab Firmware 2"), ("T1", "11"), ("T2", "77"), ("Q1 100", "100"), ("Q1", "0"), ("X", "Stop")];
-    replies.iter().find(|(start, _)| request.starts_with(start)).unwrap().1
+    let replies = [
+        ("VER", "TCLab Firmware 2"),
+        ("T1", "11"),
+        ("T2", "77"),
+        ("Q1 100", "100"),
+        ("Q1", "0"),
+        ("X", "Stop"),
+    ];
+    replies
+        .iter()
+        .find(|(start, _)| request.starts_with(start))
+        .unwrap()
+        .1
 }
 
 fn healthy(request: &str) -> Speech {
@@ -68,27 +108,45 @@ fn healthy(request: &str) -> Speech {
 
 #[test]
 fn a_slow_reply_behind_noise_is_not_the_next_channels() {
-    let seen = run(TCLAB, 8, Vec::new(), |second, request| match (second, request) {
-        (2 | 5, "T1") => vec![(5, "\0?\r\n"), (400, "11\r\n")],
-        (2 | 5, "T2") => vec![(400, "77\r\n")],
-        _ => healthy(request),
+    let seen = run(TCLAB, 8, Vec::new(), |second, request| {
+        match (second, request) {
+            (2 | 5, "T1") => vec![(5, "\0?\r\n"), (400, "11\r\n")],
+            (2 | 5, "T2") => vec![(400, "77\r\n")],
+            _ => healthy(request),
+        }
     });
-    assert!(seen.rows.iter().all(|(_, cells)| cells[0] != Some(77.0) && cells[1] != Some(11.0)), "{:?}", seen.rows);
-    assert_eq!(seen.rows.iter().filter(|(_, cells)| cells[0].is_none()).count(), 2);
+    assert!(
+        seen.rows
+            .iter()
+            .all(|(_, cells)| cells[0] != Some(77.0) && cells[1] != Some(11.0)),
+        "{:?}",
+        seen.rows
+    );
+    assert_eq!(
+        seen.rows
+            .iter()
+            .filter(|(_, cells)| cells[0].is_none())
+            .count(),
+        2
+    );
 }
 
 #[test]
 fn a_word_that_proves_to_be_the_whole_reply_spares_the_other_channels() {
-    let seen =
-        run(
-            TCLAB,
-            6,
-            Vec::new(),
-            |second, request| {
-                if second > 0 && request == "T1" { vec![(5, "nan\r\n")] } else { healthy(request) }
-            },
-        );
-    assert!(seen.rows[3..].iter().all(|(_, cells)| cells[..] == [None, Some(77.0)]), "{:?}", seen.rows);
+    let seen = run(TCLAB, 6, Vec::new(), |second, request| {
+        if second > 0 && request == "T1" {
+            vec![(5, "nan\r\n")]
+        } else {
+            healthy(request)
+        }
+    });
+    assert!(
+        seen.rows[3..]
+            .iter()
+            .all(|(_, cells)| cells[..] == [None, Some(77.0)]),
+        "{:?}",
+        seen.rows
+    );
 }
 
 #[test]
@@ -106,18 +164,36 @@ fn an_instrument_whose_replies_turn_to_garbage_still_gets_its_safe_outputs() {
 }
 
 fn values(seen: &Seen) -> Vec<(f64, f64)> {
-    seen.rows.iter().filter_map(|(seconds, cells)| Some((*seconds, cells[0]?))).collect()
+    seen.rows
+        .iter()
+        .filter_map(|(seconds, cells)| Some((*seconds, cells[0]?)))
+        .collect()
 }
 
 #[test]
 fn a_talkers_rows_are_timed_by_their_lines_and_an_outage_splices_none() {
-    let lines = vec![(0, "0\n"), (1000, "1\n"), (1500, "2\n"), (2000, "2"), (6000, "21.5\n"), (7000, "22\n")];
-    assert_eq!(values(&run(TALKER, 8, lines, |_, _| Vec::new())), [(0.0, 1.0), (0.5, 2.0), (6.0, 22.0)]);
+    let lines = vec![
+        (0, "0\n"),
+        (1000, "1\n"),
+        (1500, "2\n"),
+        (2000, "2"),
+        (6000, "21.5\n"),
+        (7000, "22\n"),
+    ];
+    assert_eq!(
+        values(&run(TALKER, 8, lines, |_, _| Vec::new())),
+        [(0.0, 1.0), (0.5, 2.0), (6.0, 22.0)]
+    );
 }
 
 #[test]
 fn a_talker_that_prints_only_comments_times_out() {
-    let lines = [(0, "0\n"), (100, "1\n")].into_iter().chain((1..100).map(|n| (n * 300, "# no sensor\n")));
+    let lines = [(0, "0\n"), (100, "1\n")]
+        .into_iter()
+        .chain((1..100).map(|n| (n * 300, "# no sensor\n")));
     let seen = run(TALKER, 7, lines.collect(), |_, _| Vec::new());
-    assert_eq!(seen.rows[1..4], [(2.0, vec![None]), (4.0, vec![None]), (6.0, vec![None])]);
+    assert_eq!(
+        seen.rows[1..4],
+        [(2.0, vec![None]), (4.0, vec![None]), (6.0, vec![None])]
+    );
 }

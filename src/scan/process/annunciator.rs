@@ -20,7 +20,10 @@ pub struct Annunciator {
 
 impl Annunciator {
     pub fn new(plan: &Plan) -> Self {
-        let names = plan.alarm_names().into_iter().chain(plan.devices.iter().map(|device| device.name.as_str()));
+        let names = plan
+            .alarm_names()
+            .into_iter()
+            .chain(plan.devices.iter().map(|device| device.name.as_str()));
         let quiet = |name: &str| Alarm {
             name: name.into(),
             text: String::new(),
@@ -28,7 +31,10 @@ impl Annunciator {
             active: false,
             acknowledged: true,
         };
-        Self { alarms: names.map(quiet).collect(), counts: [plan.guards.len(), plan.loops.len(), plan.devices.len()] }
+        Self {
+            alarms: names.map(quiet).collect(),
+            counts: [plan.guards.len(), plan.loops.len(), plan.devices.len()],
+        }
     }
 
     fn place(&self, source: Source) -> usize {
@@ -47,7 +53,9 @@ impl Annunciator {
     pub fn set(&mut self, source: Source, text: Option<&str>, context: &mut Context) {
         let alarm = &self.alarms[self.place(source)];
         match text {
-            Some(text) if !alarm.active || alarm.text != text => self.raise(source, text.into(), true, context),
+            Some(text) if !alarm.active || alarm.text != text => {
+                self.raise(source, text.into(), true, context)
+            }
             None if alarm.active => self.clear(source, context),
             _ => {}
         }
@@ -81,7 +89,8 @@ impl Annunciator {
     }
 
     pub fn acknowledge(&mut self, name: Option<&str>) -> Result<(), String> {
-        if let Some(name) = name.filter(|name| self.alarms.iter().all(|alarm| alarm.name != *name)) {
+        if let Some(name) = name.filter(|name| self.alarms.iter().all(|alarm| alarm.name != *name))
+        {
             return Err(format!("there is no alarm `{name}`"));
         }
         self.alarms
@@ -93,8 +102,12 @@ impl Annunciator {
 
     /// The severe ones first.
     pub fn standing(&self) -> Vec<Alarm> {
-        let mut standing: Vec<Alarm> =
-            self.alarms.iter().filter(|alarm| alarm.active || !alarm.acknowledged).cloned().collect();
+        let mut standing: Vec<Alarm> = self
+            .alarms
+            .iter()
+            .filter(|alarm| alarm.active || !alarm.acknowledged)
+            .cloned()
+            .collect();
         standing.sort_by_key(|alarm| (alarm.acknowledged, !alarm.severe));
         standing
     }

@@ -15,7 +15,12 @@ pub struct Guard {
 
 impl Guard {
     pub fn new(plan: plan::Guard) -> Self {
-        Self { plan, condition: None, tripped: false, faulty_scans: 0 }
+        Self {
+            plan,
+            condition: None,
+            tripped: false,
+            faulty_scans: 0,
+        }
     }
 
     pub fn holds_safe(&self, signal: SignalId) -> bool {
@@ -39,7 +44,9 @@ impl Process {
             let (guard, source) = (&mut self.guards[index], Source::Guard(index));
             let (was_blind, input) = (guard.is_blind(), &self.plan.signals[guard.plan.input]);
             let Ok(value) = self.board.get(guard.plan.input) else {
-                guard.faulty_scans = guard.faulty_scans.saturating_add(u32::from(guard.plan.watch.can_be_severe()));
+                guard.faulty_scans = guard
+                    .faulty_scans
+                    .saturating_add(u32::from(guard.plan.watch.can_be_severe()));
                 if guard.is_blind() && !was_blind {
                     self.alarms.raise(
                         source,
@@ -51,13 +58,21 @@ impl Process {
                 continue;
             };
             guard.faulty_scans = 0;
-            let condition = guard.plan.watch.update(value, self.slot.seconds(), &self.board);
+            let condition = guard
+                .plan
+                .watch
+                .update(value, self.slot.seconds(), &self.board);
             let is_new = std::mem::replace(&mut guard.condition, condition) != condition;
             match condition {
                 Some(condition) if is_new || was_blind => {
                     let meaning = guard.plan.watch.describe(condition, &self.plan.signals);
-                    let text = format!("{} at {} {meaning}", input.name, input.precision.show(value));
-                    self.alarms.raise(source, text, condition.is_severe(), context);
+                    let text = format!(
+                        "{} at {} {meaning}",
+                        input.name,
+                        input.precision.show(value)
+                    );
+                    self.alarms
+                        .raise(source, text, condition.is_severe(), context);
                     if condition.is_severe() {
                         guard.tripped = true;
                         let signals = guard.plan.trips.clone();
@@ -73,14 +88,24 @@ impl Process {
 
     pub(super) fn make_all_safe(&mut self, why: &str, context: &mut Context) {
         self.all_safe = true;
-        self.alarms.raise(Source::AllSafe, format!("{why}; acknowledge, then put the loops in auto"), true, context);
-        let outputs = self.plan.signals.iter().filter(|(_, signal)| signal.role == Role::Output);
+        self.alarms.raise(
+            Source::AllSafe,
+            format!("{why}; acknowledge, then put the loops in auto"),
+            true,
+            context,
+        );
+        let outputs = self
+            .plan
+            .signals
+            .iter()
+            .filter(|(_, signal)| signal.role == Role::Output);
         self.trip(&outputs.map(|(id, _)| id).collect::<Vec<_>>(), context);
     }
 
     pub(super) fn release_acknowledged(&mut self, context: &mut Context) {
         for (index, guard) in self.guards.iter_mut().enumerate() {
-            guard.tripped &= guard.forbids_release() || !self.alarms.is_acknowledged(Source::Guard(index));
+            guard.tripped &=
+                guard.forbids_release() || !self.alarms.is_acknowledged(Source::Guard(index));
         }
         if self.all_safe && self.alarms.is_acknowledged(Source::AllSafe) {
             self.all_safe = false;
@@ -90,14 +115,20 @@ impl Process {
 
     /// The name of the alarm that has tripped `signal`.
     pub(super) fn tripped_by(&self, signal: SignalId) -> Option<&str> {
-        let guard =
-            self.guards.iter().position(|guard| guard.tripped && guard.plan.trips.contains(&signal)).map(Source::Guard);
-        let all = (self.all_safe && self.plan.signals[signal].role == Role::Output).then_some(Source::AllSafe);
+        let guard = self
+            .guards
+            .iter()
+            .position(|guard| guard.tripped && guard.plan.trips.contains(&signal))
+            .map(Source::Guard);
+        let all = (self.all_safe && self.plan.signals[signal].role == Role::Output)
+            .then_some(Source::AllSafe);
         guard.or(all).map(|source| self.alarms.name(source))
     }
 
     fn trip(&mut self, signals: &[SignalId], context: &mut Context) {
         signals.iter().for_each(|signal| self.make_safe(*signal));
-        self.loops.iter_mut().for_each(|each| each.trip_if_it_drives(signals, context));
+        self.loops
+            .iter_mut()
+            .for_each(|each| each.trip_if_it_drives(signals, context));
     }
 }

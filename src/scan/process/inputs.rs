@@ -25,12 +25,23 @@ struct Channel {
 
 impl Inputs {
     pub fn new(plan: &Plan) -> Self {
-        let channel = |input: &Input| Channel { input: input.clone(), last_good: None, gap: 0 };
+        let channel = |input: &Input| Channel {
+            input: input.clone(),
+            last_good: None,
+            gap: 0,
+        };
         let mut channels: Vec<_> = plan.inputs.iter().map(channel).enumerate().collect();
         channels.sort_by_key(|(_, Channel { input, .. })| {
-            (input.reference.is_none(), matches!(input.junction, Some(Junction::Input(_))))
+            (
+                input.reference.is_none(),
+                matches!(input.junction, Some(Junction::Input(_))),
+            )
         });
-        Self { channels, comparisons: plan.comparisons.clone(), failed: vec![None; plan.devices.len()] }
+        Self {
+            channels,
+            comparisons: plan.comparisons.clone(),
+            failed: vec![None; plan.devices.len()],
+        }
     }
 
     pub fn publish(&mut self, raw: &[Reading], now: Time, board: &mut Board) {
@@ -39,25 +50,47 @@ impl Inputs {
             let failed = &mut self.failed[channel.input.device];
             let mut reading = raw[*at].and_then(|raw| channel.convert(raw, board));
             if let Some(reference) = channel.input.reference {
-                let is_right = reading.is_ok_and(|value| (value - reference.value).abs() <= reference.tolerance);
+                let is_right = reading
+                    .is_ok_and(|value| (value - reference.value).abs() <= reference.tolerance);
                 *failed = Some(*failed == Some(true) || !is_right);
             } else if *failed == Some(true) {
                 reading = reading.and(Err(Fault::new("the instrument failed its self-check")));
             }
             board.publish(channel.input.signal, channel.accept(reading, now));
         }
-        for Comparison { signal, input, limit, above, threshold } in &mut self.comparisons {
-            let excess = board.get(*input).map(|value| if *above { value - *limit } else { *limit - value });
-            board.publish(*signal, excess.map(|excess| f64::from(threshold.update(excess))));
+        for Comparison {
+            signal,
+            input,
+            limit,
+            above,
+            threshold,
+        } in &mut self.comparisons
+        {
+            let excess = board.get(*input).map(|value| {
+                if *above {
+                    value - *limit
+                } else {
+                    *limit - value
+                }
+            });
+            board.publish(
+                *signal,
+                excess.map(|excess| f64::from(threshold.update(excess))),
+            );
         }
     }
 
     pub fn self_checks(&self) -> impl Iterator<Item = (usize, bool)> {
-        self.failed.iter().enumerate().filter_map(|(device, failed)| Some((device, (*failed)?)))
+        self.failed
+            .iter()
+            .enumerate()
+            .filter_map(|(device, failed)| Some((device, (*failed)?)))
     }
 
     pub fn restart_filters(&mut self) {
-        self.channels.iter_mut().for_each(|(_, channel)| channel.input.filter.restart());
+        self.channels
+            .iter_mut()
+            .for_each(|(_, channel)| channel.input.filter.restart());
     }
 }
 
@@ -66,16 +99,22 @@ impl Channel {
         let junction = match self.input.junction {
             None => None,
             Some(Junction::Celsius(celsius)) => Some(celsius),
-            Some(Junction::Input(signal)) => {
-                Some(board.get(signal).or(Err(Fault::new("its cold junction is faulty")))?)
-            }
+            Some(Junction::Input(signal)) => Some(
+                board
+                    .get(signal)
+                    .or(Err(Fault::new("its cold junction is faulty")))?,
+            ),
         };
         self.input.conversion.convert(raw, junction)
     }
 
     fn accept(&mut self, reading: Reading, now: Time) -> Reading {
         let reading = reading.and_then(|value| self.check_rate(value, now));
-        self.gap = if reading.is_ok() { 0 } else { self.gap.saturating_add(1) };
+        self.gap = if reading.is_ok() {
+            0
+        } else {
+            self.gap.saturating_add(1)
+        };
         if self.gap == FILTER_GAP {
             self.input.filter.restart();
         }

@@ -40,11 +40,19 @@ pub struct Loop {
 impl Loop {
     pub fn new(planned: &plan::Loop, plan: &Plan) -> Self {
         let is_free = plan.period.is_zero();
-        let period = if is_free { plan.shortest_period().max(Duration::from_millis(1)) } else { plan.period };
+        let period = if is_free {
+            plan.shortest_period().max(Duration::from_millis(1))
+        } else {
+            plan.period
+        };
         let usual_sample = period * plan.dividers[planned.priority as usize];
         let mut new = Self {
             plan: planned.clone(),
-            service: if planned.standby { Service::Standby } else { Service::Active },
+            service: if planned.standby {
+                Service::Standby
+            } else {
+                Service::Active
+            },
             manual: planned.starts_manual,
             holds_outputs: false,
             faulty_scans: 0,
@@ -85,9 +93,17 @@ impl Loop {
     pub fn trip_if_it_drives(&mut self, signals: &[SignalId], context: &mut Context) {
         // A curve has only lamps to lose, and must keep its place.
         let is_a_loop = self.plan.wiring.measurement.is_some() || self.plan.wiring.never_holds;
-        if is_a_loop && !self.plan.is_interlock && !self.manual && signals.iter().any(|signal| self.drives(*signal)) {
+        if is_a_loop
+            && !self.plan.is_interlock
+            && !self.manual
+            && signals.iter().any(|signal| self.drives(*signal))
+        {
             self.manual = true;
-            context.notice(Topic::Regulator, &self.plan.name, "tripped to manual, with its output safe");
+            context.notice(
+                Topic::Regulator,
+                &self.plan.name,
+                "tripped to manual, with its output safe",
+            );
         }
     }
 }
@@ -96,17 +112,30 @@ impl Process {
     /// Runs in every scan, whatever the loop's divider and mode.
     pub(super) fn supervise(&mut self, index: usize, context: &mut Context) {
         let each = &self.loops[index];
-        let inputs = each.plan.wiring.inputs.iter().filter_map(|input| Some((*input, self.board.get(*input).err()?)));
+        let inputs = each
+            .plan
+            .wiring
+            .inputs
+            .iter()
+            .filter_map(|input| Some((*input, self.board.get(*input).err()?)));
         let is_idle = inputs.clone().any(|(_, fault)| fault == Fault::IDLE);
-        let is_taken =
-            each.plan.wiring.outputs.iter().any(|output| self.holders[output.0].is_some_and(|holder| holder != index));
+        let is_taken = each
+            .plan
+            .wiring
+            .outputs
+            .iter()
+            .any(|output| self.holders[output.0].is_some_and(|holder| holder != index));
         let faulty = inputs.min_by_key(|(_, fault)| *fault != Fault::UPSTREAM);
         if each.service != Service::Active || is_idle || is_taken {
             return self.rest(index, context);
         }
         let each = &mut self.loops[index];
         if !std::mem::replace(&mut each.holds_outputs, true) {
-            each.plan.wiring.outputs.iter().for_each(|output| self.holders[output.0] = Some(index));
+            each.plan
+                .wiring
+                .outputs
+                .iter()
+                .for_each(|output| self.holders[output.0] = Some(index));
         }
         let Some((input, fault)) = faulty else {
             if std::mem::take(&mut each.faulty_scans) > 0 {
@@ -122,7 +151,11 @@ impl Process {
         // The operator may take over from a loop that has failed, but not hand back to it.
         if has_held && !(each.failed && each.is_by_hand(self.regulators_on)) {
             let plan = self.plan.clone();
-            self.fail(index, format_args!("{}: {fault}", plan.signals[input].name), context);
+            self.fail(
+                index,
+                format_args!("{}: {fault}", plan.signals[input].name),
+                context,
+            );
         }
     }
 
@@ -141,7 +174,12 @@ impl Process {
             return each.plan.regulator.stand_by(&mut self.board);
         }
         // A low-priority loop's input can have turned faulty since it was supervised. The next scan counts that.
-        if each.plan.wiring.inputs.iter().any(|input| self.board.get(*input).is_err())
+        if each
+            .plan
+            .wiring
+            .inputs
+            .iter()
+            .any(|input| self.board.get(*input).is_err())
             || !std::mem::take(&mut each.is_due)
         {
             return;
@@ -149,7 +187,9 @@ impl Process {
         let h = each
             .last_run
             .replace(self.slot)
-            .map_or(each.usual_sample, |last| (self.slot - last).min(each.longest_sample));
+            .map_or(each.usual_sample, |last| {
+                (self.slot - last).min(each.longest_sample)
+            });
         let outcome = each.plan.regulator.step(&mut self.board, h.as_secs_f64());
         if let Some(remark) = self.board.remark.take() {
             context.notice(Topic::Regulator, &each.plan.name, remark);
@@ -171,8 +211,13 @@ impl Process {
         }
         let (is_active, plan) = (each.service == Service::Active, self.plan.clone());
         for output in plan.loops[index].wiring.outputs.iter().copied() {
-            let was_its_own = self.holders[output.0].take_if(|holder| *holder == index).is_some();
-            let is_by_hand = self.loops.iter().any(|any| any.drives(output) && any.is_by_hand(self.regulators_on));
+            let was_its_own = self.holders[output.0]
+                .take_if(|holder| *holder == index)
+                .is_some();
+            let is_by_hand = self
+                .loops
+                .iter()
+                .any(|any| any.drives(output) && any.is_by_hand(self.regulators_on));
             if was_its_own || is_active && self.holders[output.0].is_none() && !is_by_hand {
                 match plan.signals[output].safe {
                     Some(safe) => self.board.drive(output, safe),
@@ -184,7 +229,13 @@ impl Process {
     }
 
     fn fail(&mut self, index: usize, why: impl Display, context: &mut Context) {
-        self.loops[index].plan.wiring.outputs.clone().into_iter().for_each(|output| self.make_safe(output));
+        self.loops[index]
+            .plan
+            .wiring
+            .outputs
+            .clone()
+            .into_iter()
+            .for_each(|output| self.make_safe(output));
         if !std::mem::replace(&mut self.loops[index].failed, true) {
             self.alarms.raise(
                 Source::Loop(index),
@@ -206,7 +257,14 @@ impl Process {
         let mode = match each.service {
             Service::Standby => Mode::Standby,
             Service::Retired => Mode::Retired,
-            _ if each.manual && each.plan.wiring.outputs.iter().any(|output| self.tripped_by(*output).is_some()) => {
+            _ if each.manual
+                && each
+                    .plan
+                    .wiring
+                    .outputs
+                    .iter()
+                    .any(|output| self.tripped_by(*output).is_some()) =>
+            {
                 Mode::Tripped
             }
             _ if each.manual => Mode::Manual,
@@ -228,7 +286,12 @@ impl Process {
     fn settings(&self, index: usize) -> Vec<Setting> {
         let (planned, signals) = (&self.plan.loops[index], &self.plan.signals);
         let is_local = |id: &SignalId| {
-            signals[*id].role == Role::Setting && !self.plan.loops.iter().any(|any| any.wiring.outputs.contains(id))
+            signals[*id].role == Role::Setting
+                && !self
+                    .plan
+                    .loops
+                    .iter()
+                    .any(|any| any.wiring.outputs.contains(id))
         };
         let all = |regulator: &dyn Regulator, value_of: &dyn Fn(SignalId) -> f64| {
             let setpoint = planned
@@ -236,14 +299,26 @@ impl Process {
                 .setpoint
                 .filter(is_local)
                 .map(|id| (vec!["setpoint".into()], format!("{:?}", value_of(id))));
-            regulator.settings().into_iter().chain(setpoint).collect::<Vec<_>>()
+            regulator
+                .settings()
+                .into_iter()
+                .chain(setpoint)
+                .collect::<Vec<_>>()
         };
         let as_loaded = all(planned.regulator.as_ref(), &|id| signals[id].initial);
         let setting = |now: (Vec<String>, String)| Setting {
             is_changed: !as_loaded.contains(&now),
-            path: ["regulator".into(), planned.name.clone()].into_iter().chain(now.0).collect(),
+            path: ["regulator".into(), planned.name.clone()]
+                .into_iter()
+                .chain(now.0)
+                .collect(),
             toml: now.1,
         };
-        all(self.loops[index].plan.regulator.as_ref(), &|id| self.board.demand(id)).into_iter().map(setting).collect()
+        all(self.loops[index].plan.regulator.as_ref(), &|id| {
+            self.board.demand(id)
+        })
+        .into_iter()
+        .map(setting)
+        .collect()
     }
 }

@@ -56,7 +56,11 @@ impl Process {
             board: Board::new(&plan.signals),
             inputs: Inputs::new(plan),
             outputs: Outputs::new(plan),
-            loops: plan.loops.iter().map(|planned| Loop::new(planned, plan)).collect(),
+            loops: plan
+                .loops
+                .iter()
+                .map(|planned| Loop::new(planned, plan))
+                .collect(),
             guards: plan.guards.iter().cloned().map(Guard::new).collect(),
             alarms: Annunciator::new(plan),
             holders: vec![None; plan.signals.len()],
@@ -75,9 +79,14 @@ impl Process {
         self.slot = readings.slot;
         self.first_slot.get_or_insert(self.slot);
         for (counter, divider) in self.counters.iter_mut().zip(self.plan.dividers) {
-            *counter = if readings.link_initialised { 1 } else { *counter % divider + 1 };
+            *counter = if readings.link_initialised {
+                1
+            } else {
+                *counter % divider + 1
+            };
         }
-        self.inputs.publish(readings.raw, self.slot, &mut self.board);
+        self.inputs
+            .publish(readings.raw, self.slot, &mut self.board);
         for (device, has_failed) in self.inputs.self_checks() {
             self.alarms.set(
                 Source::SelfCheck(device),
@@ -97,7 +106,12 @@ impl Process {
     pub fn settle_outputs(&mut self) -> &[f64] {
         let (guards, all_safe) = (&self.guards, self.all_safe);
         let is_locked = |signal| all_safe || guards.iter().any(|guard| guard.holds_safe(signal));
-        self.outputs.settle(&self.plan, &mut self.board, self.slot - self.first_slot.unwrap_or(self.slot), is_locked)
+        self.outputs.settle(
+            &self.plan,
+            &mut self.board,
+            self.slot - self.first_slot.unwrap_or(self.slot),
+            is_locked,
+        )
     }
 
     pub fn safe_outputs(&self) -> Vec<f64> {
@@ -105,7 +119,13 @@ impl Process {
     }
 
     /// Logs the row, and runs the low-priority regulators.
-    pub fn end_scan(&mut self, scan: u64, stamp: Stamp, unsent: &[Option<Fault>], context: &mut Context) {
+    pub fn end_scan(
+        &mut self,
+        scan: u64,
+        stamp: Stamp,
+        unsent: &[Option<Fault>],
+        context: &mut Context,
+    ) {
         self.begin_row();
         self.outputs.fill_in(&self.plan, unsent, &mut self.cells);
         self.log_row(scan, stamp, context);
@@ -113,7 +133,13 @@ impl Process {
     }
 
     /// Logs a row whose outputs are known from elsewhere: `amend` puts them in.
-    pub fn end_scan_as(&mut self, scan: u64, stamp: Stamp, context: &mut Context, amend: impl FnOnce(&mut [Reading])) {
+    pub fn end_scan_as(
+        &mut self,
+        scan: u64,
+        stamp: Stamp,
+        context: &mut Context,
+        amend: impl FnOnce(&mut [Reading]),
+    ) {
         self.begin_row();
         amend(&mut self.cells);
         self.log_row(scan, stamp, context);
@@ -133,16 +159,26 @@ impl Process {
         for (at, (before, now)) in self.cells_before.iter().zip(&self.cells).enumerate() {
             let name = &self.plan.signals[SignalId(at)].name;
             match (failure(before), failure(now)) {
-                (was, Some(fault)) if was != Some(fault) => context.notice(Topic::Fault, name, fault.cause()),
+                (was, Some(fault)) if was != Some(fault) => {
+                    context.notice(Topic::Fault, name, fault.cause())
+                }
                 (Some(fault), None) => context.notice(Topic::FaultCleared, name, fault.cause()),
                 _ => {}
             }
         }
-        context.out.row(&Row { scan, stamp, cells: &self.cells });
+        context.out.row(&Row {
+            scan,
+            stamp,
+            cells: &self.cells,
+        });
     }
 
     pub(super) fn report_link(&mut self, device: usize, status: LinkStatus, context: &mut Context) {
-        self.alarms.set(Source::Link(device), status.is_down().then(|| status.name()), context);
+        self.alarms.set(
+            Source::Link(device),
+            status.is_down().then(|| status.name()),
+            context,
+        );
     }
 
     pub fn report_disk(&mut self, problem: Option<&str>, context: &mut Context) {
@@ -150,20 +186,31 @@ impl Process {
     }
 
     pub fn resume(&mut self, outage: Duration, context: &mut Context) {
-        context.notice(Topic::Run, "", format!("resumed after {}", show_duration(outage)));
+        context.notice(
+            Topic::Run,
+            "",
+            format!("resumed after {}", show_duration(outage)),
+        );
         self.report_disk(None, context);
         self.loops.iter_mut().for_each(Loop::pause);
         if outage >= WARM_RESTART {
             self.inputs.restart_filters();
-            self.loops.iter_mut().for_each(|each| each.plan.regulator.lose_power());
-            self.make_all_safe("resumed after a long outage, so every output is safe", context);
+            self.loops
+                .iter_mut()
+                .for_each(|each| each.plan.regulator.lose_power());
+            self.make_all_safe(
+                "resumed after a long outage, so every output is safe",
+                context,
+            );
         }
     }
 
     pub(super) fn status(&self) -> Status {
         Status {
             values: self.board.values().into(),
-            loops: (0..self.loops.len()).map(|index| self.loop_status(index)).collect(),
+            loops: (0..self.loops.len())
+                .map(|index| self.loop_status(index))
+                .collect(),
             alarms: self.alarms.standing(),
             regulators_on: self.regulators_on,
             ..Status::default()

@@ -14,7 +14,10 @@ pub struct Outputs {
 
 impl Outputs {
     pub fn new(plan: &Plan) -> Self {
-        Self { raw: Self::safe(plan), sent: vec![0.0; plan.outputs.len()] }
+        Self {
+            raw: Self::safe(plan),
+            sent: vec![0.0; plan.outputs.len()],
+        }
     }
 
     pub fn safe(plan: &Plan) -> Vec<f64> {
@@ -34,8 +37,11 @@ impl Outputs {
     ) -> &[f64] {
         for (at, output) in plan.outputs.iter().enumerate() {
             let signal = &plan.signals[output.signal];
-            let is_free =
-                !is_locked(output.signal) && output.gates.iter().all(|gate| board.get(*gate).is_ok_and(is_on));
+            let is_free = !is_locked(output.signal)
+                && output
+                    .gates
+                    .iter()
+                    .all(|gate| board.get(*gate).is_ok_and(is_on));
             let demand = board.demand(output.signal);
             let value = match signal.span {
                 _ if !is_free || !demand.is_finite() => signal.safe.unwrap_or(0.0),
@@ -45,8 +51,9 @@ impl Outputs {
             (self.raw[at], self.sent[at]) = match output.pulsed {
                 Some((cycle, relay)) => {
                     // The relay can move only once a scan, so it is set for the middle of this one.
-                    let phase =
-                        ((elapsed + plan.period / 2).as_micros() % cycle.as_micros()) as f64 / cycle.as_micros() as f64;
+                    let phase = ((elapsed + plan.period / 2).as_micros() % cycle.as_micros())
+                        as f64
+                        / cycle.as_micros() as f64;
                     let raw = f64::from(phase * 100.0 < value);
                     board.publish(relay, Ok(raw));
                     (raw, value)
@@ -57,7 +64,10 @@ impl Outputs {
                 }
             };
             board.publish(output.signal, Ok(self.sent[at]));
-            board.set_room(output.signal, if is_free { Room::Free } else { Room::Blocked });
+            board.set_room(
+                output.signal,
+                if is_free { Room::Free } else { Room::Blocked },
+            );
         }
         &self.raw
     }

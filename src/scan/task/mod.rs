@@ -6,8 +6,8 @@ use std::time::Duration;
 use super::line::Line;
 use super::schedule::Schedule;
 use super::{
-    Actions, Calendar, Command, Context, Event, Limit, LinkStatus, Mark, Plan, Process, Readings, Stamp, Statistics,
-    Status, Topic,
+    Actions, Calendar, Command, Context, Event, Limit, LinkStatus, Mark, Plan, Process, Readings,
+    Stamp, Statistics, Status, Topic,
 };
 use crate::signal::time::show_duration;
 use crate::signal::{Fault, Reading, Time};
@@ -71,13 +71,19 @@ impl Task {
     }
 
     pub fn handle(&mut self, now: Time, event: Event, out: &mut dyn Actions) {
-        let mut context = Context { now, calendar: self.calendar, out };
+        let mut context = Context {
+            now,
+            calendar: self.calendar,
+            out,
+        };
         let context = &mut context;
         match event {
             Event::Clock(wall) => context.calendar.set_wall(now, wall),
             Event::Opened { port } => self.lines[port].opened(context),
             Event::Lost { port, reason } => self.lines[port].lost(reason, context),
-            Event::Start(limit) if self.phase == Phase::Unstarted => self.phase = Phase::Starting(limit),
+            Event::Start(limit) if self.phase == Phase::Unstarted => {
+                self.phase = Phase::Starting(limit)
+            }
             Event::Start(_) | Event::Tick => {}
             Event::Received { port, mut bytes } => {
                 // A reply that is handed over after its deadline is late, whichever thread woke first.
@@ -93,7 +99,8 @@ impl Task {
             Event::Disk(problem) => self.process.report_disk(problem, context),
             Event::Stop { reason } => self.stop(reason, context),
             Event::Resume { scan, outage } => {
-                (self.lines, self.phase, self.statistics.scans) = (Line::all(&self.plan), Phase::Unstarted, scan);
+                (self.lines, self.phase, self.statistics.scans) =
+                    (Line::all(&self.plan), Phase::Unstarted, scan);
                 self.failures.clear();
                 self.process.resume(outage, context);
             }
@@ -132,7 +139,10 @@ impl Task {
     /// For each port, the bytes that make its outputs safe: a task that has hung cannot be asked for them.
     pub fn safe_bytes(&self) -> Vec<Vec<u8>> {
         let safe = self.process.safe_outputs();
-        self.lines.iter().map(|line| line.last_words(&safe)).collect()
+        self.lines
+            .iter()
+            .map(|line| line.last_words(&safe))
+            .collect()
     }
 
     pub fn links_on(&self, port: usize) -> impl Iterator<Item = LinkStatus> {
@@ -141,26 +151,44 @@ impl Task {
 
     pub fn status(&self) -> Status {
         let mut links = vec![LinkStatus::Up; self.plan.devices.len()];
-        self.lines.iter().flat_map(Line::statuses).for_each(|(device, status)| links[device] = status);
-        Status { links, statistics: self.statistics, ..self.process.status() }
+        self.lines
+            .iter()
+            .flat_map(Line::statuses)
+            .for_each(|(device, status)| links[device] = status);
+        Status {
+            links,
+            statistics: self.statistics,
+            ..self.process.status()
+        }
     }
 
     fn advance(&mut self, context: &mut Context) {
         loop {
             for line in &mut self.lines {
                 line.advance(context);
-                line.statuses().for_each(|(device, status)| self.process.report_link(device, status, context));
+                line.statuses()
+                    .for_each(|(device, status)| self.process.report_link(device, status, context));
             }
             let now = context.now;
             match self.phase {
-                Phase::Waiting | Phase::Reading { .. } if std::mem::take(&mut self.urgent) => _ = self.write(context),
-                Phase::Starting(limit) if self.lines.iter().all(Line::is_initialised) => self.start(limit, context),
-                Phase::Waiting if self.schedule.is_over(now) => self.stop("the run is complete", context),
+                Phase::Waiting | Phase::Reading { .. } if std::mem::take(&mut self.urgent) => {
+                    _ = self.write(context)
+                }
+                Phase::Starting(limit) if self.lines.iter().all(Line::is_initialised) => {
+                    self.start(limit, context)
+                }
+                Phase::Waiting if self.schedule.is_over(now) => {
+                    self.stop("the run is complete", context)
+                }
                 Phase::Waiting if now >= self.schedule.due() => self.begin_scan(context),
-                Phase::Reading { deadline } if now >= deadline || !self.lines.iter().any(Line::is_reading) => {
+                Phase::Reading { deadline }
+                    if now >= deadline || !self.lines.iter().any(Line::is_reading) =>
+                {
                     self.regulate(context)
                 }
-                Phase::Writing { deadline } if now >= deadline || !self.lines.iter().any(Line::is_writing) => {
+                Phase::Writing { deadline }
+                    if now >= deadline || !self.lines.iter().any(Line::is_writing) =>
+                {
                     self.end_scan(context)
                 }
                 Phase::Stopping if self.lines.iter().all(Line::is_finished) => self.finish(context),
@@ -176,7 +204,10 @@ impl Task {
     fn start(&mut self, limit: Limit, context: &mut Context) {
         let first = self.lines_clear_at(context.now);
         context.calendar.origin.get_or_insert(first);
-        (self.schedule, self.phase) = (Schedule::new(self.plan.period, first, limit), Phase::Waiting);
+        (self.schedule, self.phase) = (
+            Schedule::new(self.plan.period, first, limit),
+            Phase::Waiting,
+        );
     }
 
     fn begin_scan(&mut self, context: &mut Context) {
@@ -186,45 +217,74 @@ impl Task {
             return self.count_overrun(skipped, "the scan task was held up", context);
         }
         context.out.mark(Mark::ScanBegins(self.statistics.scans));
-        (self.began, self.statistics.lateness) = ((now, context.calendar.stamp(now)), now - self.schedule.slot);
+        (self.began, self.statistics.lateness) =
+            ((now, context.calendar.stamp(now)), now - self.schedule.slot);
 
         // A period that is too short for the line gives overruns, and not a log of nothing but faults.
-        let usual = self.schedule.slot_end(self.write_time + self.plan.period / 20);
-        let deadline = self.lines.iter().map(|line| line.needs_for_reading(now)).fold(usual, Time::max);
-        self.lines.iter_mut().for_each(|line| line.begin_reading(deadline));
+        let usual = self
+            .schedule
+            .slot_end(self.write_time + self.plan.period / 20);
+        let deadline = self
+            .lines
+            .iter()
+            .map(|line| line.needs_for_reading(now))
+            .fold(usual, Time::max);
+        self.lines
+            .iter_mut()
+            .for_each(|line| line.begin_reading(deadline));
         self.phase = Phase::Reading { deadline };
     }
 
     fn regulate(&mut self, context: &mut Context) {
-        self.lines.iter_mut().for_each(|line| line.end_reading(&mut self.raw));
+        self.lines
+            .iter_mut()
+            .for_each(|line| line.end_reading(&mut self.raw));
         context.out.mark(Mark::InputsRead);
         if self.plan.is_paced_by_talker() {
             self.began.1 = context.calendar.stamp(context.now);
         }
-        let link_initialised = self.lines.iter_mut().fold(false, |any, line| line.take_initialised() | any);
-        let readings = Readings { slot: self.schedule.slot, link_initialised, raw: &self.raw };
+        let link_initialised = self
+            .lines
+            .iter_mut()
+            .fold(false, |any, line| line.take_initialised() | any);
+        let readings = Readings {
+            slot: self.schedule.slot,
+            link_initialised,
+            raw: &self.raw,
+        };
         context.out.readings(readings);
         self.process.regulate(readings, context);
         let usual = self.schedule.slot_end(self.plan.period / 50);
-        self.phase = Phase::Writing { deadline: self.write(context).max(usual) };
+        self.phase = Phase::Writing {
+            deadline: self.write(context).max(usual),
+        };
     }
 
     /// Returns the time by which the writing should be done.
     fn write(&mut self, context: &Context) -> Time {
         let values = self.process.settle_outputs();
-        self.lines.iter_mut().map(|line| line.begin_writing(values, context.now)).fold(context.now, Time::max)
+        self.lines
+            .iter_mut()
+            .map(|line| line.begin_writing(values, context.now))
+            .fold(context.now, Time::max)
     }
 
     fn end_scan(&mut self, context: &mut Context) {
         let now = context.now;
-        self.lines.iter().for_each(|line| line.writing_faults(&mut self.unsent));
-        self.process.end_scan(self.statistics.scans, self.began.1, &self.unsent, context);
+        self.lines
+            .iter()
+            .for_each(|line| line.writing_faults(&mut self.unsent));
+        self.process
+            .end_scan(self.statistics.scans, self.began.1, &self.unsent, context);
         context.out.mark(Mark::ScanEnds);
-        (self.statistics.scans, self.statistics.scan_time) = (self.statistics.scans + 1, now - self.began.0);
+        (self.statistics.scans, self.statistics.scan_time) =
+            (self.statistics.scans + 1, now - self.began.0);
 
         let is_idle = now == self.began.0 && !self.lines.iter().any(Line::is_listening);
         let free_at = match self.lines_clear_at(now) {
-            clear if is_idle && (clear == now || !self.raw.is_empty()) => clear.max(now + IDLE_PAUSE),
+            clear if is_idle && (clear == now || !self.raw.is_empty()) => {
+                clear.max(now + IDLE_PAUSE)
+            }
             clear => clear,
         };
         let skipped = self.schedule.finish_scan(now, free_at);
@@ -240,7 +300,11 @@ impl Task {
 
     fn count_overrun(&mut self, skipped: u64, cause: &str, context: &mut Context) {
         self.statistics.overruns += 1;
-        context.notice(Topic::Overrun, "", format!("{cause}; slots skipped: {skipped}"));
+        context.notice(
+            Topic::Overrun,
+            "",
+            format!("{cause}; slots skipped: {skipped}"),
+        );
     }
 
     fn obey(&mut self, command: &Command, context: &mut Context) {
@@ -263,25 +327,42 @@ impl Task {
         }
         context.notice(Topic::Run, "", format!("stopping: {reason}"));
         let safe = self.process.safe_outputs();
-        self.lines.iter_mut().for_each(|line| line.stop(&safe, context));
+        self.lines
+            .iter_mut()
+            .for_each(|line| line.stop(&safe, context));
         self.phase = Phase::Stopping;
     }
 
     fn finish(&mut self, context: &mut Context) {
         for (device, reached) in self.lines.iter().flat_map(Line::safe_outputs_sent) {
             let name = &self.plan.devices[device].name;
-            let is_silent = self.lines.iter().flat_map(Line::statuses).any(|(at, link)| at == device && link.is_down());
+            let is_silent = self
+                .lines
+                .iter()
+                .flat_map(Line::statuses)
+                .any(|(at, link)| at == device && link.is_down());
             if reached && is_silent {
-                context.notice(Topic::Alarm, name, "safe outputs sent, but it does not answer: check them by hand");
+                context.notice(
+                    Topic::Alarm,
+                    name,
+                    "safe outputs sent, but it does not answer: check them by hand",
+                );
             } else if reached {
                 context.notice(Topic::Run, name, "safe outputs sent");
             } else {
                 context.notice(Topic::Alarm, name, "its outputs could not be made safe");
-                self.failures.push(format!("the outputs of `{name}` could not be made safe"));
+                self.failures
+                    .push(format!("the outputs of `{name}` could not be made safe"));
             }
         }
-        let unopened = self.plan.ports().zip(&self.lines).filter(|(_, line)| !line.was_ever_open());
-        self.failures.extend(unopened.map(|((name, _), _)| format!("the port of `{name}` could never be opened")));
+        let unopened = self
+            .plan
+            .ports()
+            .zip(&self.lines)
+            .filter(|(_, line)| !line.was_ever_open());
+        self.failures.extend(
+            unopened.map(|((name, _), _)| format!("the port of `{name}` could never be opened")),
+        );
         self.phase = Phase::Stopped;
     }
 }

@@ -15,7 +15,11 @@ impl Actions for Rows {
     fn mark(&mut self, _mark: Mark) {}
 
     fn row(&mut self, row: &Row) {
-        self.0.push((row.stamp.elapsed.as_secs_f64(), row.stamp.wall.to_string(), row.cells[1].unwrap()));
+        self.0.push((
+            row.stamp.elapsed.as_secs_f64(),
+            row.stamp.wall.to_string(),
+            row.cells[1].unwrap(),
+        ));
     }
 
     fn notice(&mut self, _notice: Notice) {}
@@ -23,7 +27,10 @@ impl Actions for Rows {
 
 /// A loop that integrates 0.25 V a second, with the first scan due.
 fn started() -> (Task, Rows) {
-    let (mut task, mut rows) = (Task::new(&one_loop("period = '1s'", "ti = '10s'").plan), Rows::default());
+    let (mut task, mut rows) = (
+        Task::new(&one_loop("period = '1s'", "ti = '10s'").plan),
+        Rows::default(),
+    );
     [Event::Opened { port: 0 }, Event::Start(Limit::default())]
         .into_iter()
         .for_each(|event| task.handle(Time::ZERO, event, &mut rows));
@@ -35,7 +42,14 @@ fn wake(task: &mut Task, rows: &mut Rows, late: f64) {
     let now = task.wake_at() + Duration::from_secs_f64(late);
     task.handle(now, Event::Tick, rows);
     if matches!(task.phase, Phase::Reading { .. }) {
-        task.handle(now + Duration::from_millis(5), Event::Received { port: 0, bytes: b"01+01000,20\r\n" }, rows);
+        task.handle(
+            now + Duration::from_millis(5),
+            Event::Received {
+                port: 0,
+                bytes: b"01+01000,20\r\n",
+            },
+            rows,
+        );
     }
 }
 
@@ -50,14 +64,25 @@ fn lateness_never_adds_up() {
 #[test]
 fn after_a_stall_slots_are_skipped_and_the_sample_time_is_real_but_bounded() {
     let (mut task, mut rows) = started();
-    [0.0, 1.7, 0.0, 3600.2, 0.0, 0.0].into_iter().for_each(|late| wake(&mut task, &mut rows, late));
+    [0.0, 1.7, 0.0, 3600.2, 0.0, 0.0]
+        .into_iter()
+        .for_each(|late| wake(&mut task, &mut rows, late));
     for ((seconds, _, output), (slot, integrated)) in
-        rows.0.iter().zip([(0.0, 1.0), (3.0, 4.0), (3605.0, 9.0), (3606.0, 10.0)])
+        rows.0
+            .iter()
+            .zip([(0.0, 1.0), (3.0, 4.0), (3605.0, 9.0), (3606.0, 10.0)])
     {
         assert_near(*seconds, slot, 1e-6);
         assert_near(*output, 2.5 + 0.25 * integrated, 0.01);
     }
-    assert_eq!((rows.0.len(), task.statistics().scans, task.statistics().overruns), (4, 4, 2));
+    assert_eq!(
+        (
+            rows.0.len(),
+            task.statistics().scans,
+            task.statistics().overruns
+        ),
+        (4, 4, 2)
+    );
 }
 
 #[test]
@@ -70,6 +95,9 @@ fn a_step_of_the_wall_clock_moves_only_the_time_column() {
         &mut rows,
     );
     wake(&mut task, &mut rows, 0.0);
-    assert_eq!((rows.0[1].0, rows.0[1].1.as_str()), (1.0, "2026-10-25T02:00:00.5+01:00"));
+    assert_eq!(
+        (rows.0[1].0, rows.0[1].1.as_str()),
+        (1.0, "2026-10-25T02:00:00.5+01:00")
+    );
     assert_near(rows.0[1].2, 2.5 + 0.5, 0.01);
 }

@@ -44,13 +44,20 @@ pub struct Clock {
 impl Clock {
     /// Uses the column called `wanted`, or else the one that looks like a time, or else the first.
     pub fn new(sheet: &Sheet, wanted: Option<&str>) -> Result<Self> {
-        let starts_with_time =
-            || sheet.headings().iter().position(|heading| heading.name.to_lowercase().starts_with("time"));
+        let starts_with_time = || {
+            sheet
+                .headings()
+                .iter()
+                .position(|heading| heading.name.to_lowercase().starts_with("time"))
+        };
         let column = match wanted {
             Some(wanted) => sheet.column(wanted)?,
             None => sheet.find(&NAMES).or_else(starts_with_time).unwrap_or(0),
         };
-        let heading = sheet.headings().get(column).ok_or_else(|| sheet.error("the file has no columns"))?;
+        let heading = sheet
+            .headings()
+            .get(column)
+            .ok_or_else(|| sheet.error("the file has no columns"))?;
         let name = heading.name.to_lowercase();
         let unit = if heading.unit.is_empty() {
             name.rsplit(['_', ' ']).next().unwrap_or_default().into()
@@ -65,7 +72,13 @@ impl Clock {
             "d" | "days" => DAY,
             _ => 1.0,
         };
-        Ok(Self { column, seconds_per_unit, first: None, previous: None, days: 0 })
+        Ok(Self {
+            column,
+            seconds_per_unit,
+            first: None,
+            previous: None,
+            days: 0,
+        })
     }
 
     pub fn column(&self) -> usize {
@@ -77,13 +90,21 @@ impl Clock {
         let cell = sheet.text(self.column);
         let Some((date, time_of_day)) = self.stamp(sheet, &cell) else {
             let remedy = "a time is a number of seconds, a timestamp such as 2026-03-01 09:00:00, or 09:00:00";
-            let seconds = sheet.number(self.column).map_err(|error| error.help(remedy))?;
-            return Ok(seconds.ok_or_else(|| sheet.error("this row has no time"))? * self.seconds_per_unit);
+            let seconds = sheet
+                .number(self.column)
+                .map_err(|error| error.help(remedy))?;
+            return Ok(
+                seconds.ok_or_else(|| sheet.error("this row has no time"))? * self.seconds_per_unit
+            );
         };
         self.days += match (self.previous, date) {
-            (Some((Some(before), _)), Some(date)) => days_between(before, date).ok_or_else(|| {
-                sheet.error(format!("`{cell}` could have its day or its month first")).help("save dates as 2026-03-01")
-            })?,
+            (Some((Some(before), _)), Some(date)) => {
+                days_between(before, date).ok_or_else(|| {
+                    sheet
+                        .error(format!("`{cell}` could have its day or its month first"))
+                        .help("save dates as 2026-03-01")
+                })?
+            }
             (Some((None, before)), None) => i32::from(time_of_day < before - DAY / 2.0),
             (None, _) => 0,
             _ => return Err(sheet.error("some times have a date and some have none")),
@@ -101,27 +122,37 @@ impl Clock {
             return Some((Some(date), time));
         }
         if let Some(date) = whole(date, cell) {
-            return Some((Some(date), whole(time_of_day, &sheet.text(self.column + 1)).unwrap_or(0.0)));
+            return Some((
+                Some(date),
+                whole(time_of_day, &sheet.text(self.column + 1)).unwrap_or(0.0),
+            ));
         }
-        let date_before = self.column.checked_sub(1).and_then(|before| whole(date, &sheet.text(before)));
+        let date_before = self
+            .column
+            .checked_sub(1)
+            .and_then(|before| whole(date, &sheet.text(before)));
         // 10:05 alone could be hours or minutes.
         let is_clear = date_before.is_some() || cell.matches(':').count() == 2;
-        whole(time_of_day, cell).filter(|_| is_clear).map(|time| (date_before, time))
+        whole(time_of_day, cell)
+            .filter(|_| is_clear)
+            .map(|time| (date_before, time))
     }
 }
 
 /// Of two readings, the one that gives the same or the next day is right.
 fn days_between(before: Days, after: Days) -> Option<i32> {
     match [0, 1].map(|reading| Some(after[reading]? - before[reading]?)) {
-        [Some(first), Some(second)] if first != second => {
-            [first, second].into_iter().find(|days| (0..=1).contains(days))
-        }
+        [Some(first), Some(second)] if first != second => [first, second]
+            .into_iter()
+            .find(|days| (0..=1).contains(days)),
         [first, second] => first.or(second),
     }
 }
 
 pub fn is_time(cell: &str) -> bool {
-    whole(timestamp, cell).is_some() || whole(date, cell).is_some() || whole(time_of_day, cell).is_some()
+    whole(timestamp, cell).is_some()
+        || whole(date, cell).is_some()
+        || whole(time_of_day, cell).is_some()
 }
 
 pub fn are_date_and_time(first: &[u8], second: &[u8]) -> bool {
@@ -130,7 +161,10 @@ pub fn are_date_and_time(first: &[u8], second: &[u8]) -> bool {
 }
 
 fn whole<T>(parser: fn(&str) -> IResult<&str, T>, text: &str) -> Option<T> {
-    all_consuming(parser).parse(text).ok().map(|(_, parsed)| parsed)
+    all_consuming(parser)
+        .parse(text)
+        .ok()
+        .map(|(_, parsed)| parsed)
 }
 
 fn timestamp(input: &str) -> IResult<&str, (Days, f64)> {
@@ -140,7 +174,12 @@ fn timestamp(input: &str) -> IResult<&str, (Days, f64)> {
 fn date(input: &str) -> IResult<&str, Days> {
     let days = |year: u16, month: u16, day: u16| {
         let year = if year < 100 { 2000 + year } else { year };
-        let date = Date::new(year.try_into().ok()?, month.try_into().ok()?, day.try_into().ok()?).ok()?;
+        let date = Date::new(
+            year.try_into().ok()?,
+            month.try_into().ok()?,
+            day.try_into().ok()?,
+        )
+        .ok()?;
         i32::try_from(date.duration_since(Date::constant(1970, 1, 1)).as_hours() / 24).ok()
     };
     (u16, one_of("-/."), u16, one_of("-/."), u16)
@@ -157,21 +196,37 @@ fn date(input: &str) -> IResult<&str, Days> {
 
 /// Seconds since midnight, in UTC if there is an offset.
 fn time_of_day(input: &str) -> IResult<&str, f64> {
-    let seconds =
-        recognize((digit1, opt((one_of(".,"), digit1)))).map_res(|text: &str| text.replace(',', ".").parse::<f64>());
-    let half_day = preceded(space0, alt((value(0, tag_no_case("am")), value(12, tag_no_case("pm")))));
-    (u16, preceded(char(':'), u8), opt(preceded(char(':'), seconds)), opt(half_day), opt(preceded(space0, offset)))
+    let seconds = recognize((digit1, opt((one_of(".,"), digit1))))
+        .map_res(|text: &str| text.replace(',', ".").parse::<f64>());
+    let half_day = preceded(
+        space0,
+        alt((value(0, tag_no_case("am")), value(12, tag_no_case("pm")))),
+    );
+    (
+        u16,
+        preceded(char(':'), u8),
+        opt(preceded(char(':'), seconds)),
+        opt(half_day),
+        opt(preceded(space0, offset)),
+    )
         .map(|(hour, minute, second, half_day, offset)| {
             let hour = half_day.map_or(hour, |start| start + hour % 12);
-            f64::from(hour) * 3600.0 + f64::from(minute) * 60.0 + second.unwrap_or(0.0) - offset.unwrap_or(0.0)
+            f64::from(hour) * 3600.0 + f64::from(minute) * 60.0 + second.unwrap_or(0.0)
+                - offset.unwrap_or(0.0)
         })
         .parse(input)
 }
 
 fn offset(input: &str) -> IResult<&str, f64> {
-    let numeric = (one_of("+-"), u16, opt(preceded(char(':'), u16))).map(|(sign, first, minutes)| {
-        let (hours, minutes) = if first >= 100 { (first / 100, first % 100) } else { (first, minutes.unwrap_or(0)) };
-        (f64::from(hours) * 3600.0 + f64::from(minutes) * 60.0) * if sign == '-' { -1.0 } else { 1.0 }
-    });
+    let numeric =
+        (one_of("+-"), u16, opt(preceded(char(':'), u16))).map(|(sign, first, minutes)| {
+            let (hours, minutes) = if first >= 100 {
+                (first / 100, first % 100)
+            } else {
+                (first, minutes.unwrap_or(0))
+            };
+            (f64::from(hours) * 3600.0 + f64::from(minutes) * 60.0)
+                * if sign == '-' { -1.0 } else { 1.0 }
+        });
     alt((value(0.0, alt((tag("Z"), tag("UTC")))), numeric)).parse(input)
 }

@@ -35,7 +35,8 @@ pub struct Sheet {
 impl Sheet {
     pub fn open(path: &Path) -> Result<Self> {
         let name = path.display().to_string();
-        let file = File::open(path).map_err(|error| Diagnostic::new(format!("cannot read {name}: {error}")))?;
+        let file = File::open(path)
+            .map_err(|error| Diagnostic::new(format!("cannot read {name}: {error}")))?;
         Self::new(name, file)
     }
 
@@ -46,22 +47,46 @@ impl Sheet {
     fn new(name: String, mut bytes: impl Read + 'static) -> Result<Self> {
         let unreadable = |error| Diagnostic::new(format!("cannot read {name}: {error}"));
         let mut start = Vec::new();
-        bytes.by_ref().take(4).read_to_end(&mut start).map_err(unreadable)?;
+        bytes
+            .by_ref()
+            .take(4)
+            .read_to_end(&mut start)
+            .map_err(unreadable)?;
         if start == b"PK\x03\x04" || start == b"\xd0\xcf\x11\xe0" {
-            return Err(Diagnostic::new(format!("{name} is a workbook, not text")).help("save the sheet as CSV"));
+            return Err(Diagnostic::new(format!("{name} is a workbook, not text"))
+                .help("save the sheet as CSV"));
         }
         let wide = text::marked_encoding(&start).map(|(encoding, _)| encoding);
-        let decoded =
-            DecodeReaderBytesBuilder::new().encoding(wide).strip_bom(true).build(Cursor::new(start).chain(bytes));
+        let decoded = DecodeReaderBytesBuilder::new()
+            .encoding(wide)
+            .strip_bom(true)
+            .build(Cursor::new(start).chain(bytes));
         let mut lines = Lines::new(decoded);
         let mut sample = Vec::new();
-        lines.by_ref().take(SAMPLE_SIZE).read_to_end(&mut sample).map_err(unreadable)?;
+        lines
+            .by_ref()
+            .take(SAMPLE_SIZE)
+            .read_to_end(&mut sample)
+            .map_err(unreadable)?;
 
         let is_whole = (sample.len() as u64) < SAMPLE_SIZE;
-        let whole_lines = if is_whole { sample.len() } else { memchr::memrchr(b'\n', &sample).unwrap_or(0) };
+        let whole_lines = if is_whole {
+            sample.len()
+        } else {
+            memchr::memrchr(b'\n', &sample).unwrap_or(0)
+        };
         let layout = Layout::learn(&sample[..whole_lines]);
-        let reader = layout::reader(layout.delimiter, Lines::new(Cursor::new(sample).chain(lines)));
-        Ok(Self { name, layout, reader, row: ByteRecord::new(), line: 0 })
+        let reader = layout::reader(
+            layout.delimiter,
+            Lines::new(Cursor::new(sample).chain(lines)),
+        );
+        Ok(Self {
+            name,
+            layout,
+            reader,
+            row: ByteRecord::new(),
+            line: 0,
+        })
     }
 
     pub fn name(&self) -> &str {
@@ -79,13 +104,20 @@ impl Sheet {
 
     /// The first column that has one of `names`, in any letter case and with or without its unit.
     pub fn find(&self, names: &[&str]) -> Option<usize> {
-        names.iter().find_map(|name| self.matching(name).first().copied())
+        names
+            .iter()
+            .find_map(|name| self.matching(name).first().copied())
     }
 
     fn matching(&self, name: &str) -> Vec<usize> {
         let lower = name.trim().to_lowercase();
         let those = |fits: &dyn Fn(&Heading) -> bool| -> Vec<usize> {
-            self.headings().iter().enumerate().filter(|(_, heading)| fits(heading)).map(|(at, _)| at).collect()
+            self.headings()
+                .iter()
+                .enumerate()
+                .filter(|(_, heading)| fits(heading))
+                .map(|(at, _)| at)
+                .collect()
         };
         let exact = those(&|heading| heading.name == name);
         if exact.is_empty() {
@@ -100,10 +132,17 @@ impl Sheet {
         match (&self.matching(wanted)[..], wanted.parse::<usize>()) {
             (_, Ok(number)) if (1..=self.headings().len()).contains(&number) => Ok(number - 1),
             ([only], _) => Ok(*only),
-            ([], _) => Err(Diagnostic::new(format!("{} has no column `{wanted}`", self.name))
-                .help(suggest(wanted, self.headings().iter().map(|heading| heading.name.as_str())))),
-            _ => Err(Diagnostic::new(format!("{} has several columns called `{wanted}`", self.name))
-                .help("give the column's number, counted from 1")),
+            ([], _) => Err(
+                Diagnostic::new(format!("{} has no column `{wanted}`", self.name)).help(suggest(
+                    wanted,
+                    self.headings().iter().map(|heading| heading.name.as_str()),
+                )),
+            ),
+            _ => Err(Diagnostic::new(format!(
+                "{} has several columns called `{wanted}`",
+                self.name
+            ))
+            .help("give the column's number, counted from 1")),
         }
     }
 
@@ -111,7 +150,9 @@ impl Sheet {
     pub fn advance(&mut self) -> Result<bool> {
         loop {
             let read = layout::read_row(&mut self.reader, self.layout.delimiter, &mut self.row);
-            let Some(line) = read.map_err(|error| self.error(format!("cannot read on from here: {error}")))? else {
+            let Some(line) =
+                read.map_err(|error| self.error(format!("cannot read on from here: {error}")))?
+            else {
                 return Ok(false);
             };
             self.line = line;
@@ -119,7 +160,12 @@ impl Sheet {
                 continue;
             }
             let width = self.headings().len();
-            if self.row.iter().skip(width).any(|cell| !cell.trim_ascii().is_empty()) {
+            if self
+                .row
+                .iter()
+                .skip(width)
+                .any(|cell| !cell.trim_ascii().is_empty())
+            {
                 return Err(self
                     .error(format!("this row has {} cells, and the table has {width} columns", self.row.len()))
                     .help("if commas part the cells, numbers need a decimal point and no thousands separator"));
@@ -149,8 +195,12 @@ impl Sheet {
     /// `None` for an empty cell.
     pub fn number(&self, column: usize) -> Result<Option<f64>> {
         let cell = self.text(column);
-        number::read(&cell, self.layout.marks)
-            .map_err(|why| self.error(format!("`{cell}` in column {} {why}", self.headings()[column].name)))
+        number::read(&cell, self.layout.marks).map_err(|why| {
+            self.error(format!(
+                "`{cell}` in column {} {why}",
+                self.headings()[column].name
+            ))
+        })
     }
 
     /// An error in the current row.
@@ -163,7 +213,12 @@ fn cell_text(bytes: &[u8]) -> Cow<'_, str> {
     let trim = |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\x1a' | '"');
     match str::from_utf8(bytes) {
         Ok(text) => text.trim_matches(trim).into(),
-        Err(_) => WINDOWS_1252.decode_without_bom_handling(bytes).0.trim_matches(trim).to_owned().into(),
+        Err(_) => WINDOWS_1252
+            .decode_without_bom_handling(bytes)
+            .0
+            .trim_matches(trim)
+            .to_owned()
+            .into(),
     }
 }
 
@@ -177,7 +232,12 @@ struct Lines {
 
 impl Lines {
     fn new(bytes: impl Read + 'static) -> Self {
-        Self { bytes: Box::new(bytes), previous: b'\n', length: 0, ended_in_mid_line: false }
+        Self {
+            bytes: Box::new(bytes),
+            previous: b'\n',
+            length: 0,
+            ended_in_mid_line: false,
+        }
     }
 }
 
@@ -195,7 +255,11 @@ impl Read for Lines {
                 let previous = std::mem::replace(&mut self.previous, byte);
                 if (previous, byte) != (b'\r', b'\n') {
                     buffer[kept] = if byte == b'\r' { b'\n' } else { byte };
-                    self.length = if buffer[kept] == b'\n' { 0 } else { self.length + 1 };
+                    self.length = if buffer[kept] == b'\n' {
+                        0
+                    } else {
+                        self.length + 1
+                    };
                     kept += 1;
                 }
             }

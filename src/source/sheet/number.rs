@@ -11,7 +11,10 @@ pub struct Marks {
 
 impl Marks {
     pub fn learn<'a>(cells: impl Iterator<Item = &'a String>, delimiter: u8) -> Self {
-        let mut marks = Self { semicolons: delimiter == b';', ..Self::default() };
+        let mut marks = Self {
+            semicolons: delimiter == b';',
+            ..Self::default()
+        };
         for cell in cells {
             match readings(cell) {
                 (Some(_), None) => marks.point = true,
@@ -35,14 +38,21 @@ pub fn read(cell: &str, marks: Marks) -> Result<Option<f64>, &'static str> {
     match readings(cell) {
         (Some(number), None) | (None, Some(number)) => Ok(Some(number)),
         (Some(point), Some(comma)) if point == comma => Ok(Some(point)),
-        (Some(point), Some(_)) if marks.point && (!marks.comma || cell.contains('.')) => Ok(Some(point)),
-        (Some(_), Some(comma)) if !marks.point && cell.contains(',') && (marks.comma || marks.semicolons) => {
+        (Some(point), Some(_)) if marks.point && (!marks.comma || cell.contains('.')) => {
+            Ok(Some(point))
+        }
+        (Some(_), Some(comma))
+            if !marks.point && cell.contains(',') && (marks.comma || marks.semicolons) =>
+        {
             Ok(Some(comma))
         }
-        (Some(_), Some(_)) => {
-            Err("can be read in two ways: save the file without thousands separators, and with decimal points")
-        }
-        (None, None) if ["", "-", "na", "n/a", "#n/a", "nan", "null"].contains(&cell.to_lowercase().as_str()) => {
+        (Some(_), Some(_)) => Err(
+            "can be read in two ways: save the file without thousands separators, and with decimal points",
+        ),
+        (None, None)
+            if ["", "-", "na", "n/a", "#n/a", "nan", "null"]
+                .contains(&cell.to_lowercase().as_str()) =>
+        {
             Ok(None)
         }
         (None, None) => Err("is not a number"),
@@ -64,10 +74,13 @@ fn with_marks(cell: &str, decimal: char, thousands: char) -> Option<f64> {
     if whole.len() == cell.len() && cell.contains(['e', 'E']) {
         return plain(cell).filter(|_| !cell.contains('.'));
     }
-    let groups: Vec<&str> = whole.split([thousands, ' ', '\u{a0}', '\u{202f}', '\'', '’']).collect();
+    let groups: Vec<&str> = whole
+        .split([thousands, ' ', '\u{a0}', '\u{202f}', '\'', '’'])
+        .collect();
     let first = groups[0].trim_start_matches(['-', '+']);
-    let is_grouped =
-        (1..=3).contains(&first.len()) && !first.starts_with('0') && groups[1..].iter().all(|group| group.len() == 3);
+    let is_grouped = (1..=3).contains(&first.len())
+        && !first.starts_with('0')
+        && groups[1..].iter().all(|group| group.len() == 3);
     if groups.len() > 1 && !is_grouped
         || fraction.is_empty() && decimal == ','
         || !cell.contains(|c: char| c.is_ascii_digit())

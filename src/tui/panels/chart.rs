@@ -28,25 +28,39 @@ pub struct Curve {
     pub faults: Vec<f64>,
 }
 
-pub fn draw_signals(frame: &mut Frame, area: Rect, app: &App, model: &Model, is_plotted: impl Fn(SignalId) -> bool) {
+pub fn draw_signals(
+    frame: &mut Frame,
+    area: Rect,
+    app: &App,
+    model: &Model,
+    is_plotted: impl Fn(SignalId) -> bool,
+) {
     let end = app.end.unwrap_or(model.now()).max(app.span);
     let times = [end - app.span, end];
     let mut units: Vec<(&str, Vec<Curve>)> = Vec::new();
     for (id, signal) in app.plan.signals.iter().filter(|(id, _)| is_plotted(*id)) {
-        let (stretches, style) = (model.history.between(id.0, times[0], times[1]), Style::of(signal));
+        let (stretches, style) = (
+            model.history.between(id.0, times[0], times[1]),
+            Style::of(signal),
+        );
         let curve = Curve {
             name: signal.name.clone(),
             colour: theme::trace(signal.aims_at.unwrap_or(id).0),
             is_dashed: matches!(style, Style::Dashed(_)),
             lines: lines(&stretches, style == Style::Steps || signal.logic),
-            faults: stretches.iter().filter_map(|stretch| stretch.fault_at).collect(),
+            faults: stretches
+                .iter()
+                .filter_map(|stretch| stretch.fault_at)
+                .collect(),
         };
         match units.iter_mut().find(|(unit, _)| *unit == signal.unit) {
             Some((_, curves)) => curves.push(curve),
             None => units.push((&signal.unit, vec![curve])),
         }
     }
-    let hidden = units.len().saturating_sub(usize::from(area.height / LOWEST_CHART));
+    let hidden = units
+        .len()
+        .saturating_sub(usize::from(area.height / LOWEST_CHART));
     units.truncate(units.len() - hidden);
     let heights = (0..units.len()).map(|at| Constraint::Fill(if at == 0 { 3 } else { 2 }));
     let heights: Vec<_> = if area.height >= 6 * units.len() as u16 {
@@ -54,34 +68,69 @@ pub fn draw_signals(frame: &mut Frame, area: Rect, app: &App, model: &Model, is_
     } else {
         heights.map(|_| Constraint::Fill(1)).collect()
     };
-    for (at, (area, (unit, curves))) in Layout::vertical(heights).split(area).iter().zip(&units).enumerate() {
+    for (at, (area, (unit, curves))) in Layout::vertical(heights)
+        .split(area)
+        .iter()
+        .zip(&units)
+        .enumerate()
+    {
         let note = match (hidden, app.end) {
             (1.., _) => format!("{hidden} more charts do not fit"),
             (_, Some(_)) => "held; End follows the run".into(),
             _ => String::new(),
         };
-        draw(frame, *area, unit, curves, times, (at + 1 == units.len()).then_some(&note));
+        draw(
+            frame,
+            *area,
+            unit,
+            curves,
+            times,
+            (at + 1 == units.len()).then_some(&note),
+        );
     }
 }
 
 /// With a `note`, it is the lowest chart, and shows the times.
-pub fn draw(frame: &mut Frame, area: Rect, unit: &str, curves: &[Curve], times: [f64; 2], note: Option<&str>) {
+pub fn draw(
+    frame: &mut Frame,
+    area: Rect,
+    unit: &str,
+    curves: &[Curve],
+    times: [f64; 2],
+    note: Option<&str>,
+) {
     let mut block = panel(if unit.is_empty() { "value" } else { unit });
     let legend = curves.iter().map(|curve| {
-        Span::styled(format!(" {} {} ", if curve.is_dashed { "┄┄" } else { "──" }, curve.name), curve.colour)
+        Span::styled(
+            format!(
+                " {} {} ",
+                if curve.is_dashed { "┄┄" } else { "──" },
+                curve.name
+            ),
+            curve.colour,
+        )
     });
     block = block.title(Line::from_iter(legend).right_aligned());
     if let Some(note) = note {
-        let [from, to] = times.map(|seconds| format!(" {} ", show_duration(from_seconds(seconds.round()))));
+        let [from, to] =
+            times.map(|seconds| format!(" {} ", show_duration(from_seconds(seconds.round()))));
         block = block
             .title_bottom(format!("{}{from}", "─".repeat(LABEL_WIDTH.into())))
             .title_bottom(Line::from(to).right_aligned());
         block = block.title_bottom(
-            Line::styled(if note.is_empty() { String::new() } else { format!(" {note} ") }, theme::WARNING).centered(),
+            Line::styled(
+                if note.is_empty() {
+                    String::new()
+                } else {
+                    format!(" {note} ")
+                },
+                theme::WARNING,
+            )
+            .centered(),
         );
     }
-    let [labels, plot] =
-        Layout::horizontal([Constraint::Length(LABEL_WIDTH), Constraint::Fill(1)]).areas(block.inner(area));
+    let [labels, plot] = Layout::horizontal([Constraint::Length(LABEL_WIDTH), Constraint::Fill(1)])
+        .areas(block.inner(area));
     frame.render_widget(block, area);
 
     let visible = curves
@@ -90,23 +139,38 @@ pub fn draw(frame: &mut Frame, area: Rect, unit: &str, curves: &[Curve], times: 
         .filter(|(time, _)| (times[0]..=times[1]).contains(time));
     let values = Some(span(visible.map(|(_, value)| *value)))
         .filter(|[low, high]| low <= high)
-        .map_or(0.0..1.0, |ends| if ends[0] < ends[1] { padded(ends, 0.0) } else { padded(ends, 0.05) });
-    let digits = (3.0 + (values.start.abs().max(values.end.abs()) / (values.end - values.start)).log10())
-        .clamp(3.0, 6.0) as usize;
-    for row in (0..labels.height)
-        .filter(|row| [0, labels.height - 1].contains(row) || labels.height > 6 && *row == labels.height / 2)
-    {
-        let value = values.end - (values.end - values.start) * f64::from(row) / f64::from((labels.height - 1).max(1));
+        .map_or(0.0..1.0, |ends| {
+            if ends[0] < ends[1] {
+                padded(ends, 0.0)
+            } else {
+                padded(ends, 0.05)
+            }
+        });
+    let digits = (3.0
+        + (values.start.abs().max(values.end.abs()) / (values.end - values.start)).log10())
+    .clamp(3.0, 6.0) as usize;
+    for row in (0..labels.height).filter(|row| {
+        [0, labels.height - 1].contains(row) || labels.height > 6 && *row == labels.height / 2
+    }) {
+        let value = values.end
+            - (values.end - values.start) * f64::from(row) / f64::from((labels.height - 1).max(1));
         frame.render_widget(
             Line::styled(format!("{} ", brief(value, digits)), theme::FAINT).right_aligned(),
-            Rect { y: labels.y + row, height: 1, ..labels },
+            Rect {
+                y: labels.y + row,
+                height: 1,
+                ..labels
+            },
         );
     }
     // Without colour, dashes are all that tells a setpoint from its measurement.
     let dash = (times[1] - times[0]) / f64::from(plot.width.max(1));
     let paint = |context: &mut Context| {
         for curve in curves.iter().rev() {
-            curve.lines.iter().for_each(|line| draw_line(context, line, curve, times, dash));
+            curve
+                .lines
+                .iter()
+                .for_each(|line| draw_line(context, line, curve, times, dash));
             curve
                 .faults
                 .iter()
@@ -115,23 +179,57 @@ pub fn draw(frame: &mut Frame, area: Rect, unit: &str, curves: &[Curve], times: 
         }
     };
     frame.render_widget(
-        Canvas::default().marker(Marker::Braille).x_bounds(times).y_bounds([values.start, values.end]).paint(paint),
+        Canvas::default()
+            .marker(Marker::Braille)
+            .x_bounds(times)
+            .y_bounds([values.start, values.end])
+            .paint(paint),
         plot,
     );
 }
 
-fn draw_line(context: &mut Context, points: &[Point], curve: &Curve, [first, last]: [f64; 2], dash: f64) {
+fn draw_line(
+    context: &mut Context,
+    points: &[Point],
+    curve: &Curve,
+    [first, last]: [f64; 2],
+    dash: f64,
+) {
     let color = curve.colour;
-    for (&(x1, y1), &(x2, y2)) in points.iter().zip(points.iter().skip(usize::from(points.len() > 1))) {
+    for (&(x1, y1), &(x2, y2)) in points
+        .iter()
+        .zip(points.iter().skip(usize::from(points.len() > 1)))
+    {
         if !curve.is_dashed {
-            context.draw(&canvas::Line { x1, y1, x2, y2, color });
+            context.draw(&canvas::Line {
+                x1,
+                y1,
+                x2,
+                y2,
+                color,
+            });
             continue;
         }
-        let (from, to) = ((x1.max(first) / dash).ceil() as i64, (x2.min(last) / dash).floor() as i64);
+        let (from, to) = (
+            (x1.max(first) / dash).ceil() as i64,
+            (x2.min(last) / dash).floor() as i64,
+        );
         let dots: Vec<Point> = (from..=to)
             .map(|step| step as f64 * dash)
-            .map(|x| (x, if x2 > x1 { y1 + (y2 - y1) * (x - x1) / (x2 - x1) } else { y2 }))
+            .map(|x| {
+                (
+                    x,
+                    if x2 > x1 {
+                        y1 + (y2 - y1) * (x - x1) / (x2 - x1)
+                    } else {
+                        y2
+                    },
+                )
+            })
             .collect();
-        context.draw(&canvas::Points { coords: &dots, color });
+        context.draw(&canvas::Points {
+            coords: &dots,
+            color,
+        });
     }
 }

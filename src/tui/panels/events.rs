@@ -6,7 +6,12 @@ use crate::tui::feed::Model;
 use crate::tui::theme;
 
 pub fn lines(model: &Model) -> Vec<Line<'static>> {
-    let line = |Notice { stamp, topic, subject, text }: &Notice| {
+    let line = |Notice {
+                    stamp,
+                    topic,
+                    subject,
+                    text,
+                }: &Notice| {
         let style = match topic {
             Topic::Alarm | Topic::Refused => theme::SEVERE,
             Topic::Fault | Topic::Overrun => theme::WARNING,
@@ -14,9 +19,20 @@ pub fn lines(model: &Model) -> Vec<Line<'static>> {
             Topic::Operator => theme::ACCENT,
             Topic::Run | Topic::Link | Topic::Regulator => Default::default(),
         };
-        let time = stamp.wall.offset.to_datetime(stamp.wall.instant).strftime(" %a %T ").to_string();
-        let subject =
-            Span::styled(if subject.is_empty() { String::new() } else { format!("{subject}: ") }, theme::STRONG);
+        let time = stamp
+            .wall
+            .offset
+            .to_datetime(stamp.wall.instant)
+            .strftime(" %a %T ")
+            .to_string();
+        let subject = Span::styled(
+            if subject.is_empty() {
+                String::new()
+            } else {
+                format!("{subject}: ")
+            },
+            theme::STRONG,
+        );
         Line::from(vec![
             Span::styled(time, theme::FAINT),
             Span::styled(format!("{:<14}", topic.name()), style),

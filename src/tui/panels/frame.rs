@@ -33,29 +33,61 @@ fn whole_seconds(time: Duration) -> String {
 }
 
 pub fn draw_header(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
-    let part = |text: String, style| vec![Span::styled(" │ ", theme::FAINT), Span::styled(text, style)];
+    let part =
+        |text: String, style| vec![Span::styled(" │ ", theme::FAINT), Span::styled(text, style)];
     let statistics = model.status.statistics;
     let mut parts = vec![vec![
         Span::styled(" alio ", theme::ACCENT),
         Span::styled(printable(&app.title).into_owned(), theme::STRONG),
     ]];
-    let place = model
-        .last_row
-        .map_or("starting".into(), |(scan, stamp)| format!("scan {scan} at {}", whole_seconds(stamp.elapsed)));
+    let place = model.last_row.map_or("starting".into(), |(scan, stamp)| {
+        format!("scan {scan} at {}", whole_seconds(stamp.elapsed))
+    });
     parts.push(part(place, Default::default()));
     let links = app.plan.devices.iter().zip(&model.status.links);
-    let all_up = links.len() > 1 && model.status.links.iter().all(|link| *link == crate::scan::LinkStatus::Up);
+    let all_up = links.len() > 1
+        && model
+            .status
+            .links
+            .iter()
+            .all(|link| *link == crate::scan::LinkStatus::Up);
     let mut links: Vec<_> = links.filter(|_| !all_up).collect();
     links.sort_by_key(|(_, link)| !link.is_down());
     parts.extend(all_up.then(|| part(format!("{} links up", app.plan.devices.len()), theme::GOOD)));
     parts.extend(links.iter().map(|(device, link)| {
-        part(format!("{} {}", device.name, link.name()), if link.is_down() { theme::SEVERE } else { theme::GOOD })
+        part(
+            format!("{} {}", device.name, link.name()),
+            if link.is_down() {
+                theme::SEVERE
+            } else {
+                theme::GOOD
+            },
+        )
     }));
-    let took = show_duration(from_seconds(brief(statistics.scan_time.as_secs_f64(), 2).parse().unwrap_or_default()));
-    let style = if statistics.overruns > 0 { theme::WARNING } else { Default::default() };
-    parts.push(part(format!("takes {took}, {} overruns", statistics.overruns), style));
+    let took = show_duration(from_seconds(
+        brief(statistics.scan_time.as_secs_f64(), 2)
+            .parse()
+            .unwrap_or_default(),
+    ));
+    let style = if statistics.overruns > 0 {
+        theme::WARNING
+    } else {
+        Default::default()
+    };
+    parts.push(part(
+        format!("takes {took}, {} overruns", statistics.overruns),
+        style,
+    ));
     parts.extend(model.last_row.map(|(_, stamp)| {
-        part(stamp.wall.offset.to_datetime(stamp.wall.instant).strftime("%F %T").to_string(), theme::FAINT)
+        part(
+            stamp
+                .wall
+                .offset
+                .to_datetime(stamp.wall.instant)
+                .strftime("%F %T")
+                .to_string(),
+            theme::FAINT,
+        )
     }));
     frame.render_widget(fitting(parts, area.width), area);
 }
@@ -64,7 +96,11 @@ pub fn draw_tabs(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
     let tab = |(number, (screen, name)): (u8, (Screen, &str))| {
         Span::styled(
             format!(" {number} {name} "),
-            if screen == app.screen { theme::SELECTED.bold() } else { Default::default() },
+            if screen == app.screen {
+                theme::SELECTED.bold()
+            } else {
+                Default::default()
+            },
         )
     };
     frame.render_widget(Line::from_iter((1..).zip(Screen::ALL).map(tab)), area);
@@ -78,7 +114,10 @@ pub fn draw_tabs(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
                 format!("×{}", brief(playback.speed, 4))
             };
             Span::styled(
-                format!("replay {state} {:.0} % ", 100.0 * playback.place.div_duration_f64(playback.length).min(1.0)),
+                format!(
+                    "replay {state} {:.0} % ",
+                    100.0 * playback.place.div_duration_f64(playback.length).min(1.0)
+                ),
                 theme::ACCENT,
             )
         }
@@ -92,9 +131,16 @@ pub fn draw_tabs(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
 
 pub fn alarm_lines(model: &Model) -> Vec<Line<'static>> {
     let line = |alarm: &Alarm| {
-        let style = if alarm.severe { theme::SEVERE } else { theme::WARNING };
+        let style = if alarm.severe {
+            theme::SEVERE
+        } else {
+            theme::WARNING
+        };
         let state = match (alarm.active, alarm.acknowledged) {
-            (true, false) => Span::styled(if alarm.severe { " ALARM " } else { " WARNING " }, style.reversed()),
+            (true, false) => Span::styled(
+                if alarm.severe { " ALARM " } else { " WARNING " },
+                style.reversed(),
+            ),
             (true, true) => Span::styled(" SEEN ", style),
             (false, _) => Span::styled(" CLEARED ", style.reversed()),
         };
@@ -105,33 +151,60 @@ pub fn alarm_lines(model: &Model) -> Vec<Line<'static>> {
         ])
     };
     let alarms = &model.status.alarms;
-    let shown = if alarms.len() > MOST_ALARMS { MOST_ALARMS - 1 } else { MOST_ALARMS };
-    let more = (alarms.len() > shown)
-        .then(|| Line::styled(format!(" and {} more alarms: see Events", alarms.len() - shown), theme::WARNING));
+    let shown = if alarms.len() > MOST_ALARMS {
+        MOST_ALARMS - 1
+    } else {
+        MOST_ALARMS
+    };
+    let more = (alarms.len() > shown).then(|| {
+        Line::styled(
+            format!(" and {} more alarms: see Events", alarms.len() - shown),
+            theme::WARNING,
+        )
+    });
     alarms.iter().take(shown).map(line).chain(more).collect()
 }
 
 pub fn draw_message(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
     let outcome = |text: &str, is_bad| {
-        Line::styled(format!(" {}", printable(text)), if is_bad { theme::SEVERE } else { theme::GOOD })
+        Line::styled(
+            format!(" {}", printable(text)),
+            if is_bad { theme::SEVERE } else { theme::GOOD },
+        )
     };
     let line = match (&app.dialog, &app.message, &model.answer) {
-        (Some(Dialog::Confirm { question, .. }), ..) => Line::styled(format!(" {question} (y/n)"), theme::WARNING),
+        (Some(Dialog::Confirm { question, .. }), ..) => {
+            Line::styled(format!(" {question} (y/n)"), theme::WARNING)
+        }
         (Some(Dialog::Prompt(prompt)), ..) => {
             let (label, input) = (format!(" {}: ", prompt.label), &prompt.editor.input);
-            let scroll = input.visual_scroll(usize::from(area.width).saturating_sub(label.width() + 1).max(1));
-            let column = (label.width() + input.visual_cursor().saturating_sub(scroll)).min(area.width.into());
+            let scroll = input.visual_scroll(
+                usize::from(area.width)
+                    .saturating_sub(label.width() + 1)
+                    .max(1),
+            );
+            let column = (label.width() + input.visual_cursor().saturating_sub(scroll))
+                .min(area.width.into());
             frame.set_cursor_position((area.x + column as u16, area.y));
             Line::from(vec![
                 Span::styled(label, theme::ACCENT),
-                input.value().chars().skip(scroll).collect::<String>().into(),
+                input
+                    .value()
+                    .chars()
+                    .skip(scroll)
+                    .collect::<String>()
+                    .into(),
             ])
         }
         (_, Some((text, is_bad)), _) => outcome(text, *is_bad),
         // The reason matters more than the command, which the operator has just given.
-        (.., Some(answer)) if answer.topic == Topic::Refused => {
-            outcome(&format!("refused: {}", answer.text.split_once(": ").map_or("", |(_, why)| why)), true)
-        }
+        (.., Some(answer)) if answer.topic == Topic::Refused => outcome(
+            &format!(
+                "refused: {}",
+                answer.text.split_once(": ").map_or("", |(_, why)| why)
+            ),
+            true,
+        ),
         _ if model.status.alarms.iter().any(|alarm| !alarm.acknowledged) && !app.is_replay => {
             Line::styled(" Press a to acknowledge.", theme::WARNING)
         }
@@ -150,7 +223,10 @@ pub fn draw_keys(frame: &mut Frame, area: Rect, app: &App) {
     let keys: &[(&str, &str)] = match (&app.dialog, app.screen) {
         (Some(Dialog::Prompt(prompt)), _) if prompt.refusal.is_some() => {
             return frame.render_widget(
-                Line::styled(format!(" {}", prompt.refusal.as_deref().unwrap_or_default()), theme::SEVERE),
+                Line::styled(
+                    format!(" {}", prompt.refusal.as_deref().unwrap_or_default()),
+                    theme::SEVERE,
+                ),
                 area,
             );
         }
@@ -184,11 +260,21 @@ pub fn draw_keys(frame: &mut Frame, area: Rect, app: &App) {
             ("r", "regulators"),
             ("x", "start"),
         ],
-        (_, Screen::Programs) => {
-            &[("↑↓", "field"), ("Enter", "set"), ("A", "add"), ("D", "delete"), ("w", "save"), ("←→", "program")]
-        }
+        (_, Screen::Programs) => &[
+            ("↑↓", "field"),
+            ("Enter", "set"),
+            ("A", "add"),
+            ("D", "delete"),
+            ("w", "save"),
+            ("←→", "program"),
+        ],
         (_, Screen::Wire) => &[("↑↓", "scroll"), ("End", "follow"), ("i", "initialise")],
-        (_, Screen::Events) => &[("↑↓", "scroll"), ("End", "follow"), ("a", "acknowledge"), ("n", "note")],
+        (_, Screen::Events) => &[
+            ("↑↓", "scroll"),
+            ("End", "follow"),
+            ("a", "acknowledge"),
+            ("n", "note"),
+        ],
     };
     let always: &[(&str, &str)] = match (&app.dialog, app.is_replay) {
         (Some(_), _) => &[],
@@ -196,7 +282,13 @@ pub fn draw_keys(frame: &mut Frame, area: Rect, app: &App) {
         (None, false) => &[("?", "help"), ("q", "quit"), ("!", "safe")],
     };
     let part = |(key, action): &(&str, &str)| {
-        vec![Span::styled(format!(" {key}"), theme::ACCENT), format!(" {action} ").into()]
+        vec![
+            Span::styled(format!(" {key}"), theme::ACCENT),
+            format!(" {action} ").into(),
+        ]
     };
-    frame.render_widget(fitting(always.iter().chain(keys).map(part), area.width), area);
+    frame.render_widget(
+        fitting(always.iter().chain(keys).map(part), area.width),
+        area,
+    );
 }

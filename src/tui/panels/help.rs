@@ -49,12 +49,28 @@ const REPLAYING: Keys = &[
 
 pub fn draw(frame: &mut Frame, area: Rect, app: &App) {
     frame.render_widget(Clear, area);
-    let sides =
-        [("Help: looking", LOOKING), if app.is_replay { ("Replaying", REPLAYING) } else { ("Steering", STEERING) }];
-    for (side, (title, keys)) in Layout::horizontal([Constraint::Fill(1); 2]).split(area).iter().zip(sides) {
+    let sides = [
+        ("Help: looking", LOOKING),
+        if app.is_replay {
+            ("Replaying", REPLAYING)
+        } else {
+            ("Steering", STEERING)
+        },
+    ];
+    for (side, (title, keys)) in Layout::horizontal([Constraint::Fill(1); 2])
+        .split(area)
+        .iter()
+        .zip(sides)
+    {
         let line = |(key, action): &(&str, &'static str)| {
-            Line::from(vec![Span::styled(format!(" {key:<8}"), theme::ACCENT), (*action).into()])
+            Line::from(vec![
+                Span::styled(format!(" {key:<8}"), theme::ACCENT),
+                (*action).into(),
+            ])
         };
-        frame.render_widget(Paragraph::new(keys.iter().map(line).collect::<Vec<_>>()).block(panel(title)), *side);
+        frame.render_widget(
+            Paragraph::new(keys.iter().map(line).collect::<Vec<_>>()).block(panel(title)),
+            *side,
+        );
     }
 }

@@ -17,24 +17,52 @@ const NUMBER: u16 = 9;
 pub fn draw(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
     let count = app.plan.signals.len();
     let has_chart = app.plotted.contains(&true);
-    let room =
-        count.min(usize::from(if has_chart { area.height * 9 / 20 } else { area.height }).saturating_sub(3)).max(1);
+    let room = count
+        .min(
+            usize::from(if has_chart {
+                area.height * 9 / 20
+            } else {
+                area.height
+            })
+            .saturating_sub(3),
+        )
+        .max(1);
     let [table_area, chart_area] =
         Layout::vertical([Constraint::Length(room as u16 + 3), Constraint::Fill(1)]).areas(area);
 
     let widest = |text: fn(&Signal) -> &str, most| {
-        app.plan.signals.iter().map(|(_, signal)| text(signal).width()).max().unwrap_or(0).clamp(4, most) as u16
+        app.plan
+            .signals
+            .iter()
+            .map(|(_, signal)| text(signal).width())
+            .max()
+            .unwrap_or(0)
+            .clamp(4, most) as u16
     };
-    let (name, unit) = (widest(|signal| &signal.name, usize::from(area.width) / 4), widest(|signal| &signal.unit, 8));
+    let (name, unit) = (
+        widest(|signal| &signal.name, usize::from(area.width) / 4),
+        widest(|signal| &signal.unit, 8),
+    );
     let first = first_shown(app.signal, count, room);
-    let title =
-        if room < count { format!("Signals {} to {} of {count}", first + 1, first + room) } else { "Signals".into() };
+    let title = if room < count {
+        format!("Signals {} to {} of {count}", first + 1, first + room)
+    } else {
+        "Signals".into()
+    };
     let block = panel(title);
     let inner = block.inner(table_area);
-    let widths =
-        [1, name, NUMBER, unit, NUMBER, NUMBER].map(Constraint::Length).into_iter().chain([Constraint::Fill(1)]);
+    let widths = [1, name, NUMBER, unit, NUMBER, NUMBER]
+        .map(Constraint::Length)
+        .into_iter()
+        .chain([Constraint::Fill(1)]);
     let rest = usize::from(inner.width.saturating_sub(1 + name + unit + 3 * NUMBER + 6));
-    let rows = app.plan.signals.iter().skip(first).take(room).map(|(id, signal)| row(id, signal, rest, app, model));
+    let rows = app
+        .plan
+        .signals
+        .iter()
+        .skip(first)
+        .take(room)
+        .map(|(id, signal)| row(id, signal, rest, app, model));
     let right = |text| Line::from(text).right_aligned();
     let header = Row::new([
         "".into(),
@@ -46,7 +74,10 @@ pub fn draw(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
         "trend, or fault".into(),
     ])
     .style(theme::FAINT);
-    frame.render_widget(Table::new(rows, widths).header(header).block(block), table_area);
+    frame.render_widget(
+        Table::new(rows, widths).header(header).block(block),
+        table_area,
+    );
     chart::draw_signals(frame, chart_area, app, model, |id| app.plotted[id.0]);
 }
 
@@ -61,7 +92,9 @@ fn row(id: SignalId, signal: &Signal, room: usize, app: &App, model: &Model) -> 
         .history
         .range(id.0)
         .filter(|_| !signal.logic)
-        .map_or_else(Default::default, |range| range.map(|end| show_number(signal, end)));
+        .map_or_else(Default::default, |range| {
+            range.map(|end| show_number(signal, end))
+        });
     let colour = theme::trace(signal.aims_at.unwrap_or(id).0);
     let last = match (*reading, signal.span) {
         (Err(fault), _) if !fault.is_blank() => Line::styled(fault.cause(), theme::SEVERE),
@@ -69,10 +102,20 @@ fn row(id: SignalId, signal: &Signal, room: usize, app: &App, model: &Model) -> 
         (Ok(value), Some([low, high])) if signal.role == Role::Output && !signal.logic => {
             Line::styled(bar(0.0, (value - low) / (high - low), room), colour)
         }
-        _ => Line::styled(trend(signal, model.history.latest(id.0, room.saturating_sub(2))), colour),
+        _ => Line::styled(
+            trend(signal, model.history.latest(id.0, room.saturating_sub(2))),
+            colour,
+        ),
     };
     let (name, right) = (
-        Span::styled(signal.name.clone(), if id.0 == app.signal { theme::SELECTED } else { Default::default() }),
+        Span::styled(
+            signal.name.clone(),
+            if id.0 == app.signal {
+                theme::SELECTED
+            } else {
+                Default::default()
+            },
+        ),
         |text: String| Line::from(text).right_aligned(),
     );
     let mark = Line::styled(if app.plotted[id.0] { "●" } else { " " }, colour);
@@ -91,7 +134,11 @@ fn row(id: SignalId, signal: &Signal, room: usize, app: &App, model: &Model) -> 
 fn trend(signal: &Signal, values: impl Iterator<Item = Option<f64>> + Clone) -> String {
     const LEVELS: [char; 7] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇'];
     let known: Vec<f64> = values.clone().flatten().collect();
-    let [low, high] = if signal.logic { [0.0, 1.0] } else { crate::analysis::envelope::span(known.iter().copied()) };
+    let [low, high] = if signal.logic {
+        [0.0, 1.0]
+    } else {
+        crate::analysis::envelope::span(known.iter().copied())
+    };
     let (before, after) = known.split_at(known.len() / 2);
     let mean = |half: &[f64]| half.iter().sum::<f64>() / half.len() as f64;
     // Noise fills the whole sparkline, so only a drift that is large beside it counts.
@@ -102,5 +149,8 @@ fn trend(signal: &Signal, values: impl Iterator<Item = Option<f64>> + Clone) -> 
         _ => '→',
     };
     let level = |value: f64| LEVELS[(((value - low) / (high - low) * 6.0).round() as usize).min(6)];
-    [arrow, ' '].into_iter().chain(values.map(|value| value.map_or(' ', level))).collect()
+    [arrow, ' ']
+        .into_iter()
+        .chain(values.map(|value| value.map_or(' ', level)))
+        .collect()
 }

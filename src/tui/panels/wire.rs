@@ -16,15 +16,31 @@ use crate::tui::theme;
 pub fn lines(app: &App, model: &Model) -> Vec<Line<'static>> {
     let (mut tap, mut lines, devices) = (Tap::new(&app.plan), Vec::new(), &app.plan.devices);
     let name_width = if devices.len() > 1 {
-        devices.iter().map(|device| device.name.chars().count() + 1).max().unwrap_or(0)
+        devices
+            .iter()
+            .map(|device| device.name.chars().count() + 1)
+            .max()
+            .unwrap_or(0)
     } else {
         0
     };
-    for Traffic { seconds, port, message } in &model.traffic {
-        let head = |name: &str| Span::styled(format!("{seconds:>10.3} {name:<name_width$.name_width$}"), theme::FAINT);
+    for Traffic {
+        seconds,
+        port,
+        message,
+    } in &model.traffic
+    {
+        let head = |name: &str| {
+            Span::styled(
+                format!("{seconds:>10.3} {name:<name_width$.name_width$}"),
+                theme::FAINT,
+            )
+        };
         let entry = match message {
             Some((Direction::Sent, bytes)) => Entry::Sent { port: *port, bytes },
-            Some((Direction::Received, bytes)) => Entry::Event(Event::Received { port: *port, bytes }),
+            Some((Direction::Received, bytes)) => {
+                Entry::Event(Event::Received { port: *port, bytes })
+            }
             None => {
                 lines.push(Line::from(vec![
                     head(&app.plan.port_names()[*port]),
@@ -33,16 +49,24 @@ pub fn lines(app: &App, model: &Model) -> Vec<Line<'static>> {
                 Entry::Mark(Mark::Timeout { port: *port })
             }
         };
-        let mut explain =
-            Explainer::new(|device: usize, direction: Direction, bytes: &[u8], meaning: std::fmt::Arguments| {
-                let style = if direction == Direction::Sent { theme::ACCENT } else { theme::GOOD };
-                let raw = Span::styled(format!("{} {:<14} ", direction.arrow(), escape(bytes)), style);
+        let mut explain = Explainer::new(
+            |device: usize, direction: Direction, bytes: &[u8], meaning: std::fmt::Arguments| {
+                let style = if direction == Direction::Sent {
+                    theme::ACCENT
+                } else {
+                    theme::GOOD
+                };
+                let raw = Span::styled(
+                    format!("{} {:<14} ", direction.arrow(), escape(bytes)),
+                    style,
+                );
                 lines.push(Line::from(vec![
                     head(&devices[device].name),
                     raw,
                     printable(&meaning.to_string()).into_owned().into(),
                 ]));
-            });
+            },
+        );
         tap.take(entry, &mut explain);
     }
     lines

@@ -30,7 +30,10 @@ impl Mock {
     #[cfg(unix)]
     pub fn on_terminal(answer: impl Answer) -> Self {
         let (master, slave) = pty_process::blocking::open().unwrap();
-        let name = rustix::pty::ptsname(&master, Vec::new()).unwrap().into_string().unwrap();
+        let name = rustix::pty::ptsname(&master, Vec::new())
+            .unwrap()
+            .into_string()
+            .unwrap();
         Self::serve(name, move || (master, slave), answer)
     }
 
@@ -46,7 +49,11 @@ impl Mock {
         open: impl FnOnce() -> (L, K) + Send + 'static,
         mut answer: impl Answer,
     ) -> Self {
-        let mock = Self { port, heard: Arc::default(), is_over: Arc::default() };
+        let mock = Self {
+            port,
+            heard: Arc::default(),
+            is_over: Arc::default(),
+        };
         let (heard, is_over) = (mock.heard.clone(), mock.is_over.clone());
         thread::spawn(move || {
             let ((mut line, _kept), mut request, mut byte) = (open(), String::new(), [0]);

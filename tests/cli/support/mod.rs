@@ -15,15 +15,14 @@ pub use table::Table;
 pub const ALIO: &str = env!("CARGO_BIN_EXE_alio");
 
 /// A coupler with no delays to speak of. Further keys of its table can follow.
-pub const QUICK_COUPLER: &str =
-    "[instrument.coupler]\nprotocol = 'hp-coupler'\nport = 'emulated'\nbaud = 115200\nconversion = '1ms'\n";
+pub const QUICK_COUPLER: &str = "[instrument.coupler]\nprotocol = 'hp-coupler'\nport = 'emulated'\nbaud = 115200\nconversion = '1ms'\n";
 
 /// An input `y` that reads 1 V, and an output `u` whose safe value is 0 V. Further keys of the output can follow.
-pub const Y_AND_U: &str =
-    "[input.y]\nchannel = 1\n[plant.y]\nkind = 'constant'\nvalue = 1.0\n[output.u]\nchannel = 'analog1'\n";
+pub const Y_AND_U: &str = "[input.y]\nchannel = 1\n[plant.y]\nkind = 'constant'\nvalue = 1.0\n[output.u]\nchannel = 'analog1'\n";
 
 /// Holds `u` at 2.5 V while `y` reads 1 V.
-pub const P_LOOP: &str = "[regulator.hold]\nkind = 'pid'\ninput = 'y'\noutput = 'u'\nsetpoint = 2.0\ngain = 2.5\n";
+pub const P_LOOP: &str =
+    "[regulator.hold]\nkind = 'pid'\ninput = 'y'\noutput = 'u'\nsetpoint = 2.0\ngain = 2.5\n";
 
 /// The relay words for `u` at 2.5 V and at 0 V.
 pub const WORKING_WORD: &str = "@5N0280";
@@ -35,7 +34,10 @@ pub fn project_file(path: &str) -> String {
 
 #[track_caller]
 pub fn assert_near(found: f64, expected: f64, tolerance: f64) {
-    assert!((found - expected).abs() <= tolerance, "found {found}, expected {expected} ± {tolerance}");
+    assert!(
+        (found - expected).abs() <= tolerance,
+        "found {found}, expected {expected} ± {tolerance}"
+    );
 }
 
 #[track_caller]
@@ -48,7 +50,10 @@ pub fn assert_has(text: &str, part: &str) {
 pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
     let began = Instant::now();
     while !condition() {
-        assert!(began.elapsed() < Duration::from_secs(90), "it never happened: {what}");
+        assert!(
+            began.elapsed() < Duration::from_secs(90),
+            "it never happened: {what}"
+        );
         std::thread::sleep(Duration::from_millis(10));
     }
 }
@@ -64,7 +69,13 @@ pub struct Ran {
 impl Ran {
     #[track_caller]
     pub fn exits(self, code: i32) -> Self {
-        assert_eq!(self.code, Some(code), "stdout:\n{}\nstderr:\n{}", self.out, self.err);
+        assert_eq!(
+            self.code,
+            Some(code),
+            "stdout:\n{}\nstderr:\n{}",
+            self.out,
+            self.err
+        );
         self
     }
 
@@ -87,13 +98,20 @@ impl Running {
     }
 
     pub fn wait(&mut self) -> Ran {
-        wait_until("the process ends", || self.child.try_wait().unwrap().is_some());
-        Ran { code: self.child.wait().unwrap().code(), out: String::new(), err: self.output() }
+        wait_until("the process ends", || {
+            self.child.try_wait().unwrap().is_some()
+        });
+        Ran {
+            code: self.child.wait().unwrap().code(),
+            out: String::new(),
+            err: self.output(),
+        }
     }
 
     #[cfg(unix)]
     pub fn signal(&self, signal: rustix::process::Signal) {
-        rustix::process::kill_process(rustix::process::Pid::from_child(&self.child), signal).unwrap();
+        rustix::process::kill_process(rustix::process::Pid::from_child(&self.child), signal)
+            .unwrap();
     }
 }
 
@@ -112,7 +130,10 @@ impl Lab {
     /// With `rig.toml`, whose scan has this period.
     pub fn with_rig(period: &str, parts: &[&str]) -> Self {
         let lab = Self::new();
-        lab.write("rig.toml", format!("[scan]\nperiod = '{period}'\n{}", parts.join("\n")));
+        lab.write(
+            "rig.toml",
+            format!("[scan]\nperiod = '{period}'\n{}", parts.join("\n")),
+        );
         lab
     }
 
@@ -137,7 +158,10 @@ impl Lab {
     /// Arguments are parted by spaces, so none can hold one.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(ALIO);
-        command.args(arguments.split_whitespace()).current_dir(self.0.path()).stdin(Stdio::null());
+        command
+            .args(arguments.split_whitespace())
+            .current_dir(self.0.path())
+            .stdin(Stdio::null());
         command
     }
 
@@ -155,8 +179,13 @@ impl Lab {
             .unwrap();
         let _ = child.stdin.take().unwrap().write_all(input);
         let output = child.wait_with_output().unwrap();
-        let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        Ran { code: output.status.code(), out, err }
+        let [out, err] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Ran {
+            code: output.status.code(),
+            out,
+            err,
+        }
     }
 
     pub fn start(&self, arguments: &str) -> Running {
@@ -164,29 +193,53 @@ impl Lab {
     }
 
     pub fn start_command(&self, command: &mut Command) -> Running {
-        let (file, output) = tempfile::NamedTempFile::new_in(self.0.path()).unwrap().keep().unwrap();
-        Running { child: command.stdout(file.try_clone().unwrap()).stderr(file).spawn().unwrap(), output }
+        let (file, output) = tempfile::NamedTempFile::new_in(self.0.path())
+            .unwrap()
+            .keep()
+            .unwrap();
+        Running {
+            child: command
+                .stdout(file.try_clone().unwrap())
+                .stderr(file)
+                .spawn()
+                .unwrap(),
+            output,
+        }
     }
 
     /// Starts `alio emulate`, and gives the address that it serves.
     pub fn emulate(&self, arguments: &str) -> (Running, String) {
         let emulator = self.start(&format!("emulate {arguments}"));
-        wait_until("the emulator serves", || emulator.output().contains("emulating"));
-        let address = emulator.output().lines().next().unwrap().rsplit(' ').next().unwrap().into();
+        wait_until("the emulator serves", || {
+            emulator.output().contains("emulating")
+        });
+        let address = emulator
+            .output()
+            .lines()
+            .next()
+            .unwrap()
+            .rsplit(' ')
+            .next()
+            .unwrap()
+            .into();
         (emulator, address)
     }
 
     /// Runs `rig.toml` on virtual time into the folder `run`, and checks that it replays to the same log.
     pub fn simulate(&self, arguments: &str) -> Table {
         let _ = fs::remove_dir_all(self.path("run"));
-        self.alio(&format!("run rig.toml --speed max --out run {arguments}")).exits(0);
+        self.alio(&format!("run rig.toml --speed max --out run {arguments}"))
+            .exits(0);
         self.assert_replays("run")
     }
 
     /// As [`Self::simulate`], with a scenario's steps. The folder is `run/steps`.
     pub fn play(&self, duration: &str, steps: &[&str]) -> Table {
         let _ = fs::remove_dir_all(self.path("run"));
-        let steps: String = steps.iter().map(|step| format!("{{ {step} }},\n")).collect();
+        let steps: String = steps
+            .iter()
+            .map(|step| format!("{{ {step} }},\n"))
+            .collect();
         self.write("steps.toml", format!("rig = 'rig.toml'\nduration = '{duration}'\nstep = [{steps}]\nexpect = [{{ kind = 'never', alarm = 'disk' }}]"));
         self.alio("test steps.toml --out run").exits(0);
         self.assert_replays("run/steps")
@@ -194,10 +247,12 @@ impl Lab {
 
     #[track_caller]
     pub fn assert_replays(&self, folder: &str) -> Table {
-        self.alio(&format!("replay {folder} --out {folder}/replayed")).exits(0);
+        self.alio(&format!("replay {folder} --out {folder}/replayed"))
+            .exits(0);
         for file in ["log.csv", "events.csv"] {
             assert!(
-                self.read(&format!("{folder}/{file}")) == self.read(&format!("{folder}/replayed/{file}")),
+                self.read(&format!("{folder}/{file}"))
+                    == self.read(&format!("{folder}/replayed/{file}")),
                 "{file} replays differently"
             );
         }
@@ -210,11 +265,19 @@ impl Lab {
             let (time, rest) = line.split_once(" > ")?;
             Some((time.parse().ok()?, rest.split_once(' ')?.1.into()))
         };
-        self.read(&format!("{folder}/wire.rec")).lines().filter_map(entry).collect()
+        self.read(&format!("{folder}/wire.rec"))
+            .lines()
+            .filter_map(entry)
+            .collect()
     }
 
     #[track_caller]
     pub fn wait_for_rows(&self, folder: &str, count: usize) {
-        wait_until("the log grows", || self.read(&format!("{folder}/log.csv")).matches('\n').count() > count);
+        wait_until("the log grows", || {
+            self.read(&format!("{folder}/log.csv"))
+                .matches('\n')
+                .count()
+                > count
+        });
     }
 }

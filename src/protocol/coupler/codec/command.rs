@@ -112,7 +112,9 @@ pub enum Parsed {
 
 impl Dialect {
     pub fn encode_command(&self, command: Command, out: &mut Vec<u8>) {
-        let mut address = |card: usize, letter| out.extend_from_slice(&[self.prefix, b'0' + self.slots[card], letter]);
+        let mut address = |card: usize, letter| {
+            out.extend_from_slice(&[self.prefix, b'0' + self.slots[card], letter])
+        };
         match command {
             Command::Connect => out.extend_from_slice(b"CON"),
             Command::Disconnect => out.extend_from_slice(b"COF"),
@@ -123,16 +125,28 @@ impl Dialect {
                 self.encode_setup(setup, out);
             }
             Command::SetRelays(word) | Command::SetRelaysAndWait(word) => {
-                address(RELAYS, if command == Command::SetRelays(word) { b'N' } else { b'I' });
+                address(
+                    RELAYS,
+                    if command == Command::SetRelays(word) {
+                        b'N'
+                    } else {
+                        b'I'
+                    },
+                );
                 out.extend_from_slice(&word.digits());
             }
-            _ => PLAIN.iter().filter(|plain| plain.2 == command).for_each(|(card, letter, _)| address(*card, *letter)),
+            _ => PLAIN
+                .iter()
+                .filter(|plain| plain.2 == command)
+                .for_each(|(card, letter, _)| address(*card, *letter)),
         }
     }
 
     /// The command at the front of `bytes`, and what follows it.
     pub fn parse_command<'a>(&self, bytes: &'a [u8]) -> Option<(Command, &'a [u8])> {
-        self.command(bytes).ok().map(|(rest, command)| (command, rest))
+        self.command(bytes)
+            .ok()
+            .map(|(rest, command)| (command, rest))
     }
 
     pub(crate) fn parse_stream(&self, bytes: &[u8]) -> Parsed {
@@ -146,9 +160,20 @@ impl Dialect {
     fn encode_setup(&self, setup: Setup, out: &mut Vec<u8>) {
         let mode = self.modes[setup.mode as usize];
         let channel = self.wire_channel(setup.channel);
-        let filter = if setup.filter { self.filter_on } else { 1 - self.filter_on };
-        let digits =
-            [1, mode / 10, mode % 10, channel / 10 % 10, channel % 10, self.ranges[setup.range as usize], filter];
+        let filter = if setup.filter {
+            self.filter_on
+        } else {
+            1 - self.filter_on
+        };
+        let digits = [
+            1,
+            mode / 10,
+            mode % 10,
+            channel / 10 % 10,
+            channel % 10,
+            self.ranges[setup.range as usize],
+            filter,
+        ];
         out.extend(digits.map(|digit| b'0' + digit));
         out.push(b'\\');
     }
@@ -168,10 +193,15 @@ impl Dialect {
         let card = byte.map_opt(|slot| self.slots.iter().position(|known| b'0' + known == slot));
         let (data, (_, card, letter)) = (char(self.prefix.into()), card, byte).parse(input)?;
         match (card, letter) {
-            (SCANNER, b'I') => (|data| self.setup(data)).map(Command::SetUpScanner).parse(data),
+            (SCANNER, b'I') => (|data| self.setup(data))
+                .map(Command::SetUpScanner)
+                .parse(data),
             (RELAYS, b'I') => RelayWord::parse.map(Command::SetRelaysAndWait).parse(data),
             (RELAYS, b'N') => RelayWord::parse.map(Command::SetRelays).parse(data),
-            _ => match PLAIN.iter().find(|plain| (plain.0, plain.1) == (card, letter)) {
+            _ => match PLAIN
+                .iter()
+                .find(|plain| (plain.0, plain.1) == (card, letter))
+            {
                 Some((_, _, command)) => Ok((data, *command)),
                 None => fail().parse(input),
             },
@@ -179,13 +209,23 @@ impl Dialect {
     }
 
     fn setup<'a>(&self, input: &'a [u8]) -> IResult<&'a [u8], Setup> {
-        let digits = |count| take_while_m_n(count, count, |byte: u8| byte.is_ascii_digit()).map(decimal);
-        let mode = digits(2).map_opt(|code| Mode::ALL.into_iter().find(|mode| self.modes[*mode as usize] == code));
+        let digits =
+            |count| take_while_m_n(count, count, |byte: u8| byte.is_ascii_digit()).map(decimal);
+        let mode = digits(2).map_opt(|code| {
+            Mode::ALL
+                .into_iter()
+                .find(|mode| self.modes[*mode as usize] == code)
+        });
         let channel = digits(2).map_opt(|number| self.channel_on_wire(number));
         let range = digits(1).map_opt(|digit| self.range_of(digit));
         let filter = digits(1).map_opt(|digit| (digit < 2).then_some(digit == self.filter_on));
         (char('1'), mode, channel, range, filter, char('\\'))
-            .map(|(_, mode, channel, range, filter, _)| Setup { mode, channel, range, filter })
+            .map(|(_, mode, channel, range, filter, _)| Setup {
+                mode,
+                channel,
+                range,
+                filter,
+            })
             .parse(input)
     }
 
@@ -200,7 +240,9 @@ impl Dialect {
 }
 
 pub(super) fn decimal(digits: &[u8]) -> u8 {
-    digits.iter().fold(0, |number, digit| number * 10 + (digit - b'0'))
+    digits
+        .iter()
+        .fold(0, |number, digit| number * 10 + (digit - b'0'))
 }
 
 /// The command in words.
@@ -221,10 +263,22 @@ impl fmt::Display for Command {
             Self::RunProgram => "voltmeter: read the next channel",
             Self::StartScannerWords => "scanner: take words until told to stop",
             Self::StopScannerWords => "scanner: stop taking words",
-            Self::SetUpScanner(Setup { mode, channel, range, filter })
-            | Self::ScannerWord(Setup { mode, channel, range, filter }) => {
-                let (place, filter) =
-                    (if *mode == Mode::Random { "on" } else { "to" }, if *filter { "on" } else { "off" });
+            Self::SetUpScanner(Setup {
+                mode,
+                channel,
+                range,
+                filter,
+            })
+            | Self::ScannerWord(Setup {
+                mode,
+                channel,
+                range,
+                filter,
+            }) => {
+                let (place, filter) = (
+                    if *mode == Mode::Random { "on" } else { "to" },
+                    if *filter { "on" } else { "off" },
+                );
                 return write!(
                     f,
                     "scanner: {} scan {place} channel {channel}, {} range, filter {filter}",
@@ -233,7 +287,9 @@ impl fmt::Display for Command {
                 );
             }
             Self::SetRelays(word) => return write!(f, "relays: {word}"),
-            Self::SetRelaysAndWait(word) => return write!(f, "relays, waiting for the device: {word}"),
+            Self::SetRelaysAndWait(word) => {
+                return write!(f, "relays, waiting for the device: {word}");
+            }
         })
     }
 }

@@ -64,7 +64,13 @@ impl Dialect {
     /// Every key is optional, so that a correction takes only a few lines.
     pub(crate) fn read(protocol: &Section) -> Result<Self> {
         let mut dialect = Self::default();
-        update_digits(&mut dialect.slots, protocol, "slots", ["time_sharing", "voltmeter", "scanner", "relays"], 9)?;
+        update_digits(
+            &mut dialect.slots,
+            protocol,
+            "slots",
+            ["time_sharing", "voltmeter", "scanner", "relays"],
+            9,
+        )?;
         type Update = fn(&mut Dialect, &Section) -> Result<()>;
         let parts: [(&str, Update); 4] = [
             ("commands", Self::update_commands),
@@ -90,15 +96,35 @@ impl Dialect {
     }
 
     fn update_scanner(&mut self, table: &Section) -> Result<()> {
-        update_digits(&mut self.modes, table, "modes", Mode::ALL.map(Mode::name), 99)?;
-        update_digits(&mut self.ranges, table, "ranges", Range::ALL.map(Range::name), 2)?;
+        update_digits(
+            &mut self.modes,
+            table,
+            "modes",
+            Mode::ALL.map(Mode::name),
+            99,
+        )?;
+        update_digits(
+            &mut self.ranges,
+            table,
+            "ranges",
+            Range::ALL.map(Range::name),
+            2,
+        )?;
         if let Some(modes) = table.value("advancing") {
             let named = Mode::ALL.map(|mode| (mode.name(), mode));
-            self.advancing = modes.items().iter().map(|mode| mode.choice(&named)).collect::<Result<_>>()?;
+            self.advancing = modes
+                .items()
+                .iter()
+                .map(|mode| mode.choice(&named))
+                .collect::<Result<_>>()?;
         }
-        self.first_channel = table.choice("first_channel", &[("0", 0), ("1", 1)])?.unwrap_or(self.first_channel);
+        self.first_channel = table
+            .choice("first_channel", &[("0", 0), ("1", 1)])?
+            .unwrap_or(self.first_channel);
         self.setup_rewinds = table.or("setup_rewinds", self.setup_rewinds)?;
-        self.filter_on = table.choice("filter_on", &[("0", 0), ("1", 1)])?.unwrap_or(self.filter_on);
+        self.filter_on = table
+            .choice("filter_on", &[("0", 0), ("1", 1)])?
+            .unwrap_or(self.filter_on);
         Ok(())
     }
 
@@ -112,12 +138,20 @@ impl Dialect {
             &mut self.status,
             table,
             "status",
-            ["positive", "negative", "positive_overload", "negative_overload"],
+            [
+                "positive",
+                "negative",
+                "positive_overload",
+                "negative_overload",
+            ],
             9,
         )?;
-        self.nominal_counts =
-            table.with("nominal_counts", |counts| counts.whole(100..=19_999))?.unwrap_or(self.nominal_counts);
-        self.most_counts = table.with("most_counts", |counts| counts.whole(100..=15_999))?.unwrap_or(self.most_counts);
+        self.nominal_counts = table
+            .with("nominal_counts", |counts| counts.whole(100..=19_999))?
+            .unwrap_or(self.nominal_counts);
+        self.most_counts = table
+            .with("most_counts", |counts| counts.whole(100..=15_999))?
+            .unwrap_or(self.most_counts);
         self.conversion = table.or("conversion", self.conversion)?;
         if let Some(order) = table.value("check_order") {
             self.check_order = permutation(order, ErrorCode::ALL, |code| code.number())?;
@@ -130,7 +164,9 @@ impl Dialect {
             self.analog_select = permutation(select, [0, 1, 2, 3], u32::from)?;
         }
         let codings = [("offset-binary", false), ("twos-complement", true)];
-        self.twos_complement = table.choice("coding", &codings)?.unwrap_or(self.twos_complement);
+        self.twos_complement = table
+            .choice("coding", &codings)?
+            .unwrap_or(self.twos_complement);
         Ok(())
     }
 }
@@ -144,7 +180,9 @@ fn symbol(value: &Value) -> Result<u8> {
 
 fn update_bytes(bytes: &mut Vec<u8>, table: &Section, key: &str) -> Result<()> {
     match table.get::<&str>(key)? {
-        Some(text) if !text.is_ascii() => return Err(table.error_at(key, "the coupler speaks ASCII only")),
+        Some(text) if !text.is_ascii() => {
+            return Err(table.error_at(key, "the coupler speaks ASCII only"));
+        }
         Some(text) => *bytes = text.into(),
         None => {}
     }
@@ -159,9 +197,13 @@ fn update_digits<const N: usize>(
     names: [&str; N],
     most: u32,
 ) -> Result<()> {
-    let Some(table) = parent.get::<&Section>(key)? else { return Ok(()) };
+    let Some(table) = parent.get::<&Section>(key)? else {
+        return Ok(());
+    };
     for (code, name) in codes.iter_mut().zip(names) {
-        *code = table.with(name, |value| value.whole(0..=most))?.map_or(*code, |number| number as u8);
+        *code = table
+            .with(name, |value| value.whole(0..=most))?
+            .map_or(*code, |number| number as u8);
     }
     match (1..N).find(|at| codes[..*at].contains(&codes[*at])) {
         Some(at) => Err(table.error_at(names[at], format!("the code {} is used twice", codes[at]))),
@@ -169,9 +211,17 @@ fn update_digits<const N: usize>(
     }
 }
 
-fn permutation<T: Copy, const N: usize>(list: &Value, mut all: [T; N], number: impl Fn(T) -> u32) -> Result<[T; N]> {
+fn permutation<T: Copy, const N: usize>(
+    list: &Value,
+    mut all: [T; N],
+    number: impl Fn(T) -> u32,
+) -> Result<[T; N]> {
     let given: Vec<f64> = list.to()?;
-    let place = |item: &T| given.iter().position(|listed| *listed == f64::from(number(*item)));
+    let place = |item: &T| {
+        given
+            .iter()
+            .position(|listed| *listed == f64::from(number(*item)))
+    };
     if given.len() != N || all.iter().any(|item| place(item).is_none()) {
         return Err(list.error(format!("list each of {:?} once", all.map(&number))));
     }

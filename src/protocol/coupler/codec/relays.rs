@@ -29,20 +29,32 @@ impl RelayWord {
     }
 
     pub(super) fn parse(input: &[u8]) -> IResult<&[u8], Self> {
-        let digit = || byte.map_opt(|byte| DIGITS.iter().position(|digit| *digit == byte)).map(|value| value as u16);
-        (digit(), digit(), digit(), digit()).map(|(a, b, c, d)| Self(a << 12 | b << 8 | c << 4 | d)).parse(input)
+        let digit = || {
+            byte.map_opt(|byte| DIGITS.iter().position(|digit| *digit == byte))
+                .map(|value| value as u16)
+        };
+        (digit(), digit(), digit(), digit())
+            .map(|(a, b, c, d)| Self(a << 12 | b << 8 | c << 4 | d))
+            .parse(input)
     }
 }
 
 impl fmt::Display for RelayWord {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(if self.0 == 0 { "all open" } else { "close" })?;
-        (1..=16).rev().filter(|relay| self.is_closed(*relay)).try_for_each(|relay| write!(f, " {relay}"))
+        (1..=16)
+            .rev()
+            .filter(|relay| self.is_closed(*relay))
+            .try_for_each(|relay| write!(f, " {relay}"))
     }
 }
 
 fn code(volts: f64) -> u16 {
-    if volts.is_nan() { ZERO_VOLTS } else { (((volts + 10.0) * CODES_PER_VOLT).round() as u16).min(LAST_CODE) }
+    if volts.is_nan() {
+        ZERO_VOLTS
+    } else {
+        (((volts + 10.0) * CODES_PER_VOLT).round() as u16).min(LAST_CODE)
+    }
 }
 
 fn volts(code: u16) -> f64 {
@@ -63,8 +75,15 @@ impl Dialect {
 
     /// The analog output (1 to 4) that a word sets, and its volts.
     pub fn analog_of(&self, word: RelayWord) -> (u8, f64) {
-        let output = self.analog_select.iter().position(|select| u16::from(*select) == word.0 >> 10 & 3).unwrap_or(0);
-        (output as u8 + 1, volts((word.0 & LAST_CODE) ^ self.sign_flip()))
+        let output = self
+            .analog_select
+            .iter()
+            .position(|select| u16::from(*select) == word.0 >> 10 & 3)
+            .unwrap_or(0);
+        (
+            output as u8 + 1,
+            volts((word.0 & LAST_CODE) ^ self.sign_flip()),
+        )
     }
 
     fn sign_flip(&self) -> u16 {

@@ -109,7 +109,8 @@ impl Frame {
     pub fn encode(&self) -> [u8; REPLY_LENGTH] {
         let digit = |number: u32, place: u32| b'0' + (number / place % 10) as u8;
         let [tens, ones] = [10, 1].map(|place| digit(self.channel.into(), place));
-        let [over, a, b, c, d] = [10_000, 1000, 100, 10, 1].map(|place| digit(self.magnitude, place));
+        let [over, a, b, c, d] =
+            [10_000, 1000, 100, 10, 1].map(|place| digit(self.magnitude, place));
         [
             tens,
             ones,
@@ -127,15 +128,26 @@ impl Frame {
 
     fn parse<'a>(input: &'a [u8], signs: &str) -> IResult<&'a [u8], Self> {
         let digits = |count| take_while_m_n(count, count, |byte: u8| byte.is_ascii_digit());
-        let fields = (digits(2), one_of(signs), digits(5), char(','), digits(1), digits(1));
+        let fields = (
+            digits(2),
+            one_of(signs),
+            digits(5),
+            char(','),
+            digits(1),
+            digits(1),
+        );
         all_consuming(fields)
-            .map(|(channel, sign, magnitude, _, range, status): (_, _, &[u8], _, _, _)| Self {
-                channel: decimal(channel),
-                negative: sign == '-',
-                magnitude: magnitude.iter().fold(0, |number, digit| number * 10 + u32::from(digit - b'0')),
-                range: decimal(range),
-                status: decimal(status),
-            })
+            .map(
+                |(channel, sign, magnitude, _, range, status): (_, _, &[u8], _, _, _)| Self {
+                    channel: decimal(channel),
+                    negative: sign == '-',
+                    magnitude: magnitude
+                        .iter()
+                        .fold(0, |number, digit| number * 10 + u32::from(digit - b'0')),
+                    range: decimal(range),
+                    status: decimal(status),
+                },
+            )
             .parse(input)
     }
 }
@@ -143,7 +155,10 @@ impl Frame {
 impl Dialect {
     /// Reads a reply without its ending, and ignores bit 7. If a channel is `expected`, any other is an error.
     pub fn parse_reply(&self, line: &[u8], expected: Option<u8>) -> Result<Reply, ErrorCode> {
-        self.check(self.parse_frame(line).ok_or(ErrorCode::BadCharacter)?, expected)
+        self.check(
+            self.parse_frame(line).ok_or(ErrorCode::BadCharacter)?,
+            expected,
+        )
     }
 
     /// The reply, without its ending, of a voltmeter that counts `counts`. Too many give an overload.
@@ -163,13 +178,18 @@ impl Dialect {
     }
 
     pub(crate) fn parse_frame(&self, line: &[u8]) -> Option<Frame> {
-        let line = <[u8; REPLY_LENGTH]>::try_from(line).ok()?.map(|byte| byte & 0x7f);
-        Frame::parse(&line, if self.space_is_plus { "+- " } else { "+-" }).ok().map(|(_, frame)| frame)
+        let line = <[u8; REPLY_LENGTH]>::try_from(line)
+            .ok()?
+            .map(|byte| byte & 0x7f);
+        Frame::parse(&line, if self.space_is_plus { "+- " } else { "+-" })
+            .ok()
+            .map(|(_, frame)| frame)
     }
 
     pub(crate) fn check(&self, frame: Frame, expected: Option<u8>) -> Result<Reply, ErrorCode> {
-        let channel =
-            self.channel_on_wire(frame.channel).filter(|channel| expected.is_none_or(|wanted| wanted == *channel));
+        let channel = self
+            .channel_on_wire(frame.channel)
+            .filter(|channel| expected.is_none_or(|wanted| wanted == *channel));
         let range = self.range_of(frame.range);
         let status = self.status.iter().position(|known| *known == frame.status);
         let overloaded = status >= Some(2) || frame.magnitude > self.most_counts;
@@ -179,21 +199,38 @@ impl Dialect {
             ErrorCode::BadRange => range.is_none(),
             ErrorCode::BadStatus => status.is_none(),
             ErrorCode::BadOverrange => frame.magnitude >= 20_000,
-            ErrorCode::SignContradictsStatus => status.is_some_and(|status| (status % 2 == 1) != frame.negative),
+            ErrorCode::SignContradictsStatus => {
+                status.is_some_and(|status| (status % 2 == 1) != frame.negative)
+            }
             ErrorCode::PositiveOverload => overloaded && !frame.negative,
             ErrorCode::NegativeOverload => overloaded && frame.negative,
         };
-        let (None, Some(channel), Some(range)) = (self.check_order.iter().find(|code| applies(code)), channel, range)
-        else {
-            return Err(self.check_order.into_iter().find(applies).unwrap_or(ErrorCode::BadCharacter));
+        let (None, Some(channel), Some(range)) = (
+            self.check_order.iter().find(|code| applies(code)),
+            channel,
+            range,
+        ) else {
+            return Err(self
+                .check_order
+                .into_iter()
+                .find(applies)
+                .unwrap_or(ErrorCode::BadCharacter));
         };
         let counts = frame.magnitude as i32 * if frame.negative { -1 } else { 1 };
         let packed = counts + (i32::from(frame.range) - 1) * 32_000;
-        Ok(Reply { channel, range, counts, packed, volts: f64::from(counts) / self.counts_per_volt(range) })
+        Ok(Reply {
+            channel,
+            range,
+            counts,
+            packed,
+            volts: f64::from(counts) / self.counts_per_volt(range),
+        })
     }
 
     pub(crate) fn range_of(&self, digit: u8) -> Option<Range> {
-        Range::ALL.into_iter().find(|range| self.ranges[*range as usize] == digit)
+        Range::ALL
+            .into_iter()
+            .find(|range| self.ranges[*range as usize] == digit)
     }
 
     /// A whole number, so that dividing by it gives the nearest f64 to the decimal that the voltmeter shows.

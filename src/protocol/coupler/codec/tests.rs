@@ -15,8 +15,15 @@ fn encoded(dialect: &Dialect, command: Command) -> String {
 #[test]
 fn commands_are_spelt_as_the_report_has_them() {
     let dialect = Dialect::default();
-    let setup = Setup { mode: Mode::Continuous, channel: 10, range: Range::Volts10, filter: true };
-    let closed = [13, 10, 6, 5, 3].iter().fold(0, |word, relay| word | 1 << (relay - 1));
+    let setup = Setup {
+        mode: Mode::Continuous,
+        channel: 10,
+        range: Range::Volts10,
+        filter: true,
+    };
+    let closed = [13, 10, 6, 5, 3]
+        .iter()
+        .fold(0, |word, relay| word | 1 << (relay - 1));
     let literal = [
         ("CON", Command::Connect),
         ("COF", Command::Disconnect),
@@ -36,11 +43,17 @@ fn commands_are_spelt_as_the_report_has_them() {
         ("@2N", Command::StopScannerWords),
         ("@5N1234", Command::SetRelays(RelayWord(closed))),
         ("@5IBCFG", Command::SetRelaysAndWait(RelayWord(0xabef))),
-        ("@5N8680", Command::SetRelays(dialect.analog_word(RelayWord(0x8000), 2, 2.5))),
+        (
+            "@5N8680",
+            Command::SetRelays(dialect.analog_word(RelayWord(0x8000), 2, 2.5)),
+        ),
     ];
     for (text, command) in literal {
         assert_eq!(encoded(&dialect, command), text);
-        assert_eq!(dialect.parse_command(text.as_bytes()), Some((command, &[][..])));
+        assert_eq!(
+            dialect.parse_command(text.as_bytes()),
+            Some((command, &[][..]))
+        );
     }
     for wrong in ["@5N123A", "@3N1234", "@2I1405121\\", "@2I1401031\\", "@1X"] {
         assert_eq!(dialect.parse_command(wrong.as_bytes()), None, "{wrong}");
@@ -55,7 +68,10 @@ fn good_replies_give_their_volts_and_their_packed_value() {
         ("10+00000,10", 0, 0.0),
         ("50 00005,10", 5, 0.0005),
     ] {
-        for bytes in [line.as_bytes().to_vec(), line.bytes().map(with_parity).collect()] {
+        for bytes in [
+            line.as_bytes().to_vec(),
+            line.bytes().map(with_parity).collect(),
+        ] {
             let reply = Dialect::default().parse_reply(&bytes, None).unwrap();
             assert_eq!((reply.packed, reply.volts), (packed, volts));
         }
@@ -81,13 +97,18 @@ fn the_first_error_that_applies_wins() {
     ];
     for (line, code) in cases {
         assert_eq!(
-            Dialect::default().parse_reply(line.as_bytes(), Some(3)).map_err(ErrorCode::number),
+            Dialect::default()
+                .parse_reply(line.as_bytes(), Some(3))
+                .map_err(ErrorCode::number),
             Err(code),
             "{line}"
         );
     }
     for outside in ["00+00000,10", "51+00000,10"] {
-        assert_eq!(Dialect::default().parse_reply(outside.as_bytes(), None), Err(ErrorCode::WrongChannel));
+        assert_eq!(
+            Dialect::default().parse_reply(outside.as_bytes(), None),
+            Err(ErrorCode::WrongChannel)
+        );
     }
 }
 
@@ -114,11 +135,31 @@ fn corrected() -> Dialect {
 #[test]
 fn an_owner_can_correct_what_is_assumed() {
     let dialect = corrected();
-    let setup = Setup { mode: Mode::Continuous, channel: 10, range: Range::Volts10, filter: true };
-    assert_eq!(encoded(&dialect, Command::SetUpScanner(setup)), "#2I1400900\\");
-    assert_eq!(encoded(&dialect, Command::SetRelays(dialect.analog_word(RelayWord(0), 1, 2.5))), "#6N0D80");
-    assert_eq!(dialect.parse_reply(b"00+01234,01", Some(1)).unwrap().volts, 1.234);
-    assert_eq!(dialect.parse_reply(b"07+15999,02", Some(1)), Err(ErrorCode::PositiveOverload));
+    let setup = Setup {
+        mode: Mode::Continuous,
+        channel: 10,
+        range: Range::Volts10,
+        filter: true,
+    };
+    assert_eq!(
+        encoded(&dialect, Command::SetUpScanner(setup)),
+        "#2I1400900\\"
+    );
+    assert_eq!(
+        encoded(
+            &dialect,
+            Command::SetRelays(dialect.analog_word(RelayWord(0), 1, 2.5))
+        ),
+        "#6N0D80"
+    );
+    assert_eq!(
+        dialect.parse_reply(b"00+01234,01", Some(1)).unwrap().volts,
+        1.234
+    );
+    assert_eq!(
+        dialect.parse_reply(b"07+15999,02", Some(1)),
+        Err(ErrorCode::PositiveOverload)
+    );
 }
 
 proptest! {

@@ -32,6 +32,9 @@ impl Checksum {
             Self::Modbus => (MODBUS.checksum(bytes), 4),
             Self::Xmodem => (XMODEM.checksum(bytes), 4),
         };
-        ([12, 8, 4, 0].map(|shift| b"0123456789ABCDEF"[usize::from(value >> shift & 15)]), length)
+        (
+            [12, 8, 4, 0].map(|shift| b"0123456789ABCDEF"[usize::from(value >> shift & 15)]),
+            length,
+        )
     }
 }

@@ -23,7 +23,11 @@ pub struct Notation {
 
 impl Default for Notation {
     fn default() -> Self {
-        Self { decimal_mark: b'.', decimals: None, overloads: Vec::new() }
+        Self {
+            decimal_mark: b'.',
+            decimals: None,
+            overloads: Vec::new(),
+        }
     }
 }
 
@@ -56,35 +60,56 @@ impl Format {
             (false, None) => _ = write!(out, "{}", (magnitude * 1e9).round() / 1e9),
         }
         if let Some(mark) = out[start..].iter().position(|byte| *byte == b'E') {
-            let exponent: i32 =
-                str::from_utf8(&out[start + mark + 1..]).ok().and_then(|digits| digits.parse().ok()).unwrap_or(0);
+            let exponent: i32 = str::from_utf8(&out[start + mark + 1..])
+                .ok()
+                .and_then(|digits| digits.parse().ok())
+                .unwrap_or(0);
             out.truncate(start + mark + 1);
             let _ = write!(out, "{exponent:+03}");
         }
-        out[start..].iter_mut().filter(|byte| **byte == b'.').for_each(|byte| *byte = notation.decimal_mark);
-        let is_negative = value < 0.0 && out[start..].iter().any(|byte| (b'1'..=b'9').contains(byte));
-        let sign = if is_negative { Some(b'-') } else { self.signed.then_some(b'+') };
-        let padding =
-            usize::from(self.width.unwrap_or(0)).saturating_sub(out.len() - start + usize::from(sign.is_some()));
+        out[start..]
+            .iter_mut()
+            .filter(|byte| **byte == b'.')
+            .for_each(|byte| *byte = notation.decimal_mark);
+        let is_negative =
+            value < 0.0 && out[start..].iter().any(|byte| (b'1'..=b'9').contains(byte));
+        let sign = if is_negative {
+            Some(b'-')
+        } else {
+            self.signed.then_some(b'+')
+        };
+        let padding = usize::from(self.width.unwrap_or(0))
+            .saturating_sub(out.len() - start + usize::from(sign.is_some()));
         if sign.is_some() || padding > 0 {
-            out.splice(start..start, sign.into_iter().chain(std::iter::repeat_n(b'0', padding)));
+            out.splice(
+                start..start,
+                sign.into_iter().chain(std::iter::repeat_n(b'0', padding)),
+            );
         }
     }
 
     /// The number at the front of `input`, and its length.
     pub fn read(self, input: &[u8], notation: &Notation) -> Option<(f64, usize)> {
-        let field = self.width.map_or(Some(input), |width| input.get(..width.into()))?;
-        let (rest, shape) = self.shape(field.trim_ascii_start(), notation.decimal_mark).ok()?;
+        let field = self
+            .width
+            .map_or(Some(input), |width| input.get(..width.into()))?;
+        let (rest, shape) = self
+            .shape(field.trim_ascii_start(), notation.decimal_mark)
+            .ok()?;
         let text = &field[..field.len() - rest.len()];
         let value = self.value_of(text, notation.decimal_mark)?;
         let digits = |digits: Option<&[u8]>| {
-            digits.map_or(0, |digits| digits.iter().filter(|byte| byte.is_ascii_digit()).count())
+            digits.map_or(0, |digits| {
+                digits.iter().filter(|byte| byte.is_ascii_digit()).count()
+            })
         };
         let has_its_shape = (shape.signed || !self.signed)
             && self.decimals.is_none_or(|decimals| {
-                digits(shape.fraction) == usize::from(decimals) && shape.exponent.is_some() == self.exponent
+                digits(shape.fraction) == usize::from(decimals)
+                    && shape.exponent.is_some() == self.exponent
             })
-            && (!self.exponent || shape.whole.len() == 1 && matches!(shape.exponent, Some((Some(_), [_, _]))))
+            && (!self.exponent
+                || shape.whole.len() == 1 && matches!(shape.exponent, Some((Some(_), [_, _]))))
             && (self.width.is_none() || rest.is_empty());
         (has_its_shape || notation.overloads.contains(&value.abs())).then_some((value, text.len()))
     }
@@ -92,22 +117,40 @@ impl Format {
     /// nom's own `double` takes "nan", and gives up without backtracking on "1.5E".
     fn shape(self, input: &[u8], mark: u8) -> IResult<&[u8], Shape<'_>> {
         let group = if mark == b'.' { b',' } else { b'.' };
-        let digits = || take_while1(move |byte: u8| byte.is_ascii_digit() || self.grouped && byte == group);
+        let digits =
+            || take_while1(move |byte: u8| byte.is_ascii_digit() || self.grouped && byte == group);
         // Balances put the sign in a column of its own.
         let sign = opt((one_of("+-"), take_while(|byte| byte == b' ')));
         let exponent = preceded(one_of("eE"), (opt(one_of("+-")), digit1));
-        (sign, digits(), opt(preceded(char(mark.into()), digits())), opt(exponent))
-            .map(|(sign, whole, fraction, exponent)| Shape { signed: sign.is_some(), whole, fraction, exponent })
+        (
+            sign,
+            digits(),
+            opt(preceded(char(mark.into()), digits())),
+            opt(exponent),
+        )
+            .map(|(sign, whole, fraction, exponent)| Shape {
+                signed: sign.is_some(),
+                whole,
+                fraction,
+                exponent,
+            })
             .parse(input)
     }
 
     fn value_of(self, text: &[u8], mark: u8) -> Option<f64> {
         let (mut plain, mut length) = ([0; 64], 0);
-        for byte in text.iter().filter(|byte| **byte == mark || !b" \t,.".contains(byte)) {
+        for byte in text
+            .iter()
+            .filter(|byte| **byte == mark || !b" \t,.".contains(byte))
+        {
             *plain.get_mut(length)? = if *byte == mark { b'.' } else { *byte };
             length += 1;
         }
-        str::from_utf8(&plain[..length]).ok()?.parse().ok().filter(|value: &f64| value.is_finite())
+        str::from_utf8(&plain[..length])
+            .ok()?
+            .parse()
+            .ok()
+            .filter(|value: &f64| value.is_finite())
     }
 }
 

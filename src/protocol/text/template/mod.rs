@@ -58,11 +58,26 @@ impl Template {
 
     /// The channels that its fields name, in order.
     pub fn named_channels(&self) -> Vec<usize> {
-        self.0.iter().filter_map(|part| if let Part::Value(_, channel) = part { *channel } else { None }).collect()
+        self.0
+            .iter()
+            .filter_map(|part| {
+                if let Part::Value(_, channel) = part {
+                    *channel
+                } else {
+                    None
+                }
+            })
+            .collect()
     }
 
     pub fn value_formats(&self) -> impl Iterator<Item = Format> {
-        self.0.iter().filter_map(|part| if let Part::Value(format, _) = part { Some(*format) } else { None })
+        self.0.iter().filter_map(|part| {
+            if let Part::Value(format, _) = part {
+                Some(*format)
+            } else {
+                None
+            }
+        })
     }
 
     /// True if a line that has lost its start cannot match.
@@ -80,13 +95,31 @@ impl Template {
         let (mut covered, mut values) = ((out.len(), None), filling.values.iter());
         for part in &self.0 {
             match part {
-                Part::Literal(text) | Part::AnyText(text) | Part::AnyNumber(text) => out.extend_from_slice(text),
-                Part::Value(format, _) => format.write(values.next().copied().unwrap_or(0.0), notation, out),
+                Part::Literal(text) | Part::AnyText(text) | Part::AnyNumber(text) => {
+                    out.extend_from_slice(text)
+                }
+                Part::Value(format, _) => {
+                    format.write(values.next().copied().unwrap_or(0.0), notation, out)
+                }
                 Part::Values => {
                     for (at, value) in filling.values.iter().enumerate() {
-                        out.extend(list.separators.first().filter(|_| at > 0).into_iter().flatten());
+                        out.extend(
+                            list.separators
+                                .first()
+                                .filter(|_| at > 0)
+                                .into_iter()
+                                .flatten(),
+                        );
                         list.items.iter().take(1).for_each(|item| {
-                            item.render(Filling { values: &[*value], ..filling }, list, notation, out)
+                            item.render(
+                                Filling {
+                                    values: &[*value],
+                                    ..filling
+                                },
+                                list,
+                                notation,
+                                out,
+                            )
                         });
                     }
                 }
@@ -95,11 +128,16 @@ impl Template {
                         out.extend((at > 0).then_some(b',').into_iter().chain(channel.bytes()));
                     }
                 }
-                Part::Count => out.extend_from_slice(itoa::Buffer::new().format(filling.channels.len()).as_bytes()),
+                Part::Count => out.extend_from_slice(
+                    itoa::Buffer::new()
+                        .format(filling.channels.len())
+                        .as_bytes(),
+                ),
                 Part::Start => covered = (out.len(), None),
                 Part::End => covered.1 = Some(out.len()),
                 Part::Checksum(checksum) => {
-                    let (digits, length) = checksum.digits(&out[covered.0..covered.1.unwrap_or(out.len())]);
+                    let (digits, length) =
+                        checksum.digits(&out[covered.0..covered.1.unwrap_or(out.len())]);
                     out.extend_from_slice(&digits[..length]);
                 }
             }

@@ -52,27 +52,46 @@ impl Part {
 }
 
 fn tokens(input: &str) -> IResult<&str, Vec<Token<'_>>> {
-    let braces = alt((value(Token::Text("{"), tag("{{")), value(Token::Text("}"), tag("}}"))));
-    many0(alt((braces, is_not("{}").map(Token::Text), delimited(char('{'), is_not("{}"), char('}')).map(Token::Field))))
-        .parse(input)
+    let braces = alt((
+        value(Token::Text("{"), tag("{{")),
+        value(Token::Text("}"), tag("}}")),
+    ));
+    many0(alt((
+        braces,
+        is_not("{}").map(Token::Text),
+        delimited(char('{'), is_not("{}"), char('}')).map(Token::Field),
+    )))
+    .parse(input)
 }
 
 fn format(input: &str) -> IResult<&str, Format> {
-    let (width, decimals) = (verify(u8, |width| (1..=40).contains(width)), verify(u8, |decimals| *decimals <= 17));
-    all_consuming((opt(char('+')), opt(width), opt(char(',')), opt(preceded(char('.'), decimals)), opt(one_of("eE"))))
-        .map(|(sign, width, group, decimals, exponent)| Format {
-            signed: sign.is_some(),
-            width,
-            grouped: group.is_some(),
-            decimals,
-            exponent: exponent.is_some(),
-        })
-        .parse(input)
+    let (width, decimals) = (
+        verify(u8, |width| (1..=40).contains(width)),
+        verify(u8, |decimals| *decimals <= 17),
+    );
+    all_consuming((
+        opt(char('+')),
+        opt(width),
+        opt(char(',')),
+        opt(preceded(char('.'), decimals)),
+        opt(one_of("eE")),
+    ))
+    .map(|(sign, width, group, decimals, exponent)| Format {
+        signed: sign.is_some(),
+        width,
+        grouped: group.is_some(),
+        decimals,
+        exponent: exponent.is_some(),
+    })
+    .parse(input)
 }
 
 /// Characters up to U+00FF stand for the byte of the same number, so that a degree sign or an STX can be written.
 pub fn bytes_of(text: &str) -> Vec<u8> {
-    text.chars().map(u8::try_from).collect::<Result<_, _>>().unwrap_or_else(|_| text.into())
+    text.chars()
+        .map(u8::try_from)
+        .collect::<Result<_, _>>()
+        .unwrap_or_else(|_| text.into())
 }
 
 impl Template {
@@ -102,7 +121,9 @@ impl Template {
             };
             match (parts.last_mut(), part) {
                 (Some(Part::Literal(before)), Part::Literal(more)) => before.extend(more),
-                (Some(Part::AnyText(_)), part) if part.field().is_some() || matches!(part, Part::Value(..)) => {
+                (Some(Part::AnyText(_)), part)
+                    if part.field().is_some() || matches!(part, Part::Value(..)) =>
+                {
                     return Err(source
                         .error("nothing shows where {text} ends")
                         .help("put the characters that follow it after it"));
@@ -117,37 +138,70 @@ impl Template {
 fn read_field(field: &str, scope: Scope, source: &Value) -> Result<Part> {
     let (name, detail) = field.split_once(':').unwrap_or((field, ""));
     let format = || {
-        let remedy = "write [+][width][,][.decimals][e], as in {value:.2}, {value:+8} or {value:+.8e}";
-        format(detail)
-            .map(|(_, format)| format)
-            .map_err(|_| source.error(format!("`{detail}` is not a number format")).help(remedy))
+        let remedy =
+            "write [+][width][,][.decimals][e], as in {value:.2}, {value:+8} or {value:+.8e}";
+        format(detail).map(|(_, format)| format).map_err(|_| {
+            source
+                .error(format!("`{detail}` is not a number format"))
+                .help(remedy)
+        })
     };
-    if let Some(channel) = scope.channels.iter().position(|channel| *channel == name && name != "value") {
+    if let Some(channel) = scope
+        .channels
+        .iter()
+        .position(|channel| *channel == name && name != "value")
+    {
         return Ok(Part::Value(format()?, Some(channel)));
     }
     let mut known = vec![
-        ("value", Part::Value(if name == "value" { format()? } else { Format::default() }, None)),
+        (
+            "value",
+            Part::Value(
+                if name == "value" {
+                    format()?
+                } else {
+                    Format::default()
+                },
+                None,
+            ),
+        ),
         ("values", Part::Values),
         ("channel", Part::Channel),
         ("channels", Part::Channels),
         ("count", Part::Count),
         ("text", Part::AnyText(bytes_of(detail))),
-        ("number", Part::AnyNumber(bytes_of(if detail.is_empty() { "0" } else { detail }))),
+        (
+            "number",
+            Part::AnyNumber(bytes_of(if detail.is_empty() { "0" } else { detail })),
+        ),
         ("start", Part::Start),
         ("end", Part::End),
     ];
-    known.retain(|(_, part)| part.field().is_none_or(|field| scope.fields.contains(&field)));
+    known.retain(|(_, part)| {
+        part.field()
+            .is_none_or(|field| scope.fields.contains(&field))
+    });
     known.extend(Checksum::NAMED.map(|(name, checksum)| (name, Part::Checksum(checksum))));
-    known.extend(scope.parameters.iter().map(|(name, text)| (name.as_str(), Part::Literal(bytes_of(text)))));
+    known.extend(
+        scope
+            .parameters
+            .iter()
+            .map(|(name, text)| (name.as_str(), Part::Literal(bytes_of(text)))),
+    );
     match known.iter().find(|(known, _)| *known == name) {
         Some(_) if !detail.is_empty() && !["value", "text", "number"].contains(&name) => {
             Err(source.error(format!("{{{name}}} takes no format")))
         }
         Some((_, part)) => Ok(part.clone()),
         None => {
-            let names = known.iter().map(|(name, _)| *name).chain(scope.channels.iter().copied());
+            let names = known
+                .iter()
+                .map(|(name, _)| *name)
+                .chain(scope.channels.iter().copied());
             Err(source
-                .error(format!("{{{name}}} is not a field that this template can have"))
+                .error(format!(
+                    "{{{name}}} is not a field that this template can have"
+                ))
                 .help(suggest(name, names)))
         }
     }

@@ -5,20 +5,37 @@ use crate::source::Result;
 use crate::testing::table;
 
 fn try_template(text: &str) -> Result<Template> {
-    let fields = [Field::Value, Field::Values, Field::Channel, Field::Channels, Field::Any];
+    let fields = [
+        Field::Value,
+        Field::Values,
+        Field::Channel,
+        Field::Channels,
+        Field::Any,
+    ];
     Template::read(
         table(&format!("t = '''{text}'''")).required("t")?,
-        Scope { fields: &fields, channels: &["a", "b"], parameters: &[] },
+        Scope {
+            fields: &fields,
+            channels: &["a", "b"],
+            parameters: &[],
+        },
     )
 }
 
 fn numbers() -> List {
-    List { separators: [",", ";", "\t", " "].map(Vec::from).into(), items: vec![Template::of_value()] }
+    List {
+        separators: [",", ";", "\t", " "].map(Vec::from).into(),
+        items: vec![Template::of_value()],
+    }
 }
 
 fn read(template: &str, message: &str) -> Result<Vec<f64>, String> {
-    let (forms, list, notation, mut captured) =
-        ([try_template(template).unwrap()], numbers(), Notation::default(), Captured::default());
+    let (forms, list, notation, mut captured) = (
+        [try_template(template).unwrap()],
+        numbers(),
+        Notation::default(),
+        Captured::default(),
+    );
     Template::match_any(&forms, message.as_bytes(), &list, &notation, &mut captured)
         .map_err(|mismatch| mismatch.to_string())?;
     Ok(captured.values.into_vec())
@@ -27,7 +44,10 @@ fn read(template: &str, message: &str) -> Result<Vec<f64>, String> {
 fn written(template: &str, values: &[f64]) -> String {
     let mut out = Vec::new();
     try_template(template).unwrap().render(
-        Filling { channels: &["103", "108"], values },
+        Filling {
+            channels: &["103", "108"],
+            values,
+        },
         &numbers(),
         &Notation::default(),
         &mut out,
@@ -43,15 +63,27 @@ fn numbers_are_written_and_read_in_the_shapes_that_instruments_use() {
         ("OUT_SP_00 {value:.1}", 30.5, "OUT_SP_00 30.5"),
         ("{{{value}}} (@{channels})", -2.5, "{-2.5} (@103,108)"),
     ] {
-        assert_eq!((written(template, &[value]).as_str(), read(template, text)), (text, Ok(vec![value])));
+        assert_eq!(
+            (written(template, &[value]).as_str(), read(template, text)),
+            (text, Ok(vec![value]))
+        );
     }
-    assert_eq!(read("{value:,} us", "0.100,000,248,1 us"), Ok(vec![0.1000002481]));
+    assert_eq!(
+        read("{value:,} us", "0.100,000,248,1 us"),
+        Ok(vec![0.1000002481])
+    );
     assert_eq!(read("B={b} A={a}", "B=  2 A=1e3"), Ok(vec![2.0, 1000.0]));
 }
 
 #[test]
 fn a_list_takes_any_one_separator() {
-    for line in ["1.5,2,-3", "1.5, 2, -3,", "1.5;2;-3", "1.5\t2\t-3", " 1.5  2 -3 "] {
+    for line in [
+        "1.5,2,-3",
+        "1.5, 2, -3,",
+        "1.5;2;-3",
+        "1.5\t2\t-3",
+        " 1.5  2 -3 ",
+    ] {
         assert_eq!(read("{values}", line), Ok(vec![1.5, 2.0, -3.0]), "{line}");
     }
 }
@@ -79,22 +111,42 @@ fn what_is_partial_or_has_another_decimal_mark_is_never_a_number() {
 
 #[test]
 fn a_mismatch_shows_the_offset_what_came_and_what_was_expected() {
-    assert_eq!(read("T={value} C", "T=21.5 F").unwrap_err(), r#"at offset 7 of "T=21.5 F" came "F", expected "C""#);
-    assert_eq!(read("T={value} C", "T=").unwrap_err(), r#"at offset 2 of "T=" came the end, expected a number"#);
+    assert_eq!(
+        read("T={value} C", "T=21.5 F").unwrap_err(),
+        r#"at offset 7 of "T=21.5 F" came "F", expected "C""#
+    );
+    assert_eq!(
+        read("T={value} C", "T=").unwrap_err(),
+        r#"at offset 2 of "T=" came the end, expected a number"#
+    );
 }
 
 /// "123456789" is the check string of the CRC catalogue, and its bytes sum to 0x1DD.
 #[test]
 fn checksums_have_their_published_check_values() {
-    for (name, digits) in
-        [("xor8", "31"), ("sum8", "DD"), ("lrc8", "23"), ("crc16_modbus", "4B37"), ("crc16_xmodem", "31C3")]
-    {
-        let (template, message) = (format!("${{start}}{{value}}{{end}}*{{{name}}}"), format!("$123456789*{digits}"));
+    for (name, digits) in [
+        ("xor8", "31"),
+        ("sum8", "DD"),
+        ("lrc8", "23"),
+        ("crc16_modbus", "4B37"),
+        ("crc16_xmodem", "31C3"),
+    ] {
+        let (template, message) = (
+            format!("${{start}}{{value}}{{end}}*{{{name}}}"),
+            format!("$123456789*{digits}"),
+        );
         assert_eq!(
-            (written(&template, &[123456789.0]), read(&template, &message)),
+            (
+                written(&template, &[123456789.0]),
+                read(&template, &message)
+            ),
             (message.clone(), Ok(vec![123456789.0]))
         );
-        assert!(read(&template, &message.replace("89", "88")).unwrap_err().contains("expected the checksum"));
+        assert!(
+            read(&template, &message.replace("89", "88"))
+                .unwrap_err()
+                .contains("expected the checksum")
+        );
     }
 }
 
@@ -106,7 +158,13 @@ fn a_wrong_template_is_refused() {
         ("{value:x}", "not a number format"),
         ("{text}{value}", "where {text} ends"),
     ] {
-        assert!(try_template(template).unwrap_err().message().contains(cause), "{template}");
+        assert!(
+            try_template(template)
+                .unwrap_err()
+                .message()
+                .contains(cause),
+            "{template}"
+        );
     }
 }
 
