@@ -3,7 +3,7 @@
 
     python3 benches/compare.py [MEASURE ...]
 
-It builds the release binary and installs the peers into target/peers. It needs about 3 GB of scratch space.
+It builds the release binary and installs the peers into target/peers. It needs about 5 GB of scratch space.
 """
 
 import contextlib
@@ -156,6 +156,23 @@ def streaming():
         yield f"{name} of 10 million readings", f"{10 / took.wall:.1f} million a second, {took.mb:.0f} MB"
 
 
+def resume():
+    run(coupler(1), "--speed", "max", "--scans", 10_000_000)
+    log = Path("run/log.csv")
+
+    def until_next_row():
+        size, began = log.stat().st_size, time.perf_counter()
+        with subprocess.Popen([ALIO, "run", "rig.toml", "--resume", "run"], stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
+            while log.stat().st_size == size:
+                assert child.poll() is None, "the run did not resume"
+                time.sleep(0.001)
+            took = time.perf_counter() - began
+            child.kill()
+        return took
+
+    yield "Resume after 10 million scans", f"{1000 * max(until_next_row() for _ in range(3)):.0f} ms to the next row on disk, the slowest of three"
+
+
 def dashboard():
     short, long = (measure(ALIO, "run", "bath", "--for", length, terminal=True) for length in ("2s", "32s"))
     yield "Dashboard at one scan a second", f"{100 * (long.cpu - short.cpu) / 30:.2f} % of a core"
@@ -170,7 +187,7 @@ def programs():
 
 
 def main():
-    measures = {job.__name__: job for job in (reading, simulation, paced_line, lateness, scaling, streaming, dashboard, programs)}
+    measures = {job.__name__: job for job in (reading, simulation, paced_line, lateness, scaling, streaming, resume, dashboard, programs)}
     if unknown := set(sys.argv[1:]) - set(measures):
         sys.exit(f"there is no measure {unknown.pop()}: choose from {', '.join(measures)}")
     subprocess.run(["cargo", "build", "--quiet", "--release"], cwd=ROOT, check=True)

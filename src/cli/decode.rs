@@ -8,13 +8,14 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::load_rig;
 use super::output::tell;
-use super::replay::check_same_instruments;
+
 use crate::protocol::{self, Direction, Findings, Instrument};
-use crate::record::journal::Reader;
+use crate::record::journal::{Item, Reader, Record};
 use crate::record::{Folder, LOG, LogFiles};
 use crate::rig::Rig;
-use crate::runtime::capture::{self, DeviceFindings, Explainer, Passive, Rounds, Tap};
-use crate::runtime::{wall_clock, with_rig};
+use crate::runtime::playback::capture::{self, Rounds};
+use crate::runtime::playback::{self, DeviceFindings, Explainer, Passive, Tap};
+use crate::runtime::wall_clock;
 use crate::source::escape::escape;
 use crate::source::{Diagnostic, Files, Section, Shelf, suggest};
 
@@ -57,7 +58,8 @@ pub fn run(arguments: Arguments) -> Result<()> {
             .fill_buf()
             .map_err(|error| Diagnostic::new(format!("cannot read {name}: {error}")))?,
     ) {
-        let (reader, recorded) = with_rig(Reader::new(&name, input)?)?;
+        let (mut reader, header) = Reader::new(&name, input)?;
+        let recorded = playback::load_rig(&mut reader, &header)?;
         return decode_recording(reader, &recorded, rig.as_ref(), &protocol, &arguments);
     }
     let chosen = rig
@@ -186,7 +188,9 @@ fn decode_recording(
         _ if arguments.trace => {
             let mut out = Printer::new();
             let damage = reader.salvage(|read, _| {
-                let Some((now, entry)) = read else { return };
+                let Some(Item::Record(now, Record::Entry(entry))) = read else {
+                    return;
+                };
                 let place = |device: usize| {
                     format!(
                         "{:12.6} {} ",
@@ -206,17 +210,16 @@ fn decode_recording(
         None => {
             let device = choose_device(recorded, protocol, arguments)?;
             let mut table = Table::new(recorded.plan.devices[device].instrument.as_ref(), device)?;
-            (
-                reader.salvage(|read, _| {
-                    read.into_iter()
-                        .for_each(|(_, entry)| tap.take(entry, &mut table))
-                }),
-                table.flush(),
-            )
+            let damage = reader.salvage(|read, _| {
+                if let Some(Item::Record(_, Record::Entry(entry))) = read {
+                    tap.take(entry, &mut table);
+                }
+            });
+            (damage, table.flush())
         }
         Some(rig) => {
-            check_same_instruments(recorded, rig)?;
-            let (mut passive, mut files) = (Passive::new(&rig.plan), log_files(rig, arguments)?);
+            let mut passive = Passive::new(&recorded.plan, &rig.plan)?;
+            let mut files = log_files(rig, arguments)?;
             (
                 reader.salvage(|read, _| passive.take(read, &mut files)),
                 files.finish(),

@@ -5,7 +5,7 @@ use anyhow::{Result, bail};
 use super::output::{say, tell};
 use super::{EmulationArguments, load_rig};
 use crate::rig::{Address, Assignment, Rig};
-use crate::runtime::serve::{Endpoint, Server};
+use crate::runtime::serving::{Endpoint, Server};
 use crate::runtime::{Inbox, Speed};
 use crate::source::Diagnostic;
 

@@ -27,7 +27,7 @@ use output::tell;
 
 use crate::record::RECORDING;
 use crate::rig::{Address, Assignment, Rig};
-use crate::runtime::open_recording;
+use crate::runtime::playback::recorded_rig;
 use crate::source::{Diagnostic, Shelf};
 
 /// Log, regulate, record and replay lab instruments, real or emulated.
@@ -130,9 +130,13 @@ impl EmulationArguments {
 
 /// A recording stands for the rig that it embeds.
 fn load_rig(path: &Path) -> Result<Rig, Diagnostic> {
-    if path.ends_with(RECORDING) || path.extension().is_some_and(|ending| ending == "rec") {
-        open_recording(path).map(|(_, rig)| rig)
+    if is_recording(path) {
+        recorded_rig(path)
     } else {
         Rig::load(path)
     }
+}
+
+fn is_recording(path: &Path) -> bool {
+    path.ends_with(RECORDING) || path.extension().is_some_and(|ending| ending == "rec")
 }

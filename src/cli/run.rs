@@ -5,14 +5,15 @@ use anyhow::{Result, bail};
 
 use super::output::{counted, tell};
 use super::report::{StatusLines, summary};
-use super::{EmulationArguments, RigArguments};
+use super::{EmulationArguments, RigArguments, is_recording};
 use crate::analysis::plot::{Figure, Selection, read_log};
 use crate::record::{Folder, LOG, PLOT, RECORDING};
 use crate::rig::Rig;
+use crate::runtime::playback::recorded_rig;
 use crate::runtime::{Inbox, Options, Outcome, Run, Speed, Storage, wall_clock};
 use crate::scan::Limit;
 use crate::signal::time::parse_duration;
-use crate::source::Diagnostic;
+use crate::source::{Diagnostic, Files, Shelf};
 use crate::tui::{self, Dashboard, Feed, Source};
 
 /// Scan, regulate, log and record
@@ -53,18 +54,20 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let mut rig = arguments.rig.load()?;
+    let is_resumed = arguments.resume.is_some();
+    let (mut rig, folder) = match &arguments.resume {
+        Some(named) => find_run(
+            named.as_deref().or(arguments.out.as_deref()),
+            &arguments.rig,
+        )?,
+        None => {
+            let rig = arguments.rig.load()?;
+            let folder = Folder::choose(arguments.out.as_deref(), &rig.name(), wall_clock())?;
+            (rig, folder)
+        }
+    };
     arguments.emulation.inject_into(&mut rig)?;
     rig.check_ports()?.iter().for_each(tell);
-    let is_resumed = arguments.resume.is_some();
-    let folder = match &arguments.resume {
-        Some(named) => folder_to_resume(
-            named.as_deref().or(arguments.out.as_deref()),
-            &arguments.rig.rig,
-            &rig,
-        )?,
-        None => Folder::choose(arguments.out.as_deref(), &rig.name(), wall_clock())?,
-    };
     let options = Options {
         limit: Limit {
             scans: arguments.scans,
@@ -158,26 +161,38 @@ pub fn save_plot(figure: Option<&Figure>, folder: &Folder) {
     }
 }
 
-fn folder_to_resume(
-    named: Option<&Path>,
-    rig_path: &Path,
-    rig: &Rig,
-) -> Result<Folder, Diagnostic> {
-    let beside_recording = rig_path.parent().filter(|_| rig_path.ends_with(RECORDING));
-    match named
-        .or(beside_recording)
-        .map(|path| Folder(path.into()))
-        .or_else(|| Folder::latest(&rig.name()))
-    {
-        Some(folder) if folder.path(RECORDING).is_file() => Ok(folder),
-        Some(folder) => Err(Diagnostic::new(format!(
-            "{} holds no run to resume",
-            folder.0.display()
-        ))
-        .help("leave out --resume to start one")),
-        None => Err(
-            Diagnostic::new(format!("there is no run of `{}` under runs/", rig.name()))
-                .help("name its folder: --resume DIR"),
-        ),
+/// The run to resume, with the rig in its recording: built-in files and the rules for rigs may have changed since.
+fn find_run(named: Option<&Path>, arguments: &RigArguments) -> Result<(Rig, Folder), Diagnostic> {
+    let path = &arguments.rig;
+    let files = if is_recording(path) {
+        recorded_rig(path)?.files
+    } else {
+        Files::open(path, Shelf::Rigs)?
+    };
+    let beside_recording = path.parent().filter(|_| path.ends_with(RECORDING));
+    let folder = named.or(beside_recording).map(|path| Folder(path.into()));
+    let folder = folder
+        .or_else(|| Folder::latest(&files.stem()))
+        .ok_or_else(|| {
+            Diagnostic::new(format!("there is no run of `{}` under runs/", files.stem()))
+                .help("name its folder: --resume DIR")
+        })?;
+    let (place, recording) = (folder.0.display(), folder.path(RECORDING));
+    if !recording.is_file() {
+        return Err(Diagnostic::new(format!("{place} holds no run to resume"))
+            .help("leave out --resume to start one"));
     }
+    let mut rig = recorded_rig(&recording)?;
+    if let Some(changed) = files.changed_since(&rig.files) {
+        let error = Diagnostic::new(format!(
+            "the rig has changed since the run in {place} began: {changed} differs"
+        ));
+        return Err(error.help(format!(
+            "start a new run, or go on with the recorded rig: alio run {} --resume",
+            recording.display()
+        )));
+    }
+    rig.files.live_beside(&files);
+    rig.assign(&arguments.port)?;
+    Ok((rig, folder))
 }

@@ -6,6 +6,7 @@ use super::wire::{Pace, Wire};
 use super::world::{Model, World};
 use crate::protocol::{Direction, Emulator, Surroundings, Upset};
 use crate::scan::Plan;
+use crate::signal::state::{Archive, State};
 use crate::signal::{Reading, Time};
 
 /// What the host's end of a line notices.
@@ -76,6 +77,11 @@ impl Bench {
         self.origin = origin;
     }
 
+    /// As [`Self::set_origin`], unless there is one.
+    pub fn begin_at(&mut self, origin: Time) {
+        self.origin.get_or_insert(origin);
+    }
+
     pub fn is_plugged(&self, port: usize) -> bool {
         self.cables[port]
             .as_ref()
@@ -108,6 +114,43 @@ impl Bench {
             ) {
                 self.world.drive(at, value, seconds_since(self.origin, now));
             }
+        }
+    }
+
+    /// Moves the plants through a past in which `output` was set to `value`, on its channel.
+    pub fn recall_output(&mut self, output: usize, value: f64, at: Time) {
+        self.pass_edges_until(at);
+        let value = self.plan.outputs[output].to_signal(value);
+        self.world
+            .drive(output, value, seconds_since(self.origin, at));
+    }
+
+    /// Ends that past. The instruments go on from `at`, with their outputs as they were left.
+    pub fn resume(&mut self, at: Time) {
+        self.pass_edges_until(at);
+        self.faults.forget_single_strikes();
+        for (device, emulator) in self
+            .cables
+            .iter_mut()
+            .flatten()
+            .flat_map(|cable| &mut cable.emulators)
+        {
+            let held = |output: &usize| {
+                self.plan
+                    .on_channel(&self.plan.outputs[*output], self.world.told(*output))
+            };
+            let outputs: Vec<f64> = self.plan.devices[*device]
+                .outputs
+                .iter()
+                .map(held)
+                .collect();
+            emulator.resume(at, &outputs);
+        }
+    }
+
+    fn pass_edges_until(&mut self, until: Time) {
+        while self.next_edge() <= until {
+            self.pass_edge(self.next_edge());
         }
     }
 
@@ -375,5 +418,12 @@ impl Surroundings for Terminals<'_> {
             self.replies.put(bytes, at.min(self.latest), damage, random);
             self.has_spoken = true;
         }
+    }
+}
+
+impl State for Bench {
+    fn exchange(&mut self, archive: &mut Archive) {
+        self.origin.exchange(archive);
+        self.world.exchange(archive);
     }
 }

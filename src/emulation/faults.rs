@@ -70,6 +70,18 @@ impl Faults {
         Some((injection.effect.clone(), *active))
     }
 
+    /// A fault that was to strike once has done so before a run is resumed.
+    pub fn forget_single_strikes(&mut self) {
+        for Scheduled {
+            injection, active, ..
+        } in &mut self.all
+        {
+            *active &= !injection.strikes_singly()
+                || injection.rate.is_some()
+                || injection.length.is_some();
+        }
+    }
+
     pub fn is_active(&self, wanted: impl Fn(&Effect) -> bool) -> bool {
         self.all
             .iter()

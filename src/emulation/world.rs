@@ -9,6 +9,7 @@ use crate::plant::Plant;
 use crate::scan::Plan;
 use crate::sensor::Junction;
 use crate::signal::SignalId;
+use crate::signal::state::{Archive, State};
 
 const MOST_STEPS: f64 = 2000.0;
 
@@ -159,6 +160,11 @@ impl World {
         }
     }
 
+    /// What an output was last told, in the unit of its signal.
+    pub fn told(&self, output: usize) -> f64 {
+        self.actuators[output].0
+    }
+
     /// Begins or ends an effect on the world.
     pub fn apply(&mut self, effect: &Effect, begins: bool, seconds: f64) {
         self.advance(seconds);
@@ -249,5 +255,17 @@ impl World {
             None => inputs.push(self.loads[plant]),
         }
         self.scratch = inputs;
+    }
+}
+
+/// Injected faults are not a part of it: those of the resumed run apply.
+impl State for World {
+    fn exchange(&mut self, archive: &mut Archive) {
+        archive.label("plants");
+        archive.each(self.plants.iter_mut().map(|wired| &mut wired.plant));
+        archive.each(self.groups.iter_mut().map(|group| &mut group.seconds));
+        archive.each(self.actuators.iter_mut().map(|(told, _)| told));
+        archive.each(self.probes.iter_mut().map(|probe| &mut probe.last_raw));
+        self.random.exchange(archive);
     }
 }

@@ -2,6 +2,7 @@ use std::time::Duration;
 
 use super::Plant;
 use crate::signal::dynamics::DelayedLag;
+use crate::signal::state::state;
 use crate::source::{Result, Section};
 
 /// T dy/dt = ambient + gain × u(t − dead_time) − y.
@@ -61,3 +62,5 @@ impl Plant for LagPlant {
         }
     }
 }
+
+state!(LagPlant { state: ambient, gain, time_constant, state; fixed: dead_time; });

@@ -5,10 +5,11 @@ mod tclab;
 
 use dyn_clone::DynClone;
 
+use crate::signal::state::{Archive, State};
 use crate::source::{Result, Section};
 
 /// A plant moves only by the time steps that it is given.
-pub trait Plant: DynClone + Send + Sync {
+pub trait Plant: State + DynClone + Send + Sync {
     /// Sets the inputs that it has had since long before the run.
     fn begin(&mut self, _inputs: &[f64]) {}
 
@@ -77,5 +78,11 @@ impl Plant for Constant {
 
     fn setting(&mut self, key: &str) -> Option<&mut f64> {
         (key == "value").then_some(&mut self.0)
+    }
+}
+
+impl State for Constant {
+    fn exchange(&mut self, archive: &mut Archive) {
+        self.0.exchange(archive);
     }
 }

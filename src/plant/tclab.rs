@@ -1,5 +1,6 @@
 use super::Plant;
 use crate::signal::dynamics::Lag;
+use crate::signal::state::state;
 use crate::source::{Result, Section};
 
 /// The TCLab board's published model: two heaters that warm each other, each with a slow sensor.
@@ -57,3 +58,5 @@ impl Plant for Tclab {
         (key == "ambient").then_some(&mut self.ambient)
     }
 }
+
+state!(Tclab { state: ambient, heaters, sensors; });

@@ -1,6 +1,6 @@
 use std::fmt;
 
-use crate::signal::Reading;
+use crate::signal::{Fault, Reading};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Direction {
@@ -38,6 +38,26 @@ pub trait Decoder: Send {
 
     fn awaits_reply(&self) -> bool;
 
+    /// The reply that is awaited is not one that may be left out.
+    fn insists_on_reply(&self) -> bool {
+        self.awaits_reply()
+    }
+
+    /// The reply that is awaited would tell whether an output was taken, and cannot be left out.
+    fn awaits_answer_to_write(&self) -> bool {
+        false
+    }
+
+    /// As [`Self::forget_request`], if the request was for a reading.
+    fn forget_readings(&mut self) {
+        self.forget_request();
+    }
+
+    /// As [`Self::reply`], for a line whose start is known to be there.
+    fn whole_reply(&mut self, frame: &[u8], findings: &mut dyn Findings) {
+        self.reply(frame, findings);
+    }
+
     /// The port has been opened anew, perhaps in the middle of a line.
     fn begin_stream(&mut self) {
         self.forget_request();
@@ -60,4 +80,25 @@ pub trait Findings {
     fn input(&mut self, _input: usize, _reading: Reading) {}
 
     fn output(&mut self, _output: usize, _value: f64) {}
+
+    fn observe(&mut self, _observation: Observation) {}
+}
+
+/// Something in the traffic that bears on whether readings and outputs can be trusted.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Observation {
+    /// The host begins to set the instrument up.
+    SetUp,
+    /// The host asks for a reading.
+    Reading,
+    /// Whether its answer to `identify` is the right one.
+    Identity(bool),
+    /// Its error queue holds an entry.
+    QueuedError,
+    Refusal {
+        output: usize,
+        fault: Fault,
+    },
+    /// A frame that nobody asked for could as well have been the last reading.
+    RivalReply,
 }

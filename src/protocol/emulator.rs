@@ -13,6 +13,9 @@ pub trait Emulator: Send {
     fn remark(&mut self, _at: Time, _world: &mut dyn Surroundings) {}
 
     fn upset(&mut self, upset: Upset, at: Time, world: &mut dyn Surroundings);
+
+    /// It stands in for one that has been running until `at`, and was left with these outputs.
+    fn resume(&mut self, _at: Time, _outputs: &[f64]) {}
 }
 
 /// What an emulated instrument is wired to.

@@ -12,7 +12,7 @@ mod text;
 
 use std::time::Duration;
 
-pub use decoder::{Decoder, Direction, Findings};
+pub use decoder::{Decoder, Direction, Findings, Observation};
 pub use driver::{Driver, Job, Results, Step, Verdict};
 pub use emulator::{Emulator, Surroundings, Upset};
 pub use framer::{Framer, Framing};
@@ -45,6 +45,11 @@ pub trait Instrument: Send + Sync {
     fn emulator(&self, seed: u64) -> Box<dyn Emulator>;
 
     fn decoder(&self) -> Box<dyn Decoder>;
+
+    /// For traffic in which alio was the host, and so is known to have got back in step after a fault.
+    fn own_decoder(&self) -> Box<dyn Decoder> {
+        self.decoder()
+    }
 }
 
 /// What a channel carries, in the instrument's own terms.

@@ -1,7 +1,7 @@
 //! The run folder. Nothing in it is ever overwritten.
 
 use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use crate::signal::time::WallTime;
@@ -10,6 +10,8 @@ use crate::source::{Diagnostic, Result};
 pub const RECORDING: &str = "wire.rec";
 pub const LOG: &str = "log.csv";
 pub const EVENTS: &str = "events.csv";
+/// Rows as today's sensors and regulators would have them, where the run logged others.
+pub const RECOMPUTED: &str = "recomputed.csv";
 pub const PLOT: &str = "plot.svg";
 const RUNS: &str = "runs";
 
@@ -96,6 +98,7 @@ impl Folder {
             File::options()
                 .read(true)
                 .append(true)
+                .create(true)
                 .open(self.path(file)),
         )
     }
@@ -116,17 +119,4 @@ impl Folder {
             _ => Ok(opened),
         }
     }
-}
-
-/// Cuts off a last line that a power cut left unfinished. Gives the last whole one.
-pub fn mend_last_line(file: &File) -> io::Result<Vec<u8>> {
-    let (mut reader, mut length) = (BufReader::new(file), 0);
-    let (mut line, mut last) = (Vec::new(), Vec::new());
-    while reader.read_until(b'\n', &mut line)? > 0 && line.ends_with(b"\n") {
-        length += line.len() as u64;
-        std::mem::swap(&mut line, &mut last);
-        line.clear();
-    }
-    file.set_len(length)?;
-    Ok(last)
 }

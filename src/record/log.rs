@@ -44,6 +44,7 @@ impl LogFormat {
     }
 
     /// Numbers, names and causes never need quotes, so a row is written straight, without allocating.
+    /// It has no line ending.
     pub fn write_row(&self, row: &Row, out: &mut Vec<u8>) {
         write_scaled(row.scan, 0, out);
         out.push(b',');
@@ -67,11 +68,10 @@ impl LogFormat {
                 Some((name, cell.err().filter(|fault| !fault.is_blank())?))
             });
         for (count, (name, fault)) in faults.enumerate() {
-            [if count > 0 { "; " } else { "" }, name, ": ", fault.cause()]
-                .iter()
-                .for_each(|part| out.extend_from_slice(part.as_bytes()));
+            for part in [if count > 0 { "; " } else { "" }, name, ": ", fault.cause()] {
+                out.extend_from_slice(part.as_bytes());
+            }
         }
-        out.push(b'\n');
     }
 }
 
@@ -102,6 +102,14 @@ impl LogFiles {
         }
     }
 
+    /// For rows that are copied as a run logged them, under the headings that it had.
+    pub fn with_columns(mut self, columns: Option<&str>) -> Self {
+        if let Some(columns) = columns {
+            self.log.0 = format!("{columns}\n").into();
+        }
+        self
+    }
+
     /// A foreign capture has no times, and an empty cell is better than an invented one.
     pub fn without_wall_time(mut self) -> Self {
         self.format.has_wall_time = false;
@@ -114,14 +122,25 @@ impl LogFiles {
 
     pub fn write_row(&mut self, row: &Row) {
         self.format.write_row(row, &mut self.log.0);
+        self.end_row();
+    }
+
+    pub fn copy_row(&mut self, line: &[u8]) {
+        self.log.0.extend_from_slice(line);
+        self.end_row();
+    }
+
+    fn end_row(&mut self) {
+        self.log.0.push(b'\n');
         self.rows += 1;
         self.write_if_over(64 << 10);
     }
 
     pub fn write_notice(&mut self, notice: &Notice) {
-        self.events
-            .iter_mut()
-            .for_each(|(buffer, _)| write_notice(notice, buffer));
+        if let Some((buffer, _)) = &mut self.events {
+            write_notice(notice, buffer);
+            buffer.push(b'\n');
+        }
     }
 
     /// Writes all so far, and gives the first error that there has been.
@@ -152,6 +171,7 @@ fn write_seconds(elapsed: Duration, out: &mut Vec<u8>) {
     );
 }
 
+/// A line of `events.csv`, without its ending.
 pub fn write_notice(notice: &Notice, out: &mut Vec<u8>) {
     notice.stamp.wall.write_millis(out);
     out.push(b',');
@@ -161,6 +181,7 @@ pub fn write_notice(notice: &Notice, out: &mut Vec<u8>) {
         [notice.topic.name(), &notice.subject, &notice.text].map(inert),
         out,
     );
+    out.pop();
 }
 
 /// Text that a spreadsheet shows, and does not take for a formula.

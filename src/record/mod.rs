@@ -4,9 +4,12 @@ mod disk;
 mod folder;
 pub mod journal;
 mod log;
+pub mod logged;
 mod recorder;
+mod tail;
 
 pub use disk::{Disk, Losses, WhenFull};
-pub use folder::{EVENTS, Folder, LOG, PLOT, RECORDING, mend_last_line};
-pub use log::{LogFiles, LogFormat};
+pub use folder::{EVENTS, Folder, LOG, PLOT, RECOMPUTED, RECORDING};
+pub use log::{EVENTS_HEADER, LogFiles, LogFormat};
 pub use recorder::Recorder;
+pub use tail::{LineEnding, Tail};

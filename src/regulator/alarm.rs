@@ -2,12 +2,14 @@
 
 use super::{Board, Room, Threshold};
 use crate::signal::number::brief;
+use crate::signal::state::{Archive, State, state};
 use crate::signal::time::nonzero;
 use crate::signal::{Role, SignalId, Signals};
 use crate::source::{Result, Section};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Condition {
+    #[default]
     LowLow,
     Low,
     High,
@@ -176,5 +178,33 @@ impl Runaway {
         };
         self.since
             .is_some_and(|(start, _)| seconds - start >= self.window)
+    }
+}
+
+state!(Runaway { state: since; fixed: output, above, change, window; });
+
+impl State for Watch {
+    fn exchange(&mut self, archive: &mut Archive) {
+        match self {
+            Self::Limits(limits) => {
+                archive.each(limits.iter_mut().map(|(_, _, threshold)| threshold))
+            }
+            Self::Runaway(runaway) => runaway.exchange(archive),
+        }
+    }
+}
+
+impl State for Condition {
+    fn exchange(&mut self, archive: &mut Archive) {
+        archive.one_of(
+            self,
+            &[
+                Self::LowLow,
+                Self::Low,
+                Self::High,
+                Self::HighHigh,
+                Self::Runaway,
+            ],
+        );
     }
 }

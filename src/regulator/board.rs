@@ -1,3 +1,4 @@
+use crate::signal::state::{Archive, State, state};
 use crate::signal::{Fault, Reading, Role, SignalId, Signals};
 
 /// Whether a change in an output would have any effect. A regulator must not wind up where it has none.
@@ -86,5 +87,28 @@ impl Board {
 
     pub fn set_room(&mut self, id: SignalId, room: Room) {
         self.rooms[id.0] = room;
+    }
+}
+
+state!(Board { each: values, demands, rooms; fixed: remark; });
+
+impl State for Room {
+    fn exchange(&mut self, archive: &mut Archive) {
+        let mut value = if let Self::Follow(value) = self {
+            *value
+        } else {
+            0.0
+        };
+        value.exchange(archive);
+        archive.one_of(
+            self,
+            &[
+                Self::Free,
+                Self::CannotRise,
+                Self::CannotFall,
+                Self::Blocked,
+                Self::Follow(value),
+            ],
+        );
     }
 }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::{Board, Built, Kind, Parameter, Regulator, Setup, Wiring, on_off};
+use crate::signal::state::{Archive, State, state};
 use crate::signal::time::nonzero;
 use crate::signal::{Fault, SignalId};
 use crate::source::Result;
@@ -177,6 +178,20 @@ impl Regulator for Experiment {
         match &mut self.pattern {
             Pattern::Relay(relay) => relay.set(name, value),
             _ => Err(super::unknown_parameter(self, name)),
+        }
+    }
+}
+
+state!(Experiment { state: pattern, elapsed; fixed: output, end; });
+
+impl State for Pattern {
+    fn exchange(&mut self, archive: &mut Archive) {
+        match self {
+            Self::Step { .. } => {}
+            Self::Prbs {
+                register, shifts, ..
+            } => (register, shifts).exchange(archive),
+            Self::Relay(relay) => relay.exchange(archive),
         }
     }
 }

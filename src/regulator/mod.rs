@@ -19,10 +19,11 @@ pub use board::{Board, Room};
 pub use on_off::Threshold;
 pub use setup::Setup;
 
+use crate::signal::state::{Archive, State};
 use crate::signal::{Fault, SignalId};
 use crate::source::Result;
 
-pub trait Regulator: DynClone + Send + Sync {
+pub trait Regulator: State + DynClone + Send + Sync {
     /// One sample, `h` seconds after the last. An error makes the outputs safe.
     fn step(&mut self, board: &mut Board, h: f64) -> Result<(), Fault>;
 
@@ -60,14 +61,21 @@ pub trait Regulator: DynClone + Send + Sync {
 dyn_clone::clone_trait_object!(Regulator);
 
 /// What kind of break a regulator returns from.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Entry {
     /// Nobody else has moved its outputs: go on from the state it had.
+    #[default]
     Resume,
     /// Somebody else has had its outputs: go on from where they are.
     Bumpless,
     /// It has been at rest: start as at the start of a run.
     Afresh,
+}
+
+impl State for Entry {
+    fn exchange(&mut self, archive: &mut Archive) {
+        archive.one_of(self, &[Self::Resume, Self::Bumpless, Self::Afresh]);
+    }
 }
 
 /// The signals that a regulator is connected to.

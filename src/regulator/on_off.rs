@@ -1,5 +1,6 @@
 use super::setup::Setpoint;
 use super::{Board, Built, Kind, Parameter, Regulator, Setup, unknown_parameter};
+use crate::signal::state::state;
 use crate::signal::{Fault, SignalId};
 use crate::source::{Result, Section};
 
@@ -90,3 +91,6 @@ impl Regulator for OnOff {
         Ok(())
     }
 }
+
+state!(Threshold { state: hysteresis, is_past; });
+state!(OnOff { state: threshold; fixed: measurement, setpoint, output, levels, cools; });

@@ -8,6 +8,7 @@ use dyn_clone::DynClone;
 use super::{
     Board, Built, Entry, Insides, Kind, Parameter, Regulator, Room, Setup, Wiring, ps2000, stack,
 };
+use crate::signal::state::{State, state};
 use crate::signal::{Fault, Role, Signal, SignalId, is_on};
 use crate::source::{Diagnostic, Result, Section, Source, Value, suggest};
 
@@ -44,7 +45,7 @@ pub struct Outlet {
 /// Is told each step's line, and the stack or the accumulator after it.
 pub type Trace<'a> = Option<&'a mut dyn FnMut(usize, fmt::Arguments)>;
 
-pub trait Machine: DynClone + Send + Sync {
+pub trait Machine: State + DynClone + Send + Sync {
     fn inputs(&self) -> &[Terminal];
 
     fn outputs(&self) -> &[Terminal];
@@ -335,3 +336,6 @@ impl Regulator for Program {
         }
     }
 }
+
+state!(Outlet { state: value, room; });
+state!(Program { state: machine; each: inputs, outputs; fixed: sources, targets; });

@@ -48,6 +48,17 @@ impl Rig {
         Self::from_files(Files::from_text("rig.toml", text))
     }
 
+    /// Loads the rig that a recording embeds. A rule that came later is only a warning.
+    pub(crate) fn from_recording(files: Files) -> Result<Self> {
+        Self::from_files(files.clone()).or_else(|refusal| {
+            let mut rig = Self::from_files(files.lenient())?;
+            let waived = refusal
+                .help("a new rig would be refused for this; the recorded one is loaded as it is");
+            rig.files.warnings.push(waived.as_warning());
+            Ok(rig)
+        })
+    }
+
     pub(crate) fn from_files(mut files: Files) -> Result<Self> {
         let root = Section::parse(files.main())?;
         // A misspelt table would otherwise be reported as the lack of whatever it defines.
@@ -137,6 +148,15 @@ impl Rig {
         self.files.stem()
     }
 
+    /// Each port's name, and where it is.
+    pub(crate) fn places(&self) -> Vec<(String, String)> {
+        self.plan
+            .port_names()
+            .into_iter()
+            .zip(self.addresses.iter().map(Address::to_string))
+            .collect()
+    }
+
     /// For each port, whether it is emulated.
     pub(crate) fn emulated(&self) -> Vec<bool> {
         self.addresses
@@ -172,7 +192,7 @@ impl Rig {
             if (0..emulated.len()).any(|port| emulated[port] && is_too_slow(port))
                 || !emulated.contains(&false)
             {
-                return Err(self.period_too_short.clone());
+                self.period_too_short.clone().unless_lenient()?;
             }
             warnings.push(self.period_too_short.as_warning());
         }

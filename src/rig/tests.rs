@@ -97,7 +97,7 @@ proptest! {
         driver.next(&mut Vec::new());
         driver.reply(&bytes, &mut results);
         prop_assert!(results.inputs.iter().flatten().all(|value| value.is_finite()));
-        let mut words = crate::runtime::capture::Explainer::new(|_, _, _: &[u8], meaning: std::fmt::Arguments| drop(meaning.to_string()));
-        crate::runtime::capture::decode(instrument.as_ref(), &bytes[..], &mut words, |_| Ok(())).unwrap();
+        let mut words = crate::runtime::playback::Explainer::new(|_, _, _: &[u8], meaning: std::fmt::Arguments| drop(meaning.to_string()));
+        crate::runtime::playback::capture::decode(instrument.as_ref(), &bytes[..], &mut words, |_| Ok(())).unwrap();
     }
 }

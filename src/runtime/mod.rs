@@ -1,32 +1,21 @@
 //! The only clocks, ports and threads. Three runtimes drive the one scan task: live, simulated and replay.
 
-pub mod capture;
 mod controls;
-pub mod conversation;
-mod live;
-pub mod offline;
 pub mod platform;
-mod player;
+pub mod playback;
 pub mod port;
-mod replay;
-mod resume;
 mod run;
-pub mod serve;
-mod session;
-mod simulated;
-mod watchdog;
+pub mod serving;
 
 use std::str::FromStr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub use controls::{Controls, Inbox, StopReason};
-pub use player::{Playback, Player, Request, Watcher};
-pub use replay::{Failure, Replay, open_recording, with_rig};
 pub use run::{Options, Outcome, Run, Storage};
 
 use crate::record::LogFiles;
 use crate::record::journal::Entry;
-use crate::scan::{Notice, Readings, Row, Task};
+use crate::scan::{Notice, Readings, Row, Status};
 use crate::signal::Time;
 use crate::signal::number::parse_finite;
 use crate::signal::time::WallTime;
@@ -40,10 +29,18 @@ pub trait Observer: Send {
 
     fn row(&mut self, _row: &Row) {}
 
+    /// In place of [`Self::row`], for a row that comes with the line that the run logged.
+    fn logged_row(&mut self, row: &Row, _line: &[u8]) {
+        self.row(row);
+    }
+
+    /// The row that today's sensors and regulators give, where the run logged another.
+    fn recomputed_row(&mut self, _row: &Row) {}
+
     fn notice(&mut self, _notice: &Notice) {}
 
     /// Called after [`Controls::refresh`].
-    fn refresh(&mut self, _task: &Task) {}
+    fn refresh(&mut self, _status: &Status) {}
 
     /// Called several times a second, for what could not be passed on at once.
     fn idle(&mut self) {}
@@ -54,6 +51,10 @@ impl Observer for () {}
 impl Observer for LogFiles {
     fn row(&mut self, row: &Row) {
         self.write_row(row);
+    }
+
+    fn logged_row(&mut self, _row: &Row, line: &[u8]) {
+        self.copy_row(line);
     }
 
     fn notice(&mut self, notice: &Notice) {
@@ -82,9 +83,19 @@ impl<A: Observer, B: Observer> Observer for (A, B) {
         self.1.notice(notice);
     }
 
-    fn refresh(&mut self, task: &Task) {
-        self.0.refresh(task);
-        self.1.refresh(task);
+    fn logged_row(&mut self, row: &Row, line: &[u8]) {
+        self.0.logged_row(row, line);
+        self.1.logged_row(row, line);
+    }
+
+    fn recomputed_row(&mut self, row: &Row) {
+        self.0.recomputed_row(row);
+        self.1.recomputed_row(row);
+    }
+
+    fn refresh(&mut self, status: &Status) {
+        self.0.refresh(status);
+        self.1.refresh(status);
     }
 
     fn idle(&mut self) {

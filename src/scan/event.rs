@@ -4,8 +4,9 @@ use std::fmt;
 use std::time::Duration;
 
 use super::Command;
+use crate::signal::state::state;
 use crate::signal::time::WallTime;
-use crate::signal::{Reading, Time};
+use crate::signal::{Fault, Reading, Time};
 
 /// Whatever can change a row is an event, so that a journal of them gives the same run again.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -55,13 +56,16 @@ pub trait Actions {
     /// The instruments' values, before any conversion.
     fn readings(&mut self, _readings: Readings) {}
 
+    /// For each output, why it did not get its value. It comes before the row, in a scan that has such an output.
+    fn unsent(&mut self, _faults: &[Option<Fault>]) {}
+
     fn row(&mut self, row: &Row);
 
     fn notice(&mut self, notice: Notice);
 }
 
 /// What the input phase of one scan has found.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Readings<'a> {
     pub slot: Time,
     /// A link has been initialised since the last scan, which sets both counters to 1.
@@ -76,7 +80,11 @@ pub enum Mark {
     ScanBegins(u64),
     InputsRead,
     ScanEnds,
-    Timeout { port: usize },
+    Timeout {
+        port: usize,
+    },
+    /// The run is over, and its outputs are as safe as they will get.
+    Stopped,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -132,19 +140,28 @@ pub enum Topic {
 }
 
 impl Topic {
+    const NAMED: [(Self, &str); 10] = [
+        (Self::Run, "run"),
+        (Self::Link, "link"),
+        (Self::Fault, "fault"),
+        (Self::FaultCleared, "fault-cleared"),
+        (Self::Alarm, "alarm"),
+        (Self::AlarmCleared, "alarm-cleared"),
+        (Self::Regulator, "regulator"),
+        (Self::Operator, "operator"),
+        (Self::Refused, "refused"),
+        (Self::Overrun, "overrun"),
+    ];
+
     pub fn name(self) -> &'static str {
-        [
-            "run",
-            "link",
-            "fault",
-            "fault-cleared",
-            "alarm",
-            "alarm-cleared",
-            "regulator",
-            "operator",
-            "refused",
-            "overrun",
-        ][self as usize]
+        Self::NAMED[self as usize].1
+    }
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::NAMED
+            .iter()
+            .find(|(_, known)| *known == name)
+            .map(|(topic, _)| *topic)
     }
 }
 
@@ -195,3 +212,5 @@ impl Context<'_> {
         });
     }
 }
+
+state!(Calendar { state: wall, origin; });

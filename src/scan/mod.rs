@@ -8,6 +8,7 @@ mod event;
 mod line;
 pub mod plan;
 mod process;
+mod progress;
 mod schedule;
 mod status;
 mod task;
@@ -18,5 +19,9 @@ pub use event::{
 };
 pub use plan::Plan;
 pub use process::Process;
+pub use progress::Progress;
 pub use status::{Alarm, LinkStatus, LoopStatus, Mode, Setting, Statistics, Status};
 pub use task::Task;
+
+/// The engine's revision: a checksum of the source that decides which bytes are sent and which rows are logged.
+pub const ENGINE: &str = env!("ALIO_ENGINE");

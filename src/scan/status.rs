@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::regulator::{Insides, Parameter};
-use crate::signal::Reading;
+use crate::signal::{Reading, Time};
 
 #[derive(Debug, Clone, Default)]
 pub struct Status {
@@ -16,6 +16,8 @@ pub struct Status {
     pub alarms: Vec<Alarm>,
     pub regulators_on: bool,
     pub statistics: Statistics,
+    /// When the first scan began.
+    pub origin: Option<Time>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -3,6 +3,8 @@
 
 use std::collections::VecDeque;
 
+use super::state::{Archive, State, state};
+
 /// A first-order lag. Unless it is given a start, it starts at its first input.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Lag(Option<f64>);
@@ -129,6 +131,27 @@ impl DelayedLag {
         self.lag.value()
     }
 }
+
+impl State for Lag {
+    fn exchange(&mut self, archive: &mut Archive) {
+        self.0.exchange(archive);
+    }
+}
+
+impl State for Lead {
+    fn exchange(&mut self, archive: &mut Archive) {
+        self.0.exchange(archive);
+    }
+}
+
+impl State for DeadTime {
+    fn exchange(&mut self, archive: &mut Archive) {
+        self.0.exchange(archive);
+        archive.require(self.0.iter().is_sorted_by_key(|(time, _)| *time));
+    }
+}
+
+state!(DelayedLag { state: lag, past, now; });
 
 #[cfg(test)]
 mod tests {

@@ -1,4 +1,6 @@
+use std::collections::BTreeSet;
 use std::fmt;
+use std::sync::{Mutex, PoisonError};
 
 /// A value, or the reason why there is none. A value is always finite.
 pub type Reading = Result<f64, Fault>;
@@ -20,6 +22,10 @@ impl Fault {
     pub(crate) const PORT_LOST: Self = Self("port not open");
     pub(crate) const OUT_OF_STEP: Self = Self("not read while getting back in step");
     pub(crate) const NOT_SENT: Self = Self("not sent in this scan");
+    pub(crate) const WRONG_INSTRUMENT: Self = Self("wrong instrument");
+    pub(crate) const SET_UP_REFUSED: Self = Self("the instrument refused its set-up");
+    pub(crate) const ERROR_REPLY: Self = Self("the instrument reports an error");
+    pub(crate) const RIVAL_REPLY: Self = Self("two replies to one request");
     pub(crate) const PARITY: Self = Self("parity error");
 
     pub(crate) const OPEN: Self = Self("sensor open");
@@ -30,6 +36,25 @@ impl Fault {
     /// The words go into a CSV cell as they are, so they have no comma, quote or semicolon.
     pub(crate) const fn new(cause: &'static str) -> Self {
         Self(cause)
+    }
+
+    /// The fault that a recording or a log names. It may be one that only another release has.
+    pub(crate) fn named(cause: &str) -> Self {
+        // The words are kept for good, so a strange file must not be able to add many.
+        const MOST_CAUSES: usize = 4096;
+        const LONGEST_CAUSE: usize = 200;
+        static KNOWN: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
+        let mut known = KNOWN.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(cause) = known.get(cause) {
+            return Self::new(cause);
+        }
+        let is_plain = !cause.contains(|c: char| c.is_control() || ",;\"".contains(c));
+        if !is_plain || cause.len() > LONGEST_CAUSE || known.len() == MOST_CAUSES {
+            return Self::new("faulty");
+        }
+        let cause: &'static str = String::leak(cause.into());
+        known.insert(cause);
+        Self::new(cause)
     }
 
     /// The cell is empty because there is nothing to say, not because something failed.

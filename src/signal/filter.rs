@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use super::dynamics::Lag;
+use super::state::{Archive, State, state};
 use crate::source::{FromValue, Result, Section, Value};
 
 const MOST_SAMPLES: u32 = 10_000;
@@ -138,6 +139,20 @@ impl Filter {
     pub fn restart(&mut self) {
         self.stages.iter_mut().for_each(Stage::restart);
         self.output = None;
+    }
+}
+
+state!(Filter { state: output; each: stages; });
+
+impl State for Stage {
+    fn exchange(&mut self, archive: &mut Archive) {
+        match self {
+            Self::Mean { window, .. } | Self::Median { window, .. } => {
+                window.samples.exchange(archive);
+                archive.require(window.samples.len() <= window.size);
+            }
+            Self::Recursive { lag, .. } => lag.exchange(archive),
+        }
     }
 }
 

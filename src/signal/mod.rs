@@ -5,6 +5,7 @@ mod fault;
 pub mod filter;
 mod map;
 pub mod number;
+pub mod state;
 mod table;
 pub mod time;
 

@@ -28,6 +28,11 @@ impl Precision {
         }
     }
 
+    /// The value that a reader of the log gets.
+    pub fn round(self, value: f64) -> f64 {
+        self.show(value).parse().unwrap_or(value)
+    }
+
     pub fn show(self, value: f64) -> String {
         let mut text = Vec::new();
         self.write(value, &mut text);

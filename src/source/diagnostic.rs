@@ -15,6 +15,8 @@ pub type Result<T, E = Diagnostic> = std::result::Result<T, E>;
 pub struct Source {
     pub name: String,
     pub text: String,
+    /// It has passed the rules of the release that recorded it, and later ones are not held against it.
+    pub is_lenient: bool,
 }
 
 impl Source {
@@ -22,6 +24,7 @@ impl Source {
         Arc::new(Self {
             name: name.into(),
             text: text.into(),
+            is_lenient: false,
         })
     }
 
@@ -70,6 +73,14 @@ impl Diagnostic {
         Self {
             place: self.place.or(other.place),
             ..self
+        }
+    }
+
+    /// For a rule without which a rig can still be built. Any such rule that is added must go through here.
+    pub(crate) fn unless_lenient(self) -> Result<()> {
+        match &self.place {
+            Some((source, _)) if source.is_lenient => Ok(()),
+            _ => Err(self),
         }
     }
 

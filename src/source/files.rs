@@ -146,6 +146,42 @@ impl Files {
         }
     }
 
+    /// The same files, excused from the rules that a rig can be built without.
+    pub fn lenient(mut self) -> Self {
+        for (_, source) in &mut self.loaded {
+            *source = Arc::new(Source {
+                name: source.name.clone(),
+                text: source.text.clone(),
+                is_lenient: true,
+            });
+        }
+        self
+    }
+
+    /// The name of a file that the user has changed since it was `recorded`.
+    /// A built-in file changes with alio, and does not count.
+    pub fn changed_since(&self, recorded: &Self) -> Option<String> {
+        let is_same = |now: &Source, then: &Source| now.text.trim_end() == then.text.trim_end();
+        let is_same_built_in =
+            matches!(self.home, Home::BuiltIn) && self.loaded[0].0 == recorded.loaded[0].0;
+        if !is_same_built_in && !is_same(self.main(), recorded.main()) {
+            return Some(self.main().name.clone());
+        }
+        recorded.loaded[1..].iter().find_map(|(name, then)| {
+            let path = self
+                .path_of(&portable(name))
+                .filter(|path| is_readable(path))?;
+            let now = Self::read_one(&path).ok()?;
+            (!is_same(&now, then)).then(|| now.name.clone())
+        })
+    }
+
+    /// Lets embedded files stand for `original`, so that settings are saved where those are.
+    pub fn live_beside(&mut self, original: &Self) {
+        self.home = original.home.clone();
+        self.loaded[0].0.clone_from(&original.loaded[0].0);
+    }
+
     pub fn main(&self) -> &Arc<Source> {
         &self.loaded[0].1
     }

@@ -205,7 +205,9 @@ impl Section {
     /// As [`Self::finish`], but leaves the tables below for later.
     pub fn finish_own_keys(&self) -> Result<()> {
         match self.unasked().next() {
-            Some(entry) => Err(self.unknown(entry, self.asked.borrow().iter().map(String::as_str))),
+            Some(entry) => self
+                .unknown(entry, self.asked.borrow().iter().map(String::as_str))
+                .unless_lenient(),
             None => Ok(()),
         }
     }

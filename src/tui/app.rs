@@ -6,7 +6,8 @@ use std::sync::Arc;
 use super::feed::Model;
 use super::line_editor::LineEditor;
 use crate::rig::{Rig, save_settings};
-use crate::runtime::{Request, StopReason};
+use crate::runtime::StopReason;
+use crate::runtime::playback::Request;
 use crate::scan::{Command, Plan, Setting};
 use crate::signal::{Role, SignalId};
 

@@ -7,8 +7,9 @@ use super::history::History;
 use crate::analysis::envelope::Stretch;
 use crate::protocol::Direction;
 use crate::record::journal::Entry;
-use crate::runtime::{Observer, Playback, Watcher, lock};
-use crate::scan::{Event, Mark, Notice, Row, Stamp, Status, Task, Topic};
+use crate::runtime::playback::{Playback, Watcher};
+use crate::runtime::{Observer, lock};
+use crate::scan::{Event, Mark, Notice, Row, Stamp, Status, Topic};
 use crate::signal::{Fault, Reading, Time};
 
 const MOST_NOTICES: usize = 2000;
@@ -165,10 +166,10 @@ impl Observer for Feed {
         self.tell(News::Notice(notice.clone()));
     }
 
-    fn refresh(&mut self, task: &Task) {
+    fn refresh(&mut self, status: &Status) {
         // A resumed run does not count from the first scan that is seen here.
-        self.origin = task.calendar().origin;
-        self.tell(News::Status(task.status().into()));
+        self.origin = status.origin;
+        self.tell(News::Status(status.clone().into()));
     }
 
     fn idle(&mut self) {

@@ -20,7 +20,8 @@ use ratatui::crossterm::event::{self, Event, KeyEventKind};
 use terminal::RawMode;
 
 use crate::rig::Rig;
-use crate::runtime::{Controls, Player, StopReason};
+use crate::runtime::playback::Player;
+use crate::runtime::{Controls, StopReason};
 
 /// How often it looks for news. It draws only if there is some.
 const FRAME: Duration = Duration::from_millis(100);

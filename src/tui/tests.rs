@@ -8,8 +8,9 @@ use ratatui::backend::TestBackend;
 use ratatui::crossterm::event::KeyCode;
 
 use super::*;
-use crate::runtime::{Inbox, Observer, Options, Playback, Run, Speed};
-use crate::scan::{Command, Limit, Notice, Row, Stamp, Task};
+use crate::runtime::playback::Playback;
+use crate::runtime::{Inbox, Observer, Options, Run, Speed};
+use crate::scan::{Command, Limit, Notice, Row, Stamp, Status};
 use crate::signal::time::WallTime;
 
 /// Passes a run on with a wall clock that is the same every time.
@@ -44,8 +45,8 @@ impl Observer for Timeless {
         });
     }
 
-    fn refresh(&mut self, task: &Task) {
-        self.0.refresh(task);
+    fn refresh(&mut self, status: &Status) {
+        self.0.refresh(status);
     }
 }
 

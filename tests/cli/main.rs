@@ -19,6 +19,7 @@ mod programs;
 mod replay;
 #[cfg(unix)]
 mod resume;
+mod samples;
 mod scenarios;
 #[cfg(unix)]
 mod serial;

@@ -10,19 +10,11 @@ fn integrating_lab() -> Lab {
 
 /// Moves a recording back to the year 2001, as if the run had been down since.
 fn age(lab: &Lab, path: &str) {
-    let (mut aged, mut hasher) = (String::new(), crc32fast::Hasher::new());
-    for line in lab.read(path).lines() {
-        if line.starts_with("= ") {
-            aged += &format!("= {:08x}\n", hasher.clone().finalize());
-        } else {
-            let line = line.split_once(" clock ").map_or(line.into(), |(time, _)| {
-                format!("{time} clock 2001-01-01T00:00:00+00:00")
-            }) + "\n";
-            hasher.update(line.as_bytes());
-            aged += &line;
-        }
-    }
-    lab.write(path, aged);
+    let aged = |line: &str| match line.split_once(" clock ") {
+        Some((time, _)) => format!("{time} clock 2001-01-01T00:00:00+00:00"),
+        None => line.into(),
+    };
+    lab.write(path, rewrite(&lab.read(path), aged));
 }
 
 #[test]
@@ -155,4 +147,157 @@ fn a_real_run_is_not_resumed_on_the_emulator() {
         .exits(2)
         .says(&format!("--port coupler={}", mock.port));
     assert_eq!(lab.read("run/log.csv"), log);
+}
+
+#[test]
+fn a_log_that_an_editor_has_saved_goes_on_with_no_row_lost_or_doubled() {
+    type Save = fn(&str) -> String;
+    let savings: [Save; 7] = [
+        |log| format!("{log}\n"),
+        |log| format!("\u{feff}{log}"),
+        |log| log.replace('\n', "\r\n") + "\r\n \r\n",
+        |log| log.trim_end().into(),
+        |log| format!("{log},,,,,,\n"),
+        |log| log.lines().next().unwrap().to_owned() + "\n",
+        |_| String::new(),
+    ];
+    for save in savings {
+        let lab = integrating_lab();
+        lab.simulate("--scans 10");
+        let saved = save(&lab.read("run/log.csv"));
+        lab.write("run/log.csv", &saved);
+        lab.alio("run rig.toml --speed max --scans 2 --resume run")
+            .exits(0);
+        let log = lab.read("run/log.csv");
+        assert_eq!(
+            Table::parse(&log).numbers("scan"),
+            (0..12).map(f64::from).collect::<Vec<_>>(),
+            "{saved:?}"
+        );
+        assert_eq!(
+            log.matches('\r').count(),
+            if saved.contains('\r') { 13 } else { 0 }
+        );
+    }
+}
+
+#[test]
+fn a_log_that_is_no_longer_the_runs_is_left_alone_and_a_missing_one_is_made_again() {
+    let lab = integrating_lab();
+    lab.simulate("--scans 10");
+    let log = lab.read("run/log.csv");
+    let mut reversed: Vec<&str> = log.lines().collect();
+    reversed[1..].reverse();
+    for changed in [
+        log.replace(',', ";"),
+        log.clone() + "mean 2.5\n",
+        reversed.join("\n") + "\n",
+    ] {
+        lab.write("run/log.csv", &changed);
+        lab.alio("run rig.toml --speed max --scans 2 --resume run")
+            .exits(2)
+            .says("move it out");
+        assert_eq!(lab.read("run/log.csv"), changed);
+    }
+    std::fs::remove_file(lab.path("run/log.csv")).unwrap();
+    lab.alio("run rig.toml --speed max --scans 2 --resume run")
+        .exits(0);
+    assert!(lab.read("run/log.csv").starts_with(&log));
+}
+
+/// The values of the rows from `from` on, after a resume that could read only the recording's end, or only its start.
+fn resumed_both_ways(lab: &Lab, folder: &str, from: usize) -> [Vec<Vec<String>>; 2] {
+    let recording = lab.read(&format!("{folder}/wire.rec"));
+    assert_has(&recording, " checkpoint ");
+    let damaged_early = recording.replacen(" scan 5\n", " scan 6\n", 1);
+    let without_checkpoints = rewrite(&recording, |line| match line.split_once(" checkpoint ") {
+        Some((time, _)) => format!("{time} tick"),
+        None => line.into(),
+    });
+    [("end", damaged_early), ("start", without_checkpoints)].map(|(name, recording)| {
+        lab.write(&format!("{name}/wire.rec"), recording);
+        lab.write(
+            &format!("{name}/log.csv"),
+            lab.read(&format!("{folder}/log.csv")),
+        );
+        lab.alio(&format!(
+            "run {name}/wire.rec --resume --speed max --scans 30"
+        ))
+        .exits(0);
+        assert!(
+            !lab.read(&format!("{name}/events.csv"))
+                .contains("long outage")
+        );
+        lab.table(&format!("{name}/log.csv")).rows[from..].to_vec()
+    })
+}
+
+#[test]
+fn a_checkpoint_restores_what_the_whole_recording_would() {
+    for rig in [
+        "bath",
+        "cascade",
+        "cheese-vat",
+        "feed-forward",
+        "interlock",
+        "logic",
+        "override",
+        "tclab",
+    ] {
+        let lab = Lab::new();
+        // Noise is not in the recording, so only a checkpoint could go on with the same.
+        let text = std::fs::read_to_string(project_file(&format!("rigs/{rig}.toml"))).unwrap();
+        let text = text.replace("noise =", "# noise =").replace(
+            "\"programs/",
+            &format!("\"{}/", project_file("rigs/programs").replace('\\', "/")),
+        );
+        lab.write("rig.toml", text);
+        lab.alio("run rig.toml --speed max --scans 2500 --out run")
+            .exits(0);
+        let [from_end, from_start] = resumed_both_ways(&lab, "run", 2500);
+        assert_eq!(from_end.len(), 30);
+        for (end, start) in from_end.iter().zip(&from_start) {
+            for (one, other) in end
+                .iter()
+                .zip(start)
+                .skip(3)
+                .filter(|(one, other)| one != other)
+            {
+                // The voltmeter has a noise of its own.
+                assert_near(one.parse().unwrap(), other.parse().unwrap(), 0.5);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_checkpoint_keeps_the_integral_the_settings_and_a_trip() {
+    let spare = "[output.w]\nchannel = 'relay16'\ninitial = true\n[alarm.hot]\ninput = 'y'\nhigh_high = 5\ntrips = 'w'";
+    let lab = Lab::with_rig(
+        "1s",
+        &[QUICK_COUPLER, Y_AND_U, P_LOOP, "ti = '1000s'", spare],
+    );
+    let steps = [
+        "at = '0s', do = 'set hold.setpoint 1.5'",
+        "at = '0s', change = { plant = 'y', value = 6 }",
+        "at = '0.5s', change = { plant = 'y', value = 1 }",
+    ];
+    lab.play("3000s", &steps);
+    let [rows, _] = resumed_both_ways(&lab, "run/steps", 3000);
+    let [u, w] = [4, 5].map(|column| rows[29][column].parse::<f64>().unwrap());
+    assert_near(u, 2.5 * 0.5 * (1.0 + 3029.0 / 1000.0), 0.02);
+    assert_eq!(w, 0.0);
+}
+
+#[test]
+fn rows_that_the_log_lacks_come_from_before_the_last_checkpoint() {
+    let lab = integrating_lab();
+    lab.simulate("--scans 6000");
+    let log = lab.read("run/log.csv");
+    lab.write("run/log.csv", &log[..=log.find("\n3000,").unwrap()]);
+    lab.alio("run rig.toml --speed max --scans 1 --resume run")
+        .exits(0);
+    assert!(
+        lab.read("run/log.csv").starts_with(&log) && lab.table("run/log.csv").rows.len() == 6001
+    );
 }

@@ -6,7 +6,7 @@ use super::{Figure, MOST_TRACES, Style, Trace};
 use crate::analysis::envelope::Sample;
 use crate::record::RECORDING;
 use crate::rig::Rig;
-use crate::runtime::open_recording;
+use crate::runtime::playback::recorded_rig;
 use crate::signal::Signals;
 use crate::source::sheet::{Clock, Sheet};
 use crate::source::{Diagnostic, Result};
@@ -46,9 +46,8 @@ pub fn read_log(path: &Path, selection: &Selection) -> Result<Figure> {
         .filter(|column| *column != clock.column())
         .map(|column| sheet.text(column));
     // A log does not say which of its columns are outputs, but the recording beside it does.
-    let rig = open_recording(&path.with_file_name(RECORDING))
+    let rig = recorded_rig(&path.with_file_name(RECORDING))
         .ok()
-        .map(|(_, rig)| rig)
         .filter(|_| folder.is_some() || path == crate::record::LOG);
     let mut figure = Figure {
         title: rig.as_ref().map_or_else(

@@ -11,7 +11,7 @@ use crate::protocol::{
 };
 use crate::rig::Rig;
 use crate::runtime::Controls;
-use crate::runtime::conversation::Conversation;
+use crate::runtime::serving::Conversation;
 use crate::scan::Command;
 use crate::scan::plan::Device;
 use crate::signal::time::parse_duration;

@@ -1,10 +1,10 @@
 use std::fmt::{self, Display};
 
 use super::codec::{Command, Mode, Parsed, RelayWord};
-use super::driver::{is_noise, without_strays};
+use super::driver::{CouplerDriver, is_noise, without_strays};
 use super::order::Order;
 use super::{Coupler, Interface};
-use crate::protocol::{Decoder, Direction, Findings};
+use crate::protocol::{Decoder, Direction, Driver, Findings, Job, Results, Verdict};
 use crate::signal::Fault;
 
 pub struct CouplerDecoder {
@@ -15,6 +15,10 @@ pub struct CouplerDecoder {
     /// Whether a reply is due. `None` while the capture has shown no requests.
     asked: Option<bool>,
     pending: Vec<u8>,
+    /// If alio was the host, its driver says which channel each reply was taken for.
+    driver: Option<(CouplerDriver, Results)>,
+    /// The reply that is due was asked for in an earlier scan.
+    is_stale: bool,
 }
 
 impl CouplerDecoder {
@@ -25,10 +29,38 @@ impl CouplerDecoder {
             reached: 0,
             asked: None,
             pending: Vec::new(),
+            driver: None,
+            is_stale: false,
+        }
+    }
+
+    pub fn with_driver(self) -> Self {
+        let results = Results::new(self.coupler.inputs.len(), 0);
+        Self {
+            driver: Some((CouplerDriver::new(self.coupler.clone()), results)),
+            ..self
+        }
+    }
+
+    fn tell_driver(&mut self, command: Command) {
+        let Some((driver, results)) = &mut self.driver else {
+            return;
+        };
+        match command {
+            Command::Connect | Command::SetUpScanner(_) => driver.forget_scanner(),
+            Command::Release => {
+                if driver.is_idle() || self.is_stale && driver.is_in_step() {
+                    self.is_stale = false;
+                    driver.start(Job::Read, &[]);
+                    results.inputs.fill(Err(Fault::NO_VALUE));
+                }
+            }
+            _ => {}
         }
     }
 
     fn note(&mut self, command: Command, length: usize, findings: &mut dyn Findings) {
+        self.tell_driver(command);
         let bytes = &self.pending[..length];
         match command {
             Command::SetRelays(word) | Command::SetRelaysAndWait(word) => {
@@ -185,11 +217,24 @@ impl Decoder for CouplerDecoder {
         };
         self.tabulate(&frame[first..=last], findings);
 
+        if let (Some((driver, results)), Some(true)) = (&mut self.driver, self.asked) {
+            let verdict = driver.reply(frame, results);
+            self.asked = Some(verdict == Verdict::Stray);
+            for (input, reading) in results.inputs.iter().enumerate() {
+                if !self.is_stale && *reading != Err(Fault::NO_VALUE) {
+                    findings.input(input, *reading);
+                }
+            }
+            if verdict == Verdict::OutOfStep {
+                driver.forget_scanner();
+            }
+            return;
+        }
         let line = without_strays(frame);
         if is_noise(line) || self.asked == Some(false) {
             return;
         }
-        self.forget_request();
+        self.asked = self.asked.map(|_| false);
         let (coupler, reached) = (&self.coupler, &mut self.reached);
         let bad_parity = coupler.has_bad_parity(line);
         self.order.push(
@@ -217,7 +262,14 @@ impl Decoder for CouplerDecoder {
         self.asked == Some(true)
     }
 
+    fn forget_readings(&mut self) {
+        self.is_stale = true;
+    }
+
     fn forget_request(&mut self) {
         self.asked = self.asked.map(|_| false);
+        if let Some((driver, _)) = &mut self.driver {
+            driver.forget_scanner();
+        }
     }
 }

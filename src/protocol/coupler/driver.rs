@@ -32,6 +32,16 @@ impl CouplerDriver {
             job: None,
         }
     }
+
+    pub fn is_idle(&self) -> bool {
+        self.job.is_none()
+    }
+
+    /// Ends the job, with the scanner as a set-up leaves it.
+    pub fn forget_scanner(&mut self) {
+        self.job = None;
+        self.scanner = Scanner::new(&self.coupler);
+    }
 }
 
 impl Scanner {
@@ -115,7 +125,7 @@ impl Driver for CouplerDriver {
                 {
                     self.coupler.encode(&[command], request);
                 }
-                (self.job, self.scanner) = (None, Scanner::new(&self.coupler));
+                self.forget_scanner();
                 Step::Send
             }
             // There is no COF at shutdown: the reset may drop relays that the safe state keeps closed.

@@ -339,6 +339,10 @@ impl Instrument for Coupler {
     fn decoder(&self) -> Box<dyn Decoder> {
         Box::new(decoder::CouplerDecoder::new(self.clone()))
     }
+
+    fn own_decoder(&self) -> Box<dyn Decoder> {
+        Box::new(decoder::CouplerDecoder::new(self.clone()).with_driver())
+    }
 }
 
 #[cfg(test)]

@@ -1,12 +1,12 @@
 use std::fmt::Display;
 
 use super::file::{Command, Layout, Read};
-use super::grammar::{Purpose, Rejection, Request};
+use super::grammar::{NOT_TAKEN, Purpose, Rejection, Request};
 use super::listener::Listener;
 use super::prologix::Heard;
 use super::template::{Captured, List};
 use super::{TextInstrument, Used};
-use crate::protocol::{Decoder, Direction, Findings};
+use crate::protocol::{Decoder, Direction, Findings, Observation};
 use crate::signal::Fault;
 use crate::source::escape::escape;
 
@@ -18,6 +18,14 @@ pub struct TextDecoder {
     /// For each read, the channels that the host has listed. The rig's own, until the capture shows others.
     listed: Vec<Vec<usize>>,
     due: Due,
+    /// What the last request was for, and the outputs that it named.
+    asked: Option<(Purpose, Vec<usize>)>,
+    /// The value that was last written.
+    written: f64,
+    /// The error queue is being asked about the writes before.
+    is_checking_writes: bool,
+    /// The read and the channels of the last reply, until the next request.
+    last_values: Option<(usize, Vec<usize>)>,
     echo: Option<Vec<u8>>,
     /// Nothing shows yet that the stream began at the start of a line.
     may_start_in_mid_line: bool,
@@ -51,6 +59,10 @@ impl TextDecoder {
                 .map(|read| instrument.used(read, None))
                 .collect(),
             due: Due::Unknown,
+            asked: None,
+            written: 0.0,
+            is_checking_writes: false,
+            last_values: None,
             echo: None,
             may_start_in_mid_line: true,
             values: { reads }.find_map(|read| instrument.value_count(read)),
@@ -64,6 +76,9 @@ impl TextDecoder {
     /// True if the message is one of the protocol's.
     pub fn note_request(&mut self, message: &[u8], findings: &mut dyn Findings) -> bool {
         let protocol = self.instrument.protocol.clone();
+        let request =
+            protocol.recognise_after(self.asked.as_ref().map(|(purpose, _)| *purpose), message);
+        self.follow(request.as_ref(), findings);
         let mut explain =
             |meaning: std::fmt::Arguments| findings.explain(Direction::Sent, message, meaning);
         self.echo = protocol.echo.then(|| message.into());
@@ -73,7 +88,7 @@ impl TextDecoder {
             command,
             channels,
             value,
-        }) = protocol.recognise(message)
+        }) = request
         else {
             explain(format_args!("not a command of this protocol"));
             self.due = if message.contains(&b'?') {
@@ -123,15 +138,9 @@ impl TextDecoder {
                     names(&protocol.writes[group].channels),
                     protocol.writes[group].unit
                 ));
-                let is_set = |(_, output): &(usize, &Used)| {
-                    output.group == group && channels.contains(&output.channel)
-                };
-                self.instrument
-                    .outputs
-                    .iter()
-                    .enumerate()
-                    .filter(is_set)
-                    .for_each(|(output, _)| findings.output(output, value));
+                for output in self.asked.iter().flat_map(|(_, outputs)| outputs) {
+                    findings.output(*output, value);
+                }
             }
             (Purpose::Write(write) | Purpose::ReadBack(write), _) => explain(format_args!(
                 "read back{}",
@@ -139,6 +148,69 @@ impl TextDecoder {
             )),
         }
         true
+    }
+
+    fn follow(&mut self, request: Option<&Request>, findings: &mut dyn Findings) {
+        use Purpose::{ErrorQueue, Identify, Prepare, ReadBack, SetUp, Write};
+        self.last_values = None;
+        let before = self.asked.take().map(|(purpose, _)| purpose);
+        let Some(request) = request else { return };
+        self.is_checking_writes = request.purpose == ErrorQueue
+            && (self.is_checking_writes || matches!(before, Some(Write(_) | ReadBack(_))));
+        match (before, request.purpose) {
+            (_, Purpose::Read(_)) => findings.observe(Observation::Reading),
+            (Some(Write(_) | ReadBack(_) | ErrorQueue), ErrorQueue) => {}
+            (Some(Identify | Prepare | SetUp(_)), Prepare | SetUp(_) | ErrorQueue) => {}
+            (_, Identify | Prepare | SetUp(_) | ErrorQueue) => findings.observe(Observation::SetUp),
+            _ => {}
+        }
+        let is_named = |used: &Used| {
+            matches!(request.purpose, Write(group) | ReadBack(group) if group == used.group)
+                && request.channels.contains(&used.channel)
+        };
+        let outputs = &self.instrument.outputs;
+        self.asked = Some((
+            request.purpose,
+            (0..outputs.len())
+                .filter(|at| is_named(&outputs[*at]))
+                .collect(),
+        ));
+        self.written = request.value.unwrap_or(self.written);
+    }
+
+    /// `fault` is why the answer did not fit its template.
+    fn judge_answer(&self, fault: Option<Fault>, findings: &mut dyn Findings) {
+        match &self.asked {
+            Some((Purpose::Identify, _)) => {
+                findings.observe(Observation::Identity(fault.is_none()))
+            }
+            Some((Purpose::ErrorQueue, _)) if fault.is_some() => {
+                findings.observe(Observation::QueuedError)
+            }
+            Some((Purpose::Write(write) | Purpose::ReadBack(write), outputs)) => {
+                let is_taken = self.instrument.protocol.writes[*write]
+                    .has_taken(self.written, &self.captured.values);
+                let Some(fault) = fault.or((!is_taken).then_some(NOT_TAKEN)) else {
+                    return;
+                };
+                for output in outputs {
+                    findings.observe(Observation::Refusal {
+                        output: *output,
+                        fault,
+                    });
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn is_rival_reply(&mut self, frame: &[u8]) -> bool {
+        let protocol = &self.instrument.protocol;
+        self.last_values.as_ref().is_some_and(|(read, order)| {
+            protocol
+                .read_values(&protocol.reads[*read], order, frame, &mut self.captured)
+                .is_ok()
+        })
     }
 
     /// With no request to go by, a line can be placed only if there is just one thing that it can be.
@@ -249,6 +321,7 @@ impl TextDecoder {
             }
         }
         self.captured.values = values;
+        self.last_values = outcome.is_ok().then(|| (group, order.to_vec()));
     }
 
     fn note_reply(&mut self, frame: &[u8], is_ended: bool, findings: &mut dyn Findings) {
@@ -291,21 +364,31 @@ impl TextDecoder {
                     findings,
                 );
             }
+            Some(Due::Answer(Some(command))) if protocol.is_filler(&command, frame) => {
+                self.due = Due::Answer(Some(command));
+            }
             Some(Due::Answer(Some(command))) => {
-                match protocol.read_reply(
+                let outcome = protocol.read_reply(
                     &command,
                     &List::default(),
                     None,
                     frame,
                     &mut self.captured,
-                ) {
+                );
+                match &outcome {
                     Ok(()) => explain(&"as expected"),
                     Err(rejection) => explain(&format_args!("unexpected: {}", rejection.detail)),
                 }
+                self.judge_answer(outcome.err().map(|rejection| rejection.fault), findings);
             }
             _ if frame.is_empty() => {}
             Some(Due::Answer(None)) => explain(&"its answer"),
-            Some(_) => explain(&"not asked for"),
+            Some(_) => {
+                explain(&"not asked for");
+                if self.is_rival_reply(frame) {
+                    findings.observe(Observation::RivalReply);
+                }
+            }
             None => {
                 explain(&"without its request, nothing tells what this is");
                 self.replies += 1;
@@ -396,6 +479,30 @@ impl Decoder for TextDecoder {
 
     fn unended_reply(&mut self, frame: &[u8], findings: &mut dyn Findings) {
         self.note_reply(frame, false, findings);
+    }
+
+    fn awaits_answer_to_write(&self) -> bool {
+        let is_about_outputs = matches!(
+            &self.asked,
+            Some((Purpose::Write(_) | Purpose::ReadBack(_), _))
+        ) || self.is_checking_writes;
+        is_about_outputs && self.insists_on_reply()
+    }
+
+    fn insists_on_reply(&self) -> bool {
+        self.awaits_reply()
+            && !matches!(&self.due, Due::Answer(Some(command)) if command.wait.is_some())
+    }
+
+    fn forget_readings(&mut self) {
+        if !matches!(self.due, Due::Answer(_)) {
+            self.forget_request();
+        }
+    }
+
+    fn whole_reply(&mut self, frame: &[u8], findings: &mut dyn Findings) {
+        self.may_start_in_mid_line = false;
+        self.reply(frame, findings);
     }
 
     fn awaits_reply(&self) -> bool {

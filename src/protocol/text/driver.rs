@@ -1,4 +1,4 @@
-use super::grammar::{ERROR_REPLY, Purpose, Rejection};
+use super::grammar::{NOT_TAKEN, Purpose, Rejection};
 use super::script::{Exchange, Script};
 use super::template::{Captured, List};
 use super::{TextInstrument, Used, prologix};
@@ -84,7 +84,7 @@ impl TextDriver {
         );
         for (at, channel) in exchange.order.iter().enumerate() {
             let reading = match &outcome {
-                _ if self.setup_was_refused => Err(Fault::new("the instrument refused its set-up")),
+                _ if self.setup_was_refused => Err(Fault::SET_UP_REFUSED),
                 Ok(()) => protocol.reads[read].reading(self.captured.values[at]),
                 Err(rejection) => Err(rejection.fault),
             };
@@ -106,7 +106,7 @@ impl TextDriver {
             .outputs
             .iter_mut()
             .filter(|_| self.job == Job::Write)
-            .for_each(|output| *output = Some(ERROR_REPLY));
+            .for_each(|output| *output = Some(Fault::ERROR_REPLY));
         self.errors += 1;
         self.next -= usize::from(self.errors < MOST_ERRORS);
     }
@@ -183,14 +183,8 @@ impl Driver for TextDriver {
         let Rejection { fault, detail } = match (outcome, purpose, output) {
             (Ok(()), Purpose::Write(write) | Purpose::ReadBack(write), Some(output)) => {
                 let sent = self.outputs.get(output).copied().unwrap_or_default();
-                if self
-                    .captured
-                    .values
-                    .iter()
-                    .any(|taken| (taken - sent).abs() > protocol.writes[write].tolerance)
-                {
-                    results.outputs[output] =
-                        Some(Fault::new("the instrument did not take the value"));
+                if !protocol.writes[write].has_taken(sent, &self.captured.values) {
+                    results.outputs[output] = Some(NOT_TAKEN);
                 }
                 return Verdict::Accepted;
             }
@@ -213,7 +207,7 @@ impl Driver for TextDriver {
         match purpose {
             Purpose::Identify => Verdict::WrongInstrument,
             Purpose::Prepare | Purpose::SetUp(_) => Verdict::OutOfStep,
-            _ if fault == ERROR_REPLY => Verdict::Accepted,
+            _ if fault == Fault::ERROR_REPLY => Verdict::Accepted,
             _ => Verdict::Doubtful,
         }
     }

@@ -271,6 +271,13 @@ impl Emulator for TextEmulator {
         at
     }
 
+    fn resume(&mut self, at: Time, outputs: &[f64]) {
+        self.next_remark = self.next_remark.max(at);
+        for (used, value) in self.instrument.outputs.iter().zip(outputs) {
+            self.held[used.group][used.channel] = *value;
+        }
+    }
+
     fn next_remark(&self) -> Time {
         self.next_remark
     }

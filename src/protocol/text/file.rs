@@ -202,6 +202,13 @@ impl ProtocolFile {
 }
 
 impl Write {
+    /// Whether the values in an answer show that the instrument has `sent`.
+    pub fn has_taken(&self, sent: f64, answered: &[f64]) -> bool {
+        answered
+            .iter()
+            .all(|taken| (taken - sent).abs() <= self.tolerance)
+    }
+
     pub fn is_answered(&self) -> bool {
         self.read_back.is_some() || !self.command.replies.is_empty()
     }

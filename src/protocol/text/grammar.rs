@@ -43,8 +43,28 @@ pub struct Rejection {
 
 impl ProtocolFile {
     pub fn recognise(&self, line: &[u8]) -> Option<Request<'_>> {
+        self.recognise_as(line, |_| true)
+    }
+
+    /// A query can be both a read and a read-back. Right after its write, it is the read-back.
+    pub fn recognise_after(&self, before: Option<Purpose>, line: &[u8]) -> Option<Request<'_>> {
+        let read_back = match before {
+            Some(Purpose::Write(write)) => {
+                self.recognise_as(line, |purpose| purpose == Purpose::ReadBack(write))
+            }
+            _ => None,
+        };
+        read_back.or_else(|| self.recognise(line))
+    }
+
+    fn recognise_as(
+        &self,
+        line: &[u8],
+        is_wanted: impl Fn(Purpose) -> bool,
+    ) -> Option<Request<'_>> {
         let (line, mut captured) = (line.trim_ascii(), Captured::default());
         self.known_requests()
+            .filter(|(purpose, ..)| is_wanted(*purpose))
             .find_map(|(purpose, template, command, value)| {
                 if template.is_empty() && !line.is_empty()
                     || !template.matches_request(line, &self.notation, &mut captured)
@@ -165,7 +185,7 @@ impl ProtocolFile {
     ) -> Result<(), Rejection> {
         if self.is_any_of(&self.error_replies, frame) {
             return Err(Rejection {
-                fault: ERROR_REPLY,
+                fault: Fault::ERROR_REPLY,
                 detail: format!("it reports {}", escape(frame)),
             });
         }
@@ -223,7 +243,7 @@ impl ProtocolFile {
     }
 }
 
-pub const ERROR_REPLY: Fault = Fault::new("the instrument reports an error");
+pub const NOT_TAKEN: Fault = Fault::new("the instrument did not take the value");
 
 impl Read {
     pub fn reading(&self, value: f64) -> Reading {

@@ -11,45 +11,63 @@ use crate::source::Files;
 
 const RIG: &str = "# ü\n\n  indented \n= 00000000\n-- gap\n";
 
-/// One block for each entry, a second apart.
-fn record(entries: &[Entry], gap_before: Option<usize>) -> Vec<u8> {
-    let (mut writer, mut file, mut block) = (
-        Writer::new(vec!["a".into(), "b".into()]),
-        Vec::new(),
-        Vec::new(),
+fn part() -> Part {
+    Part::new(
+        vec![
+            ("a".into(), "emulated".into()),
+            ("b".into(), "/dev/my; pört ".into()),
+        ],
+        7,
+    )
+}
+
+/// One block for each record, a second apart.
+fn record(records: &[Record], gap_before: Option<usize>) -> Vec<u8> {
+    let mut writer = Writer::new(vec!["a".into(), "b".into()]);
+    let (mut file, mut block) = (Vec::new(), Vec::new());
+    writer.header(
+        &part(),
+        b"scan,time",
+        &Files::from_text("my rig.toml", RIG),
+        &mut block,
     );
-    writer.header(&Files::from_text("my rig.toml", RIG), "about", &mut block);
-    for (at, entry) in entries.iter().enumerate() {
+    for (at, record) in records.iter().enumerate() {
         writer.seal(&mut block);
         file.append(&mut block);
         if gap_before == Some(at) {
             writer.restart(Break::Gap, &mut block);
         }
-        writer.entry(Time::from_micros(at as u64 * 1_000_000), *entry, &mut block);
+        writer.line(
+            Time::from_micros(at as u64 * 1_000_000),
+            *record,
+            &mut block,
+        );
     }
     writer.seal(&mut block);
     [file, block].concat()
 }
 
-/// Each entry or damage, in words.
+/// Each record or damage, in words.
 fn read(file: Vec<u8>) -> Option<Vec<String>> {
-    let (mut reader, files) = Reader::new("test", Cursor::new(file)).ok()?;
-    assert_eq!(files.all().collect::<Vec<_>>(), [("my rig.toml", RIG)]);
-    reader.set_ports(vec!["a".into(), "b".into()]);
-    let next = || {
-        reader.next().map_or_else(
-            |damage| Some(damage.to_string()),
-            |read| read.map(|(_, entry, _)| format!("{entry:?}")),
-        )
+    let (mut reader, header) = Reader::new("test", Cursor::new(file)).ok()?;
+    assert_eq!(
+        header.files.all().collect::<Vec<_>>(),
+        [("my rig.toml", RIG)]
+    );
+    assert_eq!(reader.next(), Ok(Some(Item::Part(&part()))));
+    let next = || match reader.next() {
+        Ok(Some(Item::Record(_, record))) => Some(format!("{record:?}")),
+        Ok(item) => item.map(|item| format!("{item:?}")),
+        Err(damage) => Some(damage.to_string()),
     };
     Some(std::iter::from_fn(next).collect())
 }
 
-fn in_words(entries: &[Entry]) -> Vec<String> {
-    entries.iter().map(|entry| format!("{entry:?}")).collect()
+fn in_words(records: &[Record]) -> Vec<String> {
+    records.iter().map(|record| format!("{record:?}")).collect()
 }
 
-fn every_kind<'a>(bytes: &'a [u8], command: &'a Command) -> Vec<Entry<'a>> {
+fn every_kind<'a>(bytes: &'a [u8], command: &'a Command) -> Vec<Record<'a>> {
     let events = [
         Event::Clock(WallTime::parse("2026-03-01T09:00:00.123456789+05:45").unwrap()),
         Event::Opened { port: 1 },
@@ -78,18 +96,52 @@ fn every_kind<'a>(bytes: &'a [u8], command: &'a Command) -> Vec<Entry<'a>> {
         Mark::InputsRead,
         Mark::ScanEnds,
         Mark::Timeout { port: 1 },
+        Mark::Stopped,
     ];
-    events
+    let entries = events
         .map(Entry::Event)
         .into_iter()
         .chain(marks.map(Entry::Mark))
-        .chain([Entry::Sent { port: 0, bytes }])
-        .collect()
+        .chain([Entry::Sent { port: 0, bytes }]);
+    let readings = |link_initialised, raw| {
+        Record::Readings(Readings {
+            slot: Time::from_micros(5),
+            link_initialised,
+            raw,
+        })
+    };
+    let values = [
+        readings(
+            true,
+            &[
+                Ok(0.30000000000000004),
+                Err(Fault::TIMEOUT),
+                Ok(-1e-300),
+                Err(Fault::NO_VALUE),
+            ],
+        ),
+        readings(false, &[Err(Fault::NO_VALUE)]),
+        readings(true, &[]),
+        Record::Unsent(&[None, Some(Fault::PORT_LOST), None]),
+        Record::Row(b"3,time,0.000,1.5,"),
+        Record::Notice(b"time,0.000,run,,stopping"),
+        Record::Checkpoint(Checkpoint {
+            engine: "0badcafe",
+            scan: 4,
+            progress: "1 2",
+            emulation: "3",
+        }),
+    ];
+    entries.map(Record::Entry).chain(values).collect()
 }
 
 #[test]
 fn a_gap_is_reported_and_what_follows_it_can_be_read() {
-    let found = read(record(&[Entry::Event(Event::Tick); 2], Some(1))).unwrap();
+    let found = read(record(
+        &[Record::Entry(Entry::Event(Event::Tick)); 2],
+        Some(1),
+    ))
+    .unwrap();
     assert!(
         found.len() == 3 && found[1].contains("there is a gap") && found[2] == found[0],
         "{found:?}"

@@ -1,12 +1,13 @@
+//! Writes a recording's lines.
+
 use std::io::Write;
 
-use super::{Break, Entry, MAGIC, VERSION, checksum};
-use crate::scan::{Event, Mark};
-use crate::signal::Time;
+use super::{Break, Entry, Header, Part, Record, checksum};
+use crate::scan::{Event, Mark, Readings};
 use crate::signal::number::write_scaled;
+use crate::signal::{Fault, Time};
 use crate::source::Files;
 use crate::source::escape::escape_into;
-use crate::source::text::printable;
 
 /// Appends lines to a buffer that holds one block.
 pub struct Writer {
@@ -28,25 +29,21 @@ impl Writer {
         }
     }
 
-    pub fn header(&mut self, files: &Files, about: &str, out: &mut Vec<u8>) {
-        let _ = writeln!(out, "{MAGIC} {VERSION}\n# {}", printable(about));
-        for (name, text) in files.all() {
-            out.extend_from_slice(b"file ");
-            escape_into(name.as_bytes(), out);
-            out.push(b'\n');
-            for line in text.lines() {
-                let _ = writeln!(out, "|{}{line}", if line.is_empty() { "" } else { " " });
-            }
-        }
+    pub fn header(&mut self, part: &Part, columns: &[u8], files: &Files, out: &mut Vec<u8>) {
+        Header::write(part, columns, files, out);
+    }
+
+    pub fn resume(&mut self, part: &Part, out: &mut Vec<u8>) {
+        // The process before may have been cut off in the middle of a line.
+        out.push(b'\n');
+        self.restart(Break::Resumed, out);
+        part.write(out);
     }
 
     pub fn restart(&mut self, why: Break, out: &mut Vec<u8>) {
-        // The process before may have been cut off in the middle of a line.
-        if why == Break::Resumed {
-            out.push(b'\n');
-        }
         out.extend_from_slice(why.line());
-        (self.chain, self.start) = (0, out.len());
+        self.chain = 0;
+        self.start = out.len();
     }
 
     pub fn seal(&mut self, out: &mut Vec<u8>) {
@@ -63,7 +60,7 @@ impl Writer {
         self.start = 0;
     }
 
-    pub fn entry(&mut self, now: Time, entry: Entry, out: &mut Vec<u8>) {
+    pub fn line(&mut self, now: Time, record: Record, out: &mut Vec<u8>) {
         if self.time.0 != now {
             self.time.0 = now;
             self.time.1.clear();
@@ -71,6 +68,38 @@ impl Writer {
         }
         out.extend_from_slice(&self.time.1);
         out.push(b' ');
+        self.text(record, out);
+        out.push(b'\n');
+    }
+
+    /// A line without its time and its ending.
+    pub fn text(&self, record: Record, out: &mut Vec<u8>) {
+        let mut put = |word: &str, text: &[u8]| {
+            out.extend_from_slice(word.as_bytes());
+            out.extend_from_slice(text);
+        };
+        match record {
+            Record::Entry(entry) => self.entry(entry, out),
+            Record::Readings(readings) => write_readings(readings, out),
+            Record::Unsent(faults) => {
+                put("unsent ", b"");
+                for fault in faults {
+                    write_cell(*fault, out);
+                }
+            }
+            Record::Row(line) => put("log ", line),
+            Record::Notice(line) => put("event ", line),
+            Record::Checkpoint(saved) => {
+                let _ = write!(
+                    out,
+                    "checkpoint {} {} {} | {}",
+                    saved.engine, saved.scan, saved.progress, saved.emulation
+                );
+            }
+        }
+    }
+
+    fn entry(&self, entry: Entry, out: &mut Vec<u8>) {
         let on_port = |out: &mut Vec<u8>, word: &str, port: usize, bytes: &[u8]| {
             out.extend_from_slice(word.as_bytes());
             out.extend_from_slice(self.ports[port].as_bytes());
@@ -93,35 +122,58 @@ impl Writer {
             }
             Entry::Mark(Mark::InputsRead) => out.extend_from_slice(b"read"),
             Entry::Mark(Mark::ScanEnds) => out.extend_from_slice(b"row"),
+            Entry::Mark(Mark::Stopped) => out.extend_from_slice(b"end"),
             Entry::Event(Event::Tick) => out.extend_from_slice(b"tick"),
             Entry::Event(Event::Clock(wall)) => _ = write!(out, "clock {wall}"),
             Entry::Event(Event::Command(command)) => _ = write!(out, "operator {command}"),
             Entry::Event(Event::Start(limit)) => {
                 out.extend_from_slice(b"start");
-                limit
-                    .scans
-                    .iter()
-                    .for_each(|scans| _ = write!(out, " scans={scans}"));
-                limit
-                    .duration
-                    .iter()
-                    .for_each(|duration| _ = write!(out, " for={}", seconds(*duration)));
+                if let Some(scans) = limit.scans {
+                    let _ = write!(out, " scans={scans}");
+                }
+                if let Some(duration) = limit.duration {
+                    let _ = write!(out, " for={}", seconds(duration));
+                }
             }
             Entry::Event(Event::Resume { scan, outage }) => {
-                _ = write!(out, "resume scan={scan} outage={}", seconds(outage))
+                let _ = write!(out, "resume scan={scan} outage={}", seconds(outage));
             }
             Entry::Event(Event::Disk(None)) => out.extend_from_slice(b"disk"),
-            Entry::Event(Event::Disk(Some(text)) | Event::Stop { reason: text }) => {
-                out.extend_from_slice(if matches!(entry, Entry::Event(Event::Disk(_))) {
-                    b"disk "
-                } else {
-                    b"stop "
-                });
-                escape_into(text.as_bytes(), out);
-            }
+            Entry::Event(Event::Disk(Some(problem))) => with_text(out, "disk ", problem),
+            Entry::Event(Event::Stop { reason }) => with_text(out, "stop ", reason),
         }
-        out.push(b'\n');
     }
+}
+
+fn with_text(out: &mut Vec<u8>, word: &str, text: &str) {
+    out.extend_from_slice(word.as_bytes());
+    escape_into(text.as_bytes(), out);
+}
+
+fn write_readings(readings: Readings, out: &mut Vec<u8>) {
+    out.extend_from_slice(b"inputs ");
+    write_scaled(readings.slot.micros(), 6, out);
+    if readings.link_initialised {
+        out.extend_from_slice(b" initialised");
+    }
+    if !readings.raw.is_empty() {
+        out.push(b' ');
+    }
+    for reading in readings.raw {
+        if let Ok(value) = reading {
+            out.extend_from_slice(ryu::Buffer::new().format(*value).as_bytes());
+        }
+        write_cell(reading.err().filter(|fault| *fault != Fault::NO_VALUE), out);
+    }
+}
+
+/// Ends a cell, after its fault if it has one.
+fn write_cell(fault: Option<Fault>, out: &mut Vec<u8>) {
+    if let Some(fault) = fault {
+        out.push(b'!');
+        out.extend_from_slice(fault.cause().as_bytes());
+    }
+    out.push(b',');
 }
 
 fn seconds(length: std::time::Duration) -> String {

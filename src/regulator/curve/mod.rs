@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 use points::{Place, Point, Points};
 
 use super::{Board, Built, CurveView, Insides, Kind, Parameter, Regulator, Setup, Wiring};
+use crate::signal::state::{Archive, State, state};
 use crate::signal::{Fault, Role, Signal, SignalId, is_on};
 use crate::source::{Result, Section};
 
@@ -30,7 +31,7 @@ struct Duty {
     armed: bool,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Batch {
     duty: usize,
     number: u32,
@@ -348,5 +349,28 @@ impl Regulator for Curves {
             values: Vec::new(),
             curve: Some(curve),
         }
+    }
+}
+
+state!(Duty { state: armed; fixed: start, measurement, setpoint, span; });
+state!(Batch { state: duty, number, elapsed, met, stopped_for; });
+
+impl State for Curves {
+    fn exchange(&mut self, archive: &mut Archive) {
+        let Self {
+            curves,
+            duties,
+            select: _,
+            running: _,
+            selected,
+            batch,
+        } = self;
+        let mut listed: Vec<_> = std::mem::take(curves).into_iter().collect();
+        listed.exchange(archive);
+        curves.extend(listed);
+        archive.each(duties.iter_mut());
+        selected.exchange(archive);
+        batch.exchange(archive);
+        archive.require(batch.is_none_or(|batch| batch.duty < duties.len()));
     }
 }

@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use crate::regulator::Parameter;
 use crate::signal::Line;
+use crate::signal::state::{Archive, State, state};
 use crate::source::{FromValue, Result, Value};
 
 const MOST_POINTS: usize = 1000;
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Point {
     pub value: f64,
     /// Seconds since the point before. The first point's is a delay.
@@ -96,5 +97,13 @@ impl Points {
             "[{}]",
             self.0.iter().map(point).collect::<Vec<_>>().join(", ")
         )
+    }
+}
+
+state!(Point { state: value, time; });
+
+impl State for Points {
+    fn exchange(&mut self, archive: &mut Archive) {
+        self.0.exchange(archive);
     }
 }

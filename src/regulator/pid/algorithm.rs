@@ -16,6 +16,7 @@
 
 use crate::regulator::{Entry, Room};
 use crate::signal::dynamics::Lag;
+use crate::signal::state::{Archive, State, state};
 use crate::signal::{Fault, Reading, finite};
 
 /// Times are in seconds.
@@ -257,6 +258,31 @@ impl Pid {
             );
         }
         (self.past, self.known) = ([y, y1, y2], (self.known + 1).min(3));
+    }
+}
+
+state!(Settings { state: gain, ti, td; fixed: setpoint_weight, derivative_filter, four_point, trapezoid, direct, limits; });
+
+impl State for Pid {
+    fn exchange(&mut self, archive: &mut Archive) {
+        let Self {
+            settings,
+            initial: _,
+            integral,
+            take_over,
+            setpoint,
+            past,
+            known,
+            slope,
+            room,
+        } = self;
+        settings.exchange(archive);
+        archive.each([integral, take_over]);
+        setpoint.exchange(archive);
+        past.exchange(archive);
+        archive.one_of(known, &[0, 1, 2, 3]);
+        slope.exchange(archive);
+        room.exchange(archive);
     }
 }
 

@@ -10,6 +10,7 @@ use super::setup::Setpoint;
 use super::{
     Board, Built, Entry, Insides, Kind, Parameter, Regulator, Room, Setup, unknown_parameter,
 };
+use crate::signal::state::state;
 use crate::signal::{Fault, SignalId};
 use crate::source::{Result, Section, Value};
 
@@ -147,3 +148,5 @@ impl Regulator for PidLoop {
         }
     }
 }
+
+state!(PidLoop { state: pid, entry; fixed: tuning, measurement, setpoint, output, feed_forward; });

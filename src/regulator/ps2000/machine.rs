@@ -6,6 +6,7 @@ use super::assemble::{Assembly, Placed};
 use super::modules::Module;
 use super::word::{self, Area, CELLS, Cell, Word};
 use crate::regulator::program::{Machine, Outlet, Terminal, Trace};
+use crate::signal::state::{Archive, State};
 use crate::signal::{Fault, is_on};
 use crate::source::{Diagnostic, Result};
 
@@ -228,5 +229,26 @@ impl Machine for LogicMachine {
             .iter()
             .map(|(name, cell)| (name.clone(), self.memory[place(*cell)].into()))
             .collect()
+    }
+}
+
+impl State for LogicMachine {
+    fn exchange(&mut self, archive: &mut Archive) {
+        let Self {
+            memory,
+            modules,
+            operations: _,
+            lines: _,
+            inputs: _,
+            outputs: _,
+            inner: _,
+        } = self;
+        let mut set: Vec<usize> = (0..MEMORY).filter(|place| memory[*place] == 1).collect();
+        set.exchange(archive);
+        memory.fill(0);
+        for place in set {
+            memory[place % MEMORY] = 1;
+        }
+        archive.each(modules);
     }
 }

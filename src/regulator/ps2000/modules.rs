@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::assemble::Names;
 use super::word::{Area, Cell};
+use crate::signal::state::{Archive, State};
 use crate::signal::time::parse_duration;
 use crate::source::{Diagnostic, Result, Source, suggest};
 
@@ -266,5 +267,23 @@ impl Module {
         if self.kind != Kind::Latch {
             (self.state, self.seconds, self.was_triggered) = (0, 0.0, false);
         }
+    }
+}
+
+impl State for Module {
+    fn exchange(&mut self, archive: &mut Archive) {
+        let Self {
+            state,
+            seconds,
+            was_triggered,
+            kind: _,
+            pins: _,
+            answers: _,
+            place: _,
+            setting: _,
+        } = self;
+        state.exchange(archive);
+        archive.require(*state <= u16::MAX.into());
+        (seconds, was_triggered).exchange(archive);
     }
 }

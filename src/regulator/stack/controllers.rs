@@ -4,6 +4,7 @@ use crate::regulator::pid::algorithm::{Pid, Sample, Settings};
 use crate::regulator::pid::tuning::Tuning;
 use crate::regulator::program::{Outlet, Terminal};
 use crate::regulator::{Entry, Parameter, Room};
+use crate::signal::state::{Archive, State, state};
 use crate::signal::{Fault, Reading, is_on};
 use crate::source::{Diagnostic, Result, Section};
 
@@ -237,5 +238,24 @@ impl Controller {
             return Some(Ok(()));
         }
         stage.tuning.set(&mut stage.pid, part, value)
+    }
+}
+
+state!(Stage { state: pid, setpoint; fixed: key, tuning; });
+
+impl State for Controller {
+    fn exchange(&mut self, archive: &mut Archive) {
+        let Self {
+            outer,
+            inner,
+            levels: _,
+            drives: _,
+            is_selected: _,
+            result,
+            entry,
+        } = self;
+        outer.exchange(archive);
+        archive.each(inner);
+        (result, entry).exchange(archive);
     }
 }

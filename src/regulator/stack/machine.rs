@@ -4,6 +4,7 @@ use super::{Binary, Block, Instruction, Register, Unary};
 use crate::regulator::program::{Machine, Outlet, Terminal, Trace};
 use crate::regulator::{Entry, Parameter};
 use crate::signal::dynamics::{DeadTime, Lag, Lead};
+use crate::signal::state::{Archive, State};
 use crate::signal::{Fault, Polyline, Reading, finite, is_on};
 use crate::source::{Diagnostic, Result, Section, suggest};
 
@@ -374,5 +375,34 @@ impl Machine for StackMachine {
             .zip(self.flags)
             .filter(|_| self.controllers.iter().any(|kind| !kind.is_empty()));
         self.memories.iter().cloned().chain(flags).collect()
+    }
+}
+
+impl State for StackMachine {
+    fn exchange(&mut self, archive: &mut Archive) {
+        let Self {
+            parameters,
+            memories,
+            flags,
+            lags,
+            leads,
+            delays,
+            timers,
+            controllers,
+            steps: _,
+            inputs: _,
+            outputs: _,
+            tables: _,
+            stack: _,
+            before: _,
+        } = self;
+        archive.each(parameters.iter_mut().map(|(_, value)| value));
+        archive.each(memories.iter_mut().map(|(_, value)| value));
+        archive.each(flags);
+        archive.each(lags);
+        archive.each(leads);
+        archive.each(delays);
+        archive.each(timers);
+        archive.each(controllers.iter_mut().flatten());
     }
 }

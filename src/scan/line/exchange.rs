@@ -330,10 +330,7 @@ impl Line {
             (is_whole, self.state, self.running)
             && station.driver.is_rival_reply(frame)
         {
-            station
-                .results
-                .inputs
-                .fill(Err(Fault::new("two replies to one request")));
+            station.results.inputs.fill(Err(Fault::RIVAL_REPLY));
             self.fail(Fault::OUT_OF_STEP, context);
         }
         self.pacing.heard_more();

@@ -110,7 +110,7 @@ impl Station {
     /// Why it gives no readings while it is down.
     pub fn excuse(&self) -> Fault {
         if self.is_wrong {
-            Fault::new("wrong instrument")
+            Fault::WRONG_INSTRUMENT
         } else {
             Fault::SILENT
         }

@@ -1,6 +1,7 @@
 //! Which alarms stand. One stays in view until it has both cleared and been acknowledged.
 
 use crate::scan::{Alarm, Context, Plan, Topic};
+use crate::signal::state::state;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Source {
@@ -112,3 +113,6 @@ impl Annunciator {
         standing
     }
 }
+
+state!(Annunciator { each: alarms; fixed: counts; });
+state!(Alarm { state: text, severe, active, acknowledged; fixed: name; });

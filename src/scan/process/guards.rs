@@ -4,6 +4,7 @@ use super::Process;
 use super::annunciator::Source;
 use crate::regulator::alarm::Condition;
 use crate::scan::{Context, plan};
+use crate::signal::state::{Archive, State};
 use crate::signal::{Role, SignalId};
 
 pub struct Guard {
@@ -130,5 +131,18 @@ impl Process {
         self.loops
             .iter_mut()
             .for_each(|each| each.trip_if_it_drives(signals, context));
+    }
+}
+
+impl State for Guard {
+    fn exchange(&mut self, archive: &mut Archive) {
+        let Self {
+            plan,
+            condition,
+            tripped,
+            faulty_scans,
+        } = self;
+        archive.label(&plan.name);
+        ((&mut plan.watch, condition), (tripped, faulty_scans)).exchange(archive);
     }
 }

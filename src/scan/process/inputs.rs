@@ -4,6 +4,7 @@ use crate::regulator::Board;
 use crate::scan::Plan;
 use crate::scan::plan::{Comparison, Input};
 use crate::sensor::Junction;
+use crate::signal::state::{Archive, State};
 use crate::signal::{Fault, Reading, Time, finite};
 
 /// After this many faulty samples in a row, what a filter remembers is too old to use.
@@ -130,5 +131,22 @@ impl Channel {
         }
         self.last_good = Some((now, value));
         Ok(value)
+    }
+}
+
+impl State for Inputs {
+    fn exchange(&mut self, archive: &mut Archive) {
+        for (
+            _,
+            Channel {
+                input,
+                last_good,
+                gap,
+            },
+        ) in &mut self.channels
+        {
+            (&mut input.filter, (last_good, gap)).exchange(archive);
+        }
+        archive.each(self.comparisons.iter_mut().map(|each| &mut each.threshold));
     }
 }

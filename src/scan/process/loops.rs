@@ -8,6 +8,7 @@ use super::annunciator::Source;
 use crate::regulator::{Entry, Regulator};
 use crate::scan::plan::{self, Priority};
 use crate::scan::{Context, LoopStatus, Mode, Plan, Setting, Topic};
+use crate::signal::state::{Archive, State};
 use crate::signal::{Fault, Role, SignalId, Time};
 
 /// However long a loop was held up, it integrates over at most this many sample times.
@@ -320,5 +321,23 @@ impl Process {
         .into_iter()
         .map(setting)
         .collect()
+    }
+}
+
+impl State for Loop {
+    fn exchange(&mut self, archive: &mut Archive) {
+        archive.label(&self.plan.name);
+        self.plan.regulator.exchange(archive);
+        archive.one_of(
+            &mut self.service,
+            &[Service::Standby, Service::Active, Service::Retired],
+        );
+        archive.each([
+            &mut self.manual,
+            &mut self.holds_outputs,
+            &mut self.failed,
+            &mut self.is_due,
+        ]);
+        (&mut self.faulty_scans, &mut self.last_run).exchange(archive);
     }
 }

@@ -20,6 +20,7 @@ use outputs::Outputs;
 use super::plan::Priority;
 use super::{Context, LinkStatus, Plan, Readings, Row, Stamp, Status, Topic};
 use crate::regulator::Board;
+use crate::signal::state::state;
 use crate::signal::time::show_duration;
 use crate::signal::{Fault, Reading, SignalId, Time};
 
@@ -205,7 +206,7 @@ impl Process {
         }
     }
 
-    pub(super) fn status(&self) -> Status {
+    pub fn status(&self) -> Status {
         Status {
             values: self.board.values().into(),
             loops: (0..self.loops.len())
@@ -213,6 +214,7 @@ impl Process {
                 .collect(),
             alarms: self.alarms.standing(),
             regulators_on: self.regulators_on,
+            links: vec![LinkStatus::Up; self.plan.devices.len()],
             ..Status::default()
         }
     }
@@ -225,3 +227,5 @@ impl Process {
         }
     }
 }
+
+state!(Process { state: board, inputs, outputs, alarms, counters, regulators_on, all_safe, slot, first_slot; each: loops, guards, holders, cells; fixed: plan, cells_before; });

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::regulator::{Board, Room};
 use crate::scan::Plan;
+use crate::signal::state::state;
 use crate::signal::{Fault, Reading, SignalId, is_on};
 
 pub struct Outputs {
@@ -82,3 +83,5 @@ impl Outputs {
         }
     }
 }
+
+state!(Outputs { each: raw, sent; });

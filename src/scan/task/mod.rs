@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::line::Line;
 use super::schedule::Schedule;
 use super::{
-    Actions, Calendar, Command, Context, Event, Limit, LinkStatus, Mark, Plan, Process, Readings,
+    Actions, Calendar, Command, Context, Event, Limit, LinkStatus, Mark, Plan, Progress, Readings,
     Stamp, Statistics, Status, Topic,
 };
 use crate::signal::time::show_duration;
@@ -35,11 +35,10 @@ enum Phase {
 pub struct Task {
     plan: Arc<Plan>,
     lines: Vec<Line>,
-    process: Process,
+    progress: Progress,
     phase: Phase,
     schedule: Schedule,
-    calendar: Calendar,
-    statistics: Statistics,
+
     /// When the running scan began.
     began: (Time, Stamp),
     write_time: Duration,
@@ -53,14 +52,17 @@ pub struct Task {
 
 impl Task {
     pub fn new(plan: &Arc<Plan>) -> Self {
+        Self::continuing(plan, Progress::new(plan))
+    }
+
+    pub fn continuing(plan: &Arc<Plan>, progress: Progress) -> Self {
         Self {
             plan: plan.clone(),
             lines: Line::all(plan),
-            process: Process::new(plan),
+            progress,
             phase: Phase::Unstarted,
             schedule: Schedule::new(plan.period, Time::ZERO, Limit::default()),
-            calendar: Calendar::default(),
-            statistics: Statistics::default(),
+
             began: (Time::ZERO, Calendar::default().stamp(Time::ZERO)),
             write_time: plan.timing().write,
             urgent: false,
@@ -73,7 +75,7 @@ impl Task {
     pub fn handle(&mut self, now: Time, event: Event, out: &mut dyn Actions) {
         let mut context = Context {
             now,
-            calendar: self.calendar,
+            calendar: self.progress.calendar,
             out,
         };
         let context = &mut context;
@@ -96,17 +98,15 @@ impl Task {
                 }
             }
             Event::Command(command) => self.obey(command, context),
-            Event::Disk(problem) => self.process.report_disk(problem, context),
+            Event::Disk(problem) => self.progress.process.report_disk(problem, context),
             Event::Stop { reason } => self.stop(reason, context),
             Event::Resume { scan, outage } => {
-                (self.lines, self.phase, self.statistics.scans) =
-                    (Line::all(&self.plan), Phase::Unstarted, scan);
-                self.failures.clear();
-                self.process.resume(outage, context);
+                self.progress.statistics.scans = scan;
+                self.progress.process.resume(outage, context);
             }
         }
         self.advance(context);
-        self.calendar = context.calendar;
+        self.progress.calendar = context.calendar;
     }
 
     /// When it next needs a [`Event::Tick`], if nothing else happens first.
@@ -125,11 +125,15 @@ impl Task {
     }
 
     pub fn calendar(&self) -> &Calendar {
-        &self.calendar
+        &self.progress.calendar
     }
 
     pub fn statistics(&self) -> Statistics {
-        self.statistics
+        self.progress.statistics
+    }
+
+    pub fn progress(&mut self) -> &mut Progress {
+        &mut self.progress
     }
 
     pub fn failures(&self) -> &[String] {
@@ -138,7 +142,7 @@ impl Task {
 
     /// For each port, the bytes that make its outputs safe: a task that has hung cannot be asked for them.
     pub fn safe_bytes(&self) -> Vec<Vec<u8>> {
-        let safe = self.process.safe_outputs();
+        let safe = self.progress.process.safe_outputs();
         self.lines
             .iter()
             .map(|line| line.last_words(&safe))
@@ -157,8 +161,7 @@ impl Task {
             .for_each(|(device, status)| links[device] = status);
         Status {
             links,
-            statistics: self.statistics,
-            ..self.process.status()
+            ..self.progress.status()
         }
     }
 
@@ -166,8 +169,9 @@ impl Task {
         loop {
             for line in &mut self.lines {
                 line.advance(context);
-                line.statuses()
-                    .for_each(|(device, status)| self.process.report_link(device, status, context));
+                line.statuses().for_each(|(device, status)| {
+                    self.progress.process.report_link(device, status, context)
+                });
             }
             let now = context.now;
             match self.phase {
@@ -216,8 +220,10 @@ impl Task {
         if skipped > 0 {
             return self.count_overrun(skipped, "the scan task was held up", context);
         }
-        context.out.mark(Mark::ScanBegins(self.statistics.scans));
-        (self.began, self.statistics.lateness) =
+        context
+            .out
+            .mark(Mark::ScanBegins(self.progress.statistics.scans));
+        (self.began, self.progress.statistics.lateness) =
             ((now, context.calendar.stamp(now)), now - self.schedule.slot);
 
         // A period that is too short for the line gives overruns, and not a log of nothing but faults.
@@ -253,7 +259,7 @@ impl Task {
             raw: &self.raw,
         };
         context.out.readings(readings);
-        self.process.regulate(readings, context);
+        self.progress.process.regulate(readings, context);
         let usual = self.schedule.slot_end(self.plan.period / 50);
         self.phase = Phase::Writing {
             deadline: self.write(context).max(usual),
@@ -262,7 +268,7 @@ impl Task {
 
     /// Returns the time by which the writing should be done.
     fn write(&mut self, context: &Context) -> Time {
-        let values = self.process.settle_outputs();
+        let values = self.progress.process.settle_outputs();
         self.lines
             .iter_mut()
             .map(|line| line.begin_writing(values, context.now))
@@ -274,11 +280,20 @@ impl Task {
         self.lines
             .iter()
             .for_each(|line| line.writing_faults(&mut self.unsent));
-        self.process
-            .end_scan(self.statistics.scans, self.began.1, &self.unsent, context);
+        if self.unsent.iter().any(Option::is_some) {
+            context.out.unsent(&self.unsent);
+        }
+        self.progress.process.end_scan(
+            self.progress.statistics.scans,
+            self.began.1,
+            &self.unsent,
+            context,
+        );
         context.out.mark(Mark::ScanEnds);
-        (self.statistics.scans, self.statistics.scan_time) =
-            (self.statistics.scans + 1, now - self.began.0);
+        (
+            self.progress.statistics.scans,
+            self.progress.statistics.scan_time,
+        ) = (self.progress.statistics.scans + 1, now - self.began.0);
 
         let is_idle = now == self.began.0 && !self.lines.iter().any(Line::is_listening);
         let free_at = match self.lines_clear_at(now) {
@@ -291,7 +306,10 @@ impl Task {
         if skipped > 0 {
             self.count_overrun(
                 skipped,
-                &format!("the scan took {}", show_duration(self.statistics.scan_time)),
+                &format!(
+                    "the scan took {}",
+                    show_duration(self.progress.statistics.scan_time)
+                ),
                 context,
             );
         }
@@ -299,7 +317,7 @@ impl Task {
     }
 
     fn count_overrun(&mut self, skipped: u64, cause: &str, context: &mut Context) {
-        self.statistics.overruns += 1;
+        self.progress.statistics.overruns += 1;
         context.notice(
             Topic::Overrun,
             "",
@@ -311,7 +329,7 @@ impl Task {
         if matches!(self.phase, Phase::Stopping | Phase::Stopped) {
             return;
         }
-        self.process.obey(command, context);
+        self.progress.process.obey(command, context);
         match command {
             Command::Initialise => self.lines.iter_mut().for_each(Line::initialise),
             Command::Safe => self.urgent = true,
@@ -326,7 +344,7 @@ impl Task {
             _ => {}
         }
         context.notice(Topic::Run, "", format!("stopping: {reason}"));
-        let safe = self.process.safe_outputs();
+        let safe = self.progress.process.safe_outputs();
         self.lines
             .iter_mut()
             .for_each(|line| line.stop(&safe, context));
@@ -363,6 +381,7 @@ impl Task {
         self.failures.extend(
             unopened.map(|((name, _), _)| format!("the port of `{name}` could never be opened")),
         );
+        context.out.mark(Mark::Stopped);
         self.phase = Phase::Stopped;
     }
 }

@@ -4,7 +4,7 @@ use ratatui::text::{Line, Span};
 
 use crate::protocol::Direction;
 use crate::record::journal::Entry;
-use crate::runtime::capture::{Explainer, Tap};
+use crate::runtime::playback::{Explainer, Tap};
 use crate::scan::{Event, Mark};
 use crate::source::escape::escape;
 use crate::source::text::printable;

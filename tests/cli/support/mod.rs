@@ -45,6 +45,23 @@ pub fn assert_has(text: &str, part: &str) {
     assert!(text.contains(part), "`{part}` is not in:\n{text}");
 }
 
+/// Changes a recording and gives it right checksums, as another version of alio might have written it.
+pub fn rewrite(recording: &str, change: impl Fn(&str) -> String) -> String {
+    let mut hasher = crc32fast::Hasher::new();
+    let line = |line: &str| {
+        if line.starts_with("= ") {
+            return format!("= {:08x}\n", hasher.clone().finalize());
+        }
+        let line = change(line) + "\n";
+        hasher.update(line.as_bytes());
+        if line.starts_with("-- ") {
+            hasher.reset();
+        }
+        line
+    };
+    recording.lines().map(line).collect()
+}
+
 /// Waits for a condition. The limit only keeps a broken build from hanging the tests.
 #[track_caller]
 pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {

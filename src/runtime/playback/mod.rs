@@ -1,0 +1,51 @@
+//! Reading recordings back.
+//!
+//! A recording has two levels. From readings to rows needs no driver, and works in every later
+//! release. From bytes to bytes runs the drivers again, and works only with the engine that recorded it.
+
+mod account;
+mod bytes;
+pub mod capture;
+mod format1;
+mod player;
+mod recompute;
+mod replay;
+pub(super) mod resume;
+mod tap;
+mod transcriber;
+mod what_if;
+mod witness;
+
+use std::path::{Path, PathBuf};
+
+pub use account::{Account, Contrast};
+pub use player::{Playback, Player, Request, Watcher};
+pub use replay::{Failure, Method, Replay};
+pub use tap::{DeviceFindings, Explainer, Tap};
+pub use what_if::{Passive, WhatIf};
+
+use crate::record::RECORDING;
+use crate::record::journal::{Header, Reader};
+use crate::rig::Rig;
+use crate::source::Result;
+
+/// A run's folder stands for its recording.
+pub fn recording_path(path: &Path) -> PathBuf {
+    if path.is_dir() {
+        path.join(RECORDING)
+    } else {
+        path.into()
+    }
+}
+
+/// The rig that a recording embeds.
+pub fn recorded_rig(path: &Path) -> Result<Rig> {
+    let (mut reader, header) = Reader::open(&recording_path(path))?;
+    load_rig(&mut reader, &header)
+}
+
+pub fn load_rig(reader: &mut Reader, header: &Header) -> Result<Rig> {
+    let rig = Rig::from_recording(header.files.clone())?;
+    reader.set_plan(&rig.plan);
+    Ok(rig)
+}

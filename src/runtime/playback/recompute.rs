@@ -1,0 +1,130 @@
+//! From readings to rows: a rig's sensors and regulators, with no driver and no line.
+
+use std::sync::Arc;
+
+use crate::runtime::Observer;
+use crate::scan::{
+    Actions, Command, Context, Event, Mark, Notice, Plan, Progress, Readings, Row, Stamp,
+};
+use crate::signal::{Fault, Time};
+
+/// Passes rows and notices on. Nothing is ever sent.
+pub struct Relay<'a>(pub &'a mut dyn Observer);
+
+impl Actions for Relay<'_> {
+    fn send(&mut self, _port: usize, _bytes: &[u8]) {}
+
+    fn mark(&mut self, _mark: Mark) {}
+
+    fn row(&mut self, row: &Row) {
+        self.0.row(row);
+    }
+
+    fn notice(&mut self, notice: Notice) {
+        self.0.notice(&notice);
+    }
+}
+
+pub struct Recomputer {
+    pub progress: Progress,
+    is_paced_by_talker: bool,
+    began: Time,
+    /// The time of the running scan's row.
+    pub stamp: Stamp,
+    /// Why each output did not get its value in the running scan.
+    pub unsent: Vec<Option<Fault>>,
+}
+
+impl Recomputer {
+    pub fn new(plan: &Arc<Plan>, progress: Progress) -> Self {
+        Self {
+            stamp: progress.calendar.stamp(Time::ZERO),
+            progress,
+            is_paced_by_talker: plan.is_paced_by_talker(),
+            began: Time::ZERO,
+            unsent: vec![None; plan.outputs.len()],
+        }
+    }
+
+    pub fn event(&mut self, now: Time, event: Event, observer: &mut dyn Observer) {
+        let Progress {
+            process,
+            calendar,
+            statistics,
+        } = &mut self.progress;
+        let context = &mut Context {
+            now,
+            calendar: *calendar,
+            out: &mut Relay(observer),
+        };
+        match event {
+            Event::Clock(wall) => calendar.set_wall(now, wall),
+            Event::Command(command) => {
+                process.obey(command, context);
+                if *command == Command::Safe {
+                    process.settle_outputs();
+                }
+            }
+            Event::Disk(problem) => process.report_disk(problem, context),
+            Event::Resume { scan, outage } => {
+                statistics.scans = scan;
+                process.resume(outage, context);
+            }
+            _ => {}
+        }
+    }
+
+    pub fn begin_scan(&mut self, now: Time, scan: u64) {
+        self.progress.statistics.scans = scan;
+        self.stamp = self.progress.calendar.stamp(now);
+        self.began = now;
+    }
+
+    /// The first scan's slot is the origin of the log's times, and is known only with its readings.
+    pub fn time_row(&mut self, now: Time, slot: Time) {
+        let calendar = &mut self.progress.calendar;
+        let origin = *calendar.origin.get_or_insert(slot);
+        self.stamp.elapsed = self.began - origin;
+        if self.is_paced_by_talker {
+            self.stamp = calendar.stamp(now);
+        }
+    }
+
+    pub fn regulate(&mut self, now: Time, readings: Readings, observer: &mut dyn Observer) {
+        let Progress {
+            process, calendar, ..
+        } = &mut self.progress;
+        process.regulate(
+            readings,
+            &mut Context {
+                now,
+                calendar: *calendar,
+                out: &mut Relay(observer),
+            },
+        );
+        process.settle_outputs();
+        self.unsent.fill(None);
+    }
+
+    /// Gives the row, which `observer` has had too.
+    pub fn end_scan(&mut self, now: Time, observer: &mut dyn Observer) -> Row<'_> {
+        let Progress {
+            process,
+            calendar,
+            statistics,
+        } = &mut self.progress;
+        let context = &mut Context {
+            now,
+            calendar: *calendar,
+            out: &mut Relay(observer),
+        };
+        let scan = statistics.scans;
+        process.end_scan(scan, self.stamp, &self.unsent, context);
+        statistics.scans += 1;
+        Row {
+            scan,
+            stamp: self.stamp,
+            cells: process.last_row(),
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! Makes sense of a run's traffic, with no driver.
+
+use std::fmt;
+
+use crate::protocol::{Decoder, Direction, Findings, Framer};
+use crate::record::journal::Entry;
+use crate::scan::{Event, Mark, Plan};
+
+/// Decodes the traffic of a run, port by port.
+pub struct Tap {
+    framers: Vec<Framer>,
+    /// For each port, whether bytes have come that nobody waited for. They are no part of the next reply.
+    has_strays: Vec<bool>,
+    /// For each instrument, its port and its decoder.
+    decoders: Vec<(usize, Box<dyn Decoder>)>,
+}
+
+impl Tap {
+    pub fn new(plan: &Plan) -> Self {
+        Self {
+            has_strays: vec![false; plan.port_count()],
+            framers: plan
+                .ports()
+                .map(|(_, link)| Framer::new(link.framing.clone()))
+                .collect(),
+            decoders: plan
+                .devices
+                .iter()
+                .map(|device| (device.port, device.instrument.own_decoder()))
+                .collect(),
+        }
+    }
+
+    /// `findings` is told which instrument each finding is from.
+    pub fn take(&mut self, entry: Entry, findings: &mut impl DeviceFindings) {
+        match entry {
+            Entry::Sent { port, bytes } => {
+                for (device, decoder) in on_port(&mut self.decoders, port) {
+                    findings.select(device);
+                    decoder.request(bytes, findings);
+                }
+                if self.awaits_reply(port) && std::mem::take(&mut self.has_strays[port]) {
+                    self.framers[port].clear();
+                }
+            }
+            Entry::Event(Event::Received { port, mut bytes }) => {
+                while !bytes.is_empty() {
+                    self.has_strays[port] |= !self.awaits_reply(port);
+                    if self.framers[port].take(&mut bytes) {
+                        for (device, decoder) in on_port(&mut self.decoders, port) {
+                            findings.select(device);
+                            decoder.reply(self.framers[port].frame(), findings);
+                        }
+                    }
+                }
+            }
+            // The wait for a reply that may be left out has ended.
+            Entry::Event(Event::Tick) => {
+                for (_, decoder) in &mut self.decoders {
+                    if decoder.awaits_reply() && !decoder.insists_on_reply() {
+                        decoder.forget_request();
+                    }
+                }
+            }
+            Entry::Mark(Mark::Timeout { port }) => {
+                self.has_strays[port] = true;
+                for (_, decoder) in on_port(&mut self.decoders, port) {
+                    decoder.forget_request();
+                }
+            }
+            Entry::Event(Event::Opened { port } | Event::Lost { port, .. }) => {
+                self.framers[port].clear();
+                for (_, decoder) in on_port(&mut self.decoders, port) {
+                    decoder.begin_stream();
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn awaits_reply(&mut self, port: usize) -> bool {
+        on_port(&mut self.decoders, port).any(|(_, decoder)| decoder.awaits_reply())
+    }
+
+    pub(super) fn decoder(&mut self, device: usize) -> &mut dyn Decoder {
+        self.decoders[device].1.as_mut()
+    }
+}
+
+fn on_port(
+    decoders: &mut [(usize, Box<dyn Decoder>)],
+    port: usize,
+) -> impl Iterator<Item = (usize, &mut Box<dyn Decoder>)> {
+    let all = decoders.iter_mut().enumerate();
+    all.filter(move |(_, (own, _))| *own == port)
+        .map(|(device, (_, decoder))| (device, decoder))
+}
+
+pub trait DeviceFindings: Findings {
+    fn select(&mut self, device: usize);
+}
+
+/// Hands each command and reply, with its meaning in words, to a function.
+pub struct Explainer<F> {
+    device: usize,
+    tell: F,
+}
+
+impl<F: FnMut(usize, Direction, &[u8], fmt::Arguments)> Explainer<F> {
+    pub fn new(tell: F) -> Self {
+        Self { device: 0, tell }
+    }
+}
+
+impl<F: FnMut(usize, Direction, &[u8], fmt::Arguments)> Findings for Explainer<F> {
+    fn explain(&mut self, direction: Direction, bytes: &[u8], meaning: fmt::Arguments) {
+        (self.tell)(self.device, direction, bytes, meaning);
+    }
+}
+
+impl<F: FnMut(usize, Direction, &[u8], fmt::Arguments)> DeviceFindings for Explainer<F> {
+    fn select(&mut self, device: usize) {
+        self.device = device;
+    }
+}

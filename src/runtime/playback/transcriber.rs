@@ -1,0 +1,102 @@
+//! Applies a rig's sensors to what was seen on the wire.
+
+use std::sync::Arc;
+
+use super::recompute::Relay;
+use crate::runtime::Observer;
+use crate::scan::{Calendar, Context, Plan, Process, Readings};
+use crate::signal::{Fault, Reading, Role, Time};
+
+/// Makes rows from readings and outputs that were seen on the wire. No regulator runs.
+pub struct Transcriber {
+    plan: Arc<Plan>,
+    process: Process,
+    raw: Vec<Reading>,
+    sent: Vec<Reading>,
+}
+
+impl Transcriber {
+    pub fn new(plan: &Plan) -> Self {
+        let plan = Arc::new(Plan {
+            loops: Vec::new(),
+            guards: Vec::new(),
+            ..plan.clone()
+        });
+        let blank = |count| vec![Err(Fault::NO_VALUE); count];
+        Self {
+            process: Process::new(&plan),
+            raw: blank(plan.inputs.len()),
+            sent: blank(plan.outputs.len()),
+            plan,
+        }
+    }
+
+    pub fn input(&mut self, device: usize, input: usize, reading: Reading) {
+        self.raw[self.plan.devices[device].inputs[input]] = reading;
+    }
+
+    pub fn output(&mut self, device: usize, output: usize, value: f64) {
+        self.sent[self.plan.devices[device].outputs[output]] = Ok(value);
+    }
+
+    /// Takes a whole scan's inputs and outputs, in the plan's order.
+    pub fn fill(&mut self, raw: &[Reading], sent: &[Reading]) {
+        self.raw.copy_from_slice(raw);
+        self.sent.copy_from_slice(sent);
+    }
+
+    pub fn has_readings(&self) -> bool {
+        self.raw
+            .iter()
+            .any(|reading| *reading != Err(Fault::NO_VALUE))
+    }
+
+    fn clear(&mut self) {
+        self.raw.fill(Err(Fault::NO_VALUE));
+        self.sent.fill(Err(Fault::NO_VALUE));
+    }
+
+    pub fn end_row(
+        &mut self,
+        scan: u64,
+        at: Time,
+        calendar: Calendar,
+        observer: &mut dyn Observer,
+    ) {
+        self.raw
+            .iter_mut()
+            .filter(|reading| **reading == Err(Fault::NO_VALUE))
+            .for_each(|reading| *reading = Err(Fault::new("no reply")));
+        let context = &mut Context {
+            now: at,
+            calendar,
+            out: &mut Relay(observer),
+        };
+        self.process.regulate(
+            Readings {
+                slot: at,
+                link_initialised: false,
+                raw: &self.raw,
+            },
+            context,
+        );
+        self.process
+            .end_scan_as(scan, calendar.stamp(at), context, |cells| {
+                // Settings leave no trace on the wire.
+                self.plan
+                    .signals
+                    .iter()
+                    .filter(|(_, signal)| signal.role == Role::Setting)
+                    .for_each(|(id, _)| cells[id.0] = Err(Fault::NO_VALUE));
+                for (output, sent) in self.plan.outputs.iter().zip(&self.sent) {
+                    match output.pulsed {
+                        Some((_, relay)) => {
+                            (cells[output.signal.0], cells[relay.0]) = (Err(Fault::NO_VALUE), *sent)
+                        }
+                        None => cells[output.signal.0] = sent.map(|raw| output.to_signal(raw)),
+                    }
+                }
+            });
+        self.clear();
+    }
+}

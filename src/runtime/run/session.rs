@@ -1,0 +1,220 @@
+//! The scan task with its actions wired to ports, files and an observer. The live and the simulated runtime share it.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use crate::emulation::{Bench, Happening};
+use crate::record::Recorder;
+use crate::record::journal::{Entry, Record};
+use crate::runtime::controls::Control;
+use crate::runtime::port::SharedPort;
+use crate::runtime::{Controls, Observer};
+use crate::scan::{Actions, Command, Event, Mark, Notice, Readings, Row, Task};
+use crate::signal::{Fault, Time};
+
+pub struct Session<O> {
+    pub task: Task,
+    pub outlet: Outlet<O>,
+    /// Commands that are still to come, counted from the first scan.
+    timeline: VecDeque<(Duration, Command)>,
+    received: Vec<u8>,
+    has_disk_problem: bool,
+    is_stopping: bool,
+}
+
+pub struct Outlet<O> {
+    pub now: Time,
+    /// `None` for a port that is emulated.
+    pub ports: Vec<Option<SharedPort>>,
+    pub bench: Bench,
+    pub recorder: Option<Recorder>,
+    pub observer: O,
+    /// Counts rows, for the watchdog.
+    pub heartbeat: Arc<AtomicU64>,
+}
+
+impl<O: Observer> Session<O> {
+    pub fn new(task: Task, outlet: Outlet<O>, timeline: Vec<(Duration, Command)>) -> Self {
+        Self {
+            task,
+            outlet,
+            timeline: timeline.into(),
+            received: Vec::new(),
+            has_disk_problem: false,
+            is_stopping: false,
+        }
+    }
+
+    pub fn handle(&mut self, now: Time, event: Event) {
+        // Threads read the clock before they get their turn, and the journal's time must never go back.
+        let now = now.max(self.outlet.now);
+        self.outlet.now = now;
+        self.outlet.note(Entry::Event(event));
+        self.task.handle(now, event, &mut self.outlet);
+        self.outlet.bench.set_origin(self.task.calendar().origin);
+        if let Some(recorder) = &mut self.outlet.recorder {
+            recorder.event_done(now);
+        }
+        self.save_checkpoint();
+    }
+
+    /// Saves one if it is due.
+    pub fn save_checkpoint(&mut self) {
+        let Outlet {
+            now,
+            recorder,
+            bench,
+            ..
+        } = &mut self.outlet;
+        if let Some(recorder) = recorder
+            .as_mut()
+            .filter(|recorder| recorder.wants_checkpoint())
+        {
+            recorder.checkpoint(*now, self.task.progress(), bench);
+        }
+    }
+
+    /// When the task or the timeline is next due.
+    pub fn wake_at(&self) -> Time {
+        self.task.wake_at().min(self.next_command_at())
+    }
+
+    fn next_command_at(&self) -> Time {
+        self.timeline
+            .front()
+            .zip(self.task.calendar().origin)
+            .map_or(Time::NEVER, |((at, _), origin)| origin + *at)
+    }
+
+    /// Does the next thing that is due by `until`, at the time `woken` or else at its own. False if there is none.
+    pub fn step(&mut self, until: Time, woken: Option<Time>) -> bool {
+        let wake_at = self.wake_at();
+        let mut received = std::mem::take(&mut self.received);
+        let happening = self.outlet.bench.advance(until.min(wake_at), &mut received);
+        match happening {
+            Some((at, Happening::Received { port })) => self.handle(
+                at,
+                Event::Received {
+                    port,
+                    bytes: &received,
+                },
+            ),
+            Some((at, Happening::Unplugged { port })) => self.handle(
+                at,
+                Event::Lost {
+                    port,
+                    reason: "the emulated adapter is unplugged",
+                },
+            ),
+            Some((at, Happening::Plugged { port })) => self.open_emulated(port, at),
+            None if wake_at > until || wake_at == Time::NEVER => {}
+            None => {
+                let now = woken.unwrap_or(wake_at);
+                match self.timeline.pop_front_if(|(at, _)| {
+                    self.task
+                        .calendar()
+                        .origin
+                        .is_some_and(|origin| origin + *at <= wake_at)
+                }) {
+                    Some((_, command)) => self.handle(now, Event::Command(&command)),
+                    None => self.handle(now, Event::Tick),
+                }
+            }
+        }
+        self.received = received;
+        happening.is_some() || wake_at <= until && wake_at != Time::NEVER
+    }
+
+    pub fn open_emulated(&mut self, port: usize, now: Time) {
+        self.outlet.bench.port_opened(port, now);
+        self.handle(now, Event::Opened { port });
+    }
+
+    pub fn obey(&mut self, now: Time, control: Control) {
+        match control {
+            Control::Command(command) => self.handle(now, Event::Command(&command)),
+            Control::Refresh => self.outlet.observer.refresh(&self.task.status()),
+            Control::Nudge => {}
+        }
+    }
+
+    /// Turns what other threads can only flag into events.
+    pub fn poll(&mut self, now: Time, controls: &Controls) {
+        self.outlet.observer.idle();
+        if let Some(reason) = controls.stop_reason() {
+            self.stop(now, reason.text());
+        }
+        let disk = self.outlet.recorder.as_ref().map(Recorder::disk);
+        if let Some(problem) = disk
+            .filter(|disk| disk.has_problem() != self.has_disk_problem)
+            .map(|disk| disk.problem())
+        {
+            self.has_disk_problem = problem.is_some();
+            self.handle(now, Event::Disk(problem.as_deref()));
+        }
+    }
+
+    pub fn has_disk_problem(&self) -> bool {
+        self.has_disk_problem
+    }
+
+    pub fn stop(&mut self, now: Time, reason: &str) {
+        if !std::mem::replace(&mut self.is_stopping, true) && !self.task.is_stopped() {
+            self.handle(now, Event::Stop { reason });
+        }
+    }
+}
+
+impl<O: Observer> Outlet<O> {
+    fn note(&mut self, entry: Entry) {
+        self.record(Record::Entry(entry));
+        self.observer.entry(self.now, entry);
+    }
+
+    fn record(&mut self, record: Record) {
+        if let Some(recorder) = &mut self.recorder {
+            recorder.record(self.now, record);
+        }
+    }
+}
+
+impl<O: Observer> Actions for Outlet<O> {
+    fn send(&mut self, port: usize, bytes: &[u8]) {
+        match &self.ports[port] {
+            Some(real) => real.send(bytes),
+            None => self.bench.send(port, bytes, self.now),
+        }
+        self.note(Entry::Sent { port, bytes });
+    }
+
+    fn mark(&mut self, mark: Mark) {
+        self.note(Entry::Mark(mark));
+    }
+
+    fn readings(&mut self, readings: Readings) {
+        self.record(Record::Readings(readings));
+        self.observer.readings(readings);
+    }
+
+    fn unsent(&mut self, faults: &[Option<Fault>]) {
+        self.record(Record::Unsent(faults));
+    }
+
+    fn row(&mut self, row: &Row) {
+        if let Some(recorder) = &mut self.recorder {
+            recorder.row(self.now, row);
+        }
+        self.bench.follow_real_outputs(row.cells, self.now);
+        self.observer.row(row);
+        self.heartbeat.fetch_add(1, Ordering::Relaxed);
+    }
+
+    fn notice(&mut self, notice: Notice) {
+        if let Some(recorder) = &mut self.recorder {
+            recorder.notice(self.now, &notice);
+        }
+        self.observer.notice(&notice);
+    }
+}

@@ -1,0 +1,86 @@
+//! The scan task is made to hang or to panic from inside, through its observer.
+
+use std::io::{Read, Write};
+use std::net::TcpListener;
+
+use crate::record::{EVENTS, Folder, RECORDING};
+use crate::rig::Address;
+use crate::runtime::playback::{Method, Replay};
+use crate::runtime::{Inbox, Observer, Options, Run, Storage};
+use crate::scan::Row;
+use crate::testing::one_loop;
+
+struct Saboteur(fn());
+
+impl Observer for Saboteur {
+    fn row(&mut self, row: &Row) {
+        if row.scan == 3 {
+            self.0();
+        }
+    }
+}
+
+fn assert_ends_safe(sabotage: fn(), watchdog: &str, cause: &str) {
+    let (listener, folder) = (
+        TcpListener::bind("127.0.0.1:0").unwrap(),
+        tempfile::tempdir().unwrap(),
+    );
+    let mut rig = one_loop(&format!("period = '0s'\nwatchdog = '{watchdog}'"), "");
+    rig.addresses[0] = Address::Tcp(listener.local_addr().unwrap().to_string());
+    let coupler = std::thread::spawn(move || {
+        let (mut line, mut heard, mut byte) = (listener.accept().unwrap().0, String::new(), [0]);
+        while line.read(&mut byte).is_ok_and(|count| count == 1) {
+            heard.push(byte[0].into());
+            line.write_all(if byte == *b"?" {
+                b"01+01000,20\r\n"
+            } else {
+                b""
+            })
+            .unwrap();
+        }
+        heard
+    });
+    let options = Options {
+        storage: Storage::New(Folder(folder.path().into())),
+        ..Options::default()
+    };
+    let (outcome, _) = Run::prepare(&rig, options)
+        .unwrap()
+        .execute(Saboteur(sabotage), Inbox::new());
+
+    assert!(
+        outcome.failures[0].contains(cause),
+        "{:?}",
+        outcome.failures
+    );
+    assert!(
+        coupler.join().unwrap().ends_with("@5N0280@5N0200"),
+        "2.5 V, and then the safe 0 V"
+    );
+    let [events, recording] =
+        [EVENTS, RECORDING].map(|file| std::fs::read_to_string(folder.path().join(file)).unwrap());
+    assert!(
+        events.contains("alarm,watchdog")
+            && recording
+                .split("-- watchdog\n")
+                .nth(1)
+                .unwrap()
+                .contains("> coupler @5N0200")
+    );
+    let mut replay = Replay::open(folder.path(), Method::Strict).unwrap();
+    while replay.step(&mut ()).unwrap() {}
+    assert_eq!(replay.account().rerun, 3);
+}
+
+#[test]
+fn after_a_panic_the_safe_outputs_are_sent_and_journalled() {
+    assert_ends_safe(|| panic!("on purpose"), "1h", "panicked");
+}
+
+#[test]
+fn so_they_are_when_scans_stop_completing() {
+    let hang = || loop {
+        std::thread::park();
+    };
+    assert_ends_safe(hang, "3s", "no scan has completed");
+}
