@@ -48,12 +48,10 @@ impl CouplerDecoder {
         };
         match command {
             Command::Connect | Command::SetUpScanner(_) => driver.forget_scanner(),
-            Command::Release => {
-                if driver.is_idle() || self.is_stale && driver.is_in_step() {
-                    self.is_stale = false;
-                    driver.start(Job::Read, &[]);
-                    results.inputs.fill(Err(Fault::NO_VALUE));
-                }
+            Command::Release if driver.is_idle() || self.is_stale && driver.is_in_step() => {
+                self.is_stale = false;
+                driver.start(Job::Read, &[]);
+                results.inputs.fill(Err(Fault::NO_VALUE));
             }
             _ => {}
         }
