@@ -1,6 +1,7 @@
 //! What the benchmarks need, beyond the public library.
 
-use crate::regulator::program::Outlet;
+use crate::regulator::Interval;
+use crate::regulator::machine::OutputState;
 use crate::regulator::{ps2000, stack};
 use crate::source::{Diagnostic, Section, Source};
 
@@ -19,10 +20,10 @@ pub fn program_cycle(
         &Source::new(name, code),
         &Section::parse(&Source::new("settings", settings))?,
     )?;
-    let mut outputs = vec![Outlet::default(); machine.outputs().len()];
+    let mut outputs = vec![OutputState::default(); machine.outputs().len()];
     Ok(move |inputs: &[f64]| {
         machine
-            .cycle(inputs, &mut outputs, 1.0, None)
+            .cycle(inputs, &mut outputs, Interval::of(1.0), None)
             .map_or(f64::NAN, |()| outputs[0].value)
     })
 }

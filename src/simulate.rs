@@ -54,7 +54,7 @@ impl Rig {
     /// The same `seed` gives the same noise and the same faults.
     pub fn simulate(&self, scans: u64, seed: u64, each: impl FnMut(Scan) + Send) {
         let mut rig = self.clone();
-        rig.addresses.fill(Address::Emulated);
+        rig.addresses.raw.fill(Address::Emulated);
         let options = Options {
             limit: Limit {
                 scans: Some(scans),

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::envelope::span;
 use super::linear::{least_squares, root_mean_square};
 use crate::sensor::{Thermistor, ZERO_CELSIUS};
-use crate::signal::Line;
+use crate::signal::LinearMap;
 use crate::source::sheet::{Heading, Sheet};
 use crate::source::{Diagnostic, Result};
 
@@ -31,7 +31,7 @@ pub struct Point {
 #[derive(Debug, Clone, Copy)]
 pub enum Curve {
     Thermistor(Thermistor),
-    Line(Line),
+    Line(LinearMap),
 }
 
 pub struct Calibration {
@@ -54,7 +54,7 @@ impl Kind {
                 &column(&|point| point.reference),
             )?;
             let from = span(points.iter().map(|point| point.reading));
-            return Some(Curve::Line(Line {
+            return Some(Curve::Line(LinearMap {
                 from,
                 to: from.map(|reading| weights[0] + weights[1] * reading),
             }));

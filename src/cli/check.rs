@@ -6,8 +6,8 @@ use super::RigArguments;
 use super::output::{columns, counted, say, tell};
 use crate::protocol;
 use crate::rig::Rig;
-use crate::scan::Plan;
-use crate::scan::plan::{Loop, Priority};
+use crate::scan::plan::Loop;
+use crate::scan::{DeviceId, Plan};
 use crate::signal::SignalId;
 use crate::signal::time::show_duration;
 use crate::source::{Files, Section, Shelf};
@@ -38,7 +38,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
             counted(examples as u64, "example exchange")
         ))?;
     }
-    warnings.iter().for_each(tell);
+    for warning in warnings.iter().chain(&rig.check_protection()) {
+        tell(warning);
+    }
     Ok(())
 }
 
@@ -72,7 +74,7 @@ fn describe(rig: &Rig) -> String {
             times,
         ]
     });
-    let channel = |signal: SignalId, device: usize, label: &str, note: String| {
+    let channel = |signal: SignalId, device: DeviceId, label: &str, note: String| {
         [
             plan.signals[signal].heading(),
             plan.devices[device].name.clone(),
@@ -90,12 +92,9 @@ fn describe(rig: &Rig) -> String {
     });
     let outputs = plan.outputs.iter().map(|output| {
         let signal = &plan.signals[output.signal];
-        let gates = if output.gates.is_empty() {
-            String::new()
-        } else {
-            format!(", gated by {}", names(plan, &output.gates))
-        };
-        let safe = format!("safe at {}{gates}", signal.safe.unwrap_or(0.0));
+        let safe = signal
+            .safe
+            .map_or("left as it is".into(), |safe| format!("safe at {safe}"));
         channel(
             output.signal,
             output.device,
@@ -106,6 +105,17 @@ fn describe(rig: &Rig) -> String {
                 format!("{}, {safe}", span(plan, output.signal))
             },
         )
+    });
+    let guards = plan.outputs.indices().map(|id| {
+        let guards = rig.guards_of(id);
+        [
+            plan.output_name(id).into(),
+            if guards.is_empty() {
+                "nothing".into()
+            } else {
+                guards.join(", ")
+            },
+        ]
     });
     let alarms = plan.guards.iter().map(|guard| {
         let trips = if guard.watch.can_be_severe() {
@@ -128,6 +138,7 @@ fn describe(rig: &Rig) -> String {
             columns(plan.loops.iter().map(|each| regulator(plan, each))),
         ),
         ("Alarms", columns(alarms)),
+        ("What makes each output safe", columns(guards)),
     ];
     let tables: String = tables
         .iter()
@@ -142,15 +153,6 @@ fn describe(rig: &Rig) -> String {
 }
 
 fn regulator(plan: &Plan, each: &Loop) -> [String; 4] {
-    let priority = if each.priority == Priority::High {
-        "high"
-    } else {
-        "low"
-    };
-    let every = match plan.dividers[each.priority as usize] {
-        1 => "every scan".into(),
-        scans => format!("every {scans} scans"),
-    };
     let inputs = each
         .wiring
         .measurement
@@ -165,7 +167,7 @@ fn regulator(plan: &Plan, each: &Loop) -> [String; 4] {
     [
         each.name.clone(),
         each.kind.into(),
-        format!("{priority} priority, {every}"),
+        each.turn.describe(plan.dividers),
         wiring,
     ]
 }

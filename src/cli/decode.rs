@@ -8,6 +8,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::load_rig;
 use super::output::tell;
+use crate::scan::DeviceId;
 
 use crate::protocol::{self, Direction, Findings, Instrument};
 use crate::record::journal::{Item, Reader, Record};
@@ -79,7 +80,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
             Ok(out.finish()?)
         }
         None => {
-            let mut table = Table::new(instrument, 0)?;
+            let mut table = Table::new(instrument, DeviceId::default())?;
             Ok(capture::decode(
                 instrument,
                 input,
@@ -135,12 +136,16 @@ fn open(file: Option<&Path>) -> Result<(String, Input), Diagnostic> {
     ))
 }
 
-fn choose_device(rig: &Rig, protocol: &Files, arguments: &Arguments) -> Result<usize, Diagnostic> {
+fn choose_device(
+    rig: &Rig,
+    protocol: &Files,
+    arguments: &Arguments,
+) -> Result<DeviceId, Diagnostic> {
     if let Some(name) = &arguments.instrument {
         return rig.device(Some(name));
     }
-    let devices = rig.plan.devices.iter().enumerate();
-    let speaking: Vec<usize> = devices
+    let devices = rig.plan.devices.iter_enumerated();
+    let speaking: Vec<DeviceId> = devices
         .filter(|(_, device)| {
             Path::new(&device.protocol)
                 .file_stem()
@@ -191,7 +196,7 @@ fn decode_recording(
                 let Some(Item::Record(now, Record::Entry(entry))) = read else {
                     return;
                 };
-                let place = |device: usize| {
+                let place = |device: DeviceId| {
                     format!(
                         "{:12.6} {} ",
                         now.seconds(),
@@ -266,11 +271,11 @@ struct Table {
     writer: csv::Writer<StdoutLock<'static>>,
     cell: String,
     /// The instrument that is wanted, and the one that is speaking.
-    devices: (usize, usize),
+    devices: (DeviceId, DeviceId),
 }
 
 impl Table {
-    fn new(instrument: &dyn Instrument, device: usize) -> Result<Self> {
+    fn new(instrument: &dyn Instrument, device: DeviceId) -> Result<Self> {
         let mut writer = csv::Writer::from_writer(io::stdout().lock());
         writer.write_record(instrument.decoder().columns())?;
         Ok(Self {
@@ -300,7 +305,7 @@ impl Findings for Table {
 }
 
 impl DeviceFindings for Table {
-    fn select(&mut self, device: usize) {
+    fn select(&mut self, device: DeviceId) {
         self.devices.1 = device;
     }
 }

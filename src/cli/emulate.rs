@@ -2,11 +2,14 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 
+use index_vec::IndexVec;
+
 use super::output::{say, tell};
 use super::{EmulationArguments, load_rig};
 use crate::rig::{Address, Assignment, Rig};
 use crate::runtime::serving::{Endpoint, Server};
 use crate::runtime::{Inbox, Speed};
+use crate::scan::PortId;
 use crate::source::Diagnostic;
 
 /// Serve a rig's emulated instruments and plant to any program
@@ -60,7 +63,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
 }
 
 /// With no place given, every instrument gets a pseudo-terminal.
-fn endpoints(rig: &Rig, arguments: &Arguments) -> Result<Vec<Option<Endpoint>>> {
+fn endpoints(rig: &Rig, arguments: &Arguments) -> Result<IndexVec<PortId, Option<Endpoint>>> {
     let links = arguments
         .link
         .iter()
@@ -73,7 +76,7 @@ fn endpoints(rig: &Rig, arguments: &Arguments) -> Result<Vec<Option<Endpoint>>> 
         .port
         .iter()
         .map(|device| (rig.port(device), Endpoint::Device(device.value.clone())));
-    let mut endpoints = vec![None; rig.addresses.len()];
+    let mut endpoints = index_vec::index_vec![None; rig.addresses.len()];
     for (port, endpoint) in links.chain(sockets).chain(devices) {
         if endpoints[port?].replace(endpoint).is_some() {
             bail!(
@@ -83,7 +86,7 @@ fn endpoints(rig: &Rig, arguments: &Arguments) -> Result<Vec<Option<Endpoint>>> 
         }
     }
     if endpoints.iter().all(Option::is_none) {
-        endpoints.fill(Some(Endpoint::Terminal(None)));
+        endpoints.raw.fill(Some(Endpoint::Terminal(None)));
     }
     Ok(endpoints)
 }

@@ -1,10 +1,15 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+
+use super::is_recording;
+use super::output::tell;
 
 use crate::analysis::plot::{Selection, is_png, read_log};
-use crate::record::LOG;
+
+use crate::record::{Folder, LOG, LogFiles, RECORDING};
+use crate::runtime::playback::{Method, Replay};
 use crate::signal::time::parse_duration;
 
 /// Plot a log as SVG or PNG
@@ -13,7 +18,7 @@ use crate::signal::time::parse_duration;
     after_help = "Example:\n  alio plot runs/first/log.csv -o bath.png --signals bath,heater --from 10min --to 1h"
 )]
 pub struct Arguments {
-    /// A log, a run's folder, or any CSV file with a time column
+    /// A log, a recording, a run's folder, or any CSV file with a time column
     log: PathBuf,
 
     /// The picture to write, ending in .svg or .png
@@ -44,11 +49,17 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<()> {
     is_png(&arguments.output)?;
     let [from, to] = [arguments.from, arguments.to].map(|time| time.map(|time| time.as_secs_f64()));
-    let log = if arguments.log.is_dir() {
-        arguments.log.join(LOG)
-    } else {
-        arguments.log
-    };
+    let scratch;
+    let mut log = arguments.log;
+    if log.is_dir() {
+        let has_only_recording = !log.join(LOG).exists() && log.join(RECORDING).exists();
+        log.push(if has_only_recording { RECORDING } else { LOG });
+    }
+    let recording = is_recording(&log).then(|| log.clone());
+    if recording.is_some() {
+        scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
+        log = rebuild_log(&log, scratch.path())?;
+    }
     let mut figure = read_log(
         &log,
         &Selection {
@@ -56,8 +67,26 @@ pub fn run(arguments: Arguments) -> Result<()> {
             time_column: arguments.time,
             from,
             to,
+            recording,
         },
     )?;
     figure.title = arguments.title.unwrap_or(figure.title);
     figure.save(&arguments.output)
+}
+
+/// Writes the recording's log into the folder `scratch`.
+fn rebuild_log(recording: &Path, scratch: &Path) -> Result<PathBuf> {
+    let mut replay = Replay::open(recording, Method::Salvage)?;
+    let folder = Folder(scratch.into());
+    let files = LogFiles::new(&replay.rig().plan.signals, folder.create(LOG)?, None);
+    let mut files = files.with_columns(replay.header.columns.as_deref());
+    loop {
+        match replay.step(&mut files) {
+            Ok(true) => {}
+            Ok(false) => break,
+            Err(failure) => break tell(format!("warning: {failure}")),
+        }
+    }
+    files.finish()?;
+    Ok(folder.path(LOG))
 }

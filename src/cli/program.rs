@@ -7,8 +7,9 @@ use anyhow::Result;
 
 use super::load_rig;
 use super::output::{say, tell};
-use crate::regulator::program::{Load, Machine, Outlet};
-use crate::regulator::{Entry, ps2000, stack};
+use crate::regulator::Interval;
+use crate::regulator::machine::{Load, Machine, OutputState};
+use crate::regulator::{Restart, ps2000, stack};
 use crate::scan::Command;
 use crate::signal::Fault;
 use crate::signal::number::Precision;
@@ -190,7 +191,7 @@ fn run_cycles(arguments: &RunArguments) -> Result<()> {
     );
     let (mut out, mut outputs) = (
         io::BufWriter::new(io::stdout().lock()),
-        vec![Outlet::default(); machine.outputs().len()],
+        vec![OutputState::default(); machine.outputs().len()],
     );
     writeln!(
         out,
@@ -227,7 +228,12 @@ fn run_cycles(arguments: &RunArguments) -> Result<()> {
         let outcome = inputs
             .ok_or(Fault::new("an input is empty"))
             .and_then(|inputs| {
-                machine.cycle(&inputs, &mut outputs, arguments.period.as_secs_f64(), trace)
+                machine.cycle(
+                    &inputs,
+                    &mut outputs,
+                    Interval::of(arguments.period.as_secs_f64()),
+                    trace,
+                )
             });
         if let Err(fault) = outcome {
             tell(format!(
@@ -235,8 +241,8 @@ fn run_cycles(arguments: &RunArguments) -> Result<()> {
                 sheet.name(),
                 sheet.line()
             ));
-            outputs.fill(Outlet::default());
-            machine.enter(Entry::Resume);
+            outputs.fill(OutputState::default());
+            machine.restart(Restart::Resume);
         }
         let precision = |logic| {
             if logic {
@@ -248,7 +254,7 @@ fn run_cycles(arguments: &RunArguments) -> Result<()> {
         let cells: Vec<String> = outputs
             .iter()
             .zip(machine.outputs())
-            .map(|(outlet, output)| precision(output.logic).show(outlet.value))
+            .map(|(state, output)| precision(output.logic).show(state.value))
             .collect();
         writeln!(out, "{}", cells.join(","))?;
     }

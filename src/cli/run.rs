@@ -80,7 +80,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         } else {
             Storage::New(folder.clone())
         },
-        timeline: Vec::new(),
+        ..Options::default()
     };
     let inbox = Inbox::new();
     inbox.controls.stop_on_signals()?;

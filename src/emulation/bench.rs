@@ -1,26 +1,29 @@
 use std::sync::Arc;
 
+use index_vec::IndexVec;
+
 use super::faults::Faults;
 use super::injection::Effect;
+use super::model::Model;
 use super::wire::{Pace, Wire};
-use super::world::{Model, World};
+use super::world::World;
 use crate::protocol::{Direction, Emulator, Surroundings, Upset};
-use crate::scan::Plan;
+use crate::scan::{DeviceId, OutputId, Plan, PortId};
 use crate::signal::state::{Archive, State};
 use crate::signal::{Reading, Time};
 
 /// What the host's end of a line notices.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Happening {
-    Received { port: usize },
-    Unplugged { port: usize },
-    Plugged { port: usize },
+    Received { port: PortId },
+    Unplugged { port: PortId },
+    Plugged { port: PortId },
 }
 
 pub struct Bench {
     plan: Arc<Plan>,
     /// `None` for a port that is real.
-    cables: Vec<Option<Cable>>,
+    cables: IndexVec<PortId, Option<Cable>>,
     world: World,
     faults: Faults,
     pace: Pace,
@@ -32,15 +35,23 @@ struct Cable {
     requests: Wire,
     replies: Wire,
     /// Each with its place in the plan.
-    emulators: Vec<(usize, Box<dyn Emulator>)>,
+    emulators: Vec<(DeviceId, Box<dyn Emulator>)>,
     /// An instrument takes no byte before then.
     busy_until: Time,
     plugged: bool,
+    /// The host's connection passes nothing, though it is still open.
+    is_dead: bool,
 }
 
 impl Bench {
     /// `emulated` has a flag for each port.
-    pub fn new(plan: &Arc<Plan>, model: &Model, emulated: &[bool], pace: Pace, seed: u64) -> Self {
+    pub fn new(
+        plan: &Arc<Plan>,
+        model: &Model,
+        emulated: &IndexVec<PortId, bool>,
+        pace: Pace,
+        seed: u64,
+    ) -> Self {
         let mut seeds = fastrand::Rng::with_seed(seed);
         let world = World::new(plan, model, seeds.u64(..));
         let faults = Faults::new(
@@ -51,7 +62,7 @@ impl Bench {
                 .cloned(),
             seeds.u64(..),
         );
-        let cables = plan.ports().enumerate().map(|(port, (_, link))| {
+        let cables = plan.port_ids().zip(plan.ports()).map(|(port, (_, link))| {
             emulated[port].then(|| Cable {
                 requests: Wire::new(link, pace),
                 replies: Wire::new(link, pace),
@@ -61,6 +72,7 @@ impl Bench {
                     .collect(),
                 busy_until: Time::ZERO,
                 plugged: true,
+                is_dead: false,
             })
         });
         Self {
@@ -82,24 +94,39 @@ impl Bench {
         self.origin.get_or_insert(origin);
     }
 
-    pub fn is_plugged(&self, port: usize) -> bool {
+    /// What an emulated output really is, in the unit of its signal.
+    pub fn actuator(&self, output: OutputId) -> Option<f64> {
+        let port = self.plan.devices[self.plan.outputs[output].device].port;
+        self.cables[port].as_ref().map(|_| self.world.told(output))
+    }
+
+    /// An emulated port counts as a network connection if the rig has a fault that only those can have.
+    pub fn is_socket(&self, port: PortId) -> bool {
+        self.faults.has(&Effect::DeadConnection { port })
+    }
+
+    pub fn is_plugged(&self, port: PortId) -> bool {
         self.cables[port]
             .as_ref()
             .is_some_and(|cable| cable.plugged)
     }
 
     /// A host has opened the port. What was on its way to the one before is gone.
-    pub fn port_opened(&mut self, port: usize, now: Time) {
-        self.cables[port]
-            .iter_mut()
-            .for_each(|cable| cable.replies.clear());
+    pub fn port_opened(&mut self, port: PortId, now: Time) {
+        if let Some(cable) = &mut self.cables[port] {
+            cable.replies.clear();
+            cable.is_dead = false;
+        }
         self.each_emulator(port, now, |_, emulator, terminals| {
             emulator.upset(Upset::PortOpened, now, terminals)
         });
     }
 
-    pub fn send(&mut self, port: usize, bytes: &[u8], now: Time) {
-        if let Some(cable) = self.cables[port].as_mut().filter(|cable| cable.plugged) {
+    pub fn send(&mut self, port: PortId, bytes: &[u8], now: Time) {
+        if let Some(cable) = self.cables[port]
+            .as_mut()
+            .filter(|cable| cable.plugged && !cable.is_dead)
+        {
             let (damage, random) = self.faults.damage(port, Direction::Sent);
             cable.requests.put(bytes, now, damage, random);
         }
@@ -107,7 +134,7 @@ impl Bench {
 
     /// Lets the plants follow the outputs that are on real ports.
     pub fn follow_real_outputs(&mut self, cells: &[Reading], now: Time) {
-        for (at, output) in self.plan.outputs.iter().enumerate() {
+        for (at, output) in self.plan.outputs.iter_enumerated() {
             if let (None, Ok(value)) = (
                 &self.cables[self.plan.devices[output.device].port],
                 cells[output.signal.0],
@@ -118,7 +145,7 @@ impl Bench {
     }
 
     /// Moves the plants through a past in which `output` was set to `value`, on its channel.
-    pub fn recall_output(&mut self, output: usize, value: f64, at: Time) {
+    pub fn recall_output(&mut self, output: OutputId, value: f64, at: Time) {
         self.pass_edges_until(at);
         let value = self.plan.outputs[output].to_signal(value);
         self.world
@@ -135,7 +162,7 @@ impl Bench {
             .flatten()
             .flat_map(|cable| &mut cable.emulators)
         {
-            let held = |output: &usize| {
+            let held = |output: &OutputId| {
                 self.plan
                     .on_channel(&self.plan.outputs[*output], self.world.told(*output))
             };
@@ -177,16 +204,15 @@ impl Bench {
         #[derive(PartialEq, Eq, PartialOrd, Ord)]
         enum Next {
             Edge,
-            Byte(usize),
-            Remark(usize),
-            Reply(usize),
+            Byte(PortId),
+            Remark(PortId),
+            Reply(PortId),
         }
         loop {
             let mut first = (self.next_edge(), Next::Edge);
             for (port, cable) in self
                 .cables
-                .iter()
-                .enumerate()
+                .iter_enumerated()
                 .filter_map(|(port, cable)| Some((port, cable.as_ref()?)))
             {
                 first = first.min((cable.next_byte_at(), Next::Byte(port)));
@@ -207,7 +233,7 @@ impl Bench {
                 (at, Next::Reply(port)) => {
                     let cable = self.cables[port].as_mut()?;
                     cable.replies.take_piece(received);
-                    if cable.plugged {
+                    if cable.plugged && !cable.is_dead {
                         return Some((at, Happening::Received { port }));
                     }
                 }
@@ -247,6 +273,21 @@ impl Bench {
                 return (std::mem::replace(&mut cable.plugged, plugged) != plugged)
                     .then_some(happening);
             }
+            Effect::DeadConnection { port } => self.cables[port].as_mut()?.is_dead = begins,
+            Effect::Refuse { device } => self.upset(
+                device,
+                Upset::Refuse(self.faults.is_active(|other| *other == effect)),
+                at,
+            ),
+            Effect::Swap { device } => self.upset(
+                device,
+                Upset::Swap(self.faults.is_active(|other| *other == effect)),
+                at,
+            ),
+            Effect::Trip { output } if begins => {
+                let output = &self.plan.outputs[output];
+                self.upset(output.device, Upset::Trip(output.channel), at);
+            }
             Effect::PowerCycle { device } if begins => self.upset(device, Upset::PowerCycle, at),
             Effect::Reading { device, .. } => self
                 .faults
@@ -260,7 +301,7 @@ impl Bench {
         None
     }
 
-    fn upset(&mut self, struck: usize, upset: Upset, at: Time) {
+    fn upset(&mut self, struck: DeviceId, upset: Upset, at: Time) {
         self.each_emulator(
             self.plan.devices[struck].port,
             at,
@@ -273,11 +314,10 @@ impl Bench {
     }
 
     /// Delivers the byte that is due `at`, and those after it for as long as nothing else can come between them.
-    fn deliver_bytes(&mut self, port: usize, mut at: Time, until: Time) {
+    fn deliver_bytes(&mut self, port: PortId, mut at: Time, until: Time) {
         let others = self
             .cables
-            .iter()
-            .enumerate()
+            .iter_enumerated()
             .filter(|(other, _)| *other != port)
             .flat_map(|(_, cable)| cable);
         let horizon = others
@@ -296,7 +336,7 @@ impl Bench {
         }
     }
 
-    fn deliver_byte(&mut self, port: usize, at: Time) {
+    fn deliver_byte(&mut self, port: PortId, at: Time) {
         let Some(byte) = self.cables[port]
             .as_mut()
             .and_then(|cable| cable.requests.take_byte())
@@ -319,9 +359,9 @@ impl Bench {
 
     fn each_emulator(
         &mut self,
-        port: usize,
+        port: PortId,
         now: Time,
-        mut act: impl FnMut(usize, &mut dyn Emulator, &mut Terminals),
+        mut act: impl FnMut(DeviceId, &mut dyn Emulator, &mut Terminals),
     ) {
         let Some(Cable {
             emulators, replies, ..
@@ -376,7 +416,7 @@ fn seconds_since(origin: Option<Time>, at: Time) -> f64 {
 /// The world and the wire, as one instrument is connected to them.
 struct Terminals<'a> {
     plan: &'a Plan,
-    device: usize,
+    device: DeviceId,
     world: &'a mut World,
     faults: &'a mut Faults,
     replies: &'a mut Wire,

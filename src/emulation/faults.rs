@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::injection::{Damage, Effect, Injection};
 use crate::protocol::{Direction, Upset};
+use crate::scan::{DeviceId, PortId};
 use crate::signal::time::from_seconds;
 
 pub struct Faults {
@@ -63,7 +64,9 @@ impl Faults {
             .find(|fault| fault.next_edge == Some(at))?;
         *active = !*active;
         *next_edge = match (*active, &injection.effect) {
-            (true, Effect::PowerCycle { .. }) => Some(at + injection.length.unwrap_or_default()),
+            (true, effect) if effect.can_be_instant() => {
+                Some(at + injection.length.unwrap_or_default())
+            }
             (true, _) => injection.length.map(|length| at + length),
             (false, _) => injection.every.map(|mean| at + gap(mean, &mut self.random)),
         };
@@ -82,6 +85,12 @@ impl Faults {
         }
     }
 
+    pub fn has(&self, effect: &Effect) -> bool {
+        self.all
+            .iter()
+            .any(|fault| fault.injection.effect == *effect)
+    }
+
     pub fn is_active(&self, wanted: impl Fn(&Effect) -> bool) -> bool {
         self.all
             .iter()
@@ -89,7 +98,11 @@ impl Faults {
     }
 
     /// What happens to a message on `port`, and the dice for where in it.
-    pub fn damage(&mut self, port: usize, direction: Direction) -> (&[Damage], &mut fastrand::Rng) {
+    pub fn damage(
+        &mut self,
+        port: PortId,
+        direction: Direction,
+    ) -> (&[Damage], &mut fastrand::Rng) {
         self.damage.clear();
         for fault in &mut self.all {
             if let Effect::Message {
@@ -107,7 +120,7 @@ impl Faults {
     }
 
     /// What happens to the next reading of `device`.
-    pub fn upset(&mut self, device: usize) -> Option<Upset> {
+    pub fn upset(&mut self, device: DeviceId) -> Option<Upset> {
         self.all
             .iter_mut()
             .find_map(|fault| match fault.injection.effect {

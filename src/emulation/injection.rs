@@ -2,10 +2,12 @@
 
 use std::time::Duration;
 
+use index_vec::IndexVec;
+
 use super::Model;
 use crate::protocol::coupler::codec::ErrorCode;
 use crate::protocol::{Direction, Upset};
-use crate::scan::Plan;
+use crate::scan::{DeviceId, InputId, OutputId, Plan, PortId};
 use crate::signal::Role;
 use crate::signal::time::nonzero;
 use crate::source::{Result, Section, Value, suggest};
@@ -27,30 +29,43 @@ pub struct Injection {
 #[derive(Debug, Clone, PartialEq)]
 pub enum Effect {
     Message {
-        port: usize,
+        port: PortId,
         direction: Direction,
         damage: Damage,
     },
     /// Strikes readings, as [`Effect::Message`] strikes messages.
     Reading {
-        device: usize,
+        device: DeviceId,
         upset: Upset,
     },
     Silence {
-        device: usize,
+        device: DeviceId,
     },
     Unplug {
-        port: usize,
+        port: PortId,
     },
     PowerCycle {
-        device: usize,
+        device: DeviceId,
+    },
+    /// Nothing passes either way until the host connects anew.
+    DeadConnection {
+        port: PortId,
+    },
+    Refuse {
+        device: DeviceId,
+    },
+    Swap {
+        device: DeviceId,
+    },
+    Trip {
+        output: OutputId,
     },
     Sensor {
-        input: usize,
+        input: InputId,
         fault: SensorFault,
     },
     Stuck {
-        output: usize,
+        output: OutputId,
         value: Option<f64>,
     },
     Load {
@@ -91,7 +106,7 @@ struct Targets<'a> {
 
 type Read = fn(&Targets) -> Result<Effect>;
 
-const KINDS: [(&str, Read); 17] = [
+const KINDS: [(&str, Read); 21] = [
     ("drop", |named| named.message(Damage::DropByte)),
     ("flip", |named| named.message(Damage::FlipBit)),
     ("add", |named| named.message(Damage::AddByte)),
@@ -137,6 +152,26 @@ const KINDS: [(&str, Read); 17] = [
             device: named.device()?,
         })
     }),
+    ("dead-connection", |named| {
+        Ok(Effect::DeadConnection {
+            port: named.port()?,
+        })
+    }),
+    ("refuse", |named| {
+        Ok(Effect::Refuse {
+            device: named.device()?,
+        })
+    }),
+    ("swap", |named| {
+        Ok(Effect::Swap {
+            device: named.device()?,
+        })
+    }),
+    ("trip", |named| {
+        Ok(Effect::Trip {
+            output: named.output()?,
+        })
+    }),
     ("open", |named| named.sensor(SensorFault::Open)),
     ("short", |named| named.sensor(SensorFault::Shorted)),
     ("frozen", |named| named.sensor(SensorFault::Frozen)),
@@ -170,6 +205,13 @@ fn error_code(value: &Value) -> Result<u32> {
     )
 }
 
+impl Effect {
+    /// With no length, it happens once, and does not last.
+    pub fn can_be_instant(&self) -> bool {
+        matches!(self, Self::PowerCycle { .. } | Self::Trip { .. })
+    }
+}
+
 impl Injection {
     pub fn read(table: &Section, plan: &Plan, model: &Model) -> Result<Self> {
         let effect = table.required("kind")?.choice(&KINDS)?(&Targets { table, plan, model })?;
@@ -189,7 +231,7 @@ impl Injection {
         }
         if injection.every.is_some()
             && injection.length.is_none()
-            && !matches!(injection.effect, Effect::PowerCycle { .. })
+            && !injection.effect.can_be_instant()
         {
             return Err(table
                 .missing(&["for"])
@@ -248,13 +290,18 @@ impl Injection {
     }
 
     /// Whether it can happen when only the ports marked in `emulated` are emulated.
-    pub fn is_possible(&self, plan: &Plan, emulated: &[bool]) -> bool {
-        let on = |device: usize| emulated[plan.devices[device].port];
+    pub fn is_possible(&self, plan: &Plan, emulated: &IndexVec<PortId, bool>) -> bool {
+        let on = |device: DeviceId| emulated[plan.devices[device].port];
         match self.effect {
-            Effect::Message { port, .. } | Effect::Unplug { port } => emulated[port],
+            Effect::Message { port, .. }
+            | Effect::Unplug { port }
+            | Effect::DeadConnection { port } => emulated[port],
             Effect::Reading { device, .. }
             | Effect::Silence { device }
-            | Effect::PowerCycle { device } => on(device),
+            | Effect::PowerCycle { device }
+            | Effect::Refuse { device }
+            | Effect::Swap { device } => on(device),
+            Effect::Trip { output } => on(plan.outputs[output].device),
             Effect::Sensor { input, .. } => on(plan.inputs[input].device),
             Effect::Stuck { .. } | Effect::Load { .. } | Effect::Change { .. } => {
                 plan.inputs.iter().all(|input| on(input.device))
@@ -289,14 +336,13 @@ impl Targets<'_> {
             input: self
                 .plan
                 .inputs
-                .iter()
                 .position(|input| input.signal == signal)
-                .unwrap_or(0),
+                .unwrap_or_default(),
             fault,
         })
     }
 
-    fn output(&self) -> Result<usize> {
+    fn output(&self) -> Result<OutputId> {
         let signal = self.plan.signals.named_as(
             self.table.required("output")?,
             &[Role::Output],
@@ -305,20 +351,21 @@ impl Targets<'_> {
         Ok(self
             .plan
             .outputs
-            .iter()
             .position(|output| output.signal == signal)
-            .unwrap_or(0))
+            .unwrap_or_default())
     }
 
-    fn port(&self) -> Result<usize> {
+    fn port(&self) -> Result<PortId> {
         Ok(self.plan.devices[self.device()?].port)
     }
 
-    fn device(&self) -> Result<usize> {
-        self.table.pick(
-            "instrument",
-            self.plan.devices.iter().map(|device| device.name.as_str()),
-        )
+    fn device(&self) -> Result<DeviceId> {
+        self.table
+            .pick(
+                "instrument",
+                self.plan.devices.iter().map(|device| device.name.as_str()),
+            )
+            .map(DeviceId::new)
     }
 
     fn plant(&self) -> Result<usize> {

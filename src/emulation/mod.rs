@@ -5,10 +5,11 @@ mod bench;
 mod faults;
 mod groups;
 mod injection;
+mod model;
 mod wire;
 mod world;
 
 pub use bench::{Bench, Happening};
 pub use injection::Injection;
+pub use model::{Feed, Model, Node, WiredPlant};
 pub use wire::Pace;
-pub use world::{Feed, Model, Node, WiredPlant};

@@ -3,47 +3,17 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
+use index_vec::IndexVec;
+
 use super::groups::{self, Group};
-use super::injection::{Effect, Injection, SensorFault};
-use crate::plant::Plant;
-use crate::scan::Plan;
+use super::injection::{Effect, SensorFault};
+use super::model::{Feed, Model, Node, WiredPlant};
+use crate::scan::{InputId, OutputId, Plan};
 use crate::sensor::Junction;
 use crate::signal::SignalId;
 use crate::signal::state::{Archive, State};
 
 const MOST_STEPS: f64 = 2000.0;
-
-/// What a rig says about the world.
-#[derive(Clone, Default)]
-pub struct Model {
-    pub plants: Vec<WiredPlant>,
-    pub nodes: Vec<Node>,
-    pub injections: Vec<Injection>,
-}
-
-#[derive(Clone)]
-pub struct WiredPlant {
-    pub name: String,
-    pub plant: Box<dyn Plant>,
-    pub feeds: Vec<Feed>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Feed {
-    /// A place in [`Plan::outputs`].
-    Output(usize),
-    Node(usize),
-}
-
-/// A quantity in the world: the sum of the plants that name it as their output.
-#[derive(Debug, Clone, Default)]
-pub struct Node {
-    pub name: String,
-    /// Each a plant, and one of its outputs.
-    pub sources: Vec<(usize, usize)>,
-    /// Of the noise on a reading.
-    pub variance: f64,
-}
 
 #[derive(Debug, Clone, Copy, Default)]
 struct Probe {
@@ -58,9 +28,9 @@ pub struct World {
     plants: Vec<WiredPlant>,
     nodes: Vec<Node>,
     /// One for each input.
-    probes: Vec<Probe>,
+    probes: IndexVec<InputId, Probe>,
     /// For each output: what it was told, and where it is stuck.
-    actuators: Vec<(f64, Option<f64>)>,
+    actuators: IndexVec<OutputId, (f64, Option<f64>)>,
     /// For each plant, what is added to its first input.
     loads: Vec<f64>,
     groups: Vec<Group>,
@@ -109,7 +79,7 @@ impl World {
     }
 
     /// The value at the terminals of `input`, through its sensor and circuit backwards.
-    pub fn sense(&mut self, input: usize, seconds: f64) -> f64 {
+    pub fn sense(&mut self, input: InputId, seconds: f64) -> f64 {
         let Some(mut value) = self.truth_at(input, seconds) else {
             return 0.0;
         };
@@ -125,11 +95,7 @@ impl World {
             .map(|junction| match junction {
                 Junction::Celsius(celsius) => celsius,
                 Junction::Input(signal) => {
-                    let other = self
-                        .plan
-                        .inputs
-                        .iter()
-                        .position(|other| other.signal == signal);
+                    let other = self.plan.inputs.position(|other| other.signal == signal);
                     other
                         .and_then(|other| self.truth_at(other, seconds))
                         .unwrap_or(0.0)
@@ -149,7 +115,7 @@ impl World {
     }
 
     /// `value` is in the unit of the output's signal.
-    pub fn drive(&mut self, output: usize, value: f64, seconds: f64) {
+    pub fn drive(&mut self, output: OutputId, value: f64, seconds: f64) {
         // A valve does not close further than shut, whatever the current.
         let value = self.plan.signals[self.plan.outputs[output].signal]
             .span
@@ -161,7 +127,7 @@ impl World {
     }
 
     /// What an output was last told, in the unit of its signal.
-    pub fn told(&self, output: usize) -> f64 {
+    pub fn told(&self, output: OutputId) -> f64 {
         self.actuators[output].0
     }
 
@@ -192,7 +158,7 @@ impl World {
     }
 
     /// A reference channel needs no plant. Any other input without one has its terminals at zero.
-    pub fn truth(&self, input: usize) -> Option<f64> {
+    pub fn truth(&self, input: InputId) -> Option<f64> {
         let reference = self.plan.inputs[input]
             .reference
             .map(|reference| reference.value);
@@ -210,7 +176,7 @@ impl World {
             .sum()
     }
 
-    fn truth_at(&mut self, input: usize, seconds: f64) -> Option<f64> {
+    fn truth_at(&mut self, input: InputId, seconds: f64) -> Option<f64> {
         if let Some(group) = self.probes[input]
             .node
             .and_then(|node| self.group_of_node[node])

@@ -1,4 +1,4 @@
-//! What to say to an instrument, and what its replies mean. Timeouts, retries and quiet
+//! What to say to an instrument, and what its replies mean. Timeouts, retries, pauses and quiet
 //! lines are the same for every instrument, so they belong to the scan task and not here.
 
 use std::time::Duration;
@@ -8,13 +8,16 @@ use crate::signal::{Fault, Reading};
 /// A short conversation with an instrument.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Job {
-    /// Start from any state, even one left by another program. It may reset the outputs.
+    /// Ask who it is, and set it up from any state, even one left by another program.
     Connect,
     /// Get back in step, and leave the outputs alone.
     Resync,
     Read,
-    /// Only for a driver that does not write at once.
     Write,
+    /// Tell the instrument's own watchdog that alio is still there.
+    Feed,
+    /// Ask anything that gets an answer, to learn whether it is there.
+    Probe,
     Shutdown,
 }
 
@@ -28,13 +31,12 @@ pub enum Step {
     AskBriefly(Duration),
     /// Take a line from an instrument that talks unasked.
     Listen,
-    /// Leave the instrument in peace, from when the bytes so far have left.
-    Pause(Duration),
     Done,
 }
 
+/// What a driver makes of a frame.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Verdict {
+pub enum Reception {
     Accepted,
     /// Not the reply, which may still come.
     Stray,
@@ -48,35 +50,93 @@ pub enum Verdict {
     WrongInstrument,
 }
 
-/// What a job has found out so far.
+/// What a job is to do, and what it has found out so far.
 #[derive(Debug, Clone)]
-pub struct Results {
+pub struct Work {
     /// [`Fault::NO_VALUE`] until the driver knows better.
     pub inputs: Vec<Reading>,
-    /// Why an output may not have the value that it was sent.
-    pub outputs: Vec<Option<Fault>>,
+    /// They can change between two steps of a write, which then goes on with the newest.
+    pub outputs: Vec<Target>,
+    /// No reply will be read, so only commands that set something are worth sending.
+    pub is_blind: bool,
+    /// The instrument has said who it is, and is the right one.
+    pub is_identified: bool,
     /// Details for the event log.
     pub remark: Option<String>,
 }
 
-impl Results {
+/// One output in a write.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Target {
+    /// In the channel's unit.
+    pub value: f64,
+    /// If not, it goes out only where one command sets several outputs.
+    pub is_due: bool,
+    pub is_safe: bool,
+    pub delivery: Delivery,
+}
+
+/// What has become of a target.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub enum Delivery {
+    #[default]
+    Pending,
+    /// It has gone out, and the protocol has no answer to it.
+    Sent,
+    Confirmed,
+    Failed(Fault),
+    /// The instrument was found to hold another value than alio had left it at, and was not written.
+    Tripped {
+        found: f64,
+    },
+}
+
+impl Work {
     pub fn new(inputs: usize, outputs: usize) -> Self {
         Self {
             inputs: vec![Err(Fault::NO_VALUE); inputs],
-            outputs: vec![None; outputs],
+            outputs: vec![Target::default(); outputs],
+            is_blind: false,
+            is_identified: false,
             remark: None,
         }
     }
 }
 
+impl Target {
+    pub fn of(value: f64) -> Self {
+        Self {
+            value,
+            is_due: true,
+            ..Self::default()
+        }
+    }
+}
+
+/// What the scan task must know of a driver beforehand.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Traits {
+    /// [`Job::Connect`] asks who it is.
+    pub can_identify: bool,
+    /// [`Job::Probe`] has something to ask.
+    pub can_probe: bool,
+    /// [`Job::Connect`] may drop the outputs for a moment, so one timeout is not reason enough for it.
+    pub connect_resets_outputs: bool,
+    /// Outputs get no reply and need no pauses, so that a write can go in the middle of another job.
+    pub writes_at_once: bool,
+    /// The longest that the instrument's own watchdog may go without [`Job::Feed`].
+    pub watchdog: Option<Duration>,
+}
+
 pub trait Driver: Send {
-    /// `outputs` are the values that a write is to send.
-    fn start(&mut self, job: Job, outputs: &[f64]);
+    fn traits(&self) -> Traits;
+
+    fn start(&mut self, job: Job);
 
     /// The job's next step. A request is appended to `request`.
-    fn next(&mut self, request: &mut Vec<u8>) -> Step;
+    fn next(&mut self, request: &mut Vec<u8>, work: &mut Work) -> Step;
 
-    fn reply(&mut self, frame: &[u8], results: &mut Results) -> Verdict;
+    fn reply(&mut self, frame: &[u8], work: &mut Work) -> Reception;
 
     /// A second frame has come right behind an accepted reply. True if it could as well have been the reply.
     fn is_rival_reply(&self, _frame: &[u8]) -> bool {
@@ -86,12 +146,12 @@ pub trait Driver: Send {
     /// False if the last read, finished or not, calls for [`Job::Resync`].
     fn is_in_step(&self) -> bool;
 
-    /// True if outputs get no reply and need no pauses, so that [`Self::encode_outputs`] is all there is to a write.
-    fn writes_at_once(&self) -> bool;
+    /// A whole write in one piece, for a driver that writes at once. It leaves the running job as it is.
+    fn write_at_once(&self, outputs: &mut [Target], bytes: &mut Vec<u8>);
 
-    /// All the bytes that set the outputs, in one piece. It can be called in the middle of a job.
-    fn encode_outputs(&self, outputs: &[f64], bytes: &mut Vec<u8>);
+    /// An earlier process has left the output at this value.
+    fn recall(&mut self, _output: usize, _value: f64) {}
 
-    /// All the bytes of [`Job::Shutdown`], for when there is no time for replies.
-    fn encode_shutdown(&self, _bytes: &mut Vec<u8>) {}
+    /// Nobody will feed the instrument's watchdog, so it is not to be armed.
+    fn leave_watchdog_alone(&mut self) {}
 }

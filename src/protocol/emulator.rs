@@ -43,4 +43,10 @@ pub enum Upset {
     ErrorCode(u32),
     /// The next reading is not the one that the host expects.
     OutOfStep,
+    /// It begins or ends to refuse every write, as one does that is switched to its front panel.
+    Refuse(bool),
+    /// Another kind of instrument takes its place, or leaves it.
+    Swap(bool),
+    /// It switches this output off by itself, as a protection does.
+    Trip(usize),
 }

@@ -7,13 +7,14 @@ mod decoder;
 mod driver;
 mod emulator;
 mod framer;
+mod held;
 mod settings;
 mod text;
 
 use std::time::Duration;
 
 pub use decoder::{Decoder, Direction, Findings, Observation};
-pub use driver::{Driver, Job, Results, Step, Verdict};
+pub use driver::{Delivery, Driver, Job, Reception, Step, Target, Traits, Work};
 pub use emulator::{Emulator, Surroundings, Upset};
 pub use framer::{Framer, Framing};
 pub use settings::LinkSettings;
@@ -64,6 +65,8 @@ pub struct Channel {
     pub step: Option<f64>,
     /// It is an input that shows one of the instrument's own settings.
     pub reads_back: bool,
+    /// It is an output that alio can stop sending while it goes on with the others.
+    pub can_be_left: bool,
 }
 
 /// How long one scan keeps the line busy when all goes well.

@@ -20,6 +20,8 @@ pub struct LinkSettings {
     quiet: Option<Duration>,
     /// How long the instrument is deaf after the port is opened.
     pub settle: Duration,
+    /// Silence that it needs after each command and each reply.
+    pub pause: Duration,
     pub framing: Framing,
     /// It prints lines without being asked.
     pub talks_unasked: bool,
@@ -39,6 +41,7 @@ impl LinkSettings {
             timeout: Duration::from_secs(2),
             quiet: None,
             settle: Duration::ZERO,
+            pause: Duration::ZERO,
             framing,
             talks_unasked: false,
             bus_address: None,

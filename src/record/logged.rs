@@ -1,5 +1,7 @@
 //! Reads back the lines of `log.csv` and `events.csv`, as alio wrote them.
 
+use std::time::Duration;
+
 use crate::scan::{Notice, Row, Stamp, Topic};
 use crate::signal::number::parse_finite;
 use crate::signal::time::{WallTime, from_seconds};
@@ -63,6 +65,12 @@ impl RowReader {
             cells: &self.cells,
         })
     }
+}
+
+/// A row's time since the first scan.
+pub fn elapsed_of(line: &[u8]) -> Option<Duration> {
+    let mut fields = str::from_utf8(line).ok()?.split(',').skip(1);
+    Some(stamp(fields.next()?, fields.next()?)?.elapsed)
 }
 
 /// The number of a line that starts as a row does.

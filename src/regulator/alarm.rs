@@ -40,7 +40,9 @@ pub enum Watch {
 #[derive(Debug, Clone)]
 pub struct Runaway {
     pub output: SignalId,
+    /// As the rig gives it, or else 90 % of the output's span.
     above: f64,
+    is_above_given: bool,
     change: f64,
     window: f64,
     /// When the present window began, and the measurement furthest back since then.
@@ -94,8 +96,36 @@ impl Watch {
         }
     }
 
+    pub fn severe_conditions(&self) -> Vec<&'static str> {
+        match self {
+            Self::Limits(limits) => limits
+                .iter()
+                .filter(|limit| limit.0.is_severe())
+                .map(|limit| limit.0.name())
+                .collect(),
+            Self::Runaway(_) => vec![Condition::Runaway.name()],
+        }
+    }
+
+    /// Whether it can stop a heater that has got out of hand.
+    pub fn catches_overheating(&self) -> bool {
+        match self {
+            Self::Limits(limits) => limits
+                .iter()
+                .any(|(condition, ..)| *condition == Condition::HighHigh),
+            Self::Runaway(_) => true,
+        }
+    }
+
     /// The worst condition that holds for a measurement taken at `seconds`.
-    pub fn update(&mut self, measured: f64, seconds: f64, board: &Board) -> Option<Condition> {
+    /// `limits` gives the range to which the loop that has an output keeps it.
+    pub fn update(
+        &mut self,
+        measured: f64,
+        seconds: f64,
+        board: &Board,
+        limits: impl Fn(SignalId) -> Option<[f64; 2]>,
+    ) -> Option<Condition> {
         match self {
             Self::Limits(limits) => {
                 limits
@@ -111,7 +141,7 @@ impl Watch {
                     })
             }
             Self::Runaway(runaway) => runaway
-                .update(measured, seconds, board)
+                .update(measured, seconds, board, limits(runaway.output))
                 .then_some(Condition::Runaway),
         }
     }
@@ -138,15 +168,16 @@ impl Watch {
     }
 }
 
+fn nearly_all([low, high]: [f64; 2]) -> f64 {
+    low + 0.9 * (high - low)
+}
+
 impl Runaway {
     fn read(table: &Section, signals: &Signals) -> Result<Self> {
         let output = signals.named_as(table.required("output")?, &[Role::Output], "an output")?;
-        let usual = signals[output]
-            .span
-            .map(|[low, high]| low + 0.9 * (high - low));
-        let above = table
-            .get("above")?
-            .or(usual)
+        let given = table.get("above")?;
+        let above = given
+            .or(signals[output].span.map(nearly_all))
             .ok_or_else(|| table.missing(&["above"]))?;
         let change: f64 = table.need("change")?;
         if change == 0.0 {
@@ -157,18 +188,29 @@ impl Runaway {
         Ok(Self {
             output,
             above,
+            is_above_given: given.is_some(),
             change,
             window: nonzero(table.required("within")?)?.as_secs_f64(),
             since: None,
         })
     }
 
-    fn update(&mut self, measured: f64, seconds: f64, board: &Board) -> bool {
+    fn update(
+        &mut self,
+        measured: f64,
+        seconds: f64,
+        board: &Board,
+        limits: Option<[f64; 2]>,
+    ) -> bool {
+        // A loop that is held below the usual level must not disarm the alarm.
+        let above = match limits {
+            Some(limits) if !self.is_above_given => self.above.min(nearly_all(limits)),
+            Some([_, high]) => self.above.min(high),
+            None => self.above,
+        };
         let progress = measured * self.change.signum();
         let is_high = board.room(self.output) != Room::Blocked
-            && board
-                .get(self.output)
-                .is_ok_and(|output| output >= self.above);
+            && board.get(self.output).is_ok_and(|output| output >= above);
         self.since = match self.since {
             _ if !is_high => None,
             Some((start, least)) if progress - least < self.change.abs() => {
@@ -181,7 +223,7 @@ impl Runaway {
     }
 }
 
-state!(Runaway { state: since; fixed: output, above, change, window; });
+state!(Runaway { state: since; fixed: output, above, is_above_given, change, window; });
 
 impl State for Watch {
     fn exchange(&mut self, archive: &mut Archive) {

@@ -21,6 +21,8 @@ pub struct Board {
     /// What was last asked of each signal. For an output, the value is what was sent instead.
     demands: Vec<f64>,
     rooms: Vec<Room>,
+    /// The regulator that is running may not drive these.
+    withheld: Vec<bool>,
     /// Something for the event log, from the regulator that has just run.
     pub remark: Option<String>,
 }
@@ -47,6 +49,7 @@ impl Board {
                 .collect(),
             demands: signals.iter().map(|(_, signal)| signal.initial).collect(),
             rooms: vec![Room::Free; signals.len()],
+            withheld: vec![false; signals.len()],
             remark: None,
         }
     }
@@ -65,7 +68,22 @@ impl Board {
     }
 
     pub fn drive(&mut self, id: SignalId, value: f64) {
-        (self.values[id.0], self.demands[id.0]) = (Ok(value), value);
+        if !self.withheld[id.0] {
+            self.values[id.0] = Ok(value);
+            self.demands[id.0] = value;
+        }
+    }
+
+    /// Lets a regulator compute, while these of its outputs are somebody else's.
+    pub fn withholding<T>(&mut self, outputs: &[SignalId], act: impl FnOnce(&mut Self) -> T) -> T {
+        for output in outputs {
+            self.withheld[output.0] = true;
+        }
+        let outcome = act(self);
+        for output in outputs {
+            self.withheld[output.0] = false;
+        }
+        outcome
     }
 
     pub fn demand(&self, id: SignalId) -> f64 {
@@ -90,7 +108,7 @@ impl Board {
     }
 }
 
-state!(Board { each: values, demands, rooms; fixed: remark; });
+state!(Board { each: values, demands, rooms; fixed: withheld, remark; });
 
 impl State for Room {
     fn exchange(&mut self, archive: &mut Archive) {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::Interval;
 use super::{Board, Built, Kind, Parameter, Regulator, Setup, Wiring, on_off};
 use crate::signal::state::{Archive, State, state};
 use crate::signal::time::nonzero;
@@ -137,11 +138,10 @@ fn shift(register: u8) -> u8 {
 }
 
 impl Regulator for Experiment {
-    fn step(&mut self, board: &mut Board, h: f64) -> Result<(), Fault> {
-        let elapsed = *self
-            .elapsed
-            .insert(self.elapsed.map_or(0.0, |elapsed| elapsed + h))
-            + EARLY;
+    fn step(&mut self, board: &mut Board, interval: Interval) -> Result<(), Fault> {
+        let elapsed = self.elapsed.map_or(0.0, |before| before + interval.elapsed);
+        self.elapsed = Some(elapsed);
+        let elapsed = elapsed + EARLY;
         let value = match (&mut self.pattern, self.end) {
             (_, Some((duration, rest))) if elapsed >= duration => rest,
             (Pattern::Step { from, to, at }, _) => *if elapsed >= *at { to } else { from },
@@ -160,7 +160,7 @@ impl Regulator for Experiment {
                 }
                 levels[usize::from(*register & 1)]
             }
-            (Pattern::Relay(relay), _) => return relay.step(board, h),
+            (Pattern::Relay(relay), _) => return relay.step(board, interval),
         };
         board.drive(self.output, value);
         Ok(())

@@ -6,9 +6,10 @@ pub mod alarm;
 mod board;
 mod curve;
 mod excitation;
+pub mod machine;
 mod on_off;
 pub mod pid;
-pub mod program;
+mod program;
 pub mod ps2000;
 mod setup;
 pub mod stack;
@@ -24,17 +25,22 @@ use crate::signal::{Fault, SignalId};
 use crate::source::Result;
 
 pub trait Regulator: State + DynClone + Send + Sync {
-    /// One sample, `h` seconds after the last. An error makes the outputs safe.
-    fn step(&mut self, board: &mut Board, h: f64) -> Result<(), Fault>;
+    /// One sample. An error makes the outputs safe.
+    fn step(&mut self, board: &mut Board, interval: Interval) -> Result<(), Fault>;
 
     /// The next step follows a break.
-    fn enter(&mut self, _entry: Entry) {}
+    fn restart(&mut self, _restart: Restart) {}
 
     /// The run has been down for long. Only what is meant to survive a power cut does.
     fn lose_power(&mut self) {}
 
     /// Called in place of a step while it does not regulate.
     fn stand_by(&mut self, _board: &mut Board) {}
+
+    /// The range to which its feedback keeps `output`. At the top of that, it is doing all that it can.
+    fn limits(&self, _output: SignalId) -> Option<[f64; 2]> {
+        None
+    }
 
     fn parameters(&self) -> Vec<Parameter>;
 
@@ -60,9 +66,27 @@ pub trait Regulator: State + DynClone + Send + Sync {
 
 dyn_clone::clone_trait_object!(Regulator);
 
+/// The time from a regulator's last sample to this one, in seconds.
+#[derive(Debug, Clone, Copy)]
+pub struct Interval {
+    /// For integrals and filters. After a break it is the usual one, because nothing is known of the gap.
+    pub h: f64,
+    /// For clocks and timers: all that has really passed.
+    pub elapsed: f64,
+}
+
+impl Interval {
+    pub fn of(seconds: f64) -> Self {
+        Self {
+            h: seconds,
+            elapsed: seconds,
+        }
+    }
+}
+
 /// What kind of break a regulator returns from.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Entry {
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Restart {
     /// Nobody else has moved its outputs: go on from the state it had.
     #[default]
     Resume,
@@ -72,7 +96,14 @@ pub enum Entry {
     Afresh,
 }
 
-impl State for Entry {
+impl Restart {
+    /// The one restart that stands for `earlier` and then this.
+    fn after(self, earlier: Option<Self>) -> Self {
+        earlier.filter(|_| self == Self::Resume).unwrap_or(self)
+    }
+}
+
+impl State for Restart {
     fn exchange(&mut self, archive: &mut Archive) {
         archive.one_of(self, &[Self::Resume, Self::Bumpless, Self::Afresh]);
     }
@@ -88,8 +119,10 @@ pub struct Wiring {
     pub setpoint: Option<SignalId>,
     /// More output lowers the measurement.
     pub cools: bool,
-    /// Its outputs go safe at the first faulty input, unless the rig gives `hold_scans`.
-    pub never_holds: bool,
+    /// It may hold latches, and what it publishes stands for its inputs as they are now.
+    pub is_program: bool,
+    /// It follows a timetable, which a trip does not stop.
+    pub keeps_time: bool,
 }
 
 /// A number that the operator can change while running.

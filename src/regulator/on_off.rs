@@ -1,3 +1,4 @@
+use super::Interval;
 use super::setup::Setpoint;
 use super::{Board, Built, Kind, Parameter, Regulator, Setup, unknown_parameter};
 use crate::signal::state::state;
@@ -65,7 +66,7 @@ pub(super) fn build(setup: &mut Setup) -> Result<Built> {
 }
 
 impl Regulator for OnOff {
-    fn step(&mut self, board: &mut Board, _h: f64) -> Result<(), Fault> {
+    fn step(&mut self, board: &mut Board, _interval: Interval) -> Result<(), Fault> {
         let error = self.setpoint.read(board)? - board.get(self.measurement)?;
         let on = self
             .threshold
@@ -76,6 +77,10 @@ impl Regulator for OnOff {
 
     fn stand_by(&mut self, board: &mut Board) {
         let _ = self.setpoint.read(board);
+    }
+
+    fn limits(&self, _output: SignalId) -> Option<[f64; 2]> {
+        Some(self.levels)
     }
 
     fn parameters(&self) -> Vec<Parameter> {

@@ -1,16 +1,13 @@
-//! What the two languages share: a machine with named inputs and outputs, and its binding to a rig's signals.
+//! Binds a program's inputs and outputs to a rig's signals.
 
-use std::fmt;
-use std::sync::Arc;
-
-use dyn_clone::DynClone;
-
+use super::machine::{Load, Machine, OutputState, Terminal};
 use super::{
-    Board, Built, Entry, Insides, Kind, Parameter, Regulator, Room, Setup, Wiring, ps2000, stack,
+    Board, Built, Insides, Interval, Kind, Parameter, Regulator, Restart, Setup, Wiring, ps2000,
+    stack,
 };
-use crate::signal::state::{State, state};
+use crate::signal::state::state;
 use crate::signal::{Fault, Role, Signal, SignalId, is_on};
-use crate::source::{Diagnostic, Result, Section, Source, Value, suggest};
+use crate::source::{Diagnostic, Result, Section, Value, suggest};
 
 pub(super) const STACK: Kind = Kind {
     declare: |setup| declare(setup, stack::load),
@@ -21,83 +18,6 @@ pub(super) const PS2000: Kind = Kind {
     build: |setup| build(setup, ps2000::load),
 };
 
-/// Loads a program. The table holds its parameters and settings.
-pub type Load = fn(&Arc<Source>, &Section) -> Result<Box<dyn Machine>>;
-
-/// An input or an output of a program.
-#[derive(Debug, Clone)]
-pub struct Terminal {
-    pub name: String,
-    pub logic: bool,
-    /// A rig need not bind it.
-    pub optional: bool,
-    /// The place where the program first uses it.
-    pub first_use: Diagnostic,
-}
-
-/// An output as it stands before a cycle.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Outlet {
-    pub value: f64,
-    pub room: Room,
-}
-
-/// Is told each step's line, and the stack or the accumulator after it.
-pub type Trace<'a> = Option<&'a mut dyn FnMut(usize, fmt::Arguments)>;
-
-pub trait Machine: State + DynClone + Send + Sync {
-    fn inputs(&self) -> &[Terminal];
-
-    fn outputs(&self) -> &[Terminal];
-
-    /// The place of the input or output that `name` stands for, however it is spelt.
-    fn find(&self, terminals: &[Terminal], name: &str) -> Option<usize> {
-        terminals
-            .iter()
-            .position(|terminal| terminal.name.eq_ignore_ascii_case(name))
-    }
-
-    /// After an error, the values in `outputs` mean nothing.
-    fn cycle(
-        &mut self,
-        inputs: &[f64],
-        outputs: &mut [Outlet],
-        h: f64,
-        trace: Trace,
-    ) -> Result<(), Fault>;
-
-    fn enter(&mut self, _entry: Entry) {}
-
-    fn lose_power(&mut self) {}
-
-    fn parameters(&self) -> Vec<Parameter> {
-        Vec::new()
-    }
-
-    fn set(&mut self, name: &str, _value: f64) -> Result<(), String> {
-        Err(format!("the program has no parameter `{name}`"))
-    }
-
-    /// The error for a parameter that has no value yet, if there is one.
-    fn unset_parameter(&self) -> Option<Diagnostic> {
-        None
-    }
-
-    /// What it holds beside its inputs and outputs.
-    fn registers(&self) -> Vec<(String, f64)>;
-}
-
-dyn_clone::clone_trait_object!(Machine);
-
-/// A source's lines, without comments and blank ones, each with its number.
-pub fn code_lines(source: &Source) -> impl Iterator<Item = (usize, &str)> {
-    let code = source
-        .text
-        .lines()
-        .map(|line| line.split(';').next().unwrap_or_default().trim());
-    (1..).zip(code).filter(|(_, code)| !code.is_empty())
-}
-
 #[derive(Clone)]
 struct Program {
     machine: Box<dyn Machine>,
@@ -105,7 +25,7 @@ struct Program {
     sources: Vec<Option<SignalId>>,
     targets: Vec<Vec<(SignalId, Signal)>>,
     inputs: Vec<f64>,
-    outputs: Vec<Outlet>,
+    outputs: Vec<OutputState>,
 }
 
 fn load(setup: &mut Setup, load: Load) -> Result<Box<dyn Machine>> {
@@ -147,12 +67,8 @@ fn terminal(
 fn declare(setup: &mut Setup, how: Load) -> Result<()> {
     let machine = load(setup, how)?;
     for (name, output) in published(setup.table, machine.as_ref())? {
-        let logic = Signal {
-            safe: Some(0.0),
-            ..Signal::logic(name, Role::Derived)
-        };
         setup.publish(if machine.outputs()[output].logic {
-            logic
+            Signal::logic(name, Role::Derived)
         } else {
             Signal::analog(name, "", Role::Derived)
         })?;
@@ -223,7 +139,7 @@ fn build(setup: &mut Setup, how: Load) -> Result<Built> {
     let wiring = Wiring {
         inputs: sources.iter().flatten().copied().collect(),
         outputs: targets.concat(),
-        never_holds: true,
+        is_program: true,
         ..Wiring::default()
     };
     let targets: Vec<Vec<_>> = targets
@@ -236,7 +152,7 @@ fn build(setup: &mut Setup, how: Load) -> Result<Built> {
         .collect();
     let (inputs, outputs) = (
         vec![0.0; sources.len()],
-        vec![Outlet::default(); targets.len()],
+        vec![OutputState::default(); targets.len()],
     );
     Ok((
         Box::new(Program {
@@ -251,28 +167,28 @@ fn build(setup: &mut Setup, how: Load) -> Result<Built> {
 }
 
 impl Regulator for Program {
-    fn step(&mut self, board: &mut Board, h: f64) -> Result<(), Fault> {
+    fn step(&mut self, board: &mut Board, interval: Interval) -> Result<(), Fault> {
         for (input, source) in self.inputs.iter_mut().zip(&self.sources) {
             *input = source.map_or(Ok(0.0), |source| board.get(source))?;
         }
-        for (outlet, (id, _)) in self
+        for (state, (id, _)) in self
             .outputs
             .iter_mut()
             .zip(&self.targets)
-            .filter_map(|(outlet, targets)| Some((outlet, targets.first()?)))
+            .filter_map(|(state, targets)| Some((state, targets.first()?)))
         {
-            *outlet = Outlet {
+            *state = OutputState {
                 value: board.present(*id),
                 room: board.room(*id),
             };
         }
         self.machine
-            .cycle(&self.inputs, &mut self.outputs, h, None)?;
-        for (outlet, targets) in self.outputs.iter().zip(&self.targets) {
+            .cycle(&self.inputs, &mut self.outputs, interval, None)?;
+        for (state, targets) in self.outputs.iter().zip(&self.targets) {
             for (id, signal) in targets {
                 let limited = signal
                     .span
-                    .map_or(outlet.value, |[low, high]| outlet.value.clamp(low, high));
+                    .map_or(state.value, |[low, high]| state.value.clamp(low, high));
                 board.drive(
                     *id,
                     if signal.logic {
@@ -286,8 +202,14 @@ impl Regulator for Program {
         Ok(())
     }
 
-    fn enter(&mut self, entry: Entry) {
-        self.machine.enter(entry);
+    fn restart(&mut self, restart: Restart) {
+        self.machine.restart(restart);
+    }
+
+    fn limits(&self, output: SignalId) -> Option<[f64; 2]> {
+        let drives =
+            |targets: &Vec<(SignalId, Signal)>| targets.iter().any(|(id, _)| *id == output);
+        self.machine.limits(self.targets.iter().position(drives)?)
     }
 
     fn lose_power(&mut self) {
@@ -326,7 +248,7 @@ impl Regulator for Program {
             .machine
             .outputs()
             .iter()
-            .zip(self.outputs.iter().map(|outlet| outlet.value));
+            .zip(self.outputs.iter().map(|state| state.value));
         let terminals = inputs
             .chain(outputs)
             .map(|(terminal, value)| (terminal.name.clone(), value));
@@ -337,5 +259,4 @@ impl Regulator for Program {
     }
 }
 
-state!(Outlet { state: value, room; });
 state!(Program { state: machine; each: inputs, outputs; fixed: sources, targets; });

@@ -112,7 +112,7 @@ impl Setup<'_> {
             measurement: Some(measurement),
             setpoint: Some(own),
             cools: is_direct(self.table)?,
-            never_holds: false,
+            ..Wiring::default()
         };
         Ok((measurement, Setpoint { own, remote }, output, wiring))
     }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::Rig;
-use crate::scan::Plan;
+use crate::scan::{DeviceId, Plan, PortId};
 use crate::source::{self, Diagnostic, suggest};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -74,22 +74,26 @@ impl<T: FromStr<Err: fmt::Display>> FromStr for Assignment<T> {
 
 impl Rig {
     /// The instrument with this name, or the first if the rig has only one port.
-    pub(crate) fn device(&self, name: Option<&str>) -> source::Result<usize> {
+    pub(crate) fn device(&self, name: Option<&str>) -> source::Result<DeviceId> {
         let names = self.plan.devices.iter().map(|device| device.name.as_str());
         match name {
-            None if self.addresses.len() == 1 => Ok(0),
+            None if self.addresses.len() == 1 => Ok(DeviceId::default()),
             None => Err(Diagnostic::new(
                 "the rig has several instruments: say which one, as in NAME=PORT",
             )
             .help(suggest("", names))),
-            Some(name) => (names.clone().position(|known| known == name)).ok_or_else(|| {
-                Diagnostic::new(format!("the rig has no instrument `{name}`"))
-                    .help(suggest(name, names))
-            }),
+            Some(name) => self
+                .plan
+                .devices
+                .position(|known| known.name == name)
+                .ok_or_else(|| {
+                    Diagnostic::new(format!("the rig has no instrument `{name}`"))
+                        .help(suggest(name, names))
+                }),
         }
     }
 
-    pub(crate) fn port<T>(&self, assignment: &Assignment<T>) -> source::Result<usize> {
+    pub(crate) fn port<T>(&self, assignment: &Assignment<T>) -> source::Result<PortId> {
         Ok(self.plan.devices[self.device(assignment.instrument.as_deref())?].port)
     }
 
@@ -97,7 +101,7 @@ impl Rig {
     pub(crate) fn assign(&mut self, assignments: &[Assignment<Address>]) -> source::Result<()> {
         for assignment in assignments {
             if assignment.instrument.is_none() && assignment.value == Address::Emulated {
-                self.addresses.fill(Address::Emulated);
+                self.addresses.raw.fill(Address::Emulated);
             } else {
                 let port = self.port(assignment)?;
                 self.addresses[port] = assignment.value.clone();

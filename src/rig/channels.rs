@@ -6,13 +6,13 @@ use super::instruments::Draft;
 use super::named;
 use crate::protocol::Channel;
 use crate::regulator::Threshold;
-use crate::scan::Plan;
 use crate::scan::plan::{Comparison, Input, Output, Reference};
+use crate::scan::{DeviceId, Plan};
 use crate::sensor::{Conversion, Junction};
 use crate::signal::filter::Filter;
 use crate::signal::number::{Precision, brief};
 use crate::signal::time::nonzero;
-use crate::signal::{CELSIUS, Line, Role, Signal};
+use crate::signal::{CELSIUS, LinearMap, Role, Signal};
 use crate::source::text::printable;
 use crate::source::{Files, Result, Section, Value};
 
@@ -84,11 +84,11 @@ fn read_input(
         })
     })?;
     let max_rate = table.with("max_rate", Value::positive)?;
-    instruments[device].inputs.push(plan.inputs.len());
+    instruments[device].inputs.push(plan.inputs.next_idx());
     let signal = plan.signals.add(signal, table)?;
     plan.inputs.push(Input {
         signal,
-        device,
+        device: DeviceId::new(device),
         label: channel.label,
         needs_plant: !channel.reads_back && reference.is_none(),
         conversion,
@@ -146,7 +146,7 @@ fn read_output(
             };
             (
                 duty,
-                Some(Line {
+                Some(LinearMap {
                     from: [0.0, 100.0],
                     to: [0.0, 1.0],
                 }),
@@ -155,7 +155,14 @@ fn read_output(
         None if channel.logic => (Signal::logic(name, Role::Output), None),
         None => read_analog(name, table, &channel)?,
     };
-    let signal = with_levels(signal, table)?;
+    let is_left = table
+        .value("safe")
+        .is_some_and(|safe| safe.word() == "leave");
+    let signal = if is_left {
+        without_safe_value(signal, &channel, table)?
+    } else {
+        with_levels(signal, table)?
+    };
     if cycle.is_some() && ![Some(0.0), Some(100.0)].contains(&signal.safe) {
         return Err(table
             .error_at("safe", "nothing pulses a relay once alio has stopped")
@@ -171,14 +178,16 @@ fn read_output(
     let (label, pulsed) = (channel.label, cycle.zip(relay));
     plan.outputs.push(Output {
         signal,
-        device,
+        device: DeviceId::new(device),
         channel: draft.outputs.len(),
         label,
         scale,
         gates: Vec::new(),
         pulsed,
+        starts_unset: is_left && !table.has("initial"),
+        stands_in_for: Vec::new(),
     });
-    draft.outputs.push(plan.outputs.len() - 1);
+    draft.outputs.push(plan.outputs.last_idx());
     // Gates can name regulators' signals, so they are read later.
     table.value("gate");
     table.finish()
@@ -195,8 +204,12 @@ fn read_cycle(value: &Value, period: Duration) -> Result<Duration> {
         .ok_or_else(too_short)
 }
 
-fn read_analog(name: &str, table: &Section, channel: &Channel) -> Result<(Signal, Option<Line>)> {
-    let scale: Option<Line> = table.get("scale")?;
+fn read_analog(
+    name: &str,
+    table: &Section,
+    channel: &Channel,
+) -> Result<(Signal, Option<LinearMap>)> {
+    let scale: Option<LinearMap> = table.get("scale")?;
     if let (Some(scale), Some([low, high])) = (scale, channel.span) {
         // 10 V on a converter that ends at 9.98 V is near enough.
         let slack = channel.step.unwrap_or(0.0) * 1.001;
@@ -282,23 +295,41 @@ fn read_threshold(name: &str, table: &Section, plan: &mut Plan) -> Result<()> {
     table.finish()
 }
 
-fn with_levels(signal: Signal, table: &Section) -> Result<Signal> {
-    let level = |key, usual| {
-        let level = table.with(key, Value::level)?.unwrap_or(usual);
-        match signal.refuses(level) {
-            None => Ok(level),
-            Some(why) if table.value(key).is_some() => {
-                Err(table.error_at(key, "this is out of range").help(why))
-            }
-            Some(why) => Err(table
-                .missing(&[key])
-                .help(format!("it is 0 unless given, but {why}"))),
+fn read_level(signal: &Signal, table: &Section, key: &str, usual: f64) -> Result<f64> {
+    let level = table.with(key, Value::level)?.unwrap_or(usual);
+    match signal.refuses(level) {
+        None => Ok(level),
+        Some(why) if table.value(key).is_some() => {
+            Err(table.error_at(key, "this is out of range").help(why))
         }
-    };
-    let safe = level("safe", signal.safe.unwrap_or(0.0))?;
+        Some(why) => Err(table
+            .missing(&[key])
+            .help(format!("it is 0 unless given, but {why}"))),
+    }
+}
+
+fn with_levels(signal: Signal, table: &Section) -> Result<Signal> {
+    let safe = read_level(&signal, table, "safe", signal.safe.unwrap_or(0.0))?;
     Ok(Signal {
         safe: Some(safe),
-        initial: level("initial", safe)?,
+        initial: read_level(&signal, table, "initial", safe)?,
+        ..signal
+    })
+}
+
+fn without_safe_value(signal: Signal, channel: &Channel, table: &Section) -> Result<Signal> {
+    if !channel.can_be_left {
+        let error = table.error_at(
+            "safe",
+            "this instrument sets all its outputs in one word, so none can be left out",
+        );
+        return Err(error.help("give the value that is safe"));
+    }
+    let usual = signal
+        .span
+        .map_or(0.0, |[low, high]| 0.0_f64.clamp(low, high));
+    Ok(Signal {
+        initial: read_level(&signal, table, "initial", usual)?,
         ..signal
     })
 }

@@ -1,5 +1,6 @@
 //! The tables `[alarm.NAME]`, and what each one trips.
 
+use super::flow::downstream;
 use super::loops::{USUAL_HOLD_SCANS, read_hold_scans};
 use super::named;
 use crate::regulator::alarm::{Condition, Watch};
@@ -10,33 +11,21 @@ use crate::source::{Result, Section, Value, suggest};
 
 pub fn read(root: &Section, plan: &mut Plan) -> Result<()> {
     for (name, table) in named(root, "alarm")? {
-        let (input, watch) = (
-            plan.signals.named(table.required("input")?)?,
-            Watch::read(table, &plan.signals)?,
-        );
+        let input = plan.signals.named(table.required("input")?)?;
+        let watch = Watch::read(table, &plan.signals)?;
         let measuring: Vec<&Loop> = plan
             .loops
             .iter()
             .filter(|each| each.wiring.measurement == Some(input))
             .collect();
-        let mut trips: Vec<SignalId> = match (table.value("trips"), &watch) {
-            (Some(list), _) => list
-                .items()
-                .iter()
-                .map(|item| tripped_by_name(item, plan))
-                .collect::<Result<Vec<_>>>()?
-                .concat(),
-            (None, Watch::Runaway(runaway)) => vec![runaway.output],
-            (None, _) if measuring.is_empty() => {
-                plan.outputs.iter().map(|output| output.signal).collect()
+        let named = match (table.value("trips"), &watch) {
+            (Some(list), _) => {
+                let each = list.items().iter().map(|item| tripped_by_name(item, plan));
+                each.collect::<Result<Vec<_>>>()?.concat()
             }
-            (None, _) => measuring
-                .iter()
-                .flat_map(|each| &each.wiring.outputs)
-                .copied()
-                .collect(),
+            (None, Watch::Runaway(runaway)) => vec![runaway.output],
+            (None, _) => tripped_by_default(input, &watch, &measuring, plan),
         };
-        add_loops_below(&mut trips, plan);
         if table.has("trips") && !watch.can_be_severe() {
             let error = table.key_error(
                 "trips",
@@ -44,85 +33,87 @@ pub fn read(root: &Section, plan: &mut Plan) -> Result<()> {
             );
             return Err(error.help("add `low_low` or `high_high`"));
         }
-        let cured = cured_by(&trips, &measuring, plan);
-        let hold_scans = read_hold_scans(table)?
-            .or(measuring.iter().map(|each| each.hold_scans).max())
-            .unwrap_or(USUAL_HOLD_SCANS);
-        table.finish()?;
-        plan.guards.push(Guard {
+        let longest_hold = measuring.iter().map(|each| each.hold_scans).max();
+        let guard = Guard {
             name: name.into(),
             input,
             watch,
-            trips,
-            cured,
-            hold_scans,
-        });
+            trips: downstream(plan, named),
+            cures: cures(&measuring, plan),
+            hold_scans: read_hold_scans(table)?
+                .or(longest_hold)
+                .unwrap_or(USUAL_HOLD_SCANS),
+        };
+        table.finish()?;
+        plan.guards.push(guard);
     }
     Ok(())
 }
 
+/// A trip passes through what is computed and what only the operator sets, and leaves those as they are.
+/// The regulators must have been arranged.
+pub fn spare_computed_signals(plan: &mut Plan) {
+    for guard in &mut plan.guards {
+        guard.trips.retain(|signal| {
+            plan.signals[*signal].role == Role::Output
+                || plan.loops.iter().any(|each| each.yields.contains(signal))
+        });
+    }
+}
+
+/// All that the input has a say in. If nothing known can have driven it there, that is every output.
+fn tripped_by_default(
+    input: SignalId,
+    watch: &Watch,
+    measuring: &[&Loop],
+    plan: &Plan,
+) -> Vec<SignalId> {
+    let has_no_heater =
+        watch.catches_overheating() && measuring.iter().all(|each| each.wiring.cools);
+    let mut signals = vec![input];
+    if measuring.is_empty() || has_no_heater {
+        signals = plan.outputs.iter().map(|output| output.signal).collect();
+    }
+    signals.extend(measuring.iter().flat_map(|each| &each.wiring.outputs));
+    signals
+}
+
 /// Only the loops that measure an input tell which way their outputs push it.
-fn cured_by(trips: &[SignalId], measuring: &[&Loop], plan: &Plan) -> Option<Condition> {
-    let all_push = |down: bool| {
-        let loops = measuring.iter().filter(|each| each.wiring.cools == down);
-        let mut outputs = loops
-            .flat_map(|each| &each.wiring.outputs)
-            .copied()
-            .collect();
-        add_loops_below(&mut outputs, plan);
-        trips.iter().all(|signal| outputs.contains(signal))
+fn cures(measuring: &[&Loop], plan: &Plan) -> Vec<(SignalId, Condition)> {
+    let mut cures = Vec::new();
+    for each in measuring {
+        let condition = if each.wiring.cools {
+            Condition::HighHigh
+        } else {
+            Condition::LowLow
+        };
+        let signals = downstream(plan, each.wiring.outputs.clone());
+        cures.extend(signals.into_iter().map(|signal| (signal, condition)));
+    }
+    // What both heats and cools, as a valve that two loops share, may well be the cause.
+    let heats = |signal| cures.contains(&(signal, Condition::LowLow));
+    let is_sure = |(signal, condition): &(SignalId, Condition)| {
+        *condition == Condition::LowLow || !heats(*signal)
     };
-    all_push(false)
-        .then_some(Condition::LowLow)
-        .or(all_push(true).then_some(Condition::HighHigh))
+    cures.iter().copied().filter(is_sure).collect()
 }
 
 /// A regulator's outputs, or one output.
 fn tripped_by_name(value: &Value, plan: &Plan) -> Result<Vec<SignalId>> {
     let name: &str = value.to()?;
-    let of_regulator = plan
-        .loops
-        .iter()
-        .find(|each| each.name == name)
-        .map(|each| each.wiring.outputs.clone());
-    let output = plan
-        .signals
-        .find(name)
-        .filter(|signal| plan.signals[*signal].role == Role::Output);
-    of_regulator
-        .or(output.map(|signal| vec![signal]))
-        .ok_or_else(|| {
-            let outputs = plan
-                .outputs
-                .iter()
-                .map(|output| plan.signals[output.signal].name.as_str());
-            let remedy = suggest(
-                name,
-                plan.loops
-                    .iter()
-                    .map(|each| each.name.as_str())
-                    .chain(outputs),
-            );
-            value
-                .error(format!("there is no regulator or output `{name}`"))
-                .help(remedy)
-        })
-}
-
-/// Tripping the outer loop of a cascade must reach the heater at its end.
-fn add_loops_below(trips: &mut Vec<SignalId>, plan: &Plan) {
-    let mut next = 0;
-    while let Some(&signal) = trips.get(next) {
-        for output in plan
-            .loops
-            .iter()
-            .filter(|each| each.wiring.setpoint == Some(signal))
-            .flat_map(|each| &each.wiring.outputs)
-        {
-            if !trips.contains(output) {
-                trips.push(*output);
-            }
-        }
-        next += 1;
+    if let Some(regulator) = plan.loops.iter().find(|each| each.name == name) {
+        return Ok(regulator.wiring.outputs.clone());
     }
+    if let Some(output) = plan
+        .outputs
+        .indices()
+        .find(|id| plan.output_name(*id) == name)
+    {
+        return Ok(vec![plan.outputs[output].signal]);
+    }
+    let regulators = plan.loops.iter().map(|each| each.name.as_str());
+    let known = regulators.chain(plan.outputs.indices().map(|id| plan.output_name(id)));
+    Err(value
+        .error(format!("there is no regulator or output `{name}`"))
+        .help(suggest(name, known)))
 }

@@ -3,10 +3,12 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use index_vec::IndexVec;
+
 use super::{Address, Rig, named};
 use crate::protocol::{self, Instrument};
-use crate::scan::Plan;
 use crate::scan::plan::Device;
+use crate::scan::{DeviceId, InputId, OutputId, Plan, PortId};
 use crate::signal::SignalId;
 use crate::source::{Files, Result, Section, Shelf};
 
@@ -18,8 +20,8 @@ pub struct Draft<'a> {
     table: &'a Section,
     address: Address,
     pub instrument: Box<dyn Instrument>,
-    pub inputs: Vec<usize>,
-    pub outputs: Vec<usize>,
+    pub inputs: Vec<InputId>,
+    pub outputs: Vec<OutputId>,
 }
 
 pub fn read<'a>(root: &'a Section, files: &mut Files) -> Result<Vec<Draft<'a>>> {
@@ -55,8 +57,8 @@ pub fn read<'a>(root: &'a Section, files: &mut Files) -> Result<Vec<Draft<'a>>> 
 }
 
 /// Puts the instruments in the plan, and gives each port's address.
-pub fn connect(drafts: Vec<Draft>, plan: &mut Plan) -> Result<Vec<Address>> {
-    let mut addresses = Vec::new();
+pub fn connect(drafts: Vec<Draft>, plan: &mut Plan) -> Result<IndexVec<PortId, Address>> {
+    let mut addresses = IndexVec::new();
     for Draft {
         name,
         table,
@@ -75,14 +77,14 @@ pub fn connect(drafts: Vec<Draft>, plan: &mut Plan) -> Result<Vec<Address>> {
         let port = neighbours
             .clone()
             .next()
-            .map_or(addresses.len(), |neighbour| neighbour.port);
+            .map_or(addresses.next_idx(), |neighbour| neighbour.port);
         if let Some(twin) = neighbours.find(|other| other.instrument.link().bus_address == on_bus) {
             return Err(table.error_at(
                 "gpib",
                 format!("`{}` has this address on the same adapter", twin.name),
             ));
         }
-        if port == addresses.len() {
+        if port == addresses.next_idx() {
             addresses.push(address);
         }
         plan.devices.push(Device {
@@ -101,7 +103,7 @@ impl Rig {
     /// One of the rig's instruments anew, with only these of its inputs and outputs, so that more can be added.
     pub(crate) fn instrument_with(
         &self,
-        device: usize,
+        device: DeviceId,
         signals: &[SignalId],
     ) -> Result<Box<dyn Instrument>> {
         let (root, plan, mut files) = (
@@ -109,7 +111,9 @@ impl Rig {
             &self.plan,
             self.files.clone(),
         );
-        let mut instrument = read(&root, &mut files)?.swap_remove(device).instrument;
+        let mut instrument = read(&root, &mut files)?
+            .swap_remove(device.index())
+            .instrument;
         for ((_, table), input) in root
             .named("input")?
             .into_iter()

@@ -3,7 +3,7 @@
 use super::named;
 use crate::regulator::{KINDS, Setup};
 use crate::scan::Plan;
-use crate::scan::plan::{Loop, Priority};
+use crate::scan::plan::{Loop, Priority, Turn};
 use crate::signal::{Role, SignalId};
 use crate::source::{Files, Result, Section, Value};
 
@@ -45,13 +45,15 @@ pub fn read(root: &Section, plan: &mut Plan, files: &mut Files) -> Result<()> {
         let new = Loop {
             name: name.into(),
             kind,
-            priority: table
-                .choice(
-                    "priority",
-                    &[("high", Priority::High), ("low", Priority::Low)],
-                )?
-                .unwrap_or(Priority::High),
-            hold_scans: read_hold_scans(table)?.unwrap_or(if wiring.never_holds {
+            turn: Turn::Divided(
+                table
+                    .choice(
+                        "priority",
+                        &[("high", Priority::High), ("low", Priority::Low)],
+                    )?
+                    .unwrap_or(Priority::High),
+            ),
+            hold_scans: read_hold_scans(table)?.unwrap_or(if wiring.is_program {
                 0
             } else {
                 USUAL_HOLD_SCANS
@@ -61,6 +63,10 @@ pub fn read(root: &Section, plan: &mut Plan, files: &mut Files) -> Result<()> {
                 .choice("mode", &[("auto", false), ("manual", true)])?
                 .unwrap_or(false),
             is_interlock,
+            // These follow from the whole rig.
+            yields: Vec::new(),
+            always_runs: false,
+            feeds_a_gate: false,
             regulator,
             wiring,
         };

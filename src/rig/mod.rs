@@ -2,10 +2,12 @@
 
 mod address;
 mod channels;
+mod flow;
 mod guards;
 mod instruments;
 mod loops;
 mod plants;
+mod protection;
 mod save;
 
 use std::path::Path;
@@ -15,10 +17,12 @@ use std::time::Duration;
 pub use address::{Address, Assignment};
 pub use save::save_settings;
 
+use index_vec::IndexVec;
+
 use crate::emulation::{Injection, Model};
-use crate::scan::Plan;
+use crate::scan::{Plan, PortId};
+use crate::signal::check_name;
 use crate::signal::time::{nonzero, show_duration};
-use crate::signal::{Signals, check_name};
 use crate::source::{Diagnostic, Files, Result, Section, Shelf, Source};
 
 const LARGEST_DIVIDER: u32 = 1_000_000;
@@ -28,8 +32,7 @@ const LARGEST_DIVIDER: u32 = 1_000_000;
 pub struct Rig {
     pub(crate) files: Files,
     pub(crate) plan: Arc<Plan>,
-    /// One for each of the plan's ports.
-    pub(crate) addresses: Vec<Address>,
+    pub(crate) addresses: IndexVec<PortId, Address>,
     pub(crate) model: Model,
     /// How long past their time scans may fail to complete.
     pub(crate) watchdog: Duration,
@@ -89,21 +92,18 @@ impl Rig {
             )
         };
         let mut plan = Plan {
-            signals: Signals::default(),
             period: scan.need("period")?,
             dividers: [divider("high_every")?, divider("low_every")?],
-            devices: Vec::new(),
-            inputs: Vec::new(),
-            outputs: Vec::new(),
-            comparisons: Vec::new(),
-            loops: Vec::new(),
-            guards: Vec::new(),
+            ..Plan::default()
         };
         let mut instruments = instruments::read(&root, &mut files)?;
         channels::read(&root, &mut instruments, &mut plan, &mut files)?;
         let addresses = instruments::connect(instruments, &mut plan)?;
         loops::read(&root, &mut plan, &mut files)?;
         guards::read(&root, &mut plan)?;
+        flow::arrange(&mut plan);
+        flow::find_stand_ins(&mut plan);
+        guards::spare_computed_signals(&mut plan);
         let mut model = plants::read(&root, &plan)?;
         for table in root.or::<Vec<&Section>>("fault", Vec::new())? {
             model
@@ -158,7 +158,7 @@ impl Rig {
     }
 
     /// For each port, whether it is emulated.
-    pub(crate) fn emulated(&self) -> Vec<bool> {
+    pub(crate) fn emulated(&self) -> IndexVec<PortId, bool> {
         self.addresses
             .iter()
             .map(|address| *address == Address::Emulated)
@@ -183,13 +183,15 @@ impl Rig {
     pub(crate) fn check_ports(&self) -> Result<Vec<String>> {
         let (plan, emulated, mut warnings) =
             (&self.plan, self.emulated(), self.files.warnings.clone());
-        address::check_distinct(&self.addresses, plan)?;
+        address::check_distinct(&self.addresses.raw, plan)?;
         let is_too_slow = |port| {
             !plan.period.is_zero()
                 && plan.timing_of(port).read + plan.timing_of(port).write > plan.period
         };
         if !plan.period.is_zero() && plan.shortest_period() > plan.period {
-            if (0..emulated.len()).any(|port| emulated[port] && is_too_slow(port))
+            if plan
+                .port_ids()
+                .any(|port| emulated[port] && is_too_slow(port))
                 || !emulated.contains(&false)
             {
                 self.period_too_short.clone().unless_lenient()?;

@@ -3,7 +3,7 @@
 use super::named;
 use crate::emulation::{Feed, Model, Node, WiredPlant};
 use crate::plant::KINDS;
-use crate::scan::Plan;
+use crate::scan::{OutputId, Plan};
 use crate::signal::Role;
 use crate::source::{Result, Section, Value, suggest};
 
@@ -75,7 +75,7 @@ fn read_feed(value: &Value, plan: &Plan, model: &Model) -> Result<Feed> {
     let feed = outputs
         .clone()
         .position(|output| output == name)
-        .map(Feed::Output)
+        .map(|at| Feed::Output(OutputId::new(at)))
         .or(node_named(model, name).map(Feed::Node));
     feed.ok_or_else(|| {
         let remedy = suggest(

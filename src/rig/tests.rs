@@ -89,12 +89,12 @@ proptest! {
         let rig = Rig::load(name).unwrap();
         let mut bench = crate::emulation::Bench::new(&rig.plan, &rig.model, &rig.emulated(), crate::emulation::Pace::None, 0);
         let end = crate::signal::Time::from_micros(3_000_000);
-        bench.send(0, &bytes, end);
+        bench.send(0.into(), &bytes, end);
         while bench.advance(end, &mut Vec::new()).is_some() {}
         let instrument = &rig.plan.devices[0].instrument;
-        let (mut driver, mut results) = (instrument.driver(), protocol::Results::new(rig.plan.devices[0].inputs.len(), 0));
-        driver.start(protocol::Job::Read, &[]);
-        driver.next(&mut Vec::new());
+        let (mut driver, mut results) = (instrument.driver(), protocol::Work::new(rig.plan.devices[0].inputs.len(), 0));
+        driver.start(protocol::Job::Read);
+        driver.next(&mut Vec::new(), &mut results);
         driver.reply(&bytes, &mut results);
         prop_assert!(results.inputs.iter().flatten().all(|value| value.is_finite()));
         let mut words = crate::runtime::playback::Explainer::new(|_, _, _: &[u8], meaning: std::fmt::Arguments| drop(meaning.to_string()));

@@ -1,5 +1,6 @@
 //! The only clocks, ports and threads. Three runtimes drive the one scan task: live, simulated and replay.
 
+mod clock;
 mod controls;
 pub mod platform;
 pub mod playback;
@@ -10,15 +11,15 @@ pub mod serving;
 use std::str::FromStr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+pub use clock::{Clock, wall_clock};
 pub use controls::{Controls, Inbox, StopReason};
 pub use run::{Options, Outcome, Run, Storage};
 
 use crate::record::LogFiles;
 use crate::record::journal::Entry;
-use crate::scan::{Notice, Readings, Row, Status};
+use crate::scan::{Notice, OutputId, Readings, Row, Status};
 use crate::signal::Time;
 use crate::signal::number::parse_finite;
-use crate::signal::time::WallTime;
 
 /// Watches a run. It is called from the scan itself, so it must never wait.
 pub trait Observer: Send {
@@ -26,6 +27,9 @@ pub trait Observer: Send {
     fn entry(&mut self, _now: Time, _entry: Entry) {}
 
     fn readings(&mut self, _readings: Readings) {}
+
+    /// Comes before each row. It gives what an output really is, if that is emulated.
+    fn actuators(&mut self, _truth: &dyn Fn(OutputId) -> Option<f64>) {}
 
     fn row(&mut self, _row: &Row) {}
 
@@ -71,6 +75,11 @@ impl<A: Observer, B: Observer> Observer for (A, B) {
     fn readings(&mut self, readings: Readings) {
         self.0.readings(readings);
         self.1.readings(readings);
+    }
+
+    fn actuators(&mut self, truth: &dyn Fn(OutputId) -> Option<f64>) {
+        self.0.actuators(truth);
+        self.1.actuators(truth);
     }
 
     fn row(&mut self, row: &Row) {
@@ -120,14 +129,6 @@ impl FromStr for Speed {
             _ if text == "max" => Ok(Self::Max),
             _ => Err("use a factor such as 10 or 0.5, or max".into()),
         }
-    }
-}
-
-pub fn wall_clock() -> WallTime {
-    let now = jiff::ZonedDateTime::now();
-    WallTime {
-        instant: now.timestamp(),
-        offset: now.offset(),
     }
 }
 

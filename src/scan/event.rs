@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use super::Command;
+use super::{Command, DeviceId, OutputId, PortId};
 use crate::signal::state::state;
 use crate::signal::time::WallTime;
 use crate::signal::{Fault, Reading, Time};
@@ -14,10 +14,12 @@ pub enum Event<'a> {
     /// What the wall clock shows: at the start, and whenever it has stepped.
     Clock(WallTime),
     Opened {
-        port: usize,
+        port: PortId,
+        /// A connection can die without a word, and a new one may then work.
+        is_socket: bool,
     },
     Lost {
-        port: usize,
+        port: PortId,
         reason: &'a str,
     },
     /// Every port has been tried, and scanning can begin.
@@ -25,7 +27,7 @@ pub enum Event<'a> {
     /// The time that the task asked for has come.
     Tick,
     Received {
-        port: usize,
+        port: PortId,
         bytes: &'a [u8],
     },
     Command(&'a Command),
@@ -34,10 +36,14 @@ pub enum Event<'a> {
     Stop {
         reason: &'a str,
     },
+    /// The computer has slept, or has kept alio from running, for this long.
+    Outage(Duration),
     /// A new process takes up the run, and will number its first row `scan`.
     Resume {
         scan: u64,
         outage: Duration,
+        /// The state may lack a trip or a command, or the outage cannot be measured.
+        is_in_doubt: bool,
     },
 }
 
@@ -49,7 +55,7 @@ pub struct Limit {
 }
 
 pub trait Actions {
-    fn send(&mut self, port: usize, bytes: &[u8]);
+    fn send(&mut self, port: PortId, bytes: &[u8]);
 
     fn mark(&mut self, mark: Mark);
 
@@ -62,6 +68,9 @@ pub trait Actions {
     fn row(&mut self, row: &Row);
 
     fn notice(&mut self, notice: Notice);
+
+    /// Whether outputs may go to this instrument. A watchdog must know that without asking.
+    fn identified(&mut self, _device: DeviceId, _is_identified: bool) {}
 }
 
 /// What the input phase of one scan has found.
@@ -81,8 +90,17 @@ pub enum Mark {
     InputsRead,
     ScanEnds,
     Timeout {
-        port: usize,
+        port: PortId,
     },
+    /// Asks for the port to be dropped with all that it still holds, and opened anew.
+    /// [`Event::Opened`] or [`Event::Lost`] is the answer.
+    Reopen {
+        port: PortId,
+    },
+    /// The instrument has changed this output by itself.
+    Tripped(OutputId),
+    /// No scan follows, and the outputs are being made safe.
+    Stopping,
     /// The run is over, and its outputs are as safe as they will get.
     Stopped,
 }
@@ -137,10 +155,11 @@ pub enum Topic {
     Operator,
     Refused,
     Overrun,
+    Output,
 }
 
 impl Topic {
-    const NAMED: [(Self, &str); 10] = [
+    const NAMED: [(Self, &str); 11] = [
         (Self::Run, "run"),
         (Self::Link, "link"),
         (Self::Fault, "fault"),
@@ -151,6 +170,7 @@ impl Topic {
         (Self::Operator, "operator"),
         (Self::Refused, "refused"),
         (Self::Overrun, "overrun"),
+        (Self::Output, "output"),
     ];
 
     pub fn name(self) -> &'static str {

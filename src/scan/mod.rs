@@ -5,10 +5,12 @@
 
 mod command;
 mod event;
+mod ids;
 mod line;
 pub mod plan;
 mod process;
 mod progress;
+mod safe_stop;
 mod schedule;
 mod status;
 mod task;
@@ -17,10 +19,12 @@ pub use command::Command;
 pub use event::{
     Actions, Calendar, Context, Event, Limit, Mark, Notice, Readings, Row, Stamp, Topic,
 };
+pub use ids::{DeviceId, GuardId, InputId, LoopId, OutputId, PortId};
 pub use plan::Plan;
-pub use process::Process;
+pub use process::{Process, alarm_names};
 pub use progress::Progress;
-pub use status::{Alarm, LinkStatus, LoopStatus, Mode, Setting, Statistics, Status};
+pub use safe_stop::{Failure, SafeStop, StopTarget};
+pub use status::{Alarm, LinkStatus, LoopState, LoopStatus, Setting, Statistics, Status};
 pub use task::Task;
 
 /// The engine's revision: a checksum of the source that decides which bytes are sent and which rows are logged.

@@ -3,26 +3,31 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use index_vec::IndexVec;
+
+use super::{DeviceId, GuardId, InputId, LoopId, OutputId, PortId};
 use crate::protocol::{Instrument, LinkSettings, Timing};
 use crate::regulator::alarm::{Condition, Watch};
-use crate::regulator::{Regulator, Threshold, Wiring};
+use crate::regulator::{Board, Regulator, Threshold, Wiring};
 use crate::sensor::{Conversion, Junction};
 use crate::signal::filter::Filter;
-use crate::signal::{Line, SignalId, Signals};
+use crate::signal::{LinearMap, SignalId, Signals};
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Plan {
     pub signals: Signals,
     /// Zero scans as fast as the instruments answer.
     pub period: Duration,
     /// For the high priority and the low one.
     pub dividers: [u32; 2],
-    pub devices: Vec<Device>,
-    pub inputs: Vec<Input>,
-    pub outputs: Vec<Output>,
+    pub devices: IndexVec<DeviceId, Device>,
+    pub inputs: IndexVec<InputId, Input>,
+    pub outputs: IndexVec<OutputId, Output>,
     pub comparisons: Vec<Comparison>,
-    pub loops: Vec<Loop>,
-    pub guards: Vec<Guard>,
+    pub loops: IndexVec<LoopId, Loop>,
+    pub guards: IndexVec<GuardId, Guard>,
+    /// What is worked out in every scan before the alarms are checked, each after what it reads.
+    pub computations: Vec<Computation>,
 }
 
 #[derive(Clone)]
@@ -31,16 +36,23 @@ pub struct Device {
     pub protocol: String,
     pub instrument: Arc<dyn Instrument>,
     /// Instruments on one bus share a port.
-    pub port: usize,
-    /// Places in [`Plan::inputs`] and [`Plan::outputs`], in the instrument's own order.
-    pub inputs: Vec<usize>,
-    pub outputs: Vec<usize>,
+    pub port: PortId,
+    /// In the instrument's own order.
+    pub inputs: Vec<InputId>,
+    pub outputs: Vec<OutputId>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Computation {
+    /// A place in [`Plan::comparisons`].
+    Comparison(usize),
+    Regulator(LoopId),
 }
 
 #[derive(Clone)]
 pub struct Input {
     pub signal: SignalId,
-    pub device: usize,
+    pub device: DeviceId,
     pub label: String,
     /// Emulated, it has no value of its own.
     pub needs_plant: bool,
@@ -62,16 +74,20 @@ pub struct Reference {
 #[derive(Clone)]
 pub struct Output {
     pub signal: SignalId,
-    pub device: usize,
+    pub device: DeviceId,
     /// Its place among its instrument's outputs.
     pub channel: usize,
     pub label: String,
     /// From the signal's unit to the channel's.
-    pub scale: Option<Line>,
+    pub scale: Option<LinearMap>,
     /// It is safe unless all of these are on.
     pub gates: Vec<SignalId>,
     /// For a relay that is on for a share of each cycle: the cycle, and the signal that shows the relay.
     pub pulsed: Option<(Duration, SignalId)>,
+    /// It is sent nothing until it is set: it has `safe = "leave"`, and no `initial`.
+    pub starts_unset: bool,
+    /// The outputs with `safe = "leave"` that rely on this one to switch their instrument off.
+    pub stands_in_for: Vec<OutputId>,
 }
 
 /// A logic signal that says whether another is above or below a limit.
@@ -90,19 +106,35 @@ pub enum Priority {
     Low,
 }
 
+/// When a regulator runs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Turn {
+    /// It is one of [`Plan::computations`].
+    BeforeAlarms,
+    /// It computes from what other regulators decide, so it runs in its place among those of high priority.
+    EveryScan,
+    Divided(Priority),
+}
+
 #[derive(Clone)]
 pub struct Loop {
     pub name: String,
     pub kind: &'static str,
     pub regulator: Box<dyn Regulator>,
     pub wiring: Wiring,
-    pub priority: Priority,
+    pub turn: Turn,
     pub hold_scans: u32,
     /// It waits for the start of the experiment.
     pub standby: bool,
     pub starts_manual: bool,
     /// It drives a gate, so it is a guard: it has no manual mode, and runs while regulators are off.
     pub is_interlock: bool,
+    /// The outputs that the operator or a trip can take from it. The rest are its own in every mode.
+    pub yields: Vec<SignalId>,
+    /// Something depends on the rest, so it goes on computing when it has yielded.
+    pub always_runs: bool,
+    /// A gate depends on it, by however many steps.
+    pub feeds_a_gate: bool,
 }
 
 #[derive(Clone)]
@@ -110,37 +142,39 @@ pub struct Guard {
     pub name: String,
     pub input: SignalId,
     pub watch: Watch,
-    /// The signals that a severe alarm makes safe.
+    /// The signals that a severe alarm makes safe, down to the physical outputs.
     pub trips: Vec<SignalId>,
-    /// The severe condition that those signals are known to cure.
-    pub cured: Option<Condition>,
+    /// Those among them that are known to cure a severe condition.
+    pub cures: Vec<(SignalId, Condition)>,
     /// How long its input may be faulty before the guard counts as blind.
     pub hold_scans: u32,
 }
 
 impl Plan {
-    pub fn port_count(&self) -> usize {
-        self.devices
+    pub fn port_ids(&self) -> impl Iterator<Item = PortId> + use<> {
+        let count = self
+            .devices
             .iter()
-            .map(|device| device.port + 1)
-            .max()
-            .unwrap_or(0)
+            .map(|device| device.port.index() + 1)
+            .max();
+        (0..count.unwrap_or(0)).map(PortId::new)
     }
 
-    pub fn devices_on(&self, port: usize) -> impl Iterator<Item = (usize, &Device)> {
+    pub fn devices_on(&self, port: PortId) -> impl Iterator<Item = (DeviceId, &Device)> {
         self.devices
-            .iter()
-            .enumerate()
+            .iter_enumerated()
             .filter(move |(_, device)| device.port == port)
     }
 
     /// A port takes its name and its settings from the first instrument on it.
     pub fn ports(&self) -> impl Iterator<Item = (&str, &LinkSettings)> {
-        let first = (0..self.port_count()).filter_map(|port| self.devices_on(port).next());
+        let first = self
+            .port_ids()
+            .filter_map(|port| self.devices_on(port).next());
         first.map(|(_, device)| (device.name.as_str(), device.instrument.link()))
     }
 
-    pub fn port_names(&self) -> Vec<String> {
+    pub fn port_names(&self) -> IndexVec<PortId, String> {
         self.ports().map(|(name, _)| name.into()).collect()
     }
 
@@ -152,21 +186,17 @@ impl Plan {
         )
     }
 
-    /// Alarms are named for what raises them: the guards, the loops, the instruments, the disk and the safe state.
-    pub fn alarm_names(&self) -> Vec<&str> {
-        let (guards, loops) = (
-            self.guards.iter().map(|guard| &guard.name),
-            self.loops.iter().map(|each| &each.name),
-        );
-        guards
-            .chain(loops)
-            .chain(self.devices.iter().map(|device| &device.name))
-            .map(String::as_str)
-            .chain(["disk", "safe"])
-            .collect()
+    /// An output's safe value on its channel. One with `safe = "leave"` has none.
+    pub fn safe_on_channel(&self, output: OutputId) -> Option<f64> {
+        let output = &self.outputs[output];
+        Some(self.on_channel(output, self.signals[output.signal].safe?))
     }
 
-    pub fn timing_of(&self, port: usize) -> Timing {
+    pub fn output_name(&self, output: OutputId) -> &str {
+        &self.signals[self.outputs[output].signal].name
+    }
+
+    pub fn timing_of(&self, port: PortId) -> Timing {
         let timings = self
             .devices_on(port)
             .map(|(_, device)| device.instrument.timing());
@@ -178,7 +208,7 @@ impl Plan {
 
     /// Ports work side by side, but all reading comes before any writing.
     pub fn timing(&self) -> Timing {
-        let timings = (0..self.port_count()).map(|port| self.timing_of(port));
+        let timings = self.port_ids().map(|port| self.timing_of(port));
         timings.fold(Timing::default(), |most, one| Timing {
             read: most.read.max(one.read),
             write: most.write.max(one.write),
@@ -202,5 +232,33 @@ impl Output {
     /// The signal's value for one of the channel's.
     pub fn to_signal(&self, raw: f64) -> f64 {
         self.scale.map_or(raw, |scale| scale.inverse().apply(raw))
+    }
+}
+
+impl Comparison {
+    /// `threshold` is a copy of its own, which remembers the last result.
+    pub fn apply(&self, threshold: &mut Threshold, board: &mut Board) {
+        let sign = if self.above { 1.0 } else { -1.0 };
+        let is_past = board
+            .get(self.input)
+            .map(|value| threshold.update(sign * (value - self.limit)));
+        board.publish(self.signal, is_past.map(f64::from));
+    }
+}
+
+impl Turn {
+    pub fn describe(self, dividers: [u32; 2]) -> String {
+        let Self::Divided(priority) = self else {
+            return "every scan, in every mode".into();
+        };
+        let name = if priority == Priority::High {
+            "high"
+        } else {
+            "low"
+        };
+        match dividers[priority as usize] {
+            1 => format!("{name} priority, every scan"),
+            scans => format!("{name} priority, every {scans} scans"),
+        }
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Calendar, Plan, Process, Statistics, Status};
-use crate::signal::state::state;
+use crate::signal::state::{Archive, State, state};
 
 pub struct Progress {
     pub process: Process,
@@ -29,5 +29,15 @@ impl Progress {
     }
 }
 
-state!(Progress { state: statistics, calendar, process; });
+impl State for Progress {
+    fn exchange(&mut self, archive: &mut Archive) {
+        let Self {
+            process,
+            calendar,
+            statistics,
+        } = self;
+        (statistics, (calendar, &mut *process)).exchange(archive);
+        archive.require(process.fits_its_plan());
+    }
+}
 state!(Statistics { state: scans, overruns; fixed: scan_time, lateness; });

@@ -2,6 +2,9 @@
 
 use std::time::Duration;
 
+use index_vec::IndexVec;
+
+use super::{DeviceId, LoopId, OutputId};
 use crate::regulator::{Insides, Parameter};
 use crate::signal::{Reading, Time};
 
@@ -9,9 +12,11 @@ use crate::signal::{Reading, Time};
 pub struct Status {
     /// One for each signal. A setting changes here at once, and in the log with the next row.
     pub values: Vec<Reading>,
-    /// One for each regulator and each instrument, in the plan's order.
-    pub loops: Vec<LoopStatus>,
-    pub links: Vec<LinkStatus>,
+
+    pub loops: IndexVec<LoopId, LoopStatus>,
+    pub links: IndexVec<DeviceId, LinkStatus>,
+    /// Why each output has its value.
+    pub reasons: IndexVec<OutputId, String>,
     /// Those that are active or not yet acknowledged.
     pub alarms: Vec<Alarm>,
     pub regulators_on: bool,
@@ -21,10 +26,10 @@ pub struct Status {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Mode {
+pub enum LoopState {
     Auto,
     Manual,
-    /// In manual, with its output held safe until an alarm is acknowledged.
+    /// An alarm has taken its outputs, and they stay safe until the operator says otherwise.
     Tripped,
     /// Its output is safe, because an input or the regulator itself is faulty.
     Failed,
@@ -37,7 +42,7 @@ pub enum Mode {
     Retired,
 }
 
-impl Mode {
+impl LoopState {
     pub fn name(self) -> &'static str {
         [
             "auto", "manual", "tripped", "safe", "off", "resting", "standby", "retired",
@@ -47,7 +52,7 @@ impl Mode {
 
 #[derive(Debug, Clone)]
 pub struct LoopStatus {
-    pub mode: Mode,
+    pub state: LoopState,
     /// What the operator has chosen, whatever else holds the loop back.
     pub is_manual: bool,
     pub parameters: Vec<Parameter>,

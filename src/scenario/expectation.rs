@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use crate::protocol::Direction;
-use crate::scan::Plan;
+use crate::scan::alarm_names;
+use crate::scan::{Plan, PortId};
 use crate::signal::number::brief;
 use crate::signal::time::show_duration;
 use crate::signal::{Reading, Role, SignalId};
@@ -31,7 +32,7 @@ pub enum Subject {
     Safe(SignalId, f64),
     Bytes {
         direction: Direction,
-        port: usize,
+        port: PortId,
         bytes: Vec<u8>,
     },
 }
@@ -246,7 +247,7 @@ fn read_subject(kind: Kind, table: &Section, plan: &Plan) -> Result<(Subject, [S
         };
         Ok((Subject::Faulty(id, cause), [is, words]))
     } else if kind == Kind::Alarm || never_has("alarm") {
-        let (value, known) = (table.required("alarm")?, plan.alarm_names());
+        let (value, known) = (table.required("alarm")?, alarm_names(plan));
         if !known.contains(&value.word()) {
             return Err(value
                 .error(format!("there is no alarm `{}`", value.word()))
@@ -284,8 +285,13 @@ fn read_subject(kind: Kind, table: &Section, plan: &Plan) -> Result<(Subject, [S
             .signals
             .named_as(table.required("output")?, &[Role::Output], "an output")?;
         let output = plan.outputs.iter().find(|output| output.signal == id);
-        let sent = output.map_or(0.0, |output| {
-            output.to_signal(plan.on_channel(output, plan.signals[id].safe.unwrap_or(0.0)))
+        let safe = plan.signals[id].safe.ok_or_else(|| {
+            table
+                .error_at("output", "this has safe = \"leave\", and so no safe value")
+                .help("name the output that switches its instrument off")
+        })?;
+        let sent = output.map_or(safe, |output| {
+            output.to_signal(plan.on_channel(output, safe))
         });
         Ok((
             Subject::Safe(id, sent),

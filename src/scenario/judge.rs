@@ -8,7 +8,7 @@ use super::expectation::{Claim, Expectation, Subject};
 use crate::protocol::Direction;
 use crate::record::journal::Entry;
 use crate::runtime::Observer;
-use crate::scan::{Event, Mark, Notice, Plan, Row, Topic};
+use crate::scan::{Event, Mark, Notice, OutputId, Plan, Row, Topic};
 use crate::signal::number::brief;
 use crate::signal::time::show_duration;
 use crate::signal::{Fault, Reading, Role, Time};
@@ -54,6 +54,8 @@ pub struct Judge {
     /// The steps that hardware cannot do.
     skipped: Vec<(Duration, String)>,
     alarms: Vec<String>,
+    /// For each signal that is an emulated output, what it really is.
+    actuators: Vec<Option<f64>>,
     origin: Option<Time>,
     now: Duration,
 }
@@ -76,6 +78,7 @@ impl Judge {
             orders,
             skipped,
             alarms: Vec::new(),
+            actuators: vec![None; plan.signals.len()],
             origin: None,
             now: Duration::ZERO,
         }
@@ -162,7 +165,7 @@ impl Observer for Judge {
                 let mask = if self
                     .plan
                     .ports()
-                    .nth(*port)
+                    .nth(port.index())
                     .is_some_and(|(_, link)| link.framing.seven_bit)
                 {
                     0x7f
@@ -176,6 +179,12 @@ impl Observer for Judge {
                     .drain(..evidence.tail.len().saturating_sub(bytes.len() - 1));
                 evidence.note(expectation, (self.now, None), is_there);
             }
+        }
+    }
+
+    fn actuators(&mut self, truth: &dyn Fn(OutputId) -> Option<f64>) {
+        for (id, output) in self.plan.outputs.iter_enumerated() {
+            self.actuators[output.signal.0] = truth(id);
         }
     }
 
@@ -198,7 +207,11 @@ impl Observer for Judge {
                             .is_err_and(|fault| !fault.is_blank() && fault.cause().contains(cause)),
                     ),
                 ),
-                Subject::Safe(signal, safe) => (signal, Some(row.cells[signal.0] == Ok(*safe))),
+                // The log leaves empty what alio cannot know, and an emulator can.
+                Subject::Safe(signal, safe) => (
+                    signal,
+                    Some(row.cells[signal.0].ok().or(self.actuators[signal.0]) == Some(*safe)),
+                ),
                 Subject::Alarm(_) | Subject::Bytes { .. } => continue,
             };
             // An output is sent at the end of its scan, and a deadline must not be met by the time of its start.

@@ -43,7 +43,7 @@ impl Scenario {
         let files = Files::open(path, Shelf::Scenarios)?;
         let root = Section::parse(files.main())?;
         let mut rig = Rig::from_files(files.open_named(root.required("rig")?, Shelf::Rigs)?)?;
-        rig.addresses.fill(Address::Emulated);
+        rig.addresses.raw.fill(Address::Emulated);
         rig.assign(ports)?;
         let duration = nonzero(root.required("duration")?)?;
         let seed = root
@@ -101,6 +101,7 @@ impl Scenario {
                 .iter()
                 .map(|order| (order.at, order.command.clone()))
                 .collect(),
+            wall_clock: None,
         };
         let impossible = self
             .rig
@@ -128,6 +129,7 @@ impl Scenario {
         let failures = outcome
             .failures
             .into_iter()
+            .filter(|failure| !outcome.unfounded.contains(failure))
             .chain(stopped.clone())
             .map(|why| Case {
                 name: "the run itself".into(),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Circuit, KINDS, Sensor, Setup};
 use crate::signal::number::Precision;
-use crate::signal::{CELSIUS, Fault, Line, OHMS, Reading, VOLTS, finite};
+use crate::signal::{CELSIUS, Fault, LinearMap, OHMS, Reading, VOLTS, finite};
 use crate::source::{Files, Result, Section, Value};
 
 /// Stands for an open circuit: far beyond any sensor and any instrument's range.
@@ -21,7 +21,7 @@ pub enum Junction<Input> {
 pub struct Conversion {
     circuit: Option<Circuit>,
     sensor: Option<Mounted>,
-    calibration: Option<Line>,
+    calibration: Option<LinearMap>,
 }
 
 #[derive(Debug, Clone)]
@@ -29,7 +29,7 @@ struct Mounted {
     sensor: Arc<dyn Sensor>,
     range: [f64; 2],
     /// Read the instrument's value along this line, and not along the real curve.
-    line: Option<Line>,
+    line: Option<LinearMap>,
 }
 
 impl Conversion {
@@ -63,8 +63,8 @@ impl Conversion {
             .with("range", Value::interval)?
             .unwrap_or(sensor.range());
         let line = table.with("line", |line| match line.as_table() {
-            Some(points) => Line::read(points),
-            None => line.interval().map(|to| Line {
+            Some(points) => LinearMap::read(points),
+            None => line.interval().map(|to| LinearMap {
                 from: to.map(|end| conversion.through_circuit(sensor.present(end))),
                 to,
             }),

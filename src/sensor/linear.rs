@@ -1,12 +1,12 @@
 use std::sync::Arc;
 
 use super::{Sensor, Setup};
-use crate::signal::{Line, Reading, finite};
+use crate::signal::{LinearMap, Reading, finite};
 use crate::source::Result;
 
 /// A transmitter, or any other straight scaling.
 #[derive(Debug)]
-struct Linear(Line);
+struct Linear(LinearMap);
 
 impl Sensor for Linear {
     fn measure(&self, electrical: f64) -> Reading {
@@ -31,5 +31,5 @@ impl Sensor for Linear {
 }
 
 pub(super) fn build(setup: Setup) -> Result<Arc<dyn Sensor>> {
-    Ok(Arc::new(Linear(Line::read(setup.table)?)))
+    Ok(Arc::new(Linear(LinearMap::read(setup.table)?)))
 }

@@ -23,7 +23,7 @@ use std::sync::Arc;
 pub use circuit::Circuit;
 pub(crate) use conversion::{Conversion, Junction};
 pub use platinum::Platinum;
-pub(crate) use thermistor::RANGE as THERMISTOR_RANGE;
+
 pub use thermistor::Thermistor;
 pub use thermocouple::Thermocouple;
 
@@ -31,6 +31,8 @@ use crate::signal::{CELSIUS, Fault, Reading};
 use crate::source::{Files, Result, Section};
 
 pub(crate) const ZERO_CELSIUS: f64 = 273.15;
+/// Wide enough for the parts, and narrow enough that an open one is a fault and not a very cold room.
+pub(crate) const THERMISTOR_RANGE: [f64; 2] = [-40.0, 150.0];
 
 /// Turns an electrical quantity into the one that is measured.
 pub(crate) trait Sensor: Debug + Send + Sync {

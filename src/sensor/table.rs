@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Sensor, Setup, ZERO_CELSIUS, thermistor};
+use super::{Sensor, Setup, THERMISTOR_RANGE, ZERO_CELSIUS};
 use crate::signal::{CELSIUS, OHMS, Polyline, Reading, finite};
 use crate::source::Result;
 use crate::source::sheet::Sheet;
@@ -130,8 +130,8 @@ impl Sensor for ThermistorTable {
             .range()
             .map(|inverse_kelvin| 1.0 / inverse_kelvin - ZERO_CELSIUS);
         [
-            coldest.max(thermistor::RANGE[0]),
-            hottest.min(thermistor::RANGE[1]),
+            coldest.max(THERMISTOR_RANGE[0]),
+            hottest.min(THERMISTOR_RANGE[1]),
         ]
     }
 

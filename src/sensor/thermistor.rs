@@ -1,11 +1,8 @@
 use std::sync::Arc;
 
-use super::{Circuit, Sensor, Setup, ZERO_CELSIUS, invert, table};
+use super::{Circuit, Sensor, Setup, THERMISTOR_RANGE, ZERO_CELSIUS, invert, table};
 use crate::signal::{Fault, OHMS, Reading};
 use crate::source::{Result, Section, Value};
-
-/// Wide enough for the parts, and narrow enough that an open one is a fault and not a very cold room.
-pub(crate) const RANGE: [f64; 2] = [-40.0, 150.0];
 
 /// An NTC thermistor by Steinhart and Hart: 1/T = a + b ln R + c (ln R)³, with T in kelvin and R in ohms.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -97,7 +94,7 @@ impl Sensor for Thermistor {
     }
 
     fn range(&self) -> [f64; 2] {
-        RANGE
+        THERMISTOR_RANGE
     }
 
     fn takes(&self) -> Option<&'static str> {
@@ -180,7 +177,7 @@ pub(super) fn build(setup: Setup) -> Result<Arc<dyn Sensor>> {
     };
     match (single, link) {
         (None, Some(link)) => Ok(Arc::new(Double { link })),
-        (Some(single), None) if single.is_monotonic(table.with("range", Value::interval)?.unwrap_or(RANGE)) => {
+        (Some(single), None) if single.is_monotonic(table.with("range", Value::interval)?.unwrap_or(THERMISTOR_RANGE)) => {
             Ok(Arc::new(single))
         }
         (Some(_), None) => Err(table

@@ -7,35 +7,76 @@ pub type Reading = Result<f64, Fault>;
 
 /// Why a cell of the log is empty.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Fault(&'static str);
+pub struct Fault(Cause);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Cause {
+    Known(Kind),
+    /// Words for the reader. Nothing is decided by them.
+    Other(&'static str),
+}
+
+/// The causes on which the scan task acts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    NoValue,
+    Idle,
+    Upstream,
+    Timeout,
+    OutOfStep,
+    Silent,
+    PortLost,
+    WrongInstrument,
+    ErrorReply,
+    NotTaken,
+}
+
+const WORDS: [(Kind, &str); 10] = [
+    (Kind::NoValue, "no value yet"),
+    (Kind::Idle, "idle"),
+    (Kind::Upstream, "its regulator cannot run"),
+    (Kind::Timeout, "timeout"),
+    (Kind::OutOfStep, "not read while getting back in step"),
+    (Kind::Silent, "instrument not answering"),
+    (Kind::PortLost, "port not open"),
+    (Kind::WrongInstrument, "wrong instrument"),
+    (Kind::ErrorReply, "the instrument reports an error"),
+    (Kind::NotTaken, "the instrument did not take the value"),
+];
 
 impl Fault {
-    pub(crate) const NO_VALUE: Self = Self("no value yet");
-    /// A curve's setpoint while no curve runs. The loops that follow it rest.
-    pub(crate) const IDLE: Self = Self("idle");
-    pub(crate) const UPSTREAM: Self = Self("its regulator cannot run");
-    pub(crate) const NOT_FINITE: Self = Self("not a finite number");
+    pub(crate) const NO_VALUE: Self = Self::known(Kind::NoValue);
+    /// There is nothing to say, as of a curve's setpoint while no curve runs. The loops that follow it rest.
+    pub(crate) const IDLE: Self = Self::known(Kind::Idle);
+    pub(crate) const UPSTREAM: Self = Self::known(Kind::Upstream);
+    pub(crate) const TIMEOUT: Self = Self::known(Kind::Timeout);
+    pub(crate) const OUT_OF_STEP: Self = Self::known(Kind::OutOfStep);
+    pub(crate) const SILENT: Self = Self::known(Kind::Silent);
+    pub(crate) const PORT_LOST: Self = Self::known(Kind::PortLost);
+    pub(crate) const WRONG_INSTRUMENT: Self = Self::known(Kind::WrongInstrument);
+    pub(crate) const ERROR_REPLY: Self = Self::known(Kind::ErrorReply);
+    pub(crate) const NOT_TAKEN: Self = Self::known(Kind::NotTaken);
 
-    pub(crate) const TIMEOUT: Self = Self("timeout");
-    pub(crate) const LATE: Self = Self("timeout at the scan's deadline");
-    pub(crate) const SILENT: Self = Self("instrument not answering");
-    pub(crate) const PORT_LOST: Self = Self("port not open");
-    pub(crate) const OUT_OF_STEP: Self = Self("not read while getting back in step");
-    pub(crate) const NOT_SENT: Self = Self("not sent in this scan");
-    pub(crate) const WRONG_INSTRUMENT: Self = Self("wrong instrument");
-    pub(crate) const SET_UP_REFUSED: Self = Self("the instrument refused its set-up");
-    pub(crate) const ERROR_REPLY: Self = Self("the instrument reports an error");
-    pub(crate) const RIVAL_REPLY: Self = Self("two replies to one request");
-    pub(crate) const PARITY: Self = Self("parity error");
+    pub(crate) const NOT_FINITE: Self = Self::new("not a finite number");
+    pub(crate) const LATE: Self = Self::new("timeout at the scan's deadline");
+    pub(crate) const NOT_SENT: Self = Self::new("not sent in this scan");
+    pub(crate) const UNCONFIRMED: Self = Self::new("sent to an instrument that did not answer");
+    pub(crate) const SET_UP_REFUSED: Self = Self::new("the instrument refused its set-up");
+    pub(crate) const RIVAL_REPLY: Self = Self::new("two replies to one request");
+    pub(crate) const PARITY: Self = Self::new("parity error");
 
-    pub(crate) const OPEN: Self = Self("sensor open");
-    pub(crate) const SHORTED: Self = Self("sensor shorted");
-    pub(crate) const BELOW_RANGE: Self = Self("below the sensor's range");
-    pub(crate) const ABOVE_RANGE: Self = Self("above the sensor's range");
+    pub(crate) const OPEN: Self = Self::new("sensor open");
+    pub(crate) const SHORTED: Self = Self::new("sensor shorted");
+    pub(crate) const BELOW_RANGE: Self = Self::new("below the sensor's range");
+    pub(crate) const ABOVE_RANGE: Self = Self::new("above the sensor's range");
 
     /// The words go into a CSV cell as they are, so they have no comma, quote or semicolon.
     pub(crate) const fn new(cause: &'static str) -> Self {
-        Self(cause)
+        Self(Cause::Other(cause))
+    }
+
+    const fn known(kind: Kind) -> Self {
+        Self(Cause::Known(kind))
     }
 
     /// The fault that a recording or a log names. It may be one that only another release has.
@@ -44,6 +85,9 @@ impl Fault {
         const MOST_CAUSES: usize = 4096;
         const LONGEST_CAUSE: usize = 200;
         static KNOWN: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
+        if let Some((kind, _)) = WORDS.iter().find(|(_, words)| *words == cause) {
+            return Self::known(*kind);
+        }
         let mut known = KNOWN.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(cause) = known.get(cause) {
             return Self::new(cause);
@@ -62,15 +106,28 @@ impl Fault {
         self == Self::NO_VALUE || self == Self::IDLE
     }
 
+    /// The instrument has said that it will not take a value.
+    pub(crate) fn is_refusal(self) -> bool {
+        self == Self::ERROR_REPLY || self == Self::NOT_TAKEN
+    }
+
+    /// The instrument is out of reach, and has an alarm of its own.
+    pub(crate) fn is_outage(self) -> bool {
+        [Self::SILENT, Self::PORT_LOST, Self::WRONG_INSTRUMENT].contains(&self)
+    }
+
     /// The cause in words, as the log's `faults` column has it.
     pub fn cause(self) -> &'static str {
-        self.0
+        match self.0 {
+            Cause::Known(kind) => WORDS[kind as usize].1,
+            Cause::Other(words) => words,
+        }
     }
 }
 
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.pad(self.0)
+        f.pad(self.cause())
     }
 }
 

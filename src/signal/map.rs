@@ -4,12 +4,12 @@ use crate::source::{self, FromValue, Section, Value};
 
 /// The straight line through two points.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Line {
+pub struct LinearMap {
     pub from: [f64; 2],
     pub to: [f64; 2],
 }
 
-impl Line {
+impl LinearMap {
     pub fn apply(&self, x: f64) -> f64 {
         self.to[0] + (x - self.from[0]) * self.slope()
     }
@@ -35,13 +35,13 @@ impl Line {
 }
 
 /// Written as `{ from = [a, b], to = [c, d] }`.
-impl FromValue<'_> for Line {
+impl FromValue<'_> for LinearMap {
     fn from_value(value: &Value) -> source::Result<Self> {
         Self::read(value.to()?)
     }
 }
 
-impl Line {
+impl LinearMap {
     pub fn read(table: &Section) -> source::Result<Self> {
         let ends = |key| match table.need::<[f64; 2]>(key)? {
             [first, second] if (first - second).abs() < 1e-100 => Err(table
@@ -81,7 +81,7 @@ impl Polyline {
             .partition_point(|point| point[0] < x)
             .clamp(1, self.0.len() - 1);
         let ([x0, y0], [x1, y1]) = (self.0[after - 1], self.0[after]);
-        Line {
+        LinearMap {
             from: [x0, x1],
             to: [y0, y1],
         }

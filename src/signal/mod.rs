@@ -10,7 +10,7 @@ mod table;
 pub mod time;
 
 pub use fault::{Fault, Reading, finite, is_on};
-pub use map::{Line, Polyline};
+pub use map::{LinearMap, Polyline};
 pub use table::{Role, Signal, SignalId, Signals, check_name};
 pub use time::Time;
 

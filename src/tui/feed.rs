@@ -9,7 +9,7 @@ use crate::protocol::Direction;
 use crate::record::journal::Entry;
 use crate::runtime::playback::{Playback, Watcher};
 use crate::runtime::{Observer, lock};
-use crate::scan::{Event, Mark, Notice, Row, Stamp, Status, Topic};
+use crate::scan::{Event, Mark, Notice, PortId, Row, Stamp, Status, Topic};
 use crate::signal::{Fault, Reading, Time};
 
 const MOST_NOTICES: usize = 2000;
@@ -37,7 +37,7 @@ pub struct Model {
 pub struct Traffic {
     /// Since the first scan.
     pub seconds: f64,
-    pub port: usize,
+    pub port: PortId,
     /// `None` for a timeout.
     pub message: Option<(Direction, Vec<u8>)>,
 }

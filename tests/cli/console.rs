@@ -56,7 +56,9 @@ fn shortcuts_connect_read_any_channel_and_set_any_relay_and_the_end_is_safe() {
         .says("relays 1 to 12 drive the D/A converter")
         .says("`u` takes -10 to 9.98")
         .says("2 of the commands failed");
-    mock.wait_to_hear_last(&format!("{WORKING_WORD}@5N8280{SAFE_WORD}"));
+    mock.wait_to_hear_last(&format!(
+        "{WORKING_WORD}@5N8280{SAFE_WORD}{SAFE_WORD}@1C?{SAFE_WORD}"
+    ));
     assert!(mock.heard().starts_with("COFCON"));
 }
 

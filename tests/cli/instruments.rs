@@ -240,7 +240,9 @@ fn an_instrument_that_cannot_be_heard_is_still_sent_its_safe_outputs() {
     let rig = "[input.t]\nchannel = 'T1'\n[output]\nfirst.channel = 'Q2'\nq.channel = 'Q1'\n[plant.t]\nkind = 'constant'\nvalue = 20";
     let more = "[regulator.r]\nkind = 'pid'\ninput = 't'\noutput = 'q'\nsetpoint = 30\ngain = 5\n[[fault]]\nkind = 'silence'\nat = '5s'";
     let lab = Lab::with_rig("1s", &[&instrument("tclab"), rig, more]);
-    lab.simulate("--for 30s");
+    lab.alio("run rig.toml --speed max --for 30s --out run")
+        .exits(1)
+        .says("check first, q by hand");
     let heater: Vec<_> = lab
         .sent("run")
         .into_iter()
@@ -277,7 +279,7 @@ fn the_julabo_works_with_and_without_its_empty_lines_and_reads_its_setpoint_back
             (log.numbers("t"), log.texts("faults")[1]),
             (vec![24.0; 2], "s: the instrument did not take the value")
         );
-        assert!(heard.starts_with("IN_PV_00\rOUT_SP_00 30.50\rIN_SP_00\r"));
+        assert!(heard.starts_with("IN_PV_00\rIN_SP_00\rOUT_SP_00 30.50\rIN_SP_00\r"));
     }
 }
 

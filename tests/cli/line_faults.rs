@@ -223,9 +223,9 @@ fn with_no_period_and_no_instrument_the_scan_does_not_spin() {
             "[[fault]]\nkind = 'unplug'\nat = '10ms'\nfor = '60s'",
         ],
     );
-    let log = lab.simulate("--for 60.1s");
+    let log = lab.simulate("--for 60.6s");
     assert!(
-        log.gaps("y").len() <= 121 && log.gaps("u").len() > 100,
+        log.gaps("y").len() <= 122 && log.gaps("u").len() > 100,
         "an output that was not sent is not logged"
     );
     assert_eq!(log.last("y"), 1.0);

@@ -2,7 +2,6 @@
 
 mod bad_input;
 mod calibrate;
-mod campaign;
 mod console;
 mod control;
 mod coupler;
@@ -10,6 +9,8 @@ mod coupler;
 mod dashboard;
 mod decode;
 mod docs;
+mod going_safe;
+mod guards;
 mod instruments;
 mod line_faults;
 mod plot;

@@ -126,3 +126,17 @@ fn odd_logs_give_a_plot_or_a_clear_message() {
             .says("has no rows");
     }
 }
+
+#[test]
+fn a_recording_plots_as_its_log_does() {
+    let lab = Lab::new();
+    lab.alio("run bath --speed max --scans 20 --out run")
+        .exits(0);
+    lab.alio("plot run -o log.svg --title t").exits(0);
+    std::fs::remove_file(lab.path("run/log.csv")).unwrap();
+    for source in ["run", "run/wire.rec"] {
+        lab.alio(&format!("plot {source} -o recording.svg --title t"))
+            .exits(0);
+        assert!(lab.read("recording.svg") == lab.read("log.svg"));
+    }
+}

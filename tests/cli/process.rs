@@ -54,7 +54,7 @@ fn a_stop_does_not_wait_out_a_silent_instrument() {
     let mut run = lab.start(&format!("run rig.toml --port {} --out run", mock.port));
     mock.wait_to_hear_last("@1C?");
     run.signal(Signal::INT);
-    run.wait().exits(0);
+    run.wait().exits(1).says("the instrument is unreachable");
     mock.wait_to_hear_last(SAFE_WORD);
 }
 

@@ -301,3 +301,22 @@ fn rows_that_the_log_lacks_come_from_before_the_last_checkpoint() {
         lab.read("run/log.csv").starts_with(&log) && lab.table("run/log.csv").rows.len() == 6001
     );
 }
+
+#[test]
+fn a_recording_that_was_resumed_after_losing_its_end_says_which_rows_it_lacks() {
+    let lab = Lab::with_rig("1s", &[QUICK_COUPLER, Y_AND_U, P_LOOP]);
+    lab.simulate("--scans 20");
+    let recording = lab.read("run/wire.rec");
+    lab.write(
+        "run/wire.rec",
+        &recording[..recording.find(" scan 10\n").unwrap()],
+    );
+    lab.alio("run rig.toml --speed max --scans 2 --resume run")
+        .exits(0)
+        .says("does not account for the log");
+    let seconds = lab.table("run/log.csv").numbers("elapsed_s");
+    assert!(seconds.len() == 22 && seconds.is_sorted(), "{seconds:?}");
+    lab.alio("replay run --out again")
+        .exits(1)
+        .says("lacks scans 10 to 19");
+}

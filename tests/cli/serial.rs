@@ -86,12 +86,13 @@ fn bytes_that_never_end_are_cut_off_and_the_output_goes_safe() {
         "run rig.toml --port {} --scans 3 --out run",
         mock.port
     ))
-    .exits(0);
+    .exits(1);
     let log = lab.assert_replays("run");
     assert_eq!(
-        (log.texts("faults")[0], log.gaps("y"), log.last("u")),
-        ("y: reply without an end", vec![0, 1, 2], 0.0)
+        (log.texts("faults")[0], log.gaps("y"), log.gaps("u")),
+        ("y: reply without an end", vec![0, 1, 2], vec![1, 2])
     );
+    mock.wait_to_hear_last(SAFE_WORD);
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! Reads a log into a figure, row by row, in bounded memory.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::{Figure, MOST_TRACES, Style, Trace};
 use crate::analysis::envelope::Sample;
@@ -19,6 +19,8 @@ pub struct Selection {
     /// In seconds.
     pub from: Option<f64>,
     pub to: Option<f64>,
+    /// The recording that the log was made from, if it is not beside it.
+    pub recording: Option<PathBuf>,
 }
 
 pub fn read_log(path: &Path, selection: &Selection) -> Result<Figure> {
@@ -46,7 +48,8 @@ pub fn read_log(path: &Path, selection: &Selection) -> Result<Figure> {
         .filter(|column| *column != clock.column())
         .map(|column| sheet.text(column));
     // A log does not say which of its columns are outputs, but the recording beside it does.
-    let rig = recorded_rig(&path.with_file_name(RECORDING))
+    let beside = path.with_file_name(RECORDING);
+    let rig = recorded_rig(selection.recording.as_ref().unwrap_or(&beside))
         .ok()
         .filter(|_| folder.is_some() || path == crate::record::LOG);
     let mut figure = Figure {

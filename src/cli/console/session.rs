@@ -3,17 +3,18 @@
 use std::fmt;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow, bail, ensure};
 
 use crate::cli::output::{say, tell};
 use crate::protocol::{
-    Decoder, Direction, Driver, Findings, Instrument, Job, Results, Step, Verdict,
+    Decoder, Direction, Driver, Findings, Instrument, Job, Reception, Step, Work,
 };
+use crate::protocol::{Delivery, Target};
 use crate::rig::Rig;
 use crate::runtime::Controls;
 use crate::runtime::serving::Conversation;
-use crate::scan::Command;
 use crate::scan::plan::Device;
+use crate::scan::{Command, DeviceId, StopTarget};
 use crate::signal::time::parse_duration;
 use crate::source::escape::{escape, unescape_into};
 use crate::source::{Diagnostic, Section, Source};
@@ -24,21 +25,23 @@ const AFTERWORD: Duration = Duration::from_millis(100);
 pub struct Session<'a> {
     rig: &'a Rig,
     device: &'a Device,
-    index: usize,
+    index: DeviceId,
     line: Conversation,
     decoder: Box<dyn Decoder>,
     printer: Printer,
     /// Channels that the operator has set and the rig does not have, after the rig's own.
     extra_outputs: Vec<String>,
     /// For each output, on its channel.
-    safe: Vec<f64>,
+    safe: Vec<Option<f64>>,
+    /// It has been spoken to, and a `read` is not to reset what was typed.
     is_connected: bool,
+    is_identified: bool,
 }
 
 /// Prints the traffic, and follows the outputs through it, whoever has set them.
 struct Printer {
     lines: Vec<String>,
-    values: Vec<f64>,
+    values: Vec<Option<f64>>,
     has_set_outputs: bool,
 }
 
@@ -52,7 +55,8 @@ impl Findings for Printer {
     }
 
     fn output(&mut self, output: usize, value: f64) {
-        (self.values[output], self.has_set_outputs) = (value, true);
+        self.values[output] = Some(value);
+        self.has_set_outputs = true;
     }
 }
 
@@ -68,12 +72,13 @@ fn in_short(error: Diagnostic) -> anyhow::Error {
 }
 
 impl<'a> Session<'a> {
-    pub fn open(rig: &'a Rig, index: usize, seed: u64, controls: Controls) -> Result<Self> {
+    pub fn open(rig: &'a Rig, index: DeviceId, seed: u64, controls: Controls) -> Result<Self> {
         let (plan, line) = (&rig.plan, Conversation::open(rig, index, seed, controls)?);
         let device = &plan.devices[index];
-        let outputs = device.outputs.iter().map(|output| &plan.outputs[*output]);
-        let safe: Vec<f64> = outputs
-            .map(|output| plan.on_channel(output, plan.signals[output.signal].safe.unwrap_or(0.0)))
+        let safe: Vec<_> = device
+            .outputs
+            .iter()
+            .map(|output| plan.safe_on_channel(*output))
             .collect();
         let printer = Printer {
             lines: Vec::new(),
@@ -90,6 +95,7 @@ impl<'a> Session<'a> {
             extra_outputs: Vec::new(),
             safe,
             is_connected: false,
+            is_identified: !device.instrument.driver().traits().can_identify,
         })
     }
 
@@ -119,11 +125,14 @@ impl<'a> Session<'a> {
     /// The outputs are made safe if anything has set them.
     pub fn close(mut self, keep_outputs: bool) -> Result<()> {
         if self.printer.has_set_outputs && !keep_outputs {
-            let mut bytes = Vec::new();
-            self.with_outputs()?
-                .driver()
-                .encode_outputs(&self.safe, &mut bytes);
-            self.line.send(&bytes)?;
+            let mut target = StopTarget::of(&self.rig.plan, self.index, self.is_identified);
+            target.device.instrument = self.with_outputs()?.into();
+            target.outputs.extend(
+                self.extra_outputs
+                    .iter()
+                    .map(|channel| (channel.clone(), Some(0.0))),
+            );
+            self.line.make_safe(target)?;
             tell("The outputs have been made safe; --keep-outputs would leave them.");
         }
         self.line.close()
@@ -150,11 +159,10 @@ impl<'a> Session<'a> {
 
     fn connect(&mut self) -> Result<()> {
         self.is_connected = true;
-        self.work(
+        self.run_job(
             self.device.instrument.driver().as_mut(),
             Job::Connect,
-            &[],
-            &mut Results::new(self.device.inputs.len(), 0),
+            &mut Work::new(self.device.inputs.len(), 0),
         )
     }
 
@@ -181,7 +189,7 @@ impl<'a> Session<'a> {
             ))
         });
         let (bare, mut driver) = (bare.transpose()?, instrument.driver());
-        let mut results = Results::new(inputs.len() + usize::from(bare.is_some()), 0);
+        let mut work = Work::new(inputs.len() + usize::from(bare.is_some()), 0);
         // What an instrument that only talks has said while nobody was reading is stale.
         let jobs = [
             if std::mem::replace(&mut self.is_connected, true) {
@@ -196,10 +204,11 @@ impl<'a> Session<'a> {
         } else {
             Duration::ZERO
         })?;
-        jobs.into_iter()
-            .try_for_each(|job| self.work(driver.as_mut(), job, &[], &mut results))?;
+        for job in jobs {
+            self.run_job(driver.as_mut(), job, &mut work)?;
+        }
 
-        let converted = inputs.iter().zip(&results.inputs).map(|(input, raw)| {
+        let converted = inputs.iter().zip(&work.inputs).map(|(input, raw)| {
             let signal = &plan.signals[input.signal];
             let value = match input.junction {
                 Some(crate::sensor::Junction::Input(_)) => {
@@ -217,7 +226,7 @@ impl<'a> Session<'a> {
         let bare = bare.map(|(name, channel)| {
             (
                 format!("channel {name}"),
-                results.inputs[0].map(|raw| format!("{raw} {}", channel.unit)),
+                work.inputs[0].map(|raw| format!("{raw} {}", channel.unit)),
             )
         });
         converted.chain(bare).try_for_each(|(name, value)| {
@@ -248,7 +257,7 @@ impl<'a> Session<'a> {
             None => (self.device.outputs.len() + self.extra_output(name)?, value),
         };
         let mut values = self.printer.values.clone();
-        values[output] = self.with_outputs()?.quantise(output, raw);
+        values[output] = Some(self.with_outputs()?.quantise(output, raw));
         self.write(values)
     }
 
@@ -266,9 +275,8 @@ impl<'a> Session<'a> {
             .map_err(in_short)?;
         self.decoder = instrument.decoder();
         self.extra_outputs.push(channel.into());
-        [&mut self.safe, &mut self.printer.values]
-            .into_iter()
-            .for_each(|values| values.push(0.0));
+        self.safe.push(Some(0.0));
+        self.printer.values.push(Some(0.0));
         Ok(self.extra_outputs.len() - 1)
     }
 
@@ -295,67 +303,69 @@ impl<'a> Session<'a> {
         Ok(instrument)
     }
 
-    fn write(&mut self, values: Vec<f64>) -> Result<()> {
-        if !self.is_connected {
+    fn write(&mut self, values: Vec<Option<f64>>) -> Result<()> {
+        if !self.is_connected || !self.is_identified {
             self.connect()?;
         }
-        let (mut driver, mut results, mut bytes) = (
-            self.with_outputs()?.driver(),
-            Results::new(0, values.len()),
-            Vec::new(),
-        );
-        if driver.writes_at_once() {
-            driver.encode_outputs(&values, &mut bytes);
-            return self.send(&bytes);
-        }
-        self.work(driver.as_mut(), Job::Write, &values, &mut results)?;
-        results
-            .outputs
-            .into_iter()
-            .flatten()
-            .next()
-            .map_or(Ok(()), |fault| Err(fault.into()))
-    }
-
-    fn work(
-        &mut self,
-        driver: &mut dyn Driver,
-        job: Job,
-        outputs: &[f64],
-        results: &mut Results,
-    ) -> Result<()> {
-        driver.start(job, outputs);
-        loop {
-            let mut request = Vec::new();
-            let (step, timeout) = (
-                driver.next(&mut request),
-                self.device.instrument.link().timeout,
-            );
-            self.send(&request)?;
-            let patience = match step {
-                Step::Done => return Ok(()),
-                Step::Send => continue,
-                Step::Pause(pause) => {
-                    self.line.discard_for(pause)?;
-                    continue;
-                }
-                Step::AskBriefly(wait) => wait,
-                Step::Ask | Step::Listen => timeout,
-            };
-            loop {
-                match self
-                    .next_frame(patience)?
-                    .map(|frame| driver.reply(&frame, results))
-                {
-                    Some(Verdict::Stray) => {}
-                    Some(Verdict::OutOfStep | Verdict::WrongInstrument) => {
-                        bail!(results.remark.take().unwrap_or_default())
-                    }
-                    None if !matches!(step, Step::AskBriefly(_)) => bail!("no reply came"),
-                    _ => break,
-                }
+        let mut work = Work::new(0, 0);
+        work.outputs = values
+            .iter()
+            .map(|value| value.map(Target::of).unwrap_or_default())
+            .collect();
+        self.run_job(
+            self.with_outputs()?.driver().as_mut(),
+            Job::Write,
+            &mut work,
+        )?;
+        for target in work.outputs {
+            if let Delivery::Failed(fault) = target.delivery {
+                bail!(fault);
             }
         }
+        Ok(())
+    }
+
+    fn run_job(&mut self, driver: &mut dyn Driver, job: Job, work: &mut Work) -> Result<()> {
+        let link = self.device.instrument.link();
+        driver.leave_watchdog_alone();
+        driver.start(job);
+        loop {
+            let mut request = Vec::new();
+            let step = driver.next(&mut request, work);
+            self.send(&request)?;
+            match step {
+                Step::Done => return Ok(()),
+                Step::Send => {}
+                Step::AskBriefly(wait) => _ = self.await_reply(driver, wait, work)?,
+                Step::Ask | Step::Listen => ensure!(
+                    self.await_reply(driver, link.timeout, work)?,
+                    "no reply came"
+                ),
+            }
+            self.is_identified |= work.is_identified;
+            if !link.pause.is_zero() {
+                self.line.discard_for(link.pause)?;
+            }
+        }
+    }
+
+    /// False if none comes.
+    fn await_reply(
+        &mut self,
+        driver: &mut dyn Driver,
+        patience: Duration,
+        work: &mut Work,
+    ) -> Result<bool> {
+        while let Some(frame) = self.next_frame(patience)? {
+            match driver.reply(&frame, work) {
+                Reception::Stray => {}
+                Reception::OutOfStep | Reception::WrongInstrument => {
+                    bail!(work.remark.take().unwrap_or_default())
+                }
+                Reception::Accepted | Reception::Damaged | Reception::Doubtful => return Ok(true),
+            }
+        }
+        Ok(false)
     }
 
     fn send(&mut self, bytes: &[u8]) -> Result<()> {

@@ -4,7 +4,7 @@ use super::codec::{Command, Mode, Parsed, RelayWord};
 use super::driver::{CouplerDriver, is_noise, without_strays};
 use super::order::Order;
 use super::{Coupler, Interface};
-use crate::protocol::{Decoder, Direction, Driver, Findings, Job, Results, Verdict};
+use crate::protocol::{Decoder, Direction, Driver, Findings, Job, Reception, Work};
 use crate::signal::Fault;
 
 pub struct CouplerDecoder {
@@ -16,7 +16,7 @@ pub struct CouplerDecoder {
     asked: Option<bool>,
     pending: Vec<u8>,
     /// If alio was the host, its driver says which channel each reply was taken for.
-    driver: Option<(CouplerDriver, Results)>,
+    driver: Option<(CouplerDriver, Work)>,
     /// The reply that is due was asked for in an earlier scan.
     is_stale: bool,
 }
@@ -35,7 +35,7 @@ impl CouplerDecoder {
     }
 
     pub fn with_driver(self) -> Self {
-        let results = Results::new(self.coupler.inputs.len(), 0);
+        let results = Work::new(self.coupler.inputs.len(), 0);
         Self {
             driver: Some((CouplerDriver::new(self.coupler.clone()), results)),
             ..self
@@ -50,7 +50,7 @@ impl CouplerDecoder {
             Command::Connect | Command::SetUpScanner(_) => driver.forget_scanner(),
             Command::Release if driver.is_idle() || self.is_stale && driver.is_in_step() => {
                 self.is_stale = false;
-                driver.start(Job::Read, &[]);
+                driver.start(Job::Read);
                 results.inputs.fill(Err(Fault::NO_VALUE));
             }
             _ => {}
@@ -216,14 +216,14 @@ impl Decoder for CouplerDecoder {
         self.tabulate(&frame[first..=last], findings);
 
         if let (Some((driver, results)), Some(true)) = (&mut self.driver, self.asked) {
-            let verdict = driver.reply(frame, results);
-            self.asked = Some(verdict == Verdict::Stray);
+            let reception = driver.reply(frame, results);
+            self.asked = Some(reception == Reception::Stray);
             for (input, reading) in results.inputs.iter().enumerate() {
                 if !self.is_stale && *reading != Err(Fault::NO_VALUE) {
                     findings.input(input, *reading);
                 }
             }
-            if verdict == Verdict::OutOfStep {
+            if reception == Reception::OutOfStep {
                 driver.forget_scanner();
             }
             return;

@@ -1,7 +1,7 @@
 use super::Coupler;
 use super::codec::{Command, ErrorCode, LAST_CHANNEL, REPLY_LENGTH, with_parity};
 use super::order::Order;
-use crate::protocol::{Driver, Job, Results, Step, Verdict};
+use crate::protocol::{Delivery, Driver, Job, Reception, Step, Target, Traits, Work};
 use crate::signal::{Fault, Reading};
 use crate::source::escape::escape;
 
@@ -85,15 +85,26 @@ impl Coupler {
         self.check_parity && line.iter().any(|byte| with_parity(*byte) != *byte)
     }
 
-    fn publish(&self, channel: u8, reading: Reading, results: &mut Results) {
+    fn publish(&self, channel: u8, reading: Reading, work: &mut Work) {
         self.inputs_on(channel)
-            .for_each(|input| results.inputs[input] = reading);
+            .for_each(|input| work.inputs[input] = reading);
     }
 }
 
 impl Driver for CouplerDriver {
-    fn start(&mut self, job: Job, _outputs: &[f64]) {
-        self.job = Some(job).filter(|_| job != Job::Read || !self.coupler.inputs.is_empty());
+    fn traits(&self) -> Traits {
+        Traits {
+            can_probe: !self.coupler.inputs.is_empty(),
+            connect_resets_outputs: true,
+            writes_at_once: true,
+            ..Traits::default()
+        }
+    }
+
+    fn start(&mut self, job: Job) {
+        let has_nothing_to_ask =
+            matches!(job, Job::Read | Job::Probe) && self.coupler.inputs.is_empty();
+        self.job = Some(job).filter(|_| !has_nothing_to_ask);
         if let Scanner::Followed {
             order,
             seen,
@@ -105,9 +116,9 @@ impl Driver for CouplerDriver {
         }
     }
 
-    fn next(&mut self, request: &mut Vec<u8>) -> Step {
+    fn next(&mut self, request: &mut Vec<u8>, work: &mut Work) -> Step {
         match self.job {
-            Some(Job::Read) => {
+            Some(Job::Read | Job::Probe) => {
                 self.coupler.encode(&READ, request);
                 Step::Ask
             }
@@ -128,22 +139,31 @@ impl Driver for CouplerDriver {
                 self.forget_scanner();
                 Step::Send
             }
+            Some(Job::Write) => {
+                self.write_at_once(&mut work.outputs, request);
+                self.job = None;
+                Step::Send
+            }
             // There is no COF at shutdown: the reset may drop relays that the safe state keeps closed.
-            Some(Job::Write | Job::Shutdown) | None => Step::Done,
+            Some(Job::Feed | Job::Shutdown) | None => Step::Done,
         }
     }
 
-    fn reply(&mut self, frame: &[u8], results: &mut Results) -> Verdict {
+    fn reply(&mut self, frame: &[u8], work: &mut Work) -> Reception {
+        if self.job == Some(Job::Probe) && !is_noise(without_strays(frame)) {
+            self.job = None;
+            return Reception::Accepted;
+        }
         if self.job != Some(Job::Read) {
-            return Verdict::Stray;
+            return Reception::Stray;
         }
         let (coupler, line) = (&self.coupler, without_strays(frame));
         if is_noise(line) {
             // It stands as the cause if no better reply comes.
             if let (Scanner::Counted { next, .. }, false) = (&self.scanner, line.is_empty()) {
-                coupler.publish(*next, Err(ErrorCode::BadCharacter.into()), results);
+                coupler.publish(*next, Err(ErrorCode::BadCharacter.into()), work);
             }
-            return Verdict::Stray;
+            return Reception::Stray;
         }
         let bad_parity = coupler.has_bad_parity(line);
         let readable = if bad_parity { &[][..] } else { line };
@@ -155,26 +175,26 @@ impl Driver for CouplerDriver {
             }
         };
 
-        let (verdict, is_last) = match &mut self.scanner {
+        let (reception, is_last) = match &mut self.scanner {
             Scanner::Counted { next, in_doubt } => {
                 let reply = coupler.dialect.parse_reply(readable, Some(*next));
                 coupler.publish(
                     *next,
                     with_cause(reply.map(|reply| reply.volts).map_err(Into::into)),
-                    results,
+                    work,
                 );
                 let is_last = *next == coupler.last_channel;
                 // One odd channel number may be a flipped bit, and the next reply will tell.
-                let verdict = match reply {
-                    Err(ErrorCode::WrongChannel) if *in_doubt || is_last => Verdict::OutOfStep,
-                    Err(ErrorCode::WrongChannel | ErrorCode::BadCharacter) => Verdict::Damaged,
-                    _ => Verdict::Accepted,
+                let reception = match reply {
+                    Err(ErrorCode::WrongChannel) if *in_doubt || is_last => Reception::OutOfStep,
+                    Err(ErrorCode::WrongChannel | ErrorCode::BadCharacter) => Reception::Damaged,
+                    _ => Reception::Accepted,
                 };
                 (*next, *in_doubt) = (
                     *next % coupler.last_channel + 1,
-                    verdict != Verdict::Accepted,
+                    reception != Reception::Accepted,
                 );
-                (verdict, is_last)
+                (reception, is_last)
             }
             Scanner::Followed {
                 order,
@@ -182,7 +202,7 @@ impl Driver for CouplerDriver {
                 replies,
             } => {
                 order.push(&coupler.dialect, readable, |channel, reading| {
-                    coupler.publish(channel, with_cause(reading), results);
+                    coupler.publish(channel, with_cause(reading), work);
                     *seen |= 1 << channel.min(63);
                 });
                 *replies += 1;
@@ -192,7 +212,7 @@ impl Driver for CouplerDriver {
                     .all(|channel| *seen >> channel & 1 == 1)
                     || *replies > LAST_CHANNEL;
                 if is_last {
-                    let unseen = results
+                    let unseen = work
                         .inputs
                         .iter_mut()
                         .filter(|reading| **reading == Err(Fault::NO_VALUE));
@@ -202,32 +222,31 @@ impl Driver for CouplerDriver {
                 }
                 (
                     if coupler.dialect.parse_frame(readable).is_some() {
-                        Verdict::Accepted
+                        Reception::Accepted
                     } else {
-                        Verdict::Damaged
+                        Reception::Damaged
                     },
                     is_last,
                 )
             }
         };
-        if verdict != Verdict::Accepted {
-            results.remark = Some(format!("bad reply {}", escape(frame)));
+        if reception != Reception::Accepted {
+            work.remark = Some(format!("bad reply {}", escape(frame)));
         }
         if is_last {
             self.job = None;
         }
-        verdict
+        reception
     }
 
     fn is_in_step(&self) -> bool {
         !matches!(self.scanner, Scanner::Counted { next: 2.., .. })
     }
 
-    fn writes_at_once(&self) -> bool {
-        true
-    }
-
-    fn encode_outputs(&self, outputs: &[f64], bytes: &mut Vec<u8>) {
+    fn write_at_once(&self, outputs: &mut [Target], bytes: &mut Vec<u8>) {
         self.coupler.encode_outputs(outputs, bytes);
+        for output in outputs {
+            output.delivery = Delivery::Sent;
+        }
     }
 }

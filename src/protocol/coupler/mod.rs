@@ -15,6 +15,7 @@ use codec::{
 };
 use serialport::{DataBits, Parity, StopBits};
 
+use super::Target;
 use super::{Channel, Decoder, Driver, Emulator, Framing, Instrument, LinkSettings, Timing};
 use crate::signal::{VOLTS, is_on};
 use crate::source::{Result, Section, Value};
@@ -185,15 +186,14 @@ impl Coupler {
         }
     }
 
-    fn encode_outputs(&self, values: &[f64], bytes: &mut Vec<u8>) {
-        let logic =
-            RelayWord(self.outputs.iter().zip(values).fold(
-                0,
-                |word, (output, value)| match output {
-                    Output::Relay(relay) => word | u16::from(is_on(*value)) << (relay - 1),
-                    Output::Analog(_) => word,
-                },
-            ));
+    fn encode_outputs(&self, targets: &[Target], bytes: &mut Vec<u8>) {
+        let logic = RelayWord(self.outputs.iter().zip(targets).fold(
+            0,
+            |word, (output, target)| match output {
+                Output::Relay(relay) => word | u16::from(is_on(target.value)) << (relay - 1),
+                Output::Analog(_) => word,
+            },
+        ));
         let mut send = |word| self.encode(&[Command::SetRelays(word)], bytes);
         match self.interface() {
             _ if self.outputs.is_empty() => {}
@@ -201,9 +201,9 @@ impl Coupler {
             Interface::Analog if self.analog_outputs().next().is_none() => {
                 send(self.dialect.analog_word(logic, 1, 0.0))
             }
-            Interface::Analog => self
-                .analog_outputs()
-                .for_each(|(at, number)| send(self.dialect.analog_word(logic, number, values[at]))),
+            Interface::Analog => self.analog_outputs().for_each(|(at, number)| {
+                send(self.dialect.analog_word(logic, number, targets[at].value))
+            }),
         }
     }
 
@@ -281,6 +281,7 @@ impl Instrument for Coupler {
                     span: Some(ANALOG_SPAN),
                     step: Some(ANALOG_STEP),
                     reads_back: false,
+                    can_be_left: false,
                 });
             }
         };
@@ -301,7 +302,7 @@ impl Instrument for Coupler {
     fn timing(&self) -> Timing {
         let (mut request, mut words) = (Vec::new(), Vec::new());
         self.encode(&driver::READ, &mut request);
-        self.encode_outputs(&vec![0.0; self.outputs.len()], &mut words);
+        self.encode_outputs(&vec![Target::of(0.0); self.outputs.len()], &mut words);
         let reply = self
             .link
             .wire_time(REPLY_LENGTH + self.dialect.reply_ending.len());

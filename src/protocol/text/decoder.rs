@@ -1,7 +1,7 @@
 use std::fmt::Display;
 
 use super::file::{Command, Layout, Read};
-use super::grammar::{NOT_TAKEN, Purpose, Rejection, Request};
+use super::grammar::{Purpose, Rejection, Request};
 use super::listener::Listener;
 use super::prologix::Heard;
 use super::template::{Captured, List};
@@ -26,6 +26,8 @@ pub struct TextDecoder {
     is_checking_writes: bool,
     /// The read and the channels of the last reply, until the next request.
     last_values: Option<(usize, Vec<usize>)>,
+    /// The last request is a read-back, and is also how this channel of this read is read.
+    also_reads: Option<(usize, usize)>,
     echo: Option<Vec<u8>>,
     /// Nothing shows yet that the stream began at the start of a line.
     may_start_in_mid_line: bool,
@@ -63,6 +65,7 @@ impl TextDecoder {
             written: 0.0,
             is_checking_writes: false,
             last_values: None,
+            also_reads: None,
             echo: None,
             may_start_in_mid_line: true,
             values: { reads }.find_map(|read| instrument.value_count(read)),
@@ -79,6 +82,15 @@ impl TextDecoder {
         let request =
             protocol.recognise_after(self.asked.as_ref().map(|(purpose, _)| *purpose), message);
         self.follow(request.as_ref(), findings);
+        let is_read_back = matches!(self.asked, Some((Purpose::ReadBack(_), _)));
+        self.also_reads = match is_read_back.then(|| protocol.recognise(message)).flatten() {
+            Some(Request {
+                purpose: Purpose::Read(read),
+                channels,
+                ..
+            }) => channels.first().map(|channel| (read, *channel)),
+            _ => None,
+        };
         let mut explain =
             |meaning: std::fmt::Arguments| findings.explain(Direction::Sent, message, meaning);
         self.echo = protocol.echo.then(|| message.into());
@@ -111,6 +123,7 @@ impl TextDecoder {
             (Purpose::Identify, _) => explain(format_args!("ask what it is")),
             (Purpose::Prepare, _) => explain(format_args!("prepare it")),
             (Purpose::Stop, _) => explain(format_args!("shut it down")),
+            (Purpose::Watchdog, _) => explain(format_args!("see to its watchdog")),
             (Purpose::Reset, _) => explain(format_args!("reset it")),
             (Purpose::ErrorQueue, _) => explain(format_args!("ask for its next error")),
             (Purpose::SetUp(read), _) => {
@@ -190,7 +203,7 @@ impl TextDecoder {
             Some((Purpose::Write(write) | Purpose::ReadBack(write), outputs)) => {
                 let is_taken = self.instrument.protocol.writes[*write]
                     .has_taken(self.written, &self.captured.values);
-                let Some(fault) = fault.or((!is_taken).then_some(NOT_TAKEN)) else {
+                let Some(fault) = fault.or((!is_taken).then_some(Fault::NOT_TAKEN)) else {
                     return;
                 };
                 for output in outputs {
@@ -378,6 +391,20 @@ impl TextDecoder {
                 match &outcome {
                     Ok(()) => explain(&"as expected"),
                     Err(rejection) => explain(&format_args!("unexpected: {}", rejection.detail)),
+                }
+                if let Some((read, channel)) = self.also_reads {
+                    self.replies += 1;
+                    match &outcome {
+                        Ok(()) => findings.cells(&[
+                            &self.replies,
+                            &protocol.reads[read].channels[channel].name,
+                            &self.captured.values[0],
+                            &"",
+                        ]),
+                        Err(rejection) => {
+                            findings.cells(&[&self.replies, &"", &"", &rejection.fault])
+                        }
+                    }
                 }
                 self.judge_answer(outcome.err().map(|rejection| rejection.fault), findings);
             }

@@ -6,7 +6,7 @@ use super::file::{Command, Layout};
 use super::grammar::{Few, Purpose, Request};
 use super::listener::Listener;
 use super::prologix::Heard;
-use super::template::{Filling, List, Notation};
+use super::template::{Field, Filling, List, Notation};
 use super::{TextInstrument, Used};
 use crate::protocol::{Emulator, Surroundings, Upset};
 use crate::signal::Time;
@@ -29,6 +29,13 @@ pub struct TextEmulator {
     deaf_until: Time,
     next_remark: Time,
     upset: Option<Upset>,
+    is_refusing: bool,
+    is_swapped: bool,
+    is_started: bool,
+    /// When the pause after the last command ends.
+    paused_until: Time,
+    /// When its watchdog, if that is armed, switches the outputs off.
+    watchdog_due: Option<Time>,
 }
 
 impl TextEmulator {
@@ -51,6 +58,11 @@ impl TextEmulator {
                 Time::NEVER
             },
             upset: None,
+            is_refusing: false,
+            is_swapped: false,
+            is_started: false,
+            paused_until: Time::ZERO,
+            watchdog_due: None,
             instrument,
         }
     }
@@ -58,6 +70,12 @@ impl TextEmulator {
     /// Returns when it is ready for the next message.
     fn obey(&mut self, message: &[u8], at: Time, world: &mut dyn Surroundings) -> Time {
         let protocol = self.instrument.protocol.clone();
+        // A host counts the pause from when it sent the last byte, and clocks differ a little.
+        let paused_until =
+            std::mem::replace(&mut self.paused_until, at + protocol.pause.mul_f64(0.9));
+        if protocol.quirks.deaf_in_pause && at < paused_until {
+            return at;
+        }
         if protocol.echo {
             self.say(message.into(), at, world);
         }
@@ -70,8 +88,20 @@ impl TextEmulator {
         else {
             return self.refuse(at, world);
         };
+        self.follow_watchdog(command, at);
         let mut values = Few::new();
         match purpose {
+            Purpose::Identify if self.is_swapped => {
+                return self.say(b"SOME,OTHER,INSTRUMENT".into(), at, world);
+            }
+            Purpose::Write(_) | Purpose::Stop if self.is_refusing => {
+                if let Some(said) = self.refuse_write(command, at, world) {
+                    return said;
+                }
+                if let Purpose::Write(group) = purpose {
+                    values.extend(channels.iter().map(|channel| self.held[group][*channel]));
+                }
+            }
             Purpose::SetUp(read) if !channels.is_empty() => self.listed[read] = channels.to_vec(),
             Purpose::Read(read) => return self.read(read, &channels, at, world),
             Purpose::Write(group) | Purpose::ReadBack(group) => {
@@ -90,7 +120,13 @@ impl TextEmulator {
                 let error = self.errors.pop_front().unwrap_or_default();
                 return self.say(error, at + protocol.response, world);
             }
-            Purpose::Prepare => self.errors.clear(),
+            Purpose::Prepare => {
+                self.errors.clear();
+                self.is_started |= protocol
+                    .start
+                    .last()
+                    .is_some_and(|last| Some(&last.send) == command.map(|own| &own.send));
+            }
             _ => {}
         }
         let ids: Few<&str> = match purpose {
@@ -106,6 +142,48 @@ impl TextEmulator {
             Some(reply) => self.say(reply, at + protocol.response, world),
             None => at,
         }
+    }
+
+    /// A command that feeds the watchdog can have another purpose too, and one that has no `arm` starts it.
+    fn follow_watchdog(&mut self, command: Option<&Command>, at: Time) {
+        let (Some(watchdog), Some(command)) = (&self.instrument.protocol.watchdog, command) else {
+            return;
+        };
+        let is_in = |commands: &[Command]| commands.iter().any(|own| own.send == command.send);
+        let is_running = self.watchdog_due.is_some() || watchdog.arm.is_empty();
+        if is_in(&watchdog.arm) || is_in(&watchdog.feed) && is_running {
+            self.watchdog_due = Some(at + watchdog.timeout);
+        } else if is_in(&watchdog.disarm) {
+            self.watchdog_due = None;
+        }
+    }
+
+    /// Says so in whatever way the protocol has. `None` if the usual reply is all that it gives.
+    fn refuse_write(
+        &mut self,
+        command: Option<&Command>,
+        at: Time,
+        world: &mut dyn Surroundings,
+    ) -> Option<Time> {
+        let protocol = self.instrument.protocol.clone();
+        if protocol.error_queue.is_some() && self.errors.len() < ERROR_QUEUE {
+            self.errors.push_back(b"-221,\"Settings conflict\"".into());
+        }
+        let usual = command?.replies.first()?;
+        if usual.is_empty() || usual.has(Field::Value) {
+            return None;
+        }
+        let mut reply = Vec::new();
+        match protocol.error_replies.first() {
+            Some(error) => error.render(
+                Filling::default(),
+                &List::default(),
+                &protocol.notation,
+                &mut reply,
+            ),
+            None => reply.extend(b"?"),
+        }
+        Some(self.say(reply, at + protocol.response, world))
     }
 
     fn refuse(&mut self, at: Time, world: &mut dyn Surroundings) -> Time {
@@ -165,6 +243,11 @@ impl TextEmulator {
                 })
             })
             .collect();
+        if !self.is_started {
+            values
+                .iter_mut()
+                .for_each(|value| *value += protocol.quirks.error_until_started);
+        }
         let upset = self.upset.take();
         if let Some(Upset::ErrorCode(code @ (60_000 | 65_000))) = upset {
             values[0] = if code == 60_000 {
@@ -205,16 +288,26 @@ impl TextEmulator {
             .accepts
             .is_none_or(|[low, high]| (low..=high).contains(&value))
         {
-            let value = write
-                .range
-                .map_or(value, |[low, high]| value.clamp(low, high));
-            self.held[used.group][used.channel] = value;
-            self.instrument
-                .outputs
-                .iter()
-                .position(|output| *output == used)
-                .into_iter()
-                .for_each(|output| world.drive(output, value, at));
+            self.hold(
+                used,
+                write
+                    .range
+                    .map_or(value, |[low, high]| value.clamp(low, high)),
+                at,
+                world,
+            );
+        }
+    }
+
+    fn hold(&mut self, used: Used, value: f64, at: Time, world: &mut dyn Surroundings) {
+        self.held[used.group][used.channel] = value;
+        if let Some(output) = self
+            .instrument
+            .outputs
+            .iter()
+            .position(|output| *output == used)
+        {
+            world.drive(output, value, at);
         }
     }
 
@@ -280,9 +373,16 @@ impl Emulator for TextEmulator {
 
     fn next_remark(&self) -> Time {
         self.next_remark
+            .min(self.watchdog_due.unwrap_or(Time::NEVER))
     }
 
     fn remark(&mut self, at: Time, world: &mut dyn Surroundings) {
+        if self.watchdog_due.take_if(|due| *due <= at).is_some() {
+            for output in self.instrument.outputs.clone() {
+                self.hold(output, 0.0, at, world);
+            }
+            return;
+        }
         self.next_remark = at + self.instrument.protocol.reads[0].interval;
         self.read(0, &[0], at, world);
     }
@@ -297,7 +397,12 @@ impl Emulator for TextEmulator {
                 (self.deaf_until, self.waiting) = (at + settle.mul_f64(0.9), None);
                 self.next_remark = self.next_remark.max(self.deaf_until);
                 self.errors.clear();
+                self.is_started = false;
+                self.watchdog_due = None;
             }
+            Upset::Refuse(begins) => self.is_refusing = begins,
+            Upset::Swap(begins) => self.is_swapped = begins,
+            Upset::Trip(output) => self.hold(self.instrument.outputs[output], 0.0, at, world),
             Upset::ErrorCode(_) | Upset::OutOfStep => self.upset = Some(upset),
         }
     }

@@ -22,6 +22,7 @@ pub struct ProtocolFile {
     pub start: Vec<Command>,
     pub resync: Vec<Command>,
     pub stop: Vec<Command>,
+    pub watchdog: Option<Watchdog>,
     /// Its reply is the one for an empty queue.
     pub error_queue: Option<Command>,
     pub error_replies: Vec<Template>,
@@ -39,6 +40,15 @@ pub struct Command {
     pub replies: Vec<Template>,
     /// The reply may not come, and is waited for only this long.
     pub wait: Option<Duration>,
+}
+
+/// The instrument's own watchdog, which switches its outputs off when it is not fed.
+#[derive(Debug, Clone)]
+pub struct Watchdog {
+    pub arm: Vec<Command>,
+    pub feed: Vec<Command>,
+    pub disarm: Vec<Command>,
+    pub timeout: Duration,
 }
 
 #[derive(Debug, Clone)]
@@ -86,6 +96,8 @@ pub struct Write {
     /// For a switch with two commands, `command` is the one for on.
     pub off: Option<Template>,
     pub read_back: Option<Command>,
+    /// It is read back in every scan, and written only when it has to change.
+    pub only_on_change: bool,
     pub unit: String,
     pub logic: bool,
     pub range: Option<[f64; 2]>,
@@ -102,6 +114,10 @@ pub struct Quirks {
     /// For a command that it does not know: a reply, or the entry for its error queue.
     pub unknown: Option<Vec<u8>>,
     pub unknown_resets: bool,
+    /// It misses a command that comes within the protocol's `pause`.
+    pub deaf_in_pause: bool,
+    /// Its readings are off by this much, from power-on until it has had the `start` commands.
+    pub error_until_started: f64,
 }
 
 /// The parameters, and so all that every template can refer to.
@@ -146,6 +162,7 @@ impl ProtocolFile {
             start: reader.commands(file, "start", &[])?,
             resync: reader.commands(file, "resync", &[])?,
             stop: reader.commands(file, "stop", &[])?,
+            watchdog: file.with("watchdog", |table| reader.watchdog(table.to()?))?,
             error_queue: query("error_queue")?,
             error_replies: reader.templates(file, "error_reply", &[Field::Any], &[])?,
             ignored: reader.templates(file, "ignore", &[Field::Any], &[])?,
@@ -195,9 +212,16 @@ impl ProtocolFile {
         let commands = [&self.start, &self.resync, &self.stop]
             .into_iter()
             .flatten()
+            .chain(self.watchdog.iter().flat_map(Watchdog::commands))
             .chain(self.reads.iter().flat_map(|read| &read.setup));
         self.echo || self.writes.iter().any(Write::is_answered) || { commands }
             .any(|command| !command.replies.is_empty())
+    }
+}
+
+impl Watchdog {
+    pub fn commands(&self) -> impl Iterator<Item = &Command> {
+        [&self.arm, &self.feed, &self.disarm].into_iter().flatten()
     }
 }
 
@@ -207,6 +231,10 @@ impl Write {
         answered
             .iter()
             .all(|taken| (taken - sent).abs() <= self.tolerance)
+    }
+
+    pub fn must_be_answered(&self) -> bool {
+        self.read_back.is_some() || !self.command.replies.is_empty() && self.command.wait.is_none()
     }
 
     pub fn is_answered(&self) -> bool {
@@ -467,7 +495,19 @@ impl Reader<'_> {
         {
             return Err(table.error_at("read_back", "its reply needs a {value}"));
         }
+        let only_on_change = table
+            .choice("when", &[("always", false), ("changed", true)])?
+            .unwrap_or(false);
+        if only_on_change && read_back.is_none() {
+            return Err(table
+                .error_at(
+                    "when",
+                    "without a `read_back`, a lost write would never be noticed",
+                )
+                .help("add read_back = { send = \"…\", reply = \"{value}\" }"));
+        }
         Ok(Write {
+            only_on_change,
             unit: table.or("unit", String::new())?,
             logic: is_switch || table.or("logic", false)?,
             range: table.with("range", Value::interval)?,
@@ -480,12 +520,29 @@ impl Reader<'_> {
         })
     }
 
+    fn watchdog(self, table: &Section) -> Result<Watchdog> {
+        let feed = self.commands(table, "feed", &[])?;
+        if feed.is_empty() {
+            return Err(table
+                .missing(&["feed"])
+                .help("if any command feeds it, give a harmless one"));
+        }
+        Ok(Watchdog {
+            arm: self.commands(table, "arm", &[])?,
+            feed,
+            disarm: self.commands(table, "disarm", &[])?,
+            timeout: nonzero(table.required("timeout")?)?,
+        })
+    }
+
     fn quirks(self, table: &Section) -> Result<Quirks> {
         Ok(Quirks {
             accepted: self.templates(table, "accepts", &[Field::Any, Field::Channels], &[])?,
             resets: self.templates(table, "resets", &[Field::Any], &[])?,
             unknown: table.get("unknown")?.map(bytes_of),
             unknown_resets: table.or("unknown_resets", false)?,
+            deaf_in_pause: table.or("deaf_in_pause", false)?,
+            error_until_started: table.or("error_until_started", 0.0)?,
         })
     }
 }

@@ -3,7 +3,7 @@
 use smallvec::{SmallVec, smallvec};
 
 use super::channels::{ChannelName, range};
-use super::file::{Command, Layout, ProtocolFile, Read};
+use super::file::{Command, Layout, ProtocolFile, Read, Watchdog};
 use super::template::{Captured, Field, List, Template};
 use crate::signal::{Fault, Reading};
 use crate::source::escape::escape;
@@ -17,6 +17,7 @@ pub enum Purpose {
     Identify,
     Prepare,
     Stop,
+    Watchdog,
     ErrorQueue,
     /// Each holds a place in [`ProtocolFile::reads`] or [`ProtocolFile::writes`].
     SetUp(usize),
@@ -150,7 +151,19 @@ impl ProtocolFile {
                 self.start.iter().chain(&self.resync),
             ))
             .chain(plain(Purpose::Stop, &self.stop))
+            .chain(plain(
+                Purpose::Watchdog,
+                self.watchdog.iter().flat_map(Watchdog::commands),
+            ))
             .chain(resets.chain(accepted))
+    }
+
+    /// IEEE 488.2 has `*RST` return every output to its default.
+    pub fn is_reset(&self, request: &[u8]) -> bool {
+        request
+            .windows(4)
+            .any(|word| word.eq_ignore_ascii_case(b"*RST"))
+            || self.is_any_of(&self.quirks.resets, request)
     }
 
     fn is_any_of(&self, forms: &[Template], frame: &[u8]) -> bool {
@@ -242,8 +255,6 @@ impl ProtocolFile {
         Ok(())
     }
 }
-
-pub const NOT_TAKEN: Fault = Fault::new("the instrument did not take the value");
 
 impl Read {
     pub fn reading(&self, value: f64) -> Reading {

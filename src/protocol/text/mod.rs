@@ -22,6 +22,7 @@ use template::Format;
 
 use super::{Channel, Decoder, Driver, Emulator, Framing, Instrument, LinkSettings, Timing};
 use crate::signal::is_on;
+use crate::signal::time::show_duration;
 use crate::source::{Result, Section, Value};
 
 /// A channel that the rig uses: a place among the reads or the writes, and one among that one's channels.
@@ -67,6 +68,7 @@ impl TextInstrument {
             (link.baud, link.timeout, link.bus_address) = (115_200, timeout, bus_address);
         }
         link.update(table)?;
+        link.pause = protocol.pause;
         link.talks_unasked = protocol.only_talks() && bus_address.is_none();
         let is_open_ended = protocol
             .reads
@@ -143,6 +145,22 @@ impl TextInstrument {
             && scanned
                 .iter()
                 .any(|channel| module(&read.channels[*channel].id) == own)
+    }
+
+    /// It is fed three times in its timeout, but not in the middle of a read or a write.
+    fn check_watchdog_can_be_fed(&self, place: &Value) -> Result<()> {
+        let Timing { read, write } = self.timing();
+        let busy = if self.link.talks_unasked {
+            write
+        } else {
+            read + write
+        };
+        match &self.protocol.watchdog {
+            Some(watchdog) if busy > watchdog.timeout / 2 => Err(place
+                .error(format!("a scan keeps the instrument busy for {}, and its watchdog would not be fed in time", show_duration(busy)))
+                .help("give the protocol's watchdog a timeout of at least twice that")),
+            _ => Ok(()),
+        }
     }
 
     fn format_of(&self, output: Used) -> Format {
@@ -251,6 +269,7 @@ impl Instrument for TextInstrument {
                 .help("use a relay on another module"));
         }
         self.outputs.push(used);
+        self.check_watchdog_can_be_fed(named)?;
         let format = self.format_of(used);
         let step = format
             .decimals
@@ -263,6 +282,7 @@ impl Instrument for TextInstrument {
             span: write.range,
             step,
             reads_back: false,
+            can_be_left: true,
         })
     }
 

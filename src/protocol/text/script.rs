@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use super::file::{Command, Layout};
+use super::file::{Command, Layout, Watchdog};
 use super::grammar::Purpose;
 use super::template::{Filling, List};
 use super::{TextInstrument, Used};
+use crate::protocol::Job;
 use crate::signal::is_on;
 
 #[derive(Debug, Clone)]
@@ -18,6 +19,8 @@ pub struct Exchange {
     pub order: Vec<usize>,
     /// For a write or its read-back, the rig's output.
     pub output: Option<usize>,
+    /// It is a read-back that comes before its write, to see whether that is needed.
+    pub is_check: bool,
     /// The message, unless it depends on an output's value.
     fixed: Vec<u8>,
 }
@@ -28,6 +31,8 @@ pub struct Script {
     pub resync: Vec<Exchange>,
     pub read: Vec<Exchange>,
     pub write: Vec<Exchange>,
+    pub feed: Vec<Exchange>,
+    pub probe: Vec<Exchange>,
     pub shutdown: Vec<Exchange>,
 }
 
@@ -95,17 +100,23 @@ impl Script {
             }
         }
         for (output, Used { group, channel }) in instrument.outputs.iter().enumerate() {
-            let (set, check) = (
-                &protocol.writes[*group].command,
-                protocol.writes[*group].read_back.as_ref(),
-            );
-            let commands = [(Purpose::Write(*group), set)]
-                .into_iter()
-                .chain(check.map(|query| (Purpose::ReadBack(*group), query)));
-            write.extend(commands.map(|(purpose, command)| Exchange {
+            let declared = &protocol.writes[*group];
+            let exchange = |purpose, command| Exchange {
                 output: Some(output),
                 ..Exchange::new(instrument, purpose, command, &[*channel])
-            }));
+            };
+            let read_back = declared
+                .read_back
+                .as_ref()
+                .map(|query| exchange(Purpose::ReadBack(*group), query));
+            if let (true, Some(query)) = (declared.only_on_change, &read_back) {
+                write.push(Exchange {
+                    is_check: true,
+                    ..query.clone()
+                });
+            }
+            write.push(exchange(Purpose::Write(*group), &declared.command));
+            write.extend(read_back);
         }
         write.extend(
             errors
@@ -120,19 +131,50 @@ impl Script {
             errors.clone(),
         ]
         .concat();
+        let watchdog = |part: fn(&Watchdog) -> &[Command]| {
+            let wanted = protocol
+                .watchdog
+                .as_ref()
+                .filter(|_| !instrument.outputs.is_empty());
+            plain(Purpose::Watchdog, wanted.map_or(&[], part))
+        };
+        let identify = plain(Purpose::Identify, protocol.identify.as_slice());
+        let queries = identify
+            .iter()
+            .chain(&errors)
+            .chain(read.iter().filter(|_| !instrument.link.talks_unasked));
+        let probe = queries.take(1).cloned().collect();
         let connect = [
-            plain(Purpose::Identify, protocol.identify.as_slice()),
+            identify,
             plain(Purpose::Prepare, &protocol.start),
             setup,
+            watchdog(|watchdog| &watchdog.arm),
             errors,
-        ]
-        .concat();
+        ];
+        let shutdown = [
+            watchdog(|watchdog| &watchdog.disarm),
+            plain(Purpose::Stop, &protocol.stop),
+        ];
         Self {
-            connect,
+            connect: connect.concat(),
             resync,
             read,
             write,
-            shutdown: plain(Purpose::Stop, &protocol.stop),
+            feed: watchdog(|watchdog| &watchdog.feed),
+            probe,
+            shutdown: shutdown.concat(),
+        }
+    }
+
+    pub fn of(&self, job: Job) -> &[Exchange] {
+        match job {
+            Job::Connect => &self.connect,
+            Job::Resync => &self.resync,
+            Job::Read => &self.read,
+            Job::Write => &self.write,
+            Job::Feed => &self.feed,
+            Job::Probe => &self.probe,
+            Job::Shutdown => &self.shutdown,
         }
     }
 }
@@ -150,6 +192,7 @@ impl Exchange {
             listed: listed.into(),
             order: Vec::new(),
             output: None,
+            is_check: false,
             fixed: Vec::new(),
         };
         let (ids, mut fixed): (Vec<&str>, _) = (
@@ -190,24 +233,21 @@ impl Exchange {
             .map(|channel| self.id(instrument, *channel))
     }
 
-    /// Appends the message, without its ending.
-    pub fn render(&self, instrument: &TextInstrument, outputs: &[f64], out: &mut Vec<u8>) {
-        let (Purpose::Write(write), Some(value)) = (
-            self.purpose,
-            self.output.and_then(|output| outputs.get(output)),
-        ) else {
+    /// Appends the message, without its ending. Only a write uses `value`.
+    pub fn render(&self, instrument: &TextInstrument, value: f64, out: &mut Vec<u8>) {
+        let Purpose::Write(write) = self.purpose else {
             return out.extend_from_slice(&self.fixed);
         };
         let protocol = &instrument.protocol;
         let send = protocol.writes[write]
             .off
             .as_ref()
-            .filter(|_| !is_on(*value))
+            .filter(|_| !is_on(value))
             .unwrap_or(&self.command.send);
         send.render(
             Filling {
                 channels: self.channel(instrument).as_slice(),
-                values: &[*value],
+                values: &[value],
             },
             &List::default(),
             &protocol.notation,
@@ -220,11 +260,7 @@ impl Exchange {
         const USUAL: f64 = -1234.5678;
         let (protocol, link) = (&instrument.protocol, &instrument.link);
         let (mut message, mut bytes) = (Vec::new(), Vec::new());
-        self.render(
-            instrument,
-            &vec![USUAL; instrument.outputs.len()],
-            &mut message,
-        );
+        self.render(instrument, USUAL, &mut message);
         instrument.encode(&message, !self.command.replies.is_empty(), &mut bytes);
         if protocol.echo {
             bytes.extend(message.iter().chain(&protocol.reply_end));

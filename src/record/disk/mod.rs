@@ -104,8 +104,14 @@ impl Disk {
             shared.clone(),
             stores.each_ref().map(Store::syncer),
         );
-        thread::spawn(move || writer.write_until_closed(stores));
-        thread::spawn(move || syncer.sync_until_closed(syncs));
+        thread::spawn(move || {
+            writer.write_until_closed(stores);
+            writer.leave();
+        });
+        thread::spawn(move || {
+            syncer.sync_until_closed(syncs);
+            syncer.leave();
+        });
         Self { shared, when_full }
     }
 
@@ -269,10 +275,15 @@ impl Shared {
                     .map(|error| format!("cannot write the run's files: {error}")),
             );
             if closing {
-                queue.threads -= 1;
-                return self.changed.notify_all();
+                return;
             }
         }
+    }
+
+    /// For a thread that has closed its files, and so has let go of their locks.
+    fn leave(&self) {
+        self.lock().threads -= 1;
+        self.changed.notify_all();
     }
 
     /// A sync can take seconds, and rows must go on reaching the operating system meanwhile.
@@ -280,8 +291,7 @@ impl Shared {
         loop {
             let mut queue = self.wait_while(SYNC_EVERY, |queue| !queue.closing);
             if queue.closing {
-                queue.threads -= 1;
-                return self.changed.notify_all();
+                return;
             }
             if std::mem::take(&mut queue.unsynced) {
                 drop(queue);

@@ -16,7 +16,7 @@ pub use reader::{Reader, Salvaged};
 pub use seek::Checkpoints;
 pub use writer::Writer;
 
-use crate::scan::{Event, Mark, Readings};
+use crate::scan::{Event, Mark, PortId, Readings};
 use crate::signal::Fault;
 
 const MAGIC: &str = "alio-recording";
@@ -27,7 +27,7 @@ const FORMAT: u32 = 2;
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Entry<'a> {
     Event(Event<'a>),
-    Sent { port: usize, bytes: &'a [u8] },
+    Sent { port: PortId, bytes: &'a [u8] },
     Mark(Mark),
 }
 

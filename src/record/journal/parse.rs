@@ -2,8 +2,11 @@
 
 use std::time::Duration;
 
+use index_vec::IndexVec;
+
 use super::{Checkpoint, Entry, Record};
 use crate::scan::{Command, Event, Limit, Mark, Plan, Readings};
+use crate::scan::{OutputId, PortId};
 use crate::signal::number::parse_finite;
 use crate::signal::time::{LONGEST, WallTime};
 use crate::signal::{Fault, Reading, Time};
@@ -12,7 +15,7 @@ use crate::source::escape::unescape_into;
 /// It owns what a [`Record`] borrows.
 #[derive(Default)]
 pub struct Parser {
-    ports: Vec<String>,
+    ports: IndexVec<PortId, String>,
     /// How many inputs and outputs the rig has, once that is known.
     channels: Option<(usize, usize)>,
     bytes: Vec<u8>,
@@ -22,7 +25,7 @@ pub struct Parser {
 }
 
 impl Parser {
-    pub fn new(ports: Vec<String>) -> Self {
+    pub fn new(ports: IndexVec<PortId, String>) -> Self {
         Self {
             ports,
             ..Self::default()
@@ -82,7 +85,7 @@ impl Parser {
 
     fn entry(&mut self, verb: &[u8], rest: &[u8]) -> Option<Entry<'_>> {
         let (name, payload) = word(rest);
-        let port = || self.ports.iter().position(|known| known.as_bytes() == name);
+        let port = || self.ports.position(|known| known.as_bytes() == name);
         let setting = |key: &[u8]| {
             rest.split(|byte| *byte == b' ')
                 .find_map(|pair| pair.strip_prefix(key))
@@ -105,7 +108,18 @@ impl Parser {
             b"row" => return Some(Entry::Mark(Mark::ScanEnds)),
             b"end" => return Some(Entry::Mark(Mark::Stopped)),
             b"timeout" => return Some(Entry::Mark(Mark::Timeout { port: port()? })),
-            b"opened" => Event::Opened { port: port()? },
+            b"opened" => Event::Opened {
+                port: port()?,
+                is_socket: payload == b"socket",
+            },
+            b"reopen" => return Some(Entry::Mark(Mark::Reopen { port: port()? })),
+            b"stopping" => return Some(Entry::Mark(Mark::Stopping)),
+            b"tripped" => {
+                let output = usize::try_from(number(rest)?).ok()?;
+                let is_known = self.channels.is_none_or(|(_, outputs)| output < outputs);
+                return is_known.then_some(Entry::Mark(Mark::Tripped(OutputId::new(output))));
+            }
+            b"outage" => Event::Outage(duration(rest)?),
             b"lost" => Event::Lost {
                 port: port()?,
                 reason: text(payload, bytes)?,
@@ -118,6 +132,7 @@ impl Parser {
             b"resume" => Event::Resume {
                 scan: number(setting(b"scan=")?)?,
                 outage: duration(setting(b"outage=")?)?,
+                is_in_doubt: setting(b"in-doubt").is_some(),
             },
             b"disk" => Event::Disk(Some(text(rest, bytes)?).filter(|problem| !problem.is_empty())),
             b"stop" => Event::Stop {

@@ -23,7 +23,7 @@ fn part() -> Part {
 
 /// One block for each record, a second apart.
 fn record(records: &[Record], gap_before: Option<usize>) -> Vec<u8> {
-    let mut writer = Writer::new(vec!["a".into(), "b".into()]);
+    let mut writer = Writer::new(index_vec::index_vec!["a".into(), "b".into()]);
     let (mut file, mut block) = (Vec::new(), Vec::new());
     writer.header(
         &part(),
@@ -70,9 +70,12 @@ fn in_words(records: &[Record]) -> Vec<String> {
 fn every_kind<'a>(bytes: &'a [u8], command: &'a Command) -> Vec<Record<'a>> {
     let events = [
         Event::Clock(WallTime::parse("2026-03-01T09:00:00.123456789+05:45").unwrap()),
-        Event::Opened { port: 1 },
+        Event::Opened {
+            is_socket: true,
+            port: PortId::new(1),
+        },
         Event::Lost {
-            port: 0,
+            port: PortId::new(0),
             reason: "gone\nfor good",
         },
         Event::Start(Limit {
@@ -81,12 +84,16 @@ fn every_kind<'a>(bytes: &'a [u8], command: &'a Command) -> Vec<Record<'a>> {
         }),
         Event::Start(Limit::default()),
         Event::Tick,
-        Event::Received { port: 1, bytes },
+        Event::Received {
+            port: PortId::new(1),
+            bytes,
+        },
         Event::Command(command),
         Event::Disk(Some("full")),
         Event::Disk(None),
         Event::Stop { reason: "enough" },
         Event::Resume {
+            is_in_doubt: true,
             scan: 12,
             outage: Duration::from_millis(3),
         },
@@ -95,14 +102,19 @@ fn every_kind<'a>(bytes: &'a [u8], command: &'a Command) -> Vec<Record<'a>> {
         Mark::ScanBegins(3),
         Mark::InputsRead,
         Mark::ScanEnds,
-        Mark::Timeout { port: 1 },
+        Mark::Timeout {
+            port: PortId::new(1),
+        },
         Mark::Stopped,
     ];
     let entries = events
         .map(Entry::Event)
         .into_iter()
         .chain(marks.map(Entry::Mark))
-        .chain([Entry::Sent { port: 0, bytes }]);
+        .chain([Entry::Sent {
+            port: PortId::new(0),
+            bytes,
+        }]);
     let readings = |link_initialised, raw| {
         Record::Readings(Readings {
             slot: Time::from_micros(5),

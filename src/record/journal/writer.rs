@@ -2,8 +2,10 @@
 
 use std::io::Write;
 
+use index_vec::IndexVec;
+
 use super::{Break, Entry, Header, Part, Record, checksum};
-use crate::scan::{Event, Mark, Readings};
+use crate::scan::{Event, Mark, PortId, Readings};
 use crate::signal::number::write_scaled;
 use crate::signal::{Fault, Time};
 use crate::source::Files;
@@ -11,7 +13,7 @@ use crate::source::escape::escape_into;
 
 /// Appends lines to a buffer that holds one block.
 pub struct Writer {
-    ports: Vec<String>,
+    ports: IndexVec<PortId, String>,
     chain: u32,
     /// Where the block starts in the buffer: a break line is not part of it.
     start: usize,
@@ -20,7 +22,7 @@ pub struct Writer {
 }
 
 impl Writer {
-    pub fn new(ports: Vec<String>) -> Self {
+    pub fn new(ports: IndexVec<PortId, String>) -> Self {
         Self {
             ports,
             chain: 0,
@@ -100,7 +102,7 @@ impl Writer {
     }
 
     fn entry(&self, entry: Entry, out: &mut Vec<u8>) {
-        let on_port = |out: &mut Vec<u8>, word: &str, port: usize, bytes: &[u8]| {
+        let on_port = |out: &mut Vec<u8>, word: &str, port: PortId, bytes: &[u8]| {
             out.extend_from_slice(word.as_bytes());
             out.extend_from_slice(self.ports[port].as_bytes());
             if !bytes.is_empty() {
@@ -111,7 +113,16 @@ impl Writer {
         match entry {
             Entry::Sent { port, bytes } => on_port(out, "> ", port, bytes),
             Entry::Event(Event::Received { port, bytes }) => on_port(out, "< ", port, bytes),
-            Entry::Event(Event::Opened { port }) => on_port(out, "opened ", port, b""),
+            Entry::Event(Event::Opened { port, is_socket }) => on_port(
+                out,
+                "opened ",
+                port,
+                if is_socket { b"socket" } else { b"" },
+            ),
+            Entry::Mark(Mark::Reopen { port }) => on_port(out, "reopen ", port, b""),
+            Entry::Mark(Mark::Tripped(output)) => _ = write!(out, "tripped {}", output.index()),
+            Entry::Mark(Mark::Stopping) => out.extend_from_slice(b"stopping"),
+            Entry::Event(Event::Outage(outage)) => _ = write!(out, "outage {}", seconds(outage)),
             Entry::Event(Event::Lost { port, reason }) => {
                 on_port(out, "lost ", port, reason.as_bytes())
             }
@@ -135,8 +146,15 @@ impl Writer {
                     let _ = write!(out, " for={}", seconds(duration));
                 }
             }
-            Entry::Event(Event::Resume { scan, outage }) => {
+            Entry::Event(Event::Resume {
+                scan,
+                outage,
+                is_in_doubt,
+            }) => {
                 let _ = write!(out, "resume scan={scan} outage={}", seconds(outage));
+                if is_in_doubt {
+                    out.extend_from_slice(b" in-doubt");
+                }
             }
             Entry::Event(Event::Disk(None)) => out.extend_from_slice(b"disk"),
             Entry::Event(Event::Disk(Some(problem))) => with_text(out, "disk ", problem),

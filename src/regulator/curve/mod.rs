@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 
 use points::{Place, Point, Points};
 
+use super::Interval;
 use super::{Board, Built, CurveView, Insides, Kind, Parameter, Regulator, Setup, Wiring};
 use crate::signal::state::{Archive, State, state};
 use crate::signal::{Fault, Role, Signal, SignalId, is_on};
@@ -21,7 +22,7 @@ const LAST_CURVE: u32 = 99;
 
 /// One way of running a curve: heating, or preheating.
 #[derive(Clone)]
-struct Duty {
+struct Stage {
     /// With none, it starts with the run.
     start: Option<SignalId>,
     measurement: SignalId,
@@ -33,7 +34,7 @@ struct Duty {
 
 #[derive(Clone, Copy, Default)]
 struct Batch {
-    duty: usize,
+    stage: usize,
     number: u32,
     elapsed: f64,
     /// The setpoint has come up to the measurement.
@@ -44,7 +45,7 @@ struct Batch {
 #[derive(Clone)]
 struct Curves {
     curves: BTreeMap<u32, Points>,
-    duties: Vec<Duty>,
+    stages: Vec<Stage>,
     /// One signal that holds the number, or its bits with the lowest first.
     select: Vec<SignalId>,
     running: Vec<SignalId>,
@@ -52,8 +53,8 @@ struct Curves {
     batch: Option<Batch>,
 }
 
-/// Each duty's table, and the name of its setpoint.
-fn duty_tables(table: &Section) -> Result<Vec<(&Section, &'static str)>> {
+/// Each stage's table, and the name of its setpoint.
+fn stage_tables(table: &Section) -> Result<Vec<(&Section, &'static str)>> {
     let preheat = table
         .get::<&Section>("preheat")?
         .map(|preheat| (preheat, "preheat"));
@@ -61,7 +62,7 @@ fn duty_tables(table: &Section) -> Result<Vec<(&Section, &'static str)>> {
 }
 
 fn declare(setup: &mut Setup) -> Result<()> {
-    for (table, part) in duty_tables(setup.table)? {
+    for (table, part) in stage_tables(setup.table)? {
         let measurement = setup.signals.named(table.required("input")?)?;
         setup.publish(Signal {
             may_idle: true,
@@ -79,9 +80,9 @@ fn declare(setup: &mut Setup) -> Result<()> {
 
 fn build(setup: &mut Setup) -> Result<Built> {
     let (table, signals) = (setup.table, &*setup.signals);
-    let mut duties = Vec::new();
-    for (table, part) in duty_tables(table)? {
-        let start = if duties.is_empty() {
+    let mut stages = Vec::new();
+    for (table, part) in stage_tables(table)? {
+        let start = if stages.is_empty() {
             table.value("start")
         } else {
             Some(table.required("start")?)
@@ -90,7 +91,7 @@ fn build(setup: &mut Setup) -> Result<Built> {
             start.map(|start| signals.named(start)).transpose()?,
             signals.named(table.required("input")?)?,
         );
-        duties.push(Duty {
+        stages.push(Stage {
             start,
             measurement,
             setpoint: setup.published(part)?,
@@ -107,21 +108,22 @@ fn build(setup: &mut Setup) -> Result<Built> {
     running.extend(table.with("running", |lamp| setup.output(lamp))?);
 
     let wiring = Wiring {
-        inputs: duties
+        inputs: stages
             .iter()
-            .filter_map(|duty| duty.start)
+            .filter_map(|stage| stage.start)
             .chain(select.iter().copied())
             .collect(),
-        outputs: duties
+        outputs: stages
             .iter()
-            .map(|duty| duty.setpoint)
+            .map(|stage| stage.setpoint)
             .chain(running.iter().copied())
             .collect(),
+        keeps_time: true,
         ..Wiring::default()
     };
     let mut regulator = Curves {
         curves: BTreeMap::new(),
-        duties,
+        stages,
         select,
         running,
         selected: 0,
@@ -153,11 +155,12 @@ fn curve_number(text: &str) -> Result<u32, String> {
 
 impl Curves {
     fn check(&self, value: f64) -> Result<(), String> {
-        let can_measure = |duty: &Duty| {
-            duty.span
+        let can_measure = |stage: &Stage| {
+            stage
+                .span
                 .is_none_or(|[low, high]| (low..=high).contains(&value))
         };
-        if self.duties.iter().any(can_measure) {
+        if self.stages.iter().any(can_measure) {
             Ok(())
         } else {
             Err(format!("the sensor cannot measure {value}"))
@@ -177,28 +180,37 @@ impl Curves {
         Ok(())
     }
 
-    fn follow_start(&mut self, duty: usize, board: &mut Board, h: f64) -> Result<(), Fault> {
-        let started = self.duties[duty]
+    fn follow_start(
+        &mut self,
+        stage: usize,
+        board: &mut Board,
+        interval: Interval,
+    ) -> Result<(), Fault> {
+        let started = self.stages[stage]
             .start
             .map_or(Ok(true), |start| board.get(start).map(is_on))?;
         match &mut self.batch {
-            Some(batch) if batch.duty == duty => {
-                batch.stopped_for = if started { 0.0 } else { batch.stopped_for + h };
-                batch.elapsed += h;
+            Some(batch) if batch.stage == stage => {
+                batch.stopped_for = if started {
+                    0.0
+                } else {
+                    batch.stopped_for + interval.h
+                };
+                batch.elapsed += interval.elapsed;
                 if batch.stopped_for > DEBOUNCE - 1e-9 {
                     board.remark = Some(format!("curve {} stopped", batch.number));
-                    (self.batch, self.duties[duty].armed) = (None, true);
+                    (self.batch, self.stages[stage].armed) = (None, true);
                 }
             }
-            _ if !started => self.duties[duty].armed = true,
-            None if std::mem::take(&mut self.duties[duty].armed) => {
+            _ if !started => self.stages[stage].armed = true,
+            None if std::mem::take(&mut self.stages[stage].armed) => {
                 let number = self.selected;
                 let exists = self
                     .curves
                     .get(&number)
                     .is_some_and(|points| !points.0.is_empty());
                 self.batch = exists.then_some(Batch {
-                    duty,
+                    stage,
                     number,
                     elapsed: 0.0,
                     met: false,
@@ -236,14 +248,14 @@ impl Curves {
 }
 
 impl Regulator for Curves {
-    fn step(&mut self, board: &mut Board, h: f64) -> Result<(), Fault> {
+    fn step(&mut self, board: &mut Board, interval: Interval) -> Result<(), Fault> {
         self.read_selection(board)?;
-        for duty in 0..self.duties.len() {
-            self.follow_start(duty, board, h)?;
-            board.publish(self.duties[duty].setpoint, Err(Fault::IDLE));
+        for stage in 0..self.stages.len() {
+            self.follow_start(stage, board, interval)?;
+            board.publish(self.stages[stage].setpoint, Err(Fault::IDLE));
         }
         if let Some(batch) = &mut self.batch {
-            let duty = &self.duties[batch.duty];
+            let stage = &self.stages[batch.stage];
             match self
                 .curves
                 .get(&batch.number)
@@ -252,10 +264,10 @@ impl Regulator for Curves {
                 Place::Delay => {}
                 Place::At(setpoint) => {
                     batch.met |= board
-                        .get(duty.measurement)
+                        .get(stage.measurement)
                         .is_ok_and(|measured| measured <= setpoint);
                     board.publish(
-                        duty.setpoint,
+                        stage.setpoint,
                         if batch.met {
                             Ok(setpoint)
                         } else {
@@ -296,7 +308,7 @@ impl Regulator for Curves {
         let point = points.point_mut(
             at,
             Point {
-                value: self.duties[0].span.map_or(0.0, |[low, _]| low.max(0.0)),
+                value: self.stages[0].span.map_or(0.0, |[low, _]| low.max(0.0)),
                 time: 0.0,
             },
         )?;
@@ -336,7 +348,7 @@ impl Regulator for Curves {
             None => "idle",
             Some(batch) if points.place(batch.elapsed) == Place::Delay => "in its delay",
             Some(Batch { met: false, .. }) => "waiting to meet the measurement",
-            Some(Batch { duty: 0, .. }) => "running",
+            Some(Batch { stage: 0, .. }) => "running",
             Some(_) => "preheating",
         };
         let curve = CurveView {
@@ -352,14 +364,14 @@ impl Regulator for Curves {
     }
 }
 
-state!(Duty { state: armed; fixed: start, measurement, setpoint, span; });
-state!(Batch { state: duty, number, elapsed, met, stopped_for; });
+state!(Stage { state: armed; fixed: start, measurement, setpoint, span; });
+state!(Batch { state: stage, number, elapsed, met, stopped_for; });
 
 impl State for Curves {
     fn exchange(&mut self, archive: &mut Archive) {
         let Self {
             curves,
-            duties,
+            stages,
             select: _,
             running: _,
             selected,
@@ -368,9 +380,9 @@ impl State for Curves {
         let mut listed: Vec<_> = std::mem::take(curves).into_iter().collect();
         listed.exchange(archive);
         curves.extend(listed);
-        archive.each(duties.iter_mut());
+        archive.each(stages.iter_mut());
         selected.exchange(archive);
         batch.exchange(archive);
-        archive.require(batch.is_none_or(|batch| batch.duty < duties.len()));
+        archive.require(batch.is_none_or(|batch| batch.stage < stages.len()));
     }
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::regulator::Parameter;
-use crate::signal::Line;
+use crate::signal::LinearMap;
 use crate::signal::state::{Archive, State, state};
 use crate::source::{FromValue, Result, Value};
 
@@ -56,7 +56,7 @@ impl Points {
                 None if elapsed < time => return Place::Delay,
                 Some((t0, v0)) if elapsed < time => {
                     return Place::At(
-                        Line {
+                        LinearMap {
                             from: [t0, time],
                             to: [v0, value],
                         }

@@ -14,7 +14,7 @@
 //! assert_eq!(pid.update(30.0, 22.0, 10.0), Ok(98.0));
 //! ```
 
-use crate::regulator::{Entry, Room};
+use crate::regulator::{Restart, Room};
 use crate::signal::dynamics::Lag;
 use crate::signal::state::{Archive, State, state};
 use crate::signal::{Fault, Reading, finite};
@@ -146,13 +146,13 @@ impl Pid {
         ]
     }
 
-    pub(crate) fn enter(&mut self, entry: Entry, output: f64) {
+    pub(crate) fn restart(&mut self, restart: Restart, output: f64) {
         // The measurement has moved unseen, and a slope across the gap would kick.
         (self.known, self.slope) = (0, Lag::starting_at(0.0));
-        match entry {
-            Entry::Resume => {}
-            Entry::Bumpless => self.take_over = Some(output),
-            Entry::Afresh => *self = Self::new(self.settings, self.initial),
+        match restart {
+            Restart::Resume => {}
+            Restart::Bumpless => self.take_over = Some(output),
+            Restart::Afresh => *self = Self::new(self.settings, self.initial),
         }
     }
 
@@ -391,7 +391,7 @@ mod tests {
     #[test]
     fn taking_over_and_a_change_of_gain_cause_no_bump() {
         let mut pid = Pid::new(full(), 0.0);
-        pid.enter(Entry::Bumpless, 42.0);
+        pid.restart(Restart::Bumpless, 42.0);
         assert_near(pid.update(25.0, 20.0, 2.0).unwrap(), 42.0, 1e-9);
         pid.retune(Settings {
             gain: 9.0,
@@ -407,7 +407,7 @@ mod tests {
     #[test]
     fn a_loop_without_ti_keeps_its_bias() {
         let mut pid = Pid::new(Settings::new(3.0), 5.0);
-        pid.enter(Entry::Bumpless, 42.0);
+        pid.restart(Restart::Bumpless, 42.0);
         assert_eq!(pid.update(25.0, 20.0, 2.0), Ok(20.0));
     }
 
@@ -419,7 +419,7 @@ mod tests {
             pid.update(25.0, f64::NAN, 2.0).is_err()
                 && pid.update(f64::INFINITY, 25.0, 2.0).is_err()
         );
-        pid.enter(Entry::Resume, 0.0);
+        pid.restart(Restart::Resume, 0.0);
         assert_near(pid.update(25.0, 15.0, 2.0).unwrap(), 30.0 + 1.5, 1e-9);
     }
 }

@@ -6,9 +6,10 @@ pub(super) mod tuning;
 use algorithm::{Pid, Sample};
 use tuning::Tuning;
 
+use super::Interval;
 use super::setup::Setpoint;
 use super::{
-    Board, Built, Entry, Insides, Kind, Parameter, Regulator, Room, Setup, unknown_parameter,
+    Board, Built, Insides, Kind, Parameter, Regulator, Restart, Room, Setup, unknown_parameter,
 };
 use crate::signal::state::state;
 use crate::signal::{Fault, SignalId};
@@ -27,7 +28,7 @@ struct PidLoop {
     setpoint: Setpoint,
     output: SignalId,
     feed_forward: Option<FeedForward>,
-    entry: Option<Entry>,
+    restart: Option<Restart>,
 }
 
 #[derive(Clone, Copy)]
@@ -72,7 +73,7 @@ fn build(setup: &mut Setup) -> Result<Built> {
             setpoint,
             output,
             feed_forward,
-            entry: None,
+            restart: None,
         }),
         wiring,
     ))
@@ -96,15 +97,15 @@ impl FeedForward {
 }
 
 impl Regulator for PidLoop {
-    fn step(&mut self, board: &mut Board, h: f64) -> Result<(), Fault> {
+    fn step(&mut self, board: &mut Board, Interval { h, .. }: Interval) -> Result<(), Fault> {
         let (setpoint, measurement) = (self.setpoint.read(board)?, board.get(self.measurement)?);
         let feed_forward = self.feed_forward.map_or(Ok(0.0), |added| {
             board
                 .get(added.signal)
                 .map(|x| added.gain * (x - added.zero))
         })?;
-        if let Some(entry) = self.entry.take() {
-            self.pid.enter(entry, board.present(self.output));
+        if let Some(restart) = self.restart.take() {
+            self.pid.restart(restart, board.present(self.output));
         }
         let output = self.pid.step(Sample {
             setpoint,
@@ -118,8 +119,8 @@ impl Regulator for PidLoop {
         Ok(())
     }
 
-    fn enter(&mut self, entry: Entry) {
-        self.entry = self.entry.max(Some(entry));
+    fn restart(&mut self, restart: Restart) {
+        self.restart = Some(restart.after(self.restart));
     }
 
     fn stand_by(&mut self, board: &mut Board) {
@@ -128,6 +129,10 @@ impl Regulator for PidLoop {
             self.setpoint.own,
             measurement.map_or(Room::Blocked, Room::Follow),
         );
+    }
+
+    fn limits(&self, _output: SignalId) -> Option<[f64; 2]> {
+        Some(self.pid.settings().limits)
     }
 
     fn parameters(&self) -> Vec<Parameter> {
@@ -149,4 +154,4 @@ impl Regulator for PidLoop {
     }
 }
 
-state!(PidLoop { state: pid, entry; fixed: tuning, measurement, setpoint, output, feed_forward; });
+state!(PidLoop { state: pid, restart; fixed: tuning, measurement, setpoint, output, feed_forward; });

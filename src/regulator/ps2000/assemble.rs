@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::modules::Module;
 use super::word::{self, Area, CELLS, Cell, MOST_WORDS, Word};
-use crate::regulator::program::code_lines;
+use crate::regulator::machine::code_lines;
 use crate::source::{Diagnostic, Result, Source, suggest};
 
 pub struct Assembly {

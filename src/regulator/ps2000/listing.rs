@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::assemble::assemble;
 use super::word::{Cell, Word};
-use crate::regulator::program::code_lines;
+use crate::regulator::machine::code_lines;
 use crate::source::{Result, Source};
 
 pub fn listing(source: &Arc<Source>) -> Result<String> {

@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::assemble::{Assembly, Placed};
 use super::modules::Module;
 use super::word::{self, Area, CELLS, Cell, Word};
-use crate::regulator::program::{Machine, Outlet, Terminal, Trace};
+use crate::regulator::Interval;
+use crate::regulator::machine::{Machine, OutputState, Terminal, Trace};
 use crate::signal::state::{Archive, State};
 use crate::signal::{Fault, is_on};
 use crate::source::{Diagnostic, Result};
@@ -179,8 +180,8 @@ impl Machine for LogicMachine {
     fn cycle(
         &mut self,
         inputs: &[f64],
-        outputs: &mut [Outlet],
-        h: f64,
+        outputs: &mut [OutputState],
+        interval: Interval,
         trace: Trace,
     ) -> Result<(), Fault> {
         let memory = &mut *self.memory;
@@ -188,7 +189,7 @@ impl Machine for LogicMachine {
             memory[PROCESS + place(*cell)] = is_on(*input).into();
         }
         for module in &mut self.modules {
-            module.advance(|cell| memory[place(cell)] == 1, h);
+            module.advance(|cell| memory[place(cell)] == 1, interval.elapsed);
             module
                 .show()
                 .for_each(|(cell, is_set)| memory[PROCESS + place(cell)] = is_set.into());
@@ -215,7 +216,7 @@ impl Machine for LogicMachine {
         outputs
             .iter_mut()
             .zip(&self.outputs.1)
-            .for_each(|(outlet, cell)| outlet.value = memory[place(*cell)].into());
+            .for_each(|(state, cell)| state.value = memory[place(*cell)].into());
         Ok(())
     }
 

@@ -11,7 +11,7 @@ use std::sync::Arc;
 pub use assemble::assemble;
 pub use listing::{disassemble, listing};
 
-use super::program::Machine;
+use crate::regulator::machine::Machine;
 use crate::source::{Result, Section, Source};
 
 pub fn load(source: &Arc<Source>, _settings: &Section) -> Result<Box<dyn Machine>> {

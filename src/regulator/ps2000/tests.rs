@@ -1,7 +1,8 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::regulator::program::Outlet;
+use crate::regulator::Interval;
+use crate::regulator::machine::OutputState;
 use crate::testing::table;
 
 /// A `/` stands for the end of a line.
@@ -24,8 +25,10 @@ impl Panel {
             .iter()
             .map(|input| on.contains(&input.name).into())
             .collect();
-        let mut outputs = vec![Outlet::default(); self.0.outputs().len()];
-        self.0.cycle(&inputs, &mut outputs, 0.5, None).unwrap();
+        let mut outputs = vec![OutputState::default(); self.0.outputs().len()];
+        self.0
+            .cycle(&inputs, &mut outputs, Interval::of(0.5), None)
+            .unwrap();
         if outputs[self.0.find(self.0.outputs(), "Q").unwrap()].value == 1.0 {
             '1'
         } else {

@@ -1,9 +1,9 @@
 //! `BPID` and `CPID`: the project's one PID, with its settings from the regulator's table.
 
+use crate::regulator::machine::{OutputState, Terminal};
 use crate::regulator::pid::algorithm::{Pid, Sample, Settings};
 use crate::regulator::pid::tuning::Tuning;
-use crate::regulator::program::{Outlet, Terminal};
-use crate::regulator::{Entry, Parameter, Room};
+use crate::regulator::{Parameter, Restart, Room};
 use crate::signal::state::{Archive, State, state};
 use crate::signal::{Fault, Reading, is_on};
 use crate::source::{Diagnostic, Result, Section};
@@ -29,7 +29,7 @@ pub struct Controller {
     /// A selector stands between it and that output, so it follows the output while another has it.
     pub is_selected: bool,
     result: Option<f64>,
-    entry: Option<Entry>,
+    restart: Option<Restart>,
 }
 
 fn table<'a>(settings: &'a Section, key: &str, block: &Terminal) -> Result<&'a Section> {
@@ -119,49 +119,54 @@ impl Controller {
                 drives: None,
                 is_selected: false,
                 result: None,
-                entry: None,
+                restart: None,
             },
             outer_table.value("track"),
         ))
     }
 
-    pub fn enter(&mut self, entry: Entry) {
-        self.entry = self.entry.max(Some(entry));
+    pub fn restart(&mut self, restart: Restart) {
+        self.restart = Some(restart.after(self.restart));
+    }
+
+    pub fn limits(&self) -> [f64; 2] {
+        let last = self.inner.as_ref().map_or(&self.outer, |(stage, _)| stage);
+        last.pid.settings().limits
     }
 
     pub fn flags(&self, measurement: f64) -> [f64; 2] {
         [measurement > self.levels[0], measurement < self.levels[1]].map(f64::from)
     }
 
-    /// `outlet` is the output that it drives, as it stood before this cycle. For `BPID` both measurements are the same.
+    /// `state` is the output that it drives, as it stood before this cycle. For `BPID` both measurements are the same.
     pub fn step(
         &mut self,
         [outer, inner]: [f64; 2],
         h: f64,
-        outlet: Option<Outlet>,
+        state: Option<OutputState>,
     ) -> Result<f64, Fault> {
-        let entry = self.entry.take().map(|entry| {
-            if outlet.is_none() && entry == Entry::Bumpless {
-                Entry::Resume
+        let restart = self.restart.take().map(|restart| {
+            if state.is_none() && restart == Restart::Bumpless {
+                Restart::Resume
             } else {
-                entry
+                restart
             }
         });
-        let Outlet {
+        let OutputState {
             value: present,
             mut room,
-        } = outlet.unwrap_or_default();
-        if let Some(entry) = entry {
+        } = state.unwrap_or_default();
+        if let Some(restart) = restart {
             self.outer
                 .pid
-                .enter(entry, if self.inner.is_some() { inner } else { present });
+                .restart(restart, if self.inner.is_some() { inner } else { present });
             self.inner
                 .iter_mut()
-                .for_each(|(stage, _)| stage.pid.enter(entry, present));
+                .for_each(|(stage, _)| stage.pid.restart(restart, present));
         }
         if self.is_selected
             && room == Room::Free
-            && entry.is_none()
+            && restart.is_none()
             && self.result.is_some_and(|own| own != present)
         {
             // It stands off by its own P action, so that it takes over just as its error changes sign.
@@ -252,10 +257,10 @@ impl State for Controller {
             drives: _,
             is_selected: _,
             result,
-            entry,
+            restart,
         } = self;
         outer.exchange(archive);
         archive.each(inner);
-        (result, entry).exchange(archive);
+        (result, restart).exchange(archive);
     }
 }

@@ -1,8 +1,9 @@
 use super::controllers::Controller;
 use super::parse::{Parsed, canonical};
 use super::{Binary, Block, Instruction, Register, Unary};
-use crate::regulator::program::{Machine, Outlet, Terminal, Trace};
-use crate::regulator::{Entry, Parameter};
+use crate::regulator::Interval;
+use crate::regulator::machine::{Machine, OutputState, Terminal, Trace};
+use crate::regulator::{Parameter, Restart};
 use crate::signal::dynamics::{DeadTime, Lag, Lead};
 use crate::signal::state::{Archive, State};
 use crate::signal::{Fault, Polyline, Reading, finite, is_on};
@@ -31,7 +32,7 @@ pub struct StackMachine {
     controllers: [Vec<Controller>; 2],
     stack: Vec<f64>,
     /// The outputs as they stood before this cycle.
-    before: Vec<Outlet>,
+    before: Vec<OutputState>,
 }
 
 impl StackMachine {
@@ -93,7 +94,7 @@ impl StackMachine {
         self.stack.pop().unwrap_or_default()
     }
 
-    fn load(&self, register: Register, inputs: &[f64], outputs: &[Outlet]) -> f64 {
+    fn load(&self, register: Register, inputs: &[f64], outputs: &[OutputState]) -> f64 {
         match register {
             Register::Input(at) if self.inputs[at].logic => is_on(inputs[at]).into(),
             Register::Input(at) => inputs[at],
@@ -104,7 +105,7 @@ impl StackMachine {
         }
     }
 
-    fn store(&mut self, register: Register, outputs: &mut [Outlet]) -> f64 {
+    fn store(&mut self, register: Register, outputs: &mut [OutputState]) -> f64 {
         let value = self.pop();
         match register {
             Register::Output(at) => {
@@ -121,7 +122,7 @@ impl StackMachine {
     }
 
     /// A block's state changes only if its result is finite.
-    fn run_block(&mut self, block: Block, at: usize, h: f64) -> Reading {
+    fn run_block(&mut self, block: Block, at: usize, Interval { h, elapsed }: Interval) -> Reading {
         fn on_a_copy<T: Copy>(state: &mut T, act: impl FnOnce(&mut T) -> f64) -> Reading {
             let mut copy = *state;
             finite(act(&mut copy)).inspect(|_| *state = copy)
@@ -152,7 +153,7 @@ impl StackMachine {
                 Ok(past.interpolated(*now - top))
             }
             Block::Timer => on_a_copy(&mut self.timers[at], |timer| {
-                *timer = if is_on(top) { *timer + h } else { 0.0 };
+                *timer = if is_on(top) { *timer + elapsed } else { 0.0 };
                 *timer
             }),
             Block::Table => Ok(self.tables[at].held(top)),
@@ -273,8 +274,8 @@ impl Machine for StackMachine {
     fn cycle(
         &mut self,
         inputs: &[f64],
-        outputs: &mut [Outlet],
-        h: f64,
+        outputs: &mut [OutputState],
+        interval: Interval,
         mut trace: Trace,
     ) -> Result<(), Fault> {
         self.stack.clear();
@@ -294,7 +295,7 @@ impl Machine for StackMachine {
                     let top = self.pop();
                     Some(operation.apply(self.pop(), top)?)
                 }
-                Instruction::Block(block, at) => Some(self.run_block(block, at, h)?),
+                Instruction::Block(block, at) => Some(self.run_block(block, at, interval)?),
                 Instruction::Go(target) | Instruction::GoIf(target) => {
                     next = if instruction == Instruction::Go(target) || is_on(self.pop()) {
                         target
@@ -318,11 +319,18 @@ impl Machine for StackMachine {
         Err(Fault::new("step budget exhausted"))
     }
 
-    fn enter(&mut self, entry: Entry) {
+    fn restart(&mut self, restart: Restart) {
         self.controllers
             .iter_mut()
             .flatten()
-            .for_each(|controller| controller.enter(entry));
+            .for_each(|controller| controller.restart(restart));
+    }
+
+    fn limits(&self, output: usize) -> Option<[f64; 2]> {
+        let mut controllers = self.controllers.iter().flatten();
+        controllers
+            .find(|controller| controller.drives == Some(output))
+            .map(Controller::limits)
     }
 
     fn parameters(&self) -> Vec<Parameter> {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 pub use parse::canonical;
 
-use super::program::Machine;
+use crate::regulator::machine::Machine;
 use crate::source::{Result, Section, Source};
 
 /// Every operand is a place in a table, so that a cycle looks up no names.

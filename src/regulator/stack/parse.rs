@@ -8,7 +8,7 @@ use nom::sequence::terminated;
 use nom::{IResult, Parser};
 
 use super::{Binary, Block, Instruction, Register, Unary};
-use crate::regulator::program::{Terminal, code_lines};
+use crate::regulator::machine::{Terminal, code_lines};
 use crate::signal::number::parse_finite;
 use crate::source::{Diagnostic, Result, Source, suggest};
 

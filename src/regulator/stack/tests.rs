@@ -1,7 +1,8 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::regulator::program::Outlet;
+use crate::regulator::Interval;
+use crate::regulator::machine::OutputState;
 use crate::signal::Reading;
 use crate::testing::{assert_near, table};
 
@@ -16,11 +17,11 @@ fn machine(code: &str, settings: &str) -> Result<Box<dyn Machine>> {
 /// The first output after each row of inputs, two seconds apart.
 fn run<const N: usize>(code: &str, settings: &str, rows: &[[f64; N]]) -> Vec<Reading> {
     let mut machine = machine(code, settings).unwrap_or_else(|error| panic!("{error}"));
-    let mut outputs = vec![Outlet::default(); machine.outputs().len()];
+    let mut outputs = vec![OutputState::default(); machine.outputs().len()];
     rows.iter()
         .map(|row| {
             machine
-                .cycle(row, &mut outputs, 2.0, None)
+                .cycle(row, &mut outputs, Interval::of(2.0), None)
                 .map(|()| outputs[0].value)
         })
         .collect()
@@ -116,11 +117,15 @@ fn bpid_has_its_setpoint_on_the_integral_only_and_sets_its_flags() {
 
     let (mut machine, mut outputs) = (
         machine("LD X1/BPID/ST Y1", settings).unwrap(),
-        [Outlet::default()],
+        [OutputState::default()],
     );
-    machine.cycle(&[10.0], &mut outputs, 2.0, None).unwrap();
+    machine
+        .cycle(&[10.0], &mut outputs, Interval::of(2.0), None)
+        .unwrap();
     machine.set("pid.setpoint", 14.0).unwrap();
-    machine.cycle(&[10.0], &mut outputs, 2.0, None).unwrap();
+    machine
+        .cycle(&[10.0], &mut outputs, Interval::of(2.0), None)
+        .unwrap();
     assert_near(outputs[0].value, 0.5 * 4.0, 1e-9);
 }
 

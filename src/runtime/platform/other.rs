@@ -1,6 +1,8 @@
 use std::io;
+use std::net::TcpStream;
 use std::path::Path;
-use std::time::Duration;
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
 
 use serialport::{SerialPort, SerialPortBuilder};
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -34,6 +36,20 @@ pub fn is_busy(path: &str, error: &serialport::Error) -> bool {
         .iter()
         .any(|port| port.port_name.eq_ignore_ascii_case(path));
     error.kind() == serialport::ErrorKind::NoDevice && is_listed
+}
+
+/// On Windows, `Instant` goes on while the computer sleeps.
+pub fn uptime() -> Duration {
+    static BEGAN: LazyLock<Instant> = LazyLock::new(Instant::now);
+    BEGAN.elapsed()
+}
+
+pub fn limit_retransmission(_stream: &TcpStream, _limit: Duration) -> io::Result<()> {
+    Ok(())
+}
+
+pub fn has_unacknowledged(_stream: &TcpStream) -> bool {
+    false
 }
 
 pub enum PseudoTerminal {}

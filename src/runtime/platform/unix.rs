@@ -1,5 +1,7 @@
 use std::fs;
 use std::io;
+use std::mem::MaybeUninit;
+use std::net::TcpStream;
 use std::os::fd::{AsRawFd, BorrowedFd};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -58,6 +60,42 @@ fn never_block(port: &TTYPort) -> io::Result<()> {
 fn descriptor(port: &TTYPort) -> BorrowedFd<'_> {
     // SAFETY: the port keeps its descriptor open for as long as it is borrowed.
     unsafe { BorrowedFd::borrow_raw(port.as_raw_fd()) }
+}
+
+/// A steady clock that goes on while the computer sleeps, as `Instant` does not.
+#[expect(unsafe_code, reason = "the standard library has no such clock")]
+pub fn uptime() -> Duration {
+    #[cfg(any(target_os = "linux", target_os = "android"))]
+    const CLOCK: libc::clockid_t = libc::CLOCK_BOOTTIME;
+    #[cfg(not(any(target_os = "linux", target_os = "android")))]
+    const CLOCK: libc::clockid_t = libc::CLOCK_MONOTONIC;
+    let mut time = MaybeUninit::<libc::timespec>::zeroed();
+    // SAFETY: the call writes only to `time`, for which all zeros is a valid value too.
+    let time = unsafe {
+        libc::clock_gettime(CLOCK, time.as_mut_ptr());
+        time.assume_init()
+    };
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}
+
+/// Makes it an error when what is sent goes unacknowledged for this long.
+#[cfg(target_os = "linux")]
+pub fn limit_retransmission(stream: &TcpStream, limit: Duration) -> io::Result<()> {
+    socket2::SockRef::from(stream).set_tcp_user_timeout(Some(limit))
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn limit_retransmission(_stream: &TcpStream, _limit: Duration) -> io::Result<()> {
+    Ok(())
+}
+
+/// Whether the other end has yet to acknowledge something, as far as the system tells.
+#[expect(unsafe_code, reason = "no crate in use wraps this request")]
+pub fn has_unacknowledged(stream: &TcpStream) -> bool {
+    let mut count: libc::c_int = 0;
+    // SAFETY: the descriptor is open, and the request writes one integer or fails.
+    let status = unsafe { libc::ioctl(stream.as_raw_fd(), libc::TIOCOUTQ, &raw mut count) };
+    status == 0 && count > 0
 }
 
 /// A pseudo-terminal that another program can open as a serial port.

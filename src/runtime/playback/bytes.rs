@@ -7,7 +7,9 @@ use std::sync::Arc;
 use crate::record::LogFormat;
 use crate::record::journal::{Entry, Record, Writer};
 use crate::runtime::Observer;
-use crate::scan::{Actions, Event, Mark, Notice, Plan, Progress, Readings, Row, Stamp, Task};
+use crate::scan::{
+    Actions, Event, Mark, Notice, Plan, PortId, Progress, Readings, Row, Stamp, Task,
+};
 use crate::signal::{Fault, Reading, Time};
 
 pub struct Rerun {
@@ -107,7 +109,7 @@ impl Done {
 }
 
 impl Actions for Checker<'_> {
-    fn send(&mut self, port: usize, bytes: &[u8]) {
+    fn send(&mut self, port: PortId, bytes: &[u8]) {
         self.0.note(Record::Entry(Entry::Sent { port, bytes }));
     }
 

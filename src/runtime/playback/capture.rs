@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::transcriber::Transcriber;
 use crate::protocol::{Decoder, Findings, Framer, Instrument};
 use crate::runtime::Observer;
-use crate::scan::{Calendar, Plan};
+use crate::scan::{Calendar, DeviceId, Plan};
 use crate::signal::{Reading, Time};
 
 /// Decodes a foreign capture, in which commands and replies may be mixed. `flush` is called after each read.
@@ -57,14 +57,14 @@ fn decode_line(
 /// Turns a foreign capture's passes over the channels into rows. It has no times, so they are a period apart.
 pub struct Rounds<O> {
     rows: Transcriber,
-    device: usize,
+    device: DeviceId,
     period: Duration,
     scan: u64,
     pub observer: O,
 }
 
 impl<O: Observer> Rounds<O> {
-    pub fn new(plan: &Plan, device: usize, observer: O) -> Self {
+    pub fn new(plan: &Plan, device: DeviceId, observer: O) -> Self {
         let period = if plan.period.is_zero() {
             plan.shortest_period()
         } else {

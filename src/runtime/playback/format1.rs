@@ -9,13 +9,15 @@ use std::time::Duration;
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
+use index_vec::IndexVec;
+
 use super::Account;
 use super::recompute::Recomputer;
 use super::witness::Witness;
 use crate::record::journal::Entry;
 use crate::record::logged::{RowReader, scan_of};
 use crate::runtime::Observer;
-use crate::scan::{Command, Event, Limit, Mark, Notice, Plan, Readings, Row, Stamp};
+use crate::scan::{Command, Event, Limit, Mark, Notice, Plan, PortId, Readings, Row, Stamp};
 use crate::signal::{Reading, Time};
 
 /// The causes that release gave to a reading that had come through whole.
@@ -47,7 +49,7 @@ pub struct Format1 {
 struct Grid {
     first_slot: Option<Time>,
     /// For each port, when all that was sent had left.
-    clear_at: Vec<Time>,
+    clear_at: IndexVec<PortId, Time>,
     last_news: Time,
 }
 
@@ -73,7 +75,7 @@ impl Format1 {
             witness: Witness::new(plan),
             grid: Grid {
                 first_slot: None,
-                clear_at: vec![Time::ZERO; plan.port_count()],
+                clear_at: plan.port_ids().map(|_| Time::ZERO).collect(),
                 last_news: Time::ZERO,
             },
             link_initialised: false,
@@ -132,10 +134,22 @@ impl Format1 {
 
     fn regulate(&mut self, now: Time, rows: &mut Recomputer, observer: &mut dyn Observer) {
         let Some(slot) = self.slot else { return };
-        rows.progress
-            .calendar
-            .origin
-            .get_or_insert(self.grid.first_slot.unwrap_or(slot));
+        // If the first scans are lost, the log or else the period tells when they were.
+        let scan = rows.progress.statistics.scans;
+        if rows.progress.calendar.origin.is_none() {
+            let logged = self
+                .log
+                .as_mut()
+                .and_then(|log| log.elapsed(scan))
+                .filter(|_| scan > 0);
+            let elapsed = logged.unwrap_or(
+                self.plan
+                    .period
+                    .saturating_mul(u32::try_from(scan).unwrap_or(u32::MAX)),
+            );
+            let micros = slot.micros().saturating_sub(elapsed.as_micros() as u64);
+            rows.progress.calendar.origin = Some(Time::from_micros(micros));
+        }
         rows.time_row(now, slot);
         let raw = self.witness.raw();
         if let Some((logged, _)) = self
@@ -222,7 +236,7 @@ impl Grid {
             Entry::Sent { port, bytes } => {
                 let wire_time = plan
                     .ports()
-                    .nth(port)
+                    .nth(port.index())
                     .map(|(_, link)| link.wire_time(bytes.len()));
                 self.clear_at[port] = self.clear_at[port].max(now) + wire_time.unwrap_or_default();
                 self.last_news = now;
@@ -277,8 +291,11 @@ impl Log {
         })
     }
 
-    /// A row that has another time is another run's.
-    fn row(&mut self, scan: u64, stamp: Stamp) -> Option<(Row<'_>, &[u8])> {
+    fn elapsed(&mut self, scan: u64) -> Option<Duration> {
+        Some(self.find(scan)?.0.stamp.elapsed)
+    }
+
+    fn find(&mut self, scan: u64) -> Option<(Row<'_>, &[u8])> {
         while scan_of(&self.line).is_none_or(|found| found < scan) {
             self.line.clear();
             self.input
@@ -287,13 +304,18 @@ impl Log {
                 .filter(|count| *count > 0)?;
         }
         let line = self.line.strip_suffix(b"\n")?.trim_ascii_end();
-        let row = self.rows.read(line)?;
+        Some((self.rows.read(line).filter(|row| row.scan == scan)?, line))
+    }
+
+    /// A row that has another time is another run's.
+    fn row(&mut self, scan: u64, stamp: Stamp) -> Option<(Row<'_>, &[u8])> {
+        let (row, line) = self.find(scan)?;
         let apart = row
             .stamp
             .wall
             .instant
             .duration_since(stamp.wall.instant)
             .unsigned_abs();
-        (row.scan == scan && apart <= Duration::from_millis(1)).then_some((row, line))
+        (apart <= Duration::from_millis(1)).then_some((row, line))
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::runtime::Observer;
 use crate::scan::{
-    Actions, Command, Context, Event, Mark, Notice, Plan, Progress, Readings, Row, Stamp,
+    Actions, Context, Event, Mark, Notice, Plan, PortId, Progress, Readings, Row, Stamp,
 };
 use crate::signal::{Fault, Time};
 
@@ -12,7 +12,7 @@ use crate::signal::{Fault, Time};
 pub struct Relay<'a>(pub &'a mut dyn Observer);
 
 impl Actions for Relay<'_> {
-    fn send(&mut self, _port: usize, _bytes: &[u8]) {}
+    fn send(&mut self, _port: PortId, _bytes: &[u8]) {}
 
     fn mark(&mut self, _mark: Mark) {}
 
@@ -59,22 +59,41 @@ impl Recomputer {
         };
         match event {
             Event::Clock(wall) => calendar.set_wall(now, wall),
-            Event::Command(command) => {
-                process.obey(command, context);
-                if *command == Command::Safe {
-                    process.settle_outputs();
-                }
-            }
+            Event::Command(command) if !process.is_stopping() => process.obey(command, context),
+            Event::Outage(outage) if !process.is_stopping() => process.wake(outage, context),
             Event::Disk(problem) => process.report_disk(problem, context),
-            Event::Resume { scan, outage } => {
+            Event::Resume {
+                scan,
+                outage,
+                is_in_doubt,
+            } => {
                 statistics.scans = scan;
-                process.resume(outage, context);
+                process.resume(outage, is_in_doubt, context);
             }
             _ => {}
         }
     }
 
-    pub fn begin_scan(&mut self, now: Time, scan: u64) {
+    pub fn mark(&mut self, now: Time, mark: Mark) {
+        let Progress {
+            process, calendar, ..
+        } = &mut self.progress;
+        match mark {
+            Mark::ScanBegins(scan) => self.begin_scan(now, scan),
+            Mark::Tripped(output) => process.report_self_trip(
+                output,
+                &mut Context {
+                    now,
+                    calendar: *calendar,
+                    out: &mut Relay(&mut ()),
+                },
+            ),
+            Mark::Stopping => process.stop(),
+            _ => {}
+        }
+    }
+
+    fn begin_scan(&mut self, now: Time, scan: u64) {
         self.progress.statistics.scans = scan;
         self.stamp = self.progress.calendar.stamp(now);
         self.began = now;
@@ -102,7 +121,7 @@ impl Recomputer {
                 out: &mut Relay(observer),
             },
         );
-        process.settle_outputs();
+
         self.unsent.fill(None);
     }
 

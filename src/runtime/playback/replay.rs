@@ -1,6 +1,7 @@
 //! Goes through a recording line by line, and treats each part as the engine that wrote it allows.
 
 use std::fmt;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -36,6 +37,9 @@ pub enum Failure {
     /// As after `kill -9` or a power cut.
     #[error("the recording is cut off at line {line}, before the run had stopped")]
     CutOff { line: u64 },
+    /// The run was resumed from a log that went further than its recording.
+    #[error("the recording lacks scans {} to {}; the run's own log.csv has their rows", .0.start, .0.end - 1)]
+    Lacks(Range<u64>),
     #[error("the replay differs in {0}")]
     Differs(Box<Difference>),
 }
@@ -87,6 +91,9 @@ struct RunSoFar {
     account: Account,
     now: Time,
     scan: u64,
+    /// The number of the row that is due next, and the first stretch of rows that never came.
+    next_row: Option<u64>,
+    lacking: Option<Range<u64>>,
 }
 
 enum Engine {
@@ -116,6 +123,8 @@ impl Replay {
             account: Account::default(),
             now: Time::ZERO,
             scan: 0,
+            next_row: Some(0),
+            lacking: None,
             rig,
         };
         Ok(Self {
@@ -131,6 +140,7 @@ impl Replay {
         reader.set_plan(&self.run.rig.plan);
         self.reader = reader;
         self.run.now = now;
+        self.run.next_row = None;
         self.run.engine = Engine::Readings(Recomputer::new(&self.run.rig.plan, progress).into());
     }
 
@@ -213,7 +223,11 @@ impl Replay {
         };
         match self.salvaged.take() {
             Some(salvaged) => Err(Failure::Salvaged(salvaged)),
-            None if has_stopped => Ok(false),
+            None if has_stopped => self
+                .run
+                .lacking
+                .clone()
+                .map_or(Ok(false), |scans| Err(Failure::Lacks(scans))),
             None => Err(Failure::CutOff { line }),
         }
     }
@@ -264,9 +278,19 @@ impl RunSoFar {
             Record::Checkpoint(saved) if is_first && saved.engine == ENGINE => {
                 return state::restore(self.progress(), saved.progress).is_some();
             }
-            Record::Entry(
-                Entry::Mark(Mark::ScanBegins(scan)) | Entry::Event(Event::Resume { scan, .. }),
-            ) => self.scan = scan,
+            Record::Entry(Entry::Mark(Mark::ScanBegins(scan))) => self.scan = scan,
+            Record::Entry(Entry::Mark(Mark::ScanEnds)) | Record::Row(_) => {
+                self.next_row = Some(self.scan.saturating_add(1))
+            }
+            Record::Entry(Entry::Event(Event::Resume { scan, .. })) => {
+                self.scan = scan;
+                let skipped = self
+                    .next_row
+                    .replace(scan)
+                    .filter(|next| *next < scan)
+                    .map(|next| next..scan);
+                self.lacking = self.lacking.take().or(skipped);
+            }
             // The header of this part was lost.
             Record::Readings(_) => self.format1 = None,
             _ => {}
@@ -302,7 +326,7 @@ impl RunSoFar {
                 rows.event(now, event, observer)
             }
             Record::Entry(Entry::Event(event)) => rows.event(now, event, &mut ()),
-            Record::Entry(Entry::Mark(Mark::ScanBegins(scan))) => rows.begin_scan(now, scan),
+            Record::Entry(Entry::Mark(mark)) => rows.mark(now, mark),
             Record::Readings(readings) => {
                 observer.readings(readings);
                 rows.time_row(now, readings.slot);

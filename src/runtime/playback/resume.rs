@@ -12,19 +12,17 @@ use super::{DeviceFindings, Failure, Method, Replay, Tap};
 use crate::emulation::Bench;
 use crate::protocol::Findings;
 use crate::record::journal::{Checkpoints, Entry, Item, Part, Record};
-use crate::record::logged::scan_of;
+use crate::record::logged::{elapsed_of, scan_of};
 use crate::record::{
     Disk, EVENTS, EVENTS_HEADER, Folder, LOG, LineEnding, LogFormat, RECORDING, Recorder, Tail,
     WhenFull,
 };
 use crate::rig::Rig;
 use crate::runtime::{Observer, wall_clock};
-use crate::scan::{Plan, Progress, Readings, Row};
+use crate::scan::{DeviceId, Plan, Progress, Readings, Row};
+use crate::signal::time::WallTime;
 use crate::signal::{Time, state};
 use crate::source::Diagnostic;
-
-/// Stands for an outage that cannot be measured, because the wall clock has been set back or the state is in doubt.
-pub const UNKNOWN_OUTAGE: Duration = Duration::from_secs(3600);
 
 /// A run that has been followed to its end.
 pub struct Past {
@@ -44,7 +42,12 @@ pub struct Resumed {
 }
 
 /// `rig` must be the recording's own.
-pub fn catch_up(rig: &Rig, folder: &Folder, bench: &mut Bench) -> Result<(Past, Progress)> {
+pub fn catch_up(
+    rig: &Rig,
+    folder: &Folder,
+    bench: &mut Bench,
+    wall: Option<WallTime>,
+) -> Result<(Past, Progress)> {
     let path = folder.path(RECORDING);
     let recording = folder.append(RECORDING)?;
     check_can_be_appended_to(&recording, &path)?;
@@ -69,19 +72,30 @@ pub fn catch_up(rig: &Rig, folder: &Folder, bench: &mut Bench) -> Result<(Past, 
         ));
         bail!(error.help("start a new run; `alio replay --passive` recovers the old one's log"));
     }
+    let last_logged = elapsed_of(&follower.tail.last);
     let (scan, log_ending) = follower.finish().context("cannot write the log")?;
     let events_ending = mend_events(&events).context("cannot mend the events")?;
 
     let (now, has_differences) = (replay.now(), replay.account().differing > 0);
     let progress = std::mem::replace(replay.progress(), Progress::new(&rig.plan));
-    let away = wall_clock()
+    let away = wall
+        .unwrap_or_else(wall_clock)
         .instant
         .duration_since(progress.calendar.stamp(now).wall.instant);
     let outage = u64::try_from(away.as_millis())
         .ok()
         .map(Duration::from_millis);
+    // The log's times must not go back, even if it goes further than the recording.
+    let after_log = progress
+        .calendar
+        .origin
+        .zip(last_logged)
+        .filter(|_| scan > progress.statistics.scans);
+    let after_log = after_log.map_or(Time::ZERO, |(origin, elapsed)| {
+        origin + elapsed + rig.plan.period
+    });
     let resumed = Resumed {
-        at: now + outage.unwrap_or_default(),
+        at: after_log.max(now + outage.unwrap_or_default()),
         scan,
         outage,
         is_in_doubt: scan > progress.statistics.scans || has_differences,
@@ -108,7 +122,7 @@ fn follow(replay: &mut Replay, observer: &mut dyn Observer) -> Result<(), Failur
     loop {
         match replay.step(observer) {
             Ok(true) => {}
-            Ok(false) | Err(Failure::CutOff { .. }) => return Ok(()),
+            Ok(false) | Err(Failure::CutOff { .. } | Failure::Lacks(_)) => return Ok(()),
             Err(failure) => return Err(failure),
         }
     }
@@ -198,7 +212,7 @@ struct Follower<'a> {
 struct Plants<'a> {
     plan: &'a Plan,
     bench: &'a mut Bench,
-    device: usize,
+    device: DeviceId,
     now: Time,
 }
 
@@ -223,7 +237,7 @@ impl<'a> Follower<'a> {
             plants: Plants {
                 plan,
                 bench,
-                device: 0,
+                device: DeviceId::default(),
                 now: Time::ZERO,
             },
             tap: Tap::new(plan),
@@ -298,7 +312,7 @@ impl Findings for Plants<'_> {
 }
 
 impl DeviceFindings for Plants<'_> {
-    fn select(&mut self, device: usize) {
+    fn select(&mut self, device: DeviceId) {
         self.device = device;
     }
 }

@@ -2,23 +2,25 @@
 
 use std::fmt;
 
+use index_vec::IndexVec;
+
 use crate::protocol::{Decoder, Direction, Findings, Framer};
 use crate::record::journal::Entry;
-use crate::scan::{Event, Mark, Plan};
+use crate::scan::{DeviceId, Event, Mark, Plan, PortId};
 
 /// Decodes the traffic of a run, port by port.
 pub struct Tap {
-    framers: Vec<Framer>,
+    framers: IndexVec<PortId, Framer>,
     /// For each port, whether bytes have come that nobody waited for. They are no part of the next reply.
-    has_strays: Vec<bool>,
+    has_strays: IndexVec<PortId, bool>,
     /// For each instrument, its port and its decoder.
-    decoders: Vec<(usize, Box<dyn Decoder>)>,
+    decoders: IndexVec<DeviceId, (PortId, Box<dyn Decoder>)>,
 }
 
 impl Tap {
     pub fn new(plan: &Plan) -> Self {
         Self {
-            has_strays: vec![false; plan.port_count()],
+            has_strays: plan.port_ids().map(|_| false).collect(),
             framers: plan
                 .ports()
                 .map(|(_, link)| Framer::new(link.framing.clone()))
@@ -68,7 +70,7 @@ impl Tap {
                     decoder.forget_request();
                 }
             }
-            Entry::Event(Event::Opened { port } | Event::Lost { port, .. }) => {
+            Entry::Event(Event::Opened { port, .. } | Event::Lost { port, .. }) => {
                 self.framers[port].clear();
                 for (_, decoder) in on_port(&mut self.decoders, port) {
                     decoder.begin_stream();
@@ -78,48 +80,51 @@ impl Tap {
         }
     }
 
-    fn awaits_reply(&mut self, port: usize) -> bool {
+    fn awaits_reply(&mut self, port: PortId) -> bool {
         on_port(&mut self.decoders, port).any(|(_, decoder)| decoder.awaits_reply())
     }
 
-    pub(super) fn decoder(&mut self, device: usize) -> &mut dyn Decoder {
+    pub(super) fn decoder(&mut self, device: DeviceId) -> &mut dyn Decoder {
         self.decoders[device].1.as_mut()
     }
 }
 
 fn on_port(
-    decoders: &mut [(usize, Box<dyn Decoder>)],
-    port: usize,
-) -> impl Iterator<Item = (usize, &mut Box<dyn Decoder>)> {
-    let all = decoders.iter_mut().enumerate();
+    decoders: &mut IndexVec<DeviceId, (PortId, Box<dyn Decoder>)>,
+    port: PortId,
+) -> impl Iterator<Item = (DeviceId, &mut Box<dyn Decoder>)> {
+    let all = decoders.iter_mut_enumerated();
     all.filter(move |(_, (own, _))| *own == port)
         .map(|(device, (_, decoder))| (device, decoder))
 }
 
 pub trait DeviceFindings: Findings {
-    fn select(&mut self, device: usize);
+    fn select(&mut self, device: DeviceId);
 }
 
 /// Hands each command and reply, with its meaning in words, to a function.
 pub struct Explainer<F> {
-    device: usize,
+    device: DeviceId,
     tell: F,
 }
 
-impl<F: FnMut(usize, Direction, &[u8], fmt::Arguments)> Explainer<F> {
+impl<F: FnMut(DeviceId, Direction, &[u8], fmt::Arguments)> Explainer<F> {
     pub fn new(tell: F) -> Self {
-        Self { device: 0, tell }
+        Self {
+            device: DeviceId::default(),
+            tell,
+        }
     }
 }
 
-impl<F: FnMut(usize, Direction, &[u8], fmt::Arguments)> Findings for Explainer<F> {
+impl<F: FnMut(DeviceId, Direction, &[u8], fmt::Arguments)> Findings for Explainer<F> {
     fn explain(&mut self, direction: Direction, bytes: &[u8], meaning: fmt::Arguments) {
         (self.tell)(self.device, direction, bytes, meaning);
     }
 }
 
-impl<F: FnMut(usize, Direction, &[u8], fmt::Arguments)> DeviceFindings for Explainer<F> {
-    fn select(&mut self, device: usize) {
+impl<F: FnMut(DeviceId, Direction, &[u8], fmt::Arguments)> DeviceFindings for Explainer<F> {
+    fn select(&mut self, device: DeviceId) {
         self.device = device;
     }
 }

@@ -2,9 +2,12 @@
 
 use std::sync::Arc;
 
+use index_vec::IndexVec;
+
 use super::recompute::Relay;
 use crate::runtime::Observer;
-use crate::scan::{Calendar, Context, Plan, Process, Readings};
+use crate::scan::plan::Computation;
+use crate::scan::{Calendar, Context, DeviceId, Plan, Process, Readings};
 use crate::signal::{Fault, Reading, Role, Time};
 
 /// Makes rows from readings and outputs that were seen on the wire. No regulator runs.
@@ -18,8 +21,11 @@ pub struct Transcriber {
 impl Transcriber {
     pub fn new(plan: &Plan) -> Self {
         let plan = Arc::new(Plan {
-            loops: Vec::new(),
-            guards: Vec::new(),
+            loops: IndexVec::new(),
+            guards: IndexVec::new(),
+            computations: (0..plan.comparisons.len())
+                .map(Computation::Comparison)
+                .collect(),
             ..plan.clone()
         });
         let blank = |count| vec![Err(Fault::NO_VALUE); count];
@@ -31,12 +37,12 @@ impl Transcriber {
         }
     }
 
-    pub fn input(&mut self, device: usize, input: usize, reading: Reading) {
-        self.raw[self.plan.devices[device].inputs[input]] = reading;
+    pub fn input(&mut self, device: DeviceId, input: usize, reading: Reading) {
+        self.raw[self.plan.devices[device].inputs[input].index()] = reading;
     }
 
-    pub fn output(&mut self, device: usize, output: usize, value: f64) {
-        self.sent[self.plan.devices[device].outputs[output]] = Ok(value);
+    pub fn output(&mut self, device: DeviceId, output: usize, value: f64) {
+        self.sent[self.plan.devices[device].outputs[output].index()] = Ok(value);
     }
 
     /// Takes a whole scan's inputs and outputs, in the plan's order.

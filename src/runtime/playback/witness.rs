@@ -3,10 +3,12 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use index_vec::IndexVec;
+
 use super::{DeviceFindings, Tap};
 use crate::protocol::{Findings, Framer, Observation};
 use crate::record::journal::Entry;
-use crate::scan::{Event, Mark, Plan};
+use crate::scan::{DeviceId, Event, InputId, Mark, OutputId, Plan, PortId};
 use crate::signal::{Fault, Reading, Time};
 
 /// After this many timeouts in a row, a scan does not wait for an instrument.
@@ -21,18 +23,18 @@ pub struct Witness {
 
 struct Seen {
     /// For the running scan, in the plan's order. An output's is on its channel.
-    raw: Vec<Reading>,
-    sent: Vec<Reading>,
-    instruments: Vec<Instrument>,
-    selected: usize,
+    raw: IndexVec<InputId, Reading>,
+    sent: IndexVec<OutputId, Reading>,
+    instruments: IndexVec<DeviceId, Instrument>,
+    selected: DeviceId,
     is_writing: bool,
 }
 
 #[derive(Default)]
 struct Instrument {
-    port: usize,
-    inputs: Vec<usize>,
-    outputs: Vec<usize>,
+    port: PortId,
+    inputs: Vec<InputId>,
+    outputs: Vec<OutputId>,
     is_open: bool,
     is_identified: bool,
     is_wrong: bool,
@@ -47,7 +49,7 @@ struct Instrument {
 
 /// A scan uses the newest line once, if it is no older than the timeout.
 struct Talker {
-    device: usize,
+    device: DeviceId,
     timeout: Duration,
     framer: Framer,
     is_aligned: bool,
@@ -68,9 +70,8 @@ impl Witness {
         });
         let links = plan
             .devices
-            .iter()
-            .map(|device| device.instrument.link())
-            .enumerate();
+            .iter_enumerated()
+            .map(|(id, device)| (id, device.instrument.link()));
         let talkers = links
             .filter(|(_, link)| link.talks_unasked)
             .map(|(device, link)| Talker {
@@ -85,10 +86,10 @@ impl Witness {
         Self {
             tap: Tap::new(plan),
             seen: Seen {
-                raw: vec![Err(Fault::NO_VALUE); plan.inputs.len()],
-                sent: vec![Err(Fault::NOT_SENT); plan.outputs.len()],
+                raw: index_vec::index_vec![Err(Fault::NO_VALUE); plan.inputs.len()],
+                sent: index_vec::index_vec![Err(Fault::NOT_SENT); plan.outputs.len()],
                 instruments: instruments.collect(),
-                selected: 0,
+                selected: DeviceId::default(),
                 is_writing: false,
             },
             talkers: talkers.collect(),
@@ -97,17 +98,17 @@ impl Witness {
 
     /// Whole from [`Mark::InputsRead`] on.
     pub fn raw(&mut self) -> &mut [Reading] {
-        &mut self.seen.raw
+        &mut self.seen.raw.raw
     }
 
     /// The readings and the outputs, which are whole at [`Mark::ScanEnds`].
     pub fn scan(&self) -> (&[Reading], &[Reading]) {
-        (&self.seen.raw, &self.seen.sent)
+        (&self.seen.raw.raw, &self.seen.sent.raw)
     }
 
     /// Some entries are lost, so nothing that was under way can be trusted.
     pub fn lose_track(&mut self) {
-        for (device, instrument) in self.seen.instruments.iter_mut().enumerate() {
+        for (device, instrument) in self.seen.instruments.iter_mut_enumerated() {
             self.tap.decoder(device).begin_stream();
             instrument.is_reading = false;
         }
@@ -133,7 +134,7 @@ impl Witness {
             Entry::Mark(Mark::InputsRead) => self.end_reading(),
             Entry::Mark(Mark::ScanEnds) => self.end_writing(),
             Entry::Mark(Mark::Timeout { port }) => self.time_out(port),
-            Entry::Event(Event::Opened { port }) => self.open_or_close(port, true),
+            Entry::Event(Event::Opened { port, .. }) => self.open_or_close(port, true),
             Entry::Event(Event::Lost { port, .. }) => self.open_or_close(port, false),
             _ => {}
         }
@@ -146,19 +147,21 @@ impl Witness {
     }
 
     fn begin_scan(&mut self) {
-        self.seen.raw.fill(Err(Fault::NO_VALUE));
-        for device in 0..self.seen.instruments.len() {
+        self.seen.raw.raw.fill(Err(Fault::NO_VALUE));
+        for device in self.seen.instruments.indices() {
             // A reply to an earlier scan's request is not this scan's reading.
             self.tap.decoder(device).forget_readings();
-            self.seen.instruments[device].is_reading = true;
-            if let Some(excuse) = self.seen.instruments[device].excuse() {
+            let excuse = self.seen.instruments[device].excuse();
+            if let Some(excuse) = excuse {
                 self.seen.end_read(device, excuse);
             }
+            // A silent one may have answered between two scans, and then it is asked again.
+            self.seen.instruments[device].is_reading = matches!(excuse, None | Some(Fault::SILENT));
         }
     }
 
     fn end_reading(&mut self) {
-        for device in 0..self.seen.instruments.len() {
+        for device in self.seen.instruments.indices() {
             let is_talker = self.talkers.iter().any(|talker| talker.device == device);
             let is_late = is_talker || self.tap.decoder(device).awaits_reply();
             self.seen.end_read(
@@ -170,13 +173,13 @@ impl Witness {
                 },
             );
         }
-        self.seen.sent.fill(Err(Fault::NOT_SENT));
+        self.seen.sent.raw.fill(Err(Fault::NOT_SENT));
         self.seen.is_writing = true;
     }
 
     fn end_writing(&mut self) {
         self.seen.is_writing = false;
-        for (device, instrument) in self.seen.instruments.iter().enumerate() {
+        for (device, instrument) in self.seen.instruments.iter_enumerated() {
             let is_unanswered = self.tap.decoder(device).awaits_answer_to_write();
             for output in &instrument.outputs {
                 let sent = &mut self.seen.sent[*output];
@@ -187,9 +190,9 @@ impl Witness {
         }
     }
 
-    fn time_out(&mut self, port: usize) {
-        let on_port = |device: &usize| self.seen.instruments[*device].port == port;
-        let devices: Vec<usize> = (0..self.seen.instruments.len()).filter(on_port).collect();
+    fn time_out(&mut self, port: PortId) {
+        let on_port = |device: &DeviceId| self.seen.instruments[*device].port == port;
+        let devices: Vec<DeviceId> = self.seen.instruments.indices().filter(on_port).collect();
         let awaited = devices
             .iter()
             .find(|device| self.tap.decoder(**device).awaits_reply());
@@ -205,8 +208,8 @@ impl Witness {
         }
     }
 
-    fn open_or_close(&mut self, port: usize, is_open: bool) {
-        for device in 0..self.seen.instruments.len() {
+    fn open_or_close(&mut self, port: PortId, is_open: bool) {
+        for device in self.seen.instruments.indices() {
             let instrument = &mut self.seen.instruments[device];
             if instrument.port != port {
                 continue;
@@ -229,7 +232,7 @@ impl Witness {
     }
 
     /// False if there is no talker on this port.
-    fn hear_talker(&mut self, now: Time, port: usize, mut bytes: &[u8]) -> bool {
+    fn hear_talker(&mut self, now: Time, port: PortId, mut bytes: &[u8]) -> bool {
         let instruments = &mut self.seen.instruments;
         let Some(talker) = self
             .talkers
@@ -300,7 +303,7 @@ impl Instrument {
 
 impl Seen {
     /// What it has not given by now gets `cause`.
-    fn end_read(&mut self, device: usize, cause: Fault) {
+    fn end_read(&mut self, device: DeviceId, cause: Fault) {
         let instrument = &mut self.instruments[device];
         instrument.is_reading = false;
         for input in &instrument.inputs {
@@ -310,7 +313,7 @@ impl Seen {
         }
     }
 
-    fn spoil_outputs(&mut self, device: usize, cause: Fault) {
+    fn spoil_outputs(&mut self, device: DeviceId, cause: Fault) {
         for output in self.instruments[device]
             .outputs
             .iter()
@@ -375,7 +378,7 @@ impl Findings for Seen {
 }
 
 impl DeviceFindings for Seen {
-    fn select(&mut self, device: usize) {
+    fn select(&mut self, device: DeviceId) {
         self.selected = device;
     }
 }

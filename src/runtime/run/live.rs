@@ -1,4 +1,4 @@
-//! Real ports and the monotonic clock.
+//! Real ports and real time.
 //!
 //! Each port has a thread that hands its bytes to the scan task itself, so a reading costs no switch
 //! between threads. One more thread keeps time, and the caller's own thread is the watchdog.
@@ -12,34 +12,15 @@ use std::time::{Duration, Instant};
 use super::session::Session;
 use crate::runtime::controls::{Control, POLL};
 use crate::runtime::port::{Reader, SharedPort, is_idle};
-use crate::runtime::{Controls, Inbox, Observer, wall_clock};
-use crate::scan::{Event, LinkStatus};
+use crate::runtime::{Clock, Controls, Inbox, Observer, wall_clock};
+use crate::scan::{Event, PortId};
 use crate::signal::Time;
 
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LAST_RETRY: Duration = Duration::from_secs(2);
-/// A socket whose peer has lost power stays open for ever, so a silent one is opened anew this often.
-const SILENT_SOCKET: Duration = Duration::from_secs(30);
+/// The timekeeper looks in several times a second. A gap this long is a sleep, or a process that was stopped.
+const OUTAGE: Duration = Duration::from_secs(3);
 const WALL_CLOCK_STEP: jiff::SignedDuration = jiff::SignedDuration::from_millis(100);
-
-#[derive(Clone, Copy)]
-pub struct Clock {
-    began: Instant,
-    at: Time,
-}
-
-impl Clock {
-    pub fn starting_at(at: Time) -> Self {
-        Self {
-            began: Instant::now(),
-            at,
-        }
-    }
-
-    pub fn now(self) -> Time {
-        self.at + self.began.elapsed()
-    }
-}
 
 pub struct Live<O> {
     /// `None` once the run is over. Poisoned if the scan task has panicked.
@@ -48,6 +29,8 @@ pub struct Live<O> {
     pub controls: Controls,
     /// When the timekeeper means to wake, in microseconds.
     alarm_set_for: AtomicU64,
+    /// When any thread last had the session, in microseconds.
+    last_seen: AtomicU64,
 }
 
 impl<O: Observer + 'static> Live<O> {
@@ -56,15 +39,16 @@ impl<O: Observer + 'static> Live<O> {
     pub fn start(
         session: Session<O>,
         clock: Clock,
-        readers: Vec<(usize, Option<Reader>)>,
+        readers: Vec<(PortId, Option<Reader>)>,
         inbox: Inbox,
     ) -> (Arc<Self>, JoinHandle<()>) {
-        let ports = session.outlet.ports.clone();
+        let ports = session.sinks.ports.clone();
         let live = Arc::new(Self {
             session: Mutex::new(Some(session)),
             clock,
             controls: inbox.controls.clone(),
             alarm_set_for: AtomicU64::new(0),
+            last_seen: AtomicU64::new(clock.now().micros()),
         });
         for (port, reader) in readers {
             let (live, shared) = (live.clone(), ports[port].clone());
@@ -83,12 +67,20 @@ impl<O: Observer + 'static> Live<O> {
         let session = guard
             .as_mut()
             .filter(|session| !session.task.is_stopped())?;
-        Some(act(session, self.clock.now()))
+        let now = self.clock.now();
+        let gap = now - Time::from_micros(self.last_seen.swap(now.micros(), Ordering::Relaxed));
+        if gap >= OUTAGE {
+            session.handle(now, Event::Outage(gap));
+        }
+        Some(act(session, now))
     }
 
-    fn handle(&self, event: Event) -> Option<()> {
+    /// Hands over the event that `make` gives with the session locked, if it gives one.
+    fn handle<'a>(&self, make: impl FnOnce() -> Option<Event<'a>>) -> Option<()> {
         self.with_session(|session, now| {
-            session.handle(now, event);
+            if let Some(event) = make().filter(|_| !session.task.is_stopped()) {
+                session.handle(now, event);
+            }
             if session.task.is_stopped()
                 || next_due(session).micros() < self.alarm_set_for.load(Ordering::Relaxed)
             {
@@ -108,10 +100,9 @@ impl<O: Observer + 'static> Live<O> {
                 // What an emulator said in time is not late just because this thread was.
                 while !session.task.is_stopped() && session.step(now, Some(now)) {}
                 session.poll(now, &self.controls);
-                control
-                    .take()
-                    .into_iter()
-                    .for_each(|control| session.obey(now, control));
+                if let Some(control) = control.take() {
+                    session.obey(now, control);
+                }
                 let due = if session.task.is_stopped() {
                     now
                 } else {
@@ -126,7 +117,7 @@ impl<O: Observer + 'static> Live<O> {
 
     fn tend_port(
         &self,
-        port: usize,
+        port: PortId,
         shared: &SharedPort,
         mut opened: Option<Reader>,
     ) -> Option<()> {
@@ -134,61 +125,76 @@ impl<O: Observer + 'static> Live<O> {
         loop {
             if let Some(reader) = opened.take() {
                 let since = Instant::now();
-                let reason = self.read_until_lost(port, shared, reader)?;
+                let why = self.read_until_lost(port, shared, reader)?;
                 shared.discard();
-                self.handle(Event::Lost {
-                    port,
-                    reason: &format!("{} is lost: {reason}", shared.address()),
+                let reason = &format!("{} is lost: {why}", shared.address());
+                self.handle(|| {
+                    (!shared.wants_reopening()).then_some(Event::Lost { port, reason })
                 })?;
                 // A port that opens only to fail at once is not opened again in a spin.
                 if since.elapsed() > LAST_RETRY {
                     retry = FIRST_RETRY;
                 }
             }
-            thread::sleep(retry);
+            let due = Instant::now() + retry;
+            while Instant::now() < due && !shared.wants_reopening() {
+                thread::sleep(FIRST_RETRY / 4);
+            }
             retry = (retry * 2).min(LAST_RETRY);
-            self.with_session(|_, _| ())?;
-            opened = shared.open().ok();
-            if opened.is_some() {
-                self.handle(Event::Opened { port })?;
+            self.with_session(|_, _| ())
+                .filter(|()| !shared.is_taken_over())?;
+            opened = self.open(port, shared)?;
+        }
+    }
+
+    fn open(&self, port: PortId, shared: &SharedPort) -> Option<Option<Reader>> {
+        match shared.connect() {
+            Ok((reader, writer)) => {
+                self.handle(|| {
+                    shared.install(writer);
+                    Some(Event::Opened {
+                        port,
+                        is_socket: shared.is_socket(),
+                    })
+                })?;
+                Some(Some(reader))
+            }
+            Err(error) => {
+                let reason = &error.one_line();
+                self.handle(|| {
+                    shared
+                        .reopening_failed()
+                        .then_some(Event::Lost { port, reason })
+                })?;
+                Some(None)
             }
         }
     }
 
     fn read_until_lost(
         &self,
-        port: usize,
+        port: PortId,
         shared: &SharedPort,
         mut reader: Reader,
     ) -> Option<String> {
-        let (mut buffer, mut quiet_since) = ([0; 4096], None);
+        let mut buffer = [0; 4096];
         loop {
             match reader.read(&mut buffer) {
+                _ if shared.is_taken_over() => return None,
                 Ok(0) => return Some("the other end has closed it".into()),
-                Ok(count) => {
-                    quiet_since = None;
-                    self.handle(Event::Received {
+                Ok(count) => self.handle(|| {
+                    Some(Event::Received {
                         port,
                         bytes: &buffer[..count],
-                    })?;
-                }
-                Err(error) if is_idle(&error) => {
-                    let is_silent = self.with_session(|session, _| {
-                        session
-                            .task
-                            .links_on(port)
-                            .all(|link| link == LinkStatus::Silent)
-                    })?;
-                    if shared.is_socket()
-                        && is_silent
-                        && quiet_since.get_or_insert_with(Instant::now).elapsed() > SILENT_SOCKET
-                    {
-                        return Some("nothing has come for a long time".into());
-                    }
-                }
+                    })
+                })?,
+                Err(error) if is_idle(&error) => self.with_session(|_, _| ())?,
                 Err(error) => return Some(error.to_string()),
             }
-            if let Some(reason) = shared.write_error() {
+            if let Some(reason) = shared
+                .write_error()
+                .or(shared.wants_reopening().then(String::new))
+            {
                 return Some(reason);
             }
         }
@@ -196,10 +202,10 @@ impl<O: Observer + 'static> Live<O> {
 }
 
 fn next_due<O: Observer>(session: &Session<O>) -> Time {
-    session.wake_at().min(session.outlet.bench.next_due())
+    session.wake_at().min(session.sinks.bench.next_due())
 }
 
-/// Scans follow the monotonic clock. Only the log's `time` column follows a step of the wall clock, or a sleep.
+/// Only the log's `time` column follows a step of the wall clock.
 fn follow_wall_clock<O: Observer>(session: &mut Session<O>, now: Time) {
     let (shown, real) = (session.task.calendar().stamp(now).wall, wall_clock());
     if shown.offset != real.offset

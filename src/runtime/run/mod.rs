@@ -1,5 +1,7 @@
 //! A run from start to end: open the ports and the files, choose a runtime, and close it all again.
 
+#[cfg(test)]
+mod campaign;
 mod live;
 mod session;
 mod simulated;
@@ -9,6 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
+use index_vec::IndexVec;
 
 use crate::emulation::{Bench, Pace};
 use crate::record::journal::Part;
@@ -16,13 +19,14 @@ use crate::record::{Disk, EVENTS, Folder, LOG, Losses, RECORDING, Recorder, When
 use crate::rig::{Address, Rig};
 use crate::runtime::playback::resume::{self, Resumed};
 use crate::runtime::port::{OpenError, Reader, SharedPort};
-use crate::runtime::{Inbox, Observer, Speed, wall_clock};
-use crate::scan::{Command, Event, Limit, Statistics, Task};
+use crate::runtime::{Clock, Inbox, Observer, Speed, wall_clock};
+use crate::scan::{Command, Event, Failure, Limit, OutputId, PortId, Statistics, Task};
 use crate::signal::Time;
+use crate::signal::time::WallTime;
 use crate::source::Diagnostic;
-use live::{Clock, Live};
-use session::{Outlet, Session};
-use watchdog::Watchdog;
+use live::Live;
+use session::{Session, Sinks};
+use watchdog::{Breakdown, Vitals, Watchdog};
 
 #[derive(Default)]
 pub struct Options {
@@ -33,6 +37,8 @@ pub struct Options {
     pub storage: Storage,
     /// Commands in the order of their times, which count from the first scan.
     pub timeline: Vec<(Duration, Command)>,
+    /// What the wall clock shows at the start, if not the present time.
+    pub wall_clock: Option<WallTime>,
 }
 
 #[derive(Default)]
@@ -48,6 +54,8 @@ pub struct Outcome {
     pub statistics: Statistics,
     /// Why the run counts as failed. Faulty readings alone do not fail it.
     pub failures: Vec<String>,
+    /// Those among them that an emulator knows to be unfounded: its instrument was silent, and did go safe.
+    pub unfounded: Vec<String>,
 }
 
 /// A run that has its ports and its files, and has sent nothing yet.
@@ -57,8 +65,8 @@ pub struct Run {
     task: Task,
     bench: Bench,
     recorder: Option<Recorder>,
-    ports: Vec<Option<SharedPort>>,
-    opened: Vec<(usize, Result<Reader, OpenError>)>,
+    ports: IndexVec<PortId, Option<SharedPort>>,
+    opened: Vec<(PortId, Result<Reader, OpenError>)>,
     resumed: Option<Resumed>,
 }
 
@@ -77,7 +85,8 @@ impl Run {
         };
         let (past, task) = match &options.storage {
             Storage::Resume(folder) => {
-                let (past, progress) = resume::catch_up(rig, folder, &mut bench)?;
+                let (past, progress) =
+                    resume::catch_up(rig, folder, &mut bench, options.wall_clock)?;
                 (Some(past), Task::continuing(plan, progress))
             }
             _ => (None, Task::new(plan)),
@@ -128,22 +137,23 @@ impl Run {
             let (outcome, observer) = self.simulate(observer, speed, &inbox);
             return (outcome, Some(observer));
         }
-        let (rig, opened) = (self.rig.clone(), std::mem::take(&mut self.opened));
+        let opened = std::mem::take(&mut self.opened);
+        let (plan, patience) = (self.rig.plan.clone(), self.rig.watchdog);
+        let clock = Clock::starting_at(self.first_moment());
+        let session = self.begin(observer, &opened);
         let watchdog = Watchdog {
-            plan: rig.plan.clone(),
-            patience: rig.watchdog,
-            heartbeat: Arc::default(),
-            safe_bytes: self.task.safe_bytes(),
-            ports: self.ports.clone(),
-            disk: self
+            plan,
+            patience,
+            vitals: session.sinks.vitals.clone(),
+            ports: session.sinks.ports.clone(),
+            disk: session
+                .sinks
                 .recorder
                 .as_ref()
                 .map(|recorder| recorder.disk().clone()),
         };
-        let clock = Clock::starting_at(self.first_moment());
-        let mut session = self.begin(observer, &opened);
-        session.outlet.heartbeat = watchdog.heartbeat.clone();
-        let calendar = *session.task.calendar();
+        let mut calendar = *session.task.calendar();
+        calendar.origin.get_or_insert(Time::ZERO);
         let readers = opened
             .into_iter()
             .map(|(port, reader)| (port, reader.ok()))
@@ -151,53 +161,37 @@ impl Run {
         let (live, timekeeper) = Live::start(session, clock, readers, inbox);
 
         let ended = watchdog.watch(&live, &timekeeper).and_then(|()| {
-            live.session
+            let session = live
+                .session
                 .lock()
                 .ok()
-                .and_then(|mut session| session.take())
-                .ok_or_else(String::new)
+                .and_then(|mut session| session.take());
+            session.ok_or(Breakdown::Panicked)
         });
-        let (mut outcome, observer) = match ended {
+        match ended {
             Ok(session) => {
                 let (outcome, observer) = finish(session);
                 (outcome, Some(observer))
             }
             Err(why) => {
-                let now = clock.now();
-                let elapsed = now - calendar.origin.unwrap_or(Time::ZERO);
-                watchdog.bite(
-                    &why,
-                    now,
-                    crate::scan::Stamp {
-                        wall: wall_clock(),
-                        elapsed,
-                    },
+                let mut failures = vec![format!("the watchdog tripped: {why}")];
+                failures.extend(watchdog.take_over(&why, clock, calendar));
+                failures.extend(
+                    watchdog
+                        .disk
+                        .as_ref()
+                        .and_then(Disk::close)
+                        .map(describe_losses),
                 );
-                let lost = watchdog
-                    .disk
-                    .as_ref()
-                    .and_then(Disk::close)
-                    .map(describe_losses);
                 (
                     Outcome {
-                        failures: [format!("the watchdog tripped: {why}")]
-                            .into_iter()
-                            .chain(lost)
-                            .collect(),
+                        failures,
                         ..Outcome::default()
                     },
                     None,
                 )
             }
-        };
-        for port in watchdog.ports.iter().flatten() {
-            outcome.failures.extend(
-                port.close()
-                    .err()
-                    .map(|why| format!("the outputs on {} may not be safe: {why}", port.address())),
-            );
         }
-        (outcome, observer)
     }
 
     /// As [`Self::execute`] on virtual time, for an observer that borrows.
@@ -216,9 +210,10 @@ impl Run {
     fn begin<O: Observer>(
         self,
         observer: O,
-        opened: &[(usize, Result<Reader, OpenError>)],
+        opened: &[(PortId, Result<Reader, OpenError>)],
     ) -> Session<O> {
         let (now, emulated) = (self.first_moment(), self.rig.emulated());
+        let vitals = Arc::new(Vitals::new(&self.rig.plan));
         let Self {
             options,
             task,
@@ -230,55 +225,49 @@ impl Run {
         } = self;
         let mut session = Session::new(
             task,
-            Outlet {
+            Sinks {
                 now,
                 ports,
                 bench,
                 recorder,
                 observer,
-                heartbeat: Arc::default(),
+                vitals,
+                reopening: Vec::new(),
             },
             options.timeline,
         );
         session.save_checkpoint();
         // A run on virtual time can be ahead of the wall clock, and its log must not go back.
         if options.speed.is_none() || resumed.is_none() {
-            session.handle(now, Event::Clock(wall_clock()));
+            session.handle(
+                now,
+                Event::Clock(options.wall_clock.unwrap_or_else(wall_clock)),
+            );
         }
         if let Some(resumed) = resumed {
             let measured = resumed.outage.or(options.speed.map(|_| Duration::ZERO));
-            let outage = measured
-                .filter(|_| !resumed.is_in_doubt)
-                .unwrap_or(resume::UNKNOWN_OUTAGE);
-            session.handle(
-                now,
-                Event::Resume {
-                    scan: resumed.scan,
-                    outage,
-                },
-            );
+            let event = Event::Resume {
+                scan: resumed.scan,
+                outage: measured.unwrap_or_default(),
+                is_in_doubt: resumed.is_in_doubt || measured.is_none(),
+            };
+            session.handle(now, event);
         }
-        while session.outlet.bench.advance(now, &mut Vec::new()).is_some() {}
-        for port in (0..emulated.len()).filter(|port| emulated[*port]) {
-            if session.outlet.bench.is_plugged(port) {
-                session.open_emulated(port, now);
-            } else {
-                session.handle(
-                    now,
-                    Event::Lost {
-                        port,
-                        reason: "the emulated adapter is unplugged",
-                    },
-                );
-            }
+        while session.sinks.bench.advance(now, &mut Vec::new()).is_some() {}
+        for port in emulated.indices().filter(|port| emulated[*port]) {
+            session.open_emulated(port, now);
         }
         for (port, reader) in opened {
+            let port = *port;
+            let is_socket = session.sinks.ports[port]
+                .as_ref()
+                .is_some_and(SharedPort::is_socket);
             match reader {
-                Ok(_) => session.handle(now, Event::Opened { port: *port }),
+                Ok(_) => session.handle(now, Event::Opened { port, is_socket }),
                 Err(error) => session.handle(
                     now,
                     Event::Lost {
-                        port: *port,
+                        port,
                         reason: &error.one_line(),
                     },
                 ),
@@ -289,12 +278,12 @@ impl Run {
     }
 }
 
-type Opened = Vec<(usize, Result<Reader, OpenError>)>;
+type Opened = Vec<(PortId, Result<Reader, OpenError>)>;
 
 /// An absent instrument is waited for, unless it is a missing device and there is nothing else to scan.
-fn open_ports(rig: &Rig) -> Result<(Vec<Option<SharedPort>>, Opened)> {
-    let (mut ports, mut opened): (_, Opened) = (Vec::new(), Vec::new());
-    for (port, (address, (_, link))) in rig.addresses.iter().zip(rig.plan.ports()).enumerate() {
+fn open_ports(rig: &Rig) -> Result<(IndexVec<PortId, Option<SharedPort>>, Opened)> {
+    let (mut ports, mut opened): (_, Opened) = (IndexVec::new(), Vec::new());
+    for ((port, address), (_, link)) in rig.addresses.iter_enumerated().zip(rig.plan.ports()) {
         let shared = (*address != Address::Emulated)
             .then(|| SharedPort::new(address, link))
             .transpose()?;
@@ -304,7 +293,7 @@ fn open_ports(rig: &Rig) -> Result<(Vec<Option<SharedPort>>, Opened)> {
         }
         ports.push(shared);
     }
-    let is_missing = |(port, reader): &(usize, Result<Reader, OpenError>)| {
+    let is_missing = |(port, reader): &(PortId, Result<Reader, OpenError>)| {
         reader.is_err() && matches!(rig.addresses[*port], Address::Device(_))
     };
     if opened.iter().filter(|each| is_missing(each)).count() == ports.len() {
@@ -314,14 +303,46 @@ fn open_ports(rig: &Rig) -> Result<(Vec<Option<SharedPort>>, Opened)> {
 }
 
 fn finish<O: Observer>(mut session: Session<O>) -> (Outcome, O) {
-    session.outlet.observer.refresh(&session.task.status());
-    let Outlet {
+    session.sinks.observer.refresh(&session.task.status());
+    let Sinks {
         now,
         recorder,
         observer,
+        ports,
+        bench,
         ..
-    } = session.outlet;
-    let mut failures = session.task.failures().to_vec();
+    } = session.sinks;
+    let plan = session.task.plan();
+    let is_safe = |id: &OutputId| {
+        let safe = plan
+            .safe_on_channel(*id)
+            .map(|safe| plan.outputs[*id].to_signal(safe));
+        bench
+            .actuator(*id)
+            .is_some_and(|value| safe.is_none_or(|safe| safe == value))
+    };
+    let is_unfounded = |failure: &&Failure| matches!(failure, Failure::NotSafe { device, .. } if plan.devices[*device].outputs.iter().all(is_safe));
+    let unfounded = session
+        .task
+        .failures()
+        .iter()
+        .filter(is_unfounded)
+        .map(Failure::to_string)
+        .collect();
+    let mut failures: Vec<String> = session
+        .task
+        .failures()
+        .iter()
+        .map(Failure::to_string)
+        .collect();
+    for port in ports.iter().flatten() {
+        if let Err(why) = port.close() {
+            failures.push(format!(
+                "the outputs on {} may not be safe: {why}",
+                port.address()
+            ));
+        }
+    }
     if let Some(mut recorder) = recorder {
         recorder.seal(now);
         failures.extend(recorder.disk().close().map(describe_losses));
@@ -330,6 +351,7 @@ fn finish<O: Observer>(mut session: Session<O>) -> (Outcome, O) {
         Outcome {
             statistics: session.task.statistics(),
             failures,
+            unfounded,
         },
         observer,
     )

@@ -2,21 +2,26 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+
 use std::time::Duration;
 
+use index_vec::IndexVec;
+
+use super::watchdog::Vitals;
 use crate::emulation::{Bench, Happening};
 use crate::record::Recorder;
 use crate::record::journal::{Entry, Record};
 use crate::runtime::controls::Control;
 use crate::runtime::port::SharedPort;
 use crate::runtime::{Controls, Observer};
-use crate::scan::{Actions, Command, Event, Mark, Notice, Readings, Row, Task};
+use crate::scan::{Actions, Command, DeviceId, Event, Mark, Notice, PortId, Readings, Row, Task};
 use crate::signal::{Fault, Time};
+
+const UNPLUGGED: &str = "the emulated adapter is unplugged";
 
 pub struct Session<O> {
     pub task: Task,
-    pub outlet: Outlet<O>,
+    pub sinks: Sinks<O>,
     /// Commands that are still to come, counted from the first scan.
     timeline: VecDeque<(Duration, Command)>,
     received: Vec<u8>,
@@ -24,22 +29,23 @@ pub struct Session<O> {
     is_stopping: bool,
 }
 
-pub struct Outlet<O> {
+pub struct Sinks<O> {
     pub now: Time,
     /// `None` for a port that is emulated.
-    pub ports: Vec<Option<SharedPort>>,
+    pub ports: IndexVec<PortId, Option<SharedPort>>,
     pub bench: Bench,
     pub recorder: Option<Recorder>,
     pub observer: O,
-    /// Counts rows, for the watchdog.
-    pub heartbeat: Arc<AtomicU64>,
+    pub vitals: Arc<Vitals>,
+    /// Emulated ports that the task has asked to have opened anew.
+    pub reopening: Vec<PortId>,
 }
 
 impl<O: Observer> Session<O> {
-    pub fn new(task: Task, outlet: Outlet<O>, timeline: Vec<(Duration, Command)>) -> Self {
+    pub fn new(task: Task, sinks: Sinks<O>, timeline: Vec<(Duration, Command)>) -> Self {
         Self {
             task,
-            outlet,
+            sinks,
             timeline: timeline.into(),
             received: Vec::new(),
             has_disk_problem: false,
@@ -49,25 +55,28 @@ impl<O: Observer> Session<O> {
 
     pub fn handle(&mut self, now: Time, event: Event) {
         // Threads read the clock before they get their turn, and the journal's time must never go back.
-        let now = now.max(self.outlet.now);
-        self.outlet.now = now;
-        self.outlet.note(Entry::Event(event));
-        self.task.handle(now, event, &mut self.outlet);
-        self.outlet.bench.set_origin(self.task.calendar().origin);
-        if let Some(recorder) = &mut self.outlet.recorder {
+        let now = now.max(self.sinks.now);
+        self.sinks.now = now;
+        self.sinks.note(Entry::Event(event));
+        self.task.handle(now, event, &mut self.sinks);
+        self.sinks.bench.set_origin(self.task.calendar().origin);
+        if let Some(recorder) = &mut self.sinks.recorder {
             recorder.event_done(now);
         }
         self.save_checkpoint();
+        if let Some(port) = self.sinks.reopening.pop() {
+            self.open_emulated(port, now);
+        }
     }
 
     /// Saves one if it is due.
     pub fn save_checkpoint(&mut self) {
-        let Outlet {
+        let Sinks {
             now,
             recorder,
             bench,
             ..
-        } = &mut self.outlet;
+        } = &mut self.sinks;
         if let Some(recorder) = recorder
             .as_mut()
             .filter(|recorder| recorder.wants_checkpoint())
@@ -92,7 +101,7 @@ impl<O: Observer> Session<O> {
     pub fn step(&mut self, until: Time, woken: Option<Time>) -> bool {
         let wake_at = self.wake_at();
         let mut received = std::mem::take(&mut self.received);
-        let happening = self.outlet.bench.advance(until.min(wake_at), &mut received);
+        let happening = self.sinks.bench.advance(until.min(wake_at), &mut received);
         match happening {
             Some((at, Happening::Received { port })) => self.handle(
                 at,
@@ -105,7 +114,7 @@ impl<O: Observer> Session<O> {
                 at,
                 Event::Lost {
                     port,
-                    reason: "the emulated adapter is unplugged",
+                    reason: UNPLUGGED,
                 },
             ),
             Some((at, Happening::Plugged { port })) => self.open_emulated(port, at),
@@ -127,26 +136,42 @@ impl<O: Observer> Session<O> {
         happening.is_some() || wake_at <= until && wake_at != Time::NEVER
     }
 
-    pub fn open_emulated(&mut self, port: usize, now: Time) {
-        self.outlet.bench.port_opened(port, now);
-        self.handle(now, Event::Opened { port });
+    pub fn open_emulated(&mut self, port: PortId, now: Time) {
+        let bench = &mut self.sinks.bench;
+        let event = if bench.is_plugged(port) {
+            bench.port_opened(port, now);
+            Event::Opened {
+                port,
+                is_socket: bench.is_socket(port),
+            }
+        } else {
+            Event::Lost {
+                port,
+                reason: UNPLUGGED,
+            }
+        };
+        self.handle(now, event);
     }
 
     pub fn obey(&mut self, now: Time, control: Control) {
         match control {
             Control::Command(command) => self.handle(now, Event::Command(&command)),
-            Control::Refresh => self.outlet.observer.refresh(&self.task.status()),
+            Control::Refresh => self.sinks.observer.refresh(&self.task.status()),
             Control::Nudge => {}
         }
     }
 
     /// Turns what other threads can only flag into events.
     pub fn poll(&mut self, now: Time, controls: &Controls) {
-        self.outlet.observer.idle();
+        self.sinks.observer.idle();
+        // The stop makes no rows, and has deadlines of its own.
+        if self.task.is_stopping() {
+            self.sinks.vitals.beat();
+        }
         if let Some(reason) = controls.stop_reason() {
             self.stop(now, reason.text());
         }
-        let disk = self.outlet.recorder.as_ref().map(Recorder::disk);
+        let disk = self.sinks.recorder.as_ref().map(Recorder::disk);
         if let Some(problem) = disk
             .filter(|disk| disk.has_problem() != self.has_disk_problem)
             .map(|disk| disk.problem())
@@ -167,7 +192,7 @@ impl<O: Observer> Session<O> {
     }
 }
 
-impl<O: Observer> Outlet<O> {
+impl<O: Observer> Sinks<O> {
     fn note(&mut self, entry: Entry) {
         self.record(Record::Entry(entry));
         self.observer.entry(self.now, entry);
@@ -180,8 +205,8 @@ impl<O: Observer> Outlet<O> {
     }
 }
 
-impl<O: Observer> Actions for Outlet<O> {
-    fn send(&mut self, port: usize, bytes: &[u8]) {
+impl<O: Observer> Actions for Sinks<O> {
+    fn send(&mut self, port: PortId, bytes: &[u8]) {
         match &self.ports[port] {
             Some(real) => real.send(bytes),
             None => self.bench.send(port, bytes, self.now),
@@ -191,6 +216,16 @@ impl<O: Observer> Actions for Outlet<O> {
 
     fn mark(&mut self, mark: Mark) {
         self.note(Entry::Mark(mark));
+        if let Mark::Reopen { port } = mark {
+            match &self.ports[port] {
+                Some(real) => real.ask_to_reopen(),
+                None => self.reopening.push(port),
+            }
+        }
+    }
+
+    fn identified(&mut self, device: DeviceId, is_identified: bool) {
+        self.vitals.set_identified(device, is_identified);
     }
 
     fn readings(&mut self, readings: Readings) {
@@ -207,8 +242,10 @@ impl<O: Observer> Actions for Outlet<O> {
             recorder.row(self.now, row);
         }
         self.bench.follow_real_outputs(row.cells, self.now);
+        self.observer
+            .actuators(&|output| self.bench.actuator(output));
         self.observer.row(row);
-        self.heartbeat.fetch_add(1, Ordering::Relaxed);
+        self.vitals.beat();
     }
 
     fn notice(&mut self, notice: Notice) {

@@ -11,14 +11,14 @@ use crate::signal::time::from_seconds;
 const BURST: u32 = 64;
 
 pub fn run<O: Observer>(session: &mut Session<O>, speed: Speed, inbox: &Inbox) {
-    let (began, origin) = (Instant::now(), session.outlet.now);
+    let (began, origin) = (Instant::now(), session.sinks.now);
     while !session.task.is_stopped() {
         let (mut until, mut patience) = (Time::NEVER, Duration::ZERO);
         // A stop is not worth watching in slow motion.
         if let (Speed::Times(factor), None) = (speed, inbox.controls.stop_reason()) {
             until = origin + from_seconds(began.elapsed().as_secs_f64() * factor);
             patience = from_seconds(
-                (session.wake_at().min(session.outlet.bench.next_due()) - until).as_secs_f64()
+                (session.wake_at().min(session.sinks.bench.next_due()) - until).as_secs_f64()
                     / factor,
             );
         }
@@ -27,7 +27,7 @@ pub fn run<O: Observer>(session: &mut Session<O>, speed: Speed, inbox: &Inbox) {
         let now = if caught_up && until != Time::NEVER {
             until
         } else {
-            session.outlet.now
+            session.sinks.now
         };
         session.poll(now, &inbox.controls);
         if session.has_disk_problem() {

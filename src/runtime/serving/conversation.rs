@@ -1,26 +1,20 @@
 //! A line to one instrument, for a person who types a command and waits for its answer.
 
 use std::collections::VecDeque;
-use std::io::Read;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::{Error, Result, bail};
 
-use crate::emulation::{Bench, Happening, Pace};
+use crate::emulation::{Bench, Pace};
 use crate::protocol::{Framer, LinkSettings};
 use crate::rig::{Address, Rig};
-use crate::runtime::Controls;
-use crate::runtime::port::{Reader, SharedPort, is_idle};
+use crate::runtime::port::{Connection, SharedPort};
+use crate::runtime::{Clock, Controls};
+use crate::scan::{Calendar, DeviceId, StopTarget};
 use crate::signal::Time;
 
-enum End {
-    Real(SharedPort, Reader),
-    /// On virtual time, so that nobody waits for 110 baud that is not there.
-    Emulated(Box<Bench>, usize, Time),
-}
-
 pub struct Conversation {
-    end: End,
+    connection: Connection,
     link: LinkSettings,
     framer: Framer,
     unread: VecDeque<u8>,
@@ -30,29 +24,23 @@ pub struct Conversation {
 }
 
 impl Conversation {
-    pub fn open(rig: &Rig, device: usize, seed: u64, controls: Controls) -> Result<Self> {
-        let (port, link) = (
-            rig.plan.devices[device].port,
-            rig.plan.devices[device].instrument.link().clone(),
-        );
-        let end = match &rig.addresses[port] {
-            Address::Emulated => {
-                let mut bench =
-                    Bench::new(&rig.plan, &rig.model, &rig.emulated(), Pace::Whole, seed);
-                bench.set_origin(Some(Time::ZERO));
-                bench.port_opened(port, Time::ZERO);
-                End::Emulated(bench.into(), port, Time::ZERO)
-            }
+    pub fn open(rig: &Rig, device: DeviceId, seed: u64, controls: Controls) -> Result<Self> {
+        let port = rig.plan.devices[device].port;
+        let link = rig.plan.devices[device].instrument.link().clone();
+        let connection = match &rig.addresses[port] {
+            Address::Emulated => Connection::emulated(
+                port,
+                Bench::new(&rig.plan, &rig.model, &rig.emulated(), Pace::Whole, seed),
+            ),
             address => {
                 let shared = SharedPort::new(address, &link)?;
                 let reader = shared.open()?;
-                End::Real(shared, reader)
+                Connection::real(port, shared, Some(reader), Clock::starting_at(Time::ZERO))
             }
         };
-        let framer = Framer::new(link.framing.clone());
         let mut conversation = Self {
-            end,
-            framer,
+            connection,
+            framer: Framer::new(link.framing.clone()),
             unread: VecDeque::new(),
             backlog: Duration::ZERO,
             controls,
@@ -64,15 +52,7 @@ impl Conversation {
 
     pub fn send(&mut self, bytes: &[u8]) -> Result<()> {
         self.backlog += self.link.wire_time(bytes.len());
-        match &mut self.end {
-            End::Emulated(bench, port, now) => bench.send(*port, bytes, *now),
-            End::Real(port, _) => {
-                port.send(bytes);
-                port.write_error()
-                    .map_or(Ok(()), |why| bail!("{} is lost: {why}", port.address()))?;
-            }
-        }
-        Ok(())
+        self.connection.send(bytes).map_err(Error::msg)
     }
 
     /// The next frame, if one is whole within `patience` of when the last request has left.
@@ -114,44 +94,29 @@ impl Conversation {
         partial
     }
 
-    pub fn close(self) -> Result<()> {
-        match self.end {
-            End::Real(port, _) => port.close().map_err(|why| {
-                anyhow::anyhow!(
-                    "the last bytes to {} may not have left: {why}",
-                    port.address()
-                )
-            }),
-            End::Emulated(..) => Ok(()),
+    /// Goes safe as a run does at its end. A signal does not cut this short.
+    pub fn make_safe(&mut self, target: StopTarget) -> Result<()> {
+        let failures = self
+            .connection
+            .make_safe(vec![target], Calendar::default(), &mut ());
+        if !failures.is_empty() {
+            bail!(failures.join("; "));
         }
+        Ok(())
+    }
+
+    pub fn close(self) -> Result<()> {
+        self.connection.close().map_err(Error::msg)
     }
 
     /// Waits for some bytes, for about `most`. Gives the time that has passed.
     fn receive(&mut self, most: Duration) -> Result<Duration> {
-        match &mut self.end {
-            End::Emulated(bench, port, now) => {
-                let (mut bytes, began) = (Vec::new(), *now);
-                let happened = bench.advance(began + most, &mut bytes);
-                *now = happened.map_or(began + most, |(at, _)| at.max(began));
-                self.unread.extend(bytes.iter().filter(|_| {
-                    happened.is_some_and(|(_, what)| what == Happening::Received { port: *port })
-                }));
-                Ok(if happened.is_some() {
-                    *now - began
-                } else {
-                    most
-                })
-            }
-            End::Real(port, reader) => {
-                let (mut buffer, began) = ([0; 4096], Instant::now());
-                match reader.read(&mut buffer) {
-                    Ok(0) => bail!("{} is lost: the other end has closed it", port.address()),
-                    Ok(count) => self.unread.extend(&buffer[..count]),
-                    Err(error) if is_idle(&error) => {}
-                    Err(error) => bail!("{} is lost: {error}", port.address()),
-                }
-                Ok(began.elapsed())
-            }
-        }
+        let began = self.connection.now();
+        let mut bytes = Vec::new();
+        self.connection
+            .receive(began + most, &mut bytes)
+            .map_err(Error::msg)?;
+        self.unread.extend(bytes);
+        Ok(self.connection.now() - began)
     }
 }

@@ -11,6 +11,8 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 
+use index_vec::IndexVec;
+
 use crate::emulation::{Bench, Happening, Pace};
 use crate::protocol::LinkSettings;
 use crate::rig::{Address, Rig};
@@ -18,6 +20,7 @@ use crate::runtime::controls::POLL;
 use crate::runtime::platform::PseudoTerminal;
 use crate::runtime::port::{self, Reader, Writer, is_idle};
 use crate::runtime::{Controls, Speed};
+use crate::scan::PortId;
 use crate::signal::Time;
 use crate::signal::time::from_seconds;
 
@@ -33,8 +36,8 @@ pub enum Endpoint {
 }
 
 enum Arrival {
-    Bytes(usize, Vec<u8>),
-    Client(usize, Reader, Writer),
+    Bytes(PortId, Vec<u8>),
+    Client(PortId, Reader, Writer),
 }
 
 struct Socket {
@@ -58,19 +61,19 @@ impl Drop for Connection {
 
 pub struct Server {
     bench: Bench,
-    sockets: Vec<Option<Socket>>,
+    sockets: IndexVec<PortId, Option<Socket>>,
     factor: f64,
     sender: SyncSender<Arrival>,
     receiver: mpsc::Receiver<Arrival>,
     /// For each port that is served: where a client finds it.
-    pub addresses: Vec<(usize, String)>,
+    pub addresses: Vec<(PortId, String)>,
 }
 
 impl Server {
     /// `endpoints` has an entry for each of the rig's ports.
     pub fn open(
         rig: &Rig,
-        endpoints: Vec<Option<Endpoint>>,
+        endpoints: IndexVec<PortId, Option<Endpoint>>,
         speed: Speed,
         seed: u64,
     ) -> Result<Self> {
@@ -92,7 +95,7 @@ impl Server {
         let mut bench = Bench::new(
             &rig.plan,
             &rig.model,
-            &vec![true; endpoints.len()],
+            &endpoints.iter().map(|_| true).collect(),
             pace,
             seed,
         );
@@ -114,7 +117,7 @@ impl Server {
             receiver,
             addresses: Vec::new(),
         };
-        for port in 0..server.sockets.len() {
+        for port in server.sockets.indices() {
             let address = match server.sockets[port]
                 .as_ref()
                 .map(|socket| socket.endpoint.clone())
@@ -180,7 +183,7 @@ impl Server {
         Ok(())
     }
 
-    fn plug_in(&mut self, port: usize) -> Result<Option<String>> {
+    fn plug_in(&mut self, port: PortId) -> Result<Option<String>> {
         let Some(socket) = &self.sockets[port] else {
             return Ok(None);
         };
@@ -208,7 +211,7 @@ impl Server {
         Ok(Some(address))
     }
 
-    fn listen(&self, port: usize, address: &str) -> Result<String> {
+    fn listen(&self, port: PortId, address: &str) -> Result<String> {
         // A bare port number is served to this machine only.
         let listener = match address.trim_start_matches(':').parse::<u16>() {
             Ok(number) => TcpListener::bind(("127.0.0.1", number)),
@@ -228,7 +231,7 @@ impl Server {
 
     fn connect(
         &mut self,
-        port: usize,
+        port: PortId,
         mut reader: Reader,
         writer: Writer,
         terminal: Option<PseudoTerminal>,

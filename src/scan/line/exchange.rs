@@ -1,41 +1,43 @@
-//! Requests and replies on one line: timeouts, quiet waits, and getting back in step.
+//! Whose job has the line, and its requests: pauses, timeouts and quiet waits. `replies` takes what comes back.
 
 use std::time::Duration;
 
-use super::station::Duty;
+use super::closing::Stage;
+use super::link::{Failure, Link, Outage, Permission};
+use super::station::{Bid, Errand, Station, Urgency};
 use super::{Line, Running, State};
-use crate::protocol::{Job, Step, Verdict};
+use crate::protocol::{Job, Reception, Step};
 use crate::scan::{Context, Mark, Topic};
 use crate::signal::{Fault, Time};
 use crate::source::escape::escape;
 
-const OVERLONG: Fault = Fault::new("reply without an end");
+const STOP_PATIENCE: Duration = Duration::from_secs(3);
 const NEVER_QUIET: Fault = Fault::new("the line does not go quiet");
 
 impl Line {
-    pub fn wake_at(&self) -> Time {
-        let writes = self
+    pub fn wake_at(&self, now: Time) -> Time {
+        let waiting = self
             .stations
             .iter()
-            .filter(|station| station.write == Duty::Wanted && station.driver.writes_at_once());
-        let write_at = writes
+            .filter(|station| station.wants_write_at_once());
+        let write_at = waiting
             .map(|station| station.written_at)
             .min()
-            .filter(|_| self.can_write_at_once())
-            .unwrap_or(Time::NEVER);
-        write_at.min(match self.state {
+            .filter(|_| self.can_write_at_once());
+        write_at.unwrap_or(Time::NEVER).min(match self.state {
             State::Closed => Time::NEVER,
-            State::Idle if self.draining => self.clear_at(),
-            State::Idle => {
-                let repairs = self
-                    .stations
-                    .iter()
-                    .filter(|station| station.repair.is_some());
-                repairs
-                    .map(|station| station.retry_at)
-                    .fold(Time::NEVER, Time::min)
+            State::Idle if now < self.pacing.rest_until() => self.pacing.rest_until(),
+            State::Idle if self.is_stopping() && now < self.pacing.free_at() => {
+                self.pacing.free_at()
             }
-            State::Pausing { until } | State::Awaiting { until, .. } => until,
+            State::Idle => self
+                .stations
+                .iter()
+                .map(Station::next_bid_at)
+                .fold(Time::NEVER, Time::min),
+            State::Reopening { give_up: until }
+            | State::Pausing { until }
+            | State::Awaiting { until, .. } => until,
             State::Settling { until, give_up, .. } => until.min(give_up),
         })
     }
@@ -46,27 +48,43 @@ impl Line {
         loop {
             self.write_at_once(context);
             match self.state {
-                State::Settling { .. } if self.stopping => self.send_last_words(context),
-                State::Pausing { until } | State::Settling { until, .. } if now >= until => {
-                    if self.talker.is_none() {
-                        self.framer.clear();
-                    }
+                State::Closed if self.is_stopping() => return self.stop_while_closed(context),
+                State::Reopening { give_up } if now >= give_up => {
+                    self.lost("the port does not open", context)
+                }
+                State::Pausing { until } if now >= until => self.state = State::Idle,
+                State::Settling { until, .. } if now >= until => {
                     self.pacing.fell_quiet();
                     self.state = State::Idle;
                 }
                 State::Settling { give_up, .. } if now >= give_up => {
-                    self.fail(NEVER_QUIET, context);
                     self.state = State::Idle;
+                    self.fail_for_noise(now);
+                }
+                State::Settling { until, .. } => {
+                    if !self.interrupt_for_safe_values(until, now) {
+                        return;
+                    }
                 }
                 State::Awaiting {
                     until,
                     optional: true,
                 } if now >= until => self.state = State::Idle,
                 State::Awaiting { until, .. } if now >= until => self.time_out(context),
-                State::Idle if self.running.is_some() => self.step(context),
-                State::Idle => {
+                State::Awaiting {
+                    optional: false, ..
+                } if self.is_waiting_in_vain() => self.break_off(now),
+                State::Idle if self.running.is_some_and(|running| running.abandoned) => {
+                    self.drop_job()
+                }
+                State::Idle if self.running.is_some() => {
+                    if !self.step(context) {
+                        return;
+                    }
+                }
+                State::Idle if now >= self.pacing.rest_until() => {
                     if !self.start_job(context) {
-                        return self.draining &= now < self.clear_at();
+                        return;
                     }
                 }
                 _ => return,
@@ -74,162 +92,246 @@ impl Line {
         }
     }
 
-    /// Takes bytes off `bytes`. True if the scan should have a turn before the rest is taken.
-    pub fn receive(&mut self, bytes: &mut &[u8], context: &mut Context) -> bool {
-        if let Some(talker) = &mut self.talker {
-            // What follows an outage is not the rest of the line that it cut.
-            let silence = context.now - std::mem::replace(&mut talker.last_byte_at, context.now);
-            talker.is_aligned &=
-                !self.framer.is_in_mid_frame() || silence <= self.stations[0].link().timeout;
+    fn stop_while_closed(&mut self, context: &mut Context) {
+        let closings = self
+            .stations
+            .iter_mut()
+            .filter_map(|station| station.closing.as_mut());
+        if closings
+            .into_iter()
+            .any(|closing| closing.stage == Stage::Reconnect)
+        {
+            return self.reopen(context);
         }
-        while !bytes.is_empty() && self.state != State::Closed {
-            let is_whole = self.framer.take(bytes);
-            match (&mut self.talker, self.state) {
-                (Some(talker), _) if is_whole => {
-                    if std::mem::replace(&mut talker.is_aligned, true)
-                        && !self.framer.frame().is_empty()
-                    {
-                        self.framer.frame().clone_into(&mut talker.line);
-                        talker.heard_at = Some(context.now);
-                        self.wake_listener();
-                        return true;
-                    }
-                }
-                (Some(_), _) | (_, State::Pausing { .. }) => {}
-                (_, State::Awaiting { .. }) if self.framer.is_overlong() => {
-                    self.give_up(OVERLONG, context)
-                }
-                (_, State::Awaiting { .. }) if is_whole => self.take_reply(context),
-                (_, State::Awaiting { .. }) => {}
-                _ => self.take_unasked(is_whole, context),
-            }
+        for closing in self
+            .stations
+            .iter_mut()
+            .filter_map(|station| station.closing.as_mut())
+        {
+            closing.port_lost(false);
         }
-        false
     }
 
-    /// A line has come from a talker. Whoever waited for it starts again, and finds it there.
-    fn wake_listener(&mut self) {
-        let station = &mut self.stations[0];
-        station.heard_from(Job::Read);
-        (station.retry_at, station.was_tried, station.on_trial) = (Time::ZERO, true, false);
-        if let State::Awaiting { .. } = self.state {
-            (self.state, self.running) = (State::Idle, None);
-            if station.read == Duty::Running {
-                station.read = Duty::Wanted;
+    /// At the stop, the job that could not even begin counts as failed.
+    fn fail_for_noise(&mut self, now: Time) {
+        let running = self.running.take().map(|running| running.job);
+        for (at, station) in self.stations.iter_mut().enumerate() {
+            let job = station
+                .closing
+                .as_ref()
+                .map_or(running, |closing| closing.job());
+            if at == self.current || station.closing.is_some() {
+                station.fail(job, Failure::Silence(NEVER_QUIET), now);
             }
+        }
+        self.stations[self.current].end_write();
+    }
+
+    /// Safe values do not wait for the line to go quiet. They go now, blind, and are sent properly after that.
+    fn interrupt_for_safe_values(&mut self, quiet_at: Time, now: Time) -> bool {
+        let is_free = self.running.is_none_or(|running| running.abandoned);
+        let is_urgent =
+            |station: &Station| station.has_safe_news() && !station.traits.writes_at_once;
+        let Some(at) = self.stations.iter().position(is_urgent).filter(|_| is_free) else {
+            return false;
+        };
+        self.drop_job();
+        self.state = State::Idle;
+        self.begin(
+            at,
+            Bid {
+                job: Job::Write,
+                is_blind: true,
+                urgency: Urgency::SafeValues,
+            },
+            quiet_at,
+            now,
+        );
+        true
+    }
+
+    /// An attempt to reach an instrument that is down must not keep its safe values waiting.
+    fn is_waiting_in_vain(&self) -> bool {
+        let station = &self.stations[self.current];
+        let is_attempt = self
+            .running
+            .is_some_and(|running| running.job != Job::Write);
+        is_attempt
+            && station.health.is_down()
+            && station.has_safe_news()
+            && !station.traits.writes_at_once
+    }
+
+    fn break_off(&mut self, now: Time) {
+        let station = &mut self.stations[self.current];
+        station.health.reconnect();
+        self.running = None;
+        let quiet = station.settings().quiet();
+        self.settle(self.pacing.reply_gap(quiet), now);
+    }
+
+    fn drop_job(&mut self) {
+        let station = &mut self.stations[self.current];
+        if self.running.take().is_some() && !station.driver.is_in_step() {
+            station.health.lose_step();
         }
     }
 
     fn start_job(&mut self, context: &mut Context) -> bool {
         let now = context.now;
-        // On a shared bus, an instrument that answers goes before one that does not.
-        let jobs = self
+        let bids = self
             .stations
             .iter()
             .enumerate()
-            .filter_map(|(at, station)| Some((station.is_down(), at, station.next_job(now)?)));
-        let Some((is_down, at, job)) = jobs.min_by_key(|(is_down, at, _)| (*is_down, *at)) else {
+            .filter_map(|(at, station)| Some((at, station.bid(now)?)));
+        let Some((at, bid)) = bids.min_by_key(|(_, bid)| bid.urgency) else {
             return false;
         };
-        let (since, station) = (self.pacing.clear_at().max(now), &mut self.stations[at]);
+        let since = self.pacing.clear_at().max(now);
+        let needs_new_connection = bid.job == Job::Connect && self.is_mute(at);
+        let station = &mut self.stations[at];
         let cannot_finish = self
             .delayed_until
             .is_some_and(|deadline| since + station.usual_read_time() > deadline);
-        if self.stopping && is_down {
-            self.send_last_words(context);
-        } else if job == Job::Read && station.read == Duty::Wanted && cannot_finish {
+        if needs_new_connection {
+            self.reopen(context);
+        } else if bid.job == Job::Read && station.read == Errand::Wanted && cannot_finish {
             // Half a read would leave it out of step for the next scan too.
             station.end_read(Fault::OUT_OF_STEP);
+        } else if let (Job::Shutdown, Permission::Nothing, Some(closing)) =
+            (bid.job, station.permission(), &mut station.closing)
+        {
+            closing.stage = Stage::Done;
         } else {
-            station.start(job);
-            (self.current, self.running) = (
-                at,
-                Some(Running {
-                    job,
-                    since,
-                    abandoned: false,
-                }),
-            );
+            self.begin(at, bid, now, now);
         }
         true
     }
 
-    fn step(&mut self, context: &mut Context) {
-        let (Some(running), station) = (self.running, &mut self.stations[self.current]) else {
-            return;
+    /// A connection on which nothing answers may be dead at the other end, and nothing would ever say so.
+    fn is_mute(&self, bidder: usize) -> bool {
+        let is_silent = |station: &Station| station.health.outage() == Some(Outage::Silent);
+        let is_in_doubt = |station: &Station| match &station.closing {
+            Some(closing) => closing.is_out_of_reach() && !station.has_answered,
+            None => is_silent(station),
         };
-        if running.abandoned {
-            if !station.driver.is_in_step() && !self.stopping {
-                station.repair.get_or_insert(Job::Resync);
-            }
-            return self.running = None;
-        }
+        let answers = |station: &Station| {
+            station.has_inputs() && station.health.link == Link::Up && station.has_answered
+        };
+        self.is_socket
+            && !self.is_fresh
+            && is_in_doubt(&self.stations[bidder])
+            && (self.is_stopping() || !self.stations.iter().any(answers))
+    }
+
+    fn begin(&mut self, at: usize, bid: Bid, quiet_at: Time, now: Time) {
+        self.stations[at].start(bid, now);
+        self.current = at;
+        self.running = Some(Running {
+            job: bid.job,
+            since: self.pacing.clear_at().max(now),
+            abandoned: false,
+            blind_until: bid.is_blind.then_some(quiet_at),
+        });
+    }
+
+    /// False if the instrument must first have its pause.
+    fn step(&mut self, context: &mut Context) -> bool {
+        let now = context.now;
+        let Some(running) = self.running.filter(|_| now >= self.pacing.rest_until()) else {
+            return false;
+        };
+        let station = &mut self.stations[self.current];
         self.request.clear();
-        let (step, timeout) = (
-            station.driver.next(&mut self.request),
-            station.link().timeout,
-        );
-        let left_at = self.send_request(context);
-        match step {
-            Step::Send => {}
-            Step::Ask => self.ask(left_at + timeout, false),
-            Step::AskBriefly(wait) => self.ask(left_at + wait, true),
-            Step::Listen => self.listen(timeout, context),
-            Step::Pause(pause) => {
+        let step = station.driver.next(&mut self.request, &mut station.work);
+        let timeout = station.settings().timeout;
+        let timeout = self.bounded(timeout);
+        let left_at = self.send_request(self.current, context);
+        match (step, running.blind_until) {
+            (Step::Send, _) => {}
+            (Step::Listen, _) => self.listen(timeout, context),
+            (Step::Ask, None) => self.ask(left_at + timeout, false),
+            (Step::AskBriefly(wait), None) => self.ask(left_at + wait, true),
+            (Step::Ask, Some(_)) => {
                 self.state = State::Pausing {
-                    until: left_at + pause,
+                    until: left_at + self.pacing.reply_gap(timeout),
                 }
             }
-            Step::Done => {
-                self.stations[self.current].complete(running.job, context.now - running.since);
-                self.running = None;
+            (Step::AskBriefly(wait), Some(_)) => {
+                self.state = State::Pausing {
+                    until: left_at + wait,
+                }
             }
+            (Step::Done, None) => {
+                self.running = None;
+                self.stations[self.current].complete(running.job, now - running.since, now);
+            }
+            (Step::Done, Some(quiet_at)) => {
+                self.running = None;
+                self.stations[self.current].end_blind(running.job);
+                self.settle_until(quiet_at, self.pacing.frame_gap(), now);
+            }
+        }
+        true
+    }
+
+    /// At the stop somebody is waiting, and a timeout that is meant for the slowest reading may be an hour.
+    pub(super) fn bounded(&self, wait: Duration) -> Duration {
+        if self.is_stopping() {
+            wait.min(STOP_PATIENCE + self.pacing.longest_answer() * 2)
+        } else {
+            wait
         }
     }
 
+    /// Bytes from before a request are no part of its reply.
     fn ask(&mut self, until: Time, optional: bool) {
+        self.framer.clear();
         self.pacing.asked();
         self.state = State::Awaiting { until, optional };
     }
 
-    /// Uses the newest line once, if it is no older than the timeout.
     fn listen(&mut self, timeout: Duration, context: &mut Context) {
         let Some(talker) = &mut self.talker else {
             return self.running = None;
         };
         let station = &mut self.stations[self.current];
-        let is_fresh = talker
-            .heard_at
-            .take()
-            .is_some_and(|heard_at| context.now - heard_at <= timeout);
-        if !is_fresh || station.driver.reply(&talker.line, &mut station.results) == Verdict::Stray {
+        let line = talker.take_line(timeout, context.now);
+        if line
+            .is_some_and(|line| station.driver.reply(line, &mut station.work) != Reception::Stray)
+        {
+            talker.awaited_until = None;
+            station.heard_from(Job::Read, context.now);
+        } else {
             let until = *talker.awaited_until.get_or_insert(context.now + timeout);
             self.state = State::Awaiting {
                 until,
                 optional: false,
             };
-        } else {
-            talker.awaited_until = None;
         }
         self.pass_on_remark(context);
     }
 
-    fn send_request(&mut self, context: &mut Context) -> Time {
+    fn send_request(&mut self, station: usize, context: &mut Context) -> Time {
         if !self.request.is_empty() {
             context.out.send(self.port, &self.request);
         }
-        self.pacing.sent(self.request.len(), context.now)
+        self.pacing.sent(
+            self.request.len(),
+            self.stations[station].settings().pause,
+            context.now,
+        )
     }
 
     /// Outputs that get no reply need not wait for another reply, unless they would take a shared bus from it.
     fn can_write_at_once(&self) -> bool {
         match self.state {
-            State::Closed | State::Pausing { .. } => false,
-            State::Idle => self.running.is_none_or(|running| running.job == Job::Read),
+            State::Closed | State::Reopening { .. } | State::Pausing { .. } => false,
+            State::Idle => {
+                !self.is_stopping() && self.running.is_none_or(|running| running.job == Job::Read)
+            }
             State::Awaiting { .. } => {
-                self.stations.len() == 1
-                    && !self.stopping
-                    && self.stations[0].link().bus_address.is_none()
+                self.stations.len() == 1 && self.stations[0].settings().bus_address.is_none()
             }
             State::Settling { .. } => true,
         }
@@ -237,173 +339,90 @@ impl Line {
 
     fn write_at_once(&mut self, context: &mut Context) {
         for at in 0..self.stations.len() {
-            let station = &self.stations[at];
-            if station.write != Duty::Wanted
-                || !station.driver.writes_at_once()
-                || context.now < station.written_at
-            {
+            let can_write = self.can_write_at_once();
+            let station = &mut self.stations[at];
+            if !can_write || !station.wants_write_at_once() || context.now < station.written_at {
                 continue;
             }
-            let is_about_to_reset = self.state == State::Idle
-                && self.running.is_none()
-                && station.next_job(context.now) == Some(Job::Connect);
-            if self.can_write_at_once() && !is_about_to_reset {
-                self.write_blind(at, context);
-                (self.stations[at].write, self.stations[at].written_at) =
-                    (Duty::Done, self.pacing.clear_at());
-                self.stations[at].output_faults.fill(None);
+            station.begin_write(false);
+            self.request.clear();
+            if station.work.outputs.iter().any(|target| target.is_due) {
+                station
+                    .driver
+                    .write_at_once(&mut station.work.outputs, &mut self.request);
             }
+            station.end_write();
+            self.send_request(at, context);
+            self.stations[at].written_at = self.pacing.clear_at();
         }
     }
 
-    fn write_blind(&mut self, at: usize, context: &mut Context) {
-        self.request.clear();
-        let station = &self.stations[at];
-        station.driver.encode_outputs(
-            station.outputs.as_deref().unwrap_or_default(),
-            &mut self.request,
-        );
-        self.send_request(context);
-    }
-
-    /// When stopping, there is no time to mend a line: whatever is left is sent without waiting for replies.
-    fn send_last_words(&mut self, context: &mut Context) {
-        for at in 0..self.stations.len() {
-            if std::mem::replace(&mut self.stations[at].write, Duty::Done) != Duty::Done {
-                self.write_blind(at, context);
-                self.stations[at].output_faults.fill(None);
-            }
-            if std::mem::replace(&mut self.stations[at].shutdown, Duty::Done) != Duty::Done {
-                self.request.clear();
-                self.stations[at].driver.encode_shutdown(&mut self.request);
-                self.send_request(context);
-            }
-            self.stations[at].repair = None;
-        }
-        (self.state, self.running) = (State::Idle, None);
-    }
-
-    fn take_reply(&mut self, context: &mut Context) {
-        let (Some(running), station) = (self.running, &mut self.stations[self.current]) else {
-            return;
-        };
-        let (verdict, quiet) = (
-            station
-                .driver
-                .reply(self.framer.frame(), &mut station.results),
-            station.link().quiet(),
-        );
-        if verdict != Verdict::Stray {
-            station.heard_from(running.job);
-        }
-        station.is_wrong |= verdict == Verdict::WrongInstrument && !station.is_known;
-        self.pass_on_remark(context);
-        match verdict {
-            Verdict::Stray => {}
-            Verdict::Accepted => {
-                self.pacing.answered(context.now);
-                self.state = State::Idle;
-            }
-            Verdict::Damaged => self.settle(self.pacing.frame_gap(), context.now),
-            Verdict::Doubtful => {
-                let (gap, may_be_noise) = (
-                    self.pacing.reply_gap(quiet),
-                    self.pacing.suspects(self.framer.frame()),
-                );
-                match self.state {
-                    State::Awaiting { until, .. } if may_be_noise => {
-                        self.settle_until(until, gap, context.now)
-                    }
-                    _ => self.settle(gap, context.now),
-                }
-            }
-            Verdict::OutOfStep | Verdict::WrongInstrument => {
-                self.fail(Fault::OUT_OF_STEP, context);
-                self.settle(self.pacing.reply_gap(quiet), context.now);
-            }
-        }
-    }
-
-    fn take_unasked(&mut self, is_whole: bool, context: &mut Context) {
-        let (station, frame) = (&mut self.stations[self.current], self.framer.frame());
-        if let (true, State::Idle, Some(Running { job: Job::Read, .. })) =
-            (is_whole, self.state, self.running)
-            && station.driver.is_rival_reply(frame)
-        {
-            station.results.inputs.fill(Err(Fault::RIVAL_REPLY));
-            self.fail(Fault::OUT_OF_STEP, context);
-        }
-        self.pacing.heard_more();
-        // The rest of a number that has stopped halfway must not be taken for the next reply.
-        let may_go_on = !is_whole && self.framer.frame().iter().any(u8::is_ascii_digit);
-        let quiet = if may_go_on {
-            self.pacing
-                .reply_gap(self.stations[self.current].link().quiet())
-        } else {
-            self.pacing.frame_gap()
-        };
-        match &mut self.state {
-            State::Settling {
-                quiet: longest,
-                until,
-                ..
-            } => *until = (*until).max(context.now + quiet.max(*longest)),
-            _ if self.stopping => {}
-            _ => self.settle(quiet, context.now),
-        }
-    }
-
-    fn pass_on_remark(&mut self, context: &mut Context) {
+    pub(super) fn pass_on_remark(&mut self, context: &mut Context) {
         let station = &mut self.stations[self.current];
-        if let Some(remark) = station.results.remark.take() {
+        if let Some(remark) = station.work.remark.take() {
             context.notice(Topic::Link, &station.device.name, remark);
         }
     }
 
     fn time_out(&mut self, context: &mut Context) {
-        if self.framer.is_in_mid_frame() && !self.stopping {
+        if self.framer.is_in_mid_frame() && !self.is_stopping() {
             let part = &self.framer.frame()[..self.framer.frame().len().min(80)];
-            context.notice(
-                Topic::Link,
-                &self.stations[self.current].device.name,
-                format!("the reply stopped after {}", escape(part)),
-            );
+            let text = format!("the reply stopped after {}", escape(part));
+            context.notice(Topic::Link, &self.stations[self.current].device.name, text);
         }
         self.give_up(Fault::TIMEOUT, context);
     }
 
-    fn give_up(&mut self, cause: Fault, context: &mut Context) {
+    pub(super) fn give_up(&mut self, cause: Fault, context: &mut Context) {
         context.out.mark(Mark::Timeout { port: self.port });
-        if self.stopping {
-            return self.send_last_words(context);
+        let station = &self.stations[self.current];
+        let mut quiet = self.bounded(station.settings().quiet());
+        // Nobody should wait long at the stop for an instrument that has been silent before.
+        if self.is_stopping() && !station.has_answered && station.health.link != Link::Up {
+            quiet = self.pacing.reply_gap(quiet);
         }
-        self.fail(cause, context);
+        self.fail(Failure::Silence(cause), quiet, context.now);
         if let Some(talker) = &mut self.talker {
-            (talker.awaited_until, self.state) = (None, State::Idle);
-        } else {
-            self.settle(self.stations[self.current].link().quiet(), context.now);
+            talker.awaited_until = None;
+            self.state = State::Idle;
         }
     }
 
-    fn fail(&mut self, cause: Fault, context: &mut Context) {
-        let job = self.running.take().map(|running| running.job);
-        // One output's lost reply must not keep the others from being set.
-        if job == Some(Job::Write) {
-            self.write_blind(self.current, context);
+    /// Ends the running job, and lets the line be quiet for a while.
+    pub(super) fn fail(&mut self, failure: Failure, quiet: Duration, now: Time) {
+        let station = &mut self.stations[self.current];
+        // At the stop, a job from before it says nothing of the safe values.
+        let is_old =
+            self.running.is_some_and(|running| running.abandoned) && station.closing.is_some();
+        let job = self.running.map(|running| running.job).filter(|_| !is_old);
+        station.fail(job, failure, now);
+        self.is_fresh = false;
+        match (&mut self.running, job) {
+            // One lost reply must not keep the other outputs from being set.
+            (Some(running), Some(Job::Write | Job::Shutdown)) => {
+                running.blind_until = Some(now + quiet);
+                station.work.is_blind = true;
+                self.state = State::Idle;
+            }
+            _ => {
+                self.running = None;
+                self.settle(quiet, now);
+            }
         }
-        self.stations[self.current].fail(job, cause, context.now);
     }
 
-    fn settle(&mut self, quiet: Duration, now: Time) {
+    pub(super) fn settle(&mut self, quiet: Duration, now: Time) {
         self.settle_until(now, quiet, now);
     }
 
-    fn settle_until(&mut self, earliest: Time, quiet: Duration, now: Time) {
+    pub(super) fn settle_until(&mut self, earliest: Time, quiet: Duration, now: Time) {
+        let quiet = self.bounded(quiet);
         let until = earliest.max(now + quiet);
+        let give_up = until + quiet + self.bounded(self.stations[self.current].settings().timeout);
         self.state = State::Settling {
             quiet,
             until,
-            give_up: until + quiet + self.stations[self.current].link().timeout,
+            give_up,
         };
     }
 }

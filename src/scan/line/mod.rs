@@ -1,23 +1,40 @@
 //! One port and the instruments on it, as the scan sees them. `exchange` runs their jobs on the wire.
 
+mod closing;
 mod exchange;
+mod link;
+mod outbox;
 mod pacing;
+mod replies;
 mod station;
+mod talker;
 
 use std::time::Duration;
 
+pub use closing::Outcome;
+use closing::Stage;
+use link::{Identity, Link, Outage, Permission};
 use pacing::Pacing;
-use station::{Duty, Station};
+use station::Errand;
+pub use station::Station;
+use talker::Talker;
 
-use super::{Context, LinkStatus, Plan, Topic};
+use super::{Context, DeviceId, LinkStatus, Mark, OutputId, Plan, PortId, Topic};
 use crate::protocol::{Framer, Job};
 use crate::signal::{Fault, Reading, Time};
+
+/// At the stop, a port that neither opens nor fails in this time is given up.
+const REOPENING: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum State {
     Closed,
+    /// It has asked for the port to be opened anew.
+    Reopening {
+        give_up: Time,
+    },
     Idle,
-    /// The instrument has asked to be left in peace.
+    /// Whatever comes is ignored: the instrument is starting, or nobody is listening for its replies.
     Pausing {
         until: Time,
     },
@@ -37,12 +54,14 @@ enum State {
 struct Running {
     job: Job,
     since: Time,
-    /// The scan no longer waits for it, so it ends with the reply that is due.
+    /// Nobody waits for it any more, so it ends with the reply that is due.
     abandoned: bool,
+    /// For a job that waits for no reply: the line is in doubt until then at least.
+    blind_until: Option<Time>,
 }
 
 pub struct Line {
-    port: usize,
+    port: PortId,
     stations: Vec<Station>,
     state: State,
     /// The station that has the line, or had it last.
@@ -55,77 +74,146 @@ pub struct Line {
     delayed_until: Option<Time>,
     talker: Option<Talker>,
     was_ever_open: bool,
-    stopping: bool,
-    /// The bytes sent at the stop have yet to leave.
-    draining: bool,
-}
-
-/// The newest line from an instrument that only talks.
-#[derive(Debug, Default)]
-struct Talker {
-    line: Vec<u8>,
-    heard_at: Option<Time>,
-    last_byte_at: Time,
-    /// Lines that mean nothing do not put this off.
-    awaited_until: Option<Time>,
-    /// Listening can begin in the middle of a line, so the first is not used.
-    is_aligned: bool,
+    is_socket: bool,
+    /// No attempt to connect has failed since the port was opened.
+    is_fresh: bool,
+    /// Outputs that their instruments have changed, until the task takes them.
+    trips: Vec<OutputId>,
 }
 
 impl Line {
-    pub fn all(plan: &Plan) -> Vec<Self> {
-        let line = |(port, (_, link)): (usize, (&str, &crate::protocol::LinkSettings))| Self {
+    pub fn all(plan: &Plan) -> impl Iterator<Item = Self> {
+        plan.port_ids().map(|port| {
+            let stations = plan.devices_on(port).map(|(id, device)| {
+                let safe: Vec<_> = device
+                    .outputs
+                    .iter()
+                    .map(|output| plan.safe_on_channel(*output))
+                    .collect();
+                Station::new(id, device, &safe)
+            });
+            Self::new(port, stations.collect())
+        })
+    }
+
+    /// The port takes its settings from the first station.
+    pub fn new(port: PortId, stations: Vec<Station>) -> Self {
+        let settings = stations[0].settings();
+        Self {
             port,
-            stations: plan
-                .devices_on(port)
-                .map(|(index, device)| Station::new(index, device))
-                .collect(),
             state: State::Closed,
             current: 0,
             running: None,
-            framer: Framer::new(link.framing.clone()),
-            pacing: Pacing::new(link.clone()),
+            framer: Framer::new(settings.framing.clone()),
+            pacing: Pacing::new(settings.clone()),
             request: Vec::new(),
             delayed_until: None,
-            talker: link.talks_unasked.then(Talker::default),
+            talker: settings.talks_unasked.then(Talker::default),
             was_ever_open: false,
-            stopping: false,
-            draining: false,
-        };
-        plan.ports().enumerate().map(line).collect()
+            is_socket: false,
+            is_fresh: true,
+            trips: Vec::new(),
+            stations,
+        }
     }
 
-    pub fn opened(&mut self, context: &mut Context) {
-        context.notice(Topic::Link, &self.stations[0].device.name, "port opened");
-        let link = self.stations[0].link();
-        (self.pacing, self.running, self.was_ever_open) = (Pacing::new(link.clone()), None, true);
+    fn is_open(&self) -> bool {
+        !matches!(self.state, State::Closed | State::Reopening { .. })
+    }
+
+    fn is_stopping(&self) -> bool {
+        self.stations[0].closing.is_some()
+    }
+
+    fn notice(&self, text: &str, context: &mut Context) {
+        context.notice(Topic::Link, &self.stations[0].device.name, text);
+    }
+
+    pub fn opened(&mut self, is_socket: bool, context: &mut Context) {
+        if !matches!(self.state, State::Reopening { .. }) {
+            self.notice("port opened", context);
+        }
+        let settings = self.stations[0].settings();
         self.state = State::Pausing {
-            until: context.now + link.settle,
+            until: context.now + settings.settle,
         };
+        self.pacing.start_afresh();
+        self.running = None;
         self.talker = self.talker.take().map(|_| Talker::default());
         self.framer.clear();
+        self.was_ever_open = true;
+        self.is_socket = is_socket;
+        self.is_fresh = true;
         for station in &mut self.stations {
-            station.forget_health();
-            if self.stopping {
-                station.prepare_to_stop();
-            }
+            station.port_opened();
         }
     }
 
     pub fn lost(&mut self, reason: &str, context: &mut Context) {
-        context.notice(Topic::Link, &self.stations[0].device.name, reason);
-        (self.state, self.running) = (State::Closed, None);
-        for station in &mut self.stations {
-            station.end_read(Fault::PORT_LOST);
-            if station.write != Duty::Done || self.draining {
-                station.give_up_write(Fault::PORT_LOST);
-            }
-            (station.shutdown, station.was_tried) = (Duty::Done, true);
+        self.notice(reason, context);
+        let was_open = self.is_open();
+        self.close(State::Closed, Outage::PortLost);
+        for closing in self
+            .stations
+            .iter_mut()
+            .filter_map(|station| station.closing.as_mut())
+        {
+            closing.port_lost(was_open);
         }
     }
 
+    fn close(&mut self, state: State, outage: Outage) {
+        self.state = state;
+        self.running = None;
+        for station in &mut self.stations {
+            station.port_closed(self.is_socket, outage);
+        }
+    }
+
+    fn reopen(&mut self, context: &mut Context) {
+        let outage = if self.is_open() {
+            Outage::Silent
+        } else {
+            Outage::PortLost
+        };
+        // One outage is told once, however many connections it takes.
+        if self.is_open()
+            && self
+                .stations
+                .iter()
+                .any(|station| station.health.has_just_gone_down())
+        {
+            self.notice(
+                "the connection is lost: nothing answers on it, so it is opened anew",
+                context,
+            );
+        }
+        let give_up = if self.is_stopping() {
+            context.now + REOPENING
+        } else {
+            Time::NEVER
+        };
+        self.close(State::Reopening { give_up }, outage);
+        context.out.mark(Mark::Reopen { port: self.port });
+    }
+
+    /// Has every instrument identified and set up again.
     pub fn initialise(&mut self) {
-        self.stations.iter_mut().for_each(Station::reconnect);
+        for station in &mut self.stations {
+            station.health.reconnect();
+        }
+    }
+
+    /// What an earlier process has left the outputs at.
+    pub fn recall(&mut self, delivered: impl Fn(OutputId) -> Option<f64>) {
+        for station in &mut self.stations {
+            for (at, output) in station.device.outputs.iter().enumerate() {
+                if let Some(value) = delivered(*output) {
+                    station.driver.recall(at, value);
+                    station.outbox.recall(at, value);
+                }
+            }
+        }
     }
 
     pub fn was_ever_open(&self) -> bool {
@@ -133,36 +221,38 @@ impl Line {
     }
 
     pub fn is_initialised(&self) -> bool {
-        self.state == State::Closed || self.stations.iter().all(|station| station.was_tried)
+        !self.is_open() || self.stations.iter().all(|station| station.was_tried)
     }
 
     pub fn take_initialised(&mut self) -> bool {
-        self.stations.iter_mut().fold(false, |any, station| {
-            std::mem::take(&mut station.was_initialised) | any
-        })
+        let mut any = false;
+        for station in &mut self.stations {
+            any |= std::mem::take(&mut station.was_initialised);
+        }
+        any
     }
 
-    /// Each instrument's place in the plan, and how it is.
-    pub fn statuses(&self) -> impl Iterator<Item = (usize, LinkStatus)> {
-        let is_lost = |station: &Station| self.state == State::Closed && station.was_tried;
-        self.stations.iter().map(move |station| {
+    pub fn take_trip(&mut self) -> Option<OutputId> {
+        self.trips.pop()
+    }
+
+    /// How each instrument is, and whether it may be sent safe values.
+    pub fn statuses(&self) -> impl Iterator<Item = (DeviceId, LinkStatus, bool)> {
+        self.stations.iter().map(|station| {
             (
-                station.index,
-                if is_lost(station) {
-                    LinkStatus::PortLost
-                } else {
-                    station.status()
-                },
+                station.id,
+                station.health.status(),
+                station.health.identity != Identity::Unknown,
             )
         })
     }
 
     /// When all that has been sent will have left.
     pub fn clear_at(&self) -> Time {
-        if self.state == State::Closed {
-            Time::ZERO
-        } else {
+        if self.is_open() {
             self.pacing.clear_at()
+        } else {
+            Time::ZERO
         }
     }
 
@@ -172,9 +262,9 @@ impl Line {
     }
 
     fn readable(&self) -> impl Iterator<Item = &Station> {
-        self.stations.iter().filter(|station| {
-            self.state != State::Closed && !station.is_down() && !station.readings.is_empty()
-        })
+        self.stations
+            .iter()
+            .filter(|station| !station.health.is_down() && station.has_inputs())
     }
 
     /// The earliest deadline that gives a healthy line time enough.
@@ -183,26 +273,25 @@ impl Line {
         if allowance.is_zero() || self.talker.is_some() {
             now
         } else {
-            self.clear_at().max(now) + allowance
+            self.pacing.free_at().max(now) + allowance
         }
     }
 
     pub fn begin_reading(&mut self, deadline: Time) {
-        self.delayed_until =
-            (self.state != State::Idle && self.talker.is_none()).then_some(deadline);
-        self.talker
-            .iter_mut()
-            .for_each(|talker| talker.awaited_until = None);
+        let is_busy = self.state != State::Idle || self.running.is_some();
+        self.delayed_until = (is_busy && self.talker.is_none()).then_some(deadline);
+        if let Some(talker) = &mut self.talker {
+            talker.awaited_until = None;
+        }
         for station in self
             .stations
             .iter_mut()
-            .filter(|station| !station.readings.is_empty())
+            .filter(|station| station.has_inputs())
         {
-            station.read = Duty::Wanted;
-            if self.state == State::Closed {
-                station.end_read(Fault::PORT_LOST);
-            } else if station.is_down() {
-                station.end_read(station.excuse());
+            station.read = Errand::Wanted;
+            station.has_answered = false;
+            if let Some(excuse) = station.health.excuse() {
+                station.end_read(excuse);
             }
         }
     }
@@ -210,149 +299,187 @@ impl Line {
     pub fn is_reading(&self) -> bool {
         self.stations
             .iter()
-            .any(|station| station.read != Duty::Done)
+            .any(|station| station.read != Errand::Done)
     }
 
     /// Hands over the readings. One that is not in is a fault, and is discarded when it comes.
     pub fn end_reading(&mut self, raw: &mut [Reading]) {
-        if let (Some(running), Duty::Running) =
+        if let (Some(running), Errand::Running) =
             (&mut self.running, self.stations[self.current].read)
         {
             running.abandoned = true;
         }
         for station in &mut self.stations {
-            station.end_read(if station.read == Duty::Running || self.talker.is_some() {
+            let is_late = station.read == Errand::Running || self.talker.is_some();
+            station.end_read(if is_late {
                 Fault::LATE
             } else {
                 Fault::OUT_OF_STEP
             });
-            station
-                .device
-                .inputs
-                .iter()
-                .zip(&station.readings)
-                .for_each(|(input, reading)| raw[*input] = *reading);
+            for (input, reading) in station.device.inputs.iter().zip(&station.readings) {
+                raw[input.index()] = *reading;
+            }
         }
     }
 
     /// Returns the time by which a healthy line is done with it.
-    pub fn begin_writing(&mut self, values: &[f64], now: Time) -> Time {
+    pub fn begin_writing(&mut self, wanted: impl Fn(OutputId) -> Option<f64>, now: Time) -> Time {
         let mut done = now;
         for station in self
             .stations
             .iter_mut()
-            .filter(|station| !station.output_faults.is_empty())
+            .filter(|station| !station.outbox.is_empty())
         {
-            let changed = station.take_outputs(values);
-            // Waiting out a silent instrument's timeouts is worth it only for news.
-            let is_futile = station.is_down()
-                && !station.driver.writes_at_once()
-                && !changed
-                && station.write != Duty::Wanted;
-            if self.state == State::Closed {
-                station.give_up_write(Fault::PORT_LOST);
-            } else if station.is_wrong || is_futile {
-                station.give_up_write(station.excuse());
-            } else {
-                station.write = Duty::Wanted;
-                done = done.max(self.pacing.clear_at()) + station.write_allowance();
+            station
+                .outbox
+                .want(station.device.outputs.iter().copied().map(&wanted));
+            if !station.has_inputs() && station.traits.can_probe && station.outbox.has_safe_news() {
+                station.has_answered = false;
+            }
+            // These cost the line next to nothing, so they go in every scan.
+            station.outbox.owes_safe |= station.traits.writes_at_once;
+            if !station.health.is_down() {
+                done = done.max(self.pacing.free_at()) + station.write_allowance();
             }
         }
+        self.retarget();
         done
     }
 
-    pub fn is_writing(&self) -> bool {
-        self.stations
-            .iter()
-            .any(|station| station.write != Duty::Done && !station.is_down())
-    }
-
-    /// A write that has not gone out stays wanted, and goes when it can.
-    pub fn writing_faults(&self, faults: &mut [Option<Fault>]) {
-        for station in &self.stations {
-            let pending = (station.write != Duty::Done).then(|| {
-                if station.is_down() {
-                    station.excuse()
-                } else {
-                    Fault::NOT_SENT
-                }
-            });
-            station
-                .device
-                .outputs
-                .iter()
-                .zip(&station.output_faults)
-                .for_each(|(output, fault)| faults[*output] = pending.or(*fault));
+    /// A write that is under way goes on with the newest values.
+    fn retarget(&mut self) {
+        if let Some(Running {
+            job: Job::Write,
+            blind_until,
+            ..
+        }) = self.running
+        {
+            let station = &mut self.stations[self.current];
+            station.outbox.aim(
+                station.permission_for(blind_until.is_some()),
+                &mut station.work.outputs,
+            );
         }
     }
 
-    pub fn stop(&mut self, safe: &[f64], context: &mut Context) {
-        (self.stopping, self.draining) = (true, true);
+    pub fn is_writing(&self) -> bool {
+        self.stations.iter().any(|station| {
+            station.outbox.write != Errand::Done && !station.health.is_down()
+                || station.owes_a_sign_of_life()
+        })
+    }
+
+    /// Says why an output may not have this scan's value. A write that has not gone out stays wanted.
+    pub fn end_writing(&mut self, faults: &mut [Option<Fault>]) {
         for station in &mut self.stations {
-            station.take_outputs(safe);
-            if self.state == State::Closed {
-                station.give_up_write(Fault::PORT_LOST);
-            } else {
-                station.prepare_to_stop();
+            for (at, output) in station.device.outputs.iter().enumerate() {
+                let (target, excuse) = (station.work.outputs[at], station.health.excuse());
+                faults[output.index()] =
+                    station
+                        .outbox
+                        .account(at, target, excuse, station.has_answered);
             }
+        }
+    }
+
+    /// Begins to go safe, as `closing` describes.
+    pub fn stop(&mut self, now: Time) {
+        for station in &mut self.stations {
+            station.begin_closing();
         }
         if let Some(running) = &mut self.running {
             running.abandoned = true;
         }
-        if let State::Awaiting { until, .. } = &mut self.state {
-            // An instrument that is busy may miss the safe outputs, so they go now and again after its reply.
-            let (station, mut bytes) = (&self.stations[self.current], Vec::new());
-            let patience = if self.talker.is_some() || station.is_down() {
-                Duration::ZERO
-            } else {
-                station.read_allowance()
-            };
-            *until = (context.now + patience).min(*until);
-            if station.driver.writes_at_once()
-                && station.write == Duty::Wanted
-                && !patience.is_zero()
-            {
-                station
-                    .driver
-                    .encode_outputs(station.outputs.as_deref().unwrap_or_default(), &mut bytes);
-                self.pacing.sent(bytes.len(), context.now);
-                context.out.send(self.port, &bytes);
+        let station = &self.stations[self.current];
+        let latest = now + self.bounded(Duration::MAX);
+        match (&mut self.state, self.running) {
+            (
+                State::Awaiting {
+                    until,
+                    optional: false,
+                },
+                Some(Running { job: Job::Read, .. }),
+            ) => {
+                let is_worth_waiting = self.talker.is_none() && !station.health.is_down();
+                let patience = if is_worth_waiting {
+                    station.read_allowance()
+                } else {
+                    Duration::ZERO
+                };
+                *until = (now + patience).min(*until);
+            }
+            (
+                State::Awaiting {
+                    until,
+                    optional: false,
+                },
+                _,
+            ) => *until = latest.min(*until),
+            (
+                State::Settling {
+                    quiet,
+                    until,
+                    give_up,
+                },
+                _,
+            ) => {
+                *quiet = (latest - now).min(*quiet);
+                *until = latest.min(*until);
+                *give_up = (*until + *quiet).min(*give_up);
+            }
+            (State::Reopening { give_up }, _) => *give_up = now + REOPENING,
+            _ => {}
+        }
+    }
+
+    /// Takes up an open port whose last owner may have left a request unanswered, or an instrument in its pause.
+    pub fn take_over(
+        &mut self,
+        identified: impl Fn(DeviceId) -> bool,
+        is_socket: bool,
+        quiet_until: Time,
+        now: Time,
+    ) {
+        self.was_ever_open = true;
+        self.is_socket = is_socket;
+        self.is_fresh = false;
+        self.pacing.heard(now);
+        self.settle_until(quiet_until, self.pacing.frame_gap(), now);
+        for station in &mut self.stations {
+            station.port_opened();
+            if identified(station.id) {
+                station.health.identity = Identity::Known;
+            }
+            if station.health.permission() != Permission::Nothing {
+                station.health.link = Link::Up;
             }
         }
     }
 
-    pub fn is_finished(&self) -> bool {
-        self.state == State::Closed || !self.draining
+    /// Each instrument has been through its steps, and the last bytes have left.
+    pub fn is_finished(&self, now: Time) -> bool {
+        let is_done = |station: &Station| {
+            station
+                .closing
+                .as_ref()
+                .is_some_and(|closing| closing.stage == Stage::Done)
+        };
+        self.stations.iter().all(is_done)
+            && self.running.is_none()
+            && (!self.is_open() || now >= self.pacing.free_at())
     }
 
-    /// For each instrument with outputs, whether it was sent the safe ones and did not refuse them.
-    pub fn safe_outputs_sent(&self) -> impl Iterator<Item = (usize, bool)> {
-        let with_outputs = self
-            .stations
-            .iter()
-            .filter(|station| !station.output_faults.is_empty());
-        with_outputs.map(|station| {
-            (
-                station.index,
-                station.output_faults.iter().all(Option::is_none),
-            )
-        })
-    }
-
-    /// The safe outputs and the shut-down commands, in one piece.
-    pub fn last_words(&self, safe: &[f64]) -> Vec<u8> {
-        let mut bytes = Vec::new();
-        for station in self.stations.iter().filter(|station| !station.is_wrong) {
-            let values: Vec<f64> = station
-                .device
+    /// For each instrument, what is known of each of its outputs at the end, and what its `stop` commands met with.
+    pub fn outcomes(&self) -> impl Iterator<Item = (&Station, Vec<Outcome>, Option<Fault>)> {
+        self.stations.iter().filter_map(|station| {
+            let closing = station.closing.as_ref()?;
+            let outcomes = station
+                .work
                 .outputs
                 .iter()
-                .map(|output| safe[*output])
-                .collect();
-            station.driver.encode_outputs(&values, &mut bytes);
-            station.driver.encode_shutdown(&mut bytes);
-        }
-        bytes
+                .map(|target| closing.outcome(*target));
+            Some((station, outcomes.collect(), closing.shutdown_fault))
+        })
     }
 }
 

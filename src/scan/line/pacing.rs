@@ -14,6 +14,9 @@ const MOST_LONE_WORDS: usize = 16;
 pub struct Pacing {
     link: LinkSettings,
     clear_at: Time,
+    /// The silence that the last instrument to be spoken to needs, and when that ends.
+    pause: Duration,
+    rest_until: Time,
     /// When the last request will have left.
     asked_at: Time,
     /// A pseudo-terminal or a socket ignores the baud rate, and shows it by answering too soon.
@@ -27,6 +30,8 @@ pub struct Pacing {
 impl Pacing {
     pub fn new(link: LinkSettings) -> Self {
         Self {
+            pause: link.pause,
+            rest_until: Time::ZERO,
             link,
             clear_at: Time::ZERO,
             asked_at: Time::ZERO,
@@ -45,10 +50,44 @@ impl Pacing {
         }
     }
 
-    /// Returns when these bytes will have left.
-    pub fn sent(&mut self, bytes: usize, now: Time) -> Time {
+    /// Returns when these bytes will have left. The instrument is then to have its `pause`.
+    pub fn sent(&mut self, bytes: usize, pause: Duration, now: Time) -> Time {
         self.clear_at = self.clear_at().max(now) + self.link.wire_time(bytes);
-        self.clear_at().max(now)
+        let left_at = self.clear_at().max(now);
+        if bytes > 0 {
+            self.pause = pause;
+            self.heard(left_at);
+        }
+        left_at
+    }
+
+    /// A pause counts from the last byte in either direction.
+    pub fn heard(&mut self, at: Time) {
+        if !self.pause.is_zero() {
+            self.rest_until = self.rest_until.max(at + self.pause);
+        }
+    }
+
+    pub fn longest_answer(&self) -> Duration {
+        self.longest_answer.unwrap_or_default()
+    }
+
+    pub fn rest_until(&self) -> Time {
+        self.rest_until
+    }
+
+    /// When the next request could start to leave.
+    pub fn free_at(&self) -> Time {
+        self.clear_at().max(self.rest_until)
+    }
+
+    /// For a port that has been opened anew. The instrument behind it may still be in its pause, and answers as slowly.
+    pub fn start_afresh(&mut self) {
+        *self = Self {
+            rest_until: self.rest_until,
+            longest_answer: self.longest_answer,
+            ..Self::new(self.link.clone())
+        };
     }
 
     pub fn asked(&mut self) {

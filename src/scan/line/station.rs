@@ -2,58 +2,67 @@
 
 use std::time::Duration;
 
-use crate::protocol::{Driver, Job, LinkSettings, Results, Timing};
-use crate::scan::LinkStatus;
+use super::closing::{Closing, Stage};
+use super::link::{Failure, Health, Identity, Link, Outage, Permission};
+use super::outbox::Outbox;
+use crate::protocol::{Driver, Job, LinkSettings, Timing, Traits, Work};
+use crate::scan::DeviceId;
 use crate::scan::plan::Device;
 use crate::signal::{Fault, Reading, Time};
 
-/// After this many timeouts in a row, the scan no longer waits for it.
-const SILENCES: u32 = 2;
-/// After this many failures in a row, getting back in step is not enough.
-const FAILURES: u32 = 3;
-const FIRST_RETRY: Duration = Duration::from_millis(250);
-const LAST_RETRY: Duration = Duration::from_secs(4);
-
+/// A read or a write that the scan has asked for.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Duty {
+pub enum Errand {
     Done,
     Wanted,
     Running,
 }
 
+/// A job that a station would like the line for. The first in this order gets it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Urgency {
+    SafeValues,
+    Routine,
+    /// On a shared bus, an instrument that answers goes before one that does not.
+    Outage,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Bid {
+    pub job: Job,
+    /// It waits for no reply, and keeps only the pauses.
+    pub is_blind: bool,
+    pub urgency: Urgency,
+}
+
 pub struct Station {
-    /// Its place in the plan.
-    pub index: usize,
+    pub id: DeviceId,
     pub device: Device,
     pub driver: Box<dyn Driver>,
-    pub results: Results,
+    pub traits: Traits,
+    pub work: Work,
+    pub health: Health,
     timing: Timing,
     /// How long its last whole read took.
     measured: Option<Duration>,
 
-    pub read: Duty,
+    pub read: Errand,
     pub readings: Vec<Reading>,
-    pub write: Duty,
-    /// `None` until the first scan has decided them.
-    pub outputs: Option<Vec<f64>>,
-    pub output_faults: Vec<Option<Fault>>,
+    pub outbox: Outbox,
     /// When its last write will have left. Another before then would only queue stale values.
     pub written_at: Time,
-    pub shutdown: Duty,
+    feed_at: Time,
+    pub closing: Option<Closing>,
 
-    pub repair: Option<Job>,
-    pub retry_at: Time,
-    /// A read is due to see whether it answers again.
-    pub on_trial: bool,
-    /// It has had its chance to connect since the port was opened.
+    /// It has had its first chance to connect, which the first scan waits for.
     pub was_tried: bool,
     /// It has been initialised since the last scan was read.
     pub was_initialised: bool,
-    pub is_wrong: bool,
-    /// It has connected since the port was opened, so a bad identity is only a bad reply, and it still gets safe outputs.
-    pub is_known: bool,
-    failures: u32,
-    silences: u32,
+    /// It has said something since this scan began, or has not been asked.
+    pub has_answered: bool,
+    answered_at: Option<Time>,
+    /// A job has failed in this run, so a request may get lost.
+    has_had_trouble: bool,
 }
 
 /// With room for jitter.
@@ -62,58 +71,38 @@ fn generous(time: Duration) -> Duration {
 }
 
 impl Station {
-    pub fn new(index: usize, device: &Device) -> Self {
-        let (inputs, outputs) = (device.inputs.len(), device.outputs.len());
+    /// `safe` has each output's safe value, on its channel.
+    pub fn new(id: DeviceId, device: &Device, safe: &[Option<f64>]) -> Self {
+        let driver = device.instrument.driver();
         Self {
-            index,
+            id,
             device: device.clone(),
-            driver: device.instrument.driver(),
-            results: Results::new(inputs, outputs),
+            traits: driver.traits(),
+            driver,
+            work: Work::new(device.inputs.len(), safe.len()),
+            health: Health::new(),
             timing: device.instrument.timing(),
             measured: None,
-            read: Duty::Done,
-            readings: vec![Err(Fault::NO_VALUE); inputs],
-            write: Duty::Done,
-            outputs: None,
-            output_faults: vec![None; outputs],
+            read: Errand::Done,
+            readings: vec![Err(Fault::NO_VALUE); device.inputs.len()],
+            outbox: Outbox::new(safe.iter().copied()),
             written_at: Time::ZERO,
-            shutdown: Duty::Done,
-            repair: Some(Job::Connect),
-            retry_at: Time::ZERO,
-            on_trial: false,
+            feed_at: Time::NEVER,
+            closing: None,
             was_tried: false,
             was_initialised: false,
-            is_wrong: false,
-            is_known: false,
-            failures: 0,
-            silences: 0,
+            has_answered: true,
+            answered_at: None,
+            has_had_trouble: false,
         }
     }
 
-    pub fn link(&self) -> &LinkSettings {
+    pub fn settings(&self) -> &LinkSettings {
         self.device.instrument.link()
     }
 
-    pub fn is_down(&self) -> bool {
-        self.is_wrong || self.silences >= SILENCES
-    }
-
-    pub fn status(&self) -> LinkStatus {
-        match self.repair {
-            _ if self.is_wrong => LinkStatus::WrongInstrument,
-            _ if self.is_down() => LinkStatus::Silent,
-            Some(_) => LinkStatus::Connecting,
-            None => LinkStatus::Up,
-        }
-    }
-
-    /// Why it gives no readings while it is down.
-    pub fn excuse(&self) -> Fault {
-        if self.is_wrong {
-            Fault::WRONG_INSTRUMENT
-        } else {
-            Fault::SILENT
-        }
+    pub fn has_inputs(&self) -> bool {
+        !self.readings.is_empty()
     }
 
     pub fn usual_read_time(&self) -> Duration {
@@ -131,196 +120,309 @@ impl Station {
         generous(self.timing.write)
     }
 
-    /// Starts again from the beginning, without waiting out a back-off.
-    pub fn reconnect(&mut self) {
-        (self.repair, self.retry_at, self.on_trial) = (Some(Job::Connect), Time::ZERO, false);
-    }
-
-    /// A port that is opened anew may have another instrument on it, or the old one in good health.
-    pub fn forget_health(&mut self) {
-        self.reconnect();
-        self.is_known = false;
-        (
-            self.was_tried,
-            self.is_wrong,
-            self.failures,
-            self.silences,
-            self.written_at,
-        ) = (false, false, 0, 0, Time::ZERO);
-    }
-
-    /// Leaves nothing to do but the safe outputs and the shut-down commands.
-    pub fn prepare_to_stop(&mut self) {
-        (self.read, self.repair, self.on_trial) = (Duty::Done, None, false);
-        if self.is_wrong {
-            return self.give_up_write(self.excuse());
-        }
-        self.restore_outputs();
-        self.shutdown = Duty::Wanted;
-    }
-
-    /// The most urgent job that can start now. Outputs come first, unless a reset is about to drop them.
-    pub fn next_job(&self, now: Time) -> Option<Job> {
-        let repair = self.repair.filter(|_| now >= self.retry_at);
-        match repair {
-            Some(Job::Connect) => repair,
-            _ if self.write == Duty::Wanted && !self.driver.writes_at_once() => Some(Job::Write),
-            _ if self.shutdown == Duty::Wanted && self.write == Duty::Done => Some(Job::Shutdown),
-            Some(_) => repair,
-            None => (self.repair.is_none() && (self.read == Duty::Wanted || self.on_trial))
-                .then_some(Job::Read),
+    /// With no inputs, only a write can show that an instrument is back.
+    pub fn permission(&self) -> Permission {
+        match self.health.link {
+            Link::OnTrial(_) if !self.has_inputs() => Permission::Any,
+            _ => self.health.permission(),
         }
     }
 
-    pub fn start(&mut self, job: Job) {
-        match job {
-            Job::Read => {
-                self.results.inputs.fill(Err(Fault::NO_VALUE));
-                self.read = if self.read == Duty::Wanted {
-                    Duty::Running
-                } else {
-                    Duty::Done
-                };
+    /// It has safe values to send that must not wait for the line to be mended.
+    pub fn has_safe_news(&self) -> bool {
+        self.outbox.has_safe_news() && self.permission() != Permission::Nothing
+    }
+
+    /// With no inputs, nothing else would show that it has had a safe value.
+    pub fn owes_a_sign_of_life(&self) -> bool {
+        !self.has_answered
+            && !self.has_inputs()
+            && self.traits.can_probe
+            && self.health.link == Link::Up
+    }
+
+    /// Its most urgent job that can start now. Safe values come before any repair.
+    pub fn bid(&self, now: Time) -> Option<Bid> {
+        let is_down = self.health.is_down();
+        let urgency = if is_down {
+            Urgency::Outage
+        } else {
+            Urgency::Routine
+        };
+        let asking = |job| {
+            Some(Bid {
+                job,
+                is_blind: false,
+                urgency,
+            })
+        };
+        let permission = self.permission();
+        let has_safe_news = self.has_safe_news();
+        let may_ask =
+            permission == Permission::Any || !is_down && permission != Permission::Nothing;
+        let owes_safe = self.outbox.owes_safe && permission != Permission::Nothing;
+        if let Some(closing) = &self.closing {
+            let is_blind = closing.is_out_of_reach() && closing.stage == Stage::Shutdown;
+            if closing.is_out_of_reach() && (has_safe_news || owes_safe) {
+                return Some(Bid {
+                    job: Job::Write,
+                    is_blind: true,
+                    urgency: Urgency::SafeValues,
+                });
             }
-            Job::Write => {
-                self.results.outputs.fill(None);
-                self.write = Duty::Running;
-            }
-            Job::Shutdown => self.shutdown = Duty::Running,
-            Job::Connect | Job::Resync => {}
-        }
-        self.driver
-            .start(job, self.outputs.as_deref().unwrap_or_default());
-    }
-
-    pub fn heard_from(&mut self, job: Job) {
-        if job == Job::Read || self.readings.is_empty() {
-            self.silences = 0;
-        }
-    }
-
-    pub fn complete(&mut self, job: Job, took: Duration) {
-        match job {
-            Job::Read => {
-                (self.measured, self.failures, self.on_trial) = (Some(took), 0, false);
-                self.end_read(Fault::OUT_OF_STEP);
-                if !self.driver.is_in_step() {
-                    self.repair.get_or_insert(Job::Resync);
-                }
-            }
-            Job::Write => self.end_write(None),
-            Job::Shutdown => self.shutdown = Duty::Done,
-            Job::Connect | Job::Resync => {
-                // A resync that was already under way does not stand in for a connect that is asked for meanwhile.
-                self.repair.take_if(|wanted| *wanted == job);
-                self.is_wrong &= job != Job::Connect;
-                self.is_known |= job == Job::Connect;
-                self.on_trial = self.is_down() && !self.readings.is_empty();
-                if job == Job::Connect {
-                    // The first scan waits for a talker's first whole line.
-                    let must_be_heard =
-                        self.link().talks_unasked && !self.readings.is_empty() && !self.was_tried;
-                    (self.was_tried, self.was_initialised, self.on_trial) = (
-                        !must_be_heard,
-                        !self.is_down(),
-                        self.on_trial || must_be_heard,
-                    );
-                    self.restore_outputs();
-                }
-            }
-        }
-    }
-
-    pub fn fail(&mut self, job: Option<Job>, cause: Fault, now: Time) {
-        // A repair that fails leaves nothing to wait for, even if the instrument did say something.
-        self.silences += u32::from(
-            cause != Fault::OUT_OF_STEP || matches!(job, Some(Job::Connect | Job::Resync)),
-        );
-        self.failures += 1;
-        // A reset drops relays for a moment, so an instrument that does answer gets fewer and fewer of them.
-        let is_time_to_reset = self.failures >= FAILURES
-            && (self.is_down()
-                || self.failures.is_multiple_of(FAILURES)
-                    && (self.failures / FAILURES).is_power_of_two());
-        if is_time_to_reset || self.repair != Some(Job::Connect) {
-            self.repair = Some(if is_time_to_reset {
-                Job::Connect
+            let urgency = if has_safe_news {
+                Urgency::SafeValues
             } else {
-                Job::Resync
+                urgency
+            };
+            return closing.job().map(|job| Bid {
+                job,
+                is_blind,
+                urgency,
             });
         }
-        (self.on_trial, self.was_tried) = (false, true);
-        if self.is_down() {
-            self.retry_at = now
-                + LAST_RETRY
-                    .min(FIRST_RETRY * (1 << self.failures.saturating_sub(SILENCES).min(8)));
+        let writes_in_turn = !self.traits.writes_at_once;
+        if writes_in_turn && (has_safe_news || owes_safe && is_down) {
+            return Some(Bid {
+                job: Job::Write,
+                is_blind: !may_ask,
+                urgency: Urgency::SafeValues,
+            });
         }
-        if self.read == Duty::Running || self.is_down() {
-            self.end_read(if self.is_wrong { self.excuse() } else { cause });
+        let wants_write =
+            writes_in_turn && self.outbox.write == Errand::Wanted && permission == Permission::Any;
+        match self.health.repair() {
+            Some(Job::Connect) if now < self.health.retry_at => None,
+            Some(Job::Connect) => asking(Job::Connect),
+            _ if now >= self.feed_at && !is_down => asking(Job::Feed),
+            _ if wants_write => asking(Job::Write),
+            Some(repair) => asking(repair),
+            None if self.owes_a_sign_of_life() => asking(Job::Probe),
+            None if self.read == Errand::Wanted
+                || self.has_inputs() && (is_down || !self.was_tried) =>
+            {
+                asking(Job::Read)
+            }
+            None => None,
         }
+    }
+
+    /// When it will next have a bid of its own accord.
+    pub fn next_bid_at(&self) -> Time {
+        match self.health.repair() {
+            _ if self.closing.is_some() => Time::NEVER,
+            Some(Job::Connect) => self.health.retry_at,
+            _ if self.health.is_down() => Time::NEVER,
+            _ => self.feed_at,
+        }
+    }
+
+    pub fn start(&mut self, Bid { job, is_blind, .. }: Bid, now: Time) {
+        self.work.is_blind = is_blind;
         match job {
-            _ if self.is_wrong => self.give_up_write(self.excuse()),
-            Some(Job::Write) => self.end_write(Some(cause)),
-            // It may hear us though we cannot hear it.
-            Some(Job::Connect) => self.restore_outputs(),
-            _ => {}
+            Job::Read => {
+                self.work.inputs.fill(Err(Fault::NO_VALUE));
+                if self.read == Errand::Wanted {
+                    self.read = Errand::Running;
+                }
+            }
+            Job::Write => self.begin_write(is_blind),
+            Job::Connect => self.work.is_identified = false,
+            Job::Feed => {
+                self.feed_at = self
+                    .traits
+                    .watchdog
+                    .map_or(Time::NEVER, |timeout| now + timeout / 3)
+            }
+            Job::Resync | Job::Probe | Job::Shutdown => {}
         }
+        self.driver.start(job);
+    }
+
+    /// What a write that has begun may send. One that nobody will answer raises nothing.
+    pub fn permission_for(&self, is_blind: bool) -> Permission {
+        match self.permission() {
+            Permission::Any if is_blind => Permission::TowardSafe,
+            permission => permission,
+        }
+    }
+
+    pub fn begin_write(&mut self, is_blind: bool) {
+        let permission = self.permission_for(is_blind);
+        self.outbox.begin(permission, &mut self.work.outputs);
+        if permission == Permission::Any {
+            self.outbox.write = Errand::Running;
+        }
+        if let Some(closing) = &mut self.closing {
+            closing.sent_blind();
+        }
+    }
+
+    pub fn end_write(&mut self) {
+        if self.outbox.write == Errand::Running {
+            self.outbox.write = Errand::Done;
+        }
+    }
+
+    /// A job has ended that waited for no reply, or not to its end.
+    pub fn end_blind(&mut self, job: Job) {
+        self.end_write();
+        match (job, &mut self.closing) {
+            (Job::Write, _) => self.outbox.owes_safe = false,
+            (_, Some(closing)) => closing.stage = Stage::Done,
+            (_, None) => {}
+        }
+    }
+
+    /// At the stop only the first write goes at once, in case a reply is long in coming.
+    pub fn wants_write_at_once(&self) -> bool {
+        let wants = match self.permission() {
+            Permission::Nothing => false,
+            _ if self.closing.is_some() => self.outbox.has_safe_news(),
+            Permission::Any => self.outbox.write == Errand::Wanted,
+            Permission::Safe | Permission::TowardSafe => self.outbox.owes_safe,
+        };
+        wants && self.traits.writes_at_once
+    }
+
+    pub fn heard_from(&mut self, job: Job, now: Time) {
+        self.answered_at = Some(now);
+        self.has_answered = true;
+        if self.work.is_identified {
+            self.health.identity = Identity::Known;
+        }
+        // One that says who it is and then gives no readings is still down.
+        if job == Job::Read || !self.has_inputs() && job != Job::Connect {
+            self.health.answered();
+        }
+    }
+
+    pub fn complete(&mut self, job: Job, took: Duration, now: Time) {
+        let was_down = self.health.is_down();
+        self.health.completed(job);
+        match job {
+            Job::Read => {
+                self.measured = Some(took);
+                self.health.forget_failures();
+                if self.read == Errand::Running {
+                    self.end_read(Fault::OUT_OF_STEP);
+                }
+                if !self.driver.is_in_step() {
+                    self.health.lose_step();
+                }
+            }
+            Job::Write => {
+                self.end_write();
+                if !self.has_inputs() {
+                    self.health.forget_failures();
+                    self.health.answered();
+                }
+            }
+            Job::Connect => {
+                // The first scan waits for a talker's first whole line.
+                self.was_tried |= !self.settings().talks_unasked || !self.has_inputs();
+                self.was_initialised |= !was_down;
+                self.feed_at = self.traits.watchdog.map_or(Time::NEVER, |_| now);
+                self.written_at = Time::ZERO;
+                if self.traits.connect_resets_outputs {
+                    self.outbox.was_reset = true;
+                    self.outbox.owes_safe = true;
+                }
+                if was_down || self.traits.connect_resets_outputs {
+                    self.outbox.ask_again();
+                }
+                if !self.has_inputs() && (self.outbox.is_empty() || self.traits.writes_at_once) {
+                    self.health.answered();
+                }
+            }
+            Job::Resync | Job::Feed | Job::Probe | Job::Shutdown => {}
+        }
+        let has_just_answered = self
+            .answered_at
+            .is_some_and(|at| now - at <= 2 * self.write_allowance());
+        if let Some(closing) = self
+            .closing
+            .as_mut()
+            .filter(|closing| closing.job() == Some(job))
+        {
+            closing.completed(
+                &self.work.outputs,
+                has_just_answered && !self.has_had_trouble,
+            );
+        }
+    }
+
+    pub fn fail(&mut self, job: Option<Job>, failure: Failure, now: Time) {
+        self.health.failed(job, failure, self.traits, now);
+        self.has_had_trouble = true;
+        self.was_tried = true;
+        self.has_answered &= !matches!(failure, Failure::Silence(_));
+        // It may hear us though we cannot hear it.
+        self.outbox.owes_safe =
+            !self.outbox.is_empty() && (self.health.is_down() || self.closing.is_some());
+        let cause = match self.health.outage() {
+            Some(Outage::WrongInstrument) => Fault::WRONG_INSTRUMENT,
+            _ => failure.fault(),
+        };
+        if self.read == Errand::Running || self.health.is_down() {
+            self.end_read(cause);
+        }
+        if let Some(closing) = self
+            .closing
+            .as_mut()
+            .filter(|closing| job.is_some() && closing.job() == job)
+        {
+            closing.failed(cause, matches!(failure, Failure::Silence(_)));
+        }
+    }
+
+    pub fn port_closed(&mut self, is_socket: bool, outage: Outage) {
+        self.health.port_closed(is_socket);
+        self.health.link = Link::Down(outage);
+        self.work.is_identified = false;
+        self.was_tried = true;
+        self.end_read(Fault::PORT_LOST);
+        if self.outbox.write == Errand::Running {
+            self.outbox.write = Errand::Wanted;
+        }
+    }
+
+    pub fn port_opened(&mut self) {
+        self.health.port_opened(self.traits);
+        self.outbox.owes_safe = self.health.is_down() && !self.outbox.is_empty();
+        self.written_at = Time::ZERO;
+    }
+
+    /// Leaves nothing to do but the safe values and the shut-down commands.
+    pub fn begin_closing(&mut self) {
+        self.read = Errand::Done;
+        self.outbox.want_all_safe();
+        self.outbox.begin_afresh(&mut self.work.outputs);
+        let mut closing = Closing::new(!self.outbox.is_empty());
+        match self.health.excuse() {
+            Some(cause) => closing.begin_out_of_reach(cause),
+            None if self.permission() == Permission::Nothing => {
+                closing.begin_out_of_reach(Fault::SILENT)
+            }
+            None => {}
+        }
+        self.closing = Some(closing);
     }
 
     /// Closes the scan's read. What it has not found out gets `cause`.
     pub fn end_read(&mut self, cause: Fault) {
-        match std::mem::replace(&mut self.read, Duty::Done) {
-            Duty::Done => {}
-            Duty::Wanted => self.readings.fill(Err(cause)),
-            Duty::Running => {
-                for (reading, found) in self.readings.iter_mut().zip(&self.results.inputs) {
-                    *reading = found.map_err(|fault| {
-                        if fault == Fault::NO_VALUE {
-                            cause
-                        } else {
-                            fault
-                        }
-                    });
+        match std::mem::replace(&mut self.read, Errand::Done) {
+            Errand::Done => {}
+            Errand::Wanted => self.readings.fill(Err(cause)),
+            Errand::Running => {
+                for (reading, found) in self.readings.iter_mut().zip(&self.work.inputs) {
+                    *reading = if *found == Err(Fault::NO_VALUE) {
+                        Err(cause)
+                    } else {
+                        *found
+                    };
                 }
             }
-        }
-    }
-
-    /// Takes this instrument's share of all the outputs' values. True if any has changed.
-    pub fn take_outputs(&mut self, values: &[f64]) -> bool {
-        let own = self.device.outputs.iter().map(|output| values[*output]);
-        let changed = !self
-            .outputs
-            .as_ref()
-            .is_some_and(|outputs| own.clone().eq(outputs.iter().copied()));
-        let outputs = self.outputs.get_or_insert_default();
-        outputs.clear();
-        outputs.extend(own);
-        changed
-    }
-
-    pub fn give_up_write(&mut self, cause: Fault) {
-        self.write = Duty::Done;
-        self.output_faults.fill(Some(cause));
-    }
-
-    fn end_write(&mut self, cause: Option<Fault>) {
-        if self.write == Duty::Running {
-            self.write = Duty::Done;
-            self.output_faults
-                .iter_mut()
-                .zip(&self.results.outputs)
-                .for_each(|(fault, found)| *fault = found.or(cause));
-        }
-    }
-
-    fn restore_outputs(&mut self) {
-        if self
-            .outputs
-            .as_ref()
-            .is_some_and(|outputs| !outputs.is_empty())
-        {
-            (self.write, self.written_at) = (Duty::Wanted, Time::ZERO);
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::rig::Rig;
-use crate::scan::{Actions, Event, Limit, Mark, Notice, Row, Task};
+use crate::scan::{Actions, Event, Limit, Mark, Notice, PortId, Row, Task};
 use crate::signal::Time;
 
 #[derive(Default)]
@@ -14,7 +14,7 @@ struct Seen {
 }
 
 impl Actions for Seen {
-    fn send(&mut self, _port: usize, bytes: &[u8]) {
+    fn send(&mut self, _port: PortId, bytes: &[u8]) {
         self.sent
             .extend(String::from_utf8_lossy(bytes).lines().map(String::from));
     }
@@ -52,7 +52,14 @@ fn run(
     };
     let (mut coming, mut answered, mut now): (Vec<_>, _, _) =
         (after(Time::ZERO, unasked).collect(), 0, Time::ZERO);
-    task.handle(now, Event::Opened { port: 0 }, &mut seen);
+    task.handle(
+        now,
+        Event::Opened {
+            port: PortId::new(0),
+            is_socket: false,
+        },
+        &mut seen,
+    );
     task.handle(
         now,
         Event::Start(Limit {
@@ -73,7 +80,7 @@ fn run(
             .then(|| coming.remove(0));
         now = next.map_or(task.wake_at(), |(at, _)| at).max(now);
         let event = next.map_or(Event::Tick, |(_, text)| Event::Received {
-            port: 0,
+            port: PortId::new(0),
             bytes: text.as_bytes(),
         });
         task.handle(now, event, &mut seen);

@@ -1,30 +1,77 @@
 //! Which alarms stand. One stays in view until it has both cleared and been acknowledged.
 
-use crate::scan::{Alarm, Context, Plan, Topic};
+use crate::scan::{Alarm, Context, DeviceId, GuardId, LoopId, OutputId, Plan, Topic};
 use crate::signal::state::state;
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Source {
-    Guard(usize),
-    Loop(usize),
-    Link(usize),
+    Guard(GuardId),
+    Loop(LoopId),
+    Link(DeviceId),
+    SelfCheck(DeviceId),
+    /// The output does not take its value.
+    Delivery(OutputId),
+    /// Its instrument has changed it.
+    SelfTrip(OutputId),
     Disk,
-    AllSafe,
-    SelfCheck(usize),
+    Halt,
+    Outage,
+}
+
+/// In their own order, each with the name of what raises it.
+fn sources(plan: &Plan) -> impl Iterator<Item = (Source, &str)> {
+    let guards = plan
+        .guards
+        .iter_enumerated()
+        .map(|(id, guard)| (Source::Guard(id), &*guard.name));
+    let loops = plan
+        .loops
+        .iter_enumerated()
+        .map(|(id, each)| (Source::Loop(id), &*each.name));
+    let devices = |source: fn(DeviceId) -> Source| {
+        plan.devices
+            .iter_enumerated()
+            .map(move |(id, device)| (source(id), &*device.name))
+    };
+    let outputs = |source: fn(OutputId) -> Source| {
+        plan.outputs
+            .indices()
+            .map(move |id| (source(id), plan.output_name(id)))
+    };
+    guards
+        .chain(loops)
+        .chain(devices(Source::Link))
+        .chain(devices(Source::SelfCheck))
+        .chain(outputs(Source::Delivery))
+        .chain(outputs(Source::SelfTrip))
+        .chain([
+            (Source::Disk, "disk"),
+            (Source::Halt, "safe"),
+            (Source::Outage, "outage"),
+        ])
+}
+
+/// Every name that an alarm of this rig can have, once.
+pub fn alarm_names(plan: &Plan) -> Vec<&str> {
+    let mut names = Vec::new();
+    for (_, name) in sources(plan) {
+        if !names.contains(&name) {
+            names.push(name);
+        }
+    }
+    names
 }
 
 pub struct Annunciator {
-    /// One for every source, in the order of [`Source`].
+    sources: Vec<Source>,
+    /// One for each source.
     alarms: Vec<Alarm>,
-    counts: [usize; 3],
+    /// How many are active. Most scans have none, and need look up nothing.
+    active: usize,
 }
 
 impl Annunciator {
     pub fn new(plan: &Plan) -> Self {
-        let names = plan
-            .alarm_names()
-            .into_iter()
-            .chain(plan.devices.iter().map(|device| device.name.as_str()));
         let quiet = |name: &str| Alarm {
             name: name.into(),
             text: String::new(),
@@ -32,33 +79,28 @@ impl Annunciator {
             active: false,
             acknowledged: true,
         };
+        let (sources, alarms) = sources(plan)
+            .map(|(source, name)| (source, quiet(name)))
+            .unzip();
         Self {
-            alarms: names.map(quiet).collect(),
-            counts: [plan.guards.len(), plan.loops.len(), plan.devices.len()],
+            sources,
+            alarms,
+            active: 0,
         }
     }
 
     fn place(&self, source: Source) -> usize {
-        let [guards, loops, devices] = self.counts;
-        match source {
-            Source::Guard(at) => at,
-            Source::Loop(at) => guards + at,
-            Source::Link(at) => guards + loops + at,
-            Source::Disk => guards + loops + devices,
-            Source::AllSafe => guards + loops + devices + 1,
-            Source::SelfCheck(at) => guards + loops + devices + 2 + at,
-        }
+        self.sources.partition_point(|other| *other < source)
     }
 
     /// Raises or clears a severe alarm, if that is a change.
     pub fn set(&mut self, source: Source, text: Option<&str>, context: &mut Context) {
+        let Some(text) = text else {
+            return self.clear(source, context);
+        };
         let alarm = &self.alarms[self.place(source)];
-        match text {
-            Some(text) if !alarm.active || alarm.text != text => {
-                self.raise(source, text.into(), true, context)
-            }
-            None if alarm.active => self.clear(source, context),
-            _ => {}
+        if !alarm.active || alarm.text != text {
+            self.raise(source, text.into(), true, context);
         }
     }
 
@@ -68,17 +110,26 @@ impl Annunciator {
         context.notice(Topic::Alarm, &alarm.name, &text);
         // A warning does not hide a trip that nobody has seen yet.
         if severe || !alarm.severe || alarm.acknowledged {
-            (alarm.text, alarm.severe) = (text, severe);
+            alarm.text = text;
+            alarm.severe = severe;
         }
-        (alarm.active, alarm.acknowledged) = (true, false);
+        self.active += usize::from(!alarm.active);
+        alarm.active = true;
+        alarm.acknowledged = false;
     }
 
     pub fn clear(&mut self, source: Source, context: &mut Context) {
-        let at = self.place(source);
-        let alarm = &mut self.alarms[at];
-        if std::mem::take(&mut alarm.active) {
+        if self.is_active(source) {
+            let at = self.place(source);
+            let alarm = &mut self.alarms[at];
+            alarm.active = false;
+            self.active = self.active.saturating_sub(1);
             context.notice(Topic::AlarmCleared, &alarm.name, &alarm.text);
         }
+    }
+
+    pub fn is_active(&self, source: Source) -> bool {
+        self.active > 0 && self.alarms[self.place(source)].active
     }
 
     pub fn is_acknowledged(&self, source: Source) -> bool {
@@ -89,30 +140,29 @@ impl Annunciator {
         &self.alarms[self.place(source)].name
     }
 
-    pub fn acknowledge(&mut self, name: Option<&str>) -> Result<(), String> {
-        if let Some(name) = name.filter(|name| self.alarms.iter().all(|alarm| alarm.name != *name))
-        {
-            return Err(format!("there is no alarm `{name}`"));
+    /// False if there is no alarm of that name.
+    pub fn acknowledge(&mut self, name: Option<&str>) -> bool {
+        let mut is_known = false;
+        for alarm in &mut self.alarms {
+            if name.is_none_or(|name| alarm.name == name) {
+                alarm.acknowledged = true;
+                is_known = true;
+            }
         }
-        self.alarms
-            .iter_mut()
-            .filter(|alarm| name.is_none_or(|name| alarm.name == name))
-            .for_each(|alarm| alarm.acknowledged = true);
-        Ok(())
+        is_known
     }
 
     /// The severe ones first.
     pub fn standing(&self) -> Vec<Alarm> {
-        let mut standing: Vec<Alarm> = self
+        let standing = self
             .alarms
             .iter()
-            .filter(|alarm| alarm.active || !alarm.acknowledged)
-            .cloned()
-            .collect();
+            .filter(|alarm| alarm.active || !alarm.acknowledged);
+        let mut standing: Vec<Alarm> = standing.cloned().collect();
         standing.sort_by_key(|alarm| (alarm.acknowledged, !alarm.severe));
         standing
     }
 }
 
-state!(Annunciator { each: alarms; fixed: counts; });
+state!(Annunciator { state: active; each: alarms; fixed: sources; });
 state!(Alarm { state: text, severe, active, acknowledged; fixed: name; });

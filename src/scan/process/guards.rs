@@ -1,17 +1,29 @@
-//! Alarms that act: a severe one trips its loops and holds their outputs safe.
+//! Alarms that act. A trip makes signals safe, takes them from their loops, and holds them until it is acknowledged.
 
 use super::Process;
 use super::annunciator::Source;
+use super::arbiter::{Author, Halt};
+use super::hold::Hold;
 use crate::regulator::alarm::Condition;
-use crate::scan::{Context, plan};
+use crate::scan::{Context, GuardId, OutputId, plan};
+use crate::signal::SignalId;
 use crate::signal::state::{Archive, State};
-use crate::signal::{Role, SignalId};
 
 pub struct Guard {
     plan: plan::Guard,
     condition: Option<Condition>,
-    tripped: bool,
-    faulty_scans: u32,
+    latch: Latch,
+    hold: Hold,
+    /// Its input has been faulty for too long.
+    is_blind: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Latch {
+    Free,
+    Tripped,
+    /// The condition still holds. What cures it is free: else a bath that is too cold could never be heated.
+    Acknowledged,
 }
 
 impl Guard {
@@ -19,118 +31,179 @@ impl Guard {
         Self {
             plan,
             condition: None,
-            tripped: false,
-            faulty_scans: 0,
+            latch: Latch::Free,
+            hold: Hold::default(),
+            is_blind: false,
         }
     }
 
-    pub fn holds_safe(&self, signal: SignalId) -> bool {
-        (self.tripped || self.is_blind()) && self.plan.trips.contains(&signal)
+    pub fn has_tripped(&self, signal: SignalId) -> bool {
+        let is_cure = || {
+            self.condition
+                .is_some_and(|condition| self.plan.cures.contains(&(signal, condition)))
+        };
+        match self.latch {
+            Latch::Free => false,
+            Latch::Tripped => self.plan.trips.contains(&signal),
+            Latch::Acknowledged => self.plan.trips.contains(&signal) && !is_cure(),
+        }
     }
 
-    /// A guard that cannot see cannot vouch for its outputs.
-    fn is_blind(&self) -> bool {
-        self.faulty_scans > self.plan.hold_scans
-    }
-
-    /// Where the outputs are the cure, acknowledging frees them: else a bath that is too cold could never be heated.
-    fn forbids_release(&self) -> bool {
-        self.condition.is_some_and(Condition::is_severe) && self.condition != self.plan.cured
+    pub fn cannot_vouch_for(&self, signal: SignalId) -> bool {
+        self.is_blind && self.plan.trips.contains(&signal)
     }
 }
 
 impl Process {
     pub(super) fn check_guards(&mut self, context: &mut Context) {
-        for index in 0..self.guards.len() {
-            let (guard, source) = (&mut self.guards[index], Source::Guard(index));
-            let (was_blind, input) = (guard.is_blind(), &self.plan.signals[guard.plan.input]);
-            let Ok(value) = self.board.get(guard.plan.input) else {
-                guard.faulty_scans = guard
-                    .faulty_scans
-                    .saturating_add(u32::from(guard.plan.watch.can_be_severe()));
-                if guard.is_blind() && !was_blind {
-                    self.alarms.raise(
-                        source,
-                        format!("{} is faulty, so what it guards is safe", input.name),
-                        true,
-                        context,
-                    );
-                }
-                continue;
-            };
-            guard.faulty_scans = 0;
-            let condition = guard
-                .plan
-                .watch
-                .update(value, self.slot.seconds(), &self.board);
-            let is_new = std::mem::replace(&mut guard.condition, condition) != condition;
-            match condition {
-                Some(condition) if is_new || was_blind => {
-                    let meaning = guard.plan.watch.describe(condition, &self.plan.signals);
-                    let text = format!(
-                        "{} at {} {meaning}",
-                        input.name,
-                        input.precision.show(value)
-                    );
-                    self.alarms
-                        .raise(source, text, condition.is_severe(), context);
-                    if condition.is_severe() {
-                        guard.tripped = true;
-                        let signals = guard.plan.trips.clone();
-                        self.trip(&signals, context);
-                    }
-                }
-                Some(_) => {}
-                None => self.alarms.clear(source, context),
+        for id in self.guards.indices() {
+            match self.board.get(self.plan.guards[id].input) {
+                Ok(value) => self.check_guard(id, value, context),
+                Err(_) => self.count_blind_scan(id, context),
             }
         }
         self.release_acknowledged(context);
     }
 
-    pub(super) fn make_all_safe(&mut self, why: &str, context: &mut Context) {
-        self.all_safe = true;
+    fn check_guard(&mut self, id: GuardId, value: f64, context: &mut Context) {
+        let plan = self.plan.clone();
+        let limits = |output: SignalId| match self.authors[output.0] {
+            Author::Regulator(id) if !self.loops[id].is_by_hand(self.regulators_on) => {
+                self.loops[id].plan.regulator.limits(output)
+            }
+            _ => None,
+        };
+        let guard = &mut self.guards[id];
+        let condition = guard
+            .plan
+            .watch
+            .update(value, self.slot.seconds(), &self.board, limits);
+        let is_news = guard.condition != condition || guard.is_blind;
+        guard.condition = condition;
+        guard.hold = Hold::default();
+        guard.is_blind = false;
+        match condition {
+            Some(condition) if is_news => {
+                let input = &plan.signals[guard.plan.input];
+                let meaning = guard.plan.watch.describe(condition, &plan.signals);
+                let text = format!(
+                    "{} at {} {meaning}",
+                    input.name,
+                    input.precision.show(value)
+                );
+                self.alarms
+                    .raise(Source::Guard(id), text, condition.is_severe(), context);
+                if condition.is_severe() {
+                    guard.latch = Latch::Tripped;
+                    self.trip(&plan.guards[id].trips, context);
+                }
+            }
+            Some(_) => {}
+            None => self.alarms.clear(Source::Guard(id), context),
+        }
+    }
+
+    fn count_blind_scan(&mut self, id: GuardId, context: &mut Context) {
+        let guard = &mut self.guards[id];
+        if guard.is_blind || !guard.plan.watch.can_be_severe() {
+            return;
+        }
+        guard.is_blind = guard
+            .hold
+            .runs_out(self.slot, guard.plan.hold_scans, self.plan.period);
+        if guard.is_blind {
+            let input = &self.plan.signals[guard.plan.input].name;
+            self.alarms.raise(
+                Source::Guard(id),
+                format!("{input} is faulty, so what it guards is safe"),
+                true,
+                context,
+            );
+        }
+    }
+
+    pub(super) fn halt(&mut self, halt: Halt, context: &mut Context) {
+        self.halt = Some(halt);
+        let why = match halt {
+            Halt::Operator => "the operator has made every output safe",
+            Halt::Outage => "resumed after a long outage, so every output is safe",
+            Halt::Doubt => {
+                "the recording does not account for the log, or the clock was set back, so every output is safe"
+            }
+        };
         self.alarms.raise(
-            Source::AllSafe,
+            Source::Halt,
             format!("{why}; acknowledge, then put the loops in auto"),
             true,
             context,
         );
-        let outputs = self
+        let outputs: Vec<_> = self
             .plan
-            .signals
+            .outputs
             .iter()
-            .filter(|(_, signal)| signal.role == Role::Output);
-        self.trip(&outputs.map(|(id, _)| id).collect::<Vec<_>>(), context);
+            .map(|output| output.signal)
+            .collect();
+        self.trip(&outputs, context);
+    }
+
+    /// The instrument has changed an output by itself, which is taken as a trip.
+    pub fn report_self_trip(&mut self, output: OutputId, context: &mut Context) {
+        let text =
+            "its instrument has changed it, so it is safe; acknowledge, then give `auto` or `set`";
+        self.alarms
+            .raise(Source::SelfTrip(output), text.into(), true, context);
+        self.fall_back_to_safe(output);
+        self.trip(&[self.plan.outputs[output].signal], context);
     }
 
     pub(super) fn release_acknowledged(&mut self, context: &mut Context) {
-        for (index, guard) in self.guards.iter_mut().enumerate() {
-            guard.tripped &=
-                guard.forbids_release() || !self.alarms.is_acknowledged(Source::Guard(index));
+        for (id, guard) in self.guards.iter_mut_enumerated() {
+            if guard.latch == Latch::Tripped && self.alarms.is_acknowledged(Source::Guard(id)) {
+                guard.latch = Latch::Acknowledged;
+            }
+            if guard.latch == Latch::Acknowledged
+                && !guard.condition.is_some_and(Condition::is_severe)
+            {
+                guard.latch = Latch::Free;
+            }
         }
-        if self.all_safe && self.alarms.is_acknowledged(Source::AllSafe) {
-            self.all_safe = false;
-            self.alarms.clear(Source::AllSafe, context);
+        let self_trips = self.outputs.indices().map(Source::SelfTrip);
+        for source in self_trips.chain([Source::Halt]) {
+            if self.alarms.is_active(source) && self.alarms.is_acknowledged(source) {
+                self.alarms.clear(source, context);
+            }
         }
+        self.halt = self.halt.filter(|_| self.alarms.is_active(Source::Halt));
     }
 
-    /// The name of the alarm that has tripped `signal`.
+    /// The name of the alarm that holds `signal` safe until it is acknowledged.
     pub(super) fn tripped_by(&self, signal: SignalId) -> Option<&str> {
-        let guard = self
-            .guards
-            .iter()
-            .position(|guard| guard.tripped && guard.plan.trips.contains(&signal))
-            .map(Source::Guard);
-        let all = (self.all_safe && self.plan.signals[signal].role == Role::Output)
-            .then_some(Source::AllSafe);
-        guard.or(all).map(|source| self.alarms.name(source))
+        let guard = self.guards.position(|guard| guard.has_tripped(signal));
+        let output = self.plan.outputs.position(|output| output.signal == signal);
+        let of_output = output
+            .into_iter()
+            .flat_map(|output| [Source::Halt, Source::SelfTrip(output)]);
+        let mut sources = guard
+            .map(Source::Guard)
+            .into_iter()
+            .chain(of_output.filter(|source| self.alarms.is_active(*source)));
+        sources.next().map(|source| self.alarms.name(source))
     }
 
     fn trip(&mut self, signals: &[SignalId], context: &mut Context) {
-        signals.iter().for_each(|signal| self.make_safe(*signal));
-        self.loops
-            .iter_mut()
-            .for_each(|each| each.trip_if_it_drives(signals, context));
+        for signal in signals {
+            self.make_safe(*signal, Author::Trip);
+        }
+        for each in &mut self.loops {
+            if each
+                .plan
+                .yields
+                .iter()
+                .any(|signal| signals.contains(signal))
+            {
+                each.trip(context);
+            }
+        }
     }
 }
 
@@ -139,10 +212,12 @@ impl State for Guard {
         let Self {
             plan,
             condition,
-            tripped,
-            faulty_scans,
+            latch,
+            hold,
+            is_blind,
         } = self;
         archive.label(&plan.name);
-        ((&mut plan.watch, condition), (tripped, faulty_scans)).exchange(archive);
+        archive.one_of(latch, &[Latch::Free, Latch::Tripped, Latch::Acknowledged]);
+        ((&mut plan.watch, condition), (hold, is_blind)).exchange(archive);
     }
 }

@@ -1,8 +1,10 @@
-//! From instruments' values to signals: conversion, plausibility, filters and thresholds.
+//! From instruments' values to signals: conversion, plausibility and filters.
+
+use index_vec::IndexVec;
 
 use crate::regulator::Board;
-use crate::scan::Plan;
-use crate::scan::plan::{Comparison, Input};
+use crate::scan::plan::Input;
+use crate::scan::{DeviceId, InputId, Plan};
 use crate::sensor::Junction;
 use crate::signal::state::{Archive, State};
 use crate::signal::{Fault, Reading, Time, finite};
@@ -12,10 +14,9 @@ const FILTER_GAP: u32 = 10;
 
 pub struct Inputs {
     /// Each with its place in the plan, in the order in which they depend on one another.
-    channels: Vec<(usize, Channel)>,
-    comparisons: Vec<Comparison>,
+    channels: Vec<(InputId, Channel)>,
     /// For each instrument that has a reference channel, whether it has failed its check.
-    failed: Vec<Option<bool>>,
+    failed: IndexVec<DeviceId, Option<bool>>,
 }
 
 struct Channel {
@@ -31,7 +32,11 @@ impl Inputs {
             last_good: None,
             gap: 0,
         };
-        let mut channels: Vec<_> = plan.inputs.iter().map(channel).enumerate().collect();
+        let mut channels: Vec<_> = plan
+            .inputs
+            .iter_enumerated()
+            .map(|(id, input)| (id, channel(input)))
+            .collect();
         channels.sort_by_key(|(_, Channel { input, .. })| {
             (
                 input.reference.is_none(),
@@ -40,16 +45,15 @@ impl Inputs {
         });
         Self {
             channels,
-            comparisons: plan.comparisons.clone(),
-            failed: vec![None; plan.devices.len()],
+            failed: plan.devices.iter().map(|_| None).collect(),
         }
     }
 
     pub fn publish(&mut self, raw: &[Reading], now: Time, board: &mut Board) {
-        self.failed.fill(None);
+        self.failed.raw.fill(None);
         for (at, channel) in &mut self.channels {
             let failed = &mut self.failed[channel.input.device];
-            let mut reading = raw[*at].and_then(|raw| channel.convert(raw, board));
+            let mut reading = raw[at.index()].and_then(|raw| channel.convert(raw, board));
             if let Some(reference) = channel.input.reference {
                 let is_right = reading
                     .is_ok_and(|value| (value - reference.value).abs() <= reference.tolerance);
@@ -59,39 +63,18 @@ impl Inputs {
             }
             board.publish(channel.input.signal, channel.accept(reading, now));
         }
-        for Comparison {
-            signal,
-            input,
-            limit,
-            above,
-            threshold,
-        } in &mut self.comparisons
-        {
-            let excess = board.get(*input).map(|value| {
-                if *above {
-                    value - *limit
-                } else {
-                    *limit - value
-                }
-            });
-            board.publish(
-                *signal,
-                excess.map(|excess| f64::from(threshold.update(excess))),
-            );
-        }
     }
 
-    pub fn self_checks(&self) -> impl Iterator<Item = (usize, bool)> {
+    pub fn self_checks(&self) -> impl Iterator<Item = (DeviceId, bool)> {
         self.failed
-            .iter()
-            .enumerate()
+            .iter_enumerated()
             .filter_map(|(device, failed)| Some((device, (*failed)?)))
     }
 
     pub fn restart_filters(&mut self) {
-        self.channels
-            .iter_mut()
-            .for_each(|(_, channel)| channel.input.filter.restart());
+        for (_, channel) in &mut self.channels {
+            channel.input.filter.restart();
+        }
     }
 }
 
@@ -147,6 +130,5 @@ impl State for Inputs {
         {
             (&mut input.filter, (last_good, gap)).exchange(archive);
         }
-        archive.each(self.comparisons.iter_mut().map(|each| &mut each.threshold));
     }
 }

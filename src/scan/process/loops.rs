@@ -5,339 +5,427 @@ use std::time::Duration;
 
 use super::Process;
 use super::annunciator::Source;
-use crate::regulator::{Entry, Regulator};
-use crate::scan::plan::{self, Priority};
-use crate::scan::{Context, LoopStatus, Mode, Plan, Setting, Topic};
-use crate::signal::state::{Archive, State};
-use crate::signal::{Fault, Role, SignalId, Time};
+use super::arbiter::Author;
+use super::hold::Hold;
+use super::mode::{Change, Mode};
+use crate::regulator::{Interval, Restart};
+use crate::scan::plan::{self, Turn};
+use crate::scan::{Context, LoopId, Plan, Topic};
+use crate::signal::state::{Archive, State, state};
+use crate::signal::{Fault, Role, SignalId, Signals, Time};
 
 /// However long a loop was held up, it integrates over at most this many sample times.
 const LONGEST_SAMPLE: u32 = 5;
 /// With no period, the usual sample time is only an estimate, so at least this much is allowed.
 const LONGEST_FREE_SAMPLE: Duration = Duration::from_secs(60);
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Service {
-    Standby,
-    Active,
-    Retired,
-}
-
 pub struct Loop {
     pub plan: plan::Loop,
-    pub service: Service,
-    pub manual: bool,
-    /// It has its outputs. It has not while its curve is idle, or while another loop has them.
-    pub holds_outputs: bool,
-    faulty_scans: u32,
-    failed: bool,
+    pub mode: Mode,
+    pub readiness: Readiness,
+    hold: Hold,
+    pub inputs: Vec<InputState>,
     /// Its turn has come. It keeps it through a fault, so that faults in step with its divider cannot starve it.
     is_due: bool,
+    /// When it last ran, unless its clock has been stopped since.
     last_run: Option<Time>,
+    /// It has missed a turn since then.
+    had_break: bool,
     usual_sample: Duration,
     longest_sample: Duration,
 }
 
+#[derive(Debug, Clone, Copy, Default)]
+pub struct InputState {
+    pub last_good: Option<f64>,
+    hold: Hold,
+    /// It has been faulty for longer than the hold.
+    has_failed: bool,
+}
+
+/// What its inputs allow, whatever its mode. It is found anew in every scan.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Readiness {
+    /// It is out of service, its curve is idle, or another loop has its outputs.
+    Resting,
+    Ready,
+    /// An input is faulty, and for `hold_scans` its outputs stay as they are.
+    Holding,
+    /// An input has been faulty for longer, and its outputs have been made safe.
+    Failed,
+}
+
 impl Loop {
     pub fn new(planned: &plan::Loop, plan: &Plan) -> Self {
-        let is_free = plan.period.is_zero();
-        let period = if is_free {
-            plan.shortest_period().max(Duration::from_millis(1))
-        } else {
-            plan.period
+        let (period, least) = match plan.period {
+            Duration::ZERO => (
+                plan.shortest_period().max(Duration::from_millis(1)),
+                LONGEST_FREE_SAMPLE,
+            ),
+            period => (period, Duration::ZERO),
         };
-        let usual_sample = period * plan.dividers[planned.priority as usize];
+        let usual_sample = match planned.turn {
+            Turn::Divided(priority) => period * plan.dividers[priority as usize],
+            Turn::BeforeAlarms | Turn::EveryScan => period,
+        };
         let mut new = Self {
             plan: planned.clone(),
-            service: if planned.standby {
-                Service::Standby
+            mode: if planned.standby {
+                Mode::Standby
             } else {
-                Service::Active
+                Mode::Auto
             },
-            manual: planned.starts_manual,
-            holds_outputs: false,
-            faulty_scans: 0,
-            failed: false,
+            readiness: Readiness::Ready,
+            hold: Hold::default(),
+            inputs: vec![InputState::default(); planned.wiring.inputs.len()],
             is_due: false,
             last_run: None,
+            had_break: false,
             usual_sample,
-            longest_sample: (usual_sample * LONGEST_SAMPLE).max(if is_free {
-                LONGEST_FREE_SAMPLE
-            } else {
-                Duration::ZERO
-            }),
+            longest_sample: (usual_sample * LONGEST_SAMPLE).max(least),
         };
-        if new.manual {
-            new.enter(Entry::Bumpless);
+        if planned.starts_manual {
+            new.change(Change::ToManual);
+            new.restart(Restart::Bumpless);
         }
         new
     }
 
-    pub fn enter(&mut self, entry: Entry) {
-        self.plan.regulator.enter(entry);
-        self.last_run = None;
+    pub fn change(&mut self, change: Change) {
+        // It only computes, so there is nothing for the operator to take over.
+        if change == Change::ToManual && self.plan.always_runs && self.plan.yields.is_empty() {
+            return;
+        }
+        let before = self.mode;
+        self.mode = before.after(change);
+        if before.is_manual() && self.mode == Mode::Auto || change == Change::Start {
+            self.restart(Restart::Bumpless);
+        }
     }
 
-    pub fn pause(&mut self) {
-        self.enter(Entry::Resume);
-    }
-
-    /// The operator, and not the regulator, decides its outputs.
-    pub fn is_by_hand(&self, regulators_on: bool) -> bool {
-        self.manual || !regulators_on && !self.plan.is_interlock
-    }
-
-    pub fn drives(&self, signal: SignalId) -> bool {
-        self.service == Service::Active && self.plan.wiring.outputs.contains(&signal)
-    }
-
-    pub fn trip_if_it_drives(&mut self, signals: &[SignalId], context: &mut Context) {
-        // A curve has only lamps to lose, and must keep its place.
-        let is_a_loop = self.plan.wiring.measurement.is_some() || self.plan.wiring.never_holds;
-        if is_a_loop
-            && !self.plan.is_interlock
-            && !self.manual
-            && signals.iter().any(|signal| self.drives(*signal))
-        {
-            self.manual = true;
+    pub fn trip(&mut self, context: &mut Context) {
+        if self.mode == Mode::Auto {
             context.notice(
                 Topic::Regulator,
                 &self.plan.name,
                 "tripped to manual, with its output safe",
             );
         }
+        self.change(Change::Trip);
+    }
+
+    pub fn restart(&mut self, restart: Restart) {
+        self.plan.regulator.restart(restart);
+        self.had_break = true;
+    }
+
+    /// The time until it next runs will count as one usual sample.
+    pub fn stop_clock(&mut self) {
+        self.last_run = None;
+    }
+
+    /// The operator, and not the regulator, decides the outputs that it yields.
+    pub fn is_by_hand(&self, regulators_on: bool) -> bool {
+        self.mode.is_manual() || !regulators_on && !self.plan.is_interlock
+    }
+
+    fn computes(&self, regulators_on: bool) -> bool {
+        let keeps_time = self.plan.wiring.keeps_time && self.mode == Mode::Tripped && regulators_on;
+        !self.is_by_hand(regulators_on) || self.plan.always_runs || keeps_time
+    }
+
+    pub fn drives(&self, signal: SignalId) -> bool {
+        self.mode.is_in_service() && self.plan.wiring.outputs.contains(&signal)
+    }
+
+    /// What a program publishes during a hold still acts, but is no true value for the log.
+    pub fn published_from_old_inputs<'a>(
+        &'a self,
+        signals: &'a Signals,
+    ) -> impl Iterator<Item = SignalId> + 'a {
+        let is_old = self.readiness == Readiness::Holding && self.plan.wiring.is_program;
+        let outputs = if is_old {
+            &self.plan.wiring.outputs[..]
+        } else {
+            &[]
+        };
+        outputs
+            .iter()
+            .copied()
+            .filter(|output| signals[*output].role == Role::Derived)
+    }
+
+    pub fn usual_seconds(&self) -> f64 {
+        self.usual_sample.as_secs_f64()
+    }
+
+    /// The time since it last ran, for a run in the scan at `slot`.
+    pub fn take_interval(&mut self, slot: Time) -> Interval {
+        let elapsed = self.last_run.map_or(self.usual_sample, |last| slot - last);
+        let h = if self.had_break {
+            self.usual_sample
+        } else {
+            elapsed.min(self.longest_sample)
+        };
+        self.last_run = Some(slot);
+        self.had_break = false;
+        Interval {
+            h: h.as_secs_f64(),
+            elapsed: elapsed.as_secs_f64(),
+        }
     }
 }
 
 impl Process {
-    /// Runs in every scan, whatever the loop's divider and mode.
-    pub(super) fn supervise(&mut self, index: usize, context: &mut Context) {
-        let each = &self.loops[index];
-        let inputs = each
-            .plan
-            .wiring
-            .inputs
-            .iter()
-            .filter_map(|input| Some((*input, self.board.get(*input).err()?)));
-        let is_idle = inputs.clone().any(|(_, fault)| fault == Fault::IDLE);
-        let is_taken = each
-            .plan
-            .wiring
-            .outputs
-            .iter()
-            .any(|output| self.holders[output.0].is_some_and(|holder| holder != index));
-        let faulty = inputs.min_by_key(|(_, fault)| *fault != Fault::UPSTREAM);
-        if each.service != Service::Active || is_idle || is_taken {
-            return self.rest(index, context);
-        }
-        let each = &mut self.loops[index];
-        if !std::mem::replace(&mut each.holds_outputs, true) {
-            each.plan
-                .wiring
-                .outputs
-                .iter()
-                .for_each(|output| self.holders[output.0] = Some(index));
-        }
-        let Some((input, fault)) = faulty else {
-            if std::mem::take(&mut each.faulty_scans) > 0 {
-                self.recover(index, context);
-            }
-            return;
-        };
-        each.faulty_scans = each.faulty_scans.saturating_add(1);
-        each.pause();
-        each.plan.regulator.stand_by(&mut self.board);
-        // The loop above has already held for its own scans.
-        let has_held = each.faulty_scans > each.plan.hold_scans || fault == Fault::UPSTREAM;
-        // The operator may take over from a loop that has failed, but not hand back to it.
-        if has_held && !(each.failed && each.is_by_hand(self.regulators_on)) {
-            let plan = self.plan.clone();
-            self.fail(
-                index,
-                format_args!("{}: {fault}", plan.signals[input].name),
-                context,
-            );
-        }
+    pub(super) fn is_by_hand(&self, id: LoopId) -> bool {
+        self.loops[id].is_by_hand(self.regulators_on)
     }
 
-    pub(super) fn run_if_due(&mut self, index: usize, priority: Priority, context: &mut Context) {
-        let each = &mut self.loops[index];
-        if each.plan.priority != priority {
-            return;
-        }
-        let can_run = each.holds_outputs && !each.is_by_hand(self.regulators_on);
-        each.is_due = can_run && (each.is_due || self.counters[priority as usize] == 1);
-        if !each.holds_outputs || each.faulty_scans > 0 {
-            return;
-        }
-        if !can_run {
-            each.pause();
-            return each.plan.regulator.stand_by(&mut self.board);
-        }
-        // A low-priority loop's input can have turned faulty since it was supervised. The next scan counts that.
-        if each
-            .plan
-            .wiring
-            .inputs
-            .iter()
-            .any(|input| self.board.get(*input).is_err())
-            || !std::mem::take(&mut each.is_due)
-        {
-            return;
-        }
-        let h = each
-            .last_run
-            .replace(self.slot)
-            .map_or(each.usual_sample, |last| {
-                (self.slot - last).min(each.longest_sample)
-            });
-        let outcome = each.plan.regulator.step(&mut self.board, h.as_secs_f64());
-        if let Some(remark) = self.board.remark.take() {
-            context.notice(Topic::Regulator, &each.plan.name, remark);
-        }
-        match outcome {
-            Ok(()) => self.recover(index, context),
-            Err(fault) => self.fail(index, fault, context),
-        }
-    }
-
-    /// Lets go of the outputs, and leaves safe those that nobody else has taken.
-    pub(super) fn rest(&mut self, index: usize, context: &mut Context) {
-        self.recover(index, context);
-        let each = &mut self.loops[index];
-        each.plan.regulator.stand_by(&mut self.board);
-        each.faulty_scans = 0;
-        if std::mem::take(&mut each.holds_outputs) {
-            each.enter(Entry::Afresh);
-        }
-        let (is_active, plan) = (each.service == Service::Active, self.plan.clone());
-        for output in plan.loops[index].wiring.outputs.iter().copied() {
-            let was_its_own = self.holders[output.0]
-                .take_if(|holder| *holder == index)
-                .is_some();
-            let is_by_hand = self
-                .loops
-                .iter()
-                .any(|any| any.drives(output) && any.is_by_hand(self.regulators_on));
-            if was_its_own || is_active && self.holders[output.0].is_none() && !is_by_hand {
-                match plan.signals[output].safe {
-                    Some(safe) => self.board.drive(output, safe),
-                    // The loop below rests too.
-                    None => self.board.publish(output, Err(Fault::IDLE)),
+    /// Finds the loop's readiness. It runs in every scan, whatever the loop's divider and mode.
+    pub(super) fn supervise(&mut self, id: LoopId, context: &mut Context) {
+        let is_by_hand = self.is_by_hand(id);
+        let each = &mut self.loops[id];
+        let wiring = &each.plan.wiring;
+        let mut is_idle = false;
+        let mut faulty: Option<(SignalId, Fault)> = None;
+        let mut has_new_failure = false;
+        for (input, state) in wiring.inputs.iter().zip(&mut each.inputs) {
+            match self.board.get(*input) {
+                Ok(value) => {
+                    *state = InputState {
+                        last_good: Some(value),
+                        ..InputState::default()
+                    }
+                }
+                Err(Fault::IDLE) => is_idle = true,
+                Err(fault) => {
+                    if faulty.is_none() || fault == Fault::UPSTREAM {
+                        faulty = Some((*input, fault));
+                    }
+                    let has_failed =
+                        state
+                            .hold
+                            .runs_out(self.slot, each.plan.hold_scans, self.plan.period);
+                    has_new_failure |= has_failed && !state.has_failed && fault != Fault::UPSTREAM;
+                    state.has_failed = has_failed;
                 }
             }
         }
+        // The operator may take over from a loop that has failed, but that covers only the faults which it had then.
+        let is_taken_over = each.readiness == Readiness::Failed && is_by_hand && !has_new_failure;
+        let is_taken = wiring
+            .outputs
+            .iter()
+            .any(|output| self.holders[output.0].is_some_and(|holder| holder != id));
+        // What the operator sets by hand is still watched through the loop's sensor.
+        let is_watching = is_by_hand && faulty.is_some();
+        if !each.mode.is_in_service() || is_taken || is_idle && !is_watching {
+            return self.rest(id, context);
+        }
+        if is_idle {
+            self.let_go(id);
+        } else {
+            for output in &wiring.outputs {
+                self.holders[output.0] = Some(id);
+            }
+        }
+        match faulty {
+            Some((input, fault)) => {
+                self.count_faulty_scan(id, input, fault, is_taken_over, context)
+            }
+            None => self.become_ready(id, context),
+        }
     }
 
-    fn fail(&mut self, index: usize, why: impl Display, context: &mut Context) {
-        self.loops[index]
-            .plan
-            .wiring
-            .outputs
-            .clone()
-            .into_iter()
-            .for_each(|output| self.make_safe(output));
-        if !std::mem::replace(&mut self.loops[index].failed, true) {
-            self.alarms.raise(
-                Source::Loop(index),
-                format!("cannot regulate, so its output was set to safe ({why})"),
-                true,
+    fn become_ready(&mut self, id: LoopId, context: &mut Context) {
+        let each = &mut self.loops[id];
+        if each.readiness != Readiness::Ready {
+            each.readiness = Readiness::Ready;
+            each.hold = Hold::default();
+            self.alarms.clear(Source::Loop(id), context);
+        }
+    }
+
+    fn count_faulty_scan(
+        &mut self,
+        id: LoopId,
+        input: SignalId,
+        fault: Fault,
+        is_taken_over: bool,
+        context: &mut Context,
+    ) {
+        let plan = self.plan.clone();
+        let each = &mut self.loops[id];
+        // The loop above has already held for its own scans.
+        let has_held = each
+            .hold
+            .runs_out(self.slot, each.plan.hold_scans, plan.period)
+            || fault == Fault::UPSTREAM;
+        each.readiness = if has_held || each.readiness == Readiness::Failed {
+            Readiness::Failed
+        } else {
+            Readiness::Holding
+        };
+        each.restart(Restart::Resume);
+        each.plan.regulator.stand_by(&mut self.board);
+        if each.plan.wiring.is_program && each.plan.feeds_a_gate {
+            self.run_interlock_blind(id);
+        }
+        if self.loops[id].readiness == Readiness::Failed {
+            self.fail(
+                id,
+                format_args!("{}: {fault}", plan.signals[input].name),
+                is_taken_over,
                 context,
             );
         }
     }
 
-    fn recover(&mut self, index: usize, context: &mut Context) {
-        if std::mem::take(&mut self.loops[index].failed) {
-            self.alarms.clear(Source::Loop(index), context);
+    pub(super) fn run_if_due(&mut self, id: LoopId, context: &mut Context) {
+        let plan = self.plan.clone();
+        let planned = &plan.loops[id];
+        let is_by_hand = self.is_by_hand(id);
+        let each = &mut self.loops[id];
+        let has_turn = match planned.turn {
+            Turn::Divided(priority) => self.counters[priority as usize] == 1,
+            Turn::BeforeAlarms | Turn::EveryScan => true,
+        };
+        let computes = each.computes(self.regulators_on);
+        each.is_due = computes && each.readiness != Readiness::Resting && (each.is_due || has_turn);
+        if !computes {
+            return self.pause(id);
         }
-    }
-
-    pub(super) fn loop_status(&self, index: usize) -> LoopStatus {
-        let each = &self.loops[index];
-        let mode = match each.service {
-            Service::Standby => Mode::Standby,
-            Service::Retired => Mode::Retired,
-            _ if each.manual
-                && each
-                    .plan
-                    .wiring
-                    .outputs
-                    .iter()
-                    .any(|output| self.tripped_by(*output).is_some()) =>
-            {
-                Mode::Tripped
+        // A low-priority loop's input can have turned faulty since it was supervised. The next scan counts that.
+        let has_inputs = planned
+            .wiring
+            .inputs
+            .iter()
+            .all(|input| self.board.get(*input).is_ok());
+        if each.readiness != Readiness::Ready || !each.is_due || !has_inputs {
+            return;
+        }
+        each.is_due = false;
+        let interval = each.take_interval(self.slot);
+        let outcome = self.step(id, interval, is_by_hand);
+        if let Some(remark) = self.board.remark.take() {
+            context.notice(Topic::Regulator, &planned.name, remark);
+        }
+        match outcome {
+            Ok(()) => self.alarms.clear(Source::Loop(id), context),
+            Err(fault) => {
+                let is_taken_over = is_by_hand && self.alarms.is_active(Source::Loop(id));
+                self.fail(id, fault, is_taken_over, context);
             }
-            _ if each.manual => Mode::Manual,
-            _ if each.failed => Mode::Failed,
-            _ if !self.regulators_on && !each.plan.is_interlock => Mode::Off,
-            _ if !each.holds_outputs && self.first_slot.is_some() => Mode::Resting,
-            _ => Mode::Auto,
-        };
-        let regulator = &each.plan.regulator;
-        LoopStatus {
-            mode,
-            is_manual: each.manual,
-            parameters: regulator.parameters(),
-            settings: self.settings(index),
-            insides: regulator.insides(),
         }
     }
 
-    fn settings(&self, index: usize) -> Vec<Setting> {
-        let (planned, signals) = (&self.plan.loops[index], &self.plan.signals);
-        let is_local = |id: &SignalId| {
-            signals[*id].role == Role::Setting
-                && !self
-                    .plan
-                    .loops
-                    .iter()
-                    .any(|any| any.wiring.outputs.contains(id))
-        };
-        let all = |regulator: &dyn Regulator, value_of: &dyn Fn(SignalId) -> f64| {
-            let setpoint = planned
-                .wiring
-                .setpoint
-                .filter(is_local)
-                .map(|id| (vec!["setpoint".into()], format!("{:?}", value_of(id))));
-            regulator
-                .settings()
-                .into_iter()
-                .chain(setpoint)
-                .collect::<Vec<_>>()
-        };
-        let as_loaded = all(planned.regulator.as_ref(), &|id| signals[id].initial);
-        let setting = |now: (Vec<String>, String)| Setting {
-            is_changed: !as_loaded.contains(&now),
-            path: ["regulator".into(), planned.name.clone()]
-                .into_iter()
-                .chain(now.0)
-                .collect(),
-            toml: now.1,
-        };
-        all(self.loops[index].plan.regulator.as_ref(), &|id| {
-            self.board.demand(id)
-        })
-        .into_iter()
-        .map(setting)
-        .collect()
+    pub(super) fn step(
+        &mut self,
+        id: LoopId,
+        interval: Interval,
+        is_by_hand: bool,
+    ) -> Result<(), Fault> {
+        let plan::Loop {
+            regulator,
+            wiring,
+            yields,
+            ..
+        } = &mut self.loops[id].plan;
+        let withheld = if is_by_hand { &yields[..] } else { &[] };
+        if !withheld.is_empty() {
+            regulator.restart(Restart::Bumpless);
+        }
+        self.board
+            .withholding(withheld, |board| regulator.step(board, interval))?;
+        for output in wiring
+            .outputs
+            .iter()
+            .filter(|output| !withheld.contains(output))
+        {
+            self.authors[output.0] = Author::Regulator(id);
+        }
+        Ok(())
+    }
+
+    /// Its clock stops, and what a program publishes is no longer known.
+    fn pause(&mut self, id: LoopId) {
+        let each = &mut self.loops[id];
+        each.restart(Restart::Resume);
+        each.stop_clock();
+        each.plan.regulator.stand_by(&mut self.board);
+        for output in &each.plan.wiring.outputs {
+            if each.plan.wiring.is_program && self.plan.signals[*output].role == Role::Derived {
+                self.board.publish(*output, Err(Fault::NO_VALUE));
+            }
+        }
+    }
+
+    fn rest(&mut self, id: LoopId, context: &mut Context) {
+        self.alarms.clear(Source::Loop(id), context);
+        let each = &mut self.loops[id];
+        each.readiness = Readiness::Resting;
+        each.hold = Hold::default();
+        each.stop_clock();
+        each.restart(Restart::Afresh);
+        each.plan.regulator.stand_by(&mut self.board);
+        self.let_go(id);
+    }
+
+    /// Leaves safe those of its outputs that nobody else has taken.
+    fn let_go(&mut self, id: LoopId) {
+        let plan = self.plan.clone();
+        for output in plan.loops[id].wiring.outputs.iter().copied() {
+            let was_its_own = self.holders[output.0]
+                .take_if(|holder| *holder == id)
+                .is_some();
+            let is_by_hand = |any: &Loop| any.drives(output) && any.is_by_hand(self.regulators_on);
+            let is_untended = self.loops[id].mode.is_in_service()
+                && self.holders[output.0].is_none()
+                && !matches!(self.authors[output.0], Author::Rest(_))
+                && !self.loops.iter().any(is_by_hand);
+            if was_its_own || is_untended {
+                self.make_safe(output, Author::Rest(id));
+            }
+        }
+    }
+
+    fn fail(&mut self, id: LoopId, why: impl Display, is_taken_over: bool, context: &mut Context) {
+        let plan = self.plan.clone();
+        let planned = &plan.loops[id];
+        for output in &planned.wiring.outputs {
+            if !(is_taken_over && planned.yields.contains(output)) {
+                self.make_safe(*output, Author::Failure(id));
+            }
+        }
+        if !self.alarms.is_active(Source::Loop(id)) {
+            let text = format!("cannot regulate, so its output was set to safe ({why})");
+            self.alarms.raise(Source::Loop(id), text, true, context);
+        }
     }
 }
 
+state!(InputState { state: last_good, hold, has_failed; });
+
 impl State for Loop {
     fn exchange(&mut self, archive: &mut Archive) {
-        archive.label(&self.plan.name);
-        self.plan.regulator.exchange(archive);
-        archive.one_of(
-            &mut self.service,
-            &[Service::Standby, Service::Active, Service::Retired],
-        );
-        archive.each([
-            &mut self.manual,
-            &mut self.holds_outputs,
-            &mut self.failed,
-            &mut self.is_due,
-        ]);
-        (&mut self.faulty_scans, &mut self.last_run).exchange(archive);
+        use Readiness::{Failed, Holding, Ready, Resting};
+        let Self {
+            plan,
+            mode,
+            readiness,
+            hold,
+            inputs,
+            is_due,
+            last_run,
+            had_break,
+            usual_sample: _,
+            longest_sample: _,
+        } = self;
+        archive.label(&plan.name);
+        plan.regulator.exchange(archive);
+        archive.one_of(readiness, &[Resting, Ready, Holding, Failed]);
+        archive.each(inputs);
+        archive.each([is_due, had_break]);
+        (mode, (hold, last_run)).exchange(archive);
     }
 }

@@ -1,25 +1,46 @@
 //! All that happens between an instrument's readings and its outputs. It knows nothing of lines or
 //! drivers, so it can also be given readings from a capture, or from a run with another rig.
+//!
+//! A scan goes through these in order:
+//!
+//! 1. The inputs are converted and published.
+//! 2. Thresholds, interlocks and computing programs run, in every scan and every mode.
+//! 3. The alarms are checked, and trip what they guard.
+//! 4. The regulators of high priority run.
+//! 5. `arbiter` decides each output, and the row is logged.
+//! 6. The regulators of low priority run.
 
 mod annunciator;
+mod arbiter;
 mod guards;
+mod hold;
 mod inputs;
+mod interlock;
 mod loops;
+mod mode;
 mod operator;
 mod outputs;
+mod pulse;
+mod view;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use index_vec::IndexVec;
+
+pub use annunciator::alarm_names;
 use annunciator::{Annunciator, Source};
+use arbiter::{Author, Halt};
 use guards::Guard;
 use inputs::Inputs;
 use loops::Loop;
-use outputs::Outputs;
+use outputs::Output;
 
-use super::plan::Priority;
-use super::{Context, LinkStatus, Plan, Readings, Row, Stamp, Status, Topic};
-use crate::regulator::Board;
+use super::plan::{Computation, Priority, Turn};
+use super::{
+    Context, DeviceId, GuardId, LinkStatus, LoopId, OutputId, Plan, Readings, Row, Stamp, Topic,
+};
+use crate::regulator::{Board, Restart, Threshold};
 use crate::signal::state::state;
 use crate::signal::time::show_duration;
 use crate::signal::{Fault, Reading, SignalId, Time};
@@ -31,17 +52,21 @@ pub struct Process {
     plan: Arc<Plan>,
     board: Board,
     inputs: Inputs,
-    outputs: Outputs,
-    loops: Vec<Loop>,
-    guards: Vec<Guard>,
+    /// One for each of the plan's comparisons.
+    thresholds: Vec<Threshold>,
+    outputs: IndexVec<OutputId, Output>,
+    loops: IndexVec<LoopId, Loop>,
+    guards: IndexVec<GuardId, Guard>,
     alarms: Annunciator,
-    /// The loop that has each signal for now.
-    holders: Vec<Option<usize>>,
+    /// For each signal, the loop that has it for now, and who set it last.
+    holders: Vec<Option<LoopId>>,
+    authors: Vec<Author>,
     /// For the high priority and the low one. A priority is due when its counter is 1.
     counters: [u32; 2],
     regulators_on: bool,
     /// Every output is held safe until the operator acknowledges.
-    all_safe: bool,
+    halt: Option<Halt>,
+    is_stopping: bool,
     /// The running scan's slot, and the first scan's.
     slot: Time,
     first_slot: Option<Time>,
@@ -52,11 +77,13 @@ pub struct Process {
 
 impl Process {
     pub fn new(plan: &Arc<Plan>) -> Self {
+        let signals = plan.signals.len();
         Self {
             plan: plan.clone(),
             board: Board::new(&plan.signals),
             inputs: Inputs::new(plan),
-            outputs: Outputs::new(plan),
+            thresholds: plan.comparisons.iter().map(|each| each.threshold).collect(),
+            outputs: plan.outputs.iter().map(|_| Output::default()).collect(),
             loops: plan
                 .loops
                 .iter()
@@ -64,22 +91,28 @@ impl Process {
                 .collect(),
             guards: plan.guards.iter().cloned().map(Guard::new).collect(),
             alarms: Annunciator::new(plan),
-            holders: vec![None; plan.signals.len()],
+            holders: vec![None; signals],
+            authors: vec![Author::Rig; signals],
             counters: [0; 2],
             regulators_on: true,
-            all_safe: false,
+            halt: None,
+            is_stopping: false,
             slot: Time::ZERO,
             first_slot: None,
-            cells: vec![Err(Fault::NO_VALUE); plan.signals.len()],
-            cells_before: vec![Err(Fault::NO_VALUE); plan.signals.len()],
+            cells: vec![Err(Fault::NO_VALUE); signals],
+            cells_before: vec![Err(Fault::NO_VALUE); signals],
         }
     }
 
-    /// Steps the counters, publishes the inputs together, checks the guards, and runs the high-priority regulators.
+    /// Steps 1 to 4, and the outputs' values for this scan.
     pub fn regulate(&mut self, readings: Readings, context: &mut Context) {
+        let plan = self.plan.clone();
+        let since_last = self
+            .first_slot
+            .map_or(Duration::ZERO, |_| readings.slot - self.slot);
         self.slot = readings.slot;
         self.first_slot.get_or_insert(self.slot);
-        for (counter, divider) in self.counters.iter_mut().zip(self.plan.dividers) {
+        for (counter, divider) in self.counters.iter_mut().zip(plan.dividers) {
             *counter = if readings.link_initialised {
                 1
             } else {
@@ -89,37 +122,37 @@ impl Process {
         self.inputs
             .publish(readings.raw, self.slot, &mut self.board);
         for (device, has_failed) in self.inputs.self_checks() {
-            self.alarms.set(
-                Source::SelfCheck(device),
-                has_failed.then_some("its reference channel is out of tolerance"),
-                context,
-            );
+            let text = has_failed.then_some("its reference channel is out of tolerance");
+            self.alarms.set(Source::SelfCheck(device), text, context);
+        }
+        for computation in &plan.computations {
+            match *computation {
+                Computation::Comparison(at) => {
+                    plan.comparisons[at].apply(&mut self.thresholds[at], &mut self.board)
+                }
+                Computation::Regulator(id) => {
+                    self.supervise(id, context);
+                    self.run_if_due(id, context);
+                }
+            }
         }
         self.check_guards(context);
         // One by one, so that a loop sees what the loops before it have just published.
-        for index in 0..self.loops.len() {
-            self.supervise(index, context);
-            self.run_if_due(index, Priority::High, context);
+        for (id, planned) in plan.loops.iter_enumerated() {
+            if planned.turn != Turn::BeforeAlarms {
+                self.supervise(id, context);
+            }
+            if matches!(
+                planned.turn,
+                Turn::EveryScan | Turn::Divided(Priority::High)
+            ) {
+                self.run_if_due(id, context);
+            }
         }
+        self.settle_outputs(since_last, context);
     }
 
-    /// Each output's value on its channel, after gates, trips and rounding.
-    pub fn settle_outputs(&mut self) -> &[f64] {
-        let (guards, all_safe) = (&self.guards, self.all_safe);
-        let is_locked = |signal| all_safe || guards.iter().any(|guard| guard.holds_safe(signal));
-        self.outputs.settle(
-            &self.plan,
-            &mut self.board,
-            self.slot - self.first_slot.unwrap_or(self.slot),
-            is_locked,
-        )
-    }
-
-    pub fn safe_outputs(&self) -> Vec<f64> {
-        Outputs::safe(&self.plan)
-    }
-
-    /// Logs the row, and runs the low-priority regulators.
+    /// Logs the row, and runs the regulators of low priority. `unsent` says why an output did not get its value.
     pub fn end_scan(
         &mut self,
         scan: u64,
@@ -128,9 +161,13 @@ impl Process {
         context: &mut Context,
     ) {
         self.begin_row();
-        self.outputs.fill_in(&self.plan, unsent, &mut self.cells);
+        self.account_for_outputs(unsent, context);
         self.log_row(scan, stamp, context);
-        (0..self.loops.len()).for_each(|index| self.run_if_due(index, Priority::Low, context));
+        for id in self.loops.indices() {
+            if self.plan.loops[id].turn == Turn::Divided(Priority::Low) {
+                self.run_if_due(id, context);
+            }
+        }
     }
 
     /// Logs a row whose outputs are known from elsewhere: `amend` puts them in.
@@ -153,6 +190,11 @@ impl Process {
     fn begin_row(&mut self) {
         std::mem::swap(&mut self.cells, &mut self.cells_before);
         self.cells.copy_from_slice(self.board.values());
+        for each in &self.loops {
+            for signal in each.published_from_old_inputs(&self.plan.signals) {
+                self.cells[signal.0] = Err(Fault::UPSTREAM);
+            }
+        }
     }
 
     fn log_row(&mut self, scan: u64, stamp: Stamp, context: &mut Context) {
@@ -174,7 +216,12 @@ impl Process {
         });
     }
 
-    pub(super) fn report_link(&mut self, device: usize, status: LinkStatus, context: &mut Context) {
+    pub(super) fn report_link(
+        &mut self,
+        device: DeviceId,
+        status: LinkStatus,
+        context: &mut Context,
+    ) {
         self.alarms.set(
             Source::Link(device),
             status.is_down().then(|| status.name()),
@@ -186,46 +233,73 @@ impl Process {
         self.alarms.set(Source::Disk, problem, context);
     }
 
-    pub fn resume(&mut self, outage: Duration, context: &mut Context) {
+    /// The lines are about to make every output safe.
+    pub fn stop(&mut self) {
+        self.is_stopping = true;
+        for output in &mut self.outputs {
+            output.delivered = None;
+        }
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.is_stopping
+    }
+
+    /// A new process takes up the run.
+    pub fn resume(&mut self, outage: Duration, is_in_doubt: bool, context: &mut Context) {
         context.notice(
             Topic::Run,
             "",
             format!("resumed after {}", show_duration(outage)),
         );
+        // After a crash the outputs stayed as they were, so that time counts.
+        let stops_clocks = std::mem::take(&mut self.is_stopping);
+        for output in &mut self.outputs {
+            output.decision = None;
+        }
         self.report_disk(None, context);
-        self.loops.iter_mut().for_each(Loop::pause);
-        if outage >= WARM_RESTART {
+        let halt = is_in_doubt.then_some(Halt::Doubt).or(halt_after(outage));
+        self.pass_outage(halt, stops_clocks, context);
+    }
+
+    /// The same process finds that it has not been running.
+    pub fn wake(&mut self, outage: Duration, context: &mut Context) {
+        let text = format!(
+            "the computer slept or stood still for {}, with the outputs as they were",
+            show_duration(outage)
+        );
+        self.alarms.raise(Source::Outage, text, false, context);
+        self.alarms.clear(Source::Outage, context);
+        self.pass_outage(halt_after(outage), false, context);
+    }
+
+    /// False for a restored state that names a loop which this rig does not have.
+    pub(super) fn fits_its_plan(&self) -> bool {
+        let named = self.authors.iter().filter_map(|author| author.regulator());
+        named
+            .chain(self.holders.iter().flatten().copied())
+            .all(|id| id.index() < self.loops.len())
+    }
+
+    fn pass_outage(&mut self, halt: Option<Halt>, stops_clocks: bool, context: &mut Context) {
+        for each in &mut self.loops {
+            if halt.is_some() || stops_clocks {
+                each.stop_clock();
+            }
+            if halt.is_some() {
+                each.plan.regulator.lose_power();
+            }
+            each.restart(Restart::Resume);
+        }
+        if let Some(halt) = halt {
             self.inputs.restart_filters();
-            self.loops
-                .iter_mut()
-                .for_each(|each| each.plan.regulator.lose_power());
-            self.make_all_safe(
-                "resumed after a long outage, so every output is safe",
-                context,
-            );
-        }
-    }
-
-    pub fn status(&self) -> Status {
-        Status {
-            values: self.board.values().into(),
-            loops: (0..self.loops.len())
-                .map(|index| self.loop_status(index))
-                .collect(),
-            alarms: self.alarms.standing(),
-            regulators_on: self.regulators_on,
-            links: vec![LinkStatus::Up; self.plan.devices.len()],
-            ..Status::default()
-        }
-    }
-
-    /// A setpoint has no safe value. It becomes a fault, and so the loop that follows it goes safe.
-    fn make_safe(&mut self, signal: SignalId) {
-        match self.plan.signals[signal].safe {
-            Some(safe) => self.board.drive(signal, safe),
-            None => self.board.publish(signal, Err(Fault::UPSTREAM)),
+            self.halt(halt, context);
         }
     }
 }
 
-state!(Process { state: board, inputs, outputs, alarms, counters, regulators_on, all_safe, slot, first_slot; each: loops, guards, holders, cells; fixed: plan, cells_before; });
+fn halt_after(outage: Duration) -> Option<Halt> {
+    (outage >= WARM_RESTART).then_some(Halt::Outage)
+}
+
+state!(Process { state: board, inputs, alarms, counters, regulators_on, halt, is_stopping, slot, first_slot; each: thresholds, outputs, loops, guards, holders, authors, cells; fixed: plan, cells_before; });

@@ -1,155 +1,230 @@
 //! Carries out the operator's commands, or says why not.
 
 use super::Process;
-use super::loops::Service;
-use crate::regulator::Entry;
-use crate::scan::{Command, Context, Topic};
+use super::arbiter::{Author, Halt};
+use super::mode::{Change, Mode};
+use crate::regulator::Restart;
+use crate::scan::{Command, Context, LoopId, Topic};
 use crate::signal::{Role, SignalId};
 use crate::source::suggest;
 
-type Outcome = Result<(), String>;
+#[derive(Debug, thiserror::Error)]
+enum Refusal {
+    #[error("there is no {what} `{name}`: {hint}")]
+    Unknown {
+        what: &'static str,
+        name: String,
+        hint: String,
+    },
+    #[error("`{0}` is measured or worked out, and cannot be set")]
+    ReadOnly(String),
+    /// In the words of the signal or the regulator.
+    #[error("{0}")]
+    BadValue(String),
+    #[error("held safe by the alarm `{0}`: acknowledge it, with its cause gone")]
+    Tripped(String),
+    #[error("`{0}` drives it: put that in manual first")]
+    InAuto(String),
+    #[error("`{0}` drives it in every mode, because a guard or a measurement depends on it")]
+    Guarded(String),
+    #[error("it drives a gate, and an interlock has no manual mode")]
+    Interlock,
+    #[error("no regulator is on standby")]
+    NoStandby,
+}
+
+type Outcome = Result<(), Refusal>;
+
+impl Refusal {
+    fn unknown<'a>(
+        what: &'static str,
+        name: &str,
+        known: impl IntoIterator<Item = &'a str>,
+    ) -> Self {
+        Self::Unknown {
+            what,
+            name: name.into(),
+            hint: suggest(name, known),
+        }
+    }
+}
 
 impl Process {
     pub fn obey(&mut self, command: &Command, context: &mut Context) {
-        let outcome = match command {
-            Command::Set { name, value } => match self.plan.signals.find(name) {
-                Some(signal) => self.set_signal(signal, *value),
-                None => self
-                    .parameter(name)
-                    .and_then(|(index, part)| self.loops[index].plan.regulator.set(part, *value)),
-            },
-            Command::Remove(name) => self
-                .parameter(name)
-                .and_then(|(index, part)| self.loops[index].plan.regulator.remove(part)),
-            Command::Auto(name) => self.switch_mode(name.as_deref(), false),
-            Command::Manual(name) => self.switch_mode(name.as_deref(), true),
-            Command::Acknowledge(name) => self.alarms.acknowledge(name.as_deref()),
-            Command::Regulators(on) => {
-                self.regulators_on = *on;
-                Ok(())
-            }
-            Command::StartExperiment => self.start_experiment(context),
-            Command::Safe | Command::Initialise | Command::Note(_) => Ok(()),
-        };
-        match outcome {
+        match self.carry_out(command, context) {
             Ok(()) => context.notice(Topic::Operator, "", command.to_string()),
             Err(why) => context.notice(Topic::Refused, "", format!("{command}: {why}")),
         }
         if *command == Command::Safe {
-            self.make_all_safe("the operator has made every output safe", context);
+            self.halt(Halt::Operator, context);
         }
         self.release_acknowledged(context);
     }
 
-    fn loop_named(&self, name: &str) -> Result<usize, String> {
-        let names = self.loops.iter().map(|each| each.plan.name.as_str());
-        names
-            .clone()
-            .position(|known| known == name)
-            .ok_or_else(|| format!("there is no regulator `{name}`: {}", suggest(name, names)))
+    fn carry_out(&mut self, command: &Command, context: &mut Context) -> Outcome {
+        match command {
+            Command::Set { name, value } => match self.plan.signals.find(name) {
+                Some(signal) => self.set_signal(signal, *value)?,
+                None => {
+                    let (id, part) = self.parameter(name)?;
+                    self.loops[id]
+                        .plan
+                        .regulator
+                        .set(part, *value)
+                        .map_err(Refusal::BadValue)?;
+                }
+            },
+            Command::Remove(name) => {
+                let (id, part) = self.parameter(name)?;
+                self.loops[id]
+                    .plan
+                    .regulator
+                    .remove(part)
+                    .map_err(Refusal::BadValue)?;
+            }
+            Command::Auto(name) => self.change_mode(name.as_deref(), Change::ToAuto)?,
+            Command::Manual(name) => self.change_mode(name.as_deref(), Change::ToManual)?,
+            Command::Acknowledge(name) => {
+                if !self.alarms.acknowledge(name.as_deref()) {
+                    return Err(Refusal::unknown(
+                        "alarm",
+                        name.as_deref().unwrap_or_default(),
+                        super::alarm_names(&self.plan),
+                    ));
+                }
+            }
+            Command::Regulators(on) => self.regulators_on = *on,
+            Command::StartExperiment => self.start_experiment(context)?,
+            Command::Safe | Command::Initialise | Command::Note(_) => {}
+        }
+        Ok(())
     }
 
-    fn parameter<'a>(&self, name: &'a str) -> Result<(usize, &'a str), String> {
-        let unknown = || {
-            format!(
-                "there is no signal `{name}`: {}",
-                suggest(name, self.plan.signals.names())
+    fn loop_named(&self, name: &str) -> Result<LoopId, Refusal> {
+        let loops = &self.plan.loops;
+        let known = loops.position(|each| each.name == name);
+        known.ok_or_else(|| {
+            Refusal::unknown(
+                "regulator",
+                name,
+                loops.iter().map(|each| each.name.as_str()),
             )
-        };
+        })
+    }
+
+    fn parameter<'a>(&self, name: &'a str) -> Result<(LoopId, &'a str), Refusal> {
+        let unknown = || Refusal::unknown("signal", name, self.plan.signals.names());
         let (regulator, part) = name.split_once('.').ok_or_else(unknown)?;
         Ok((self.loop_named(regulator)?, part))
     }
 
     fn check_not_tripped(&self, signal: SignalId) -> Outcome {
-        self.tripped_by(signal).map_or(Ok(()), |alarm| {
-            Err(format!(
-                "held safe by the alarm `{alarm}`: acknowledge it, with its cause gone"
-            ))
-        })
+        self.tripped_by(signal)
+            .map_or(Ok(()), |alarm| Err(Refusal::Tripped(alarm.into())))
+    }
+
+    /// Of loops that take turns, the one that has the signal decides. If none has, any in manual will do.
+    fn check_is_yielded(&self, signal: SignalId) -> Outcome {
+        let mut refusal = None;
+        for (id, each) in self.loops.iter_enumerated() {
+            if !each.drives(signal) || self.holders[signal.0].is_some_and(|holder| holder != id) {
+                continue;
+            }
+            let name = each.plan.name.clone();
+            if !each.plan.yields.contains(&signal) {
+                return Err(Refusal::Guarded(name));
+            }
+            if self.is_by_hand(id) {
+                return Ok(());
+            }
+            refusal.get_or_insert(Refusal::InAuto(name));
+        }
+        refusal.map_or(Ok(()), Err)
     }
 
     fn set_signal(&mut self, id: SignalId, value: f64) -> Outcome {
         let signal = &self.plan.signals[id];
         if !matches!(signal.role, Role::Output | Role::Setting) {
-            return Err(format!(
-                "`{}` is measured or worked out, and cannot be set",
-                signal.name
-            ));
+            return Err(Refusal::ReadOnly(signal.name.clone()));
         }
-        signal.refuses(value).map_or(Ok(()), Err)?;
+        if let Some(why) = signal.refuses(value) {
+            return Err(Refusal::BadValue(why));
+        }
         self.check_not_tripped(id)?;
-        let owners = self
-            .loops
-            .iter()
-            .enumerate()
-            .filter(|(_, each)| each.drives(id));
-        // Of loops that take turns, the one that has the output decides; if none has, any in manual will do.
-        let mut deciding = owners
-            .filter(|(index, _)| self.holders[id.0].is_none_or(|holder| holder == *index))
-            .peekable();
-        if let Some(name) = deciding.peek().map(|(_, each)| each.plan.name.clone())
-            && !deciding.any(|(_, each)| each.is_by_hand(self.regulators_on))
-        {
-            return Err(format!("`{name}` drives it: put that in manual first"));
+        self.check_is_yielded(id)?;
+        for each in self.loops.iter_mut().filter(|each| each.drives(id)) {
+            each.restart(Restart::Bumpless);
         }
-        self.loops
-            .iter_mut()
-            .filter(|each| each.drives(id))
-            .for_each(|each| each.enter(Entry::Bumpless));
         self.board.drive(id, value);
+        self.authors[id.0] = Author::Operator;
         Ok(())
     }
 
-    fn switch_mode(&mut self, name: Option<&str>, manual: bool) -> Outcome {
-        let chosen: Vec<usize> = match name {
-            Some(name) => vec![self.loop_named(name)?],
-            None => (0..self.loops.len())
-                .filter(|index| !self.loops[*index].plan.is_interlock)
-                .collect(),
+    /// All the loops that are meant change, or none does.
+    fn change_mode(&mut self, name: Option<&str>, change: Change) -> Outcome {
+        let can_change =
+            |id: &LoopId| change == Change::ToAuto || !self.plan.loops[*id].is_interlock;
+        let chosen: Vec<LoopId> = match name {
+            Some(name) => vec![
+                Some(self.loop_named(name)?)
+                    .filter(can_change)
+                    .ok_or(Refusal::Interlock)?,
+            ],
+            None => self.loops.indices().filter(can_change).collect(),
         };
-        for each in chosen.iter().map(|index| &self.loops[*index]) {
-            if each.plan.is_interlock {
-                return Err("it drives a gate, and an interlock has no manual mode".into());
+        if change == Change::ToAuto {
+            for output in chosen.iter().flat_map(|id| &self.plan.loops[*id].yields) {
+                self.check_not_tripped(*output)?;
             }
-            each.plan
-                .wiring
-                .outputs
-                .iter()
-                .filter(|_| !manual)
-                .try_for_each(|output| self.check_not_tripped(*output))?;
         }
-        for index in chosen {
-            if std::mem::replace(&mut self.loops[index].manual, manual) && !manual {
-                self.loops[index].enter(Entry::Bumpless);
-            }
+        for id in chosen {
+            self.loops[id].change(change);
         }
         Ok(())
     }
 
     /// Each standby regulator takes over from those that have its outputs, and keeps their mode.
     fn start_experiment(&mut self, context: &mut Context) -> Outcome {
-        let waiting: Vec<usize> = (0..self.loops.len())
-            .filter(|index| self.loops[*index].service == Service::Standby)
+        let plan = self.plan.clone();
+        let modes: Vec<Mode> = self.loops.iter().map(|each| each.mode).collect();
+        let waiting: Vec<LoopId> = self
+            .loops
+            .indices()
+            .filter(|id| modes[id.index()].is_standby())
             .collect();
         if waiting.is_empty() {
-            return Err("no regulator is on standby".into());
+            return Err(Refusal::NoStandby);
         }
-        for index in waiting {
-            for output in self.loops[index].plan.wiring.outputs.clone() {
-                let mut manual = self.tripped_by(output).is_some();
-                for before in self.loops.iter_mut().filter(|each| each.drives(output)) {
-                    (before.service, manual) = (Service::Retired, manual || before.manual);
-                    context.notice(
-                        Topic::Regulator,
-                        &before.plan.name,
-                        format!("hands over to {}", self.plan.loops[index].name),
-                    );
+        for id in waiting {
+            let planned = &plan.loops[id];
+            self.loops[id].change(Change::Start);
+            for (before, mode) in self.loops.indices().zip(&modes) {
+                let shares = |output| planned.wiring.outputs.contains(output);
+                if !mode.is_in_service() || !plan.loops[before].wiring.outputs.iter().any(shares) {
+                    continue;
                 }
-                self.holders[output.0] = Some(index);
-                self.loops[index].manual |= manual;
+                self.loops[before].change(Change::Retire);
+                context.notice(
+                    Topic::Regulator,
+                    &plan.loops[before].name,
+                    format!("hands over to {}", planned.name),
+                );
+                match mode {
+                    Mode::Manual => self.loops[id].change(Change::ToManual),
+                    Mode::Tripped => self.loops[id].change(Change::Trip),
+                    _ => {}
+                }
             }
-            (self.loops[index].service, self.loops[index].holds_outputs) = (Service::Active, true);
-            self.loops[index].enter(Entry::Bumpless);
+            for output in &planned.wiring.outputs {
+                if self.tripped_by(*output).is_some() {
+                    self.loops[id].change(Change::Trip);
+                }
+                // Of two that take turns, the first holds it until it finds its curve idle.
+                let holder = &mut self.holders[output.0];
+                if holder.is_none_or(|holder| !self.loops[holder].mode.is_in_service()) {
+                    *holder = Some(id);
+                }
+            }
         }
         Ok(())
     }

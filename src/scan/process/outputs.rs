@@ -1,87 +1,158 @@
-//! From what regulators ask for to what is sent. Gates and trips are applied here, last, so they win.
+//! From the arbiter's decisions to values on channels, and from what became of those to cells and alarms.
 
 use std::time::Duration;
 
-use crate::regulator::{Board, Room};
-use crate::scan::Plan;
+use super::Process;
+use super::annunciator::Source;
+use super::arbiter::{Decision, Reason};
+use super::pulse::Pulse;
+use crate::regulator::Room;
+use crate::scan::{Context, OutputId, Topic};
 use crate::signal::state::state;
-use crate::signal::{Fault, Reading, SignalId, is_on};
+use crate::signal::{Fault, is_on};
 
-pub struct Outputs {
-    /// On the channel, and in the signal's own unit.
-    raw: Vec<f64>,
-    sent: Vec<f64>,
+/// An output whose writes fail in this many scans in a row has an alarm, whatever its value.
+const FAILED_WRITES: u32 = 3;
+
+#[derive(Default)]
+pub struct Output {
+    /// What this scan sends, on the channel.
+    raw: Option<f64>,
+    /// What the instrument is known to hold, on the channel.
+    pub delivered: Option<f64>,
+    pulse: Pulse,
+    /// It had to be safe in this scan.
+    must_be_safe: bool,
+    /// The last scan's, which the events have told.
+    pub decision: Option<Decision>,
+    failed_writes: u32,
+    is_out_of_reach: bool,
 }
 
-impl Outputs {
-    pub fn new(plan: &Plan) -> Self {
-        Self {
-            raw: Self::safe(plan),
-            sent: vec![0.0; plan.outputs.len()],
-        }
-    }
-
-    pub fn safe(plan: &Plan) -> Vec<f64> {
-        plan.outputs
-            .iter()
-            .map(|output| plan.on_channel(output, plan.signals[output.signal].safe.unwrap_or(0.0)))
-            .collect()
-    }
-
-    /// `elapsed` is the time since the first scan.
-    pub fn settle(
-        &mut self,
-        plan: &Plan,
-        board: &mut Board,
-        elapsed: Duration,
-        is_locked: impl Fn(SignalId) -> bool,
-    ) -> &[f64] {
-        for (at, output) in plan.outputs.iter().enumerate() {
-            let signal = &plan.signals[output.signal];
-            let is_free = !is_locked(output.signal)
-                && output
-                    .gates
-                    .iter()
-                    .all(|gate| board.get(*gate).is_ok_and(is_on));
-            let demand = board.demand(output.signal);
-            let value = match signal.span {
-                _ if !is_free || !demand.is_finite() => signal.safe.unwrap_or(0.0),
-                Some([low, high]) => demand.clamp(low, high),
-                None => demand,
-            };
-            (self.raw[at], self.sent[at]) = match output.pulsed {
-                Some((cycle, relay)) => {
-                    // The relay can move only once a scan, so it is set for the middle of this one.
-                    let phase = ((elapsed + plan.period / 2).as_micros() % cycle.as_micros())
-                        as f64
-                        / cycle.as_micros() as f64;
-                    let raw = f64::from(phase * 100.0 < value);
-                    board.publish(relay, Ok(raw));
-                    (raw, value)
+impl Process {
+    pub(super) fn settle_outputs(&mut self, since_last: Duration, context: &mut Context) {
+        let plan = self.plan.clone();
+        let middle = self.slot - self.first_slot.unwrap_or(self.slot) + plan.period / 2;
+        for (id, planned) in plan.outputs.iter_enumerated() {
+            let decision = self.decide(id);
+            let told = self.outputs[id].decision.map(|last| last.reason);
+            let is_plain_start = matches!(
+                (told, decision.reason),
+                (
+                    None | Some(Reason::Initial),
+                    Reason::Initial | Reason::Regulator(_)
+                )
+            );
+            if told != Some(decision.reason) && !is_plain_start {
+                context.notice(Topic::Output, plan.output_name(id), self.explain(decision));
+            }
+            let output = &mut self.outputs[id];
+            output.decision = Some(decision);
+            output.must_be_safe = decision.reason.means_safe();
+            let shown = match (decision.value, planned.pulsed) {
+                (Some(percent), Some((cycle, relay))) => {
+                    let is_on = output.pulse.next(percent, cycle, middle, since_last);
+                    output.raw = Some(is_on.into());
+                    self.board.publish(relay, Ok(is_on.into()));
+                    Some(percent)
                 }
-                None => {
-                    let raw = plan.on_channel(output, value);
-                    (raw, output.to_signal(raw))
+                (value, _) => {
+                    output.raw = value.map(|value| plan.on_channel(planned, value));
+                    output.raw.map(|raw| planned.to_signal(raw))
                 }
             };
-            board.publish(output.signal, Ok(self.sent[at]));
-            board.set_room(
-                output.signal,
-                if is_free { Room::Free } else { Room::Blocked },
+            self.board.publish(planned.signal, shown.ok_or(Fault::IDLE));
+            // A loop whose output does not arrive must not wind up.
+            let is_cut_off = output.is_out_of_reach && !output.must_be_safe;
+            let is_blocked = decision.reason.overrules() || is_cut_off;
+            self.board.set_room(
+                planned.signal,
+                if is_blocked {
+                    Room::Blocked
+                } else {
+                    Room::Free
+                },
             );
         }
-        &self.raw
     }
 
-    /// Puts into a row what was really sent.
-    pub fn fill_in(&self, plan: &Plan, unsent: &[Option<Fault>], cells: &mut [Reading]) {
-        for (at, output) in plan.outputs.iter().enumerate() {
-            cells[output.signal.0] = unsent[at].map_or(Ok(self.sent[at]), Err);
-            if let (Some((_, relay)), Some(_)) = (output.pulsed, unsent[at]) {
-                cells[relay.0] = Err(Fault::NO_VALUE);
+    /// What this scan sends to an output, on its channel.
+    pub fn wanted(&self, id: OutputId) -> Option<f64> {
+        self.outputs[id].raw
+    }
+
+    /// The same, for a change that must not wait for the next scan. It can only make an output safe.
+    pub fn wanted_at_once(&self, id: OutputId) -> Option<f64> {
+        if self.decide(id).reason.means_safe() {
+            self.plan.safe_on_channel(id)
+        } else {
+            self.wanted(id)
+        }
+    }
+
+    pub fn delivered(&self, id: OutputId) -> Option<f64> {
+        self.outputs[id].delivered
+    }
+
+    /// The line has put the safe value in the place of this scan's.
+    pub(super) fn fall_back_to_safe(&mut self, id: OutputId) {
+        let output = &mut self.outputs[id];
+        output.raw = self.plan.safe_on_channel(id);
+        output.delivered = None;
+        output.must_be_safe = true;
+        if let Some((_, relay)) = self.plan.outputs[id].pulsed {
+            let is_on = output.raw.is_some_and(is_on);
+            output.pulse = Pulse::steady(is_on);
+            self.board.publish(relay, Ok(is_on.into()));
+        }
+    }
+
+    /// Puts into the row what was really sent, and raises an alarm for what was not.
+    pub(super) fn account_for_outputs(&mut self, unsent: &[Option<Fault>], context: &mut Context) {
+        for ((id, planned), fault) in self.plan.outputs.iter_enumerated().zip(unsent) {
+            let output = &mut self.outputs[id];
+            let sent = output.raw.map(|raw| match planned.pulsed {
+                Some(_) => output.pulse.percent(),
+                None => planned.to_signal(raw),
+            });
+            self.cells[planned.signal.0] = fault.map_or(sent.ok_or(Fault::IDLE), Err);
+            output.is_out_of_reach = fault.is_some_and(Fault::is_outage);
+            let Some(fault) = *fault else {
+                output.delivered = output.raw;
+                output.failed_writes = 0;
+                self.alarms.clear(Source::Delivery(id), context);
+                continue;
+            };
+            if let Some((_, relay)) = planned.pulsed {
+                self.cells[relay.0] = Err(Fault::NO_VALUE);
+            }
+            if output.delivered != output.raw {
+                output.delivered = None;
+            }
+            output.failed_writes = if fault.is_outage() {
+                0
+            } else {
+                output.failed_writes.saturating_add(1)
+            };
+            let trouble = if output.must_be_safe && output.delivered.is_none() {
+                "it should be safe, and may not be"
+            } else if fault.is_refusal()
+                || output.failed_writes >= FAILED_WRITES && output.delivered.is_none()
+            {
+                "it does not take its value"
+            } else {
+                continue;
+            };
+            if !self.alarms.is_active(Source::Delivery(id)) {
+                self.alarms.raise(
+                    Source::Delivery(id),
+                    format!("{trouble}: {fault}"),
+                    true,
+                    context,
+                );
             }
         }
     }
 }
 
-state!(Outputs { each: raw, sent; });
+state!(Output { state: raw, delivered, pulse, must_be_safe, failed_writes, is_out_of_reach; fixed: decision; });

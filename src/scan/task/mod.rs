@@ -3,12 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use index_vec::IndexVec;
+
 use super::line::Line;
 use super::schedule::Schedule;
 use super::{
-    Actions, Calendar, Command, Context, Event, Limit, LinkStatus, Mark, Plan, Progress, Readings,
-    Stamp, Statistics, Status, Topic,
+    Actions, Calendar, Command, Context, DeviceId, Event, Failure, Limit, Mark, Plan, PortId,
+    Progress, Readings, Stamp, Statistics, Status, Topic, safe_stop,
 };
+
 use crate::signal::time::show_duration;
 use crate::signal::{Fault, Reading, Time};
 
@@ -34,7 +37,9 @@ enum Phase {
 
 pub struct Task {
     plan: Arc<Plan>,
-    lines: Vec<Line>,
+    lines: IndexVec<PortId, Line>,
+    /// The time of the last event.
+    now: Time,
     progress: Progress,
     phase: Phase,
     schedule: Schedule,
@@ -42,12 +47,11 @@ pub struct Task {
     /// When the running scan began.
     began: (Time, Stamp),
     write_time: Duration,
-    /// The outputs must go out without waiting for a scan.
-    urgent: bool,
+
     raw: Vec<Reading>,
     unsent: Vec<Option<Fault>>,
     /// Why the run counts as failed, once it has stopped.
-    failures: Vec<String>,
+    failures: Vec<Failure>,
 }
 
 impl Task {
@@ -58,14 +62,15 @@ impl Task {
     pub fn continuing(plan: &Arc<Plan>, progress: Progress) -> Self {
         Self {
             plan: plan.clone(),
-            lines: Line::all(plan),
+            lines: Line::all(plan).collect(),
+            now: Time::ZERO,
             progress,
             phase: Phase::Unstarted,
             schedule: Schedule::new(plan.period, Time::ZERO, Limit::default()),
 
             began: (Time::ZERO, Calendar::default().stamp(Time::ZERO)),
             write_time: plan.timing().write,
-            urgent: false,
+
             raw: vec![Err(Fault::NO_VALUE); plan.inputs.len()],
             unsent: vec![None; plan.outputs.len()],
             failures: Vec::new(),
@@ -81,7 +86,7 @@ impl Task {
         let context = &mut context;
         match event {
             Event::Clock(wall) => context.calendar.set_wall(now, wall),
-            Event::Opened { port } => self.lines[port].opened(context),
+            Event::Opened { port, is_socket } => self.lines[port].opened(is_socket, context),
             Event::Lost { port, reason } => self.lines[port].lost(reason, context),
             Event::Start(limit) if self.phase == Phase::Unstarted => {
                 self.phase = Phase::Starting(limit)
@@ -100,12 +105,21 @@ impl Task {
             Event::Command(command) => self.obey(command, context),
             Event::Disk(problem) => self.progress.process.report_disk(problem, context),
             Event::Stop { reason } => self.stop(reason, context),
-            Event::Resume { scan, outage } => {
+            Event::Outage(outage) => self.wake(outage, context),
+            Event::Resume {
+                scan,
+                outage,
+                is_in_doubt,
+            } => {
                 self.progress.statistics.scans = scan;
-                self.progress.process.resume(outage, context);
+                self.progress.process.resume(outage, is_in_doubt, context);
+                for line in &mut self.lines {
+                    line.recall(|output| self.progress.process.delivered(output));
+                }
             }
         }
         self.advance(context);
+        self.now = now;
         self.progress.calendar = context.calendar;
     }
 
@@ -117,11 +131,18 @@ impl Task {
             Phase::Unstarted | Phase::Starting(_) | Phase::Stopping => Time::NEVER,
             Phase::Stopped => return Time::NEVER,
         };
-        self.lines.iter().map(Line::wake_at).fold(own, Time::min)
+        self.lines
+            .iter()
+            .map(|line| line.wake_at(self.now))
+            .fold(own, Time::min)
     }
 
     pub fn is_stopped(&self) -> bool {
         self.phase == Phase::Stopped
+    }
+
+    pub fn plan(&self) -> &Plan {
+        &self.plan
     }
 
     pub fn calendar(&self) -> &Calendar {
@@ -136,48 +157,28 @@ impl Task {
         &mut self.progress
     }
 
-    pub fn failures(&self) -> &[String] {
+    pub fn failures(&self) -> &[Failure] {
         &self.failures
     }
 
-    /// For each port, the bytes that make its outputs safe: a task that has hung cannot be asked for them.
-    pub fn safe_bytes(&self) -> Vec<Vec<u8>> {
-        let safe = self.progress.process.safe_outputs();
-        self.lines
-            .iter()
-            .map(|line| line.last_words(&safe))
-            .collect()
-    }
-
-    pub fn links_on(&self, port: usize) -> impl Iterator<Item = LinkStatus> {
-        self.lines[port].statuses().map(|(_, status)| status)
+    pub fn is_stopping(&self) -> bool {
+        matches!(self.phase, Phase::Stopping | Phase::Stopped)
     }
 
     pub fn status(&self) -> Status {
-        let mut links = vec![LinkStatus::Up; self.plan.devices.len()];
-        self.lines
-            .iter()
-            .flat_map(Line::statuses)
-            .for_each(|(device, status)| links[device] = status);
-        Status {
-            links,
-            ..self.progress.status()
+        let mut status = self.progress.status();
+        for (device, link, _) in self.lines.iter().flat_map(Line::statuses) {
+            status.links[device] = link;
         }
+        status
     }
 
     fn advance(&mut self, context: &mut Context) {
         loop {
-            for line in &mut self.lines {
-                line.advance(context);
-                line.statuses().for_each(|(device, status)| {
-                    self.progress.process.report_link(device, status, context)
-                });
-            }
+            self.advance_lines(context);
             let now = context.now;
+            let any = |is: fn(&Line) -> bool| self.lines.iter().any(is);
             match self.phase {
-                Phase::Waiting | Phase::Reading { .. } if std::mem::take(&mut self.urgent) => {
-                    _ = self.write(context)
-                }
                 Phase::Starting(limit) if self.lines.iter().all(Line::is_initialised) => {
                     self.start(limit, context)
                 }
@@ -185,18 +186,31 @@ impl Task {
                     self.stop("the run is complete", context)
                 }
                 Phase::Waiting if now >= self.schedule.due() => self.begin_scan(context),
-                Phase::Reading { deadline }
-                    if now >= deadline || !self.lines.iter().any(Line::is_reading) =>
-                {
+                Phase::Reading { deadline } if now >= deadline || !any(Line::is_reading) => {
                     self.regulate(context)
                 }
-                Phase::Writing { deadline }
-                    if now >= deadline || !self.lines.iter().any(Line::is_writing) =>
-                {
+                Phase::Writing { deadline } if now >= deadline || !any(Line::is_writing) => {
                     self.end_scan(context)
                 }
-                Phase::Stopping if self.lines.iter().all(Line::is_finished) => self.finish(context),
+                Phase::Stopping if self.lines.iter().all(|line| line.is_finished(now)) => {
+                    self.finish(context)
+                }
                 _ => return,
+            }
+        }
+    }
+
+    fn advance_lines(&mut self, context: &mut Context) {
+        let process = &mut self.progress.process;
+        for line in &mut self.lines {
+            while let Some(output) = line.take_trip() {
+                context.out.mark(Mark::Tripped(output));
+                process.report_self_trip(output, context);
+            }
+            line.advance(context);
+            for (device, status, is_identified) in line.statuses() {
+                process.report_link(device, status, context);
+                context.out.identified(device, is_identified);
             }
         }
     }
@@ -208,10 +222,8 @@ impl Task {
     fn start(&mut self, limit: Limit, context: &mut Context) {
         let first = self.lines_clear_at(context.now);
         context.calendar.origin.get_or_insert(first);
-        (self.schedule, self.phase) = (
-            Schedule::new(self.plan.period, first, limit),
-            Phase::Waiting,
-        );
+        self.schedule = Schedule::new(self.plan.period, first, limit);
+        self.phase = Phase::Waiting;
     }
 
     fn begin_scan(&mut self, context: &mut Context) {
@@ -223,8 +235,8 @@ impl Task {
         context
             .out
             .mark(Mark::ScanBegins(self.progress.statistics.scans));
-        (self.began, self.progress.statistics.lateness) =
-            ((now, context.calendar.stamp(now)), now - self.schedule.slot);
+        self.began = (now, context.calendar.stamp(now));
+        self.progress.statistics.lateness = now - self.schedule.slot;
 
         // A period that is too short for the line gives overruns, and not a log of nothing but faults.
         let usual = self
@@ -235,51 +247,56 @@ impl Task {
             .iter()
             .map(|line| line.needs_for_reading(now))
             .fold(usual, Time::max);
-        self.lines
-            .iter_mut()
-            .for_each(|line| line.begin_reading(deadline));
+        for line in &mut self.lines {
+            line.begin_reading(deadline);
+        }
         self.phase = Phase::Reading { deadline };
     }
 
     fn regulate(&mut self, context: &mut Context) {
-        self.lines
-            .iter_mut()
-            .for_each(|line| line.end_reading(&mut self.raw));
+        let mut link_initialised = false;
+        for line in &mut self.lines {
+            line.end_reading(&mut self.raw);
+            link_initialised |= line.take_initialised();
+        }
         context.out.mark(Mark::InputsRead);
         if self.plan.is_paced_by_talker() {
             self.began.1 = context.calendar.stamp(context.now);
         }
-        let link_initialised = self
-            .lines
-            .iter_mut()
-            .fold(false, |any, line| line.take_initialised() | any);
         let readings = Readings {
             slot: self.schedule.slot,
             link_initialised,
             raw: &self.raw,
         };
         context.out.readings(readings);
-        self.progress.process.regulate(readings, context);
-        let usual = self.schedule.slot_end(self.plan.period / 50);
-        self.phase = Phase::Writing {
-            deadline: self.write(context).max(usual),
-        };
+        let process = &mut self.progress.process;
+        process.regulate(readings, context);
+        let mut deadline = self.schedule.slot_end(self.plan.period / 50);
+        for line in &mut self.lines {
+            deadline =
+                deadline.max(line.begin_writing(|output| process.wanted(output), context.now));
+        }
+        self.phase = Phase::Writing { deadline };
     }
 
-    /// Returns the time by which the writing should be done.
-    fn write(&mut self, context: &Context) -> Time {
-        let values = self.progress.process.settle_outputs();
-        self.lines
-            .iter_mut()
-            .map(|line| line.begin_writing(values, context.now))
-            .fold(context.now, Time::max)
+    /// Sends what has to be safe without waiting for a scan. One that is writing is logged as far as it has come.
+    fn write_at_once(&mut self, context: &mut Context) {
+        if matches!(self.phase, Phase::Writing { .. }) {
+            self.end_scan(context);
+        }
+        for line in &mut self.lines {
+            line.begin_writing(
+                |output| self.progress.process.wanted_at_once(output),
+                context.now,
+            );
+        }
     }
 
     fn end_scan(&mut self, context: &mut Context) {
         let now = context.now;
-        self.lines
-            .iter()
-            .for_each(|line| line.writing_faults(&mut self.unsent));
+        for line in &mut self.lines {
+            line.end_writing(&mut self.unsent);
+        }
         if self.unsent.iter().any(Option::is_some) {
             context.out.unsent(&self.unsent);
         }
@@ -290,10 +307,8 @@ impl Task {
             context,
         );
         context.out.mark(Mark::ScanEnds);
-        (
-            self.progress.statistics.scans,
-            self.progress.statistics.scan_time,
-        ) = (self.progress.statistics.scans + 1, now - self.began.0);
+        self.progress.statistics.scans += 1;
+        self.progress.statistics.scan_time = now - self.began.0;
 
         let is_idle = now == self.began.0 && !self.lines.iter().any(Line::is_listening);
         let free_at = match self.lines_clear_at(now) {
@@ -326,14 +341,29 @@ impl Task {
     }
 
     fn obey(&mut self, command: &Command, context: &mut Context) {
-        if matches!(self.phase, Phase::Stopping | Phase::Stopped) {
+        if self.is_stopping() {
             return;
         }
         self.progress.process.obey(command, context);
         match command {
-            Command::Initialise => self.lines.iter_mut().for_each(Line::initialise),
-            Command::Safe => self.urgent = true,
+            Command::Initialise => self.initialise(),
+            Command::Safe => self.write_at_once(context),
             _ => {}
+        }
+    }
+
+    fn initialise(&mut self) {
+        for line in &mut self.lines {
+            line.initialise();
+        }
+    }
+
+    /// Anything may have happened to the instruments meanwhile.
+    fn wake(&mut self, outage: Duration, context: &mut Context) {
+        if !self.is_stopping() {
+            self.progress.process.wake(outage, context);
+            self.initialise();
+            self.write_at_once(context);
         }
     }
 
@@ -344,43 +374,28 @@ impl Task {
             _ => {}
         }
         context.notice(Topic::Run, "", format!("stopping: {reason}"));
-        let safe = self.progress.process.safe_outputs();
-        self.lines
-            .iter_mut()
-            .for_each(|line| line.stop(&safe, context));
+        context.out.mark(Mark::Stopping);
+        self.progress.process.stop();
+        for line in &mut self.lines {
+            line.stop(context.now);
+        }
         self.phase = Phase::Stopping;
     }
 
     fn finish(&mut self, context: &mut Context) {
-        for (device, reached) in self.lines.iter().flat_map(Line::safe_outputs_sent) {
-            let name = &self.plan.devices[device].name;
-            let is_silent = self
-                .lines
-                .iter()
-                .flat_map(Line::statuses)
-                .any(|(at, link)| at == device && link.is_down());
-            if reached && is_silent {
-                context.notice(
-                    Topic::Alarm,
-                    name,
-                    "safe outputs sent, but it does not answer: check them by hand",
-                );
-            } else if reached {
-                context.notice(Topic::Run, name, "safe outputs sent");
-            } else {
-                context.notice(Topic::Alarm, name, "its outputs could not be made safe");
-                self.failures
-                    .push(format!("the outputs of `{name}` could not be made safe"));
-            }
+        let plan = &*self.plan;
+        for line in &self.lines {
+            let name =
+                |device: DeviceId, at: usize| plan.output_name(plan.devices[device].outputs[at]);
+            self.failures.extend(safe_stop::report(line, name, context));
         }
         let unopened = self
             .plan
             .ports()
             .zip(&self.lines)
             .filter(|(_, line)| !line.was_ever_open());
-        self.failures.extend(
-            unopened.map(|((name, _), _)| format!("the port of `{name}` could never be opened")),
-        );
+        self.failures
+            .extend(unopened.map(|((name, _), _)| Failure::NeverOpened(name.into())));
         context.out.mark(Mark::Stopped);
         self.phase = Phase::Stopped;
     }

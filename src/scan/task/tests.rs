@@ -10,7 +10,7 @@ use crate::testing::{assert_near, one_loop};
 struct Rows(Vec<(f64, String, f64)>);
 
 impl Actions for Rows {
-    fn send(&mut self, _port: usize, _bytes: &[u8]) {}
+    fn send(&mut self, _port: PortId, _bytes: &[u8]) {}
 
     fn mark(&mut self, _mark: Mark) {}
 
@@ -18,7 +18,7 @@ impl Actions for Rows {
         self.0.push((
             row.stamp.elapsed.as_secs_f64(),
             row.stamp.wall.to_string(),
-            row.cells[1].unwrap(),
+            row.cells[1].unwrap_or(f64::NAN),
         ));
     }
 
@@ -31,9 +31,15 @@ fn started() -> (Task, Rows) {
         Task::new(&one_loop("period = '1s'", "ti = '10s'").plan),
         Rows::default(),
     );
-    [Event::Opened { port: 0 }, Event::Start(Limit::default())]
-        .into_iter()
-        .for_each(|event| task.handle(Time::ZERO, event, &mut rows));
+    [
+        Event::Opened {
+            port: PortId::new(0),
+            is_socket: false,
+        },
+        Event::Start(Limit::default()),
+    ]
+    .into_iter()
+    .for_each(|event| task.handle(Time::ZERO, event, &mut rows));
     (task, rows)
 }
 
@@ -45,7 +51,7 @@ fn wake(task: &mut Task, rows: &mut Rows, late: f64) {
         task.handle(
             now + Duration::from_millis(5),
             Event::Received {
-                port: 0,
+                port: PortId::new(0),
                 bytes: b"01+01000,20\r\n",
             },
             rows,
@@ -100,4 +106,29 @@ fn a_step_of_the_wall_clock_moves_only_the_time_column() {
         (1.0, "2026-10-25T02:00:00.5+01:00")
     );
     assert_near(rows.0[1].2, 2.5 + 0.5, 0.01);
+}
+
+#[test]
+fn a_long_sleep_makes_the_outputs_safe_and_a_short_one_does_not() {
+    for (seconds, is_safe) in [(14, false), (15, true)] {
+        let (mut task, mut rows) = started();
+        wake(&mut task, &mut rows, 0.0);
+        let slept = Duration::from_secs(seconds);
+        let between_slots = task.wake_at() + (slept - Duration::from_millis(400));
+        task.handle(between_slots, Event::Outage(slept), &mut rows);
+        while rows.0.len() < 6 {
+            wake(&mut task, &mut rows, 0.0);
+        }
+        assert!(if is_safe {
+            rows.0[5].2 == 0.0
+        } else {
+            rows.0[5].2 > 2.5
+        });
+        assert!(
+            task.status()
+                .alarms
+                .iter()
+                .any(|alarm| alarm.name == "outage")
+        );
+    }
 }

@@ -17,7 +17,7 @@ pub fn lines(model: &Model) -> Vec<Line<'static>> {
             Topic::Fault | Topic::Overrun => theme::WARNING,
             Topic::FaultCleared | Topic::AlarmCleared => theme::GOOD,
             Topic::Operator => theme::ACCENT,
-            Topic::Run | Topic::Link | Topic::Regulator => Default::default(),
+            Topic::Run | Topic::Link | Topic::Regulator | Topic::Output => Default::default(),
         };
         let time = stamp
             .wall

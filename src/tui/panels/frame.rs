@@ -21,7 +21,7 @@ const MOST_ALARMS: usize = 3;
 fn fitting(parts: impl IntoIterator<Item = Vec<Span<'static>>>, width: u16) -> Line<'static> {
     let mut line = Line::default();
     for part in parts {
-        if line.width() + part.iter().map(Span::width).sum::<usize>() <= width.into() {
+        if line.width() + part.iter().map(Span::width).sum::<usize>() <= usize::from(width) {
             line.extend(part);
         }
     }

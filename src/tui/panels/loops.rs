@@ -10,7 +10,8 @@ use super::{bar, chart, first_shown, panel, show_number, show_reading};
 use crate::analysis::envelope::span;
 use crate::analysis::plot::padded;
 use crate::scan::plan::Priority;
-use crate::scan::{LoopStatus, Mode};
+use crate::scan::plan::Turn;
+use crate::scan::{LoopState, LoopStatus};
 use crate::signal::number::brief;
 use crate::signal::{Reading, SignalId};
 use crate::tui::app::App;
@@ -54,7 +55,7 @@ pub fn draw(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
                 .insides
                 .values
                 .iter()
-                .filter(|_| status.mode == Mode::Auto);
+                .filter(|_| status.state == LoopState::Auto);
             block = block.title(
                 Line::from_iter(terms.map(|(name, term)| format!(" {name} {:.2} ", term + 0.0)))
                     .right_aligned(),
@@ -93,24 +94,21 @@ pub fn draw(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
 
 pub fn titled(app: &App, at: usize, status: &LoopStatus) -> Block<'static> {
     let each = &app.plan.loops[at];
-    let style = match status.mode {
-        Mode::Auto => theme::GOOD,
-        Mode::Tripped | Mode::Failed => theme::SEVERE,
-        Mode::Manual | Mode::Off => theme::WARNING,
-        Mode::Resting | Mode::Standby | Mode::Retired => theme::FAINT,
+    let style = match status.state {
+        LoopState::Auto => theme::GOOD,
+        LoopState::Tripped | LoopState::Failed => theme::SEVERE,
+        LoopState::Manual | LoopState::Off => theme::WARNING,
+        LoopState::Resting | LoopState::Standby | LoopState::Retired => theme::FAINT,
     };
-    let kind = format!(
-        " {}, {} priority ",
-        each.kind,
-        if each.priority == Priority::High {
-            "high"
-        } else {
-            "low"
-        }
-    );
+    let turn = match each.turn {
+        Turn::Divided(Priority::High) => "high priority",
+        Turn::Divided(Priority::Low) => "low priority",
+        Turn::BeforeAlarms | Turn::EveryScan => "every scan",
+    };
+    let kind = format!(" {}, {turn} ", each.kind);
     panel(&each.name)
         .title(Span::styled(
-            format!(" {} ", status.mode.name().to_uppercase()),
+            format!(" {} ", status.state.name().to_uppercase()),
             style.reversed(),
         ))
         .title(kind)

@@ -71,7 +71,7 @@ pub fn draw(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
         "unit".into(),
         right("min"),
         right("max"),
-        "trend, or fault".into(),
+        "trend, reason or fault".into(),
     ])
     .style(theme::FAINT);
     frame.render_widget(
@@ -96,11 +96,28 @@ fn row(id: SignalId, signal: &Signal, room: usize, app: &App, model: &Model) -> 
             range.map(|end| show_number(signal, end))
         });
     let colour = theme::trace(signal.aims_at.unwrap_or(id).0);
-    let last = match (*reading, signal.span) {
-        (Err(fault), _) if !fault.is_blank() => Line::styled(fault.cause(), theme::SEVERE),
-        (Err(fault), _) => Line::styled(fault.cause(), theme::FAINT),
-        (Ok(value), Some([low, high])) if signal.role == Role::Output && !signal.logic => {
-            Line::styled(bar(0.0, (value - low) / (high - low), room), colour)
+    let output = app.plan.outputs.position(|output| output.signal == id);
+    let reason = output.and_then(|output| model.status.reasons.get(output));
+    let last = match (*reading, reason) {
+        (Err(fault), Some(reason)) if !fault.is_blank() => Line::from(vec![
+            Span::styled(fault.cause(), theme::SEVERE),
+            format!(" ({reason})").into(),
+        ]),
+        (Err(fault), None) if !fault.is_blank() => Line::styled(fault.cause(), theme::SEVERE),
+        (Err(_), Some(reason)) => Line::styled(reason.clone(), theme::FAINT),
+        (Err(fault), None) => Line::styled(fault.cause(), theme::FAINT),
+        (Ok(value), Some(reason)) => {
+            // The bar gives way to the words, and otherwise keeps its length.
+            let [low, high] = signal.span.unwrap_or([value, value + 1.0]);
+            let length = (room / 3).min(room.saturating_sub(reason.width() + 1));
+            let level = Span::styled(
+                format!(
+                    "{:length$} ",
+                    bar(0.0, (value - low) / (high - low), length)
+                ),
+                colour,
+            );
+            Line::from(vec![level, reason.clone().into()])
         }
         _ => Line::styled(
             trend(signal, model.history.latest(id.0, room.saturating_sub(2))),

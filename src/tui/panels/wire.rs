@@ -5,7 +5,7 @@ use ratatui::text::{Line, Span};
 use crate::protocol::Direction;
 use crate::record::journal::Entry;
 use crate::runtime::playback::{Explainer, Tap};
-use crate::scan::{Event, Mark};
+use crate::scan::{DeviceId, Event, Mark};
 use crate::source::escape::escape;
 use crate::source::text::printable;
 use crate::tui::app::App;
@@ -50,7 +50,7 @@ pub fn lines(app: &App, model: &Model) -> Vec<Line<'static>> {
             }
         };
         let mut explain = Explainer::new(
-            |device: usize, direction: Direction, bytes: &[u8], meaning: std::fmt::Arguments| {
+            |device: DeviceId, direction: Direction, bytes: &[u8], meaning: std::fmt::Arguments| {
                 let style = if direction == Direction::Sent {
                     theme::ACCENT
                 } else {

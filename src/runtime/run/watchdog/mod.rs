@@ -1,92 +1,178 @@
 //! A scan task that has hung or panicked cannot make itself safe, so this does it in its place.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
+
+use index_vec::IndexVec;
 
 use super::live::Live;
 use crate::record::journal::{Entry, Record};
 use crate::record::{Disk, Recorder};
 use crate::runtime::controls::POLL;
-use crate::runtime::port::SharedPort;
-use crate::scan::{Event, Notice, Plan, Stamp, Topic};
+use crate::runtime::port::{Connection, SharedPort};
+use crate::runtime::{Clock, Observer, lock, wall_clock};
+use crate::scan::{Calendar, DeviceId, Event, Notice, Plan, PortId, StopTarget, Topic};
 use crate::signal::Time;
 use crate::signal::time::show_duration;
+
+/// What the scan task leaves where the watchdog can read it without a lock.
+pub struct Vitals {
+    beats: AtomicU64,
+    identified: IndexVec<DeviceId, AtomicBool>,
+}
+
+/// Why the scan task cannot end its run.
+#[derive(Debug, thiserror::Error)]
+pub enum Breakdown {
+    #[error("the scan task has panicked")]
+    Panicked,
+    #[error("no scan has completed for {}", show_duration(*.0))]
+    Stalled(Duration),
+}
 
 /// All that it needs is gathered beforehand, because the session cannot be asked afterwards.
 pub struct Watchdog {
     pub plan: Arc<Plan>,
     pub patience: Duration,
-    pub heartbeat: Arc<AtomicU64>,
-    pub safe_bytes: Vec<Vec<u8>>,
-    pub ports: Vec<Option<SharedPort>>,
+    pub vitals: Arc<Vitals>,
+    pub ports: IndexVec<PortId, Option<SharedPort>>,
     pub disk: Option<Disk>,
 }
 
+impl Vitals {
+    pub fn new(plan: &Plan) -> Self {
+        Self {
+            beats: AtomicU64::new(0),
+            identified: plan
+                .devices
+                .iter()
+                .map(|_| AtomicBool::new(false))
+                .collect(),
+        }
+    }
+
+    pub fn beat(&self) {
+        self.beats.fetch_add(1, Ordering::Relaxed);
+    }
+
+    pub fn set_identified(&self, device: DeviceId, is_identified: bool) {
+        self.identified[device].store(is_identified, Ordering::Relaxed);
+    }
+}
+
 impl Watchdog {
-    /// Waits for the run to end. The error says why the scan task cannot end it.
-    pub fn watch<O>(&self, live: &Live<O>, timekeeper: &JoinHandle<()>) -> Result<(), String> {
+    /// Waits for the run to end.
+    pub fn watch<O>(&self, live: &Live<O>, timekeeper: &JoinHandle<()>) -> Result<(), Breakdown> {
         // Its own naps are counted and not the clock, so that a process that was paused as a whole does not trip.
-        let (mut beats, mut waited, mut stopping) = (0, Duration::ZERO, Duration::ZERO);
+        let mut waited = Duration::ZERO;
+        let mut waited_to_stop = Duration::ZERO;
         loop {
             let is_finished = timekeeper.is_finished();
             if live.session.is_poisoned() {
-                return Err("the scan task has panicked".into());
+                return Err(Breakdown::Panicked);
             }
             if is_finished {
                 return Ok(());
             }
             thread::sleep(POLL);
-            let now = self.heartbeat.load(Ordering::Relaxed);
-            waited = if std::mem::replace(&mut beats, now) == now {
-                waited + POLL
-            } else {
-                Duration::ZERO
-            };
-            stopping += if live.controls.stop_reason().is_some() {
-                POLL
-            } else {
-                Duration::ZERO
-            };
-            if waited > 2 * self.plan.period + self.patience || stopping > self.patience {
-                return Err(format!(
-                    "no scan has completed for {}",
-                    show_duration(waited)
-                ));
+            waited += POLL;
+            if live.controls.stop_reason().is_some() {
+                waited_to_stop += POLL;
+            }
+            if self.vitals.beats.swap(0, Ordering::Relaxed) > 0 {
+                waited = Duration::ZERO;
+                waited_to_stop = Duration::ZERO;
+            }
+            if waited > 2 * self.plan.period + self.patience
+                || waited_to_stop > self.patience + 2 * POLL
+            {
+                return Err(Breakdown::Stalled(waited));
             }
         }
     }
 
-    /// Sends the safe outputs, and journals them.
-    pub fn bite(&self, why: &str, now: Time, stamp: Stamp) {
-        let mut recorder = self
+    /// Takes the real ports, makes their outputs safe, and journals that. Gives the reasons why one may not be.
+    pub fn take_over(&self, why: &Breakdown, clock: Clock, mut calendar: Calendar) -> Vec<String> {
+        let ports = self
+            .ports
+            .iter_enumerated()
+            .filter_map(|(port, shared)| Some((port, shared.as_ref()?.take_over())));
+        let ports: Vec<_> = ports.collect();
+        let now = clock.now();
+        calendar.set_wall(now, wall_clock());
+        let recorder = self
             .disk
             .clone()
             .map(|disk| Recorder::for_watchdog(disk, &self.plan));
-        for (port, (shared, bytes)) in self.ports.iter().zip(&self.safe_bytes).enumerate() {
-            if let Some(shared) = shared.as_ref().filter(|_| !bytes.is_empty()) {
-                shared.send_last(bytes);
-                recorder.iter_mut().for_each(|recorder| {
-                    recorder.record(now, Record::Entry(Entry::Sent { port, bytes }))
-                });
-            }
+        let mut journal = Journal {
+            recorder: Arc::new(Mutex::new(recorder)),
+            clock,
+        };
+        let reason = &why.to_string();
+        journal.entry(now, Entry::Event(Event::Stop { reason }));
+        journal.notice(&Notice {
+            stamp: calendar.stamp(now),
+            topic: Topic::Alarm,
+            subject: "watchdog".into(),
+            text: reason.clone(),
+        });
+        // Side by side, so that a silent instrument does not keep a heater on another port waiting.
+        let failures = thread::scope(|scope| {
+            let start = |(port, (shared, reader))| {
+                let mut journal = journal.clone();
+                let mut connection = Connection::real(port, shared, reader, clock);
+                scope.spawn(move || {
+                    let mut failures =
+                        connection.make_safe(self.targets(port), calendar, &mut journal);
+                    failures.extend(connection.close().err());
+                    failures
+                })
+            };
+            let threads: Vec<_> = ports.into_iter().map(start).collect();
+            let outcomes = threads.into_iter().map(|thread| {
+                thread
+                    .join()
+                    .unwrap_or_else(|_| vec!["its outputs may not be safe".into()])
+            });
+            outcomes.flatten().collect()
+        });
+        if let Some(recorder) = &mut *lock(&journal.recorder) {
+            recorder.seal(clock.now());
         }
-        if let Some(recorder) = &mut recorder {
-            recorder.record(
-                now,
-                Record::Entry(Entry::Event(Event::Stop { reason: why })),
-            );
-            recorder.notice(
-                now,
-                &Notice {
-                    stamp,
-                    topic: Topic::Alarm,
-                    subject: "watchdog".into(),
-                    text: format!("{why}; safe outputs sent"),
-                },
-            );
-            recorder.seal(now);
+        failures
+    }
+
+    fn targets(&self, port: PortId) -> Vec<StopTarget> {
+        let target = |(id, _)| {
+            StopTarget::of(
+                &self.plan,
+                id,
+                self.vitals.identified[id].load(Ordering::Relaxed),
+            )
+        };
+        self.plan.devices_on(port).map(target).collect()
+    }
+}
+
+/// It reads the clock once it has its turn, so that the times of several threads stay in order.
+#[derive(Clone)]
+struct Journal {
+    recorder: Arc<Mutex<Option<Recorder>>>,
+    clock: Clock,
+}
+
+impl Observer for Journal {
+    fn entry(&mut self, _now: Time, entry: Entry) {
+        if let Some(recorder) = &mut *lock(&self.recorder) {
+            recorder.record(self.clock.now(), Record::Entry(entry));
+        }
+    }
+
+    fn notice(&mut self, notice: &Notice) {
+        if let Some(recorder) = &mut *lock(&self.recorder) {
+            recorder.notice(self.clock.now(), notice);
         }
     }
 }

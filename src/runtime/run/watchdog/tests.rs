@@ -54,8 +54,11 @@ fn assert_ends_safe(sabotage: fn(), watchdog: &str, cause: &str) {
         outcome.failures
     );
     assert!(
-        coupler.join().unwrap().ends_with("@5N0280@5N0200"),
-        "2.5 V, and then the safe 0 V"
+        coupler
+            .join()
+            .unwrap()
+            .ends_with("@5N0280@5N0200@5N0200@1C?@5N0200"),
+        "2.5 V, the safe 0 V at once and when the line is quiet, a reading, and 0 V again"
     );
     let [events, recording] =
         [EVENTS, RECORDING].map(|file| std::fs::read_to_string(folder.path().join(file)).unwrap());

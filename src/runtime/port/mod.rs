@@ -1,19 +1,25 @@
 //! Serial ports and sockets, behind one pair of a reader and a writer.
 
-use std::fs::{File, TryLockError};
+mod connection;
+mod shared;
+
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream, ToSocketAddrs};
-use std::path::PathBuf;
-use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use serialport::{ClearBuffer, SerialPort};
+use socket2::SockRef;
 
-use super::{lock, platform};
+pub use connection::Connection;
+pub use shared::SharedPort;
+
+use super::platform;
 use crate::protocol::LinkSettings;
 use crate::rig::Address;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+/// An instrument that is only written to shows no other sign that its connection is dead.
+const LONGEST_RETRANSMISSION: Duration = Duration::from_secs(5);
 /// A port that does not take bytes in this time is stuck, and a scan must not wait for it.
 const WRITE_TIMEOUT: Duration = Duration::from_millis(20);
 
@@ -126,7 +132,11 @@ fn connect(socket: &str) -> io::Result<TcpStream> {
     for candidate in socket.to_socket_addrs()? {
         outcome = outcome.or_else(|_| TcpStream::connect_timeout(&candidate, CONNECT_TIMEOUT));
     }
-    outcome
+    let stream = outcome?;
+    // A socket that is given up, or whose process is killed, must not go on sending old outputs.
+    SockRef::from(&stream).set_linger(Some(Duration::ZERO))?;
+    platform::limit_retransmission(&stream, LONGEST_RETRANSMISSION)?;
+    Ok(stream)
 }
 
 pub fn split_socket(stream: TcpStream) -> io::Result<(Reader, Writer)> {
@@ -153,150 +163,49 @@ impl Writer {
         }
     }
 
-    /// Waits until the bytes have left. Flow control can hold them for ever, so it does not wait past `deadline`.
-    fn drain(&mut self, deadline: Instant) -> bool {
-        match self {
-            Self::Serial(port) => loop {
-                match port.bytes_to_write() {
-                    Ok(1..) if Instant::now() < deadline => {
-                        std::thread::sleep(Duration::from_millis(5))
-                    }
-                    Ok(1..) => break false,
-                    _ => break true,
+    /// Another reading end, for when the first cannot be had.
+    fn reader(&self) -> io::Result<Reader> {
+        Ok(match self {
+            Self::Serial(port) => {
+                let mut reader = port.try_clone()?;
+                reader.set_timeout(platform::READ_TIMEOUT)?;
+                reader
+            }
+            Self::Socket(stream) => Box::new(stream.try_clone()?),
+        })
+    }
+
+    /// Closes it once its bytes have left. They can be held up for ever, so at `deadline` they are dropped.
+    fn close(self, deadline: Instant) -> Result<(), &'static str> {
+        loop {
+            let hindrance = match &self {
+                Self::Serial(port) if port.bytes_to_write().is_ok_and(|count| count > 0) => {
+                    "flow control holds its last bytes back"
                 }
-            },
-            Self::Socket(stream) => stream.shutdown(Shutdown::Write).is_ok(),
+                Self::Socket(stream) if platform::has_unacknowledged(stream) => {
+                    "its last bytes have not arrived"
+                }
+                _ => break,
+            };
+            if Instant::now() >= deadline {
+                self.discard();
+                return Err(hindrance);
+            }
+            std::thread::sleep(Duration::from_millis(5));
         }
+        if let Self::Socket(stream) = self {
+            let _ = SockRef::from(&stream).set_linger(None);
+            let _ = stream.shutdown(Shutdown::Write);
+        }
+        Ok(())
     }
 
     /// Drops what has not left, so that closing cannot block and stale outputs cannot go out later.
     pub fn discard(self) {
         match self {
             Self::Serial(port) => _ = port.clear(ClearBuffer::Output),
-            Self::Socket(stream) => _ = stream.shutdown(Shutdown::Both),
+            // This ends its reader. A full shutdown would queue behind the old bytes.
+            Self::Socket(stream) => _ = stream.shutdown(Shutdown::Read),
         }
-    }
-}
-
-/// The writing end of a run's port. The scan task and the watchdog share it, and it outlives reconnections.
-#[derive(Clone)]
-pub struct SharedPort {
-    address: Address,
-    link: LinkSettings,
-    state: Arc<Mutex<State>>,
-}
-
-#[derive(Default)]
-struct State {
-    writer: Option<Writer>,
-    write_error: Option<String>,
-    /// The watchdog has spoken, and a scan task that wakes up again must not undo that.
-    is_final: bool,
-    claim: Option<Claim>,
-}
-
-impl SharedPort {
-    pub fn new(address: &Address, link: &LinkSettings) -> Result<Self, OpenError> {
-        let state = State {
-            claim: claim_socket(address)?,
-            ..State::default()
-        };
-        Ok(Self {
-            address: address.clone(),
-            link: link.clone(),
-            state: Arc::new(Mutex::new(state)),
-        })
-    }
-
-    pub fn address(&self) -> &Address {
-        &self.address
-    }
-
-    pub fn is_socket(&self) -> bool {
-        matches!(self.address, Address::Tcp(_))
-    }
-
-    pub fn open(&self) -> Result<Reader, OpenError> {
-        let (reader, writer) = open(&self.address, &self.link)?;
-        let mut state = lock(&self.state);
-        (state.writer, state.write_error) = (Some(writer), None);
-        Ok(reader)
-    }
-
-    /// An error is kept for the port's own thread, which reports the port as lost.
-    pub fn send(&self, bytes: &[u8]) {
-        let state = &mut *lock(&self.state);
-        if let (Some(writer), None, false) = (&mut state.writer, &state.write_error, state.is_final)
-        {
-            state.write_error = writer
-                .write_all(bytes)
-                .err()
-                .map(|error| format!("it does not take bytes ({error})"));
-        }
-    }
-
-    pub fn send_last(&self, bytes: &[u8]) {
-        let state = &mut *lock(&self.state);
-        state.is_final = true;
-        state.write_error = state
-            .writer
-            .as_mut()
-            .and_then(|writer| writer.write_all(bytes).err())
-            .map(|error| error.to_string());
-    }
-
-    pub fn write_error(&self) -> Option<String> {
-        lock(&self.state).write_error.clone()
-    }
-
-    pub fn discard(&self) {
-        let writer = lock(&self.state).writer.take();
-        writer.into_iter().for_each(Writer::discard);
-    }
-
-    /// Drains the port and closes it. The error says why the last bytes may not have left.
-    pub fn close(&self) -> Result<(), String> {
-        const LONGEST_BACKLOG: usize = 200;
-        let _claim = lock(&self.state).claim.take();
-        let Some(mut writer) = lock(&self.state).writer.take() else {
-            return Ok(());
-        };
-        if !writer
-            .drain(Instant::now() + Duration::from_secs(1) + self.link.wire_time(LONGEST_BACKLOG))
-            && !self.is_socket()
-        {
-            writer.discard();
-            return Err("flow control holds its last bytes back".into());
-        }
-        self.write_error().map_or(Ok(()), Err)
-    }
-}
-
-/// A serial port has a lock of its own. For a socket, a file stands in, which keeps out a second alio on this machine.
-struct Claim {
-    path: PathBuf,
-    _lock: File,
-}
-
-impl Drop for Claim {
-    fn drop(&mut self) {
-        let _ = std::fs::remove_file(&self.path);
-    }
-}
-
-fn claim_socket(address: &Address) -> Result<Option<Claim>, OpenError> {
-    let Address::Tcp(socket) = address else {
-        return Ok(None);
-    };
-    let name = socket
-        .replace("localhost", "127.0.0.1")
-        .replace(|c: char| !c.is_ascii_alphanumeric(), "-");
-    let path = std::env::temp_dir().join(format!("alio-{name}.lock"));
-    let Ok(file) = File::create_new(&path).or_else(|_| File::open(&path)) else {
-        return Ok(None);
-    };
-    match file.try_lock() {
-        Err(TryLockError::WouldBlock) => Err(OpenError::busy(address)),
-        _ => Ok(Some(Claim { path, _lock: file })),
     }
 }

@@ -1,0 +1,95 @@
+//! What the two languages share: a machine with named inputs and outputs.
+
+use std::fmt;
+use std::sync::Arc;
+
+use dyn_clone::DynClone;
+
+use super::{Interval, Parameter, Restart, Room};
+use crate::signal::Fault;
+use crate::signal::state::{State, state};
+use crate::source::{Diagnostic, Result, Section, Source};
+
+/// Loads a program. The table holds its parameters and settings.
+pub type Load = fn(&Arc<Source>, &Section) -> Result<Box<dyn Machine>>;
+
+/// An input or an output of a program.
+#[derive(Debug, Clone)]
+pub struct Terminal {
+    pub name: String,
+    pub logic: bool,
+    /// A rig need not bind it.
+    pub optional: bool,
+    /// The place where the program first uses it.
+    pub first_use: Diagnostic,
+}
+
+/// An output as it stands before a cycle.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct OutputState {
+    pub value: f64,
+    pub room: Room,
+}
+
+/// Is told each step's line, and the stack or the accumulator after it.
+pub type Trace<'a> = Option<&'a mut dyn FnMut(usize, fmt::Arguments)>;
+
+pub trait Machine: State + DynClone + Send + Sync {
+    fn inputs(&self) -> &[Terminal];
+
+    fn outputs(&self) -> &[Terminal];
+
+    /// The place of the input or output that `name` stands for, however it is spelt.
+    fn find(&self, terminals: &[Terminal], name: &str) -> Option<usize> {
+        terminals
+            .iter()
+            .position(|terminal| terminal.name.eq_ignore_ascii_case(name))
+    }
+
+    /// After an error, the values in `outputs` mean nothing.
+    fn cycle(
+        &mut self,
+        inputs: &[f64],
+        outputs: &mut [OutputState],
+        interval: Interval,
+        trace: Trace,
+    ) -> Result<(), Fault>;
+
+    fn restart(&mut self, _entry: Restart) {}
+
+    fn lose_power(&mut self) {}
+
+    /// The range to which a controller in the program keeps this output.
+    fn limits(&self, _output: usize) -> Option<[f64; 2]> {
+        None
+    }
+
+    fn parameters(&self) -> Vec<Parameter> {
+        Vec::new()
+    }
+
+    fn set(&mut self, name: &str, _value: f64) -> Result<(), String> {
+        Err(format!("the program has no parameter `{name}`"))
+    }
+
+    /// The error for a parameter that has no value yet, if there is one.
+    fn unset_parameter(&self) -> Option<Diagnostic> {
+        None
+    }
+
+    /// What it holds beside its inputs and outputs.
+    fn registers(&self) -> Vec<(String, f64)>;
+}
+
+dyn_clone::clone_trait_object!(Machine);
+
+/// A source's lines, without comments and blank ones, each with its number.
+pub fn code_lines(source: &Source) -> impl Iterator<Item = (usize, &str)> {
+    let code = source
+        .text
+        .lines()
+        .map(|line| line.split(';').next().unwrap_or_default().trim());
+    (1..).zip(code).filter(|(_, code)| !code.is_empty())
+}
+
+state!(OutputState { state: value, room; });

@@ -1,0 +1,185 @@
+//! Follows signals through a rig: up from its guards to what they depend on, and down from a trip to the outputs.
+
+use crate::scan::plan::{Computation, Loop, Turn};
+use crate::scan::{OutputId, Plan};
+use crate::signal::{Role, SignalId};
+
+/// Decides which regulators run in every scan and every mode, and in what order. The guards must be in the plan.
+pub fn arrange(plan: &mut Plan) {
+    let gates = plan
+        .outputs
+        .iter()
+        .flat_map(|output| &output.gates)
+        .copied();
+    let for_gates = upstream(plan, gates.collect(), |_| true);
+    let measured = plan.loops.iter().filter_map(|each| each.wiring.measurement);
+    let watched = plan.guards.iter().map(|guard| guard.input).chain(measured);
+    // What a controller decides is true for as long as it stands, but what a program computes grows old.
+    let for_alarms = upstream(plan, watched.collect(), |each| each.wiring.is_program);
+    let read: Vec<SignalId> = plan
+        .loops
+        .iter()
+        .flat_map(|each| &each.wiring.inputs)
+        .copied()
+        .collect();
+    for each in &mut plan.loops {
+        let wiring = &each.wiring;
+        let is_published = |signal: &SignalId| plan.signals[*signal].role == Role::Derived;
+        let is_needed = |signal: &SignalId| {
+            for_gates.contains(signal) || wiring.is_program && for_alarms.contains(signal)
+        };
+        let outputs = || wiring.outputs.iter().copied();
+        each.feeds_a_gate = outputs().any(|output| for_gates.contains(&output));
+        each.yields = outputs()
+            .filter(|output| !is_published(output) && !is_needed(output))
+            .collect();
+        if outputs().any(|output| is_needed(&output)) {
+            each.turn = Turn::BeforeAlarms;
+        } else if wiring.is_program && each.yields.is_empty() {
+            each.turn = Turn::EveryScan;
+        }
+        let is_read = wiring.is_program
+            && outputs().any(|output| is_published(&output) && read.contains(&output));
+        each.always_runs = is_read || !matches!(each.turn, Turn::Divided(_));
+    }
+    while let Some(id) = plan
+        .loops
+        .position(|each| each.turn == Turn::EveryScan && !follows_a_controller(each, plan))
+    {
+        plan.loops[id].turn = Turn::BeforeAlarms;
+    }
+    plan.computations = in_dependency_order(plan);
+}
+
+/// Whether it reads what a regulator that runs after the alarms has decided.
+fn follows_a_controller(each: &Loop, plan: &Plan) -> bool {
+    let later = plan
+        .loops
+        .iter()
+        .filter(|other| other.turn != Turn::BeforeAlarms && other.name != each.name);
+    let mut decided =
+        later.flat_map(|other| other.wiring.outputs.iter().chain(&other.wiring.setpoint));
+    decided.any(|signal| each.wiring.inputs.contains(signal))
+}
+
+/// The computed signals among `signals`, and all that they are computed from. Outputs and setpoints end the search.
+fn upstream(
+    plan: &Plan,
+    mut signals: Vec<SignalId>,
+    counts: impl Fn(&Loop) -> bool,
+) -> Vec<SignalId> {
+    let mut found = Vec::new();
+    while let Some(id) = signals.pop() {
+        let signal = &plan.signals[id];
+        if found.contains(&id)
+            || signal.role == Role::Output
+            || signal.aims_at.is_some()
+            || signal.may_idle
+        {
+            continue;
+        }
+        found.push(id);
+        let comparisons = plan.comparisons.iter().filter(|each| each.signal == id);
+        let producers = plan
+            .loops
+            .iter()
+            .filter(|each| each.wiring.outputs.contains(&id) && counts(each));
+        signals.extend(comparisons.map(|each| each.input));
+        signals.extend(producers.flat_map(|each| &each.wiring.inputs));
+    }
+    found
+}
+
+/// In a circle, the first in the file goes first, and reads the values of the scan before.
+fn in_dependency_order(plan: &Plan) -> Vec<Computation> {
+    let comparisons = plan.comparisons.iter().enumerate().map(|(at, each)| {
+        (
+            Computation::Comparison(at),
+            std::slice::from_ref(&each.input),
+            std::slice::from_ref(&each.signal),
+        )
+    });
+    let early = plan
+        .loops
+        .iter_enumerated()
+        .filter(|(_, each)| each.turn == Turn::BeforeAlarms);
+    let regulators = early.map(|(id, each)| {
+        (
+            Computation::Regulator(id),
+            &each.wiring.inputs[..],
+            &each.wiring.outputs[..],
+        )
+    });
+    let all: Vec<_> = comparisons.chain(regulators).collect();
+    let mut producers = vec![Vec::new(); plan.signals.len()];
+    for (at, (_, _, outputs)) in all.iter().enumerate() {
+        for output in *outputs {
+            producers[output.0].push(at);
+        }
+    }
+    let mut order = Vec::new();
+    let mut is_placed = vec![false; all.len()];
+    loop {
+        let mut waiting = (0..all.len()).filter(|at| !is_placed[*at]);
+        let is_ready = |at: &usize| {
+            let mut sources = all[*at].1.iter().flat_map(|input| &producers[input.0]);
+            sources.all(|source| is_placed[*source] || source == at)
+        };
+        let Some(next) = waiting.clone().find(is_ready).or(waiting.next()) else {
+            return order;
+        };
+        is_placed[next] = true;
+        order.push(all[next].0);
+    }
+}
+
+/// `signals`, and all that is computed from them, regulated by them or gated by them.
+/// A physical output ends the search: what only reads it does not drive it.
+pub fn downstream(plan: &Plan, mut signals: Vec<SignalId>) -> Vec<SignalId> {
+    let mut found = Vec::new();
+    signals.reverse();
+    while let Some(id) = signals.pop() {
+        if found.contains(&id) {
+            continue;
+        }
+        found.push(id);
+        if plan.signals[id].role == Role::Output {
+            continue;
+        }
+        let reads =
+            |each: &&Loop| each.wiring.inputs.contains(&id) || each.wiring.setpoint == Some(id);
+        let comparisons = plan.comparisons.iter().filter(|each| each.input == id);
+        let gated = plan
+            .outputs
+            .iter()
+            .filter(|output| output.gates.contains(&id));
+        signals.extend(gated.map(|output| output.signal));
+        signals.extend(comparisons.map(|each| each.signal));
+        signals.extend(
+            plan.loops
+                .iter()
+                .filter(reads)
+                .flat_map(|each| &each.wiring.outputs),
+        );
+    }
+    found
+}
+
+/// An output with `safe = "leave"` relies on its instrument's switches, or else on its other outputs.
+pub fn find_stand_ins(plan: &mut Plan) {
+    for device in &plan.devices {
+        let signal = |id: OutputId| &plan.signals[plan.outputs[id].signal];
+        let (others, left): (Vec<OutputId>, Vec<OutputId>) = device
+            .outputs
+            .iter()
+            .partition(|id| signal(**id).safe.is_some());
+        let has_switch = others.iter().any(|id| signal(*id).logic);
+        let stand_ins: Vec<_> = others
+            .into_iter()
+            .filter(|id| signal(*id).logic || !has_switch)
+            .collect();
+        for id in stand_ins {
+            plan.outputs[id].stands_in_for.clone_from(&left);
+        }
+    }
+}

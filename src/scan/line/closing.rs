@@ -1,0 +1,182 @@
+//! Going safe on the wire at the end: one instrument's steps, and what is known after them.
+//!
+//! 1. `Write` the safe values. If each is confirmed, go to 4. So too if the protocol has no answer
+//!    to a write, but the instrument has only just answered on a line that has never failed.
+//! 2. `Probe`: ask something else, to learn that the line works.
+//! 3. `Repeat` the write, because one lost request would go unseen.
+//! 4. `Shutdown`: disarm its watchdog, and send the protocol's `stop` commands.
+//!
+//! After a refusal, a spoilt reply or silence, `Reconnect` and begin again, as long as attempts are left.
+//! Silence or a lost port is first met with a new connection, where there can be one.
+
+use crate::protocol::{Delivery, Job, Target};
+use crate::signal::Fault;
+
+/// Silence costs two of them.
+const ATTEMPTS: u8 = 3;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Stage {
+    Write,
+    Probe,
+    Repeat,
+    Reconnect,
+    Shutdown,
+    Done,
+}
+
+/// What is known of an output once alio has done all that it can.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Outcome {
+    /// The instrument has said that it holds the safe value.
+    Confirmed,
+    /// The protocol has no answer to it, and nothing suggests that it did not arrive.
+    Sent,
+    Refused(Fault),
+    /// `was_sent` all the same, in case it can hear.
+    Unreachable {
+        cause: Fault,
+        was_sent: bool,
+    },
+}
+
+#[derive(Debug)]
+pub struct Closing {
+    pub stage: Stage,
+    attempts: u8,
+    /// Why the last attempt has not reached the instrument, if it has not.
+    out_of_reach: Option<Fault>,
+    was_sent: bool,
+    /// The `stop` commands were refused or went unanswered.
+    pub shutdown_fault: Option<Fault>,
+}
+
+impl Closing {
+    pub fn new(has_outputs: bool) -> Self {
+        Self {
+            stage: if has_outputs {
+                Stage::Write
+            } else {
+                Stage::Shutdown
+            },
+            attempts: if has_outputs { ATTEMPTS } else { 0 },
+            out_of_reach: None,
+            was_sent: false,
+            shutdown_fault: None,
+        }
+    }
+
+    pub fn job(&self) -> Option<Job> {
+        match self.stage {
+            Stage::Write | Stage::Repeat => Some(Job::Write),
+            Stage::Probe => Some(Job::Probe),
+            Stage::Reconnect => Some(Job::Connect),
+            Stage::Shutdown => Some(Job::Shutdown),
+            Stage::Done => None,
+        }
+    }
+
+    /// It is down already, which counts as the first attempt.
+    pub fn begin_out_of_reach(&mut self, cause: Fault) {
+        self.out_of_reach = Some(cause);
+        self.try_again(1);
+    }
+
+    pub fn is_out_of_reach(&self) -> bool {
+        self.out_of_reach.is_some()
+    }
+
+    pub fn sent_blind(&mut self) {
+        self.was_sent = true;
+    }
+
+    /// The stage's job has ended with every answer that it waited for.
+    pub fn completed(&mut self, targets: &[Target], is_line_proven: bool) {
+        let mut deliveries = targets
+            .iter()
+            .filter(|target| target.is_due)
+            .map(|target| target.delivery);
+        self.stage = match self.stage {
+            Stage::Write | Stage::Repeat => {
+                self.was_sent = true;
+                if deliveries
+                    .clone()
+                    .any(|delivery| !matches!(delivery, Delivery::Sent | Delivery::Confirmed))
+                {
+                    return self.try_again(1);
+                }
+                let is_sure = self.stage == Stage::Repeat
+                    || is_line_proven
+                    || deliveries.all(|delivery| delivery == Delivery::Confirmed);
+                if is_sure {
+                    Stage::Shutdown
+                } else {
+                    Stage::Probe
+                }
+            }
+            Stage::Probe => Stage::Repeat,
+            Stage::Reconnect => {
+                self.out_of_reach = None;
+                Stage::Write
+            }
+            Stage::Shutdown | Stage::Done => Stage::Done,
+        };
+    }
+
+    /// The stage's job has failed, or cannot be done. `is_silence` unless the instrument has said something.
+    pub fn failed(&mut self, cause: Fault, is_silence: bool) {
+        match self.stage {
+            Stage::Done => {}
+            Stage::Shutdown => {
+                self.shutdown_fault = Some(cause);
+                self.stage = Stage::Done;
+            }
+            _ => {
+                self.out_of_reach = Some(cause);
+                self.try_again(if is_silence { 2 } else { 1 });
+            }
+        }
+    }
+
+    /// A port that `was_open` is tried once more. One that has failed to open is not.
+    pub fn port_lost(&mut self, was_open: bool) {
+        if matches!(self.stage, Stage::Shutdown | Stage::Done) {
+            self.shutdown_fault = self
+                .shutdown_fault
+                .or((self.stage == Stage::Shutdown).then_some(Fault::PORT_LOST));
+            self.stage = Stage::Done;
+            return;
+        }
+        self.out_of_reach = Some(Fault::PORT_LOST);
+        self.try_again(if was_open { 2 } else { ATTEMPTS });
+    }
+
+    fn try_again(&mut self, cost: u8) {
+        self.attempts = self.attempts.saturating_sub(cost);
+        self.stage = if self.attempts > 0 {
+            Stage::Reconnect
+        } else {
+            Stage::Shutdown
+        };
+    }
+
+    pub fn outcome(&self, target: Target) -> Outcome {
+        let unreachable = |cause| Outcome::Unreachable {
+            cause,
+            was_sent: self.was_sent,
+        };
+        // One that is left relies on the `stop` commands, if not on another output.
+        let cause = self
+            .out_of_reach
+            .or(self.shutdown_fault.filter(|_| !target.is_due));
+        match (target.delivery, cause) {
+            (Delivery::Confirmed, _) if target.is_due => Outcome::Confirmed,
+            (Delivery::Failed(fault), _) if target.is_due => Outcome::Refused(fault),
+            (_, Some(cause)) => unreachable(cause),
+            (Delivery::Pending | Delivery::Tripped { .. }, None) if target.is_due => {
+                unreachable(Fault::TIMEOUT)
+            }
+            (_, None) => Outcome::Sent,
+        }
+    }
+}

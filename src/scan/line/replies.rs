@@ -1,0 +1,142 @@
+//! The bytes that come in on a line, and what follows from each frame.
+
+use super::link::Failure;
+use super::station::Errand;
+use super::{Line, Running, State};
+use crate::protocol::{Delivery, Job, Reception};
+use crate::scan::{Context, Topic};
+use crate::signal::number::brief;
+use crate::signal::{Fault, Time};
+
+const OVERLONG: Fault = Fault::new("reply without an end");
+
+impl Line {
+    /// Takes bytes off `bytes`. True if the scan should have a turn before the rest is taken.
+    pub fn receive(&mut self, bytes: &mut &[u8], context: &mut Context) -> bool {
+        if !self.is_open() {
+            return false;
+        }
+        if let Some(talker) = &mut self.talker {
+            let timeout = self.stations[0].settings().timeout;
+            let has_line = talker.receive(bytes, &mut self.framer, timeout, context.now);
+            if has_line {
+                self.wake_listener();
+            }
+            return has_line;
+        }
+        self.pacing.heard(context.now);
+        while !bytes.is_empty() {
+            let is_whole = self.framer.take(bytes);
+            match self.state {
+                State::Pausing { .. } => {}
+                State::Awaiting { .. } if self.framer.is_overlong() => {
+                    self.give_up(OVERLONG, context)
+                }
+                State::Awaiting { .. } if is_whole => self.take_reply(context),
+                State::Awaiting { .. } => {}
+                // The second half of a line's ending is no news.
+                _ if !is_whole && !self.framer.is_in_mid_frame() => {}
+                _ => self.take_unasked(is_whole, context.now),
+            }
+        }
+        false
+    }
+
+    /// A line has come from a talker. Whoever waited for it starts again, and finds it there.
+    fn wake_listener(&mut self) {
+        let station = &mut self.stations[0];
+        station.health.retry_at = Time::ZERO;
+        station.has_answered = true;
+        station.was_tried = true;
+        if station.health.repair().is_none() {
+            station.health.answered();
+        }
+        if let State::Awaiting { .. } = self.state {
+            self.state = State::Idle;
+            self.running = None;
+            if station.read == Errand::Running {
+                station.read = Errand::Wanted;
+            }
+        }
+    }
+
+    fn take_reply(&mut self, context: &mut Context) {
+        let now = context.now;
+        let (Some(running), State::Awaiting { until, .. }) = (self.running, self.state) else {
+            return;
+        };
+        let station = &mut self.stations[self.current];
+        let reception = station.driver.reply(self.framer.frame(), &mut station.work);
+        let gap = self.pacing.reply_gap(station.settings().quiet());
+        if !matches!(reception, Reception::Stray | Reception::WrongInstrument) {
+            station.heard_from(running.job, now);
+        }
+        self.pass_on_remark(context);
+        self.take_trips(context);
+        match reception {
+            Reception::Stray => {}
+            Reception::Accepted => {
+                self.pacing.answered(now);
+                self.state = State::Idle;
+            }
+            Reception::Damaged => self.settle(self.pacing.frame_gap(), now),
+            Reception::Doubtful if self.pacing.suspects(self.framer.frame()) => {
+                self.settle_until(until, gap, now)
+            }
+            Reception::Doubtful => self.settle(gap, now),
+            Reception::OutOfStep => self.fail(Failure::OutOfStep, gap, now),
+            Reception::WrongInstrument => self.fail(Failure::WrongInstrument, gap, now),
+        }
+    }
+
+    /// An output that its instrument has changed is made safe in this same write.
+    fn take_trips(&mut self, context: &mut Context) {
+        let station = &mut self.stations[self.current];
+        let mut any = false;
+        for (at, target) in station.work.outputs.iter_mut().enumerate() {
+            if let Delivery::Tripped { found } = target.delivery {
+                let text = format!(
+                    "an output holds {}, which alio has not sent",
+                    brief(found, 9)
+                );
+                context.notice(Topic::Link, &station.device.name, text);
+                target.delivery = Delivery::Pending;
+                station.outbox.want_safe(at);
+                self.trips.extend(station.device.outputs.get(at));
+                any = true;
+            }
+        }
+        if any {
+            self.retarget();
+        }
+    }
+
+    fn take_unasked(&mut self, is_whole: bool, now: Time) {
+        let station = &mut self.stations[self.current];
+        let frame = self.framer.frame();
+        let follows_a_reading = matches!(
+            (self.state, self.running),
+            (State::Idle, Some(Running { job: Job::Read, .. }))
+        );
+        // The rest of a number that has stopped halfway must not be taken for the next reply.
+        let may_go_on = !is_whole && frame.iter().any(u8::is_ascii_digit);
+        let quiet = if may_go_on {
+            self.pacing.reply_gap(station.settings().quiet())
+        } else {
+            self.pacing.frame_gap()
+        };
+        self.pacing.heard_more();
+        if is_whole && follows_a_reading && station.driver.is_rival_reply(frame) {
+            station.work.inputs.fill(Err(Fault::RIVAL_REPLY));
+            return self.fail(Failure::OutOfStep, quiet, now);
+        }
+        match &mut self.state {
+            State::Settling {
+                quiet: longest,
+                until,
+                ..
+            } => *until = (*until).max(now + quiet.max(*longest)),
+            _ => self.settle(quiet, now),
+        }
+    }
+}

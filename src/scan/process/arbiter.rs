@@ -1,0 +1,193 @@
+//! The one place that decides what an output is, and why.
+
+use super::Process;
+use super::annunciator::Source;
+use crate::scan::{GuardId, LoopId, OutputId};
+use crate::signal::state::{Archive, State};
+use crate::signal::{Fault, Role, SignalId, is_on};
+
+/// Who last set a signal. It stays as they left it until somebody else does.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Author {
+    Rig,
+    Operator,
+    Regulator(LoopId),
+    /// These three have made it safe.
+    Trip,
+    Failure(LoopId),
+    Rest(LoopId),
+}
+
+/// Why every output is held safe.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub enum Halt {
+    #[default]
+    Operator,
+    Outage,
+    /// A resumed run cannot be sure of its state.
+    Doubt,
+}
+
+/// In the order in which they win.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Reason {
+    Halt(Halt),
+    /// Its instrument has changed it.
+    SelfTrip,
+    Trip(GuardId),
+    /// The input of a severe alarm is faulty.
+    Blind(GuardId),
+    Gate(SignalId),
+    /// It switches off the instrument of an output that has no safe value of its own.
+    StandsIn(OutputId),
+    /// The trip has been acknowledged, and nobody has set it since.
+    AfterTrip,
+    Failure(LoopId),
+    Rest(LoopId),
+    Manual,
+    Regulator(LoopId),
+    Initial,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Decision {
+    /// In the signal's unit. With `None`, nothing is sent.
+    pub value: Option<f64>,
+    pub reason: Reason,
+}
+
+impl Author {
+    pub fn regulator(self) -> Option<LoopId> {
+        match self {
+            Self::Regulator(id) | Self::Failure(id) | Self::Rest(id) => Some(id),
+            Self::Rig | Self::Operator | Self::Trip => None,
+        }
+    }
+}
+
+impl Reason {
+    pub fn means_safe(self) -> bool {
+        !matches!(self, Self::Manual | Self::Regulator(_) | Self::Initial)
+    }
+
+    /// It overrules whatever is asked of the output, and is not itself what was asked.
+    pub fn overrules(self) -> bool {
+        self.means_safe() && !matches!(self, Self::AfterTrip | Self::Failure(_) | Self::Rest(_))
+    }
+}
+
+impl Process {
+    pub(super) fn decide(&self, id: OutputId) -> Decision {
+        let output = &self.plan.outputs[id];
+        let signal = &self.plan.signals[output.signal];
+        let mut reason = self.own_reason(id);
+        if !reason.means_safe() {
+            let mut left = output.stands_in_for.iter().copied();
+            let needy = left.find(|left| self.own_reason(*left).means_safe());
+            reason = needy.map_or(reason, Reason::StandsIn);
+        }
+        let demand = self.board.demand(output.signal);
+        let value = match signal.span {
+            _ if reason.means_safe() || !demand.is_finite() => signal.safe,
+            _ if reason == Reason::Initial && output.starts_unset => None,
+            Some([low, high]) => Some(demand.clamp(low, high)),
+            None => Some(demand),
+        };
+        Decision { value, reason }
+    }
+
+    fn own_reason(&self, id: OutputId) -> Reason {
+        let output = &self.plan.outputs[id];
+        let guard = |holds: fn(&super::Guard, SignalId) -> bool| {
+            self.guards.position(|guard| holds(guard, output.signal))
+        };
+        let is_shut = |gate: &SignalId| !self.board.get(*gate).is_ok_and(is_on);
+        if let Some(halt) = self.halt {
+            Reason::Halt(halt)
+        } else if self.alarms.is_active(Source::SelfTrip(id)) {
+            Reason::SelfTrip
+        } else if let Some(guard) = guard(super::Guard::has_tripped) {
+            Reason::Trip(guard)
+        } else if let Some(guard) = guard(super::Guard::cannot_vouch_for) {
+            Reason::Blind(guard)
+        } else if let Some(gate) = output.gates.iter().copied().find(is_shut) {
+            Reason::Gate(gate)
+        } else {
+            match self.authors[output.signal.0] {
+                Author::Trip => Reason::AfterTrip,
+                Author::Failure(id) => Reason::Failure(id),
+                Author::Rest(id) => Reason::Rest(id),
+                Author::Regulator(id) if !self.is_by_hand(id) => Reason::Regulator(id),
+                Author::Regulator(_) | Author::Operator => Reason::Manual,
+                Author::Rig => Reason::Initial,
+            }
+        }
+    }
+
+    /// A signal that has no safe value becomes a fault, and so whatever reads it goes safe or rests in its turn.
+    pub(super) fn make_safe(&mut self, id: SignalId, author: Author) {
+        let signal = &self.plan.signals[id];
+        self.authors[id.0] = author;
+        match (signal.safe, signal.role, author) {
+            (_, Role::Derived, Author::Failure(_)) => self.board.publish(id, Err(Fault::UPSTREAM)),
+            (Some(safe), ..) => self.board.drive(id, safe),
+            (None, Role::Output, _) | (None, _, Author::Rest(_)) => {
+                self.board.publish(id, Err(Fault::IDLE))
+            }
+            (None, ..) => self.board.publish(id, Err(Fault::UPSTREAM)),
+        }
+    }
+
+    pub(super) fn explain(&self, Decision { value, reason }: Decision) -> String {
+        let plan = &*self.plan;
+        let why = match reason {
+            Reason::Halt(Halt::Operator) => "the operator's `safe`".into(),
+            Reason::Halt(Halt::Outage) => "a long outage".into(),
+            Reason::Halt(Halt::Doubt) => "the resumed state is in doubt".into(),
+            Reason::SelfTrip => "its instrument has tripped it".into(),
+            Reason::Trip(guard) => format!("tripped by {}", plan.guards[guard].name),
+            Reason::Blind(guard) => format!("{} has no input", plan.guards[guard].name),
+            Reason::Gate(gate) => {
+                let state = if self.board.get(gate).is_ok() {
+                    "off"
+                } else {
+                    "faulty"
+                };
+                format!("gate {} is {state}", plan.signals[gate].name)
+            }
+            Reason::StandsIn(left) => format!("in place of {}", plan.output_name(left)),
+            Reason::AfterTrip => "tripped, until `auto` or `set`".into(),
+            Reason::Failure(id) => format!("{} cannot regulate", plan.loops[id].name),
+            Reason::Rest(id) => format!("{} is resting", plan.loops[id].name),
+            Reason::Manual => return "manual".into(),
+            Reason::Regulator(id) => return format!("set by {}", plan.loops[id].name),
+            Reason::Initial if value.is_none() => return "not set yet".into(),
+            Reason::Initial => return "its initial value".into(),
+        };
+        format!("{}: {why}", if value.is_some() { "safe" } else { "left" })
+    }
+}
+
+impl State for Author {
+    fn exchange(&mut self, archive: &mut Archive) {
+        let mut id = self.regulator().unwrap_or_default();
+        id.exchange(archive);
+        archive.one_of(
+            self,
+            &[
+                Self::Rig,
+                Self::Operator,
+                Self::Trip,
+                Self::Regulator(id),
+                Self::Failure(id),
+                Self::Rest(id),
+            ],
+        );
+    }
+}
+
+impl State for Halt {
+    fn exchange(&mut self, archive: &mut Archive) {
+        archive.one_of(self, &[Self::Operator, Self::Outage, Self::Doubt]);
+    }
+}

@@ -1,0 +1,68 @@
+//! A loop's mode, and all that can change it.
+
+use crate::signal::state::{Archive, State};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    /// It waits for the start of the experiment.
+    Standby,
+    /// The same, and it will then be in manual.
+    StandbyManual,
+    Auto,
+    /// The operator has its outputs.
+    Manual,
+    /// An alarm has made its outputs safe. Once that is acknowledged, this is as manual.
+    Tripped,
+    /// A standby loop has taken over.
+    Retired,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Change {
+    ToAuto,
+    ToManual,
+    Trip,
+    Start,
+    Retire,
+}
+
+impl Mode {
+    pub fn after(self, change: Change) -> Self {
+        use Change::{Retire, Start, ToAuto, ToManual, Trip};
+        use Mode::{Auto, Manual, Retired, Standby, StandbyManual, Tripped};
+        match (self, change) {
+            (Standby | StandbyManual, ToAuto) => Standby,
+            (Standby | StandbyManual, ToManual) => StandbyManual,
+            (Standby, Start) => Auto,
+            (StandbyManual, Start) => Manual,
+            (Standby | StandbyManual, Trip | Retire) | (Retired, _) => self,
+            (Auto | Manual | Tripped, ToAuto) => Auto,
+            (Auto | Manual | Tripped, ToManual) => Manual,
+            (Auto, Trip) => Tripped,
+            (Manual | Tripped, Trip) | (Auto | Manual | Tripped, Start) => self,
+            (Auto | Manual | Tripped, Retire) => Retired,
+        }
+    }
+
+    pub fn is_standby(self) -> bool {
+        matches!(self, Self::Standby | Self::StandbyManual)
+    }
+
+    pub fn is_in_service(self) -> bool {
+        matches!(self, Self::Auto | Self::Manual | Self::Tripped)
+    }
+
+    pub fn is_manual(self) -> bool {
+        matches!(self, Self::StandbyManual | Self::Manual | Self::Tripped)
+    }
+}
+
+impl State for Mode {
+    fn exchange(&mut self, archive: &mut Archive) {
+        use Mode::{Auto, Manual, Retired, Standby, StandbyManual, Tripped};
+        archive.one_of(
+            self,
+            &[Standby, StandbyManual, Auto, Manual, Tripped, Retired],
+        );
+    }
+}

@@ -1,0 +1,103 @@
+//! The process as a watcher sees it.
+
+use super::Process;
+use super::annunciator::Source;
+use super::loops::Readiness;
+use super::mode::Mode;
+use crate::regulator::Regulator;
+use crate::scan::{LinkStatus, LoopId, LoopState, LoopStatus, Setting, Status};
+use crate::signal::{Role, SignalId};
+
+impl Process {
+    pub fn status(&self) -> Status {
+        Status {
+            values: self.board.values().into(),
+            loops: self
+                .loops
+                .indices()
+                .map(|id| self.loop_status(id))
+                .collect(),
+            reasons: self
+                .outputs
+                .indices()
+                .map(|id| {
+                    self.explain(self.outputs[id].decision.unwrap_or_else(|| self.decide(id)))
+                })
+                .collect(),
+            alarms: self.alarms.standing(),
+            regulators_on: self.regulators_on,
+            links: self.plan.devices.iter().map(|_| LinkStatus::Up).collect(),
+            ..Status::default()
+        }
+    }
+
+    fn loop_status(&self, id: LoopId) -> LoopStatus {
+        let each = &self.loops[id];
+        let is_held = each
+            .plan
+            .yields
+            .iter()
+            .any(|output| self.tripped_by(*output).is_some());
+        let state = match each.mode {
+            Mode::Standby | Mode::StandbyManual => LoopState::Standby,
+            Mode::Retired => LoopState::Retired,
+            Mode::Manual | Mode::Tripped if is_held => LoopState::Tripped,
+            Mode::Manual | Mode::Tripped => LoopState::Manual,
+            Mode::Auto if self.alarms.is_active(Source::Loop(id)) => LoopState::Failed,
+            Mode::Auto
+                if self.is_by_hand(id)
+                    && !(each.plan.always_runs && each.plan.yields.is_empty()) =>
+            {
+                LoopState::Off
+            }
+            Mode::Auto if each.readiness == Readiness::Resting => LoopState::Resting,
+            Mode::Auto => LoopState::Auto,
+        };
+        LoopStatus {
+            state,
+            is_manual: each.mode.is_manual(),
+            parameters: each.plan.regulator.parameters(),
+            settings: self.settings(id),
+            insides: each.plan.regulator.insides(),
+        }
+    }
+
+    fn settings(&self, index: LoopId) -> Vec<Setting> {
+        let (planned, signals) = (&self.plan.loops[index], &self.plan.signals);
+        let is_local = |id: &SignalId| {
+            signals[*id].role == Role::Setting
+                && !self
+                    .plan
+                    .loops
+                    .iter()
+                    .any(|any| any.wiring.outputs.contains(id))
+        };
+        let all = |regulator: &dyn Regulator, value_of: &dyn Fn(SignalId) -> f64| {
+            let setpoint = planned
+                .wiring
+                .setpoint
+                .filter(is_local)
+                .map(|id| (vec!["setpoint".into()], format!("{:?}", value_of(id))));
+            regulator
+                .settings()
+                .into_iter()
+                .chain(setpoint)
+                .collect::<Vec<_>>()
+        };
+        let as_loaded = all(planned.regulator.as_ref(), &|id| signals[id].initial);
+        let setting = |now: (Vec<String>, String)| Setting {
+            is_changed: !as_loaded.contains(&now),
+            path: ["regulator".into(), planned.name.clone()]
+                .into_iter()
+                .chain(now.0)
+                .collect(),
+            toml: now.1,
+        };
+        all(self.loops[index].plan.regulator.as_ref(), &|id| {
+            self.board.demand(id)
+        })
+        .into_iter()
+        .map(setting)
+        .collect()
+    }
+}
