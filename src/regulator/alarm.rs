@@ -1,6 +1,6 @@
 //! Conditions that raise alarms. What an alarm then does to the loops is the scan task's concern.
 
-use super::{Board, Room, Threshold};
+use super::Threshold;
 use crate::signal::number::brief;
 use crate::signal::state::{Archive, State, state};
 use crate::signal::time::nonzero;
@@ -47,6 +47,20 @@ pub struct Runaway {
     window: f64,
     /// When the present window began, and the measurement furthest back since then.
     since: Option<(f64, f64)>,
+    updated_at: f64,
+}
+
+/// What the output of a runaway alarm has been doing since the last scan.
+#[derive(Debug, Clone, Copy)]
+pub enum Effort {
+    /// `limits` is the range to which the loop that has it keeps it.
+    At {
+        value: f64,
+        limits: Option<[f64; 2]>,
+    },
+    Off,
+    /// It is safe only because something is faulty.
+    Interrupted,
 }
 
 impl Watch {
@@ -117,15 +131,15 @@ impl Watch {
         }
     }
 
+    /// Follows a runaway alarm's output through a scan that has no measurement.
+    pub fn pass_blind(&mut self, seconds: f64, effort: Effort) {
+        if let Self::Runaway(runaway) = self {
+            runaway.follow(seconds, effort);
+        }
+    }
+
     /// The worst condition that holds for a measurement taken at `seconds`.
-    /// `limits` gives the range to which the loop that has an output keeps it.
-    pub fn update(
-        &mut self,
-        measured: f64,
-        seconds: f64,
-        board: &Board,
-        limits: impl Fn(SignalId) -> Option<[f64; 2]>,
-    ) -> Option<Condition> {
+    pub fn update(&mut self, measured: f64, seconds: f64, effort: Effort) -> Option<Condition> {
         match self {
             Self::Limits(limits) => {
                 limits
@@ -141,7 +155,7 @@ impl Watch {
                     })
             }
             Self::Runaway(runaway) => runaway
-                .update(measured, seconds, board, limits(runaway.output))
+                .update(measured, seconds, effort)
                 .then_some(Condition::Runaway),
         }
     }
@@ -192,38 +206,53 @@ impl Runaway {
             change,
             window: nonzero(table.required("within")?)?.as_secs_f64(),
             since: None,
+            updated_at: 0.0,
         })
     }
 
-    fn update(
-        &mut self,
-        measured: f64,
-        seconds: f64,
-        board: &Board,
-        limits: Option<[f64; 2]>,
-    ) -> bool {
-        // A loop that is held below the usual level must not disarm the alarm.
-        let above = match limits {
+    /// A loop that is held below the usual level must not disarm the alarm.
+    fn level(&self, limits: Option<[f64; 2]>) -> f64 {
+        match limits {
             Some(limits) if !self.is_above_given => self.above.min(nearly_all(limits)),
             Some([_, high]) => self.above.min(high),
             None => self.above,
-        };
-        let progress = measured * self.change.signum();
-        let is_high = board.room(self.output) != Room::Blocked
-            && board.get(self.output).is_ok_and(|output| output >= above);
-        self.since = match self.since {
-            _ if !is_high => None,
-            Some((start, least)) if progress - least < self.change.abs() => {
-                Some((start, least.min(progress)))
+        }
+    }
+
+    /// True if the output is high. A loose contact must not start the window anew each time that it
+    /// opens, so an interruption takes only its own length off the time so far.
+    fn follow(&mut self, seconds: f64, effort: Effort) -> bool {
+        let passed = seconds - std::mem::replace(&mut self.updated_at, seconds);
+        match effort {
+            Effort::At { value, limits } if value >= self.level(limits) => return true,
+            Effort::At { .. } | Effort::Off => self.since = None,
+            Effort::Interrupted => {
+                let shortened = self
+                    .since
+                    .map(|(start, least)| (start + 2.0 * passed, least));
+                self.since = shortened.filter(|(start, _)| *start < seconds);
             }
-            _ => Some((seconds, progress)),
+        }
+        false
+    }
+
+    fn update(&mut self, measured: f64, seconds: f64, effort: Effort) -> bool {
+        if !self.follow(seconds, effort) {
+            return false;
+        }
+        let progress = measured * self.change.signum();
+        let (start, least) = match self.since {
+            Some((start, least)) if progress - least < self.change.abs() => {
+                (start, least.min(progress))
+            }
+            _ => (seconds, progress),
         };
-        self.since
-            .is_some_and(|(start, _)| seconds - start >= self.window)
+        self.since = Some((start, least));
+        seconds - start >= self.window
     }
 }
 
-state!(Runaway { state: since; fixed: output, above, is_above_given, change, window; });
+state!(Runaway { state: since, updated_at; fixed: output, above, is_above_given, change, window; });
 
 impl State for Watch {
     fn exchange(&mut self, archive: &mut Archive) {

@@ -134,7 +134,7 @@ fn in_dependency_order(plan: &Plan) -> Vec<Computation> {
 }
 
 /// `signals`, and all that is computed from them, regulated by them or gated by them.
-/// A physical output ends the search: what only reads it does not drive it.
+/// From a physical output it goes on only to regulators. What that output gates follows its safe value anyway.
 pub fn downstream(plan: &Plan, mut signals: Vec<SignalId>) -> Vec<SignalId> {
     let mut found = Vec::new();
     signals.reverse();
@@ -143,24 +143,25 @@ pub fn downstream(plan: &Plan, mut signals: Vec<SignalId>) -> Vec<SignalId> {
             continue;
         }
         found.push(id);
-        if plan.signals[id].role == Role::Output {
-            continue;
-        }
+        let is_physical = plan.signals[id].role == Role::Output;
         let reads =
             |each: &&Loop| each.wiring.inputs.contains(&id) || each.wiring.setpoint == Some(id);
-        let comparisons = plan.comparisons.iter().filter(|each| each.input == id);
-        let gated = plan
-            .outputs
+        let followers = plan
+            .loops
             .iter()
-            .filter(|output| output.gates.contains(&id));
-        signals.extend(gated.map(|output| output.signal));
-        signals.extend(comparisons.map(|each| each.signal));
-        signals.extend(
-            plan.loops
+            .filter(reads)
+            .filter(|each| !(is_physical && each.is_interlock));
+        let driven = followers.flat_map(|each| &each.wiring.outputs).copied();
+        if !is_physical {
+            let gated = plan
+                .outputs
                 .iter()
-                .filter(reads)
-                .flat_map(|each| &each.wiring.outputs),
-        );
+                .filter(|output| output.gates.contains(&id));
+            let comparisons = plan.comparisons.iter().filter(|each| each.input == id);
+            signals.extend(gated.map(|output| output.signal));
+            signals.extend(comparisons.map(|each| each.signal));
+        }
+        signals.extend(driven);
     }
     found
 }

@@ -220,3 +220,48 @@ fn standby_loops_that_take_turns_do_not_retire_each_other() {
         assert_eq!(log.last("u"), expected);
     }
 }
+
+const RUNAWAY: &str = "[alarm.runaway]\nkind = 'runaway'\ninput = 'y'\noutput = 'u'\nabove = 2\nchange = 1\nwithin = '30s'";
+
+#[test]
+fn a_loose_contact_or_a_poor_link_does_not_put_off_a_runaway_alarm() {
+    let elsewhere = "[instrument.other]\nprotocol = 'tclab'\nport = 'emulated'\nsettle = '0s'\ntimeout = '200ms'";
+    let signals = "[input.y]\ninstrument = 'coupler'\nchannel = 1\n[plant.y]\nkind = 'constant'\nvalue = 1.0\n[output.u]\ninstrument = 'other'\nchannel = 'Q1'";
+    let lab = Lab::with_rig("1s", &[QUICK_COUPLER, elsewhere, signals, P_LOOP, RUNAWAY]);
+    for fault in [
+        "kind = 'open', input = 'y'",
+        "kind = 'silence', instrument = 'other'",
+    ] {
+        let steps =
+            [15, 35, 55].map(|at| format!("at = '{at}.5s', fault = {{ {fault}, for = '4s' }}"));
+        let log = lab.play("70s", &steps.each_ref().map(String::as_str));
+        assert_eq!(
+            (log.cells("u")[28], log.last("u")),
+            (Some(2.5), 0.0),
+            "{fault}"
+        );
+    }
+}
+
+#[test]
+fn after_a_long_fault_a_runaway_alarm_gives_the_plant_its_whole_time_again() {
+    let log = lab("", &[P_LOOP, RUNAWAY]).play(
+        "100s",
+        &["at = '25.5s', fault = { kind = 'open', input = 'y', for = '40s' }"],
+    );
+    assert_eq!((log.cells("u")[94], log.last("u")), (Some(2.5), 0.0));
+}
+
+#[test]
+fn a_trip_of_an_output_reaches_the_outputs_that_are_computed_from_it() {
+    let follower = "initial = 2.5\n[output.v]\nchannel = 'analog2'\n[regulator.follow]\nkind = 'pid'\ninput = 'u'\noutput = 'v'\nsetpoint = 5\ngain = 1";
+    let log = lab(
+        "",
+        &[
+            follower,
+            "[alarm.hot]\ninput = 'y'\nhigh_high = 4\ntrips = 'u'",
+        ],
+    )
+    .play("7s", &[HOT]);
+    assert_eq!((log.numbers("v")[2], log.last("v")), (2.5, 0.0));
+}

@@ -2,9 +2,9 @@
 
 use super::Process;
 use super::annunciator::Source;
-use super::arbiter::{Author, Halt};
+use super::arbiter::{Author, Halt, Reason};
 use super::hold::Hold;
-use crate::regulator::alarm::Condition;
+use crate::regulator::alarm::{Condition, Effort, Runaway, Watch};
 use crate::scan::{Context, GuardId, OutputId, plan};
 use crate::signal::SignalId;
 use crate::signal::state::{Archive, State};
@@ -67,17 +67,9 @@ impl Process {
 
     fn check_guard(&mut self, id: GuardId, value: f64, context: &mut Context) {
         let plan = self.plan.clone();
-        let limits = |output: SignalId| match self.authors[output.0] {
-            Author::Regulator(id) if !self.loops[id].is_by_hand(self.regulators_on) => {
-                self.loops[id].plan.regulator.limits(output)
-            }
-            _ => None,
-        };
+        let effort = self.effort_for(id);
         let guard = &mut self.guards[id];
-        let condition = guard
-            .plan
-            .watch
-            .update(value, self.slot.seconds(), &self.board, limits);
+        let condition = guard.plan.watch.update(value, self.slot.seconds(), effort);
         let is_news = guard.condition != condition || guard.is_blind;
         guard.condition = condition;
         guard.hold = Hold::default();
@@ -103,8 +95,34 @@ impl Process {
         }
     }
 
+    /// An output that is out of reach counts as what it is told, for it may well have stayed so.
+    fn effort_for(&self, id: GuardId) -> Effort {
+        let Watch::Runaway(Runaway { output, .. }) = self.plan.guards[id].watch else {
+            return Effort::Off;
+        };
+        let limits = match self.authors[output.0] {
+            Author::Regulator(id) if !self.is_by_hand(id) => {
+                self.loops[id].plan.regulator.limits(output)
+            }
+            _ => None,
+        };
+        let place = self.plan.outputs.position(|each| each.signal == output);
+        let decision = place.and_then(|place| self.outputs[place].decision);
+        match (
+            decision.map(|decision| decision.reason),
+            self.board.get(output),
+        ) {
+            (Some(Reason::Blind(_) | Reason::Failure(_)), _) => Effort::Interrupted,
+            (Some(reason), _) if reason.overrules() => Effort::Off,
+            (_, Ok(value)) => Effort::At { value, limits },
+            (_, Err(_)) => Effort::Off,
+        }
+    }
+
     fn count_blind_scan(&mut self, id: GuardId, context: &mut Context) {
+        let effort = self.effort_for(id);
         let guard = &mut self.guards[id];
+        guard.plan.watch.pass_blind(self.slot.seconds(), effort);
         if guard.is_blind || !guard.plan.watch.can_be_severe() {
             return;
         }
