@@ -23,6 +23,7 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<()> {
     if let Some(protocol) = as_protocol(&arguments.rig.rig) {
         let examples = counted(protocol::check(&protocol)? as u64, "example exchange");
+        protocol::rehearse(&protocol)?;
         return Ok(say(format!(
             "{} is a valid protocol, with {examples}.",
             protocol.source().name
@@ -38,7 +39,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
             counted(examples as u64, "example exchange")
         ))?;
     }
-    for warning in warnings.iter().chain(&rig.check_protection()) {
+    for warning in [warnings, rig.check_instruments(), rig.check_protection()].concat() {
         tell(warning);
     }
     Ok(())

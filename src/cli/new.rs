@@ -6,6 +6,7 @@ use anyhow::Result;
 
 use super::output::{say, tell};
 use crate::protocol::{self, Channel};
+use crate::sensor::Needs;
 use crate::signal::VOLTS;
 use crate::source::{Diagnostic, Files, Section, Shelf, Source};
 
@@ -58,7 +59,10 @@ fn starter(protocol: &Section, name: &str) -> Result<String, Diagnostic> {
     let table = |channel: &str| Section::parse(&Source::new("", format!("channel = {channel}")));
     let input = input
         .map(|channel| {
-            Ok::<_, Diagnostic>((instrument.add_input(&table(&channel)?, None)?, channel))
+            Ok::<_, Diagnostic>((
+                instrument.add_input("reading", &table(&channel)?, Needs::default())?,
+                channel,
+            ))
         })
         .transpose()?;
     let output = output

@@ -284,6 +284,10 @@ impl Bench {
                 Upset::Swap(self.faults.is_active(|other| *other == effect)),
                 at,
             ),
+            Effect::State { device, state } => {
+                let begins = self.faults.is_active(|other| *other == effect);
+                self.upset(device, Upset::State { state, begins }, at);
+            }
             Effect::Trip { output } if begins => {
                 let output = &self.plan.outputs[output];
                 self.upset(output.device, Upset::Trip(output.channel), at);
@@ -438,6 +442,15 @@ impl Surroundings for Terminals<'_> {
         self.world
             .truth(self.plan.devices[self.device].inputs[input])
             .is_some()
+    }
+
+    fn is_open(&self, input: usize) -> bool {
+        self.world
+            .is_open(self.plan.devices[self.device].inputs[input])
+    }
+
+    fn has_delays(&self) -> bool {
+        self.latest == Time::NEVER
     }
 
     fn drive(&mut self, output: usize, value: f64, at: Time) {

@@ -57,6 +57,11 @@ pub enum Effect {
     Swap {
         device: DeviceId,
     },
+    /// One of those that the instrument's protocol names.
+    State {
+        device: DeviceId,
+        state: usize,
+    },
     Trip {
         output: OutputId,
     },
@@ -106,7 +111,7 @@ struct Targets<'a> {
 
 type Read = fn(&Targets) -> Result<Effect>;
 
-const KINDS: [(&str, Read); 21] = [
+const KINDS: [(&str, Read); 22] = [
     ("drop", |named| named.message(Damage::DropByte)),
     ("flip", |named| named.message(Damage::FlipBit)),
     ("add", |named| named.message(Damage::AddByte)),
@@ -167,6 +172,7 @@ const KINDS: [(&str, Read); 21] = [
             device: named.device()?,
         })
     }),
+    ("state", |named| named.state()),
     ("trip", |named| {
         Ok(Effect::Trip {
             output: named.output()?,
@@ -300,6 +306,7 @@ impl Injection {
             | Effect::Silence { device }
             | Effect::PowerCycle { device }
             | Effect::Refuse { device }
+            | Effect::State { device, .. }
             | Effect::Swap { device } => on(device),
             Effect::Trip { output } => on(plan.outputs[output].device),
             Effect::Sensor { input, .. } => on(plan.inputs[input].device),
@@ -340,6 +347,18 @@ impl Targets<'_> {
                 .unwrap_or_default(),
             fault,
         })
+    }
+
+    fn state(&self) -> Result<Effect> {
+        let device = self.device()?;
+        let states = self.plan.devices[device].instrument.states();
+        if states.is_empty() {
+            return Err(self
+                .table
+                .error_at("kind", "this instrument's protocol names no states"));
+        }
+        let state = self.table.pick("name", states.into_iter())?;
+        Ok(Effect::State { device, state })
     }
 
     fn output(&self) -> Result<OutputId> {

@@ -94,6 +94,7 @@ impl World {
             .junction
             .map(|junction| match junction {
                 Junction::Celsius(celsius) => celsius,
+                Junction::Internal => 0.0,
                 Junction::Input(signal) => {
                     let other = self.plan.inputs.position(|other| other.signal == signal);
                     other
@@ -112,6 +113,10 @@ impl World {
             _ => planned.conversion.present(value, junction),
         };
         *self.probes[input].last_raw.insert(raw)
+    }
+
+    pub fn is_open(&self, input: InputId) -> bool {
+        matches!(self.probes[input].fault, Some((SensorFault::Open, _)))
     }
 
     /// `value` is in the unit of the output's signal.

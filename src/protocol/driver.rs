@@ -27,9 +27,11 @@ pub enum Step {
     Send,
     /// Send the request, and wait for a reply.
     Ask,
+    /// As `Ask`, for a reply that takes about this long, whatever the timeout.
+    AskSlowly(Duration),
     /// As `Ask`, but the reply may not come, and after this long the job goes on without it.
     AskBriefly(Duration),
-    /// Take a line from an instrument that talks unasked.
+    /// Take the readings of an instrument that talks unasked.
     Listen,
     Done,
 }
@@ -126,6 +128,8 @@ pub struct Traits {
     pub writes_at_once: bool,
     /// The longest that the instrument's own watchdog may go without [`Job::Feed`].
     pub watchdog: Option<Duration>,
+    /// How long a write may wait to see whether the instrument objects to it.
+    pub objection_wait: Duration,
 }
 
 pub trait Driver: Send {
@@ -137,6 +141,18 @@ pub trait Driver: Send {
     fn next(&mut self, request: &mut Vec<u8>, work: &mut Work) -> Step;
 
     fn reply(&mut self, frame: &[u8], work: &mut Work) -> Reception;
+
+    /// On a bus, appends what makes the adapter wait for the reply. It keeps the last `wait` that it was given.
+    fn fetch(&self, _wait: Option<Duration>, _request: &mut Vec<u8>) {}
+
+    /// A line has come from an instrument that talks unasked. `take` is given each row of readings that it completes.
+    fn hear(&mut self, _line: &[u8], _work: &mut Work, _take: &mut dyn FnMut(&[Reading])) {}
+
+    /// The lines so far are too old to be put together with those to come.
+    fn forget_lines(&mut self) {}
+
+    /// A frame has come that nobody has asked for.
+    fn overhear(&mut self, _frame: &[u8], _work: &mut Work) {}
 
     /// A second frame has come right behind an accepted reply. True if it could as well have been the reply.
     fn is_rival_reply(&self, _frame: &[u8]) -> bool {

@@ -28,6 +28,16 @@ pub trait Surroundings {
         true
     }
 
+    /// Whether an input's leads are broken.
+    fn is_open(&self, _input: usize) -> bool {
+        false
+    }
+
+    /// If not, whatever the instrument does takes no time.
+    fn has_delays(&self) -> bool {
+        true
+    }
+
     fn drive(&mut self, output: usize, value: f64, at: Time);
 
     /// Puts a reply on the line, starting at `at`.
@@ -49,4 +59,9 @@ pub enum Upset {
     Swap(bool),
     /// It switches this output off by itself, as a protection does.
     Trip(usize),
+    /// It enters or leaves one of the states that its protocol names.
+    State {
+        state: usize,
+        begins: bool,
+    },
 }

@@ -3,12 +3,17 @@
 /// Far above any real reply, so that a line that never ends cannot fill the memory.
 const LONGEST_REPLY: usize = 16 << 10;
 
+pub const XON: u8 = 0x11;
+pub const XOFF: u8 = 0x13;
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct Framing {
     /// What ends a frame. If it is empty, CR, LF and CR LF all do.
     pub ending: Vec<u8>,
     /// Bit 7 may be a parity bit.
     pub seven_bit: bool,
+    /// XON and XOFF can stand anywhere. A serial port removes them, but a socket or a capture does not.
+    pub has_xon_xoff: bool,
 }
 
 impl Framing {
@@ -22,6 +27,7 @@ impl Framing {
                 ending.to_vec()
             },
             seven_bit,
+            has_xon_xoff: false,
         }
     }
 
@@ -32,10 +38,7 @@ impl Framing {
         } else {
             self.ending.clone()
         };
-        Self {
-            ending,
-            seven_bit: self.seven_bit,
-        }
+        Self { ending, ..*self }
     }
 
     fn mask(&self) -> u8 {
@@ -72,6 +75,9 @@ impl Framer {
         while let Some((&raw, rest)) = bytes.split_first() {
             *bytes = rest;
             let byte = raw & mask;
+            if self.framing.has_xon_xoff && [XON, XOFF].contains(&byte) {
+                continue;
+            }
             let previous = std::mem::replace(&mut self.previous, byte);
             self.complete = match self.framing.ending[..] {
                 [] | [b'\r'] if (previous, byte) == (b'\r', b'\n') => continue,

@@ -18,15 +18,22 @@ pub use driver::{Delivery, Driver, Job, Reception, Step, Target, Traits, Work};
 pub use emulator::{Emulator, Surroundings, Upset};
 pub use framer::{Framer, Framing};
 pub use settings::LinkSettings;
+pub use text::LONGEST_FETCH;
 
+use crate::sensor::Needs;
 use crate::source::{Result, Section, Source, Value};
 
 /// One instrument of a rig: a protocol, its settings, and the channels in use.
 pub trait Instrument: Send + Sync {
     fn link(&self) -> &LinkSettings;
 
-    /// `input` is the input's table in the rig, and `wanted_unit` what its circuit or sensor takes.
-    fn add_input(&mut self, input: &Section, wanted_unit: Option<&str>) -> Result<Channel>;
+    /// `input` is the input's table in the rig.
+    fn add_input(&mut self, name: &str, input: &Section, needs: Needs) -> Result<Channel>;
+
+    /// How an input is measured, once all have been added.
+    fn technique(&self, _input: usize) -> Technique {
+        Technique::Plain
+    }
 
     fn add_output(&mut self, channel: &Value) -> Result<Channel>;
 
@@ -40,6 +47,16 @@ pub trait Instrument: Send + Sync {
 
     /// Appends a command that a person has typed, as it goes on the wire.
     fn encode_typed(&self, text: &[u8], out: &mut Vec<u8>);
+
+    /// The states in which its emulator can be left, for [`Upset::State`].
+    fn states(&self) -> Vec<&str> {
+        Vec::new()
+    }
+
+    /// Runs its driver against its emulator. The error says what does not work.
+    fn rehearse(&self) -> Result<(), String> {
+        Ok(())
+    }
 
     fn driver(&self) -> Box<dyn Driver>;
 
@@ -69,11 +86,23 @@ pub struct Channel {
     pub can_be_left: bool,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Technique {
+    Plain,
+    /// The instrument could use four on another channel, and the rig has not said that two will do.
+    TwoWires,
+    /// A broken thermocouple is a fault.
+    BreakCheck,
+}
+
 /// How long one scan keeps the line busy when all goes well.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Timing {
     pub read: Duration,
     pub write: Duration,
+    /// The part of both in which the instrument measures or is checked. A scan that it makes late
+    /// is an overrun, so a rig whose period leaves no room for it is only warned.
+    pub own: Duration,
 }
 
 /// Reads a protocol file, and the table in a rig that sets up one instrument with it.
@@ -93,15 +122,26 @@ pub fn build_alone(protocol: &Section) -> Result<Box<dyn Instrument>> {
     build(protocol, &Section::parse(&Source::new("", ""))?)
 }
 
+/// Runs a protocol's driver against its emulator, with some channels of every kind.
+pub fn rehearse(protocol: &Section) -> Result<()> {
+    if is_text(protocol) {
+        text::rehearse_protocol(protocol)?;
+    }
+    Ok(())
+}
+
+fn is_text(protocol: &Section) -> bool {
+    protocol
+        .value("family")
+        .is_none_or(|family| family.word() == "text")
+}
+
 /// Checks a protocol file with its example exchanges, and says how many those are.
 pub fn check(protocol: &Section) -> Result<usize> {
     build_alone(protocol)?;
-    if protocol
-        .value("family")
-        .is_some_and(|family| family.word() != "text")
-    {
-        Ok(0)
-    } else {
+    if is_text(protocol) {
         text::check_examples(protocol)
+    } else {
+        Ok(0)
     }
 }

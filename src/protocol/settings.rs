@@ -16,6 +16,9 @@ pub struct LinkSettings {
     pub parity: Parity,
     pub stop_bits: StopBits,
     pub flow: FlowControl,
+    /// The levels of these lines, unless they are left to the system.
+    pub dtr: Option<bool>,
+    pub rts: Option<bool>,
     pub timeout: Duration,
     quiet: Option<Duration>,
     /// How long the instrument is deaf after the port is opened.
@@ -25,6 +28,8 @@ pub struct LinkSettings {
     pub framing: Framing,
     /// It prints lines without being asked.
     pub talks_unasked: bool,
+    /// A longer silence in the middle of such a line spoils it.
+    pub longest_gap: Duration,
     /// Its address on a bus that several instruments share through one port.
     pub bus_address: Option<u8>,
 }
@@ -38,12 +43,15 @@ impl LinkSettings {
             parity: Parity::None,
             stop_bits: StopBits::One,
             flow: FlowControl::None,
+            dtr: None,
+            rts: None,
             timeout: Duration::from_secs(2),
             quiet: None,
             settle: Duration::ZERO,
             pause: Duration::ZERO,
             framing,
             talks_unasked: false,
+            longest_gap: Duration::from_secs(1),
             bus_address: None,
         }
     }
@@ -74,6 +82,21 @@ impl LinkSettings {
             .choice("stop_bits", &[("1", StopBits::One), ("2", StopBits::Two)])?
             .unwrap_or(self.stop_bits);
         self.flow = table.choice("flow", &flows)?.unwrap_or(self.flow);
+        self.framing.has_xon_xoff |= self.flow == FlowControl::Software;
+        self.dtr = table.get("dtr")?.or(self.dtr);
+        self.rts = table.get("rts")?.or(self.rts);
+        if self.rts.is_some() && self.flow == FlowControl::Hardware {
+            let key = if table.has("rts") { "rts" } else { "flow" };
+            return Err(table
+                .error_at(
+                    key,
+                    "RTS cannot be held at a level while it does flow control",
+                )
+                .help("leave out `rts`, or set flow = \"none\""));
+        }
+        self.longest_gap = table
+            .with("longest_gap", nonzero)?
+            .unwrap_or(self.longest_gap);
         self.timeout = table.with("timeout", nonzero)?.unwrap_or(self.timeout);
         self.quiet = table.with("quiet", nonzero)?.or(self.quiet);
         self.settle = table.or("settle", self.settle)?;

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 
+use super::KeptFile;
 use crate::signal::time::WallTime;
 use crate::source::{Diagnostic, Result};
 
@@ -81,14 +82,14 @@ impl Folder {
     }
 
     pub fn create(&self, file: &str) -> Result<File> {
-        let created = fs::create_dir_all(&self.0).and_then(|()| {
+        let created = create_folders(&self.0).and_then(|()| {
             File::options()
+                .read(true)
                 .append(true)
                 .create_new(true)
                 .open(self.path(file))
         });
-        // A new file's name is on the disk only once its folder is. Not every system can open a folder.
-        let _ = File::open(&self.0).and_then(|folder| folder.sync_all());
+        sync_folder(&self.0);
         self.locked(file, created)
     }
 
@@ -111,12 +112,40 @@ impl Folder {
                 self.path(file).display()
             ))
         })?;
-        match (cfg!(unix) && file == RECORDING).then(|| opened.try_lock()) {
-            Some(Err(fs::TryLockError::WouldBlock)) => Err(Diagnostic::new(format!(
+        if lock_if_recording(file, &opened) {
+            Ok(opened)
+        } else {
+            Err(Diagnostic::new(format!(
                 "another alio is still running in {}",
                 self.0.display()
-            ))),
-            _ => Ok(opened),
+            )))
         }
     }
+
+    pub fn keep(&self, name: &str, file: File) -> KeptFile {
+        KeptFile::new(file, self.path(name))
+    }
+}
+
+/// False if another process has it.
+pub(super) fn lock_if_recording(name: &str, file: &File) -> bool {
+    let outcome = (cfg!(unix) && name == RECORDING).then(|| file.try_lock());
+    !matches!(outcome, Some(Err(fs::TryLockError::WouldBlock)))
+}
+
+/// A new name is on the disk only once its folder is. Not every system can open a folder.
+pub(super) fn sync_folder(folder: &Path) {
+    let _ = File::open(Path::new(".").join(folder)).and_then(|folder| folder.sync_all());
+}
+
+pub(super) fn create_folders(path: &Path) -> io::Result<()> {
+    let new: Vec<&Path> = path
+        .ancestors()
+        .take_while(|folder| !folder.exists())
+        .collect();
+    fs::create_dir_all(path)?;
+    for parent in new.iter().filter_map(|folder| folder.parent()) {
+        sync_folder(parent);
+    }
+    Ok(())
 }

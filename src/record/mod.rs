@@ -3,6 +3,7 @@
 mod disk;
 mod folder;
 pub mod journal;
+mod kept;
 mod log;
 pub mod logged;
 mod recorder;
@@ -10,6 +11,7 @@ mod tail;
 
 pub use disk::{Disk, Losses, WhenFull};
 pub use folder::{EVENTS, Folder, LOG, PLOT, RECOMPUTED, RECORDING};
+pub use kept::KeptFile;
 pub use log::{EVENTS_HEADER, LogFiles, LogFormat};
 pub use recorder::Recorder;
 pub use tail::{LineEnding, Tail};

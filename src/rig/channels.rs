@@ -8,11 +8,11 @@ use crate::protocol::Channel;
 use crate::regulator::Threshold;
 use crate::scan::plan::{Comparison, Input, Output, Reference};
 use crate::scan::{DeviceId, Plan};
-use crate::sensor::{Conversion, Junction};
+use crate::sensor::{Conversion, Junction, Needs};
 use crate::signal::filter::Filter;
 use crate::signal::number::{Precision, brief};
 use crate::signal::time::nonzero;
-use crate::signal::{CELSIUS, LinearMap, Role, Signal};
+use crate::signal::{CELSIUS, LinearMap, Role, Signal, SignalId};
 use crate::source::text::printable;
 use crate::source::{Files, Result, Section, Value};
 
@@ -25,11 +25,19 @@ pub fn read(
     files: &mut Files,
 ) -> Result<()> {
     let inputs = named(root, "input")?;
+    let is_input = |word: &str| inputs.iter().any(|(name, _)| *name == word);
+    let mut junctions = Vec::new();
     for (name, table) in &inputs {
-        read_input(name, table, instruments, plan, files)?;
+        let conversion = Conversion::read(table, files)?;
+        let junction = conversion.junction(table, is_input)?;
+        let needs = conversion.needs(junction);
+        read_input((name, table), (conversion, needs), instruments, plan, files)?;
+        junctions.push(junction);
     }
-    for (at, (_, table)) in inputs.iter().enumerate() {
-        read_junction(at, table, plan)?;
+    for (at, ((_, table), junction)) in inputs.iter().zip(junctions).enumerate() {
+        plan.inputs[at].junction = junction
+            .map(|junction| read_junction(junction, plan))
+            .transpose()?;
         table.finish()?;
     }
     for (name, table) in named(root, "output")? {
@@ -44,17 +52,16 @@ pub fn read(
 }
 
 fn read_input(
-    name: &str,
-    table: &Section,
+    (name, table): (&str, &Section),
+    (conversion, needs): (Conversion, Needs),
     instruments: &mut [Draft],
     plan: &mut Plan,
     files: &mut Files,
 ) -> Result<()> {
     let device = table.pick("instrument", instruments.iter().map(|draft| draft.name))?;
-    let conversion = Conversion::read(table, files)?;
     let channel = instruments[device]
         .instrument
-        .add_input(table, conversion.takes())?;
+        .add_input(name, table, needs)?;
     conversion.check_unit(table, &channel.unit)?;
     let filter = table.or("filter", Filter::default())?;
     let unit = read_unit(table, conversion.unit(&channel.unit))?;
@@ -67,6 +74,18 @@ fn read_input(
         return Err(table
             .error_at("unit", "this sensor gives degrees Celsius")
             .help(remedy));
+    }
+    if is_same_kind(unit, conversion.unit(&channel.unit)) && !table.has("calibration") {
+        let warning = table.error_at(
+            "unit",
+            format!(
+                "this input reads {}, and `unit` is only a label",
+                conversion.unit(&channel.unit)
+            ),
+        );
+        files
+            .warnings
+            .push(warning.help("convert with a `calibration`").as_warning());
     }
     let signal = match channel.logic {
         true => Signal::logic(name, Role::Input),
@@ -92,6 +111,7 @@ fn read_input(
         label: channel.label,
         needs_plant: !channel.reads_back && reference.is_none(),
         conversion,
+        needs,
         junction: None,
         filter,
         max_rate,
@@ -100,27 +120,41 @@ fn read_input(
     Ok(())
 }
 
+/// Two units of one quantity that differ in size.
+fn is_same_kind(one: &str, other: &str) -> bool {
+    const KINDS: [&[&[&str]]; 4] = [
+        &[&["V"], &["mV"], &["uV", "µV"], &["kV"]],
+        &[&["ohm", "Ω"], &["kohm", "kΩ"], &["Mohm", "MΩ"]],
+        &[&["degC", "°C", "C"], &["degF", "°F", "F"], &["K"]],
+        &[&["g"], &["mg"], &["kg"]],
+    ];
+    KINDS.iter().any(|sizes| {
+        let size = |unit| sizes.iter().position(|spellings| spellings.contains(&unit));
+        size(one)
+            .zip(size(other))
+            .is_some_and(|(one, other)| one != other)
+    })
+}
+
 /// After all the inputs, because a cold junction can be a later one.
-fn read_junction(at: usize, table: &Section, plan: &mut Plan) -> Result<()> {
-    plan.inputs[at].junction = match plan.inputs[at].conversion.junction(table)? {
-        None => None,
-        Some(Junction::Celsius(celsius)) => Some(Junction::Celsius(celsius)),
-        Some(Junction::Input(name)) => {
-            let signal = plan.signals.named(name)?;
-            if plan
-                .inputs
-                .iter()
-                .any(|other| other.signal == signal && other.conversion.is_thermocouple())
-            {
-                return Err(name.error("a cold junction cannot be measured by a thermocouple"));
-            }
-            if ![CELSIUS, "°C", "C"].contains(&plan.signals[signal].unit.as_str()) {
-                return Err(name.error("a cold junction must be an input in degC"));
-            }
-            Some(Junction::Input(signal))
-        }
+fn read_junction(junction: Junction<&Value>, plan: &Plan) -> Result<Junction<SignalId>> {
+    let name = match junction {
+        Junction::Celsius(celsius) => return Ok(Junction::Celsius(celsius)),
+        Junction::Internal => return Ok(Junction::Internal),
+        Junction::Input(name) => name,
     };
-    Ok(())
+    let signal = plan.signals.named(name)?;
+    if plan
+        .inputs
+        .iter()
+        .any(|other| other.signal == signal && other.conversion.is_thermocouple())
+    {
+        return Err(name.error("a cold junction cannot be measured by a thermocouple"));
+    }
+    if ![CELSIUS, "°C", "C"].contains(&plan.signals[signal].unit.as_str()) {
+        return Err(name.error("a cold junction must be an input in degC"));
+    }
+    Ok(Junction::Input(signal))
 }
 
 fn read_output(

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use index_vec::IndexVec;
 
 use super::{Address, Rig, named};
-use crate::protocol::{self, Instrument};
+use crate::protocol::{self, Instrument, Technique};
 use crate::scan::plan::Device;
 use crate::scan::{DeviceId, InputId, OutputId, Plan, PortId};
 use crate::signal::SignalId;
-use crate::source::{Files, Result, Section, Shelf};
+use crate::source::{Diagnostic, Files, Result, Section, Shelf};
 
 const MOST_INSTRUMENTS: usize = 64;
 
@@ -114,13 +114,13 @@ impl Rig {
         let mut instrument = read(&root, &mut files)?
             .swap_remove(device.index())
             .instrument;
-        for ((_, table), input) in root
+        for ((name, table), input) in root
             .named("input")?
             .into_iter()
             .zip(&plan.inputs)
             .filter(|(_, input)| signals.contains(&input.signal))
         {
-            instrument.add_input(table, input.conversion.takes())?;
+            instrument.add_input(name, table, input.needs)?;
         }
         for ((_, table), _) in root
             .named("output")?
@@ -131,6 +131,46 @@ impl Rig {
             instrument.add_output(table.required("channel")?)?;
         }
         Ok(instrument)
+    }
+
+    /// Warnings of readings that could be wrong with nothing to show it, and of instruments that cannot be emulated.
+    pub(crate) fn check_instruments(&self) -> Vec<String> {
+        let (plan, mut warnings) = (&*self.plan, Vec::new());
+        for device in &plan.devices {
+            for (at, input) in device
+                .inputs
+                .iter()
+                .map(|input| &plan.inputs[*input])
+                .enumerate()
+            {
+                let (name, technique) = (
+                    &plan.signals[input.signal].name,
+                    device.instrument.technique(at),
+                );
+                if input.needs.thermocouple.is_some() && technique != Technique::BreakCheck {
+                    let warning = Diagnostic::new(format!(
+                        "`{}` does not check `{name}` for a break, so a broken thermocouple would read as its cold junction",
+                        device.name
+                    ));
+                    warnings.push(warning.help("give the input a `range` that leaves that temperature out, or its heater a runaway alarm"));
+                }
+                if input.needs.four_wires && technique == Technique::TwoWires {
+                    let warning = Diagnostic::new(format!(
+                        "`{name}` is measured with two wires, and each ohm in its leads adds 2.6 degC to a Pt100"
+                    ));
+                    warnings.push(
+                        warning.help("use a channel that can have four, or say measure = \"ohms\""),
+                    );
+                }
+            }
+            if let Err(why) = device.instrument.rehearse() {
+                warnings.push(Diagnostic::new(format!(
+                    "`{}` does not work against its own emulator: {why}",
+                    device.name
+                )));
+            }
+        }
+        warnings.iter().map(Diagnostic::as_warning).collect()
     }
 
     /// Checks the example exchanges of the rig's protocols, and says how many there are.

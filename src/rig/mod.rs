@@ -20,6 +20,7 @@ pub use save::save_settings;
 use index_vec::IndexVec;
 
 use crate::emulation::{Injection, Model};
+use crate::protocol::Timing;
 use crate::scan::{Plan, PortId};
 use crate::signal::check_name;
 use crate::signal::time::{nonzero, show_duration};
@@ -185,14 +186,15 @@ impl Rig {
             (&self.plan, self.emulated(), self.files.warnings.clone());
         address::check_distinct(&self.addresses.raw, plan)?;
         let is_too_slow = |port| {
-            !plan.period.is_zero()
-                && plan.timing_of(port).read + plan.timing_of(port).write > plan.period
+            let Timing { read, write, own } = plan.timing_of(port);
+            read + write - own > plan.period
         };
         if !plan.period.is_zero() && plan.shortest_period() > plan.period {
-            if plan
-                .port_ids()
-                .any(|port| emulated[port] && is_too_slow(port))
-                || !emulated.contains(&false)
+            let is_only_the_lines = plan.timing().own.is_zero() && !emulated.contains(&false);
+            if is_only_the_lines
+                || plan
+                    .port_ids()
+                    .any(|port| emulated[port] && is_too_slow(port))
             {
                 self.period_too_short.clone().unless_lenient()?;
             }

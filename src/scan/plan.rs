@@ -9,7 +9,7 @@ use super::{DeviceId, GuardId, InputId, LoopId, OutputId, PortId};
 use crate::protocol::{Instrument, LinkSettings, Timing};
 use crate::regulator::alarm::{Condition, Watch};
 use crate::regulator::{Board, Regulator, Threshold, Wiring};
-use crate::sensor::{Conversion, Junction};
+use crate::sensor::{Conversion, Junction, Needs};
 use crate::signal::filter::Filter;
 use crate::signal::{LinearMap, SignalId, Signals};
 
@@ -57,6 +57,7 @@ pub struct Input {
     /// Emulated, it has no value of its own.
     pub needs_plant: bool,
     pub conversion: Conversion,
+    pub needs: Needs,
     pub junction: Option<Junction<SignalId>>,
     pub filter: Filter,
     /// The most that it can change in a second.
@@ -203,6 +204,7 @@ impl Plan {
         timings.fold(Timing::default(), |sum, one| Timing {
             read: sum.read + one.read,
             write: sum.write + one.write,
+            own: sum.own + one.own,
         })
     }
 
@@ -212,19 +214,24 @@ impl Plan {
         timings.fold(Timing::default(), |most, one| Timing {
             read: most.read.max(one.read),
             write: most.write.max(one.write),
+            own: most.own.max(one.own),
         })
     }
 
     pub fn shortest_period(&self) -> Duration {
-        let Timing { read, write } = self.timing();
+        let Timing { read, write, .. } = self.timing();
         read + write
     }
 
     /// A scan waits for a line that comes unasked, so its row is timed by that line and not by the wait's start.
     pub fn is_paced_by_talker(&self) -> bool {
+        self.period.is_zero() && self.talkers().next().is_some()
+    }
+
+    pub fn talkers(&self) -> impl Iterator<Item = &Device> {
         let talks =
-            |device: &Device| device.instrument.link().talks_unasked && !device.inputs.is_empty();
-        self.period.is_zero() && self.devices.iter().any(talks)
+            |device: &&Device| device.instrument.link().talks_unasked && !device.inputs.is_empty();
+        self.devices.iter().filter(talks)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Circuit, KINDS, Sensor, Setup};
+use super::{Circuit, KINDS, Sensor, Setup, Thermocouple};
 use crate::signal::number::Precision;
 use crate::signal::{CELSIUS, Fault, LinearMap, OHMS, Reading, VOLTS, finite};
 use crate::source::{Files, Result, Section, Value};
@@ -10,11 +10,25 @@ use crate::source::{Files, Result, Section, Value};
 /// Stands for an open circuit: far beyond any sensor and any instrument's range.
 const ENDLESS: f64 = 1e12;
 
+/// The leads of a sensor with no more ohms than this can spoil its reading by degrees.
+const FEW_OHMS: f64 = 200.0;
+
 /// Where a thermocouple's cold junction is.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Junction<Input> {
     Celsius(f64),
+    /// The instrument measures it, and gives the voltage against 0 °C.
+    Internal,
     Input(Input),
+}
+
+/// What an input's sensor asks of its instrument.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Needs {
+    /// That of the instrument's value, if it matters.
+    pub unit: Option<&'static str>,
+    pub thermocouple: Option<(Thermocouple, Junction<()>)>,
+    pub four_wires: bool,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -22,6 +36,8 @@ pub struct Conversion {
     circuit: Option<Circuit>,
     sensor: Option<Mounted>,
     calibration: Option<LinearMap>,
+    /// Outside it, the calibrated value is a fault.
+    range: Option<[f64; 2]>,
 }
 
 #[derive(Debug, Clone)]
@@ -40,6 +56,7 @@ impl Conversion {
             circuit,
             sensor: None,
             calibration: input.get("calibration")?,
+            range: input.with("range", Value::interval)?,
         };
         let Some(table) = input.get::<&Section>("sensor")? else {
             return Ok(conversion);
@@ -78,11 +95,31 @@ impl Conversion {
     }
 
     /// The unit that the instrument's value must have, if it matters.
-    pub fn takes(&self) -> Option<&'static str> {
+    fn takes(&self) -> Option<&'static str> {
         if self.circuit.is_some() {
             Some(VOLTS)
         } else {
             self.sensor.as_ref()?.sensor.takes()
+        }
+    }
+
+    /// A calibration may make up for two-wire leads, so an input that has one does not ask for four.
+    pub fn needs(&self, junction: Option<Junction<&Value>>) -> Needs {
+        let junction = junction.map(|junction| match junction {
+            Junction::Celsius(celsius) => Junction::Celsius(celsius),
+            Junction::Internal => Junction::Internal,
+            Junction::Input(_) => Junction::Input(()),
+        });
+        let is_platinum = |Mounted { sensor, .. }: &Mounted| {
+            sensor.unit() == CELSIUS
+                && (sensor.present(0.0)..FEW_OHMS).contains(&sensor.present(100.0))
+        };
+        Needs {
+            unit: self.takes(),
+            thermocouple: self.thermocouple().zip(junction),
+            four_wires: self.takes() == Some(OHMS)
+                && self.calibration.is_none()
+                && self.sensor.as_ref().is_some_and(is_platinum),
         }
     }
 
@@ -111,24 +148,30 @@ impl Conversion {
     }
 
     /// The cold junction that an input's table gives. Only a thermocouple has one, and it must.
-    pub fn junction<'a>(&self, input: &'a Section) -> Result<Option<Junction<&'a Value>>> {
+    pub fn junction<'a>(
+        &self,
+        input: &'a Section,
+        is_a_name: impl Fn(&str) -> bool,
+    ) -> Result<Option<Junction<&'a Value>>> {
         if !self.is_thermocouple() {
             return Ok(None);
         }
         let value = input
             .need::<&Section>("sensor")?
             .required("cold_junction")?;
-        Ok(Some(if value.as_text().is_some() {
-            Junction::Input(value)
-        } else {
-            Junction::Celsius(value.within(-200.0..=400.0)?)
+        Ok(Some(match value.as_text() {
+            Some(word @ "internal") if !is_a_name(word) => Junction::Internal,
+            Some(_) => Junction::Input(value),
+            None => Junction::Celsius(value.within(-200.0..=400.0)?),
         }))
     }
 
     pub fn is_thermocouple(&self) -> bool {
-        self.sensor
-            .as_ref()
-            .is_some_and(|mounted| mounted.sensor.takes() == Some(VOLTS))
+        self.thermocouple().is_some()
+    }
+
+    fn thermocouple(&self) -> Option<Thermocouple> {
+        self.sensor.as_ref()?.sensor.thermocouple()
     }
 
     pub fn unit<'a>(&'a self, raw_unit: &'a str) -> &'a str {
@@ -139,8 +182,12 @@ impl Conversion {
         }
     }
 
-    /// What the sensor can measure, if it has limits.
+    /// What the input can show, if it has limits.
     pub fn span(&self) -> Option<[f64; 2]> {
+        self.range.or(self.sensor_span())
+    }
+
+    fn sensor_span(&self) -> Option<[f64; 2]> {
         let range = self
             .sensor
             .as_ref()
@@ -152,7 +199,10 @@ impl Conversion {
 
     /// Enough digits to show every step of an instrument whose finest one is `raw_step`.
     pub fn precision(&self, raw_step: Option<f64>) -> Precision {
-        let curved = self.sensor.as_ref().filter(|_| self.span().is_some());
+        let curved = self
+            .sensor
+            .as_ref()
+            .filter(|_| self.sensor_span().is_some());
         match (curved, raw_step) {
             (
                 Some(Mounted {
@@ -183,11 +233,16 @@ impl Conversion {
             .circuit
             .map_or(Ok(raw), |circuit| circuit.sensed(raw))?;
         if let Some(mounted) = &self.sensor {
-            let exact = mounted
-                .measure(value + junction.map_or(0.0, |celsius| mounted.sensor.present(celsius)))?;
-            value = mounted.line.map_or(exact, |line| line.apply(raw));
+            let offset = junction.map_or(0.0, |celsius| mounted.sensor.present(celsius));
+            let exact = mounted.measure(value + offset)?;
+            value = mounted.line.map_or(exact, |line| line.apply(raw + offset));
         }
-        finite(self.calibration.map_or(value, |line| line.apply(value)))
+        let value = finite(self.calibration.map_or(value, |line| line.apply(value)))?;
+        match self.range {
+            Some([low, _]) if value < low => Err(Fault::new("below the input's range")),
+            Some([_, high]) if value > high => Err(Fault::new("above the input's range")),
+            _ => Ok(value),
+        }
     }
 
     /// What the instrument sees when the measured quantity is `value`. A straight line plays no
@@ -206,7 +261,11 @@ impl Conversion {
     }
 
     /// What the instrument sees when the sensor's leads are open, or else shorted.
+    /// A voltmeter's own resistance pulls a broken thermocouple to zero.
     pub fn present_broken(&self, open: bool) -> f64 {
+        if self.is_thermocouple() {
+            return 0.0;
+        }
         let is_loop = matches!(self.circuit, Some(Circuit::Shunt { .. }));
         self.through_circuit(if open == is_loop { 0.0 } else { ENDLESS })
     }

@@ -21,7 +21,7 @@ use std::fmt::Debug;
 use std::sync::Arc;
 
 pub use circuit::Circuit;
-pub(crate) use conversion::{Conversion, Junction};
+pub(crate) use conversion::{Conversion, Junction, Needs};
 pub use platinum::Platinum;
 
 pub use thermistor::Thermistor;
@@ -49,6 +49,10 @@ pub(crate) trait Sensor: Debug + Send + Sync {
 
     fn unit(&self) -> &str {
         CELSIUS
+    }
+
+    fn thermocouple(&self) -> Option<Thermocouple> {
+        None
     }
 }
 

@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use super::{Sensor, Setup, invert};
-use crate::signal::{Reading, VOLTS};
+use crate::signal::{Fault, Reading, VOLTS};
 use crate::source::Result;
 
 /// A thermocouple, by the ITS-90 reference functions of NIST Monograph 175.
@@ -14,6 +14,8 @@ pub enum Thermocouple {
 }
 
 impl Thermocouple {
+    pub(crate) const TYPES: [(&str, Self); 3] = [("J", Self::J), ("K", Self::K), ("T", Self::T)];
+
     /// The voltage against a cold junction at 0 °C.
     pub fn volts(self, celsius: f64) -> f64 {
         let coefficients: &[f64] = match self {
@@ -33,6 +35,15 @@ impl Thermocouple {
                 0.1185976 * libm::exp(-1.183432e-4 * (celsius - 126.9686) * (celsius - 126.9686));
         }
         millivolts / 1e3
+    }
+
+    /// Beyond its range, the reference function turns back on itself.
+    pub(crate) fn volts_within_range(self, celsius: f64) -> Reading {
+        match self.range() {
+            [low, _] if celsius < low => Err(Fault::BELOW_RANGE),
+            [_, high] if celsius > high => Err(Fault::ABOVE_RANGE),
+            _ => Ok(self.volts(celsius)),
+        }
     }
 
     /// The temperature of the hot junction. The cold junction's is added as a voltage.
@@ -62,15 +73,16 @@ impl Sensor for Thermocouple {
     fn takes(&self) -> Option<&'static str> {
         Some(VOLTS)
     }
+
+    fn thermocouple(&self) -> Option<Thermocouple> {
+        Some(*self)
+    }
 }
 
 pub(super) fn build(setup: Setup) -> Result<Arc<dyn Sensor>> {
-    let types = [
-        ("J", Thermocouple::J),
-        ("K", Thermocouple::K),
-        ("T", Thermocouple::T),
-    ];
-    Ok(Arc::new(setup.table.required("type")?.choice(&types)?))
+    Ok(Arc::new(
+        setup.table.required("type")?.choice(&Thermocouple::TYPES)?,
+    ))
 }
 
 // Millivolts per power of °C, from the zeroth up.

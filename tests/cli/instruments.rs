@@ -89,7 +89,7 @@ fn the_34970a_answers_in_ascending_order_and_gets_its_scan_list_last() {
     );
     let (log, heard) = against(&lab, 1, scpi(KEYSIGHT, "+4.27150000E-03,+1.32130000E-03"));
     assert_eq!((log.last("a"), log.last("b")), (4.2715e-3, 1.3213e-3));
-    let expected = "*IDN? *CLS CONF:VOLT:DC (@108) CONF:RES (@103) ROUT:SCAN (@103,108) SYST:ERR? READ? \
+    let expected = "*IDN? SYST:ERR? ABOR *CLS CONF:VOLT:DC (@108) CONF:RES (@103) ROUT:SCAN (@103,108) SYST:ERR? READ? \
                     ROUT:CLOS (@203) SOUR:VOLT 2.500,(@304) SYST:ERR? ROUT:OPEN (@203) SOUR:VOLT 0.000,(@304) SYST:ERR? ";
     assert_eq!(heard.replace('\n', " "), expected);
 }
@@ -160,13 +160,11 @@ fn a_reply_that_is_partial_short_or_has_another_decimal_mark_is_a_fault() {
 
 #[test]
 fn an_entry_in_the_error_queue_puts_the_set_up_in_doubt() {
-    let (lab, mut errors, mut usual) = (
-        Lab::with_rig("0s", &[&instrument("keysight-34970a"), TWO]),
-        1,
-        scpi(KEYSIGHT, "+1.00000000E+00,+2.00000000E+00"),
-    );
+    let lab = Lab::with_rig("0s", &[&instrument("keysight-34970a"), TWO]);
+    let (mut asked, mut usual) = (0, scpi(KEYSIGHT, "+1.00000000E+00,+2.00000000E+00"));
     let (log, _) = against(&lab, 2, move |line| {
-        if line == "SYST:ERR?" && std::mem::take(&mut errors) == 1 {
+        asked += u32::from(line == "SYST:ERR?");
+        if line == "SYST:ERR?" && asked == 2 {
             Some("-101,\"Invalid character\"\r\n".into())
         } else {
             usual(line)
@@ -279,7 +277,7 @@ fn the_julabo_works_with_and_without_its_empty_lines_and_reads_its_setpoint_back
             (log.numbers("t"), log.texts("faults")[1]),
             (vec![24.0; 2], "s: the instrument did not take the value")
         );
-        assert!(heard.starts_with("IN_PV_00\rIN_SP_00\rOUT_SP_00 30.50\rIN_SP_00\r"));
+        assert_has(&heard, "IN_PV_00\rIN_SP_00\rOUT_SP_00 30.50\rIN_SP_00\r");
     }
 }
 
@@ -344,7 +342,7 @@ fn every_protocol_can_sit_behind_a_gpib_adapter() {
         assert!(
             sent[0]
                 .1
-                .starts_with("++mode 1\\n++auto 0\\n++eoi 1\\n++eos 3\\n")
+                .starts_with("++savecfg 0\\n++mode 1\\n++auto 0\\n++eoi 1\\n++eos 3\\n")
                 && sent
                     .iter()
                     .any(|(_, bytes)| bytes.ends_with("++read eoi\\n"))

@@ -12,11 +12,14 @@ mod docs;
 mod going_safe;
 mod guards;
 mod instruments;
+#[cfg(unix)]
+mod kept_files;
 mod line_faults;
 mod plot;
 #[cfg(unix)]
 mod process;
 mod programs;
+mod readings;
 mod replay;
 #[cfg(unix)]
 mod resume;

@@ -7,7 +7,7 @@ use anyhow::{Result, anyhow, bail, ensure};
 
 use crate::cli::output::{say, tell};
 use crate::protocol::{
-    Decoder, Direction, Driver, Findings, Instrument, Job, Reception, Step, Work,
+    Decoder, Direction, Driver, Findings, Instrument, Job, LONGEST_FETCH, Reception, Step, Work,
 };
 use crate::protocol::{Delivery, Target};
 use crate::rig::Rig;
@@ -15,12 +15,15 @@ use crate::runtime::Controls;
 use crate::runtime::serving::Conversation;
 use crate::scan::plan::Device;
 use crate::scan::{Command, DeviceId, StopTarget};
+use crate::sensor::{Junction, Needs};
 use crate::signal::time::parse_duration;
 use crate::source::escape::{escape, unescape_into};
 use crate::source::{Diagnostic, Section, Source};
 
 /// How long to go on listening when no reply is due.
 const AFTERWORD: Duration = Duration::from_millis(100);
+
+const NO_REPLY: &str = "no reply came";
 
 pub struct Session<'a> {
     rig: &'a Rig,
@@ -184,7 +187,7 @@ impl<'a> Session<'a> {
             Ok::<_, anyhow::Error>((
                 name,
                 instrument
-                    .add_input(&channel_table(name)?, None)
+                    .add_input(name, &channel_table(name)?, Needs::default())
                     .map_err(in_short)?,
             ))
         });
@@ -211,13 +214,13 @@ impl<'a> Session<'a> {
         let converted = inputs.iter().zip(&work.inputs).map(|(input, raw)| {
             let signal = &plan.signals[input.signal];
             let value = match input.junction {
-                Some(crate::sensor::Junction::Input(_)) => {
+                Some(Junction::Input(_)) => {
                     raw.map(|volts| format!("{volts} V, without its cold junction"))
                 }
-                Some(crate::sensor::Junction::Celsius(celsius)) => raw
+                Some(Junction::Celsius(celsius)) => raw
                     .and_then(|raw| input.conversion.convert(raw, Some(celsius)))
                     .map(|value| signal.show(value)),
-                None => raw
+                None | Some(Junction::Internal) => raw
                     .and_then(|raw| input.conversion.convert(raw, None))
                     .map(|value| signal.show(value)),
             };
@@ -337,9 +340,12 @@ impl<'a> Session<'a> {
                 Step::Done => return Ok(()),
                 Step::Send => {}
                 Step::AskBriefly(wait) => _ = self.await_reply(driver, wait, work)?,
-                Step::Ask | Step::Listen => ensure!(
-                    self.await_reply(driver, link.timeout, work)?,
-                    "no reply came"
+                Step::Ask | Step::Listen => {
+                    ensure!(self.await_reply(driver, link.timeout, work)?, NO_REPLY)
+                }
+                Step::AskSlowly(usual) => ensure!(
+                    self.await_reply(driver, link.timeout.max(usual * 2), work)?,
+                    NO_REPLY
                 ),
             }
             self.is_identified |= work.is_identified;
@@ -349,8 +355,30 @@ impl<'a> Session<'a> {
         }
     }
 
-    /// False if none comes.
+    /// False if none comes. An adapter is asked for it again each time that its read has ended.
     fn await_reply(
+        &mut self,
+        driver: &mut dyn Driver,
+        mut patience: Duration,
+        work: &mut Work,
+    ) -> Result<bool> {
+        if self.device.instrument.link().bus_address.is_none() {
+            return self.take_reply(driver, patience, work);
+        }
+        while !patience.is_zero() {
+            let (slice, mut request) = (patience.min(LONGEST_FETCH), Vec::new());
+            driver.fetch(Some(slice), &mut request);
+            self.send(&request)?;
+            patience -= slice;
+            if !patience.is_zero() && !self.line.hears_within(slice + AFTERWORD)? {
+                continue;
+            }
+            return self.take_reply(driver, slice + patience, work);
+        }
+        Ok(false)
+    }
+
+    fn take_reply(
         &mut self,
         driver: &mut dyn Driver,
         patience: Duration,

@@ -230,7 +230,7 @@ impl Emulator for CouplerEmulator {
     fn upset(&mut self, upset: Upset, at: Time, world: &mut dyn Surroundings) {
         match upset {
             // Its cards have no identity, and no way to refuse.
-            Upset::PortOpened | Upset::Refuse(_) | Upset::Swap(_) => {}
+            Upset::PortOpened | Upset::State { .. } | Upset::Refuse(_) | Upset::Swap(_) => {}
             Upset::Trip(output) => world.drive(output, 0.0, at),
             Upset::PowerCycle => {
                 (self.cards, self.scanner) = (

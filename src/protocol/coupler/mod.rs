@@ -17,6 +17,7 @@ use serialport::{DataBits, Parity, StopBits};
 
 use super::Target;
 use super::{Channel, Decoder, Driver, Emulator, Framing, Instrument, LinkSettings, Timing};
+use crate::sensor::Needs;
 use crate::signal::{VOLTS, is_on};
 use crate::source::{Result, Section, Value};
 
@@ -225,7 +226,7 @@ impl Instrument for Coupler {
         &self.link
     }
 
-    fn add_input(&mut self, input: &Section, _wanted_unit: Option<&str>) -> Result<Channel> {
+    fn add_input(&mut self, _name: &str, input: &Section, _needs: Needs) -> Result<Channel> {
         let channel = channel_number(input.required("channel")?)?;
         self.inputs.push(channel);
         self.last_channel = self.last_channel.max(channel);
@@ -313,6 +314,7 @@ impl Instrument for Coupler {
             self.last_channel.into()
         };
         Timing {
+            own: Duration::ZERO,
             read: reading * readings,
             write: self.link.wire_time(words.len()),
         }

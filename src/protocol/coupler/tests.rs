@@ -38,7 +38,11 @@ impl Bench {
         let mut coupler = build(&table("family = 'coupler'"), &table("response = '40ms'")).unwrap();
         (1..=volts.len()).for_each(|channel| {
             _ = coupler
-                .add_input(&table(&format!("channel = {channel}")), None)
+                .add_input(
+                    "",
+                    &table(&format!("channel = {channel}")),
+                    Default::default(),
+                )
                 .unwrap()
         });
         outputs.iter().for_each(|name| {

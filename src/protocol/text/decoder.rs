@@ -1,13 +1,15 @@
 use std::fmt::Display;
 
 use super::file::{Command, Layout, Read};
-use super::grammar::{Purpose, Rejection, Request};
+use super::grammar::{Few, Purpose, Rejection, Request};
+use super::labels::Labelled;
 use super::listener::Listener;
 use super::prologix::Heard;
+use super::readings::Interpreter;
 use super::template::{Captured, List};
 use super::{TextInstrument, Used};
 use crate::protocol::{Decoder, Direction, Findings, Observation};
-use crate::signal::Fault;
+use crate::signal::{Fault, Reading};
 use crate::source::escape::escape;
 
 const PARTIAL: Fault = Fault::new("the line may be partial");
@@ -37,6 +39,11 @@ pub struct TextDecoder {
     /// The inputs that have had a reading in this round.
     seen: Vec<bool>,
     captured: Captured,
+    interpreter: Interpreter,
+    /// For each of the protocol's requirements, whether its last answer was a wrong one.
+    is_unmet: Vec<bool>,
+    /// The labels so far. With no rig to say otherwise, each is a channel.
+    labels: Vec<Vec<u8>>,
 }
 
 /// What the next line from the instrument is.
@@ -56,10 +63,7 @@ impl TextDecoder {
         let reads = 0..instrument.protocol.reads.len();
         Self {
             listener: Listener::new(&instrument),
-            listed: reads
-                .clone()
-                .map(|read| instrument.used(read, None))
-                .collect(),
+            listed: reads.clone().map(|read| instrument.used(read)).collect(),
             due: Due::Unknown,
             asked: None,
             written: 0.0,
@@ -72,6 +76,9 @@ impl TextDecoder {
             replies: 0,
             seen: vec![false; instrument.inputs.len()],
             captured: Captured::default(),
+            interpreter: Interpreter::new(&instrument),
+            is_unmet: vec![false; instrument.protocol.requirements.len()],
+            labels: Vec::new(),
             instrument,
         }
     }
@@ -126,6 +133,15 @@ impl TextDecoder {
             (Purpose::Watchdog, _) => explain(format_args!("see to its watchdog")),
             (Purpose::Reset, _) => explain(format_args!("reset it")),
             (Purpose::ErrorQueue, _) => explain(format_args!("ask for its next error")),
+            (Purpose::Status | Purpose::Probe | Purpose::Objection, _) => {
+                explain(format_args!("ask how it is"))
+            }
+            (Purpose::Require(at), _) => {
+                explain(format_args!("check {}", protocol.requirements[at].name))
+            }
+            (Purpose::Remedy(at), _) => {
+                explain(format_args!("put {} right", protocol.requirements[at].name))
+            }
             (Purpose::SetUp(read), _) => {
                 explain(format_args!(
                     "set up{}",
@@ -192,10 +208,14 @@ impl TextDecoder {
     }
 
     /// `fault` is why the answer did not fit its template.
-    fn judge_answer(&self, fault: Option<Fault>, findings: &mut dyn Findings) {
+    fn judge_answer(&mut self, frame: &[u8], fault: Option<Fault>, findings: &mut dyn Findings) {
         match &self.asked {
             Some((Purpose::Identify, _)) => {
                 findings.observe(Observation::Identity(fault.is_none()))
+            }
+            Some((Purpose::Require(at), _)) => {
+                let protocol = &self.instrument.protocol;
+                self.is_unmet[*at] = protocol.is_any_of(&protocol.requirements[*at].wrong, frame);
             }
             Some((Purpose::ErrorQueue, _)) if fault.is_some() => {
                 findings.observe(Observation::QueuedError)
@@ -230,7 +250,7 @@ impl TextDecoder {
     fn only_possible_read(&self) -> Option<Due> {
         let reads = &self.instrument.protocol.reads;
         let mut possible = (0..reads.len()).filter(|read| {
-            self.instrument.inputs.is_empty() || !self.instrument.used(*read, None).is_empty()
+            self.instrument.inputs.is_empty() || !self.instrument.used(*read).is_empty()
         });
         let (read, None) = (possible.next()?, possible.next()) else {
             return None;
@@ -271,15 +291,31 @@ impl TextDecoder {
                 fault,
                 detail: fault.to_string(),
             }),
-            None if order.is_empty() => {
-                protocol.read_reply(&read.command, &read.list, None, frame, &mut self.captured)
-            }
-            None => protocol.read_values(read, &order, frame, &mut self.captured),
+            None => protocol.read_reply(
+                &read.command,
+                &read.list,
+                read.only_id(&order),
+                frame,
+                &mut self.captured,
+            ),
         };
+        let by_label = outcome
+            .is_ok()
+            .then(|| self.order_by_label(read, frame))
+            .flatten();
+        let outcome = match &by_label {
+            Some(Err(rejection)) => Err(rejection.clone()),
+            None if !order.is_empty() => {
+                outcome.and_then(|()| read.check_count(&self.captured, order.len(), frame))
+            }
+            _ => outcome,
+        };
+        self.note_inputs(group, &order, frame, doubt, findings);
         self.replies += 1;
         let is_open_ended = read.layout == Layout::Positional { open_ended: true };
-        let order = match &outcome {
-            Ok(()) if is_open_ended => {
+        let order = match (&outcome, by_label) {
+            (_, Some(Ok(order))) => order,
+            (Ok(()), _) if is_open_ended => {
                 read.reply_order(&[], *self.values.get_or_insert(self.captured.values.len()))
             }
             _ => order,
@@ -316,25 +352,96 @@ impl TextDecoder {
                 );
             }
         }
-        for (at, channel) in order.iter().enumerate() {
-            let reading = outcome
-                .as_ref()
-                .map_err(|rejection| rejection.fault)
-                .and_then(|()| read.reading(values[at]));
-            for input in self.instrument.inputs_on(Used {
-                group,
-                channel: *channel,
-            }) {
-                if self.seen[input] {
-                    self.seen.fill(false);
-                    findings.next_round();
-                }
-                self.seen[input] = true;
-                findings.input(input, reading);
-            }
-        }
         self.captured.values = values;
         self.last_values = outcome.is_ok().then(|| (group, order.to_vec()));
+    }
+
+    /// The channel of each value, if each has a label of its own.
+    fn order_by_label(
+        &mut self,
+        read: &Read,
+        frame: &[u8],
+    ) -> Option<Result<Few<usize>, Rejection>> {
+        let line = Labelled {
+            frame,
+            captured: &self.captured,
+        };
+        if line
+            .labels()
+            .any(|label| label.is_empty() || line.find(label).is_none())
+        {
+            return None;
+        }
+        if line.is_message(&read.message_words) {
+            return Some(Err(line.rejection(Fault::ERROR_REPLY, "it reports")));
+        }
+        let channel = |label: &[u8]| {
+            let place = self
+                .labels
+                .iter()
+                .position(|known| known == label)
+                .unwrap_or(self.labels.len());
+            if place == read.channels.len() {
+                return Err(line.rejection(
+                    Fault::new("too many labels"),
+                    "there is no channel left for",
+                ));
+            }
+            if place == self.labels.len() {
+                self.labels.push(label.into());
+            }
+            Ok(place)
+        };
+        Some(line.labels().map(channel).collect())
+    }
+
+    /// Gives the rig's inputs what its driver would have made of the reply.
+    fn note_inputs(
+        &mut self,
+        group: usize,
+        order: &[usize],
+        frame: &[u8],
+        doubt: Option<Fault>,
+        findings: &mut dyn Findings,
+    ) {
+        let (instrument, seen) = (&self.instrument, &mut self.seen);
+        if instrument.inputs.is_empty() {
+            return;
+        }
+        let read = &instrument.protocol.reads[group];
+        let unmet = read.requires.iter().find(|at| self.is_unmet[**at]);
+        let unmet = unmet.map(|at| instrument.protocol.requirements[*at].fault);
+        let mut note = |input: usize, reading: Reading| {
+            if seen[input] {
+                seen.fill(false);
+                findings.next_round();
+            }
+            seen[input] = true;
+            findings.input(input, reading);
+        };
+        if let Some(fault) = doubt.or(unmet) {
+            for input in order.iter().flat_map(|channel| {
+                instrument.inputs_on(Used {
+                    group,
+                    channel: *channel,
+                })
+            }) {
+                note(input, Err(fault));
+            }
+            return;
+        }
+        // The table's own row tells of a rejection.
+        let _ = self
+            .interpreter
+            .read(instrument, (group, order), frame, &mut |row| {
+                for (input, reading) in row
+                    .iter()
+                    .enumerate()
+                    .filter(|(_, reading)| **reading != Err(Fault::NO_VALUE))
+                {
+                    note(input, *reading);
+                }
+            });
     }
 
     fn note_reply(&mut self, frame: &[u8], is_ended: bool, findings: &mut dyn Findings) {
@@ -406,7 +513,11 @@ impl TextDecoder {
                         }
                     }
                 }
-                self.judge_answer(outcome.err().map(|rejection| rejection.fault), findings);
+                self.judge_answer(
+                    frame,
+                    outcome.err().map(|rejection| rejection.fault),
+                    findings,
+                );
             }
             _ if frame.is_empty() => {}
             Some(Due::Answer(None)) => explain(&"its answer"),
@@ -475,6 +586,11 @@ impl Decoder for TextDecoder {
                 Some(Heard::Setting(line)) => {
                     findings.explain(Direction::Sent, &line, format_args!("set the GPIB adapter"))
                 }
+                Some(Heard::Clear) => findings.explain(
+                    Direction::Sent,
+                    b"++clr",
+                    format_args!("drop any reply that waits"),
+                ),
                 Some(Heard::Read) => {
                     self.may_start_in_mid_line = false;
                     findings.explain(

@@ -11,6 +11,8 @@ use crate::source::escape::escape;
 /// A message seldom has more channels or values than this holds without allocating.
 pub type Few<T> = SmallVec<[T; 4]>;
 
+const MISMATCH: Fault = Fault::new("reply does not match");
+
 /// What a request is for.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Purpose {
@@ -19,6 +21,14 @@ pub enum Purpose {
     Stop,
     Watchdog,
     ErrorQueue,
+    Status,
+    /// Any answer will do.
+    Probe,
+    /// Nothing is sent. An error may come in answer to the writes before.
+    Objection,
+    /// Each holds a place in [`ProtocolFile::requirements`].
+    Require(usize),
+    Remedy(usize),
     /// Each holds a place in [`ProtocolFile::reads`] or [`ProtocolFile::writes`].
     SetUp(usize),
     Read(usize),
@@ -37,6 +47,7 @@ pub struct Request<'a> {
 }
 
 /// Why a reply gave no values, in short and in full.
+#[derive(Debug, Clone)]
 pub struct Rejection {
     pub fault: Fault,
     pub detail: String,
@@ -72,13 +83,7 @@ impl ProtocolFile {
                 {
                     return None;
                 }
-                let offered = match purpose {
-                    Purpose::SetUp(read) | Purpose::Read(read) => &self.reads[read].channels[..],
-                    Purpose::Write(write) | Purpose::ReadBack(write) => {
-                        &self.writes[write].channels
-                    }
-                    _ => &[],
-                };
+                let offered = self.channels_for(purpose);
                 let channels = match (captured.channels.clone(), offered) {
                     (Some(listed), [_, ..]) => {
                         places(str::from_utf8(&line[listed]).ok()?, offered)?
@@ -93,6 +98,15 @@ impl ProtocolFile {
                     value: value.or(captured.values.first().copied()),
                 })
             })
+    }
+
+    /// The channels that a request can name.
+    pub fn channels_for(&self, purpose: Purpose) -> &[ChannelName] {
+        match purpose {
+            Purpose::SetUp(read) | Purpose::Read(read) => &self.reads[read].channels,
+            Purpose::Write(write) | Purpose::ReadBack(write) => &self.writes[write].channels,
+            _ => &[],
+        }
     }
 
     /// Each with the value that it sets by itself.
@@ -112,7 +126,7 @@ impl ProtocolFile {
             let setups = read
                 .measures
                 .iter()
-                .flat_map(|measure| &measure.setup)
+                .flat_map(|measure| measure.setup.iter().chain(&measure.setup_single))
                 .chain(&read.setup)
                 .chain(read.setup_single.iter().flatten());
             plain(Purpose::Read(at), [&read.command]).chain(plain(Purpose::SetUp(at), setups))
@@ -143,7 +157,12 @@ impl ProtocolFile {
                 None,
             )
         });
-        (reads.chain(writes))
+        let requirements = self.requirements.iter().enumerate().flat_map(|(at, each)| {
+            plain(Purpose::Require(at), [&each.query])
+                .chain(plain(Purpose::Remedy(at), &each.remedy))
+        });
+        (reads.chain(writes).chain(requirements))
+            .chain(plain(Purpose::Status, &self.status))
             .chain(plain(Purpose::Identify, &self.identify))
             .chain(plain(Purpose::ErrorQueue, &self.error_queue))
             .chain(plain(
@@ -166,7 +185,42 @@ impl ProtocolFile {
             || self.is_any_of(&self.quirks.resets, request)
     }
 
-    fn is_any_of(&self, forms: &[Template], frame: &[u8]) -> bool {
+    pub fn is_request_in(&self, forms: &[Template], request: &[u8]) -> bool {
+        let matches = |form: &Template| {
+            form.matches_request(
+                request.trim_ascii(),
+                &self.notation,
+                &mut Captured::default(),
+            )
+        };
+        forms.iter().any(matches)
+    }
+
+    /// Whether two reads have one request, and only their set-ups tell them apart. The later set-up then wins.
+    pub fn undoes(&self, one: usize, other: usize) -> bool {
+        let setup = |read: usize| {
+            let read = &self.reads[read];
+            let commands = read
+                .measures
+                .iter()
+                .flat_map(|measure| &measure.setup)
+                .chain(&read.setup);
+            commands.map(|command| &command.send)
+        };
+        let send = &self.reads[one].command.send;
+        *send == self.reads[other].command.send
+            && !send.has(Field::Channel)
+            && !send.has(Field::Channels)
+            && one != other
+            && (!setup(one).eq(setup(other))
+                || setup(one).any(|command| command.has(Field::Channels)))
+    }
+
+    pub fn is_error(&self, frame: &[u8]) -> bool {
+        self.is_any_of(&self.error_replies, frame)
+    }
+
+    pub fn is_any_of(&self, forms: &[Template], frame: &[u8]) -> bool {
         !forms.is_empty()
             && Template::match_any(
                 forms,
@@ -196,7 +250,7 @@ impl ProtocolFile {
         frame: &[u8],
         captured: &mut Captured,
     ) -> Result<(), Rejection> {
-        if self.is_any_of(&self.error_replies, frame) {
+        if self.is_error(frame) {
             return Err(Rejection {
                 fault: Fault::ERROR_REPLY,
                 detail: format!("it reports {}", escape(frame)),
@@ -204,10 +258,19 @@ impl ProtocolFile {
         }
         Template::match_any(&command.replies, frame, list, &self.notation, captured).map_err(
             |mismatch| Rejection {
-                fault: Fault::new("reply does not match"),
+                fault: MISMATCH,
                 detail: mismatch.to_string(),
             },
         )?;
+        // By itself, such a word could as well be noise in front of the reply.
+        if matches!(captured.values[..], [only] if only.is_nan())
+            && captured.label(0, frame).is_empty()
+        {
+            return Err(Rejection {
+                fault: MISMATCH,
+                detail: format!("{} came, and a number was expected", escape(frame)),
+            });
+        }
         match (captured.channels.clone(), channel) {
             (Some(named), Some(asked))
                 if !frame[named.clone()].eq_ignore_ascii_case(asked.as_bytes()) =>
@@ -229,37 +292,57 @@ impl ProtocolFile {
         frame: &[u8],
         captured: &mut Captured,
     ) -> Result<(), Rejection> {
-        let only = if let [only] = channels {
-            Some(read.channels[*only].id.as_str())
-        } else {
-            None
-        };
-        self.read_reply(&read.command, &read.list, only, frame, captured)?;
-        if captured.values.len() != channels.len() {
-            let remedy = if read.layout == (Layout::Positional { open_ended: true }) {
-                "; the instrument's key `values` sets how many"
-            } else {
-                ""
-            };
-            let detail = format!(
-                "{} values came and {} were expected, in {}{remedy}",
-                captured.values.len(),
-                channels.len(),
-                escape(&frame[..frame.len().min(80)])
-            );
-            return Err(Rejection {
-                fault: Fault::new("wrong number of values"),
-                detail,
-            });
-        }
-        Ok(())
+        self.read_reply(
+            &read.command,
+            &read.list,
+            read.only_id(channels),
+            frame,
+            captured,
+        )?;
+        read.check_count(captured, channels.len(), frame)
     }
 }
 
 impl Read {
+    pub const OVERLOAD: Fault = Fault::new("positive overload");
+
+    /// The id that a reply must name, if it is for one channel.
+    pub fn only_id(&self, channels: &[usize]) -> Option<&str> {
+        match channels {
+            [only] => Some(&self.channels[*only].id),
+            _ => None,
+        }
+    }
+
+    pub fn check_count(
+        &self,
+        captured: &Captured,
+        expected: usize,
+        frame: &[u8],
+    ) -> Result<(), Rejection> {
+        if captured.values.len() == expected {
+            return Ok(());
+        }
+        let remedy = if self.layout == (Layout::Positional { open_ended: true }) {
+            "; the instrument's key `values` sets how many"
+        } else {
+            ""
+        };
+        let detail = format!(
+            "{} values came and {expected} were expected, in {}{remedy}",
+            captured.values.len(),
+            escape(&frame[..frame.len().min(80)])
+        );
+        Err(Rejection {
+            fault: Fault::new("wrong number of values"),
+            detail,
+        })
+    }
+
     pub fn reading(&self, value: f64) -> Reading {
         match value {
-            _ if self.notation.overloads.contains(&value) => Err(Fault::new("positive overload")),
+            _ if value.is_nan() => Err(Fault::new("the instrument has no number for it")),
+            _ if self.notation.overloads.contains(&value) => Err(Self::OVERLOAD),
             _ if self.notation.overloads.contains(&-value) => Err(Fault::new("negative overload")),
             _ if self.logic && value != 0.0 && value != 1.0 => Err(Fault::new("neither 0 nor 1")),
             _ => Ok(value),

@@ -1,5 +1,7 @@
 //! Cuts what a host sends into messages for one instrument, through an adapter if there is one.
 
+use std::time::Duration;
+
 use super::TextInstrument;
 use super::prologix::{Adapter, Heard};
 use crate::protocol::{Framer, Framing};
@@ -11,7 +13,7 @@ pub enum Listener {
 
 impl Listener {
     pub fn new(instrument: &TextInstrument) -> Self {
-        let ending = instrument.protocol.request_end.clone();
+        let ending = instrument.request_end().to_vec();
         match instrument.link.bus_address {
             Some(address) => Self::OnBus {
                 adapter: Adapter::new(address),
@@ -29,7 +31,8 @@ impl Listener {
                 .then(|| Heard::Data(framer.frame().into())),
             Self::OnBus { adapter, ending } => adapter.take(byte).map(|heard| match heard {
                 Heard::Data(data) => {
-                    Heard::Data(data.strip_suffix(&ending[..]).unwrap_or(&data).into())
+                    let message = data.strip_suffix(&ending[..]).unwrap_or(&data);
+                    Heard::Data(message.into())
                 }
                 other => other,
             }),
@@ -40,8 +43,11 @@ impl Listener {
         !matches!(self, Self::OnBus { adapter, .. } if !adapter.is_addressed)
     }
 
-    /// True if a reply waits in the instrument until the host reads it.
-    pub fn holds_replies(&self) -> bool {
-        matches!(self, Self::OnBus { adapter, .. } if !adapter.reads_by_itself)
+    /// If a reply waits in the instrument until the host reads it: how long such a read lasts.
+    pub fn fetch_time(&self) -> Option<Duration> {
+        match self {
+            Self::OnBus { adapter, .. } if !adapter.reads_by_itself => Some(adapter.patience),
+            _ => None,
+        }
     }
 }

@@ -5,22 +5,32 @@ mod decoder;
 mod driver;
 mod emulator;
 mod examples;
+mod exchange;
 mod file;
 mod grammar;
+mod inputs;
+mod labels;
 mod listener;
 mod prologix;
+mod readings;
+mod rehearsal;
 mod script;
 mod template;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 pub use examples::check_examples;
-use file::{Layout, ProtocolFile};
+use file::{Layout, ProtocolFile, Write};
+use inputs::Input;
+pub use prologix::LONGEST_FETCH;
+pub use rehearsal::rehearse_protocol;
 use script::Script;
 use template::Format;
 
-use super::{Channel, Decoder, Driver, Emulator, Framing, Instrument, LinkSettings, Timing};
+use super::{
+    Channel, Decoder, Driver, Emulator, Framing, Instrument, Job, LinkSettings, Technique, Timing,
+};
+use crate::sensor::Needs;
 use crate::signal::is_on;
 use crate::signal::time::show_duration;
 use crate::source::{Result, Section, Value};
@@ -32,12 +42,25 @@ struct Used {
     channel: usize,
 }
 
+impl Used {
+    fn written(writes: &[Write], name: &str) -> Option<Self> {
+        writes.iter().enumerate().find_map(|(group, write)| {
+            let channel = write
+                .channels
+                .iter()
+                .position(|channel| channel.name == name)?;
+            Some(Self { group, channel })
+        })
+    }
+}
+
 #[derive(Debug, Clone)]
 struct TextInstrument {
     protocol: Arc<ProtocolFile>,
     link: LinkSettings,
-    /// Each with the place of its measure.
-    inputs: Vec<(Used, usize)>,
+    inputs: Vec<Input>,
+    /// If the rig names its inputs by their labels: the label of each channel.
+    labels: Vec<String>,
     outputs: Vec<Used>,
     /// How many values an open-ended line holds, if the rig says.
     values: Option<usize>,
@@ -84,20 +107,22 @@ impl TextInstrument {
             protocol: Arc::new(protocol),
             link,
             inputs: Vec::new(),
+            labels: Vec::new(),
             outputs: Vec::new(),
             values: values.map(|count| count as usize),
         })
     }
 
     /// The channels of one read that are in use, each once, in the rig's order.
-    fn used(&self, read: usize, measure: Option<usize>) -> Vec<usize> {
+    fn used(&self, read: usize) -> Vec<usize> {
+        self.used_if(read, |_| true)
+    }
+
+    fn used_if(&self, read: usize, counts: impl Fn(&Input) -> bool) -> Vec<usize> {
         let mut used = Vec::new();
-        for (input, own) in &self.inputs {
-            if input.group == read
-                && measure.is_none_or(|measure| measure == *own)
-                && !used.contains(&input.channel)
-            {
-                used.push(input.channel);
+        for input in &self.inputs {
+            if input.used.group == read && counts(input) && !used.contains(&input.used.channel) {
+                used.push(input.used.channel);
             }
         }
         used
@@ -105,31 +130,25 @@ impl TextInstrument {
 
     /// How many values an open-ended line is to hold.
     fn value_count(&self, read: usize) -> Option<usize> {
-        self.values
-            .or(self.used(read, None).into_iter().max().map(|last| last + 1))
+        self.values.filter(|_| self.labels.is_empty()).or(self
+            .used(read)
+            .into_iter()
+            .max()
+            .map(|last| last + 1))
     }
 
     fn inputs_on(&self, used: Used) -> impl Iterator<Item = usize> {
         self.inputs
             .iter()
             .enumerate()
-            .filter(move |(_, (input, _))| *input == used)
+            .filter(move |(_, input)| input.used == used)
             .map(|(at, _)| at)
     }
 
     /// An input with the name of an output reads that output back, unless a plant feeds it.
     fn written_as(&self, used: Used) -> Option<Used> {
         let name = &self.protocol.reads[used.group].channels[used.channel].name;
-        let mut writes = self.protocol.writes.iter().enumerate();
-        writes.find_map(|(group, write)| {
-            Some(Used {
-                group,
-                channel: write
-                    .channels
-                    .iter()
-                    .position(|channel| channel.name == *name)?,
-            })
-        })
+        Used::written(&self.protocol.writes, name)
     }
 
     fn is_opened_by_scan(&self, output: Used, read: usize, scanned: &[usize]) -> bool {
@@ -149,7 +168,7 @@ impl TextInstrument {
 
     /// It is fed three times in its timeout, but not in the middle of a read or a write.
     fn check_watchdog_can_be_fed(&self, place: &Value) -> Result<()> {
-        let Timing { read, write } = self.timing();
+        let Timing { read, write, .. } = self.timing();
         let busy = if self.link.talks_unasked {
             write
         } else {
@@ -172,21 +191,27 @@ impl TextInstrument {
             .unwrap_or_default()
     }
 
+    fn request_end(&self) -> &[u8] {
+        match self.link.bus_address {
+            Some(_) => &self.protocol.bus_request_end,
+            None => &self.protocol.request_end,
+        }
+    }
+
     /// Appends a message as it goes on the wire.
-    fn encode(&self, message: &[u8], wants_reply: bool, out: &mut Vec<u8>) {
-        let ending = &self.protocol.request_end[..];
+    fn encode(&self, message: &[u8], out: &mut Vec<u8>) {
+        let ending = self.request_end();
         match self.link.bus_address {
             // On the bus, EOI ends a message as a line feed would.
             Some(address) if ending == b"\n" || message.is_empty() => {
-                prologix::encode(address, message, wants_reply, out)
+                prologix::encode(address, message, out)
             }
-            Some(address) => {
-                prologix::encode(address, &[message, ending].concat(), wants_reply, out)
-            }
+            Some(address) => prologix::encode(address, &[message, ending].concat(), out),
             None if message.is_empty() => {}
-            None => [message, ending]
-                .iter()
-                .for_each(|part| out.extend_from_slice(part)),
+            None => {
+                out.extend_from_slice(message);
+                out.extend_from_slice(ending);
+            }
         }
     }
 }
@@ -196,56 +221,12 @@ impl Instrument for TextInstrument {
         &self.link
     }
 
-    fn add_input(&mut self, input: &Section, wanted_unit: Option<&str>) -> Result<Channel> {
-        let (reads, named) = (&self.protocol.reads, input.required("channel")?);
-        let (group, channel) =
-            channels::find(reads.iter().map(|read| &read.channels[..]), named, "input")?;
-        let (read, used) = (&reads[group], Used { group, channel });
-        let choices: Vec<(&str, usize)> = read
-            .measures
-            .iter()
-            .map(|measure| measure.name.as_str())
-            .zip(0..)
-            .collect();
-        let fitting = read
-            .measures
-            .iter()
-            .position(|measure| Some(measure.unit.as_str()) == wanted_unit);
-        let measure = if choices.len() > 1 {
-            input.choice("measure", &choices)?.or(fitting).unwrap_or(0)
-        } else {
-            0
-        };
-        if self
-            .inputs
-            .iter()
-            .any(|(other, its_measure)| *other == used && *its_measure != measure)
-        {
-            return Err(named.error("another input measures something else on this channel"));
-        }
-        if self.values.is_some_and(|values| {
-            matches!(read.layout, Layout::Positional { .. }) && channel >= values
-        }) {
-            return Err(named.error("the instrument's lines hold fewer `values` than this"));
-        }
-        if matches!(&read.layout, Layout::Named(named) if !named.contains(&channel)) {
-            return Err(named.error("the protocol's reply has no field for this channel"));
-        }
-        self.inputs.push((used, measure));
-        let (label, unit) = (
-            format!(
-                "{} {}",
-                read.channels[channel].name, read.measures[measure].name
-            ),
-            read.measures[measure].unit.clone(),
-        );
-        Ok(Channel {
-            label: label.trim_end().into(),
-            unit,
-            logic: read.logic,
-            reads_back: self.written_as(used).is_some(),
-            ..Channel::default()
-        })
+    fn add_input(&mut self, name: &str, input: &Section, needs: Needs) -> Result<Channel> {
+        self.add(name, input, needs)
+    }
+
+    fn technique(&self, input: usize) -> Technique {
+        self.technique_of(input)
     }
 
     fn add_output(&mut self, named: &Value) -> Result<Channel> {
@@ -262,7 +243,7 @@ impl Instrument for TextInstrument {
                 .help("give each output a channel of its own"));
         }
         if (0..self.protocol.reads.len())
-            .any(|read| self.is_opened_by_scan(used, read, &self.used(read, None)))
+            .any(|read| self.is_opened_by_scan(used, read, &self.used(read)))
         {
             return Err(named
                 .error("every scan would open this relay, because its module is scanned")
@@ -318,12 +299,7 @@ impl Instrument for TextInstrument {
 
     fn timing(&self) -> Timing {
         let script = Script::new(self);
-        let time = |exchanges: &[script::Exchange]| {
-            exchanges
-                .iter()
-                .map(|exchange| exchange.usual_time(self))
-                .sum::<Duration>()
-        };
+        let (read, write) = (script.time(Job::Read, self), script.time(Job::Write, self));
         let interval = self
             .protocol
             .reads
@@ -331,8 +307,9 @@ impl Instrument for TextInstrument {
             .filter(|_| self.link.talks_unasked && !self.inputs.is_empty())
             .map(|read| read.interval);
         Timing {
-            read: time(&script.read).max(interval.unwrap_or_default()),
-            write: time(&script.write),
+            read: read.whole.max(interval.unwrap_or_default()),
+            write: write.whole,
+            own: read.own + write.own,
         }
     }
 
@@ -345,8 +322,20 @@ impl Instrument for TextInstrument {
         if text.starts_with(b"++") && self.link.bus_address.is_some() {
             out.extend(text.iter().chain(b"\n"));
         } else {
-            self.encode(text, is_query, out);
+            self.encode(text, out);
+            if is_query && self.link.bus_address.is_some() {
+                prologix::fetch(Some(LONGEST_FETCH), out);
+            }
         }
+    }
+
+    fn states(&self) -> Vec<&str> {
+        let states = self.protocol.quirks.states.iter();
+        states.map(|state| state.name.as_str()).collect()
+    }
+
+    fn rehearse(&self) -> Result<(), String> {
+        rehearsal::rehearse(self).map_err(|failure| failure.to_string())
     }
 
     fn driver(&self) -> Box<dyn Driver> {

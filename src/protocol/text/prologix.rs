@@ -1,29 +1,45 @@
 //! The Prologix GPIB adapter, which can stand in front of any text instrument.
 
+use std::io::Write;
+use std::time::Duration;
+
 const ESC: u8 = 0x1b;
 const LONGEST_LINE: usize = 16 << 10;
 
-/// These persist in the adapter, so they are always set. The last lets a slow scan finish.
-pub const SETTINGS: &[u8] = b"++mode 1\n++auto 0\n++eoi 1\n++eos 3\n++read_tmo_ms 3000\n";
+/// These persist in the adapter, so they are always set. The first keeps it from writing each to its EEPROM.
+pub const SETTINGS: &[u8] = b"++savecfg 0\n++mode 1\n++auto 0\n++eoi 1\n++eos 3\n++eot_enable 0\n";
+/// The adapter waits no longer than this for a reply.
+pub const LONGEST_FETCH: Duration = Duration::from_secs(3);
 
 /// The address goes with every request, so that instruments on one bus need know nothing of each other.
-pub fn encode(address: u8, data: &[u8], wants_reply: bool, out: &mut Vec<u8>) {
+pub fn encode(address: u8, data: &[u8], out: &mut Vec<u8>) {
     out.extend_from_slice(b"++addr ");
     out.extend_from_slice(itoa::Buffer::new().format(address).as_bytes());
     out.push(b'\n');
     for byte in data {
-        out.extend(
-            [b'\r', b'\n', ESC, b'+']
-                .contains(byte)
-                .then_some(ESC)
-                .into_iter()
-                .chain([*byte]),
-        );
+        if [b'\r', b'\n', ESC, b'+'].contains(byte) {
+            out.push(ESC);
+        }
+        out.push(*byte);
     }
     out.extend((!data.is_empty()).then_some(b'\n'));
-    if wants_reply {
-        out.extend_from_slice(b"++read eoi\n");
+}
+
+/// Makes the instrument drop any reply that nobody has read.
+pub fn clear(address: u8, out: &mut Vec<u8>) {
+    encode(address, &[], out);
+    out.extend_from_slice(b"++clr\n");
+}
+
+pub fn fetch(wait: Option<Duration>, out: &mut Vec<u8>) {
+    if let Some(wait) = wait {
+        let _ = writeln!(
+            out,
+            "++read_tmo_ms {}",
+            wait.min(LONGEST_FETCH).as_millis().max(1)
+        );
     }
+    out.extend_from_slice(b"++read eoi\n");
 }
 
 #[derive(Debug, PartialEq)]
@@ -31,6 +47,7 @@ pub enum Heard {
     /// For the instrument, without the escapes.
     Data(Vec<u8>),
     Read,
+    Clear,
     Setting(Vec<u8>),
 }
 
@@ -41,6 +58,8 @@ pub struct Adapter {
     pub is_addressed: bool,
     /// It reads after every write. Someone else may have left it so.
     pub reads_by_itself: bool,
+    /// How long a read waits for the reply to begin.
+    pub patience: Duration,
     line: Vec<u8>,
     has_escapes: bool,
     is_escaped: bool,
@@ -52,6 +71,7 @@ impl Adapter {
             own_address,
             is_addressed: false,
             reads_by_itself: true,
+            patience: Duration::from_millis(500),
             line: Vec::new(),
             has_escapes: false,
             is_escaped: false,
@@ -88,6 +108,13 @@ impl Adapter {
         {
             ["addr", address, ..] => self.is_addressed = address.parse() == Ok(self.own_address),
             ["auto", state] => self.reads_by_itself = state == "1",
+            ["read_tmo_ms", wait] => {
+                self.patience = wait
+                    .parse()
+                    .map_or(self.patience, Duration::from_millis)
+                    .min(LONGEST_FETCH)
+            }
+            ["clr"] => return self.is_addressed.then_some(Heard::Clear),
             ["read", ..] => return self.is_addressed.then_some(Heard::Read),
             _ => {}
         }

@@ -2,28 +2,11 @@
 
 use std::time::Duration;
 
+use super::exchange::{Exchange, Span};
 use super::file::{Command, Layout, Watchdog};
 use super::grammar::Purpose;
-use super::template::{Filling, List};
 use super::{TextInstrument, Used};
 use crate::protocol::Job;
-use crate::signal::is_on;
-
-#[derive(Debug, Clone)]
-pub struct Exchange {
-    pub purpose: Purpose,
-    pub command: Command,
-    /// The channels that the request names, as places among those of its read or write.
-    listed: Vec<usize>,
-    /// For a read, the channel of each value in the reply.
-    pub order: Vec<usize>,
-    /// For a write or its read-back, the rig's output.
-    pub output: Option<usize>,
-    /// It is a read-back that comes before its write, to see whether that is needed.
-    pub is_check: bool,
-    /// The message, unless it depends on an output's value.
-    fixed: Vec<u8>,
-}
 
 #[derive(Debug, Clone)]
 pub struct Script {
@@ -36,131 +19,65 @@ pub struct Script {
     pub shutdown: Vec<Exchange>,
 }
 
+#[derive(Clone, Copy)]
+struct Author<'a>(&'a TextInstrument);
+
 impl Script {
     pub fn new(instrument: &TextInstrument) -> Self {
-        let protocol = &*instrument.protocol;
-        let plain = |purpose, commands: &[Command]| {
-            commands
-                .iter()
-                .map(|command| Exchange::new(instrument, purpose, command, &[]))
-                .collect::<Vec<_>>()
-        };
-        let errors = plain(Purpose::ErrorQueue, protocol.error_queue.as_slice());
-        let (mut setup, mut read, mut write) = (Vec::new(), Vec::new(), Vec::new());
+        let (author, protocol) = (Author(instrument), &*instrument.protocol);
+        let identify = author.plain(Purpose::Identify, &protocol.identify);
+        let errors = author.plain(Purpose::ErrorQueue, &protocol.error_queue);
+        // These are told to the user, before a command such as `*CLS` erases them.
+        let old_errors: Vec<_> = errors.iter().cloned().map(Exchange::beforehand).collect();
+        let start = author.plain(Purpose::Prepare, &protocol.start);
+        let (setup, read, write) = (author.setup(), author.read(), author.write());
 
-        for (at, group) in protocol
-            .reads
-            .iter()
-            .enumerate()
-            .filter(|(at, _)| !instrument.used(*at, None).is_empty())
-        {
-            let used = group.reply_order(&instrument.used(at, None), 0).into_vec();
-            let used = if matches!(group.layout, Layout::Listed { .. }) {
-                used
-            } else {
-                instrument.used(at, None)
-            };
-            for (measure, its_own) in group
-                .measures
-                .iter()
-                .zip((0..).map(|measure| instrument.used(at, Some(measure))))
-            {
-                setup.extend(
-                    measure
-                        .setup
-                        .iter()
-                        .filter(|_| !its_own.is_empty())
-                        .map(|command| {
-                            Exchange::new(instrument, Purpose::SetUp(at), command, &its_own)
-                        }),
-                );
-            }
-            let commands = group
-                .setup_single
-                .as_ref()
-                .filter(|_| used.len() == 1)
-                .unwrap_or(&group.setup);
-            setup.extend(
-                commands
-                    .iter()
-                    .map(|command| Exchange::new(instrument, Purpose::SetUp(at), command, &used)),
-            );
-            for listed in used.chunks(if group.layout == Layout::Single {
-                1
-            } else {
-                used.len()
-            }) {
-                let order = group
-                    .reply_order(listed, instrument.value_count(at).unwrap_or(0))
-                    .into_vec();
-                read.push(Exchange {
-                    order,
-                    ..Exchange::new(instrument, Purpose::Read(at), &group.command, listed)
-                });
-            }
-        }
-        for (output, Used { group, channel }) in instrument.outputs.iter().enumerate() {
-            let declared = &protocol.writes[*group];
-            let exchange = |purpose, command| Exchange {
-                output: Some(output),
-                ..Exchange::new(instrument, purpose, command, &[*channel])
-            };
-            let read_back = declared
-                .read_back
-                .as_ref()
-                .map(|query| exchange(Purpose::ReadBack(*group), query));
-            if let (true, Some(query)) = (declared.only_on_change, &read_back) {
-                write.push(Exchange {
-                    is_check: true,
-                    ..query.clone()
-                });
-            }
-            write.push(exchange(Purpose::Write(*group), &declared.command));
-            write.extend(read_back);
-        }
-        write.extend(
-            errors
-                .iter()
-                .filter(|_| !instrument.outputs.is_empty())
-                .cloned(),
-        );
-        // A power cycle looks like any other timeout, so getting back in step sets the channels up again.
+        let is_harmless = |exchange: &&Exchange| match exchange.purpose {
+            Purpose::Read(_) => !instrument.link.talks_unasked,
+            purpose => matches!(
+                purpose,
+                Purpose::Identify | Purpose::ErrorQueue | Purpose::ReadBack(_)
+            ),
+        };
+        let queries = [&identify, &errors, &read, &write].into_iter().flatten();
+        let probe: Vec<_> = queries
+            .filter(is_harmless)
+            .take(1)
+            .cloned()
+            .map(Exchange::as_probe)
+            .collect();
+
+        // On a bus this follows a device clear, after which some instruments are as at power-on.
+        let restart = start.iter().filter(|exchange| {
+            instrument.link.bus_address.is_some() && !exchange.resets(instrument)
+        });
         let resync = [
-            plain(Purpose::Prepare, &protocol.resync),
+            identify.clone(),
+            old_errors.clone(),
+            restart.cloned().collect(),
+            author.plain(Purpose::Prepare, &protocol.resync),
             setup.clone(),
             errors.clone(),
-        ]
-        .concat();
-        let watchdog = |part: fn(&Watchdog) -> &[Command]| {
-            let wanted = protocol
-                .watchdog
-                .as_ref()
-                .filter(|_| !instrument.outputs.is_empty());
-            plain(Purpose::Watchdog, wanted.map_or(&[], part))
-        };
-        let identify = plain(Purpose::Identify, protocol.identify.as_slice());
-        let queries = identify
-            .iter()
-            .chain(&errors)
-            .chain(read.iter().filter(|_| !instrument.link.talks_unasked));
-        let probe = queries.take(1).cloned().collect();
+        ];
         let connect = [
             identify,
-            plain(Purpose::Prepare, &protocol.start),
+            old_errors,
+            start,
             setup,
-            watchdog(|watchdog| &watchdog.arm),
+            author.discovery(&probe, [&read, &write]),
+            author.watchdog(|watchdog| &watchdog.arm),
             errors,
         ];
         let shutdown = [
-            watchdog(|watchdog| &watchdog.disarm),
-            plain(Purpose::Stop, &protocol.stop),
+            author.watchdog(|watchdog| &watchdog.disarm),
+            author.plain(Purpose::Stop, &protocol.stop),
         ];
         Self {
             connect: connect.concat(),
-            resync,
+            resync: resync.concat(),
             read,
             write,
-            feed: watchdog(|watchdog| &watchdog.feed),
+            feed: author.watchdog(|watchdog| &watchdog.feed),
             probe,
             shutdown: shutdown.concat(),
         }
@@ -177,116 +94,203 @@ impl Script {
             Job::Shutdown => &self.shutdown,
         }
     }
+
+    pub fn time(&self, job: Job, instrument: &TextInstrument) -> Span {
+        let spans = self
+            .of(job)
+            .iter()
+            .map(|exchange| exchange.usual_time(instrument));
+        spans.fold(Span::default(), |sum, one| Span {
+            whole: sum.whole + one.whole,
+            own: sum.own + one.own,
+        })
+    }
 }
 
-impl Exchange {
-    fn new(
-        instrument: &TextInstrument,
+impl Author<'_> {
+    fn plain<'a>(
+        self,
         purpose: Purpose,
-        command: &Command,
-        listed: &[usize],
-    ) -> Self {
-        let mut new = Self {
-            purpose,
-            command: command.clone(),
-            listed: listed.into(),
-            order: Vec::new(),
-            output: None,
-            is_check: false,
-            fixed: Vec::new(),
-        };
-        let (ids, mut fixed): (Vec<&str>, _) = (
-            listed
-                .iter()
-                .map(|channel| new.id(instrument, *channel))
-                .collect(),
-            Vec::new(),
-        );
-        command.send.render(
-            Filling {
-                channels: &ids,
-                values: &[],
-            },
-            &List::default(),
-            &instrument.protocol.notation,
-            &mut fixed,
-        );
-        new.fixed = fixed;
-        new
+        commands: impl IntoIterator<Item = &'a Command>,
+    ) -> Vec<Exchange> {
+        let exchange = |command| Exchange::new(self.0, purpose, command, &[]);
+        commands.into_iter().map(exchange).collect()
     }
 
-    fn id<'a>(&self, instrument: &'a TextInstrument, channel: usize) -> &'a str {
-        match self.purpose {
-            Purpose::SetUp(read) | Purpose::Read(read) => {
-                &instrument.protocol.reads[read].channels[channel].id
-            }
-            Purpose::Write(write) | Purpose::ReadBack(write) => {
-                &instrument.protocol.writes[write].channels[channel].id
-            }
-            _ => "",
-        }
-    }
-
-    pub fn channel<'a>(&self, instrument: &'a TextInstrument) -> Option<&'a str> {
-        self.listed
-            .first()
-            .map(|channel| self.id(instrument, *channel))
-    }
-
-    /// Appends the message, without its ending. Only a write uses `value`.
-    pub fn render(&self, instrument: &TextInstrument, value: f64, out: &mut Vec<u8>) {
-        let Purpose::Write(write) = self.purpose else {
-            return out.extend_from_slice(&self.fixed);
-        };
-        let protocol = &instrument.protocol;
-        let send = protocol.writes[write]
-            .off
+    fn watchdog(self, part: fn(&Watchdog) -> &[Command]) -> Vec<Exchange> {
+        let wanted = self
+            .0
+            .protocol
+            .watchdog
             .as_ref()
-            .filter(|_| !is_on(value))
-            .unwrap_or(&self.command.send);
-        send.render(
-            Filling {
-                channels: self.channel(instrument).as_slice(),
-                values: &[value],
-            },
-            &List::default(),
-            &protocol.notation,
-            out,
-        );
+            .filter(|_| !self.0.outputs.is_empty());
+        self.plain(Purpose::Watchdog, wanted.map_or(&[][..], part))
     }
 
-    /// With values of a usual length, and some to spare.
-    pub fn usual_time(&self, instrument: &TextInstrument) -> Duration {
-        const USUAL: f64 = -1234.5678;
-        let (protocol, link) = (&instrument.protocol, &instrument.link);
-        let (mut message, mut bytes) = (Vec::new(), Vec::new());
-        self.render(instrument, USUAL, &mut message);
-        instrument.encode(&message, !self.command.replies.is_empty(), &mut bytes);
-        if protocol.echo {
-            bytes.extend(message.iter().chain(&protocol.reply_end));
-        }
-        let (values, no_list) = (vec![USUAL; self.order.len().max(1)], List::default());
-        let (list, notation) = match self.purpose {
-            Purpose::Read(read) => (&protocol.reads[read].list, &protocol.reads[read].notation),
-            _ => (&no_list, &protocol.notation),
+    /// Each read that is in use, with its channels in the order in which the host names them.
+    fn reads(self) -> impl Iterator<Item = (usize, Vec<usize>)> {
+        let listed = move |group: usize| {
+            let (read, used) = (&self.0.protocol.reads[group], self.0.used(group));
+            match read.layout {
+                Layout::Listed { .. } => (group, read.reply_order(&used, 0).into_vec()),
+                _ => (group, used),
+            }
         };
-        let thinking = self
-            .command
-            .replies
-            .first()
-            .map_or(Duration::ZERO, |reply| {
-                reply.render(
-                    Filling {
-                        channels: self.channel(instrument).as_slice(),
-                        values: &values,
-                    },
-                    list,
-                    notation,
-                    &mut bytes,
+        (0..self.0.protocol.reads.len())
+            .map(listed)
+            .filter(|(_, used)| !used.is_empty())
+    }
+
+    fn setup(self) -> Vec<Exchange> {
+        let (instrument, mut setup) = (self.0, Vec::new());
+        for (group, used) in self.reads() {
+            let (read, purpose) = (&instrument.protocol.reads[group], Purpose::SetUp(group));
+            let inputs = instrument
+                .inputs
+                .iter()
+                .filter(|input| input.used.group == group);
+            let mut ways: Vec<_> = inputs
+                .map(|input| (input.measure, input.junction))
+                .collect();
+            ways.sort_by(|one, other| one.0.cmp(&other.0).then(one.1.total_cmp(&other.1)));
+            ways.dedup();
+            for (measure, junction) in ways {
+                let own = instrument.used_if(group, |input| {
+                    (input.measure, input.junction) == (measure, junction)
+                });
+                let measure = &read.measures[measure];
+                let single = measure.setup_single.iter().filter(|_| used.len() == 1);
+                let commands = measure.setup.iter().chain(single);
+                setup.extend(commands.map(|command| {
+                    Exchange::with_value(instrument, purpose, command, &own, junction)
+                }));
+            }
+            let single = read.setup_single.as_ref().filter(|_| used.len() == 1);
+            let commands = single.unwrap_or(&read.setup).iter();
+            setup
+                .extend(commands.map(|command| Exchange::new(instrument, purpose, command, &used)));
+        }
+        setup
+    }
+
+    /// Each is asked, and if it has a remedy, mended and asked again.
+    fn requirements(self, wanted: impl Iterator<Item = usize>) -> Vec<Exchange> {
+        let mut wanted: Vec<_> = wanted.collect();
+        wanted.sort_unstable();
+        wanted.dedup();
+        let mut exchanges = Vec::new();
+        for at in wanted {
+            let requirement = &self.0.protocol.requirements[at];
+            let query = Exchange::new(self.0, Purpose::Require(at), &requirement.query, &[]);
+            exchanges.push(query.clone().beforehand());
+            if requirement.remedy.is_some() {
+                exchanges.extend(self.plain(Purpose::Remedy(at), &requirement.remedy));
+                exchanges.push(query);
+            }
+        }
+        exchanges
+    }
+
+    /// Finds out which optional queries this model knows. Silence means "not this one" only if the
+    /// instrument answers something else before and after, and if it is silent twice.
+    fn discovery(self, probe: &[Exchange], jobs: [&Vec<Exchange>; 2]) -> Vec<Exchange> {
+        let mut queries: Vec<Exchange> = Vec::new();
+        for exchange in jobs.into_iter().flatten() {
+            let is_optional =
+                matches!(exchange.purpose, Purpose::Require(_)) && exchange.command.wait.is_some();
+            if is_optional
+                && queries
+                    .iter()
+                    .all(|other| other.purpose != exchange.purpose)
+            {
+                queries.extend([exchange.clone(), exchange.clone()]);
+            }
+        }
+        if queries.is_empty() {
+            return queries;
+        }
+        [probe, &queries, probe].concat()
+    }
+
+    fn read(self) -> Vec<Exchange> {
+        let (instrument, reads) = (self.0, &self.0.protocol.reads);
+        let mut exchanges = self.requirements(
+            self.reads()
+                .flat_map(|(group, _)| reads[group].requires.iter().copied()),
+        );
+        for (group, used) in self.reads() {
+            let read = &reads[group];
+            let at_once = if read.layout == Layout::Single {
+                1
+            } else {
+                used.len()
+            };
+            for listed in used.chunks(at_once) {
+                let order = read.reply_order(listed, instrument.value_count(group).unwrap_or(0));
+                exchanges.push(
+                    Exchange::new(instrument, Purpose::Read(group), &read.command, listed)
+                        .giving(order.into_vec(), instrument),
                 );
-                bytes.extend(&protocol.reply_end);
-                protocol.response * values.len() as u32
-            });
-        link.wire_time(bytes.len()) + thinking + protocol.pause
+            }
+        }
+        exchanges
+    }
+
+    fn write(self) -> Vec<Exchange> {
+        let (instrument, protocol) = (self.0, &*self.0.protocol);
+        let writes = instrument
+            .outputs
+            .iter()
+            .map(|used| &protocol.writes[used.group]);
+        let mut exchanges =
+            self.requirements(writes.flat_map(|write| write.requires.iter().copied()));
+        for (output, Used { group, channel }) in instrument.outputs.iter().enumerate() {
+            let declared = &protocol.writes[*group];
+            let exchange = |purpose, command| {
+                Exchange::new(instrument, purpose, command, &[*channel]).setting(output)
+            };
+            let read_back = declared
+                .read_back
+                .as_ref()
+                .map(|query| exchange(Purpose::ReadBack(*group), query));
+            if declared.only_on_change {
+                exchanges.extend(read_back.clone().map(Exchange::beforehand));
+            }
+            exchanges.push(exchange(Purpose::Write(*group), &declared.command));
+            exchanges.extend(read_back);
+        }
+        if !instrument.outputs.is_empty() {
+            exchanges.extend(self.plain(Purpose::ErrorQueue, &protocol.error_queue));
+            exchanges.extend(self.plain(Purpose::Status, &protocol.status));
+        }
+        let wait = instrument.objection_wait();
+        if !wait.is_zero() {
+            let silence = Command {
+                wait: Some(wait),
+                ..Command::default()
+            };
+            exchanges.extend(self.plain(Purpose::Objection, [&silence]));
+        }
+        exchanges
+    }
+}
+
+impl TextInstrument {
+    /// Whether a write of this output is answered only if it is refused.
+    pub(super) fn may_object_to(&self, output: usize) -> bool {
+        let protocol = &self.protocol;
+        !protocol.writes[self.outputs[output].group].is_answered()
+            && protocol.error_queue.is_none()
+            && !protocol.error_replies.is_empty()
+            && self.link.bus_address.is_none()
+    }
+
+    pub(super) fn objection_wait(&self) -> Duration {
+        const THINKING: Duration = Duration::from_millis(150);
+        const LONG_ERROR: usize = 40;
+        if !(0..self.outputs.len()).any(|output| self.may_object_to(output)) {
+            return Duration::ZERO;
+        }
+        (THINKING + self.protocol.response + self.link.wire_time(LONG_ERROR)).min(self.link.timeout)
     }
 }

@@ -1,6 +1,5 @@
 //! Writes a run's files from threads of its own, so that the disk can never delay a scan.
 
-use std::fs::File;
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
@@ -13,6 +12,7 @@ const MOST_QUEUED: usize = 4 << 20;
 const BATCH_TIME: Duration = Duration::from_millis(25);
 const BATCH_SIZE: usize = 256 << 10;
 const SYNC_EVERY: Duration = Duration::from_millis(800);
+const LOOK_AFTER_EVERY: Duration = Duration::from_secs(1);
 const RETRY_AFTER: Duration = Duration::from_millis(250);
 /// At the end, a disk that takes nothing for this long is given up.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -28,17 +28,20 @@ pub trait Store: Write + Send {
 
     /// Takes back the last `bytes` that were written.
     fn take_back(&mut self, bytes: u64) -> io::Result<()>;
+
+    fn look_after(&mut self) -> Upkeep {
+        Upkeep::Fine
+    }
 }
 
-impl Store for File {
-    fn syncer(&self) -> Box<dyn FnMut() -> io::Result<()> + Send> {
-        let file = self.try_clone();
-        Box::new(move || file.as_ref().map_or(Ok(()), File::sync_data))
-    }
-
-    fn take_back(&mut self, bytes: u64) -> io::Result<()> {
-        self.set_len(self.metadata()?.len().saturating_sub(bytes))
-    }
+/// What has become of a file behind the writer's back. Each but the first says so in words.
+#[derive(Debug, PartialEq)]
+pub enum Upkeep {
+    Fine,
+    Mended(String),
+    /// It may yet be mended.
+    Failing(String),
+    Spoilt(String),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -61,6 +64,11 @@ pub struct Losses {
 struct Queue {
     batch: Batch,
     problem: Option<String>,
+    /// Trouble that is over, and has yet to be told.
+    incidents: Vec<String>,
+    /// A file that another program has changed, or that is not under its name.
+    spoilt: Option<String>,
+    misplaced: Option<String>,
     losses: Losses,
     /// The rows and bytes that the writer has taken and not yet written.
     in_hand: (u64, u64),
@@ -76,6 +84,7 @@ struct Shared {
     changed: Condvar,
     /// Lets the scan ask without taking the lock.
     has_problem: AtomicBool,
+    has_incidents: AtomicBool,
 }
 
 #[derive(Clone)]
@@ -155,6 +164,13 @@ impl Disk {
         self.shared.lock().problem.clone()
     }
 
+    pub fn take_incidents(&self) -> Vec<String> {
+        if !self.shared.has_incidents.swap(false, Ordering::Relaxed) {
+            return Vec::new();
+        }
+        std::mem::take(&mut self.shared.lock().incidents)
+    }
+
     /// Writes and syncs what is left. Gives what was lost in the whole run, if anything was.
     pub fn close(&self) -> Option<Losses> {
         let mut queue = self.shared.lock();
@@ -171,7 +187,12 @@ impl Disk {
             rows_and_bytes(&std::mem::take(&mut queue.batch)),
             std::mem::take(&mut queue.in_hand),
         ];
-        unwritten.into_iter().for_each(|lost| queue.lose(lost));
+        for lost in unwritten {
+            queue.lose(lost);
+        }
+        if let Some(cause) = queue.spoilt.clone().or(queue.misplaced.clone()) {
+            queue.losses.cause = cause;
+        }
         Some(queue.losses.clone()).filter(|losses| *losses != Losses::default())
     }
 }
@@ -223,6 +244,7 @@ impl Shared {
     /// What a full disk refuses is kept and tried again, so the files stay whole if room comes back.
     fn write_until_closed(&self, mut stores: [impl Store; 3]) {
         let (mut batch, mut unfinished) = (Batch::default(), [0; 3]);
+        let mut looked_at = Instant::now();
         loop {
             if size(&batch) > 0 {
                 drop(self.wait_while(RETRY_AFTER, |queue| !queue.closing));
@@ -253,6 +275,10 @@ impl Shared {
             self.changed.notify_all();
             drop(queue);
 
+            if closing || looked_at.elapsed() >= LOOK_AFTER_EVERY {
+                self.look_after(&mut stores);
+                looked_at = Instant::now();
+            }
             let written = [0, 1, 2]
                 .map(|at| write_some(&mut stores[at], &mut batch[at], &mut unfinished[at]));
             if closing {
@@ -267,15 +293,31 @@ impl Shared {
             let mut queue = self.lock();
             (queue.in_hand, queue.unsynced, queue.progress) =
                 (rows_and_bytes(&batch), true, queue.progress + 1);
-            self.report(
-                &mut queue,
-                written
-                    .into_iter()
-                    .find_map(Result::err)
-                    .map(|error| format!("cannot write the run's files: {error}")),
-            );
+            let failure = written
+                .into_iter()
+                .find_map(Result::err)
+                .map(|error| format!("cannot write the run's files: {error}"));
+            let problem = failure.or(queue.misplaced.clone()).or(queue.spoilt.clone());
+            self.report(&mut queue, problem);
             if closing {
                 return;
+            }
+        }
+    }
+
+    fn look_after(&self, stores: &mut [impl Store; 3]) {
+        let findings = stores.each_mut().map(Store::look_after);
+        let mut queue = self.lock();
+        queue.misplaced = None;
+        for finding in findings {
+            match finding {
+                Upkeep::Fine => {}
+                Upkeep::Mended(what) => {
+                    queue.incidents.push(what);
+                    self.has_incidents.store(true, Ordering::Relaxed);
+                }
+                Upkeep::Failing(why) => queue.misplaced = Some(why),
+                Upkeep::Spoilt(why) => queue.spoilt = Some(why),
             }
         }
     }

@@ -26,8 +26,15 @@ pub fn ignore_suspend_signal() -> io::Result<()> {
 }
 
 /// Windows lets only one program at a time open a port.
-pub fn open_serial(builder: SerialPortBuilder) -> serialport::Result<Box<dyn SerialPort>> {
+pub fn open_serial(
+    _path: &str,
+    builder: SerialPortBuilder,
+) -> serialport::Result<Box<dyn SerialPort>> {
     builder.open()
+}
+
+pub fn is_pseudo_terminal(_path: &str) -> bool {
+    false
 }
 
 pub fn is_busy(path: &str, error: &serialport::Error) -> bool {

@@ -33,14 +33,29 @@ pub fn ignore_suspend_signal() -> io::Result<()> {
     signal_hook::flag::register(SIGTSTP, Arc::default()).map(drop)
 }
 
-/// Takes an advisory lock and not the terminal's exclusive mode: on a pseudo-terminal that mode
-/// outlives a client that is killed, and it does not stop root.
-pub fn open_serial(builder: SerialPortBuilder) -> serialport::Result<Box<dyn SerialPort>> {
+/// Takes an advisory lock, which binds root too, and the terminal's exclusive mode, which binds programs
+/// that take no lock. On a pseudo-terminal that mode would outlive a client that is killed.
+pub fn open_serial(
+    path: &str,
+    builder: SerialPortBuilder,
+) -> serialport::Result<Box<dyn SerialPort>> {
     let port = builder.exclusive(false).open_native()?;
     rustix::fs::flock(descriptor(&port), FlockOperation::NonBlockingLockExclusive)
         .map_err(io::Error::from)?;
+    if !is_pseudo_terminal(path) {
+        rustix::termios::ioctl_tiocexcl(descriptor(&port)).map_err(io::Error::from)?;
+    }
     never_block(&port)?;
     Ok(Box::new(port))
+}
+
+/// By the names that Linux, the BSDs and macOS give them.
+pub fn is_pseudo_terminal(path: &str) -> bool {
+    let device = fs::canonicalize(path).unwrap_or_default();
+    device
+        .parent()
+        .is_some_and(|folder| folder.ends_with("pts"))
+        || device.to_string_lossy().starts_with("/dev/ttys")
 }
 
 pub fn is_busy(path: &str, error: &serialport::Error) -> bool {

@@ -11,6 +11,7 @@ use anyhow::{Context, Result, bail};
 use super::{DeviceFindings, Failure, Method, Replay, Tap};
 use crate::emulation::Bench;
 use crate::protocol::Findings;
+use crate::record::KeptFile;
 use crate::record::journal::{Checkpoints, Entry, Item, Part, Record};
 use crate::record::logged::{elapsed_of, scan_of};
 use crate::record::{
@@ -26,7 +27,7 @@ use crate::source::Diagnostic;
 
 /// A run that has been followed to its end.
 pub struct Past {
-    files: [File; 3],
+    files: [KeptFile; 3],
     endings: [LineEnding; 2],
     pub resumed: Resumed,
 }
@@ -104,7 +105,11 @@ pub fn catch_up(
     bench.resume(resumed.at);
     Ok((
         Past {
-            files: [recording, log, events],
+            files: [
+                folder.keep(RECORDING, recording),
+                folder.keep(LOG, log),
+                folder.keep(EVENTS, events),
+            ],
             endings: [log_ending, events_ending],
             resumed,
         },

@@ -110,11 +110,20 @@ pub fn open(address: &Address, link: &LinkSettings) -> Result<(Reader, Writer), 
 }
 
 fn open_serial(path: &str, link: &LinkSettings) -> serialport::Result<(Reader, Writer)> {
-    let builder = serialport::new(path, link.baud)
+    let mut builder = serialport::new(path, link.baud)
         .data_bits(link.data_bits)
         .parity(link.parity)
         .stop_bits(link.stop_bits);
-    let port = platform::open_serial(builder.flow_control(link.flow))?;
+    if let Some(level) = link.dtr {
+        builder = builder.dtr_on_open(level);
+    }
+    let mut port = platform::open_serial(path, builder.flow_control(link.flow))?;
+    if !platform::is_pseudo_terminal(path) {
+        link.dtr
+            .map_or(Ok(()), |level| port.write_data_terminal_ready(level))?;
+        link.rts
+            .map_or(Ok(()), |level| port.write_request_to_send(level))?;
+    }
     // What came before the port was opened answers nothing that we have asked.
     port.clear(ClearBuffer::Input)?;
     split_serial(port)

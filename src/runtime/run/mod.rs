@@ -102,9 +102,9 @@ impl Run {
             (_, Some(past)) => Some(past.into_recorder(plan, &part, when_full)),
             (Storage::New(folder), _) => {
                 let files = [
-                    folder.create(RECORDING)?,
-                    folder.create(LOG)?,
-                    folder.create(EVENTS)?,
+                    folder.keep(RECORDING, folder.create(RECORDING)?),
+                    folder.keep(LOG, folder.create(LOG)?),
+                    folder.keep(EVENTS, folder.create(EVENTS)?),
                 ];
                 Some(Recorder::begin(
                     Disk::start(files, when_full),
@@ -358,5 +358,8 @@ fn finish<O: Observer>(mut session: Session<O>) -> (Outcome, O) {
 }
 
 fn describe_losses(Losses { rows, bytes, cause }: Losses) -> String {
+    if bytes == 0 {
+        return cause;
+    }
     format!("{cause}; {rows} rows could not be written ({bytes} bytes of all the files)")
 }

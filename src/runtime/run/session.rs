@@ -9,6 +9,7 @@ use index_vec::IndexVec;
 
 use super::watchdog::Vitals;
 use crate::emulation::{Bench, Happening};
+use crate::record::Disk;
 use crate::record::Recorder;
 use crate::record::journal::{Entry, Record};
 use crate::runtime::controls::Control;
@@ -170,6 +171,12 @@ impl<O: Observer> Session<O> {
         }
         if let Some(reason) = controls.stop_reason() {
             self.stop(now, reason.text());
+        }
+        let disk = self.sinks.recorder.as_ref().map(Recorder::disk);
+        for incident in disk.map(Disk::take_incidents).unwrap_or_default() {
+            self.handle(now, Event::Disk(Some(&incident)));
+            self.handle(now, Event::Disk(None));
+            self.has_disk_problem = false;
         }
         let disk = self.sinks.recorder.as_ref().map(Recorder::disk);
         if let Some(problem) = disk

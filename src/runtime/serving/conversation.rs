@@ -72,6 +72,15 @@ impl Conversation {
         }
     }
 
+    /// Whether anything comes within `patience`. It is left for [`Self::listen`].
+    pub fn hears_within(&mut self, patience: Duration) -> Result<bool> {
+        let mut left = std::mem::take(&mut self.backlog) + patience;
+        while self.unread.is_empty() && !left.is_zero() && self.controls.stop_reason().is_none() {
+            left = left.saturating_sub(self.receive(left)?);
+        }
+        Ok(!self.unread.is_empty())
+    }
+
     /// Lets time pass, and forgets whatever comes.
     pub fn discard_for(&mut self, mut time: Duration) -> Result<()> {
         time += std::mem::take(&mut self.backlog);

@@ -6,7 +6,7 @@ use super::closing::Stage;
 use super::link::{Failure, Link, Outage, Permission};
 use super::station::{Bid, Errand, Station, Urgency};
 use super::{Line, Running, State};
-use crate::protocol::{Job, Reception, Step};
+use crate::protocol::{Job, Step};
 use crate::scan::{Context, Mark, Topic};
 use crate::signal::{Fault, Time};
 use crate::source::escape::escape;
@@ -30,15 +30,27 @@ impl Line {
             State::Idle if self.is_stopping() && now < self.pacing.free_at() => {
                 self.pacing.free_at()
             }
-            State::Idle => self
-                .stations
-                .iter()
-                .map(Station::next_bid_at)
-                .fold(Time::NEVER, Time::min),
-            State::Reopening { give_up: until }
-            | State::Pausing { until }
-            | State::Awaiting { until, .. } => until,
-            State::Settling { until, give_up, .. } => until.min(give_up),
+            State::Idle => {
+                let bids = self
+                    .stations
+                    .iter()
+                    .enumerate()
+                    .map(|(at, station)| (at, station.next_bid_at()));
+                let allowed = bids.filter(|(at, time)| self.may_bid(*at, now.max(*time)));
+                allowed.map(|(_, time)| time).fold(Time::NEVER, Time::min)
+            }
+            State::Reopening { give_up: until } | State::Pausing { until } => until,
+            State::Awaiting { until, .. } => until.min(self.refetch_at()),
+            State::Settling { until, give_up, .. } => {
+                let meals = self
+                    .stations
+                    .iter()
+                    .filter(|station| station.is_hungry(until))
+                    .map(Station::next_bid_at);
+                meals
+                    .filter(|at| *at > now)
+                    .fold(until.min(give_up), Time::min)
+            }
         })
     }
 
@@ -62,7 +74,7 @@ impl Line {
                     self.fail_for_noise(now);
                 }
                 State::Settling { until, .. } => {
-                    if !self.interrupt_for_safe_values(until, now) {
+                    if !self.interrupt_quiet(until, now) {
                         return;
                     }
                 }
@@ -71,6 +83,9 @@ impl Line {
                     optional: true,
                 } if now >= until => self.state = State::Idle,
                 State::Awaiting { until, .. } if now >= until => self.time_out(context),
+                State::Awaiting { until, .. } if now >= self.refetch_at() => {
+                    self.refetch(until, context)
+                }
                 State::Awaiting {
                     optional: false, ..
                 } if self.is_waiting_in_vain() => self.break_off(now),
@@ -128,25 +143,33 @@ impl Line {
     }
 
     /// Safe values do not wait for the line to go quiet. They go now, blind, and are sent properly after that.
-    fn interrupt_for_safe_values(&mut self, quiet_at: Time, now: Time) -> bool {
+    /// Nor does a neighbour's watchdog wait.
+    fn interrupt_quiet(&mut self, quiet_at: Time, now: Time) -> bool {
         let is_free = self.running.is_none_or(|running| running.abandoned);
-        let is_urgent =
-            |station: &Station| station.has_safe_news() && !station.traits.writes_at_once;
-        let Some(at) = self.stations.iter().position(is_urgent).filter(|_| is_free) else {
+        let urgent_job = |(at, station): (usize, &Station)| {
+            if station.has_safe_news() && !station.traits.writes_at_once {
+                Some((at, Job::Write))
+            } else {
+                (station.is_hungry(now) && self.stations.len() > 1).then_some((at, Job::Feed))
+            }
+        };
+        let Some((at, job)) = self
+            .stations
+            .iter()
+            .enumerate()
+            .find_map(urgent_job)
+            .filter(|_| is_free)
+        else {
             return false;
         };
         self.drop_job();
         self.state = State::Idle;
-        self.begin(
-            at,
-            Bid {
-                job: Job::Write,
-                is_blind: true,
-                urgency: Urgency::SafeValues,
-            },
-            quiet_at,
-            now,
-        );
+        let bid = Bid {
+            job,
+            is_blind: true,
+            urgency: Urgency::SafeValues,
+        };
+        self.begin(at, bid, quiet_at, now);
         true
     }
 
@@ -183,7 +206,8 @@ impl Line {
             .stations
             .iter()
             .enumerate()
-            .filter_map(|(at, station)| Some((at, station.bid(now)?)));
+            .filter_map(|(at, station)| Some((at, station.bid(now)?)))
+            .filter(|(at, bid)| bid.urgency == Urgency::SafeValues || self.may_bid(*at, now));
         let Some((at, bid)) = bids.min_by_key(|(_, bid)| bid.urgency) else {
             return false;
         };
@@ -225,6 +249,9 @@ impl Line {
     }
 
     fn begin(&mut self, at: usize, bid: Bid, quiet_at: Time, now: Time) {
+        if bid.job == Job::Connect {
+            self.bus.forget_settings();
+        }
         self.stations[at].start(bid, now);
         self.current = at;
         self.running = Some(Running {
@@ -244,23 +271,18 @@ impl Line {
         let station = &mut self.stations[self.current];
         self.request.clear();
         let step = station.driver.next(&mut self.request, &mut station.work);
-        let timeout = station.settings().timeout;
-        let timeout = self.bounded(timeout);
-        let left_at = self.send_request(self.current, context);
+        let wait = self.wait_for(step, running, now);
+        if !matches!(step, Step::Send | Step::Listen | Step::Done) {
+            self.fetch(wait, now);
+        }
+        let until = self.send_request(self.current, context) + wait;
         match (step, running.blind_until) {
             (Step::Send, _) => {}
-            (Step::Listen, _) => self.listen(timeout, context),
-            (Step::Ask, None) => self.ask(left_at + timeout, false),
-            (Step::AskBriefly(wait), None) => self.ask(left_at + wait, true),
-            (Step::Ask, Some(_)) => {
-                self.state = State::Pausing {
-                    until: left_at + self.pacing.reply_gap(timeout),
-                }
-            }
-            (Step::AskBriefly(wait), Some(_)) => {
-                self.state = State::Pausing {
-                    until: left_at + wait,
-                }
+            (Step::Listen, _) => self.listen(wait, now),
+            (Step::Ask | Step::AskSlowly(_), None) => self.ask(until, false),
+            (Step::AskBriefly(_), None) => self.ask(until, true),
+            (Step::Ask | Step::AskSlowly(_) | Step::AskBriefly(_), Some(_)) => {
+                self.state = State::Pausing { until }
             }
             (Step::Done, None) => {
                 self.running = None;
@@ -275,6 +297,21 @@ impl Line {
         true
     }
 
+    /// How long a step's reply is waited for, or given time to pass if the job is blind.
+    fn wait_for(&self, step: Step, running: Running, now: Time) -> Duration {
+        let timeout = self.stations[self.current].settings().timeout;
+        let timeout = self.bounded(match step {
+            Step::AskBriefly(wait) => return wait,
+            Step::Send | Step::Done => return Duration::ZERO,
+            Step::AskSlowly(usual) => timeout.max(usual + usual / 2),
+            Step::Ask | Step::Listen => timeout,
+        });
+        let timeout = self.share_of(timeout, running.job, now);
+        running
+            .blind_until
+            .map_or(timeout, |_| self.pacing.reply_gap(timeout))
+    }
+
     /// At the stop somebody is waiting, and a timeout that is meant for the slowest reading may be an hour.
     pub(super) fn bounded(&self, wait: Duration) -> Duration {
         if self.is_stopping() {
@@ -286,33 +323,14 @@ impl Line {
 
     /// Bytes from before a request are no part of its reply.
     fn ask(&mut self, until: Time, optional: bool) {
-        self.framer.clear();
+        if self.talker.is_none() {
+            self.framer.clear();
+        }
         self.pacing.asked();
         self.state = State::Awaiting { until, optional };
     }
 
-    fn listen(&mut self, timeout: Duration, context: &mut Context) {
-        let Some(talker) = &mut self.talker else {
-            return self.running = None;
-        };
-        let station = &mut self.stations[self.current];
-        let line = talker.take_line(timeout, context.now);
-        if line
-            .is_some_and(|line| station.driver.reply(line, &mut station.work) != Reception::Stray)
-        {
-            talker.awaited_until = None;
-            station.heard_from(Job::Read, context.now);
-        } else {
-            let until = *talker.awaited_until.get_or_insert(context.now + timeout);
-            self.state = State::Awaiting {
-                until,
-                optional: false,
-            };
-        }
-        self.pass_on_remark(context);
-    }
-
-    fn send_request(&mut self, station: usize, context: &mut Context) -> Time {
+    pub(super) fn send_request(&mut self, station: usize, context: &mut Context) -> Time {
         if !self.request.is_empty() {
             context.out.send(self.port, &self.request);
         }
@@ -376,7 +394,7 @@ impl Line {
     pub(super) fn give_up(&mut self, cause: Fault, context: &mut Context) {
         context.out.mark(Mark::Timeout { port: self.port });
         let station = &self.stations[self.current];
-        let mut quiet = self.bounded(station.settings().quiet());
+        let mut quiet = self.bounded(self.quiet_after_silence());
         // Nobody should wait long at the stop for an instrument that has been silent before.
         if self.is_stopping() && !station.has_answered && station.health.link != Link::Up {
             quiet = self.pacing.reply_gap(quiet);

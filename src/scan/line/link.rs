@@ -112,6 +112,11 @@ impl Health {
         self.outage().is_some()
     }
 
+    /// In a row.
+    pub fn failures(&self) -> u32 {
+        self.failures
+    }
+
     pub fn has_just_gone_down(&self) -> bool {
         self.silences <= SILENCES
     }

@@ -1,5 +1,6 @@
 //! One port and the instruments on it, as the scan sees them. `exchange` runs their jobs on the wire.
 
+mod bus;
 mod closing;
 mod exchange;
 mod link;
@@ -11,13 +12,14 @@ mod talker;
 
 use std::time::Duration;
 
+use bus::Bus;
 pub use closing::Outcome;
 use closing::Stage;
 use link::{Identity, Link, Outage, Permission};
 use pacing::Pacing;
 use station::Errand;
 pub use station::Station;
-use talker::Talker;
+use talker::{Appetite, Talker};
 
 use super::{Context, DeviceId, LinkStatus, Mark, OutputId, Plan, PortId, Topic};
 use crate::protocol::{Framer, Job};
@@ -73,6 +75,7 @@ pub struct Line {
     /// For a read that could not start with its scan: the time by which it must be able to finish.
     delayed_until: Option<Time>,
     talker: Option<Talker>,
+    bus: Bus,
     was_ever_open: bool,
     is_socket: bool,
     /// No attempt to connect has failed since the port was opened.
@@ -83,7 +86,12 @@ pub struct Line {
 
 impl Line {
     pub fn all(plan: &Plan) -> impl Iterator<Item = Self> {
-        plan.port_ids().map(|port| {
+        let appetite = match plan.talkers().count() {
+            _ if !plan.period.is_zero() => Appetite::Newest,
+            1 => Appetite::Every,
+            _ => Appetite::NewestOfEvery,
+        };
+        plan.port_ids().map(move |port| {
             let stations = plan.devices_on(port).map(|(id, device)| {
                 let safe: Vec<_> = device
                     .outputs
@@ -92,7 +100,15 @@ impl Line {
                     .collect();
                 Station::new(id, device, &safe)
             });
-            Self::new(port, stations.collect())
+            let mut line = Self::new(port, stations.collect());
+            if let Some(talker) = line
+                .talker
+                .as_mut()
+                .filter(|_| line.stations[0].has_inputs())
+            {
+                talker.appetite = appetite;
+            }
+            line
         })
     }
 
@@ -109,6 +125,7 @@ impl Line {
             request: Vec::new(),
             delayed_until: None,
             talker: settings.talks_unasked.then(Talker::default),
+            bus: Bus::new(),
             was_ever_open: false,
             is_socket: false,
             is_fresh: true,
@@ -139,7 +156,9 @@ impl Line {
         };
         self.pacing.start_afresh();
         self.running = None;
-        self.talker = self.talker.take().map(|_| Talker::default());
+        if let Some(talker) = &mut self.talker {
+            talker.begin_stream();
+        }
         self.framer.clear();
         self.was_ever_open = true;
         self.is_socket = is_socket;
@@ -278,6 +297,7 @@ impl Line {
     }
 
     pub fn begin_reading(&mut self, deadline: Time) {
+        self.bus.scan_begins();
         let is_busy = self.state != State::Idle || self.running.is_some();
         self.delayed_until = (is_busy && self.talker.is_none()).then_some(deadline);
         if let Some(talker) = &mut self.talker {
@@ -380,6 +400,10 @@ impl Line {
                         .account(at, target, excuse, station.has_answered);
             }
         }
+    }
+
+    pub fn scan_ends(&mut self, now: Time, next_at: Time) {
+        self.bus.scan_ends(now, next_at);
     }
 
     /// Begins to go safe, as `closing` describes.

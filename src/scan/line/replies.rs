@@ -1,7 +1,6 @@
 //! The bytes that come in on a line, and what follows from each frame.
 
 use super::link::Failure;
-use super::station::Errand;
 use super::{Line, Running, State};
 use crate::protocol::{Delivery, Job, Reception};
 use crate::scan::{Context, Topic};
@@ -16,17 +15,19 @@ impl Line {
         if !self.is_open() {
             return false;
         }
-        if let Some(talker) = &mut self.talker {
-            let timeout = self.stations[0].settings().timeout;
-            let has_line = talker.receive(bytes, &mut self.framer, timeout, context.now);
-            if has_line {
-                self.wake_listener();
-            }
-            return has_line;
+        if self.talker.is_some() {
+            return self.hear_talker(bytes, context);
         }
         self.pacing.heard(context.now);
         while !bytes.is_empty() {
             let is_whole = self.framer.take(bytes);
+            if is_whole && !matches!(self.state, State::Awaiting { .. }) {
+                let station = &mut self.stations[self.current];
+                station
+                    .driver
+                    .overhear(self.framer.frame(), &mut station.work);
+                self.pass_on_remark(context);
+            }
             match self.state {
                 State::Pausing { .. } => {}
                 State::Awaiting { .. } if self.framer.is_overlong() => {
@@ -40,24 +41,6 @@ impl Line {
             }
         }
         false
-    }
-
-    /// A line has come from a talker. Whoever waited for it starts again, and finds it there.
-    fn wake_listener(&mut self) {
-        let station = &mut self.stations[0];
-        station.health.retry_at = Time::ZERO;
-        station.has_answered = true;
-        station.was_tried = true;
-        if station.health.repair().is_none() {
-            station.health.answered();
-        }
-        if let State::Awaiting { .. } = self.state {
-            self.state = State::Idle;
-            self.running = None;
-            if station.read == Errand::Running {
-                station.read = Errand::Wanted;
-            }
-        }
     }
 
     fn take_reply(&mut self, context: &mut Context) {

@@ -61,6 +61,8 @@ pub struct Station {
     /// It has said something since this scan began, or has not been asked.
     pub has_answered: bool,
     answered_at: Option<Time>,
+    /// It has said nothing since its last timeout.
+    is_mute: bool,
     /// A job has failed in this run, so a request may get lost.
     has_had_trouble: bool,
 }
@@ -93,6 +95,7 @@ impl Station {
             was_initialised: false,
             has_answered: true,
             answered_at: None,
+            is_mute: false,
             has_had_trouble: false,
         }
     }
@@ -117,7 +120,30 @@ impl Station {
     }
 
     pub fn write_allowance(&self) -> Duration {
-        generous(self.timing.write)
+        generous(self.timing.write) + self.traits.objection_wait
+    }
+
+    /// How long one of a job's replies can take when all is well.
+    pub fn expected_time(&self, job: Job) -> Duration {
+        match job {
+            Job::Read => generous(self.timing.read.max(self.measured.unwrap_or_default())),
+            _ => Duration::ZERO,
+        }
+    }
+
+    pub fn is_suspect(&self) -> bool {
+        self.is_mute || self.health.is_down()
+    }
+
+    /// When its watchdog has to be fed at the latest, with time to spare.
+    pub fn starves_at(&self) -> Time {
+        self.traits
+            .watchdog
+            .map_or(Time::NEVER, |timeout| self.feed_at + timeout / 2)
+    }
+
+    pub fn is_hungry(&self, now: Time) -> bool {
+        now >= self.feed_at && self.closing.is_none() && self.health.link == Link::Up
     }
 
     /// With no inputs, only a write can show that an instrument is back.
@@ -144,7 +170,7 @@ impl Station {
     /// Its most urgent job that can start now. Safe values come before any repair.
     pub fn bid(&self, now: Time) -> Option<Bid> {
         let is_down = self.health.is_down();
-        let urgency = if is_down {
+        let urgency = if self.is_suspect() {
             Urgency::Outage
         } else {
             Urgency::Routine
@@ -269,8 +295,8 @@ impl Station {
         self.end_write();
         match (job, &mut self.closing) {
             (Job::Write, _) => self.outbox.owes_safe = false,
+            (Job::Feed, _) | (_, None) => {}
             (_, Some(closing)) => closing.stage = Stage::Done,
-            (_, None) => {}
         }
     }
 
@@ -287,6 +313,7 @@ impl Station {
 
     pub fn heard_from(&mut self, job: Job, now: Time) {
         self.answered_at = Some(now);
+        self.is_mute = false;
         self.has_answered = true;
         if self.work.is_identified {
             self.health.identity = Identity::Known;
@@ -356,7 +383,8 @@ impl Station {
         self.health.failed(job, failure, self.traits, now);
         self.has_had_trouble = true;
         self.was_tried = true;
-        self.has_answered &= !matches!(failure, Failure::Silence(_));
+        self.is_mute = matches!(failure, Failure::Silence(_));
+        self.has_answered &= !self.is_mute;
         // It may hear us though we cannot hear it.
         self.outbox.owes_safe =
             !self.outbox.is_empty() && (self.health.is_down() || self.closing.is_some());

@@ -1,50 +1,225 @@
 //! A line on which an instrument prints without being asked.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::protocol::Framer;
-use crate::signal::Time;
+use super::station::{Errand, Station};
+use super::{Line, State};
+use crate::protocol::{Framer, Job, LinkSettings};
+use crate::scan::{Context, Topic};
+use crate::signal::{Fault, Reading, Time};
+
+const GAP: Fault = Fault::new("the line has a gap in it");
+/// No sketch stops in the middle of a number, but an adapter or a network can hold bytes back a little.
+const LONGEST_GAP_IN_NUMBER: Duration = Duration::from_millis(250);
+/// When the scans are this far behind the lines, they skip to the newest.
+const LONGEST_BACKLOG: Duration = Duration::from_secs(1);
+const MOST_ROWS: usize = 4096;
+/// A sketch can print a thousand lines a second, and the events must not grow as fast.
+const REMARK_EVERY: Duration = Duration::from_secs(1);
+const LOSSES_EVERY: Duration = Duration::from_secs(60);
+
+/// Which of the lines a scan is to have.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub enum Appetite {
+    /// The scan has a period, and samples them.
+    #[default]
+    Newest,
+    Every,
+    /// Another talker sets the pace too. Lines that get no row are counted.
+    NewestOfEvery,
+}
 
 #[derive(Debug, Default)]
 pub struct Talker {
-    /// The newest whole line, and when it came if it has not been used.
-    line: Vec<u8>,
-    heard_at: Option<Time>,
+    pub appetite: Appetite,
+    /// The rows that no scan has taken: when each came, and all their readings in one queue.
+    times: VecDeque<Time>,
+    readings: VecDeque<Reading>,
     last_byte_at: Time,
     /// Lines that mean nothing do not put this off.
     pub awaited_until: Option<Time>,
     /// Listening can begin in the middle of a line, so the first is not used.
     is_aligned: bool,
+    has_gap: bool,
+    /// The rows that have been dropped, and not yet told of.
+    lost: usize,
+    may_remark_at: Time,
+    may_tell_losses_at: Time,
 }
 
 impl Talker {
+    /// The port has been opened anew.
+    pub fn begin_stream(&mut self) {
+        self.drop_rows();
+        self.awaited_until = None;
+        self.is_aligned = false;
+        self.has_gap = false;
+    }
+
+    fn drop_rows(&mut self) {
+        if self.appetite != Appetite::Newest {
+            self.lost += self.times.len();
+        }
+        self.times.clear();
+        self.readings.clear();
+    }
+
+    fn push(&mut self, row: impl Iterator<Item = Reading>, now: Time) {
+        let is_behind = self
+            .times
+            .front()
+            .is_some_and(|oldest| now - *oldest > LONGEST_BACKLOG);
+        if self.appetite != Appetite::Every || is_behind || self.times.len() == MOST_ROWS {
+            self.drop_rows();
+        }
+        self.times.push_back(now);
+        self.readings.extend(row);
+    }
+
+    /// What follows a restart or an outage is not the rest of the line that it cut.
+    fn look_for_gap(&mut self, bytes: &[u8], framer: &Framer, link: &LinkSettings, now: Time) {
+        let gap = (now - self.last_byte_at).saturating_sub(link.wire_time(bytes.len()));
+        let is_in_number = |byte: Option<&u8>| {
+            byte.is_some_and(|byte| byte.is_ascii_digit() || b".-".contains(byte))
+        };
+        let longest = if is_in_number(framer.frame().last()) && is_in_number(bytes.first()) {
+            LONGEST_GAP_IN_NUMBER.min(link.longest_gap)
+        } else {
+            link.longest_gap
+        };
+        self.has_gap |= framer.is_in_mid_frame() && gap > longest;
+        self.last_byte_at = now;
+    }
+
     /// Takes bytes off `bytes`, up to the end of the next line that can be used. True if there is one.
-    pub fn receive(
+    fn receive(
         &mut self,
         bytes: &mut &[u8],
         framer: &mut Framer,
-        timeout: Duration,
+        station: &mut Station,
         now: Time,
     ) -> bool {
-        // What follows an outage is not the rest of the line that it cut.
-        if framer.is_in_mid_frame() && now - self.last_byte_at > timeout {
-            self.is_aligned = false;
+        if bytes.is_empty() {
+            return false;
         }
-        self.last_byte_at = now;
+        if now - self.last_byte_at > station.settings().timeout {
+            station.driver.forget_lines();
+        }
+        self.look_for_gap(bytes, framer, station.settings(), now);
         while framer.take(bytes) {
-            let was_aligned = std::mem::replace(&mut self.is_aligned, true);
-            if was_aligned && !framer.frame().is_empty() {
-                framer.frame().clone_into(&mut self.line);
-                self.heard_at = Some(now);
-                return true;
+            let has_gap = std::mem::take(&mut self.has_gap);
+            if !std::mem::replace(&mut self.is_aligned, true) || framer.frame().is_empty() {
+                continue;
             }
+            if has_gap {
+                station.driver.forget_lines();
+                self.push(station.readings.iter().map(|_| Err(GAP)), now);
+            } else {
+                let take = &mut |row: &[Reading]| self.push(row.iter().copied(), now);
+                station.driver.hear(framer.frame(), &mut station.work, take);
+            }
+            return true;
         }
         false
     }
 
-    /// The newest line, once, if it is no older than `timeout`.
-    pub fn take_line(&mut self, timeout: Duration, now: Time) -> Option<&[u8]> {
-        let is_fresh = self.heard_at.take().is_some_and(|at| now - at <= timeout);
-        is_fresh.then_some(&self.line)
+    /// Whether a row waits that is no older than `timeout`.
+    fn has_row(&mut self, timeout: Duration, now: Time) -> bool {
+        if self
+            .times
+            .back()
+            .is_some_and(|newest| now - *newest > timeout)
+        {
+            self.drop_rows();
+        }
+        !self.times.is_empty()
+    }
+
+    fn take_row(&mut self, row: &mut [Reading]) {
+        self.times.pop_front();
+        let length = row.len().min(self.readings.len());
+        for (input, reading) in row.iter_mut().zip(self.readings.drain(..length)) {
+            *input = reading;
+        }
+    }
+}
+
+impl Line {
+    /// True if a whole line has come.
+    pub(super) fn hear_talker(&mut self, bytes: &mut &[u8], context: &mut Context) -> bool {
+        let (Some(talker), station) = (&mut self.talker, &mut self.stations[0]) else {
+            return false;
+        };
+        let now = context.now;
+        if !talker.receive(bytes, &mut self.framer, station, now) {
+            return false;
+        }
+        if station.work.remark.is_some() && now >= talker.may_remark_at {
+            talker.may_remark_at = now + REMARK_EVERY;
+            self.pass_on_remark(context);
+        }
+        self.tell_losses(false, context);
+        self.wake_listener();
+        true
+    }
+
+    /// Whoever waited for a line starts again, and finds it there.
+    fn wake_listener(&mut self) {
+        let station = &mut self.stations[0];
+        station.health.retry_at = Time::ZERO;
+        station.has_answered = true;
+        station.was_tried = true;
+        if station.health.repair().is_none() {
+            station.health.answered();
+        }
+        if let State::Awaiting {
+            optional: false, ..
+        } = self.state
+        {
+            self.state = State::Idle;
+            self.running = None;
+            if station.read == Errand::Running {
+                station.read = Errand::Wanted;
+            }
+        }
+    }
+
+    pub(super) fn listen(&mut self, timeout: Duration, now: Time) {
+        let Some(talker) = &mut self.talker else {
+            return self.running = None;
+        };
+        let station = &mut self.stations[self.current];
+        if !talker.has_row(timeout, now) {
+            let until = *talker.awaited_until.get_or_insert(now + timeout);
+            self.state = State::Awaiting {
+                until,
+                optional: false,
+            };
+            return;
+        }
+        // A read that only tries the link leaves the row for a scan.
+        if station.read == Errand::Running {
+            talker.take_row(&mut station.work.inputs);
+        }
+        talker.awaited_until = None;
+        station.heard_from(Job::Read, now);
+    }
+
+    pub fn tell_losses(&mut self, is_at_end: bool, context: &mut Context) {
+        let Some(talker) = &mut self.talker else {
+            return;
+        };
+        if is_at_end {
+            talker.drop_rows();
+        }
+        if talker.lost > 0 && (is_at_end || context.now >= talker.may_tell_losses_at) {
+            talker.may_tell_losses_at = context.now + LOSSES_EVERY;
+            let text = format!(
+                "lines came faster than the scans; lines with no row: {}",
+                std::mem::take(&mut talker.lost)
+            );
+            context.notice(Topic::Overrun, &self.stations[0].device.name, text);
+        }
     }
 }

@@ -2,6 +2,7 @@
 
 use index_vec::IndexVec;
 
+use super::rate::{Course, RateCheck};
 use crate::regulator::Board;
 use crate::scan::plan::Input;
 use crate::scan::{DeviceId, InputId, Plan};
@@ -21,7 +22,7 @@ pub struct Inputs {
 
 struct Channel {
     input: Input,
-    last_good: Option<(Time, f64)>,
+    rate_check: RateCheck,
     gap: u32,
 }
 
@@ -29,7 +30,7 @@ impl Inputs {
     pub fn new(plan: &Plan) -> Self {
         let channel = |input: &Input| Channel {
             input: input.clone(),
-            last_good: None,
+            rate_check: RateCheck::default(),
             gap: 0,
         };
         let mut channels: Vec<_> = plan
@@ -81,7 +82,7 @@ impl Inputs {
 impl Channel {
     fn convert(&self, raw: f64, board: &Board) -> Reading {
         let junction = match self.input.junction {
-            None => None,
+            None | Some(Junction::Internal) => None,
             Some(Junction::Celsius(celsius)) => Some(celsius),
             Some(Junction::Input(signal)) => Some(
                 board
@@ -93,7 +94,17 @@ impl Channel {
     }
 
     fn accept(&mut self, reading: Reading, now: Time) -> Reading {
-        let reading = reading.and_then(|value| self.check_rate(value, now));
+        let reading = match self.input.max_rate {
+            Some(max_rate) => match self.rate_check.judge(reading.ok(), max_rate, now) {
+                Course::Follows => reading,
+                Course::Jumps => reading.and(Err(Fault::new("changed faster than max_rate"))),
+                Course::Outvotes => {
+                    self.input.filter.restart();
+                    reading
+                }
+            },
+            None => reading,
+        };
         self.gap = if reading.is_ok() {
             0
         } else {
@@ -104,17 +115,6 @@ impl Channel {
         }
         reading.and_then(|value| finite(self.input.filter.push(value)))
     }
-
-    /// The allowance grows with the time since the last good value, so a real jump is believed in the end.
-    fn check_rate(&mut self, value: f64, now: Time) -> Reading {
-        if let (Some(rate), Some((then, before))) = (self.input.max_rate, self.last_good)
-            && (value - before).abs() > rate * (now - then).as_secs_f64()
-        {
-            return Err(Fault::new("changed faster than max_rate"));
-        }
-        self.last_good = Some((now, value));
-        Ok(value)
-    }
 }
 
 impl State for Inputs {
@@ -123,12 +123,12 @@ impl State for Inputs {
             _,
             Channel {
                 input,
-                last_good,
+                rate_check,
                 gap,
             },
         ) in &mut self.channels
         {
-            (&mut input.filter, (last_good, gap)).exchange(archive);
+            (&mut input.filter, (rate_check, gap)).exchange(archive);
         }
     }
 }

@@ -21,6 +21,7 @@ mod mode;
 mod operator;
 mod outputs;
 mod pulse;
+mod rate;
 mod view;
 
 use std::sync::Arc;

@@ -328,6 +328,9 @@ impl Task {
                 context,
             );
         }
+        for line in &mut self.lines {
+            line.scan_ends(now, self.schedule.slot);
+        }
         self.phase = Phase::Waiting;
     }
 
@@ -372,6 +375,9 @@ impl Task {
             Phase::Stopping | Phase::Stopped => return,
             Phase::Writing { .. } => self.end_scan(context),
             _ => {}
+        }
+        for line in &mut self.lines {
+            line.tell_losses(true, context);
         }
         context.notice(Topic::Run, "", format!("stopping: {reason}"));
         context.out.mark(Mark::Stopping);

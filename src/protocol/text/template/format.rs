@@ -34,12 +34,38 @@ impl Default for Notation {
 /// Written as `[+][width][,][.decimals][e]`.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Format {
-    pub signed: bool,
+    pub sign: Sign,
     pub width: Option<u8>,
     /// Digits may be set off in groups, by the mark that is not the decimal one.
     pub grouped: bool,
     pub decimals: Option<u8>,
     pub exponent: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub enum Sign {
+    #[default]
+    IfNegative,
+    Always,
+    /// It has a column of its own, in which a space is a plus.
+    OrSpace,
+}
+
+/// What an Arduino prints for a number that it does not have.
+const NO_NUMBERS: [&str; 3] = ["ovf", "nan", "inf"];
+
+/// The length of such a word at the front of `input`.
+pub fn no_number(input: &[u8]) -> Option<usize> {
+    let text = input.trim_ascii_start();
+    let text = text.strip_prefix(b"-").unwrap_or(text);
+    let letters = text
+        .iter()
+        .take_while(|byte| byte.is_ascii_alphanumeric())
+        .count();
+    let is_word = NO_NUMBERS
+        .iter()
+        .any(|word| word.as_bytes().eq_ignore_ascii_case(&text[..letters]));
+    is_word.then_some(input.len() - text.len() + letters)
 }
 
 struct Shape<'a> {
@@ -52,6 +78,9 @@ struct Shape<'a> {
 
 impl Format {
     pub fn write(self, value: f64, notation: &Notation, out: &mut Vec<u8>) {
+        if !value.is_finite() {
+            return out.extend(NO_NUMBERS[0].bytes());
+        }
         let (start, magnitude) = (out.len(), value.abs());
         match (self.exponent, self.decimals.or(notation.decimals)) {
             (true, decimals) => _ = write!(out, "{magnitude:.*E}", decimals.map_or(6, usize::from)),
@@ -73,10 +102,11 @@ impl Format {
             .for_each(|byte| *byte = notation.decimal_mark);
         let is_negative =
             value < 0.0 && out[start..].iter().any(|byte| (b'1'..=b'9').contains(byte));
-        let sign = if is_negative {
-            Some(b'-')
-        } else {
-            self.signed.then_some(b'+')
+        let sign = match self.sign {
+            _ if is_negative => Some(b'-'),
+            Sign::IfNegative => None,
+            Sign::Always => Some(b'+'),
+            Sign::OrSpace => Some(b' '),
         };
         let padding = usize::from(self.width.unwrap_or(0))
             .saturating_sub(out.len() - start + usize::from(sign.is_some()));
@@ -103,7 +133,17 @@ impl Format {
                 digits.iter().filter(|byte| byte.is_ascii_digit()).count()
             })
         };
-        let has_its_shape = (shape.signed || !self.signed)
+        let has_its_sign = match self.sign {
+            Sign::IfNegative => true,
+            Sign::Always => shape.signed,
+            Sign::OrSpace => field.first().is_some_and(|byte| b"+- ".contains(byte)),
+        };
+        // In a field of fixed width, `09e2` is far more likely hexadecimal or damaged than 900.
+        let is_hexadecimal = self.width.is_some()
+            && shape.fraction.is_none()
+            && matches!(shape.exponent, Some((None, _)));
+        let has_its_shape = has_its_sign
+            && !is_hexadecimal
             && self.decimals.is_none_or(|decimals| {
                 digits(shape.fraction) == usize::from(decimals)
                     && shape.exponent.is_some() == self.exponent
@@ -125,7 +165,10 @@ impl Format {
         (
             sign,
             digits(),
-            opt(preceded(char(mark.into()), digits())),
+            opt(preceded(
+                char(mark.into()),
+                opt(digits()).map(Option::unwrap_or_default),
+            )),
             opt(exponent),
         )
             .map(|(sign, whole, fraction, exponent)| Shape {

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 
+use super::format::no_number;
 use super::{Format, List, Notation, Part, Template};
 use crate::protocol::text::grammar::Few;
 use crate::source::escape::escape;
@@ -10,9 +11,35 @@ use crate::source::escape::escape;
 /// What the fields of a message held.
 #[derive(Debug, Clone, Default)]
 pub struct Captured {
+    /// NaN where a word such as `nan` stood.
     pub values: Few<f64>,
+    /// Where each `{label}` and each `{tag}` stood, with the place of its value.
+    labels: Few<(usize, Range<usize>)>,
+    tags: Few<(usize, Range<usize>)>,
     /// Where `{channel}` or `{channels}` stood.
     pub channels: Option<Range<usize>>,
+}
+
+impl Captured {
+    /// Empty if the value has none.
+    pub fn label<'a>(&self, value: usize, message: &'a [u8]) -> &'a [u8] {
+        word_of(&self.labels, value, message)
+    }
+
+    pub fn tag<'a>(&self, value: usize, message: &'a [u8]) -> &'a [u8] {
+        word_of(&self.tags, value, message)
+    }
+
+    fn keep_first(&mut self, values: usize) {
+        self.values.truncate(values);
+        self.labels.retain(|(value, _)| *value < values);
+        self.tags.retain(|(value, _)| *value < values);
+    }
+}
+
+fn word_of<'a>(words: &[(usize, Range<usize>)], value: usize, message: &'a [u8]) -> &'a [u8] {
+    let word = words.iter().find(|(own, _)| *own == value);
+    word.map_or(&[], |(_, place)| message[place.clone()].trim_ascii())
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -27,6 +54,7 @@ enum Expected<'a> {
     Text(&'a [u8]),
     Number(Format),
     Channel,
+    Word,
     Checksum([u8; 4], usize),
     End,
 }
@@ -56,6 +84,7 @@ impl fmt::Display for Mismatch<'_> {
             Expected::Text(text) => f.write_str(&shown(text)),
             Expected::Number(format) => format.fmt(f),
             Expected::Channel => f.write_str("a channel"),
+            Expected::Word => f.write_str("a word"),
             Expected::Checksum(digits, length) => {
                 write!(f, "the checksum {}", digits[..length].escape_ascii())
             }
@@ -83,7 +112,7 @@ impl Template {
         notation: &'a Notation,
         captured: &mut Captured,
     ) -> Result<(), Mismatch<'a>> {
-        captured.values.clear();
+        captured.keep_first(0);
         Matcher {
             message,
             at: 0,
@@ -101,7 +130,7 @@ impl Template {
         notation: &Notation,
         captured: &mut Captured,
     ) -> bool {
-        captured.values.clear();
+        captured.keep_first(0);
         let list = List::default();
         Matcher {
             message,
@@ -139,7 +168,7 @@ impl<'a> Matcher<'a, '_> {
         let (at, count, mut furthest) = (self.at, self.captured.values.len(), None::<Mismatch>);
         for form in forms {
             self.at = at;
-            self.captured.values.truncate(count);
+            self.captured.keep_first(count);
             self.captured.channels.take_if(|_| is_whole);
             let is_at_end = |matcher: &Self| !is_whole || matcher.rest().trim_ascii().is_empty();
             match self.parts(&form.0, then) {
@@ -173,10 +202,23 @@ impl<'a> Matcher<'a, '_> {
             match part {
                 Part::Literal(text) => self.literal(text)?,
                 Part::Value(format, _) => {
-                    let value = self.number(*format)?;
+                    let value = self.value(*format, stop())?;
                     self.captured.values.push(value);
                 }
-                Part::AnyNumber(_) | Part::Count => _ = self.number(Format::default())?,
+                Part::Label => {
+                    let place = self.word(stop())?;
+                    self.captured
+                        .labels
+                        .push((self.captured.values.len(), place));
+                }
+                Part::Tag => {
+                    let place = self.word(stop())?;
+                    self.captured
+                        .tags
+                        .push((self.captured.values.len().saturating_sub(1), place));
+                }
+                Part::OneOf(texts) => self.one_of(texts)?,
+                Part::AnyNumber(_) | Part::Count => _ = self.number(Format::default(), stop())?,
                 Part::Values => self.values(stop())?,
                 Part::AnyText(_) => self.at += self.length_until(stop()),
                 Part::Channel | Part::Channels => {
@@ -216,31 +258,35 @@ impl<'a> Matcher<'a, '_> {
         Ok(())
     }
 
-    fn is_same(&self, found: &[u8], wanted: &[u8]) -> bool {
-        if self.any_case {
-            found.eq_ignore_ascii_case(wanted)
-        } else {
-            found == wanted
+    /// How much of `found` and of `wanted` agree. A sign such as `°` matches in Latin-1 and in UTF-8.
+    fn agreement(&self, found: &[u8], wanted: &[u8]) -> (usize, usize) {
+        let mut length = 0;
+        for (count, byte) in wanted.iter().enumerate() {
+            let in_utf8 = [0xc0 | byte >> 6, 0x80 | byte & 0x3f];
+            length += match found[length..] {
+                [first, second, ..] if *byte >= 0xa0 && [first, second] == in_utf8 => 2,
+                [first, ..]
+                    if first == *byte || self.any_case && first.eq_ignore_ascii_case(byte) =>
+                {
+                    1
+                }
+                _ => return (length, count),
+            };
         }
+        (length, wanted.len())
     }
 
     fn length_until(&self, stop: Option<&[u8]>) -> usize {
+        let rest = self.rest();
         let found = stop.filter(|stop| !stop.is_empty()).and_then(|stop| {
-            self.rest()
-                .windows(stop.len())
-                .position(|window| self.is_same(window, stop))
+            (0..rest.len()).find(|at| self.agreement(&rest[*at..], stop).1 == stop.len())
         });
-        found.unwrap_or(self.rest().len())
+        found.unwrap_or(rest.len())
     }
 
     fn literal(&mut self, text: &'a [u8]) -> Result<(), Mismatch<'a>> {
-        let same = self
-            .rest()
-            .iter()
-            .zip(text)
-            .take_while(|(found, wanted)| self.is_same(&[**found], &[**wanted]))
-            .count();
-        self.at += same;
+        let (length, same) = self.agreement(self.rest(), text);
+        self.at += length;
         if same == text.len() {
             Ok(())
         } else {
@@ -248,7 +294,33 @@ impl<'a> Matcher<'a, '_> {
         }
     }
 
-    fn number(&mut self, format: Format) -> Result<f64, Mismatch<'a>> {
+    fn one_of(&mut self, texts: &'a [Vec<u8>]) -> Result<(), Mismatch<'a>> {
+        let fitting = texts
+            .iter()
+            .filter(|text| self.agreement(self.rest(), text).1 == text.len());
+        let best = fitting.max_by_key(|text| text.len()).or(texts.first());
+        self.literal(best.map_or(&[], Vec::as_slice))
+    }
+
+    fn word(&mut self, then: Option<&[u8]>) -> Result<Range<usize>, Mismatch<'a>> {
+        let place = self.at..self.at + self.length_until(then);
+        if self.message[place.clone()].trim_ascii().is_empty() {
+            return Err(self.mismatch(Expected::Word));
+        }
+        self.at = place.end;
+        Ok(place)
+    }
+
+    fn value(&mut self, format: Format, then: Option<&[u8]>) -> Result<f64, Mismatch<'a>> {
+        self.number(format, then).or_else(|mismatch| {
+            self.at += no_number(self.rest())
+                .filter(|_| !self.any_case)
+                .ok_or(mismatch)?;
+            Ok(f64::NAN)
+        })
+    }
+
+    fn number(&mut self, format: Format, then: Option<&[u8]>) -> Result<f64, Mismatch<'a>> {
         // A person types a request's number in whatever shape comes to hand.
         let format = if self.any_case && format.width.is_none() {
             Format::default()
@@ -258,7 +330,12 @@ impl<'a> Matcher<'a, '_> {
         let (value, length) = format
             .read(self.rest(), self.notation)
             .ok_or(self.mismatch(Expected::Number(format)))?;
-        self.at += length;
+        // `15.` is a number, but its point may as well be the template's own.
+        let mark = [self.notation.decimal_mark];
+        let shares_mark = self.rest()[..length].ends_with(&mark)
+            && then.is_some_and(|then| then.starts_with(&mark))
+            && !self.rest()[length..].starts_with(&mark);
+        self.at += length - usize::from(shares_mark);
         Ok(value)
     }
 

@@ -6,6 +6,7 @@ mod matching;
 mod parse;
 
 use checksum::Checksum;
+use format::Sign;
 pub use format::{Format, Notation};
 pub use matching::Captured;
 pub use parse::{Field, Scope, bytes_of};
@@ -19,6 +20,11 @@ enum Part {
     Channel,
     Channels,
     Count,
+    /// The name in front of a value, and the unit behind one.
+    Label,
+    Tag,
+    /// Any of these texts. The first is written.
+    OneOf(Vec<Vec<u8>>),
     /// Passed over when read, and written as the example that they hold.
     AnyText(Vec<u8>),
     AnyNumber(Vec<u8>),
@@ -45,6 +51,9 @@ pub struct List {
 pub struct Filling<'a> {
     pub channels: &'a [&'a str],
     pub values: &'a [f64],
+    /// Each value's label or tag. A list that has labels is written with them.
+    pub labels: &'a [&'a [u8]],
+    pub tags: &'a [&'a [u8]],
 }
 
 impl Template {
@@ -54,6 +63,11 @@ impl Template {
 
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    /// If not, it fits nearly any message.
+    pub fn has_text(&self) -> bool {
+        self.0.iter().any(|part| matches!(part, Part::Literal(_)))
     }
 
     /// The channels that its fields name, in order.
@@ -85,7 +99,7 @@ impl Template {
         match self.0.iter().find(|part| **part != Part::Start) {
             _ if self.0.iter().any(|part| matches!(part, Part::Checksum(_))) => true,
             Some(Part::Literal(_)) => true,
-            Some(Part::Value(format, _)) => format.signed || format.width.is_some(),
+            Some(Part::Value(format, _)) => format.sign == Sign::Always || format.width.is_some(),
             Some(Part::Values) => list.items.iter().all(|item| item.shows_its_start(list)),
             _ => false,
         }
@@ -101,28 +115,10 @@ impl Template {
                 Part::Value(format, _) => {
                     format.write(values.next().copied().unwrap_or(0.0), notation, out)
                 }
-                Part::Values => {
-                    for (at, value) in filling.values.iter().enumerate() {
-                        out.extend(
-                            list.separators
-                                .first()
-                                .filter(|_| at > 0)
-                                .into_iter()
-                                .flatten(),
-                        );
-                        list.items.iter().take(1).for_each(|item| {
-                            item.render(
-                                Filling {
-                                    values: &[*value],
-                                    ..filling
-                                },
-                                list,
-                                notation,
-                                out,
-                            )
-                        });
-                    }
-                }
+                Part::Values => list.render(filling, notation, out),
+                Part::OneOf(texts) => out.extend(texts.first().into_iter().flatten()),
+                Part::Label => out.extend(filling.labels.first().copied().unwrap_or(b"x")),
+                Part::Tag => out.extend(filling.tags.first().copied().unwrap_or(b"?")),
                 Part::Channel | Part::Channels => {
                     for (at, channel) in filling.channels.iter().enumerate() {
                         out.extend((at > 0).then_some(b',').into_iter().chain(channel.bytes()));
@@ -141,6 +137,34 @@ impl Template {
                     out.extend_from_slice(&digits[..length]);
                 }
             }
+        }
+    }
+}
+
+impl List {
+    pub fn has(&self, field: Field) -> bool {
+        self.items.iter().any(|item| item.has(field))
+    }
+
+    fn render(&self, filling: Filling, notation: &Notation, out: &mut Vec<u8>) {
+        let labelled = self
+            .items
+            .iter()
+            .find(|item| item.has(Field::Label) && !filling.labels.is_empty());
+        let Some(item) = labelled.or(self.items.first()) else {
+            return;
+        };
+        for at in 0..filling.values.len() {
+            if let Some(separator) = self.separators.first().filter(|_| at > 0) {
+                out.extend(separator);
+            }
+            let own = Filling {
+                channels: filling.channels,
+                values: &filling.values[at..=at],
+                labels: filling.labels.get(at..=at).unwrap_or_default(),
+                tags: filling.tags.get(at..=at).unwrap_or_default(),
+            };
+            item.render(own, self, notation, out);
         }
     }
 }

@@ -8,7 +8,7 @@ use nom::multi::many0;
 use nom::sequence::{delimited, preceded};
 use nom::{IResult, Parser};
 
-use super::{Checksum, Format, Part, Template};
+use super::{Checksum, Format, Part, Sign, Template};
 use crate::source::{Result, Value, suggest};
 
 /// The fields that only some templates can have.
@@ -19,7 +19,9 @@ pub enum Field {
     Channel,
     Channels,
     Count,
-    /// `{text}` and `{number}`.
+    Label,
+    Tag,
+    /// `{text}`, `{number}` and `{one_of}`.
     Any,
 }
 
@@ -45,7 +47,9 @@ impl Part {
             Self::Channel => Some(Field::Channel),
             Self::Channels => Some(Field::Channels),
             Self::Count => Some(Field::Count),
-            Self::AnyText(_) | Self::AnyNumber(_) => Some(Field::Any),
+            Self::Label => Some(Field::Label),
+            Self::Tag => Some(Field::Tag),
+            Self::AnyText(_) | Self::AnyNumber(_) | Self::OneOf(_) => Some(Field::Any),
             _ => None,
         }
     }
@@ -70,14 +74,17 @@ fn format(input: &str) -> IResult<&str, Format> {
         verify(u8, |decimals| *decimals <= 17),
     );
     all_consuming((
-        opt(char('+')),
+        opt(alt((
+            value(Sign::Always, char('+')),
+            value(Sign::OrSpace, char(' ')),
+        ))),
         opt(width),
         opt(char(',')),
         opt(preceded(char('.'), decimals)),
         opt(one_of("eE")),
     ))
     .map(|(sign, width, group, decimals, exponent)| Format {
-        signed: sign.is_some(),
+        sign: sign.unwrap_or_default(),
         width,
         grouped: group.is_some(),
         decimals,
@@ -98,6 +105,10 @@ impl Template {
     /// A template that is one bare field.
     pub fn of_value() -> Self {
         Self(vec![Part::Value(Format::default(), None)])
+    }
+
+    pub fn of_text(text: &[u8]) -> Self {
+        Self(vec![Part::Literal(text.into())])
     }
 
     pub fn read(source: &Value, scope: Scope) -> Result<Self> {
@@ -121,7 +132,7 @@ impl Template {
             };
             match (parts.last_mut(), part) {
                 (Some(Part::Literal(before)), Part::Literal(more)) => before.extend(more),
-                (Some(Part::AnyText(_)), part)
+                (Some(Part::AnyText(_) | Part::Label | Part::Tag), part)
                     if part.field().is_some() || matches!(part, Part::Value(..)) =>
                 {
                     return Err(source
@@ -177,10 +188,11 @@ fn read_field(field: &str, scope: Scope, source: &Value) -> Result<Part> {
         ("start", Part::Start),
         ("end", Part::End),
     ];
-    known.retain(|(_, part)| {
+    let is_in_scope = |(_, part): &(&str, Part)| {
         part.field()
             .is_none_or(|field| scope.fields.contains(&field))
-    });
+    };
+    known.retain(is_in_scope);
     known.extend(Checksum::NAMED.map(|(name, checksum)| (name, Part::Checksum(checksum))));
     known.extend(
         scope
@@ -188,8 +200,16 @@ fn read_field(field: &str, scope: Scope, source: &Value) -> Result<Part> {
             .iter()
             .map(|(name, text)| (name.as_str(), Part::Literal(bytes_of(text)))),
     );
+    // A parameter may have one of these names, and then it wins.
+    let choices = Part::OneOf(detail.split('|').map(bytes_of).collect());
+    let words = [
+        ("label", Part::Label),
+        ("tag", Part::Tag),
+        ("one_of", choices),
+    ];
+    known.extend(words.into_iter().filter(is_in_scope));
     match known.iter().find(|(known, _)| *known == name) {
-        Some(_) if !detail.is_empty() && !["value", "text", "number"].contains(&name) => {
+        Some(_) if !detail.is_empty() && !["value", "text", "number", "one_of"].contains(&name) => {
             Err(source.error(format!("{{{name}}} takes no format")))
         }
         Some((_, part)) => Ok(part.clone()),

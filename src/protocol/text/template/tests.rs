@@ -47,6 +47,7 @@ fn written(template: &str, values: &[f64]) -> String {
         Filling {
             channels: &["103", "108"],
             values,
+            ..Filling::default()
         },
         &numbers(),
         &Notation::default(),
@@ -76,6 +77,38 @@ fn numbers_are_written_and_read_in_the_shapes_that_instruments_use() {
 }
 
 #[test]
+fn a_number_can_end_in_its_point_unless_that_is_the_templates() {
+    for (template, line) in [
+        ("{value}", "15."),
+        ("{value} V", "15. V"),
+        ("T={value}.", "T=15."),
+        ("{value}.OK", "15..OK"),
+        ("{value:8}", "+1.5E+01"),
+    ] {
+        assert_eq!(read(template, line), Ok(vec![15.0]), "{line}");
+    }
+}
+
+#[test]
+fn a_degree_sign_matches_in_utf_8_and_in_latin_1() {
+    let forms = [try_template("{text}°: {value} °C").unwrap()];
+    for line in [&b"air\xc2\xb0: 23.5 \xc2\xb0C"[..], b"air\xb0: 23.5 \xb0C"] {
+        let mut captured = Captured::default();
+        assert!(
+            Template::match_any(
+                &forms,
+                line,
+                &numbers(),
+                &Notation::default(),
+                &mut captured
+            )
+            .is_ok()
+        );
+        assert_eq!(captured.values[..], [23.5]);
+    }
+}
+
+#[test]
 fn a_list_takes_any_one_separator() {
     for line in [
         "1.5,2,-3",
@@ -92,10 +125,12 @@ fn a_list_takes_any_one_separator() {
 fn what_is_partial_or_has_another_decimal_mark_is_never_a_number() {
     for (template, line) in [
         ("{value}", "23,5"),
-        ("{value}", "23."),
+        ("{value:.1}", "23."),
+        ("{value:4}", "09e2"),
+        ("{value: 8} G", "00009.34 G"),
         ("{value}", ".5"),
         ("{value}", "1.5E"),
-        ("{value}", "nan"),
+        ("{value}", "nano"),
         ("{value}", "1e999"),
         ("{value}", ""),
         ("{values}", "1,5;2,5"),

@@ -38,7 +38,8 @@ pub fn roll(seed: u64) -> Trial {
         instruments.push(Model::KeysightOnBus);
     }
     let with_outputs = instruments.len();
-    instruments.extend(dice.chance(0.15).then_some(Model::Talker));
+    let listener = dice.pick(&[Model::Talker, Model::Sketch, Model::KeithleyOnBus]);
+    instruments.extend(dice.chance(0.35).then_some(listener));
     let zones: Vec<Zone> = (0..dice.random.usize(1..=2))
         .map(|number| dice.zone(number, &instruments, with_outputs))
         .collect();
@@ -91,9 +92,15 @@ impl Dice {
                 self.between(-4.0, 6.0),
             ));
         }
+        let sensor = self.random.usize(..instruments.len());
+        let is_meter = matches!(
+            instruments[sensor],
+            Model::Keysight | Model::KeysightOnBus | Model::KeithleyOnBus
+        );
         Zone {
             number,
-            sensor: self.random.usize(..instruments.len()),
+            sensor,
+            has_thermocouple: is_meter && self.chance(0.5),
             heater,
             is_pulsed: has_relays && self.chance(0.3),
             is_low_priority: self.chance(0.3),
@@ -123,6 +130,7 @@ impl Dice {
             "swap",
             "trip",
             "lose-request",
+            "state",
         ];
         let mut mishaps = Vec::new();
         for _ in 0..self.random.usize(..14) {
@@ -151,9 +159,9 @@ impl Dice {
                 "lose-request" => add(kind, instrument, at, 0.0),
                 // One that is over between two scans leaves no trace that anyone could see.
                 "power-cycle" => add(kind, instrument, at, length + 2.0 * period),
-                "refuse"
-                    if model == Model::Paced || model == Model::Talker || model.is_coupler() => {}
-                "swap" if model == Model::Talker || model.is_coupler() => {}
+                "state" if model.state().is_none() => {}
+                "state" => add(kind, instrument, at, 0.0),
+                "refuse" | "swap" if model.talks() || model.is_coupler() => {}
                 // Two adapters change places while they are unplugged.
                 "swap" => {
                     add("unplug", instrument, at, 1.0);
@@ -172,8 +180,8 @@ impl Dice {
         let damage = match model {
             Model::CouplerWithParity => self.pick(&["drop", "add", "flip"]),
             // Its numbers have no fixed form, so nothing shows that a digit is missing.
-            Model::Tclab => "split",
-            Model::KeysightOnBus => "drop",
+            Model::Tclab | Model::Sketch => "split",
+            Model::KeysightOnBus | Model::KeithleyOnBus => "drop",
             _ => self.pick(&["drop", "add"]),
         };
         let kinds = [

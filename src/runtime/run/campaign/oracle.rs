@@ -26,6 +26,7 @@ pub const OUTCOMES: [&str; 7] = [
 
 /// The coupler's voltmeter is this far off.
 const TOLERANCE: f64 = 0.0025;
+const ROUNDING: f64 = 1e-9;
 const LONG_OUTAGE: f64 = 15.0;
 /// By then, an instrument that can hear must have been told, whether or not it can be heard.
 const PATIENCE: f64 = 12.0;
@@ -208,7 +209,7 @@ impl<'a> Oracle<'a> {
                 .mishaps(zone.heater, self.now)
                 .any(|mishap| mishap.kind == "swap" && mishap.target == zone.heater);
             self.require(
-                value <= before || !is_swapped,
+                value <= before + ROUNDING || !is_swapped,
                 "no output goes to the wrong instrument",
                 detail,
             );
@@ -221,7 +222,7 @@ impl<'a> Oracle<'a> {
             };
             let stays_off = self.heaters[at].tripped_itself_at.is_some_and(is_seen);
             self.require(
-                value <= before || !stays_off,
+                value <= before + ROUNDING || !stays_off,
                 "what trips itself is not switched on unasked",
                 detail,
             );
@@ -335,7 +336,7 @@ impl<'a> Oracle<'a> {
         let (began, n) = (row.stamp.elapsed.as_secs_f64(), zone.number);
         let logged = self.cell(row, format!("y{n}"));
         // A talker's line may be as old as its timeout, and may have been delayed on its way.
-        let from = if self.trial.instruments[zone.sensor] == Model::Talker {
+        let from = if self.trial.instruments[zone.sensor].talks() {
             began - TIMEOUT - 0.6
         } else {
             began
@@ -358,6 +359,13 @@ impl<'a> Oracle<'a> {
         } else {
             "empty cells"
         });
+        // A setting can be changed between its check and the reading.
+        if self
+            .mishaps(zone.sensor, began)
+            .any(|mishap| mishap.kind == "state")
+        {
+            return;
+        }
         for name in [format!("y{n}"), format!("copy{n}.Y1")] {
             let value = self.cell(row, name.clone());
             self.require(

@@ -34,12 +34,16 @@ pub enum Model {
     Keysight,
     /// All of these share one port.
     KeysightOnBus,
+    /// It is slow, has no outputs, and is on that port too.
+    KeithleyOnBus,
     /// Its writes get no answer, and it is deaf for a moment after each command.
     Paced,
     Acknowledging,
     /// It is written on change, and has a watchdog.
     Guarded,
     Talker,
+    /// It prints labelled values.
+    Sketch,
 }
 
 /// A sensor `yN` and a heater `uN`. The plant pays the heater no heed, so that its value has a closed form.
@@ -49,6 +53,8 @@ pub struct Zone {
     /// The instruments that they are on.
     pub sensor: usize,
     pub heater: usize,
+    /// Its sensor is a thermocouple, on a meter that can check it.
+    pub has_thermocouple: bool,
     pub is_pulsed: bool,
     pub is_low_priority: bool,
     pub scheme: Scheme,
@@ -117,6 +123,20 @@ impl Model {
         )
     }
 
+    pub fn talks(self) -> bool {
+        matches!(self, Self::Talker | Self::Sketch)
+    }
+
+    /// The state in which somebody can leave it, and from which alio must get it back.
+    pub fn state(self) -> Option<&'static str> {
+        match self {
+            Self::Keysight | Self::KeysightOnBus => Some("scanning"),
+            Self::KeithleyOnBus => Some("buffer-full"),
+            Self::Acknowledging => Some("other-unit"),
+            _ => None,
+        }
+    }
+
     /// Nothing tells whether it has had a write.
     pub fn is_written_blind(self) -> bool {
         self.is_coupler() || matches!(self, Self::Paced | Self::Keysight | Self::KeysightOnBus)
@@ -131,6 +151,8 @@ impl Model {
             Self::Tclab => "protocol = 'tclab'\nsettle = '100ms'".into(),
             Self::Keysight => "protocol = 'keysight-34970a'".into(),
             Self::KeysightOnBus => format!("protocol = 'keysight-34970a'\ngpib = {}", place + 1),
+            Self::KeithleyOnBus => format!("protocol = 'keithley-2700'\ngpib = {}", place + 1),
+            Self::Sketch => "protocol = 'lines'".into(),
             Self::Paced => "protocol = 'paced.toml'".into(),
             Self::Acknowledging => "protocol = 'acknowledging.toml'".into(),
             Self::Guarded => "protocol = 'guarded.toml'".into(),
@@ -150,7 +172,8 @@ impl Model {
             Self::Keysight | Self::KeysightOnBus if zone.is_pulsed => {
                 (format!("10{number}"), format!("relay20{number}"))
             }
-            Self::Keysight | Self::KeysightOnBus => {
+            Self::Sketch => (format!("zone{number}"), String::new()),
+            Self::Keysight | Self::KeysightOnBus | Self::KeithleyOnBus => {
                 (format!("10{number}"), format!("dac30{}", 3 + number))
             }
             _ => (number.to_string(), format!("H{number}")),
@@ -186,6 +209,12 @@ impl Zone {
             "[input.y{n}]\ninstrument = 'i{}'\nchannel = '{input}'",
             self.sensor
         )?;
+        if self.has_thermocouple {
+            writeln!(
+                rig,
+                "sensor = {{ kind = 'thermocouple', type = 'K', cold_junction = 25 }}"
+            )?;
+        }
         writeln!(
             rig,
             "[plant.y{n}]\nkind = 'lag'\nambient = {AMBIENT:?}\ntime_constant = '{TIME_CONSTANT}s'"
@@ -298,8 +327,11 @@ impl Zone {
 }
 
 const BOX: &str = "identify = { send = '*IDN?', reply = 'ACME,BOX' }\nstart = ['UNIT C']\nerror_reply = 'ERR{text: local}'\n\
-    emulator = { error_until_started = 0.5, deaf_in_pause = true }\nline.baud = 38400\n\
-    read = [{ channels = '1-2', send = 'T{channel}?', reply = 'T{channel} {value:+8.4}' }]\n";
+    emulator.error_until_started = 0.5\nemulator.deaf_in_pause = true\nline.baud = 38400\n";
+const SENSORS: &str =
+    "[[read]]\nchannels = '1-2'\nsend = 'T{channel}?'\nreply = 'T{channel} {value:+8.4}'\n";
+const OTHER_UNIT: &str = "require.unit = { send = 'UNIT?', reply = 'U C', wrong = 'U F', remedy = 'UNIT C', otherwise = 'wrong unit' }\n\
+    emulator.state.other-unit = { answers.'UNIT?' = 'U F', scale = { from = [0, 100], to = [32, 212] }, until = 'UNIT C' }\n";
 const HEATERS: &str = "[[write]]\nprefix = 'H'\nchannels = '1-2'\nsend = 'SET{channel} {value:5.2}'\nrange = [0, 10]\n";
 const GUARDS: &str =
     "when = 'changed'\n[watchdog]\narm = 'DOG ON'\nfeed = 'DOG FEED'\ndisarm = 'DOG OFF'\n";
@@ -314,9 +346,12 @@ impl Trial {
     /// Whether two instruments are on one port.
     pub fn shares_port(&self, one: usize, other: usize) -> bool {
         one == other
-            || [one, other]
-                .iter()
-                .all(|at| self.instruments[*at] == Model::KeysightOnBus)
+            || [one, other].iter().all(|at| {
+                matches!(
+                    self.instruments[*at],
+                    Model::KeysightOnBus | Model::KeithleyOnBus
+                )
+            })
     }
 
     pub fn files(&self) -> Vec<(&'static str, String)> {
@@ -335,15 +370,20 @@ impl Trial {
                     self.seed
                 ),
             ),
-            ("paced.toml", format!("{BOX}line.pause = '40ms'\n{HEATERS}")),
+            (
+                "paced.toml",
+                format!("{BOX}line.pause = '40ms'\n{SENSORS}{HEATERS}"),
+            ),
             (
                 "acknowledging.toml",
-                format!("{BOX}{HEATERS}reply = 'OK'\n"),
+                format!(
+                    "{BOX}{OTHER_UNIT}{SENSORS}requires = 'unit'\n{HEATERS}reply = 'OK'\nrequires = 'unit'\n"
+                ),
             ),
             (
                 "guarded.toml",
                 format!(
-                    "{BOX}{HEATERS}read_back = {{ send = 'SET{{channel}}?', reply = 'S{{channel}} {{value:5.2}}' }}\n{GUARDS}timeout = '{WATCHDOG}s'\n"
+                    "{BOX}{SENSORS}{HEATERS}read_back = {{ send = 'SET{{channel}}?', reply = 'S{{channel}} {{value:5.2}}' }}\n{GUARDS}timeout = '{WATCHDOG}s'\n"
                 ),
             ),
             (
@@ -393,6 +433,10 @@ impl Trial {
                 "open" | "trip" if self.zone(*target).is_none() => continue,
                 "open" => format!("input = 'y{target}'"),
                 "trip" => format!("output = 'u{target}'"),
+                "state" => format!(
+                    "instrument = 'i{target}'\nname = '{}'",
+                    self.instruments[*target].state().unwrap()
+                ),
                 _ => format!("instrument = 'i{target}'"),
             };
             writeln!(rig, "[[fault]]\nkind = '{kind}'\n{target}\nat = '{at}s'")?;

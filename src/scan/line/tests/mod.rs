@@ -1,5 +1,10 @@
 //! Instruments that misbehave in ways that the emulators do not, scripted on virtual time.
 
+mod bus;
+mod manuals;
+mod talkers;
+mod writes;
+
 use std::time::Duration;
 
 use crate::rig::Rig;
@@ -11,12 +16,46 @@ struct Seen {
     sent: Vec<String>,
     /// Each row's seconds and cells.
     rows: Vec<(f64, Vec<Option<f64>>)>,
+    /// The events and the failures, a line each.
+    told: String,
+}
+
+impl Seen {
+    fn column(&self, at: usize) -> Vec<Option<f64>> {
+        self.rows.iter().map(|(_, cells)| cells[at]).collect()
+    }
+
+    fn last(&self) -> &[Option<f64>] {
+        &self.rows.last().unwrap().1
+    }
+
+    fn count(&self, request: &str) -> usize {
+        self.sent.iter().filter(|sent| *sent == request).count()
+    }
+
+    #[track_caller]
+    fn tells(&self, part: &str) {
+        assert!(
+            self.told.contains(part),
+            "`{part}` is not in:\n{}",
+            self.told
+        );
+    }
+}
+
+/// A protocol file that lasts as long as the result, and its path for a rig.
+fn protocol(text: &str) -> (tempfile::NamedTempFile, String) {
+    let file = tempfile::Builder::new().suffix(".toml").tempfile().unwrap();
+    std::fs::write(&file, text).unwrap();
+    let path = format!("'{}'", file.path().display());
+    (file, path)
 }
 
 impl Actions for Seen {
     fn send(&mut self, _port: PortId, bytes: &[u8]) {
-        self.sent
-            .extend(String::from_utf8_lossy(bytes).lines().map(String::from));
+        let text = String::from_utf8_lossy(bytes);
+        let lines = text.split(['\r', '\n']).filter(|line| !line.is_empty());
+        self.sent.extend(lines.map(String::from));
     }
 
     fn mark(&mut self, _mark: Mark) {}
@@ -28,13 +67,16 @@ impl Actions for Seen {
         ));
     }
 
-    fn notice(&mut self, _notice: Notice) {}
+    fn notice(&mut self, notice: Notice) {
+        self.told += &format!("{}: {}\n", notice.subject, notice.text);
+    }
 }
 
 /// Bytes, each after its milliseconds.
 type Speech = Vec<(u64, &'static str)>;
 
 /// Runs a rig for `seconds`, against an instrument that says `unasked`, and `answer` to each request.
+/// That is given the whole seconds since the start.
 fn run(
     rig: &str,
     seconds: u64,
@@ -85,13 +127,16 @@ fn run(
         });
         task.handle(now, event, &mut seen);
     }
+    seen.told.extend(
+        task.failures()
+            .iter()
+            .map(|failure| format!("failed: {failure}\n")),
+    );
     seen
 }
 
 const TCLAB: &str = "scan.period = '1s'\ninstrument.it = { protocol = 'tclab', port = 'emulated', settle = '0s' }\n\
                      input = { a.channel = 'T1', b.channel = 'T2' }\n";
-const TALKER: &str = "scan.period = '0s'\ninstrument.it = { protocol = 'lines', port = 'emulated', timeout = '2s' }\n\
-                      input.x.channel = 1\n";
 
 fn tclab(request: &str) -> &'static str {
     let replies = [
@@ -168,39 +213,4 @@ fn an_instrument_whose_replies_turn_to_garbage_still_gets_its_safe_outputs() {
     });
     assert!(seen.sent.contains(&"Q1 100.00".into()));
     assert_eq!(seen.sent[seen.sent.len() - 2..], ["Q1 0.00", "X"]);
-}
-
-fn values(seen: &Seen) -> Vec<(f64, f64)> {
-    seen.rows
-        .iter()
-        .filter_map(|(seconds, cells)| Some((*seconds, cells[0]?)))
-        .collect()
-}
-
-#[test]
-fn a_talkers_rows_are_timed_by_their_lines_and_an_outage_splices_none() {
-    let lines = vec![
-        (0, "0\n"),
-        (1000, "1\n"),
-        (1500, "2\n"),
-        (2000, "2"),
-        (6000, "21.5\n"),
-        (7000, "22\n"),
-    ];
-    assert_eq!(
-        values(&run(TALKER, 8, lines, |_, _| Vec::new())),
-        [(0.0, 1.0), (0.5, 2.0), (6.0, 22.0)]
-    );
-}
-
-#[test]
-fn a_talker_that_prints_only_comments_times_out() {
-    let lines = [(0, "0\n"), (100, "1\n")]
-        .into_iter()
-        .chain((1..100).map(|n| (n * 300, "# no sensor\n")));
-    let seen = run(TALKER, 7, lines.collect(), |_, _| Vec::new());
-    assert_eq!(
-        seen.rows[1..4],
-        [(2.0, vec![None]), (4.0, vec![None]), (6.0, vec![None])]
-    );
 }

@@ -1,0 +1,151 @@
+//! Instruments behind one adapter: fetching their replies, and keeping a silent one from holding up the others.
+
+use std::time::Duration;
+
+use super::link::Link;
+use super::station::Station;
+use super::{Line, State};
+use crate::protocol::{Job, LONGEST_FETCH};
+use crate::scan::Context;
+use crate::signal::Time;
+
+/// The adapter's clock and ours differ, and a command must not cut into its read.
+const FETCH_MARGIN: Duration = Duration::from_millis(100);
+/// However busy the bus is, an instrument that has been silent gets this long to answer.
+const LEAST_WAIT: Duration = Duration::from_millis(250);
+/// Once the adapter has stopped reading, only the way from it to us can still hold a reply.
+const LONGEST_QUIET: Duration = Duration::from_millis(500);
+
+#[derive(Debug)]
+pub struct Bus {
+    /// The wait that the adapter was last given, and when its read has ended with no reply.
+    fetch_wait: Option<Duration>,
+    refetch_at: Time,
+    scan_ended_at: Time,
+    /// When a scan next needs the bus. While one runs, that is in the past.
+    needed_at: Time,
+}
+
+impl Bus {
+    pub fn new() -> Self {
+        Self {
+            fetch_wait: None,
+            refetch_at: Time::NEVER,
+            scan_ended_at: Time::ZERO,
+            needed_at: Time::NEVER,
+        }
+    }
+
+    pub fn scan_begins(&mut self) {
+        self.needed_at = Time::ZERO;
+    }
+
+    pub fn scan_ends(&mut self, now: Time, next_at: Time) {
+        self.scan_ended_at = now;
+        self.needed_at = next_at;
+    }
+
+    /// The adapter may have lost power.
+    pub fn forget_settings(&mut self) {
+        self.fetch_wait = None;
+    }
+}
+
+impl Line {
+    fn healthy_neighbours(&self, own: usize) -> impl Iterator<Item = &Station> + Clone {
+        let others = self
+            .stations
+            .iter()
+            .enumerate()
+            .filter(move |(at, _)| *at != own);
+        let is_healthy = |station: &&Station| {
+            station.closing.is_none() && matches!(station.health.link, Link::Up | Link::OutOfStep)
+        };
+        others.map(|(_, station)| station).filter(is_healthy)
+    }
+
+    /// Whether the current station has been silent, and others are waiting for the bus.
+    pub(super) fn is_on_sufferance(&self) -> bool {
+        self.stations[self.current].is_suspect()
+            && self.healthy_neighbours(self.current).next().is_some()
+    }
+
+    /// An instrument that is down is tried where the time allows it, or else right after a scan.
+    pub(super) fn may_bid(&self, at: usize, now: Time) -> bool {
+        !self.stations[at].health.is_down()
+            || self.healthy_neighbours(at).next().is_none()
+            || now <= self.bus.scan_ended_at
+            || now + LEAST_WAIT + LONGEST_QUIET <= self.bus.needed_at
+    }
+
+    /// How long the current station may keep the bus for a reply, of the `timeout` that it would have alone.
+    pub(super) fn share_of(&self, timeout: Duration, job: Job, now: Time) -> Duration {
+        let Some(starves_at) = self
+            .healthy_neighbours(self.current)
+            .map(Station::starves_at)
+            .min()
+        else {
+            return timeout;
+        };
+        let station = &self.stations[self.current];
+        let mut least = LEAST_WAIT + station.expected_time(job);
+        let mut needed_at = starves_at;
+        if station.is_suspect() {
+            // It may only be slow: each 8th attempt gets twice as long, each 16th four times, and so on.
+            least *= 1
+                << station
+                    .health
+                    .failures()
+                    .max(1)
+                    .trailing_zeros()
+                    .saturating_sub(2)
+                    .min(8);
+            needed_at = needed_at.min(self.bus.needed_at);
+        }
+        (needed_at - now)
+            .saturating_sub(LONGEST_QUIET + FETCH_MARGIN)
+            .max(least)
+            .min(timeout)
+    }
+
+    pub(super) fn quiet_after_silence(&self) -> Duration {
+        let quiet = self.stations[self.current].settings().quiet();
+        if self.is_on_sufferance() {
+            quiet.min(LONGEST_QUIET)
+        } else {
+            quiet
+        }
+    }
+
+    /// On a bus, adds to the request what makes the adapter wait this long for the reply, or as long as it can.
+    pub(super) fn fetch(&mut self, wait: Duration, now: Time) {
+        let station = &self.stations[self.current];
+        self.bus.refetch_at = Time::NEVER;
+        if station.settings().bus_address.is_none() {
+            return;
+        }
+        let slice = wait.min(LONGEST_FETCH);
+        let is_new = self.bus.fetch_wait.replace(slice) != Some(slice);
+        station
+            .driver
+            .fetch(is_new.then_some(slice), &mut self.request);
+        if slice < wait {
+            let left_at =
+                self.pacing.clear_at().max(now) + station.settings().wire_time(self.request.len());
+            self.bus.refetch_at = left_at + slice + FETCH_MARGIN;
+        }
+    }
+
+    pub(super) fn refetch_at(&self) -> Time {
+        match self.state {
+            State::Awaiting { .. } if !self.framer.is_in_mid_frame() => self.bus.refetch_at,
+            _ => Time::NEVER,
+        }
+    }
+
+    pub(super) fn refetch(&mut self, until: Time, context: &mut Context) {
+        self.request.clear();
+        self.fetch(until - context.now, context.now);
+        self.send_request(self.current, context);
+    }
+}

@@ -1,0 +1,75 @@
+//! An input's `max_rate`: which readings can follow from those before.
+
+use crate::signal::Time;
+use crate::signal::state::state;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Course {
+    Follows,
+    Jumps,
+    /// Over twice as many readings agree with it as with what was believed, such as a power-on value.
+    Outvotes,
+}
+
+#[derive(Debug, Default)]
+pub struct RateCheck {
+    believed: Series,
+    /// The readings that have been refused since, as far as they agree with each other.
+    refused: Series,
+    last_scan: Time,
+}
+
+/// Readings of which each can follow from the one before.
+#[derive(Debug, Clone, Copy, Default)]
+struct Series {
+    count: u32,
+    last: f64,
+    at: Time,
+}
+
+impl Series {
+    fn can_reach(self, value: f64, max_rate: f64, since: Time, now: Time) -> bool {
+        self.count == 0 || (value - self.last).abs() <= max_rate * (now - since).as_secs_f64()
+    }
+
+    /// A value that only a long gap makes possible is no vote for those before it.
+    fn extend(&mut self, value: f64, max_rate: f64, last_scan: Time, now: Time) {
+        let agrees = self.can_reach(value, max_rate, last_scan, now);
+        *self = Self {
+            count: if agrees {
+                self.count.saturating_add(1)
+            } else {
+                1
+            },
+            last: value,
+            at: now,
+        };
+    }
+}
+
+impl RateCheck {
+    /// The allowance grows with the time since the last good value, so a real jump is believed in the end.
+    pub fn judge(&mut self, value: Option<f64>, max_rate: f64, now: Time) -> Course {
+        let last_scan = std::mem::replace(&mut self.last_scan, now);
+        let Some(value) = value else {
+            return Course::Follows;
+        };
+        if self
+            .believed
+            .can_reach(value, max_rate, self.believed.at, now)
+        {
+            self.believed.extend(value, max_rate, last_scan, now);
+            self.refused = Series::default();
+            return Course::Follows;
+        }
+        self.refused.extend(value, max_rate, last_scan, now);
+        if self.refused.count <= self.believed.count.saturating_mul(2) {
+            return Course::Jumps;
+        }
+        self.believed = std::mem::take(&mut self.refused);
+        Course::Outvotes
+    }
+}
+
+state!(Series { state: count, last, at; });
+state!(RateCheck { state: believed, refused, last_scan; });
