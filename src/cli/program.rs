@@ -8,7 +8,7 @@ use anyhow::Result;
 use super::load_rig;
 use super::output::{say, tell};
 use crate::regulator::Interval;
-use crate::regulator::machine::{Load, Machine, OutputState};
+use crate::regulator::machine::{Load, Machine, OutputState, code_of};
 use crate::regulator::{Restart, ps2000, stack};
 use crate::scan::Command;
 use crate::signal::Fault;
@@ -171,8 +171,8 @@ fn bind(machine: &dyn Machine, sheet: &mut Sheet) -> Result<Vec<Option<usize>>, 
         .enumerate()
         .map(|(at, input)| match column(at) {
             None if !input.optional => Err(Diagnostic::new(format!(
-                "`{}` is not bound: {} has no such column",
-                input.name,
+                "{}: {} has no such column",
+                input.complaint(),
                 sheet.name()
             ))
             .or_at(input.first_use.clone())
@@ -193,16 +193,19 @@ fn run_cycles(arguments: &RunArguments) -> Result<()> {
         io::BufWriter::new(io::stdout().lock()),
         vec![OutputState::default(); machine.outputs().len()],
     );
-    writeln!(
-        out,
-        "{}",
-        machine
-            .outputs()
-            .iter()
-            .map(|output| output.name.as_str())
-            .collect::<Vec<_>>()
-            .join(",")
-    )?;
+    let names: Vec<&str> = machine
+        .outputs()
+        .iter()
+        .map(|output| output.name.as_str())
+        .collect();
+    if names.is_empty() {
+        tell(format!(
+            "warning: {} stores to no output, so there is nothing to print; --trace shows each step",
+            source.name
+        ));
+    } else {
+        writeln!(out, "{}", names.join(","))?;
+    }
     while sheet.advance()? {
         let inputs = columns
             .iter()
@@ -212,12 +215,7 @@ fn run_cycles(arguments: &RunArguments) -> Result<()> {
             tell(format!(
                 "row {:<4} line {line:<4} {:<14} {state}",
                 sheet.line(),
-                lines[line - 1]
-                    .split(';')
-                    .next()
-                    .unwrap_or_default()
-                    .trim()
-                    .replace('\t', " ")
+                code_of(lines[line - 1]).replace('\t', " ")
             ));
         };
         let trace = if arguments.trace {
@@ -256,7 +254,9 @@ fn run_cycles(arguments: &RunArguments) -> Result<()> {
             .zip(machine.outputs())
             .map(|(state, output)| precision(output.logic).show(state.value))
             .collect();
-        writeln!(out, "{}", cells.join(","))?;
+        if !cells.is_empty() {
+            writeln!(out, "{}", cells.join(","))?;
+        }
     }
     Ok(out.flush()?)
 }

@@ -257,12 +257,10 @@ impl Bench {
 
     fn pass_edge(&mut self, at: Time) -> Option<Happening> {
         let (effect, begins) = self.faults.take_edge()?;
+        let lasts = self.faults.is_active(|other| *other == effect);
         match effect {
             Effect::Unplug { port } => {
-                let (plugged, cable) = (
-                    !self.faults.is_active(|other| *other == effect),
-                    self.cables[port].as_mut()?,
-                );
+                let (plugged, cable) = (!lasts, self.cables[port].as_mut()?);
                 cable.requests.clear();
                 cable.replies.clear();
                 let happening = if plugged {
@@ -274,20 +272,17 @@ impl Bench {
                     .then_some(happening);
             }
             Effect::DeadConnection { port } => self.cables[port].as_mut()?.is_dead = begins,
-            Effect::Refuse { device } => self.upset(
+            Effect::Refuse { device } => self.upset(device, Upset::Refuse(lasts), at),
+            Effect::Swap { device } => self.upset(device, Upset::Swap(lasts), at),
+            Effect::NoResponse { device } => self.upset(device, Upset::NoResponse(lasts), at),
+            Effect::State { device, state } => self.upset(
                 device,
-                Upset::Refuse(self.faults.is_active(|other| *other == effect)),
+                Upset::State {
+                    state,
+                    begins: lasts,
+                },
                 at,
             ),
-            Effect::Swap { device } => self.upset(
-                device,
-                Upset::Swap(self.faults.is_active(|other| *other == effect)),
-                at,
-            ),
-            Effect::State { device, state } => {
-                let begins = self.faults.is_active(|other| *other == effect);
-                self.upset(device, Upset::State { state, begins }, at);
-            }
             Effect::Trip { output } if begins => {
                 let output = &self.plan.outputs[output];
                 self.upset(output.device, Upset::Trip(output.channel), at);

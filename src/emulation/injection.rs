@@ -57,6 +57,9 @@ pub enum Effect {
     Swap {
         device: DeviceId,
     },
+    NoResponse {
+        device: DeviceId,
+    },
     /// One of those that the instrument's protocol names.
     State {
         device: DeviceId,
@@ -111,7 +114,7 @@ struct Targets<'a> {
 
 type Read = fn(&Targets) -> Result<Effect>;
 
-const KINDS: [(&str, Read); 22] = [
+const KINDS: [(&str, Read); 23] = [
     ("drop", |named| named.message(Damage::DropByte)),
     ("flip", |named| named.message(Damage::FlipBit)),
     ("add", |named| named.message(Damage::AddByte)),
@@ -169,6 +172,11 @@ const KINDS: [(&str, Read); 22] = [
     }),
     ("swap", |named| {
         Ok(Effect::Swap {
+            device: named.device()?,
+        })
+    }),
+    ("no-response", |named| {
+        Ok(Effect::NoResponse {
             device: named.device()?,
         })
     }),
@@ -307,6 +315,7 @@ impl Injection {
             | Effect::PowerCycle { device }
             | Effect::Refuse { device }
             | Effect::State { device, .. }
+            | Effect::NoResponse { device }
             | Effect::Swap { device } => on(device),
             Effect::Trip { output } => on(plan.outputs[output].device),
             Effect::Sensor { input, .. } => on(plan.inputs[input].device),

@@ -1,3 +1,4 @@
+use std::borrow::Cow;
 use std::fmt;
 
 use crate::signal::{Fault, Reading};
@@ -18,6 +19,11 @@ impl Direction {
 pub trait Decoder: Send {
     /// The headings for [`Findings::cells`].
     fn columns(&self) -> Vec<String>;
+
+    /// A capture's line as it was on the wire, where a person may have typed it otherwise.
+    fn as_sent<'a>(&self, line: &'a [u8]) -> Cow<'a, [u8]> {
+        line.into()
+    }
 
     /// How much of the start of a line is the host's, in a capture that mixes both directions.
     fn request_length(&self, line: &[u8]) -> usize;

@@ -87,10 +87,16 @@ pub enum Delivery {
     Sent,
     Confirmed,
     Failed(Fault),
-    /// The instrument was found to hold another value than alio had left it at, and was not written.
-    Tripped {
-        found: f64,
-    },
+    /// It was not written, and must be safe until the operator says otherwise.
+    Tripped(Trip),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Trip {
+    /// The instrument was found to hold another value than alio had left it at.
+    Changed,
+    /// The device behind the instrument does not answer on its response line.
+    Stalled,
 }
 
 impl Work {
@@ -124,6 +130,8 @@ pub struct Traits {
     pub can_probe: bool,
     /// [`Job::Connect`] may drop the outputs for a moment, so one timeout is not reason enough for it.
     pub connect_resets_outputs: bool,
+    /// A write can leave the instrument deaf until [`Job::Connect`], which one timeout is then reason enough for.
+    pub can_stall: bool,
     /// Outputs get no reply and need no pauses, so that a write can go in the middle of another job.
     pub writes_at_once: bool,
     /// The longest that the instrument's own watchdog may go without [`Job::Feed`].

@@ -55,6 +55,8 @@ pub enum Upset {
     OutOfStep,
     /// It begins or ends to refuse every write, as one does that is switched to its front panel.
     Refuse(bool),
+    /// The device on the relay register ceases to answer on its response line, or answers again.
+    NoResponse(bool),
     /// Another kind of instrument takes its place, or leaves it.
     Swap(bool),
     /// It switches this output off by itself, as a protection does.

@@ -14,7 +14,7 @@ mod text;
 use std::time::Duration;
 
 pub use decoder::{Decoder, Direction, Findings, Observation};
-pub use driver::{Delivery, Driver, Job, Reception, Step, Target, Traits, Work};
+pub use driver::{Delivery, Driver, Job, Reception, Step, Target, Traits, Trip, Work};
 pub use emulator::{Emulator, Surroundings, Upset};
 pub use framer::{Framer, Framing};
 pub use settings::LinkSettings;
@@ -47,6 +47,11 @@ pub trait Instrument: Send + Sync {
 
     /// Appends a command that a person has typed, as it goes on the wire.
     fn encode_typed(&self, text: &[u8], out: &mut Vec<u8>);
+
+    /// Completes a warning that starts with its name.
+    fn caveat(&self) -> Option<&'static str> {
+        None
+    }
 
     /// The states in which its emulator can be left, for [`Upset::State`].
     fn states(&self) -> Vec<&str> {

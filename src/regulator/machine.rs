@@ -20,8 +20,24 @@ pub struct Terminal {
     pub logic: bool,
     /// A rig need not bind it.
     pub optional: bool,
+    /// It is a cell that the program reads and never writes, as a fragment of a longer one does.
+    pub is_unwritten: bool,
     /// The place where the program first uses it.
     pub first_use: Diagnostic,
+}
+
+impl Terminal {
+    /// The start of the error for one that nothing is bound to.
+    pub fn complaint(&self) -> String {
+        if self.is_unwritten {
+            format!(
+                "the cell {} is read, but never written, and is not bound",
+                self.name
+            )
+        } else {
+            format!("`{}` is not bound", self.name)
+        }
+    }
 }
 
 /// An output as it stands before a cycle.
@@ -83,12 +99,18 @@ pub trait Machine: State + DynClone + Send + Sync {
 
 dyn_clone::clone_trait_object!(Machine);
 
+/// A line without its comment. The PS 2000's manual has remarks after `//` and in brackets.
+pub fn code_of(line: &str) -> &str {
+    let end = [";", "//", "("]
+        .iter()
+        .filter_map(|mark| line.find(mark))
+        .min();
+    line[..end.unwrap_or(line.len())].trim()
+}
+
 /// A source's lines, without comments and blank ones, each with its number.
 pub fn code_lines(source: &Source) -> impl Iterator<Item = (usize, &str)> {
-    let code = source
-        .text
-        .lines()
-        .map(|line| line.split(';').next().unwrap_or_default().trim());
+    let code = source.text.lines().map(code_of);
     (1..).zip(code).filter(|(_, code)| !code.is_empty())
 }
 

@@ -123,6 +123,8 @@ pub struct Wiring {
     pub is_program: bool,
     /// It follows a timetable, which a trip does not stop.
     pub keeps_time: bool,
+    /// It is idle until this comes on.
+    pub start: Option<SignalId>,
 }
 
 /// A number that the operator can change while running.

@@ -123,7 +123,7 @@ fn build(setup: &mut Setup, how: Load) -> Result<Built> {
         .find(|(output, to)| to.is_empty() && !output.optional)
         .map(|(output, _)| (output, "outputs"));
     if let Some((unbound, key)) = unbound_input.or(unbound_output) {
-        let error = Diagnostic::new(format!("`{}` is not bound to a signal", unbound.name))
+        let error = Diagnostic::new(format!("{} to a signal", unbound.complaint()))
             .or_at(unbound.first_use.clone());
         return Err(error.help(format!(
             "add {key} = {{ {} = \"…\" }} to [regulator.{}]",

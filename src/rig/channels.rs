@@ -102,6 +102,11 @@ fn read_input(
             tolerance: known.required("tolerance")?.positive()?,
         })
     })?;
+    let is_second = plan
+        .inputs
+        .iter()
+        .any(|other| other.device == device && other.label == channel.label);
+    let needs_plant = !channel.reads_back && reference.is_none() && !is_second;
     let max_rate = table.with("max_rate", Value::positive)?;
     instruments[device].inputs.push(plan.inputs.next_idx());
     let signal = plan.signals.add(signal, table)?;
@@ -109,7 +114,7 @@ fn read_input(
         signal,
         device: DeviceId::new(device),
         label: channel.label,
-        needs_plant: !channel.reads_back && reference.is_none(),
+        needs_plant,
         conversion,
         needs,
         junction: None,

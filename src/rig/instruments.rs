@@ -163,6 +163,9 @@ impl Rig {
                     );
                 }
             }
+            if let Some(caveat) = device.instrument.caveat() {
+                warnings.push(Diagnostic::new(format!("`{}` {caveat}", device.name)));
+            }
             if let Err(why) = device.instrument.rehearse() {
                 warnings.push(Diagnostic::new(format!(
                     "`{}` does not work against its own emulator: {why}",

@@ -4,6 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use super::{Command, DeviceId, OutputId, PortId};
+use crate::protocol::Trip;
 use crate::signal::state::state;
 use crate::signal::time::WallTime;
 use crate::signal::{Fault, Reading, Time};
@@ -98,7 +99,7 @@ pub enum Mark {
         port: PortId,
     },
     /// The instrument has changed this output by itself.
-    Tripped(OutputId),
+    Tripped(OutputId, Trip),
     /// No scan follows, and the outputs are being made safe.
     Stopping,
     /// The run is over, and its outputs are as safe as they will get.

@@ -193,6 +193,16 @@ impl Plan {
         Some(self.on_channel(output, self.signals[output.signal].safe?))
     }
 
+    /// What the log shows for a value on an output's channel. The code that is nearest to the end of a span
+    /// can lie just outside it, and a valve is then no more than shut.
+    pub fn shown(&self, output: &Output, raw: f64) -> f64 {
+        let value = output.to_signal(raw);
+        let span = self.signals[output.signal]
+            .span
+            .filter(|_| output.scale.is_some());
+        span.map_or(value, |[low, high]| value.clamp(low, high))
+    }
+
     pub fn output_name(&self, output: OutputId) -> &str {
         &self.signals[self.outputs[output].signal].name
     }

@@ -291,7 +291,7 @@ fn read_subject(kind: Kind, table: &Section, plan: &Plan) -> Result<(Subject, [S
                 .help("name the output that switches its instrument off")
         })?;
         let sent = output.map_or(safe, |output| {
-            output.to_signal(plan.on_channel(output, safe))
+            plan.shown(output, plan.on_channel(output, safe))
         });
         Ok((
             Subject::Safe(id, sent),

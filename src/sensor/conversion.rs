@@ -10,6 +10,8 @@ use crate::source::{Files, Result, Section, Value};
 /// Stands for an open circuit: far beyond any sensor and any instrument's range.
 const ENDLESS: f64 = 1e12;
 
+/// In °C.
+const LINE_TOLERANCE: f64 = 1.0;
 /// The leads of a sensor with no more ohms than this can spoil its reading by degrees.
 const FEW_OHMS: f64 = 200.0;
 
@@ -46,6 +48,8 @@ struct Mounted {
     range: [f64; 2],
     /// Read the instrument's value along this line, and not along the real curve.
     line: Option<LinearMap>,
+    /// How far the line may be from the curve. A rig that gives a `range` has made its own choice.
+    tolerance: f64,
 }
 
 impl Conversion {
@@ -86,7 +90,13 @@ impl Conversion {
                 to,
             }),
         })?;
+        let is_bounded = table.has("range") || input.has("range") || sensor.unit() != CELSIUS;
         conversion.sensor = Some(Mounted {
+            tolerance: if is_bounded {
+                f64::INFINITY
+            } else {
+                LINE_TOLERANCE
+            },
             sensor,
             range,
             line,
@@ -236,6 +246,9 @@ impl Conversion {
             let offset = junction.map_or(0.0, |celsius| mounted.sensor.present(celsius));
             let exact = mounted.measure(value + offset)?;
             value = mounted.line.map_or(exact, |line| line.apply(raw + offset));
+            if (value - exact).abs() > mounted.tolerance {
+                return Err(Fault::new("too far outside the straight line's span"));
+            }
         }
         let value = finite(self.calibration.map_or(value, |line| line.apply(value)))?;
         match self.range {

@@ -33,7 +33,8 @@ fn files(page: &str) -> Vec<(&str, String)> {
 fn pages() -> Vec<String> {
     let paths = fs::read_dir(project_file("docs"))
         .unwrap()
-        .map(|entry| entry.unwrap().path());
+        .map(|entry| entry.unwrap().path())
+        .filter(|path| path.extension().is_some_and(|ending| ending == "md"));
     paths
         .map(|path| fs::read_to_string(path).unwrap())
         .collect()

@@ -22,6 +22,7 @@ mod programs;
 mod readings;
 mod replay;
 #[cfg(unix)]
+mod reports;
 mod resume;
 mod samples;
 mod scenarios;

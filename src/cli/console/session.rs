@@ -23,6 +23,8 @@ use crate::source::{Diagnostic, Section, Source};
 /// How long to go on listening when no reply is due.
 const AFTERWORD: Duration = Duration::from_millis(100);
 
+/// In bytes, for one that nobody has counted on.
+const LONG_REPLY: usize = 80;
 const NO_REPLY: &str = "no reply came";
 
 pub struct Session<'a> {
@@ -154,8 +156,13 @@ impl<'a> Session<'a> {
             self.next_frame(self.device.instrument.link().timeout)?
                 .ok_or_else(|| anyhow!("no reply came; is the instrument connected?"))?;
         }
-        while !self.device.instrument.link().talks_unasked && self.next_frame(AFTERWORD)?.is_some()
-        {
+        // One command can bring several replies, and at 110 baud a character takes as long as the afterword.
+        let link = self.device.instrument.link();
+        while !link.talks_unasked && self.line.hears_within(AFTERWORD + link.wire_time(3))? {
+            let patience = AFTERWORD + link.wire_time(LONG_REPLY);
+            if self.next_frame(patience)?.is_none() {
+                break;
+            }
         }
         Ok(())
     }

@@ -1,3 +1,4 @@
+use std::borrow::Cow;
 use std::fmt::{self, Display};
 
 use super::codec::{Command, Mode, Parsed, RelayWord};
@@ -14,6 +15,8 @@ pub struct CouplerDecoder {
     reached: u8,
     /// Whether a reply is due. `None` while the capture has shown no requests.
     asked: Option<bool>,
+    /// A transfer of several words has begun since the last single reading, so one `?` can bring many replies.
+    is_transfer: bool,
     pending: Vec<u8>,
     /// If alio was the host, its driver says which channel each reply was taken for.
     driver: Option<(CouplerDriver, Work)>,
@@ -28,6 +31,7 @@ impl CouplerDecoder {
             coupler,
             reached: 0,
             asked: None,
+            is_transfer: false,
             pending: Vec::new(),
             driver: None,
             is_stale: false,
@@ -81,6 +85,8 @@ impl CouplerDecoder {
                 self.order = Order::new(self.coupler.last_channel)
             }
             Command::Release => self.asked = Some(true),
+            Command::StartTransfer => self.is_transfer = true,
+            Command::RunProgram | Command::Disconnect => self.is_transfer = false,
             _ => {}
         }
         findings.explain(Direction::Sent, bytes, format_args!("{command}"));
@@ -152,6 +158,10 @@ impl Decoder for CouplerDecoder {
         ["channel", "range", "counts", "packed", "volts", "fault"]
             .map(String::from)
             .into()
+    }
+
+    fn as_sent<'a>(&self, line: &'a [u8]) -> Cow<'a, [u8]> {
+        self.coupler.dialect.without_alphas(line)
     }
 
     /// Commands have no line ending, so a terminal log has them in front of each reply.
@@ -229,7 +239,7 @@ impl Decoder for CouplerDecoder {
             return;
         }
         let line = without_strays(frame);
-        if is_noise(line) || self.asked == Some(false) {
+        if is_noise(line) || self.asked == Some(false) && !self.is_transfer {
             return;
         }
         self.asked = self.asked.map(|_| false);

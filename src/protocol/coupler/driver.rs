@@ -1,7 +1,8 @@
 use super::Coupler;
 use super::codec::{Command, ErrorCode, LAST_CHANNEL, REPLY_LENGTH, with_parity};
+use super::handshake::Handshake;
 use super::order::Order;
-use crate::protocol::{Delivery, Driver, Job, Reception, Step, Target, Traits, Work};
+use crate::protocol::{Delivery, Driver, Job, Reception, Step, Target, Traits, Trip, Work};
 use crate::signal::{Fault, Reading};
 use crate::source::escape::escape;
 
@@ -11,6 +12,9 @@ pub struct CouplerDriver {
     coupler: Coupler,
     job: Option<Job>,
     scanner: Scanner,
+    handshake: Handshake,
+    /// A bit for each word that the running write has sent.
+    words_sent: u8,
 }
 
 enum Scanner {
@@ -30,6 +34,8 @@ impl CouplerDriver {
             scanner: Scanner::new(&coupler),
             coupler,
             job: None,
+            handshake: Handshake::default(),
+            words_sent: 0,
         }
     }
 
@@ -41,6 +47,56 @@ impl CouplerDriver {
     pub fn forget_scanner(&mut self) {
         self.job = None;
         self.scanner = Scanner::new(&self.coupler);
+    }
+
+    fn reset(&mut self, request: &mut Vec<u8>) {
+        self.coupler.encode(&[Command::Disconnect], request);
+        self.coupler.encode(&[Command::Connect], request);
+        self.handshake.reset();
+    }
+
+    /// One word at a time, because the coupler takes nothing while it waits. The safe ones go first.
+    fn write_with_handshake(&mut self, request: &mut Vec<u8>, work: &mut Work) -> Step {
+        if self.handshake.take_verdict() {
+            for target in work.outputs.iter_mut().filter(|target| !target.is_safe) {
+                target.delivery = Delivery::Tripped(Trip::Stalled);
+            }
+            return Step::Send;
+        }
+        // With nothing to ask, only a reset makes sure that it hears.
+        let is_all_safe = work.outputs.iter().all(|target| target.is_safe);
+        if is_all_safe && self.coupler.inputs.is_empty() && self.handshake.may_be_waiting() {
+            self.reset(request);
+        }
+        // A target that has changed in mid-write is pending again.
+        if work
+            .outputs
+            .iter()
+            .any(|target| target.delivery == Delivery::Pending)
+        {
+            self.words_sent = 0;
+        }
+        for target in &mut work.outputs {
+            target.delivery = Delivery::Sent;
+        }
+        let unsent = self
+            .coupler
+            .words(&work.outputs)
+            .enumerate()
+            .filter(|(at, _)| self.words_sent >> at & 1 == 0);
+        let Some((at, (word, is_safe))) = unsent.min_by_key(|(_, (_, is_safe))| !is_safe) else {
+            self.job = None;
+            return Step::Done;
+        };
+        self.words_sent |= 1 << at;
+        if is_safe || !self.handshake.may_wait() {
+            self.coupler.encode(&[Command::SetRelays(word)], request);
+            return Step::Send;
+        }
+        self.coupler
+            .encode(&[Command::SetRelaysAndWait(word)], request);
+        self.handshake.sent_waiting_word();
+        Step::AskBriefly(self.coupler.handshake_time())
     }
 }
 
@@ -96,7 +152,8 @@ impl Driver for CouplerDriver {
         Traits {
             can_probe: !self.coupler.inputs.is_empty(),
             connect_resets_outputs: true,
-            writes_at_once: true,
+            writes_at_once: !self.coupler.handshake,
+            can_stall: self.coupler.handshake,
             ..Traits::default()
         }
     }
@@ -120,25 +177,22 @@ impl Driver for CouplerDriver {
         match self.job {
             Some(Job::Read | Job::Probe) => {
                 self.coupler.encode(&READ, request);
+                self.handshake.asked();
                 Step::Ask
             }
             Some(job @ (Job::Connect | Job::Resync)) => {
                 // Without the reset, the first readings can be left over from whoever spoke last.
-                let reset = if job == Job::Connect {
-                    &[Command::Disconnect, Command::Connect][..]
-                } else {
-                    &[]
-                };
-                for command in reset
-                    .iter()
-                    .copied()
-                    .chain(self.coupler.setup().map(Command::SetUpScanner))
-                {
-                    self.coupler.encode(&[command], request);
+                if job == Job::Connect {
+                    self.reset(request);
+                }
+                if let Some(setup) = self.coupler.setup() {
+                    self.coupler
+                        .encode(&[Command::SetUpScanner(setup)], request);
                 }
                 self.forget_scanner();
                 Step::Send
             }
+            Some(Job::Write) if self.coupler.handshake => self.write_with_handshake(request, work),
             Some(Job::Write) => {
                 self.write_at_once(&mut work.outputs, request);
                 self.job = None;
@@ -150,6 +204,10 @@ impl Driver for CouplerDriver {
     }
 
     fn reply(&mut self, frame: &[u8], work: &mut Work) -> Reception {
+        let is_asking = matches!(self.job, Some(Job::Read | Job::Probe));
+        if is_asking && !is_noise(without_strays(frame)) && self.handshake.answered() {
+            work.remark = Some("it was silent from a relay word until a reset, so its device may not have responded".into());
+        }
         if self.job == Some(Job::Probe) && !is_noise(without_strays(frame)) {
             self.job = None;
             return Reception::Accepted;

@@ -1,15 +1,10 @@
 //! The four cards, byte by byte.
 
-use std::time::Duration;
-
 use super::codec::{Command, ErrorCode, Frame, Parsed, REPLY_LENGTH, RelayWord, with_parity};
 use super::voltmeter::{Scanner, Voltmeter};
 use super::{Coupler, Output};
 use crate::protocol::{Emulator, Surroundings, Upset};
 use crate::signal::Time;
-
-/// The 17th relay's pulse, which tells the device that the other 16 have moved.
-const STROBE: Duration = Duration::from_millis(3);
 
 type Word = [u8; REPLY_LENGTH];
 
@@ -21,6 +16,7 @@ pub struct CouplerEmulator {
     /// The start of a command.
     pending: Vec<u8>,
     spoil: Option<ErrorCode>,
+    is_device_dead: bool,
     reply: Vec<u8>,
 }
 
@@ -38,6 +34,8 @@ struct Cards {
     /// What it has taken, until the host releases it.
     held: Vec<(Word, Time)>,
     scanner_takes_words: bool,
+    /// It waits for a response that does not come, and obeys nothing but `COF`.
+    is_stalled: bool,
 }
 
 impl CouplerEmulator {
@@ -53,6 +51,7 @@ impl CouplerEmulator {
             cards: Cards::default(),
             pending: Vec::new(),
             spoil: None,
+            is_device_dead: false,
             reply: Vec::new(),
         }
     }
@@ -64,6 +63,7 @@ impl CouplerEmulator {
             Command::Connect => cards.connected = true,
             _ if !cards.connected => {}
             Command::Disconnect => self.reset(at, world),
+            _ if cards.is_stalled => {}
             Command::RunProgram => {
                 let program = [
                     Command::PrepareToTake,
@@ -109,7 +109,8 @@ impl CouplerEmulator {
             Command::SetRelays(word) => self.set_relays(word, at, world),
             Command::SetRelaysAndWait(word) => {
                 self.set_relays(word, at, world);
-                return at + STROBE + self.coupler.response;
+                self.cards.is_stalled = self.is_device_dead;
+                return at + self.coupler.handshake_time();
             }
         }
         at
@@ -231,6 +232,10 @@ impl Emulator for CouplerEmulator {
         match upset {
             // Its cards have no identity, and no way to refuse.
             Upset::PortOpened | Upset::State { .. } | Upset::Refuse(_) | Upset::Swap(_) => {}
+            Upset::NoResponse(begins) => {
+                self.is_device_dead = begins;
+                self.cards.is_stalled &= begins;
+            }
             Upset::Trip(output) => world.drive(output, 0.0, at),
             Upset::PowerCycle => {
                 (self.cards, self.scanner) = (

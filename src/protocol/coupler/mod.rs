@@ -4,6 +4,7 @@ pub mod codec;
 mod decoder;
 mod driver;
 mod emulator;
+mod handshake;
 mod order;
 mod voltmeter;
 
@@ -20,6 +21,9 @@ use super::{Channel, Decoder, Driver, Emulator, Framing, Instrument, LinkSetting
 use crate::sensor::Needs;
 use crate::signal::{VOLTS, is_on};
 use crate::source::{Result, Section, Value};
+
+/// The 17th relay's pulse, which tells the device that the other 16 have moved.
+const STROBE: Duration = Duration::from_millis(3);
 
 /// How the relay register is wired.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -45,7 +49,9 @@ struct Coupler {
     filter: bool,
     interface: Option<Interface>,
     check_parity: bool,
-    /// How long the device on an emulated relay register takes to answer on its response line.
+    /// Words that are not safe ones wait for the device.
+    handshake: bool,
+    /// How long the device on the relay register takes to answer on its response line.
     response: Duration,
     last_channel: u8,
     /// Each input's channel.
@@ -93,6 +99,7 @@ pub(super) fn build(protocol: &Section, table: &Section) -> Result<Box<dyn Instr
             &[("analog", Interface::Analog), ("logic", Interface::Logic)],
         )?,
         check_parity,
+        handshake: table.or("handshake", false)?,
         response: table.or("response", Duration::ZERO)?,
         last_channel: table.with("last_channel", channel_number)?.unwrap_or(0),
         inputs: Vec::new(),
@@ -187,24 +194,38 @@ impl Coupler {
         }
     }
 
+    /// The words of one write, each with whether it sets a safe value.
+    fn words<'a>(&'a self, targets: &'a [Target]) -> impl Iterator<Item = (RelayWord, bool)> + 'a {
+        let closed = |(output, target): (&Output, &Target)| match output {
+            Output::Relay(relay) => u16::from(is_on(target.value)) << (relay - 1),
+            Output::Analog(_) => 0,
+        };
+        let logic = RelayWord(self.outputs.iter().zip(targets).map(closed).sum());
+        let has_only_relays = !self.outputs.is_empty() && self.analog_outputs().next().is_none();
+        let only = has_only_relays.then(|| {
+            let word = match self.interface() {
+                Interface::Logic => logic,
+                Interface::Analog => self.dialect.analog_word(logic, 1, 0.0),
+            };
+            (word, targets.iter().all(|target| target.is_safe))
+        });
+        let analog = self.analog_outputs().map(move |(at, number)| {
+            (
+                self.dialect.analog_word(logic, number, targets[at].value),
+                targets[at].is_safe,
+            )
+        });
+        only.into_iter().chain(analog)
+    }
+
+    /// How long a word that waits keeps the coupler from doing anything else.
+    fn handshake_time(&self) -> Duration {
+        STROBE + self.response
+    }
+
     fn encode_outputs(&self, targets: &[Target], bytes: &mut Vec<u8>) {
-        let logic = RelayWord(self.outputs.iter().zip(targets).fold(
-            0,
-            |word, (output, target)| match output {
-                Output::Relay(relay) => word | u16::from(is_on(target.value)) << (relay - 1),
-                Output::Analog(_) => word,
-            },
-        ));
-        let mut send = |word| self.encode(&[Command::SetRelays(word)], bytes);
-        match self.interface() {
-            _ if self.outputs.is_empty() => {}
-            Interface::Logic => send(logic),
-            Interface::Analog if self.analog_outputs().next().is_none() => {
-                send(self.dialect.analog_word(logic, 1, 0.0))
-            }
-            Interface::Analog => self.analog_outputs().for_each(|(at, number)| {
-                send(self.dialect.analog_word(logic, number, targets[at].value))
-            }),
+        for (word, _) in self.words(targets) {
+            self.encode(&[Command::SetRelays(word)], bytes);
         }
     }
 
@@ -303,7 +324,13 @@ impl Instrument for Coupler {
     fn timing(&self) -> Timing {
         let (mut request, mut words) = (Vec::new(), Vec::new());
         self.encode(&driver::READ, &mut request);
-        self.encode_outputs(&vec![Target::of(0.0); self.outputs.len()], &mut words);
+        let targets = vec![Target::of(0.0); self.outputs.len()];
+        self.encode_outputs(&targets, &mut words);
+        let waits = if self.handshake {
+            self.words(&targets).count() as u32
+        } else {
+            0
+        };
         let reply = self
             .link
             .wire_time(REPLY_LENGTH + self.dialect.reply_ending.len());
@@ -316,11 +343,12 @@ impl Instrument for Coupler {
         Timing {
             own: Duration::ZERO,
             read: reading * readings,
-            write: self.link.wire_time(words.len()),
+            write: self.link.wire_time(words.len()) + self.handshake_time() * waits,
         }
     }
 
     fn encode_typed(&self, text: &[u8], out: &mut Vec<u8>) {
+        let text = self.dialect.without_alphas(text);
         let bytes = text.iter().chain(&self.dialect.command_ending);
         out.extend(bytes.map(|byte| {
             if self.check_parity {
@@ -329,6 +357,12 @@ impl Instrument for Coupler {
                 *byte
             }
         }));
+    }
+
+    fn caveat(&self) -> Option<&'static str> {
+        let is_unwatched = self.handshake && self.inputs.is_empty();
+        is_unwatched
+            .then_some("has no input, so nothing would show that its device does not respond")
     }
 
     fn driver(&self) -> Box<dyn Driver> {

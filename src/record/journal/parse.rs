@@ -5,6 +5,7 @@ use std::time::Duration;
 use index_vec::IndexVec;
 
 use super::{Checkpoint, Entry, Record};
+use crate::protocol::Trip;
 use crate::scan::{Command, Event, Limit, Mark, Plan, Readings};
 use crate::scan::{OutputId, PortId};
 use crate::signal::number::parse_finite;
@@ -114,10 +115,15 @@ impl Parser {
             },
             b"reopen" => return Some(Entry::Mark(Mark::Reopen { port: port()? })),
             b"stopping" => return Some(Entry::Mark(Mark::Stopping)),
-            b"tripped" => {
+            word @ (b"tripped" | b"stalled") => {
+                let trip = if word == b"tripped" {
+                    Trip::Changed
+                } else {
+                    Trip::Stalled
+                };
                 let output = usize::try_from(number(rest)?).ok()?;
                 let is_known = self.channels.is_none_or(|(_, outputs)| output < outputs);
-                return is_known.then_some(Entry::Mark(Mark::Tripped(OutputId::new(output))));
+                return is_known.then_some(Entry::Mark(Mark::Tripped(OutputId::new(output), trip)));
             }
             b"outage" => Event::Outage(duration(rest)?),
             b"lost" => Event::Lost {

@@ -5,6 +5,7 @@ use std::io::Write;
 use index_vec::IndexVec;
 
 use super::{Break, Entry, Header, Part, Record, checksum};
+use crate::protocol::Trip;
 use crate::scan::{Event, Mark, PortId, Readings};
 use crate::signal::number::write_scaled;
 use crate::signal::{Fault, Time};
@@ -120,7 +121,12 @@ impl Writer {
                 if is_socket { b"socket" } else { b"" },
             ),
             Entry::Mark(Mark::Reopen { port }) => on_port(out, "reopen ", port, b""),
-            Entry::Mark(Mark::Tripped(output)) => _ = write!(out, "tripped {}", output.index()),
+            Entry::Mark(Mark::Tripped(output, Trip::Changed)) => {
+                _ = write!(out, "tripped {}", output.index())
+            }
+            Entry::Mark(Mark::Tripped(output, Trip::Stalled)) => {
+                _ = write!(out, "stalled {}", output.index())
+            }
             Entry::Mark(Mark::Stopping) => out.extend_from_slice(b"stopping"),
             Entry::Event(Event::Outage(outage)) => _ = write!(out, "outage {}", seconds(outage)),
             Entry::Event(Event::Lost { port, reason }) => {

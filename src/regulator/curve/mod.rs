@@ -39,6 +39,7 @@ struct Batch {
     elapsed: f64,
     /// The setpoint has come up to the measurement.
     met: bool,
+    is_out_of_span: bool,
     stopped_for: f64,
 }
 
@@ -119,6 +120,7 @@ fn build(setup: &mut Setup) -> Result<Built> {
             .chain(running.iter().copied())
             .collect(),
         keeps_time: true,
+        start: stages[0].start,
         ..Wiring::default()
     };
     let mut regulator = Curves {
@@ -153,14 +155,16 @@ fn curve_number(text: &str) -> Result<u32, String> {
         ))
 }
 
+impl Stage {
+    fn can_measure(&self, value: f64) -> bool {
+        self.span
+            .is_none_or(|[low, high]| (low..=high).contains(&value))
+    }
+}
+
 impl Curves {
     fn check(&self, value: f64) -> Result<(), String> {
-        let can_measure = |stage: &Stage| {
-            stage
-                .span
-                .is_none_or(|[low, high]| (low..=high).contains(&value))
-        };
-        if self.stages.iter().any(can_measure) {
+        if self.stages.iter().any(|stage| stage.can_measure(value)) {
             Ok(())
         } else {
             Err(format!("the sensor cannot measure {value}"))
@@ -180,54 +184,83 @@ impl Curves {
         Ok(())
     }
 
-    fn follow_start(
-        &mut self,
-        stage: usize,
-        board: &mut Board,
-        interval: Interval,
-    ) -> Result<(), Fault> {
-        let started = self.stages[stage]
-            .start
-            .map_or(Ok(true), |start| board.get(start).map(is_on))?;
-        match &mut self.batch {
-            Some(batch) if batch.stage == stage => {
-                batch.stopped_for = if started {
-                    0.0
-                } else {
-                    batch.stopped_for + interval.h
-                };
-                batch.elapsed += interval.elapsed;
-                if batch.stopped_for > DEBOUNCE - 1e-9 {
-                    board.remark = Some(format!("curve {} stopped", batch.number));
-                    (self.batch, self.stages[stage].armed) = (None, true);
-                }
+    /// Preheating wins while both starts are on. A batch ends when neither is.
+    fn follow_starts(&mut self, board: &mut Board, interval: Interval) -> Result<(), Fault> {
+        let mut wanted = None;
+        for (at, stage) in self.stages.iter_mut().enumerate() {
+            if stage
+                .start
+                .map_or(Ok(true), |start| board.get(start).map(is_on))?
+            {
+                wanted = Some(at);
+            } else {
+                stage.armed = true;
             }
-            _ if !started => self.stages[stage].armed = true,
-            None if std::mem::take(&mut self.stages[stage].armed) => {
-                let number = self.selected;
-                let exists = self
-                    .curves
-                    .get(&number)
-                    .is_some_and(|points| !points.0.is_empty());
-                self.batch = exists.then_some(Batch {
+        }
+        let Some(batch) = &mut self.batch else {
+            if let Some(stage) = wanted {
+                self.start(stage, board);
+            }
+            return Ok(());
+        };
+        batch.elapsed += interval.elapsed;
+        batch.stopped_for = if wanted < Some(batch.stage) {
+            batch.stopped_for + interval.h
+        } else {
+            0.0
+        };
+        let has_stopped = batch.stopped_for > DEBOUNCE - 1e-9;
+        match wanted {
+            Some(stage) if stage > batch.stage || has_stopped => {
+                let what = if stage == 0 { "heating" } else { "preheating" };
+                board.remark = Some(format!("curve {} goes on, {what}", batch.number));
+                *batch = Batch {
                     stage,
-                    number,
-                    elapsed: 0.0,
                     met: false,
                     stopped_for: 0.0,
-                });
-                board.remark = Some(format!(
-                    "curve {number} {}",
-                    if exists {
-                        "started"
-                    } else {
-                        "is empty or unknown, and does not start"
-                    }
-                ));
+                    ..*batch
+                };
+                self.disarm(stage);
             }
-            _ => {}
+            None if has_stopped => {
+                board.remark = Some(format!("curve {} stopped", batch.number));
+                self.batch = None;
+            }
+            Some(stage) => self.disarm(stage),
+            None => {}
         }
         Ok(())
+    }
+
+    /// So too the start that it overrules. One that is off is armed again in the next step.
+    fn disarm(&mut self, stage: usize) {
+        for stage in &mut self.stages[..=stage] {
+            stage.armed = false;
+        }
+    }
+
+    fn start(&mut self, stage: usize, board: &mut Board) {
+        let was_armed = self.stages[stage].armed;
+        self.disarm(stage);
+        if !was_armed {
+            return;
+        }
+        let number = self.selected;
+        let exists = self
+            .curves
+            .get(&number)
+            .is_some_and(|points| !points.0.is_empty());
+        self.batch = exists.then_some(Batch {
+            stage,
+            number,
+            ..Batch::default()
+        });
+        let outcome = if exists {
+            "started"
+        } else {
+            "is empty or unknown, and does not start"
+        };
+        board.remark = Some(format!("curve {number} {outcome}"));
     }
 
     /// Splits `CURVE.POINT` or `CURVE.POINT.PART`.
@@ -250,9 +283,9 @@ impl Curves {
 impl Regulator for Curves {
     fn step(&mut self, board: &mut Board, interval: Interval) -> Result<(), Fault> {
         self.read_selection(board)?;
-        for stage in 0..self.stages.len() {
-            self.follow_start(stage, board, interval)?;
-            board.publish(self.stages[stage].setpoint, Err(Fault::IDLE));
+        self.follow_starts(board, interval)?;
+        for stage in &self.stages {
+            board.publish(stage.setpoint, Err(Fault::IDLE));
         }
         if let Some(batch) = &mut self.batch {
             let stage = &self.stages[batch.stage];
@@ -262,7 +295,17 @@ impl Regulator for Curves {
                 .map_or(Place::Past, |points| points.place(batch.elapsed))
             {
                 Place::Delay => {}
+                // A curve for the hot water can ask for more than the vat's sensor could ever show.
+                Place::At(setpoint) if !stage.can_measure(setpoint) => {
+                    if !std::mem::replace(&mut batch.is_out_of_span, true) {
+                        board.remark = Some(format!(
+                            "curve {} has left its sensor's span, so the loop rests",
+                            batch.number
+                        ));
+                    }
+                }
                 Place::At(setpoint) => {
+                    batch.is_out_of_span = false;
                     batch.met |= board
                         .get(stage.measurement)
                         .is_ok_and(|measured| measured <= setpoint);
@@ -347,6 +390,10 @@ impl Regulator for Curves {
         let state = match self.batch {
             None => "idle",
             Some(batch) if points.place(batch.elapsed) == Place::Delay => "in its delay",
+            Some(Batch {
+                is_out_of_span: true,
+                ..
+            }) => "outside its sensor's span",
             Some(Batch { met: false, .. }) => "waiting to meet the measurement",
             Some(Batch { stage: 0, .. }) => "running",
             Some(_) => "preheating",
@@ -365,7 +412,7 @@ impl Regulator for Curves {
 }
 
 state!(Stage { state: armed; fixed: start, measurement, setpoint, span; });
-state!(Batch { state: stage, number, elapsed, met, stopped_for; });
+state!(Batch { state: stage, number, elapsed, met, is_out_of_span, stopped_for; });
 
 impl State for Curves {
     fn exchange(&mut self, archive: &mut Archive) {

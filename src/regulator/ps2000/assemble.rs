@@ -24,11 +24,16 @@ pub struct Placed {
 
 #[derive(Default)]
 pub struct Names {
-    /// By the name in capitals.
+    /// By [`canonical`] name.
     cells: BTreeMap<(Area, String), Cell>,
     /// As each was first spelt.
     spelling: BTreeMap<Cell, String>,
     taken: BTreeSet<Cell>,
+}
+
+/// `s 24` is `S24`.
+pub fn canonical(name: &str) -> String {
+    name.split_whitespace().collect::<String>().to_uppercase()
 }
 
 impl Names {
@@ -36,10 +41,11 @@ impl Names {
         if let Some(cell) = self.known(area, operand) {
             return Ok(cell);
         }
-        if !operand
+        let unsigned = operand.strip_prefix(['+', '-']).unwrap_or(operand);
+        if !unsigned
             .chars()
-            .all(|c| c.is_alphanumeric() || "_-.".contains(c))
-            || !operand.starts_with(char::is_alphanumeric) && !operand.starts_with('_')
+            .all(|c| c.is_alphanumeric() || c.is_whitespace() || "_-.".contains(c))
+            || !unsigned.starts_with(|c: char| c.is_alphanumeric() || c == '_')
         {
             return Err(source
                 .error_at(operand, "this cannot be a name")
@@ -51,15 +57,16 @@ impl Names {
         let cell = free.ok_or_else(|| {
             source.error_at(operand, format!("all {CELLS} {area:?} cells are in use"))
         })?;
-        self.cells.insert((area, operand.to_uppercase()), cell);
-        self.spelling.insert(cell, operand.into());
+        self.cells.insert((area, canonical(operand)), cell);
+        let words: Vec<&str> = operand.split_whitespace().collect();
+        self.spelling.insert(cell, words.join(" "));
         Ok(cell)
     }
 
     pub fn known(&self, area: Area, operand: &str) -> Option<Cell> {
         word::address(operand)
             .map(|address| Cell { area, address })
-            .or_else(|| self.cells.get(&(area, operand.to_uppercase())).copied())
+            .or_else(|| self.cells.get(&(area, canonical(operand))).copied())
     }
 
     /// Its name, or its area and address.
@@ -130,7 +137,7 @@ pub fn assemble(source: &Arc<Source>) -> Result<Assembly> {
 
 fn read_instruction<'a>(
     parts: &[&'a str],
-    code: &str,
+    code: &'a str,
     source: &Arc<Source>,
 ) -> Result<(Word, Option<&'a str>)> {
     let mnemonic = parts[0];
@@ -141,7 +148,16 @@ fn read_instruction<'a>(
     };
     match (Word::named(mnemonic).ok_or_else(unknown)?, &parts[1..]) {
         ((word, true), [operand]) => Ok((word, Some(operand))),
+        // The manual sets a name's number off, as in `S 24`.
+        ((word, true), [letters, number])
+            if letters.ends_with(char::is_alphabetic)
+                && number.bytes().all(|byte| byte.is_ascii_digit()) =>
+        {
+            Ok((word, Some(code[mnemonic.len()..].trim_start())))
+        }
         ((word, false), []) => Ok((word, None)),
+        // A word is struck out by writing KO over its operation.
+        ((word, false), _) if mnemonic.eq_ignore_ascii_case("KO") => Ok((word, None)),
         ((_, takes_one), _) => {
             let error = source.error_at(
                 code,

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::assemble::{Assembly, Placed};
+use super::assemble::{Assembly, Placed, canonical};
 use super::modules::Module;
 use super::word::{self, Area, CELLS, Cell, Word};
 use crate::regulator::Interval;
@@ -121,7 +121,8 @@ impl LogicMachine {
             .filter(|(cell, ..)| !answered.contains(cell))
         {
             let name = assembly.names.of(cell);
-            if cell.area == Area::A && !written.contains(&cell) {
+            let is_unwritten = cell.area == Area::A && !written.contains(&cell);
+            if is_unwritten && words.iter().all(|placed| placed.word.cell() != Some(cell)) {
                 return Err(
                     Diagnostic::new(format!("the cell {name} is read, but never written"))
                         .or_at(first_use.clone())
@@ -129,7 +130,7 @@ impl LogicMachine {
                 );
             }
             let ((list, cells), optional) = (
-                &mut terminals[cell.area as usize],
+                &mut terminals[usize::from(cell.area == Area::A && !is_unwritten)],
                 is_blank || written.contains(&cell),
             );
             let at = *seen.entry(cell).or_insert_with(|| {
@@ -137,6 +138,7 @@ impl LogicMachine {
                     name,
                     logic: true,
                     optional,
+                    is_unwritten,
                     first_use: first_use.clone(),
                 });
                 cells.push(cell);
@@ -171,7 +173,7 @@ impl Machine for LogicMachine {
 
     fn find(&self, terminals: &[Terminal], name: &str) -> Option<usize> {
         let is_meant = |terminal: &Terminal| {
-            terminal.name.to_uppercase() == name.to_uppercase()
+            canonical(&terminal.name) == canonical(name)
                 || word::address(name).is_some() && terminal.name.get(1..) == Some(name)
         };
         terminals.iter().position(is_meant)
@@ -186,7 +188,8 @@ impl Machine for LogicMachine {
     ) -> Result<(), Fault> {
         let memory = &mut *self.memory;
         for (cell, input) in self.inputs.1.iter().zip(inputs) {
-            memory[PROCESS + place(*cell)] = is_on(*input).into();
+            let from = if cell.area == Area::E { PROCESS } else { 0 };
+            memory[from + place(*cell)] = is_on(*input).into();
         }
         for module in &mut self.modules {
             module.advance(|cell| memory[place(cell)] == 1, interval.elapsed);

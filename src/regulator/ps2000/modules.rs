@@ -18,10 +18,14 @@ const ROUNDING: f64 = 1e-9;
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Kind {
     OneShot,
+    /// A one-shot that an edge starts anew once its first stage has run.
+    TwoStage,
     Timer,
     Counter,
     Shift,
     Latch,
+    /// It stores the level of its input, and keeps that through a power cut.
+    Retentive,
 }
 
 /// The pins that A cells drive. The first of each kind's must be connected.
@@ -52,24 +56,32 @@ pub struct Module {
     pub place: Diagnostic,
     /// A one-shot's seconds, or a timer's or a counter's preset.
     setting: f64,
+    /// For how many of those seconds an edge is ignored.
+    first_stage: Option<f64>,
     state: u32,
     /// What is left of a one-shot's time, or what has passed of a timer's tick.
     seconds: f64,
     was_triggered: bool,
+    /// The A cells have been cleared, and no cycle has set them since.
+    has_lost_power: bool,
 }
 
 impl Kind {
-    const NAMED: [(&str, Self); 5] = [
+    const NAMED: [(&str, Self); 7] = [
         ("ONESHOT", Self::OneShot),
+        ("TWOSTAGE", Self::TwoStage),
         ("TIMER", Self::Timer),
         ("COUNTER", Self::Counter),
         ("SHIFT", Self::Shift),
         ("LATCH", Self::Latch),
+        ("RETAIN", Self::Retentive),
     ];
 
     fn keys(self) -> &'static [&'static str] {
         match self {
             Self::OneShot => &["start", "time", "reset", "out", "echo"],
+            Self::TwoStage => &["start", "time", "first", "reset", "out", "echo"],
+            Self::Retentive => &["in", "out"],
             Self::Timer => &["run", "down", "load", "preset", "reset", "bits", "zero"],
             Self::Counter => &["clock", "down", "load", "preset", "reset", "bits", "zero"],
             Self::Shift => &["clock", "data", "reset", "bits"],
@@ -100,6 +112,8 @@ impl Module {
             answers: Vec::new(),
             place,
             setting: 0.0,
+            first_stage: None,
+            has_lost_power: false,
             state: 0,
             seconds: 0.0,
             was_triggered: false,
@@ -123,7 +137,7 @@ impl Module {
                 source,
             )?;
         }
-        let lacks_time = kind == Kind::OneShot && module.setting == 0.0;
+        let lacks_time = matches!(kind, Kind::OneShot | Kind::TwoStage) && module.setting == 0.0;
         if lacks_time || module.pins.iter().all(|(pin, _)| *pin != Pin::Trigger) {
             return Err(source.error_at(
                 code,
@@ -132,6 +146,12 @@ impl Module {
                     kind.keys()[usize::from(lacks_time)]
                 ),
             ));
+        }
+        if module
+            .first_stage
+            .is_some_and(|first| first > module.setting)
+        {
+            return Err(source.error_at(code, "the first stage is longer than the whole `time`"));
         }
         Ok(module)
     }
@@ -143,12 +163,14 @@ impl Module {
         names: &mut Names,
         source: &Arc<Source>,
     ) -> Result<()> {
+        let seconds = || {
+            parse_duration(value)
+                .map(|time| time.as_secs_f64())
+                .map_err(|why| source.error_at(value, why))
+        };
         match key {
-            "time" => {
-                self.setting = parse_duration(value)
-                    .map_err(|why| source.error_at(value, why))?
-                    .as_secs_f64()
-            }
+            "time" => self.setting = seconds()?,
+            "first" => self.first_stage = Some(seconds()?),
             "preset" => {
                 let preset = value.parse().ok().filter(|preset: &u32| *preset < MODULUS);
                 self.setting = preset
@@ -223,8 +245,15 @@ impl Module {
         match self.kind {
             _ if reset => (self.state, self.seconds) = (0, 0.0),
             _ if load => (self.state, self.seconds) = (self.setting as u32, 0.0),
-            Kind::OneShot => {
-                self.seconds = if rises && self.seconds - h < ROUNDING {
+            Kind::Retentive if !std::mem::take(&mut self.has_lost_power) => {
+                self.state = trigger.into()
+            }
+            Kind::OneShot | Kind::TwoStage => {
+                let second_stage = match self.kind {
+                    Kind::TwoStage => self.setting - self.first_stage.unwrap_or(self.setting / 2.0),
+                    _ => 0.0,
+                };
+                self.seconds = if rises && self.seconds - h < second_stage + ROUNDING {
                     self.setting
                 } else {
                     (self.seconds - h).max(0.0)
@@ -264,7 +293,8 @@ impl Module {
     }
 
     pub fn lose_power(&mut self) {
-        if self.kind != Kind::Latch {
+        self.has_lost_power = true;
+        if !matches!(self.kind, Kind::Latch | Kind::Retentive) {
             (self.state, self.seconds, self.was_triggered) = (0, 0.0, false);
         }
     }
@@ -276,6 +306,8 @@ impl State for Module {
             state,
             seconds,
             was_triggered,
+            has_lost_power,
+            first_stage: _,
             kind: _,
             pins: _,
             answers: _,
@@ -284,6 +316,6 @@ impl State for Module {
         } = self;
         state.exchange(archive);
         archive.require(*state <= u16::MAX.into());
-        (seconds, was_triggered).exchange(archive);
+        (seconds, (was_triggered, has_lost_power)).exchange(archive);
     }
 }

@@ -174,7 +174,6 @@ fn mistakes_are_reported_at_load_with_their_line() {
     for (code, line, cause) in [
         ("LE A/IA B", 2, "unknown instruction"),
         ("LE", 1, "takes one operand"),
-        ("LE A/UA TYPO/TA Q", 2, "TYPO is read, but never written"),
         ("DS/LA X/DR/TA X", 2, "direct mode"),
         (
             "KO/MODULE ONESHOT start=GO time=1s",

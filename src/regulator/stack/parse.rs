@@ -1,9 +1,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use nom::branch::alt;
 use nom::bytes::complete::take_while1;
-use nom::character::complete::{alpha1, char, space0, u16};
-use nom::combinator::{all_consuming, opt};
+use nom::character::complete::{alpha1, char, one_of, space0, space1, u16};
+use nom::combinator::{all_consuming, opt, recognize};
 use nom::sequence::terminated;
 use nom::{IResult, Parser};
 
@@ -65,6 +66,15 @@ fn label(input: &str) -> IResult<&str, &str> {
     .parse(input)
 }
 
+/// As a listing prints it: `01 LD X1`, or `1: LD X1`.
+fn step_number(input: &str) -> IResult<&str, u16> {
+    terminated(
+        u16,
+        alt((recognize((space0, one_of(":."), space0)), space1)),
+    )
+    .parse(input)
+}
+
 /// Letters, and perhaps a number: `LAG1`, `P01`, `FX`.
 fn numbered(word: &str) -> Option<(String, Option<u16>)> {
     let parsed: IResult<&str, _> = all_consuming((alpha1, opt(u16))).parse(word);
@@ -81,8 +91,18 @@ pub fn canonical(name: &str) -> String {
 }
 
 pub fn parse(source: &Arc<Source>) -> Result<Parsed> {
-    let (mut labels, mut lines) = (BTreeMap::new(), Vec::new());
+    let (mut labels, mut numbers, mut lines) = (BTreeMap::new(), BTreeMap::new(), Vec::new());
     for (line, mut code) in code_lines(source) {
+        if let Ok((rest, number)) = step_number(code) {
+            if numbers
+                .last_key_value()
+                .is_some_and(|(last, _)| *last >= number)
+            {
+                return Err(source.error_at(code, "step numbers must rise"));
+            }
+            numbers.insert(number, lines.len());
+            code = rest;
+        }
         if let Ok((rest, name)) = label(code) {
             if labels.insert(name.to_uppercase(), lines.len()).is_some()
                 || name.parse::<usize>().is_ok()
@@ -103,12 +123,17 @@ pub fn parse(source: &Arc<Source>) -> Result<Parsed> {
         return Err(source.error(0..0, "the program has no instructions"));
     }
     let target = |word: &str| {
-        let by_number = word
-            .parse::<usize>()
-            .ok()
-            .and_then(|step| step.checked_sub(1))
-            .filter(|step| *step < lines.len());
-        let remedy = || format!("jump to a label, or to a step from 1 to {}", lines.len());
+        let number = word.parse::<u16>().ok();
+        let by_number = if numbers.is_empty() {
+            number.and_then(|step| usize::from(step).checked_sub(1))
+        } else {
+            number.and_then(|step| numbers.get(&step).copied())
+        };
+        let by_number = by_number.filter(|step| *step < lines.len());
+        let remedy = || match numbers.len() {
+            0 => format!("jump to a label, or to a step from 1 to {}", lines.len()),
+            _ => "jump to a label, or to the number in front of a step".into(),
+        };
         by_number
             .or(labels.get(&word.to_uppercase()).copied())
             .ok_or_else(|| {
@@ -169,6 +194,7 @@ fn intern(known: &mut Vec<Terminal>, word: &str, logic: bool, source: &Arc<Sourc
                 name,
                 logic,
                 optional: false,
+                is_unwritten: false,
                 first_use: source.error_at(word, ""),
             });
             known.len() - 1

@@ -43,7 +43,8 @@ fn decode_line(
     is_ended: bool,
     findings: &mut dyn Findings,
 ) {
-    let (request, reply) = line.split_at(decoder.request_length(line));
+    let line = decoder.as_sent(line);
+    let (request, reply) = line.split_at(decoder.request_length(&line));
     if !request.is_empty() {
         decoder.captured_request(request, findings);
     }

@@ -80,8 +80,9 @@ impl Recomputer {
         } = &mut self.progress;
         match mark {
             Mark::ScanBegins(scan) => self.begin_scan(now, scan),
-            Mark::Tripped(output) => process.report_self_trip(
+            Mark::Tripped(output, trip) => process.report_self_trip(
                 output,
+                trip,
                 &mut Context {
                     now,
                     calendar: *calendar,

@@ -316,7 +316,7 @@ fn finish<O: Observer>(mut session: Session<O>) -> (Outcome, O) {
     let is_safe = |id: &OutputId| {
         let safe = plan
             .safe_on_channel(*id)
-            .map(|safe| plan.outputs[*id].to_signal(safe));
+            .map(|safe| plan.shown(&plan.outputs[*id], safe));
         bench
             .actuator(*id)
             .is_some_and(|value| safe.is_none_or(|safe| safe == value))

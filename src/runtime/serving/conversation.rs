@@ -30,7 +30,7 @@ impl Conversation {
         let connection = match &rig.addresses[port] {
             Address::Emulated => Connection::emulated(
                 port,
-                Bench::new(&rig.plan, &rig.model, &rig.emulated(), Pace::Whole, seed),
+                Bench::new(&rig.plan, &rig.model, &rig.emulated(), Pace::Bytewise, seed),
             ),
             address => {
                 let shared = SharedPort::new(address, &link)?;

@@ -173,7 +173,7 @@ impl Closing {
             (Delivery::Confirmed, _) if target.is_due => Outcome::Confirmed,
             (Delivery::Failed(fault), _) if target.is_due => Outcome::Refused(fault),
             (_, Some(cause)) => unreachable(cause),
-            (Delivery::Pending | Delivery::Tripped { .. }, None) if target.is_due => {
+            (Delivery::Pending | Delivery::Tripped(_), None) if target.is_due => {
                 unreachable(Fault::TIMEOUT)
             }
             (_, None) => Outcome::Sent,

@@ -271,6 +271,7 @@ impl Line {
         let station = &mut self.stations[self.current];
         self.request.clear();
         let step = station.driver.next(&mut self.request, &mut station.work);
+        self.take_trips();
         let wait = self.wait_for(step, running, now);
         if !matches!(step, Step::Send | Step::Listen | Step::Done) {
             self.fetch(wait, now);

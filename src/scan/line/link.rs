@@ -227,7 +227,8 @@ impl Health {
         let is_time_to_reset =
             self.failures.is_multiple_of(FAILURES) && (self.failures / FAILURES).is_power_of_two();
         // A power cycle looks like any other timeout.
-        let may_have_lost_power = is_timeout && !traits.connect_resets_outputs;
+        let may_have_lost_power =
+            is_timeout && (!traits.connect_resets_outputs || traits.can_stall);
         self.link = match self.link {
             _ if failure == Failure::WrongInstrument && self.identity == Identity::Unknown => {
                 Link::Down(Outage::WrongInstrument)

@@ -22,7 +22,7 @@ pub use station::Station;
 use talker::{Appetite, Talker};
 
 use super::{Context, DeviceId, LinkStatus, Mark, OutputId, Plan, PortId, Topic};
-use crate::protocol::{Framer, Job};
+use crate::protocol::{Framer, Job, Trip};
 use crate::signal::{Fault, Reading, Time};
 
 /// At the stop, a port that neither opens nor fails in this time is given up.
@@ -81,7 +81,7 @@ pub struct Line {
     /// No attempt to connect has failed since the port was opened.
     is_fresh: bool,
     /// Outputs that their instruments have changed, until the task takes them.
-    trips: Vec<OutputId>,
+    trips: Vec<(OutputId, Trip)>,
 }
 
 impl Line {
@@ -251,7 +251,7 @@ impl Line {
         any
     }
 
-    pub fn take_trip(&mut self) -> Option<OutputId> {
+    pub fn take_trip(&mut self) -> Option<(OutputId, Trip)> {
         self.trips.pop()
     }
 

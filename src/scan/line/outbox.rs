@@ -168,7 +168,7 @@ impl Outbox {
             _ if self.write != Errand::Done || slot.wanted != Some(target.value) => {
                 Some(Fault::NOT_SENT)
             }
-            Delivery::Pending | Delivery::Tripped { .. } => Some(Fault::TIMEOUT),
+            Delivery::Pending | Delivery::Tripped(_) => Some(Fault::TIMEOUT),
             Delivery::Failed(fault) => Some(fault),
             Delivery::Sent if !has_answered && target.is_safe && !was_safe => {
                 Some(Fault::UNCONFIRMED)

@@ -3,8 +3,7 @@
 use super::link::Failure;
 use super::{Line, Running, State};
 use crate::protocol::{Delivery, Job, Reception};
-use crate::scan::{Context, Topic};
-use crate::signal::number::brief;
+use crate::scan::Context;
 use crate::signal::{Fault, Time};
 
 const OVERLONG: Fault = Fault::new("reply without an end");
@@ -55,7 +54,7 @@ impl Line {
             station.heard_from(running.job, now);
         }
         self.pass_on_remark(context);
-        self.take_trips(context);
+        self.take_trips();
         match reception {
             Reception::Stray => {}
             Reception::Accepted => {
@@ -73,19 +72,15 @@ impl Line {
     }
 
     /// An output that its instrument has changed is made safe in this same write.
-    fn take_trips(&mut self, context: &mut Context) {
+    pub(super) fn take_trips(&mut self) {
         let station = &mut self.stations[self.current];
         let mut any = false;
         for (at, target) in station.work.outputs.iter_mut().enumerate() {
-            if let Delivery::Tripped { found } = target.delivery {
-                let text = format!(
-                    "an output holds {}, which alio has not sent",
-                    brief(found, 9)
-                );
-                context.notice(Topic::Link, &station.device.name, text);
+            if let Delivery::Tripped(trip) = target.delivery {
                 target.delivery = Delivery::Pending;
                 station.outbox.want_safe(at);
-                self.trips.extend(station.device.outputs.get(at));
+                self.trips
+                    .extend(station.device.outputs.get(at).map(|output| (*output, trip)));
                 any = true;
             }
         }

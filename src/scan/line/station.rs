@@ -374,7 +374,7 @@ impl Station {
         {
             closing.completed(
                 &self.work.outputs,
-                has_just_answered && !self.has_had_trouble,
+                has_just_answered && !self.has_had_trouble && !self.traits.can_stall,
             );
         }
     }

@@ -138,6 +138,22 @@ impl Process {
         }
     }
 
+    /// The operator's switch that would start the curve which a resting loop follows, if that is idle.
+    fn start_awaited_by(&self, id: LoopId) -> Option<SignalId> {
+        let inputs = &self.plan.loops[id].wiring.inputs;
+        let mut wirings = self.plan.loops.iter().map(|each| &each.wiring);
+        let curve =
+            wirings.find(|wiring| wiring.outputs.iter().any(|output| inputs.contains(output)))?;
+        let is_off = |signal: &SignalId| self.board.get(*signal).is_ok_and(|value| !is_on(value));
+        let mut lamps = curve
+            .outputs
+            .iter()
+            .filter(|output| self.plan.signals[**output].logic);
+        curve.start.filter(|start| {
+            self.plan.signals[*start].role == Role::Setting && is_off(start) && lamps.any(is_off)
+        })
+    }
+
     pub(super) fn explain(&self, Decision { value, reason }: Decision) -> String {
         let plan = &*self.plan;
         let why = match reason {
@@ -158,7 +174,10 @@ impl Process {
             Reason::StandsIn(left) => format!("in place of {}", plan.output_name(left)),
             Reason::AfterTrip => "tripped, until `auto` or `set`".into(),
             Reason::Failure(id) => format!("{} cannot regulate", plan.loops[id].name),
-            Reason::Rest(id) => format!("{} is resting", plan.loops[id].name),
+            Reason::Rest(id) => match self.start_awaited_by(id) {
+                Some(start) => format!("idle until `set {} on`", plan.signals[start].name),
+                None => format!("{} is resting", plan.loops[id].name),
+            },
             Reason::Manual => return "manual".into(),
             Reason::Regulator(id) => return format!("set by {}", plan.loops[id].name),
             Reason::Initial if value.is_none() => return "not set yet".into(),

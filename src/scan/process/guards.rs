@@ -4,6 +4,7 @@ use super::Process;
 use super::annunciator::Source;
 use super::arbiter::{Author, Halt, Reason};
 use super::hold::Hold;
+use crate::protocol::Trip;
 use crate::regulator::alarm::{Condition, Effort, Runaway, Watch};
 use crate::scan::{Context, GuardId, OutputId, plan};
 use crate::signal::SignalId;
@@ -164,12 +165,14 @@ impl Process {
         self.trip(&outputs, context);
     }
 
-    /// The instrument has changed an output by itself, which is taken as a trip.
-    pub fn report_self_trip(&mut self, output: OutputId, context: &mut Context) {
-        let text =
-            "its instrument has changed it, so it is safe; acknowledge, then give `auto` or `set`";
+    pub fn report_self_trip(&mut self, output: OutputId, trip: Trip, context: &mut Context) {
+        let why = match trip {
+            Trip::Changed => "its instrument has changed it",
+            Trip::Stalled => "its device does not answer on the response line",
+        };
+        let text = format!("{why}, so it is safe; acknowledge, then give `auto` or `set`");
         self.alarms
-            .raise(Source::SelfTrip(output), text.into(), true, context);
+            .raise(Source::SelfTrip(output), text, true, context);
         self.fall_back_to_safe(output);
         self.trip(&[self.plan.outputs[output].signal], context);
     }

@@ -58,7 +58,7 @@ impl Process {
                 }
                 (value, _) => {
                     output.raw = value.map(|value| plan.on_channel(planned, value));
-                    output.raw.map(|raw| planned.to_signal(raw))
+                    output.raw.map(|raw| plan.shown(planned, raw))
                 }
             };
             self.board.publish(planned.signal, shown.ok_or(Fault::IDLE));
@@ -113,7 +113,7 @@ impl Process {
             let output = &mut self.outputs[id];
             let sent = output.raw.map(|raw| match planned.pulsed {
                 Some(_) => output.pulse.percent(),
-                None => planned.to_signal(raw),
+                None => self.plan.shown(planned, raw),
             });
             self.cells[planned.signal.0] = fault.map_or(sent.ok_or(Fault::IDLE), Err);
             output.is_out_of_reach = fault.is_some_and(Fault::is_outage);

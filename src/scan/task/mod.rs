@@ -203,11 +203,11 @@ impl Task {
     fn advance_lines(&mut self, context: &mut Context) {
         let process = &mut self.progress.process;
         for line in &mut self.lines {
-            while let Some(output) = line.take_trip() {
-                context.out.mark(Mark::Tripped(output));
-                process.report_self_trip(output, context);
-            }
             line.advance(context);
+            while let Some((output, trip)) = line.take_trip() {
+                context.out.mark(Mark::Tripped(output, trip));
+                process.report_self_trip(output, trip, context);
+            }
             for (device, status, is_identified) in line.statuses() {
                 process.report_link(device, status, context);
                 context.out.identified(device, is_identified);

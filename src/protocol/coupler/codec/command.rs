@@ -1,3 +1,4 @@
+use std::borrow::Cow;
 use std::fmt;
 
 use nom::branch::alt;
@@ -140,6 +141,22 @@ impl Dialect {
                 .filter(|plain| plain.2 == command)
                 .for_each(|(card, letter, _)| address(*card, *letter)),
         }
+    }
+
+    /// Puts the prefix in place of each α, and of any space after it, as the report prints commands.
+    /// Its first byte in UTF-8 has odd parity, so it is nothing that the coupler sends.
+    pub(crate) fn without_alphas<'a>(&self, text: &'a [u8]) -> Cow<'a, [u8]> {
+        const ALPHA: &[u8] = "α".as_bytes();
+        let (mut plain, mut rest) = (Vec::new(), text);
+        while let Some(at) = memchr::memmem::find(rest, ALPHA) {
+            plain.extend(rest[..at].iter().chain([&self.prefix]));
+            rest = rest[at + ALPHA.len()..].trim_ascii_start();
+        }
+        if plain.is_empty() {
+            return text.into();
+        }
+        plain.extend(rest);
+        plain.into()
     }
 
     /// The command at the front of `bytes`, and what follows it.

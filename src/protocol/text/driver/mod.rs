@@ -265,7 +265,7 @@ impl TextDriver {
                 self.remark_once(format!("its status is {}", escape(frame)), work)
             }
             (Purpose::ReadBack(_), Some(output)) if exchange.is_beforehand => {
-                self.take_check(output, &mut work.outputs[output])
+                self.take_check(output, work)
             }
             (purpose, Some(output)) => self.take_answer(
                 matches!(purpose, Purpose::ReadBack(_)),
@@ -372,6 +372,7 @@ impl Driver for TextDriver {
                 .filter(|_| !self.script.feed.is_empty())
                 .map(|watchdog| watchdog.timeout),
             objection_wait: instrument.objection_wait(),
+            can_stall: false,
         }
     }
 

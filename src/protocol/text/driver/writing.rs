@@ -6,8 +6,9 @@ use crate::protocol::held::Held;
 use crate::protocol::text::exchange::Exchange;
 use crate::protocol::text::file::Write;
 use crate::protocol::text::grammar::Purpose;
-use crate::protocol::{Delivery, Job, Target, Work};
+use crate::protocol::{Delivery, Job, Target, Trip, Work};
 use crate::signal::Fault;
+use crate::signal::number::brief;
 use crate::source::escape::escape;
 
 /// What the driver knows of one output.
@@ -108,7 +109,8 @@ impl TextDriver {
     }
 
     /// Takes the read-back that comes before a write.
-    pub(super) fn take_check(&mut self, output: usize, target: &mut Target) {
+    pub(super) fn take_check(&mut self, output: usize, work: &mut Work) {
+        let target = &mut work.outputs[output];
         let found = self.interpreter.captured.values[0];
         let is_explained = self.outputs[output]
             .held
@@ -121,7 +123,11 @@ impl TextDriver {
         self.outputs[output].held = Held::exactly(found);
         self.writing = Writing::Nothing;
         if !is_explained {
-            target.delivery = Delivery::Tripped { found };
+            target.delivery = Delivery::Tripped(Trip::Changed);
+            work.remark = Some(format!(
+                "an output holds {}, which alio has not sent",
+                brief(found, 9)
+            ));
             self.wants_status = true;
         } else if self.declared(output).has_taken(target.value, &[found]) {
             target.delivery = Delivery::Confirmed;

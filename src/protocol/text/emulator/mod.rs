@@ -568,6 +568,7 @@ impl Emulator for TextEmulator {
         match upset {
             // A board that needs time to settle does so because opening its port resets it.
             Upset::PortOpened if settle.is_zero() => {}
+            Upset::NoResponse(_) => {}
             Upset::PortOpened | Upset::PowerCycle => {
                 self.reset(at, world);
                 self.deaf_until = at + settle.mul_f64(PAUSE_SHARE);

@@ -4,7 +4,8 @@ use fastrand::Rng;
 
 use super::trial::{Alarm, Ending, Gate, Mishap, Model, Scheme, Trial, Trips, Zone};
 
-const WITH_OUTPUTS: [Model; 10] = [
+const WITH_OUTPUTS: [Model; 11] = [
+    Model::CouplerWithHandshake,
     Model::Coupler,
     Model::CouplerWithParity,
     Model::CouplerOnPanel,
@@ -159,6 +160,9 @@ impl Dice {
                 "lose-request" => add(kind, instrument, at, 0.0),
                 // One that is over between two scans leaves no trace that anyone could see.
                 "power-cycle" => add(kind, instrument, at, length + 2.0 * period),
+                "state" if model == Model::CouplerWithHandshake => {
+                    add("no-response", instrument, at, length)
+                }
                 "state" if model.state().is_none() => {}
                 "state" => add(kind, instrument, at, 0.0),
                 "refuse" | "swap" if model.talks() || model.is_coupler() => {}

@@ -147,7 +147,9 @@ impl<'a> Oracle<'a> {
             .zones
             .iter()
             .any(|other| other.sensor == zone.heater);
-        let is_deaf = |mishap: &Mishap| ["dead-connection", "power-cycle"].contains(&mishap.kind);
+        let is_deaf = |mishap: &Mishap| {
+            ["dead-connection", "power-cycle", "no-response"].contains(&mishap.kind)
+        };
         self.trial.instruments[zone.heater].is_coupler()
             && !is_read
             && self

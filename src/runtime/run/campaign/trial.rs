@@ -30,6 +30,7 @@ pub enum Model {
     Coupler,
     CouplerWithParity,
     CouplerOnPanel,
+    CouplerWithHandshake,
     Tclab,
     Keysight,
     /// All of these share one port.
@@ -119,7 +120,10 @@ impl Model {
     pub fn is_coupler(self) -> bool {
         matches!(
             self,
-            Self::Coupler | Self::CouplerWithParity | Self::CouplerOnPanel
+            Self::Coupler
+                | Self::CouplerWithParity
+                | Self::CouplerOnPanel
+                | Self::CouplerWithHandshake
         )
     }
 
@@ -148,6 +152,7 @@ impl Model {
             Self::Coupler => coupler.into(),
             Self::CouplerWithParity => format!("{coupler}\ncheck_parity = true"),
             Self::CouplerOnPanel => format!("{coupler}\nrange = 'panel'"),
+            Self::CouplerWithHandshake => format!("{coupler}\nhandshake = true\nresponse = '30ms'"),
             Self::Tclab => "protocol = 'tclab'\nsettle = '100ms'".into(),
             Self::Keysight => "protocol = 'keysight-34970a'".into(),
             Self::KeysightOnBus => format!("protocol = 'keysight-34970a'\ngpib = {}", place + 1),

@@ -169,7 +169,7 @@ fn lines_that_come_together_each_get_a_row() {
 
 #[test]
 fn lines_that_the_scans_cannot_keep_up_with_are_counted() {
-    let seen = with_slow_output((0..=500).map(|n| (n * 20, "1\n")).collect(), 12);
+    let seen = with_slow_output((0..=500).map(|n| (n * 20, "1\n")).collect(), 14);
     let counts = seen
         .told
         .lines()

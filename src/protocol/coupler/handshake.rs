@@ -1,0 +1,75 @@
+//! Whether the device on the relay register answers on its response line.
+//!
+//! The host is told nothing. A coupler that waits for ever is silent until it is reset, so the sign is a
+//! timeout after a word that waits, and a reply after the reset. One lost request looks the same, so it takes two.
+
+const STALLS: u8 = 2;
+
+#[derive(Debug, Default)]
+pub struct Handshake {
+    stage: Stage,
+    /// In a row.
+    stalls: u8,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+enum Stage {
+    /// The coupler is known not to be waiting.
+    #[default]
+    Free,
+    /// A word that waits has been sent, and then perhaps a request.
+    Waiting,
+    Asked,
+    /// That request got no reply, and the coupler has been reset.
+    Reset,
+}
+
+impl Handshake {
+    /// Until a reply shows what became of the reset, words do not wait: another stall would hide it.
+    pub fn may_wait(&self) -> bool {
+        self.stage != Stage::Reset
+    }
+
+    pub fn may_be_waiting(&self) -> bool {
+        matches!(self.stage, Stage::Waiting | Stage::Asked)
+    }
+
+    pub fn sent_waiting_word(&mut self) {
+        if self.stage == Stage::Free {
+            self.stage = Stage::Waiting;
+        }
+    }
+
+    pub fn asked(&mut self) {
+        if self.stage == Stage::Waiting {
+            self.stage = Stage::Asked;
+        }
+    }
+
+    pub fn reset(&mut self) {
+        self.stage = match self.stage {
+            Stage::Asked | Stage::Reset => Stage::Reset,
+            Stage::Free | Stage::Waiting => Stage::Free,
+        };
+    }
+
+    /// True if the reply suggests a stall.
+    pub fn answered(&mut self) -> bool {
+        let stage = std::mem::take(&mut self.stage);
+        self.stalls = match stage {
+            Stage::Free => self.stalls,
+            Stage::Waiting | Stage::Asked => 0,
+            Stage::Reset => self.stalls.saturating_add(1),
+        };
+        stage == Stage::Reset
+    }
+
+    /// True once for each time that the device is found not to respond.
+    pub fn take_verdict(&mut self) -> bool {
+        let is_dead = self.stalls >= STALLS;
+        if is_dead {
+            self.stalls = 0;
+        }
+        is_dead
+    }
+}
