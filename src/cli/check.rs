@@ -23,7 +23,9 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<()> {
     if let Some(protocol) = as_protocol(&arguments.rig.rig) {
         let examples = counted(protocol::check(&protocol)? as u64, "example exchange");
-        protocol::rehearse(&protocol)?;
+        for warning in protocol::rehearse(&protocol)? {
+            tell(warning);
+        }
         return Ok(say(format!(
             "{} is a valid protocol, with {examples}.",
             protocol.source().name

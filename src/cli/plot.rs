@@ -75,7 +75,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
 }
 
 /// Writes the recording's log into the folder `scratch`.
-fn rebuild_log(recording: &Path, scratch: &Path) -> Result<PathBuf> {
+pub fn rebuild_log(recording: &Path, scratch: &Path) -> Result<PathBuf> {
     let mut replay = Replay::open(recording, Method::Salvage)?;
     let folder = Folder(scratch.into());
     let files = LogFiles::new(&replay.rig().plan.signals, folder.create(LOG)?, None);

@@ -98,6 +98,12 @@ pub fn run(arguments: Arguments) -> Result<()> {
     } else {
         with_dashboard(run, &rig, figure, inbox)?
     };
+    if outcome.is_log_spoilt {
+        tell(
+            restore_log(&folder)
+                .unwrap_or_else(|error| format!("warning: the log cannot be made anew: {error}")),
+        );
+    }
     save_plot(figure.as_ref().filter(|_| !is_resumed), &folder);
     if let Some(figure) = &figure {
         let statistics = outcome.statistics;
@@ -116,6 +122,17 @@ pub fn run(arguments: Arguments) -> Result<()> {
         bail!(outcome.failures.join("\nerror: "));
     }
     Ok(())
+}
+
+/// Says what it has done.
+fn restore_log(folder: &Folder) -> Result<String> {
+    let scratch = tempfile::tempdir_in(&folder.0)?;
+    let rebuilt = super::plot::rebuild_log(&folder.path(RECORDING), scratch.path())?;
+    let other = crate::record::set_aside(&folder.path(LOG))?;
+    std::fs::rename(rebuilt, folder.path(LOG))?;
+    Ok(format!(
+        "The log has been made anew from the recording, and the changed one is kept as {other}"
+    ))
 }
 
 fn with_status_lines(

@@ -127,12 +127,13 @@ pub fn build_alone(protocol: &Section) -> Result<Box<dyn Instrument>> {
     build(protocol, &Section::parse(&Source::new("", ""))?)
 }
 
-/// Runs a protocol's driver against its emulator, with some channels of every kind.
-pub fn rehearse(protocol: &Section) -> Result<()> {
+/// Runs a protocol's driver against its emulator, with some channels of every kind. Gives warnings.
+pub fn rehearse(protocol: &Section) -> Result<Vec<String>> {
     if is_text(protocol) {
-        text::rehearse_protocol(protocol)?;
+        text::rehearse_protocol(protocol)
+    } else {
+        Ok(Vec::new())
     }
-    Ok(())
 }
 
 fn is_text(protocol: &Section) -> bool {

@@ -86,16 +86,22 @@ impl KeptFile {
         if is_start_of(stranger, &self.file)? {
             return Ok("replaced by a copy, and has been restored".into());
         }
-        let named = |number| format!("replaced-{number}-{}", self.name());
-        let name = (1..)
-            .map(named)
-            .find(|name| !self.path.with_file_name(name).exists())
-            .unwrap_or_default();
-        fs::rename(&self.path, self.path.with_file_name(&name))?;
+        let name = set_aside(&self.path)?;
         Ok(format!(
             "replaced, and has been restored; the other is kept as {name}"
         ))
     }
+}
+
+/// Gives its new name.
+pub fn set_aside(path: &Path) -> io::Result<String> {
+    let own = path.file_name().unwrap_or_default().display();
+    let mut names = (1..).map(|number| format!("replaced-{number}-{own}"));
+    let name = names
+        .find(|name| !path.with_file_name(name).exists())
+        .unwrap_or_default();
+    fs::rename(path, path.with_file_name(&name))?;
+    Ok(name)
 }
 
 fn is_start_of(mut part: File, mut whole: &File) -> io::Result<bool> {
@@ -148,7 +154,7 @@ impl Store for KeptFile {
             && std::mem::replace(&mut self.length, metadata.len()) != metadata.len()
         {
             return Upkeep::Spoilt(format!(
-                "another program has written to {name}, which may now lack rows; `alio replay --passive` makes the log anew"
+                "another program has written to {name}, which may now lack lines"
             ));
         }
         if self.is_in_place() {

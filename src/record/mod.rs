@@ -11,7 +11,7 @@ mod tail;
 
 pub use disk::{Disk, Losses, WhenFull};
 pub use folder::{EVENTS, Folder, LOG, PLOT, RECOMPUTED, RECORDING};
-pub use kept::KeptFile;
+pub use kept::{KeptFile, set_aside};
 pub use log::{EVENTS_HEADER, LogFiles, LogFormat};
 pub use recorder::Recorder;
 pub use tail::{LineEnding, Tail};

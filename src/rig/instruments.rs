@@ -168,7 +168,7 @@ impl Rig {
             }
             if let Err(why) = device.instrument.rehearse() {
                 warnings.push(Diagnostic::new(format!(
-                    "`{}` does not work against its own emulator: {why}",
+                    "the protocol of `{}`: {why}",
                     device.name
                 )));
             }

@@ -46,7 +46,7 @@ fn a_log_that_is_replaced_or_deleted_is_restored_and_somebodys_changes_are_kept(
 }
 
 #[test]
-fn a_log_that_is_overwritten_in_place_raises_an_alarm_and_fails_the_run() {
+fn a_log_that_is_overwritten_in_place_raises_an_alarm_and_is_made_anew_at_the_end() {
     let (lab, running) = start();
     lab.write("new/run/log.csv", "");
     wait_until("the alarm", || {
@@ -55,4 +55,8 @@ fn a_log_that_is_overwritten_in_place_raises_an_alarm_and_fails_the_run() {
     stop(running)
         .exits(1)
         .says("another program has written to log.csv");
+    assert_eq!(
+        lab.assert_replays("new/run").numbers("scan")[..3],
+        [0.0, 1.0, 2.0]
+    );
 }

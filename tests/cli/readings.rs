@@ -166,6 +166,10 @@ fn check_finds_protocols_that_cannot_work() {
             "is also a read",
         ),
         (
+            "write = [{ channels = 'h', on = 'H', off = 'H' }]".into(),
+            "the same command",
+        ),
+        (
             format!("error_reply = '{{number}}'\n{READ}"),
             "gives no reading",
         ),
@@ -189,6 +193,51 @@ fn check_finds_protocols_that_cannot_work() {
     lab.alio("run rig.toml --scans 1")
         .exits(2)
         .says("both would log one value");
+}
+
+#[test]
+fn check_only_warns_of_what_may_work_with_the_instrument() {
+    let lab = Lab::new();
+    for (file, said) in [
+        (READ.replace("}?", "}{sum8}"), "cannot make out"),
+        (
+            "read = [{ channels = 1, reply = '{value}', interval = '10s' }]".into(),
+            "time out",
+        ),
+    ] {
+        lab.write("box.toml", file);
+        lab.alio("check box.toml").exits(0).says(said);
+    }
+}
+
+/// Type K gives 4.096 mV at 100 °C and 1.000 mV at 25 °C.
+#[test]
+fn a_capture_is_decoded_as_its_own_set_up_says() {
+    let lab = Lab::with_rig("1s", &[&instrument("keysight-34970a"), OVEN]);
+    let own_function =
+        "CONF:TEMP TC,K,(@101)\nTEMP:TRAN:TC:RJUN:TYPE FIX,(@101)\nTEMP:TRAN:TC:RJUN 25,(@101)";
+    for (setup, reply, expected) in [
+        ("CONF:VOLT:DC (@101)", "+3.09600000E-03", Some(100.0)),
+        (
+            "CONF:VOLT:DC 1,0.001,(@101)",
+            "+3.09600000E-03",
+            Some(100.0),
+        ),
+        (own_function, "+1.00000000E+02", Some(100.0)),
+        ("CONF:RES (@101)", "+3.09600000E-03", None),
+        (
+            "CONF:TEMP TC,K,(@101)\nTEMP:TRAN:TC:RJUN:TYPE INT,(@101)",
+            "+1.00000000E+02",
+            None,
+        ),
+    ] {
+        lab.write("capture.txt", format!("{setup}\nREAD?\n{reply}\n"));
+        let log = Table::parse(
+            &lab.alio("decode keysight-34970a capture.txt --rig rig.toml")
+                .out,
+        );
+        assert_eq!(log.cells("oven")[0].map(f64::round), expected, "{setup}");
+    }
 }
 
 #[test]

@@ -4,8 +4,9 @@ use super::file::{Command, Layout, Read};
 use super::grammar::{Few, Purpose, Rejection, Request};
 use super::labels::Labelled;
 use super::listener::Listener;
+use super::meter::Meter;
 use super::prologix::Heard;
-use super::readings::Interpreter;
+use super::readings::{Interpreter, WRONG_TAG};
 use super::template::{Captured, List};
 use super::{TextInstrument, Used};
 use crate::protocol::{Decoder, Direction, Findings, Observation};
@@ -40,6 +41,10 @@ pub struct TextDecoder {
     seen: Vec<bool>,
     captured: Captured,
     interpreter: Interpreter,
+    /// One for each read.
+    meters: Vec<Meter>,
+    /// The instrument with its inputs measured as the capture has them, which need not be as the rig would.
+    as_captured: TextInstrument,
     /// For each of the protocol's requirements, whether its last answer was a wrong one.
     is_unmet: Vec<bool>,
     /// The labels so far. With no rig to say otherwise, each is a channel.
@@ -77,6 +82,8 @@ impl TextDecoder {
             seen: vec![false; instrument.inputs.len()],
             captured: Captured::default(),
             interpreter: Interpreter::new(&instrument),
+            meters: Meter::all(&instrument),
+            as_captured: instrument.clone(),
             is_unmet: vec![false; instrument.protocol.requirements.len()],
             labels: Vec::new(),
             instrument,
@@ -147,6 +154,7 @@ impl TextDecoder {
                     "set up{}",
                     names(&protocol.reads[read].channels)
                 ));
+                self.meters[read].set_up(&self.instrument, command, &channels, value);
                 if !channels.is_empty() {
                     self.listed[read] = channels.into_vec();
                 }
@@ -395,6 +403,30 @@ impl TextDecoder {
         Some(line.labels().map(channel).collect())
     }
 
+    /// With no set-up to go by, a tag may tell. Otherwise the host is taken to have measured plainly.
+    fn follow_measures(&mut self, group: usize, order: &[usize], frame: &[u8]) {
+        let read = &self.instrument.protocol.reads[group];
+        for (place, channel) in order.iter().copied().enumerate() {
+            for at in self.instrument.inputs_on(Used { group, channel }) {
+                let own = &self.instrument.inputs[at];
+                let measure = &read.measures[own.measure];
+                let is_tagged = measure
+                    .tags
+                    .iter()
+                    .any(|tag| tag == self.captured.tag(place, frame));
+                let plain = read
+                    .plain_measure(Some(&measure.unit))
+                    .filter(|plain| !is_tagged && measure.is_like(&read.measures[*plain]));
+                let guess = (plain.unwrap_or(own.measure), own.junction);
+                let (measure, junction) = self.meters[group]
+                    .known(&self.instrument, channel)
+                    .unwrap_or(guess);
+                self.as_captured.inputs[at].measure = measure;
+                self.as_captured.inputs[at].junction = junction;
+            }
+        }
+    }
+
     /// Gives the rig's inputs what its driver would have made of the reply.
     fn note_inputs(
         &mut self,
@@ -404,10 +436,15 @@ impl TextDecoder {
         doubt: Option<Fault>,
         findings: &mut dyn Findings,
     ) {
-        let (instrument, seen) = (&self.instrument, &mut self.seen);
-        if instrument.inputs.is_empty() {
+        if self.instrument.inputs.is_empty() {
             return;
         }
+        self.follow_measures(group, order, frame);
+        let (instrument, seen) = (&self.as_captured, &mut self.seen);
+        let is_as_wanted = |input: usize| {
+            let wanted = self.instrument.measure_of(&self.instrument.inputs[input]);
+            wanted.is_like(instrument.measure_of(&instrument.inputs[input]))
+        };
         let read = &instrument.protocol.reads[group];
         let unmet = read.requires.iter().find(|at| self.is_unmet[**at]);
         let unmet = unmet.map(|at| instrument.protocol.requirements[*at].fault);
@@ -417,7 +454,14 @@ impl TextDecoder {
                 findings.next_round();
             }
             seen[input] = true;
-            findings.input(input, reading);
+            findings.input(
+                input,
+                if is_as_wanted(input) {
+                    reading
+                } else {
+                    Err(WRONG_TAG)
+                },
+            );
         };
         if let Some(fault) = doubt.or(unmet) {
             for input in order.iter().flat_map(|channel| {

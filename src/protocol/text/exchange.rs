@@ -154,9 +154,7 @@ impl Exchange {
                 (line, self.order.iter().map(time).sum())
             }
             Purpose::Write(_) => (line, self.command.wait.unwrap_or_default()),
-            Purpose::Require(_) | Purpose::ReadBack(_) if self.is_beforehand => {
-                (Duration::ZERO, line)
-            }
+            _ if self.is_beforehand => (Duration::ZERO, line),
             Purpose::Require(_) | Purpose::Remedy(_) | Purpose::Status | Purpose::Objection => {
                 return Span::default();
             }

@@ -304,8 +304,6 @@ impl ProtocolFile {
 }
 
 impl Read {
-    pub const OVERLOAD: Fault = Fault::new("positive overload");
-
     /// The id that a reply must name, if it is for one channel.
     pub fn only_id(&self, channels: &[usize]) -> Option<&str> {
         match channels {
@@ -342,7 +340,7 @@ impl Read {
     pub fn reading(&self, value: f64) -> Reading {
         match value {
             _ if value.is_nan() => Err(Fault::new("the instrument has no number for it")),
-            _ if self.notation.overloads.contains(&value) => Err(Self::OVERLOAD),
+            _ if self.notation.overloads.contains(&value) => Err(Fault::new("positive overload")),
             _ if self.notation.overloads.contains(&-value) => Err(Fault::new("negative overload")),
             _ if self.logic && value != 0.0 && value != 1.0 => Err(Fault::new("neither 0 nor 1")),
             _ => Ok(value),

@@ -10,7 +10,9 @@ use crate::signal::OHMS;
 use crate::source::{Result, Section, Value};
 
 /// Every meter can be told of a cold junction within these °C.
-const JUNCTIONS: std::ops::RangeInclusive<f64> = 0.0..=65.0;
+const JUNCTIONS: [f64; 2] = [0.0, 65.0];
+/// For a junction that an input measures. The nearer this is, the more of the meter's range can be used.
+const ROOM: f64 = 23.0;
 
 #[derive(Debug, Clone)]
 pub struct Input {
@@ -50,7 +52,7 @@ impl Read {
         })
     }
 
-    fn plain_measure(&self, unit: Option<&str>) -> Option<usize> {
+    pub fn plain_measure(&self, unit: Option<&str>) -> Option<usize> {
         let fits = |measure: &Measure| {
             measure.method == Method::Plain && Some(measure.unit.as_str()) == unit
         };
@@ -104,20 +106,15 @@ impl TextInstrument {
             measure: read.choose_measure(used.channel, table, needs)?,
             is_chosen: table.has("measure"),
             junction: match needs.thermocouple {
-                Some((_, Junction::Celsius(celsius))) if JUNCTIONS.contains(&celsius) => {
-                    (celsius * 100.0).round() / 100.0
+                Some((_, Junction::Celsius(celsius))) => {
+                    (celsius.clamp(JUNCTIONS[0], JUNCTIONS[1]) * 100.0).round() / 100.0
                 }
-                _ => 0.0,
+                Some((_, Junction::Input(()))) => ROOM,
+                Some((_, Junction::Internal)) | None => 0.0,
             },
         };
         self.agree_on_measure(&mut input, named)?;
-        let has_own_junction = matches!(
-            self.measure_of(&input).method,
-            Method::Thermocouple {
-                has_own_junction: true,
-                ..
-            }
-        );
+        let has_own_junction = self.measure_of(&input).has_own_junction();
         if matches!(needs.thermocouple, Some((_, Junction::Internal))) && !has_own_junction {
             return Err(table
                 .error_at(
@@ -236,6 +233,26 @@ impl TextInstrument {
                 ))
                 .help("if its channels pair up otherwise, give the instrument a `sense_offset`"));
         }
+        let is_for_all = |input: &Input| {
+            let setup = &self.measure_of(input).setup;
+            !setup.is_empty()
+                && setup
+                    .iter()
+                    .all(|command| !command.send.has(Field::Channels))
+        };
+        let mut neighbours = self
+            .inputs
+            .iter()
+            .filter(|other| other.used.group == group && other.measure != input.measure);
+        if let Some(other) = neighbours.find(|other| is_for_all(other) || is_for_all(input)) {
+            let error = named.error(format!(
+                "`{}` has another measure, and one set-up is for all channels",
+                other.name
+            ));
+            error
+                .help("a measure's `setup` needs {channels} for that")
+                .unless_lenient()?;
+        }
         let is_rival = |other: &&Input| self.protocol.undoes(other.used.group, group);
         if let Some(other) = self.inputs.iter().find(is_rival) {
             let error = named.error(format!("`{}` is read with the same command after another `setup`, so both would log one value", other.name));
@@ -287,7 +304,6 @@ impl TextInstrument {
         }
     }
 
-    /// An overload on such an input may only mean that it has no sense leads.
     pub(super) fn has_four_wires_unasked(&self, input: &Input) -> bool {
         !input.is_chosen && matches!(self.measure_of(input).method, Method::FourWire { .. })
     }

@@ -6,7 +6,6 @@ use crate::signal::Fault;
 use crate::source::escape::escape;
 
 pub const CHANGED: Fault = Fault::new("its label has changed");
-pub const MISSING: Fault = Fault::new("its label did not come");
 
 /// One line, with what its template has found in it.
 #[derive(Clone, Copy)]
@@ -34,16 +33,22 @@ impl<'a> Labelled<'a> {
         self.labels().any(|label| is_same(label, wanted))
     }
 
-    /// Whether it is a text such as `Error: 3`. The `words` are in lower case.
+    /// Whether it is a text such as `Error: 3`. A word of its label must begin with one of `words`.
     pub fn is_message(self, words: &[String]) -> bool {
         let has_word = |label: &[u8]| {
-            let has = |word: &String| {
-                !word.is_empty()
-                    && label
-                        .windows(word.len())
-                        .any(|part| part.eq_ignore_ascii_case(word.as_bytes()))
+            let starts_word = |at: &usize| {
+                *at == 0
+                    || !label[at - 1].is_ascii_alphabetic()
+                    || label[at - 1].is_ascii_lowercase() && label[*at].is_ascii_uppercase()
             };
-            words.iter().any(has)
+            let is_at = |at: usize, word: &String| {
+                label[at..]
+                    .get(..word.len())
+                    .is_some_and(|part| part.eq_ignore_ascii_case(word.as_bytes()))
+            };
+            (0..label.len())
+                .filter(starts_word)
+                .any(|at| words.iter().any(|word| is_at(at, word)))
         };
         self.captured.values.len() == 1 && self.labels().any(has_word)
     }
@@ -69,6 +74,8 @@ fn is_same(found: &[u8], wanted: &[u8]) -> bool {
 /// A value with no label has the empty one.
 #[derive(Debug, Default)]
 pub struct Order {
+    /// A line has had the inputs' own names as its labels, and those then count.
+    pub goes_by_names: bool,
     known: Vec<Vec<u8>>,
     /// How many lines have had those.
     sightings: u32,
@@ -78,8 +85,8 @@ pub struct Order {
 }
 
 impl Order {
-    /// Takes a line. `is_expected` if its labels are the inputs' own names. False while the labels are unknown.
-    pub fn follow(&mut self, line: Labelled, is_expected: bool) -> bool {
+    /// Takes a line. False while the labels are unknown.
+    pub fn follow(&mut self, line: Labelled) -> bool {
         let has = |labels: &[Vec<u8>]| line.labels().eq(labels.iter().map(Vec::as_slice));
         if has(&self.known) || self.sightings > 0 && self.known.iter().all(|label| line.has(label))
         {
@@ -95,8 +102,8 @@ impl Order {
         // One labelled value may be a banner, or one of several that have a line each. So may a first line of any kind.
         let is_lone = matches!(&self.rival[..], [only] if !only.is_empty());
         let is_believed = match self.sightings {
-            0 => is_expected || !is_lone || self.rival_run >= 2,
-            1 => is_expected || self.rival_run >= 3,
+            0 => !is_lone || self.rival_run >= 2,
+            1 => self.rival_run >= 3,
             _ => false,
         };
         if is_believed {
@@ -107,7 +114,10 @@ impl Order {
     }
 
     /// Where in the line the value is that belongs at `place`.
-    pub fn place(&self, line: Labelled, place: usize) -> Option<usize> {
+    pub fn place(&self, line: Labelled, place: usize, name: &str) -> Option<usize> {
+        if self.goes_by_names {
+            return line.find(name.as_bytes());
+        }
         if line.labels().eq(self.known.iter().map(Vec::as_slice)) {
             return Some(place);
         }

@@ -11,6 +11,7 @@ mod grammar;
 mod inputs;
 mod labels;
 mod listener;
+mod meter;
 mod prologix;
 mod readings;
 mod rehearsal;

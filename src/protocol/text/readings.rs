@@ -1,9 +1,9 @@
 //! From a reply to the readings of a rig's inputs. The driver and the decoder share it.
 
-use super::file::{Method, Read};
+use super::file::Method;
 use super::grammar::Rejection;
 use super::inputs::Input;
-use super::labels::{CHANGED, Labelled, MISSING, Order};
+use super::labels::{CHANGED, Labelled, Order};
 use super::template::{Captured, Field};
 use super::{TextInstrument, Used};
 use crate::signal::{Fault, Reading};
@@ -94,13 +94,13 @@ impl Interpreter {
         if outcome.is_ok() {
             self.fill(instrument, group, order, |input, place| {
                 let place = if has_labels {
-                    labels.place(line, place)
+                    labels.place(line, place, &input.name)
                 } else {
                     Some(place)
                 };
                 instrument.reading(input, line, place.ok_or(CHANGED)?)
             });
-            self.explain_faults(instrument, frame);
+            self.explain_faults(frame);
         }
         self.captured = captured;
         self.orders[group] = labels;
@@ -125,16 +125,12 @@ impl Interpreter {
         }
     }
 
-    fn explain_faults(&mut self, instrument: &TextInstrument, frame: &[u8]) {
+    fn explain_faults(&mut self, frame: &[u8]) {
         let shown = || escape(&frame[..frame.len().min(80)]);
-        for (input, reading) in instrument.inputs.iter().zip(&self.row) {
+        for reading in &self.row {
             self.remark = match *reading {
                 Err(CHANGED) => Some(format!("{BY_LABEL} {}", shown())),
                 Err(WRONG_TAG) => Some(format!("it has lost its set-up, and says {}", shown())),
-                Err(Read::OVERLOAD) if instrument.has_four_wires_unasked(input) => Some(format!(
-                    "`{}` is measured with four wires; if it has two, give it measure = \"ohms\"",
-                    input.name
-                )),
                 _ => continue,
             };
         }
@@ -182,21 +178,27 @@ impl Interpreter {
                 Ok(())
             };
         }
-        if self.is_gathering && inputs().any(|(at, _)| self.row[at] != Err(MISSING)) {
+        if self.is_gathering && inputs().any(|(at, _)| self.row[at] != Err(Fault::NO_LABEL)) {
             take(&self.row);
             self.is_gathering = false;
         }
         let is_first = !std::mem::replace(&mut self.is_gathering, true);
         if is_first {
-            self.row.fill(Err(MISSING));
+            self.row.fill(Err(Fault::NO_LABEL));
         }
         for (at, input) in inputs() {
             let place = line
                 .find(label(input))
                 .ok_or(Fault::new("its label came twice"));
+            let place = place.and_then(|place| match line.labels().nth(place + 1) {
+                Some([]) => Err(Fault::new(
+                    "a number with no label follows it as with a decimal comma",
+                )),
+                _ => Ok(place),
+            });
             self.row[at] = place.and_then(|place| instrument.reading(input, line, place));
         }
-        let is_whole = !self.row.contains(&Err(MISSING));
+        let is_whole = !self.row.contains(&Err(Fault::NO_LABEL));
         if is_whole || is_whole_row {
             self.is_one_line |= is_whole && is_first;
             self.is_gathering = false;
@@ -219,12 +221,16 @@ fn follow_labels(
         .inputs
         .iter()
         .filter(|input| input.used.group == group);
-    let is_expected =
-        inputs.all(|input| line.find(input.name.as_bytes()) == Some(input.used.channel));
-    if !is_expected && line.is_message(&instrument.protocol.reads[group].message_words) {
+    labels.goes_by_names |= inputs.all(|input| line.find(input.name.as_bytes()).is_some());
+    if line.is_message(&instrument.protocol.reads[group].message_words)
+        && !instrument
+            .inputs
+            .iter()
+            .any(|input| line.has(input.name.as_bytes()))
+    {
         return Err(line.rejection(Fault::ERROR_REPLY, "it reports"));
     }
-    if !labels.follow(line, is_expected) {
+    if !labels.goes_by_names && !labels.follow(line) {
         let why = "a label counts once two lines in a row have it, or if an input has it as its `channel`:";
         return Err(line.rejection(Fault::new("its label is not known yet"), why));
     }

@@ -21,20 +21,29 @@ use crate::source::{Result, Section, Source};
 pub const SETUP_REMEDY: &str = "a set-up is sent only once; put what selects the channel in `send`";
 
 #[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Failure(String);
+pub enum Failure {
+    #[error("this does not work against its own emulator: {0}")]
+    Broken(String),
+    /// It may well work with the instrument, or with a rig's own settings.
+    #[error("{0}")]
+    Doubtful(String),
+}
 
-/// Tries each read with one channel and with two, in each of its measures, and then each write.
-pub fn rehearse_protocol(file: &Section) -> Result<()> {
+/// Tries each read with one channel and with two, in each of its measures, and then each write. Gives warnings.
+pub fn rehearse_protocol(file: &Section) -> Result<Vec<String>> {
     let bare = TextInstrument::read(file, &Section::parse(&Source::new("", ""))?)?;
     let protocol = bare.protocol.clone();
-    let blame = |table: &Section, key: &str, failure: Failure| {
-        table.error_at(
-            key,
-            format!("this does not work against its own emulator: {failure}"),
-        )
-    };
-    rehearse(&bare).map_err(|failure| blame(file, "identify", failure))?;
+    let mut warnings = Vec::new();
+    let mut try_out =
+        |instrument: &TextInstrument, table: &Section, key: &str| match rehearse(instrument) {
+            Ok(()) => Ok(()),
+            Err(failure @ Failure::Broken(_)) => Err(table.error_at(key, failure.to_string())),
+            Err(Failure::Doubtful(why)) => {
+                warnings.push(table.error_at(key, why).as_warning());
+                Ok(())
+            }
+        };
+    try_out(&bare, file, "identify")?;
     for (group, table) in file
         .or::<Vec<&Section>>("read", Vec::new())?
         .into_iter()
@@ -69,7 +78,7 @@ pub fn rehearse_protocol(file: &Section) -> Result<()> {
                 inputs: channels.iter().take(count).map(input).collect(),
                 ..bare.clone()
             };
-            rehearse(&instrument).map_err(|failure| blame(table, "reply", failure))?;
+            try_out(&instrument, table, "reply")?;
         }
     }
     for (group, table) in file
@@ -84,14 +93,31 @@ pub fn rehearse_protocol(file: &Section) -> Result<()> {
         let key = ["read_back", "reply"]
             .into_iter()
             .find(|key| table.has(key));
-        rehearse(&instrument)
-            .map_err(|failure| blame(table, key.unwrap_or("channels"), failure))?;
+        try_out(&instrument, table, key.unwrap_or("channels"))?;
     }
-    Ok(())
+    warnings.dedup();
+    Ok(warnings)
 }
 
 /// One scan, with the set-up before it and the shut-down after it.
 pub(super) fn rehearse(instrument: &TextInstrument) -> Result<(), Failure> {
+    for write in instrument
+        .outputs
+        .iter()
+        .map(|used| &instrument.protocol.writes[used.group])
+    {
+        if write.off.as_ref() == Some(&write.command.send) {
+            return Err(Failure::Broken(
+                "`on` and `off` are the same command".into(),
+            ));
+        }
+    }
+    if instrument.link.talks_unasked && instrument.timing().read >= instrument.link.timeout {
+        return Err(Failure::Doubtful(
+            "its `interval` is no shorter than its `timeout`, so scans will time out between lines"
+                .into(),
+        ));
+    }
     let mut stage = Stage {
         instrument,
         driver: TextDriver::new(instrument.clone()),
@@ -179,7 +205,7 @@ impl Stage<'_> {
     /// With what the driver has last remarked.
     fn failure(&mut self, what: impl Into<String>) -> Failure {
         let detail = self.work.remark.take().map(|remark| format!(": {remark}"));
-        Failure(what.into() + &detail.unwrap_or_default())
+        Failure::Broken(what.into() + &detail.unwrap_or_default())
     }
 
     fn run(&mut self, job: Job) -> Result<(), Failure> {
@@ -187,7 +213,16 @@ impl Stage<'_> {
         loop {
             let mut request = Vec::new();
             let step = self.driver.next(&mut request, &mut self.work);
-            let shown = escape(request.trim_ascii_end());
+            let message = self.driver.last_message();
+            let shown = escape(message);
+            if step != Step::Done
+                && !request.is_empty()
+                && self.instrument.protocol.recognise(message).is_none()
+            {
+                return Err(Failure::Doubtful(format!(
+                    "the emulator cannot make out `{shown}`, so this can be tried only on the instrument"
+                )));
+            }
             if !matches!(step, Step::Send | Step::Done)
                 && self.instrument.link.bus_address.is_some()
             {
@@ -222,10 +257,10 @@ impl Stage<'_> {
         }
         match passed_over {
             _ if is_optional => Ok(()),
-            Some(reply) => Err(Failure(format!(
+            Some(reply) => Err(Failure::Broken(format!(
                 "the reply `{reply}` is passed over, as one that `ignore` matches is"
             ))),
-            None => Err(Failure(format!(
+            None => Err(Failure::Broken(format!(
                 "`{request}` gets no reply, so it is taken for another command or for none"
             ))),
         }
@@ -248,7 +283,7 @@ impl Stage<'_> {
                     );
                 }
                 Ok(value) if is_emulated && (value - truth).abs() > truth * 0.05 => {
-                    return Err(Failure(format!(
+                    return Err(Failure::Broken(format!(
                         "`{}` is {}, and is read as {}",
                         input.name,
                         brief(truth, 6),
@@ -284,7 +319,7 @@ impl Stage<'_> {
                 )
             });
             return Err(if is_a_read {
-                Failure(format!(
+                Failure::Broken(format!(
                     "the `read_back` of `{name}` is also a read, so it gives a measurement; if that is the setting, give the read's channel the name `{name}` too"
                 ))
             } else {

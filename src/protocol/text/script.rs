@@ -8,6 +8,8 @@ use super::grammar::Purpose;
 use super::{TextInstrument, Used};
 use crate::protocol::Job;
 
+const LONGEST_DISCOVERY: Duration = Duration::from_secs(2);
+
 #[derive(Debug, Clone)]
 pub struct Script {
     pub connect: Vec<Exchange>,
@@ -47,6 +49,10 @@ impl Script {
             .map(Exchange::as_probe)
             .collect();
 
+        let readings = read
+            .iter()
+            .filter(|exchange| matches!(exchange.purpose, Purpose::Read(_)));
+        let trial: Vec<_> = readings.cloned().collect();
         // On a bus this follows a device clear, after which some instruments are as at power-on.
         let restart = start.iter().filter(|exchange| {
             instrument.link.bus_address.is_some() && !exchange.resets(instrument)
@@ -58,6 +64,7 @@ impl Script {
             author.plain(Purpose::Prepare, &protocol.resync),
             setup.clone(),
             errors.clone(),
+            trial.clone(),
         ];
         let connect = [
             identify,
@@ -67,6 +74,7 @@ impl Script {
             author.discovery(&probe, [&read, &write]),
             author.watchdog(|watchdog| &watchdog.arm),
             errors,
+            trial,
         ];
         let shutdown = [
             author.watchdog(|watchdog| &watchdog.disarm),
@@ -183,7 +191,15 @@ impl Author<'_> {
             let requirement = &self.0.protocol.requirements[at];
             let query = Exchange::new(self.0, Purpose::Require(at), &requirement.query, &[]);
             exchanges.push(query.clone().beforehand());
-            if requirement.remedy.is_some() {
+            // What is there for an output's sake is not changed by a rig that lacks that output.
+            let writes = &self.0.protocol.writes;
+            let is_for_outputs = writes.iter().any(|write| write.requires.contains(&at));
+            let is_driven = self
+                .0
+                .outputs
+                .iter()
+                .any(|used| writes[used.group].requires.contains(&at));
+            if requirement.remedy.is_some() && (is_driven || !is_for_outputs) {
                 exchanges.extend(self.plain(Purpose::Remedy(at), &requirement.remedy));
                 exchanges.push(query);
             }
@@ -203,7 +219,13 @@ impl Author<'_> {
                     .iter()
                     .all(|other| other.purpose != exchange.purpose)
             {
-                queries.extend([exchange.clone(), exchange.clone()]);
+                // The first time, a slow answer must not be mistaken for none, and then for the next one.
+                let mut first = exchange.clone();
+                first.command.wait = first
+                    .command
+                    .wait
+                    .max(Some(self.0.link.timeout.min(LONGEST_DISCOVERY)));
+                queries.extend([first, exchange.clone()]);
             }
         }
         if queries.is_empty() {
@@ -214,9 +236,20 @@ impl Author<'_> {
 
     fn read(self) -> Vec<Exchange> {
         let (instrument, reads) = (self.0, &self.0.protocol.reads);
-        let mut exchanges = self.requirements(
-            self.reads()
-                .flat_map(|(group, _)| reads[group].requires.iter().copied()),
+        let mut exchanges = Vec::new();
+        // A SCPI instrument drops a reply that nobody has read. Another may hand it out for the next, and only this shows it.
+        if instrument.link.bus_address.is_some()
+            && instrument.protocol.error_queue.is_none()
+            && !instrument.inputs.is_empty()
+        {
+            let identify = self.plain(Purpose::Identify, &instrument.protocol.identify);
+            exchanges.extend(identify.into_iter().map(Exchange::beforehand));
+        }
+        exchanges.extend(
+            self.requirements(
+                self.reads()
+                    .flat_map(|(group, _)| reads[group].requires.iter().copied()),
+            ),
         );
         for (group, used) in self.reads() {
             let read = &reads[group];

@@ -58,6 +58,8 @@ pub struct Losses {
     pub rows: u64,
     pub bytes: u64,
     pub cause: String,
+    /// Another program has written to the log. The recording still has its rows.
+    pub is_log_spoilt: bool,
 }
 
 #[derive(Default)]
@@ -208,6 +210,7 @@ impl Queue {
                 rows: self.losses.rows + rows,
                 bytes: self.losses.bytes + bytes,
                 cause,
+                ..self.losses
             };
         }
     }
@@ -309,6 +312,7 @@ impl Shared {
         let findings = stores.each_mut().map(Store::look_after);
         let mut queue = self.lock();
         queue.misplaced = None;
+        queue.losses.is_log_spoilt |= matches!(findings[LOG], Upkeep::Spoilt(_));
         for finding in findings {
             match finding {
                 Upkeep::Fine => {}

@@ -56,6 +56,8 @@ pub struct Outcome {
     pub failures: Vec<String>,
     /// Those among them that an emulator knows to be unfounded: its instrument was silent, and did go safe.
     pub unfounded: Vec<String>,
+    /// Another program has written to the log, which is then to be made anew from the recording.
+    pub is_log_spoilt: bool,
 }
 
 /// A run that has its ports and its files, and has sent nothing yet.
@@ -343,21 +345,28 @@ fn finish<O: Observer>(mut session: Session<O>) -> (Outcome, O) {
             ));
         }
     }
-    if let Some(mut recorder) = recorder {
+    let losses = recorder.and_then(|mut recorder| {
         recorder.seal(now);
-        failures.extend(recorder.disk().close().map(describe_losses));
-    }
+        recorder.disk().close()
+    });
+    let is_log_spoilt = losses.as_ref().is_some_and(|losses| losses.is_log_spoilt);
+    failures.extend(losses.map(describe_losses));
     (
         Outcome {
             statistics: session.task.statistics(),
             failures,
             unfounded,
+            is_log_spoilt,
         },
         observer,
     )
 }
 
-fn describe_losses(Losses { rows, bytes, cause }: Losses) -> String {
+fn describe_losses(
+    Losses {
+        rows, bytes, cause, ..
+    }: Losses,
+) -> String {
     if bytes == 0 {
         return cause;
     }

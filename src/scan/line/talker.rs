@@ -36,6 +36,8 @@ pub struct Talker {
     /// The rows that no scan has taken: when each came, and all their readings in one queue.
     times: VecDeque<Time>,
     readings: VecDeque<Reading>,
+    /// For a scan that takes the newest: when each of that row's readings came.
+    ages: Vec<Time>,
     last_byte_at: Time,
     /// Lines that mean nothing do not put this off.
     pub awaited_until: Option<Time>,
@@ -63,6 +65,22 @@ impl Talker {
         }
         self.times.clear();
         self.readings.clear();
+    }
+
+    /// One label may come less often than another, and its newest value is not pushed out by that.
+    fn merge(&mut self, row: &[Reading], timeout: Duration, now: Time) {
+        if self.appetite != Appetite::Newest || self.times.is_empty() {
+            self.ages.clear();
+            self.ages.resize(row.len(), now);
+            return self.push(row.iter().copied(), now);
+        }
+        self.times[0] = now;
+        for ((kept, came), new) in self.readings.iter_mut().zip(&mut self.ages).zip(row) {
+            if *new != Err(Fault::NO_LABEL) || now - *came > timeout {
+                *kept = *new;
+                *came = now;
+            }
+        }
     }
 
     fn push(&mut self, row: impl Iterator<Item = Reading>, now: Time) {
@@ -103,7 +121,8 @@ impl Talker {
         if bytes.is_empty() {
             return false;
         }
-        if now - self.last_byte_at > station.settings().timeout {
+        let timeout = station.settings().timeout;
+        if now - self.last_byte_at > timeout {
             station.driver.forget_lines();
         }
         self.look_for_gap(bytes, framer, station.settings(), now);
@@ -114,9 +133,9 @@ impl Talker {
             }
             if has_gap {
                 station.driver.forget_lines();
-                self.push(station.readings.iter().map(|_| Err(GAP)), now);
+                self.merge(&vec![Err(GAP); station.readings.len()], timeout, now);
             } else {
-                let take = &mut |row: &[Reading]| self.push(row.iter().copied(), now);
+                let take = &mut |row: &[Reading]| self.merge(row, timeout, now);
                 station.driver.hear(framer.frame(), &mut station.work, take);
             }
             return true;

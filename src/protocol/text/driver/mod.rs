@@ -2,6 +2,7 @@
 
 mod objections;
 mod requirements;
+mod wiring;
 mod writing;
 
 use std::sync::Arc;
@@ -9,6 +10,7 @@ use std::time::Duration;
 
 use objections::Objection;
 use requirements::Requirements;
+use wiring::Wiring;
 use writing::{Output, Writing};
 
 use super::exchange::Exchange;
@@ -24,6 +26,7 @@ use crate::source::escape::escape;
 
 /// An error queue is emptied, unless it is longer than any real one.
 const MOST_ERRORS: u32 = 30;
+const LAST_CLEARING: u32 = 64;
 
 pub struct TextDriver {
     instrument: TextInstrument,
@@ -38,6 +41,7 @@ pub struct TextDriver {
     message: Vec<u8>,
     interpreter: Interpreter,
     requirements: Requirements,
+    wiring: Wiring,
     /// A remark that would come in every scan is made once.
     last_remark: Option<String>,
 
@@ -54,6 +58,9 @@ pub struct TextDriver {
     /// The answer to `identify` has come for a reading, so each reply may be the one before's.
     is_behind: bool,
     setup_was_refused: bool,
+    has_connected: bool,
+    /// On a bus, how many reads it has had since it was set up after a failure.
+    reads_since_failure: Option<u32>,
     arms_watchdog: bool,
 }
 
@@ -68,6 +75,7 @@ impl TextDriver {
             message: Vec::new(),
             interpreter: Interpreter::new(&instrument),
             requirements: Requirements::new(&instrument.protocol.requirements),
+            wiring: Wiring::new(&instrument),
             last_remark: None,
             writing: Writing::Nothing,
             outputs: vec![Output::default(); instrument.outputs.len()],
@@ -77,9 +85,19 @@ impl TextDriver {
             is_in_doubt: false,
             is_behind: false,
             setup_was_refused: false,
+            has_connected: false,
+            reads_since_failure: None,
             arms_watchdog: true,
             instrument,
         }
+    }
+
+    pub fn last_message(&self) -> &[u8] {
+        &self.message
+    }
+
+    fn is_setting_up(&self) -> bool {
+        matches!(self.job, Some(Job::Connect | Job::Resync))
     }
 
     fn is_needed(&self, job: Job, exchange: &Exchange, work: &Work) -> bool {
@@ -101,9 +119,15 @@ impl TextDriver {
             {
                 false
             }
-            Purpose::Identify => job == Job::Connect || self.is_behind,
+            Purpose::Identify => job != Job::Resync || self.is_behind,
+            Purpose::Read(_) if self.is_setting_up() => {
+                self.wiring.is_in_doubt() && !self.setup_was_refused
+            }
             Purpose::Status => self.wants_status,
             Purpose::Objection => self.awaits_objection,
+            Purpose::Probe | Purpose::Require(_) if job == Job::Connect && self.has_connected => {
+                false
+            }
             Purpose::Require(at) if job == Job::Connect => !self.requirements.is_answered(at),
             Purpose::Require(at) if exchange.is_beforehand => {
                 !self.requirements.is_unknown_to_it(at)
@@ -289,6 +313,13 @@ impl TextDriver {
         if let Some(output) = exchange.output {
             work.outputs[output].delivery = Delivery::Failed(fault);
         }
+        if exchange.purpose == Purpose::Identify && self.job == Some(Job::Read) {
+            work.remark = Some(format!(
+                "a reply was waiting that nobody had asked for: {detail}"
+            ));
+            self.is_behind = true;
+            return Reception::OutOfStep;
+        }
         if exchange.purpose == Purpose::Identify {
             work.remark = Some(format!(
                 "this is not the instrument that the protocol is for: {detail}"
@@ -305,10 +336,11 @@ impl TextDriver {
             .script
             .resync
             .iter()
-            .any(|exchange| exchange.purpose != Purpose::Identify);
+            .any(|exchange| !matches!(exchange.purpose, Purpose::Identify | Purpose::Read(_)));
         self.is_in_doubt |= can_be_set_up || self.instrument.link.bus_address.is_some();
         match exchange.purpose {
             _ if is_identity => Reception::OutOfStep,
+            Purpose::Read(_) if self.is_setting_up() => Reception::OutOfStep,
             Purpose::Prepare | Purpose::SetUp(_) | Purpose::Watchdog | Purpose::Stop => {
                 Reception::OutOfStep
             }
@@ -321,6 +353,12 @@ impl TextDriver {
         let protocol = self.instrument.protocol.clone();
         let outcome = match exchange.purpose {
             Purpose::Probe => return Reception::Accepted,
+            Purpose::Read(group) if self.is_setting_up() => self.interpreter.read(
+                &self.instrument,
+                (group, &exchange.order),
+                frame,
+                &mut |row| self.wiring.note(row),
+            ),
             Purpose::Read(group) => match self.take_values(group, exchange, frame, work) {
                 Ok(false) => return Reception::Stray,
                 outcome => outcome.map(drop),
@@ -383,6 +421,19 @@ impl Driver for TextDriver {
         self.writing = Writing::Nothing;
         self.wants_status = false;
         self.awaits_objection = false;
+        match (job, &mut self.reads_since_failure) {
+            (Job::Connect, count)
+                if self.has_connected && self.instrument.link.bus_address.is_some() =>
+            {
+                *count = Some(0)
+            }
+            // The reply that did not come may yet be queued, so it is cleared again, ever more seldom.
+            (Job::Read, Some(count @ ..LAST_CLEARING)) => {
+                *count += 1;
+                self.is_in_doubt |= count.is_power_of_two();
+            }
+            _ => {}
+        }
         if matches!(job, Job::Connect | Job::Resync) {
             self.is_in_doubt = false;
             self.setup_was_refused = false;
@@ -402,6 +453,11 @@ impl Driver for TextDriver {
             if job == Job::Write {
                 self.end_write(work);
             }
+            if self.is_setting_up() && self.rewire(work) {
+                self.start(job);
+                return Step::Send;
+            }
+            self.has_connected |= job == Job::Connect;
             self.job = None;
             return Step::Done;
         };

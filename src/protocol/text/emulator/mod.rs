@@ -1,16 +1,14 @@
 //! An instrument that behaves as its protocol file says.
 
-mod meter;
-
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use meter::Meter;
 use serialport::FlowControl;
 
 use super::file::{Command, Layout, LeftState};
 use super::grammar::{Few, Purpose, Request};
 use super::listener::Listener;
+use super::meter::Meter;
 use super::prologix::Heard;
 use super::template::{Field, Filling, List, Notation, Template};
 use super::{TextInstrument, Used};

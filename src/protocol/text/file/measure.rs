@@ -36,6 +36,26 @@ pub enum Method {
     },
 }
 
+impl Measure {
+    pub fn has_own_junction(&self) -> bool {
+        matches!(
+            self.method,
+            Method::Thermocouple {
+                has_own_junction: true,
+                ..
+            }
+        )
+    }
+
+    /// Whether its readings mean the same as the other's.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let is_alias = self.method == Method::Plain
+            && other.method == Method::Plain
+            && self.name != other.name;
+        self.unit == other.unit && self.has_own_junction() == other.has_own_junction() && !is_alias
+    }
+}
+
 impl Reader<'_> {
     /// A thermocouple's table gives one measure for each type.
     pub(super) fn measures(self, read: &Section, instrument: &Section) -> Result<Vec<Measure>> {

@@ -111,7 +111,7 @@ impl Reader<'_> {
             message_words: table
                 .or::<Vec<&str>>("message_words", Vec::new())?
                 .into_iter()
-                .map(str::to_lowercase)
+                .map(String::from)
                 .collect(),
             list: if replies.iter().any(|reply| reply.has(Field::Values)) {
                 self.list(table, notation)?

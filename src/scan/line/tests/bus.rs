@@ -100,3 +100,37 @@ fn a_reply_that_takes_longer_than_the_adapter_waits_is_fetched_again() {
             .all(|wait| wait.parse::<u32>().unwrap() <= 3000)
     );
 }
+
+#[test]
+fn a_reply_too_many_in_mid_run_swaps_no_channels() {
+    let (_file, path) = protocol(METER);
+    let (mut queue, mut extra) = (VecDeque::new(), Some("63.0\n"));
+    let seen = run(
+        &rig(&path, "1s", "gpib = 9"),
+        8,
+        Vec::new(),
+        |second, request| {
+            queue.extend(
+                extra
+                    .take_if(|_| second == 3)
+                    .into_iter()
+                    .chain(reply_to(request)),
+            );
+            match request {
+                "++clr" => queue.clear(),
+                "++read eoi" => {
+                    return queue
+                        .pop_front()
+                        .map(|reply| (5, reply))
+                        .into_iter()
+                        .collect();
+                }
+                _ => {}
+            }
+            Vec::new()
+        },
+    );
+    let mut hot = seen.column(1);
+    hot.dedup();
+    assert_eq!(hot, [Some(72.5), None, Some(72.5)]);
+}

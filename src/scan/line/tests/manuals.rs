@@ -34,14 +34,14 @@ fn reading(reply: &'static str) -> impl FnMut(u64, &str) -> Option<Speech> {
     move |_, request| (request == "READ?").then(|| soon(reply))
 }
 
-/// ITS-90 has 6.138 mV for type K at 150 °C, and 1.000 mV at 25 °C. Together, 7.138 mV is 174.95 °C.
+/// ITS-90 has 0.919 mV for type K at 23 °C and 1.000 mV at 25 °C, and near 150 °C the difference is 2.01 °C.
 #[test]
 fn a_thermocouple_is_checked_for_a_break_wherever_its_cold_junction_is() {
     let junction = "input.cold = { channel = 101, unit = 'degC', calibration = { from = [0, 1], to = [0, 25] } }";
     for (cold, command, expected) in [
         ("'internal'", "TEMP:TRAN:TC:RJUN:TYPE INT,(@108)", 150.0),
         ("25", "TEMP:TRAN:TC:RJUN 25.00,(@108)", 150.0),
-        ("'cold'", "TEMP:TRAN:TC:RJUN 0.00,(@108)", 174.95),
+        ("'cold'", "TEMP:TRAN:TC:RJUN 23.00,(@108)", 152.01),
     ] {
         let inputs = format!(
             "input.oven = {{ channel = 108, sensor = {{ kind = 'thermocouple', type = 'K', cold_junction = {cold} }} }}\n{junction}"
@@ -98,6 +98,43 @@ fn a_pt100_has_four_wires_unless_its_channel_or_its_rig_says_two() {
             reading("+1.00000000E+02\r\n"),
         );
         assert!(seen.count(command) > 0, "{inputs}: {:?}", seen.sent);
+    }
+}
+
+#[test]
+fn a_pt100_with_no_sense_leads_is_read_with_two_wires_and_one_that_loses_them_is_a_fault() {
+    let rig = rig(
+        "keysight-34970a",
+        "1s",
+        "input.a = { channel = 101, sensor.kind = 'pt100' }",
+    );
+    // The seconds in which four wires and two give a reading.
+    for (four, two, expected, wires) in [
+        (0..0, 0..9, [true; 4], "RES"),
+        (0..2, 0..9, [true, true, false, false], "FRES"),
+        (2..9, 2..9, [false, false, true, true], "FRES"),
+    ] {
+        let mut has_four = false;
+        let seen = meter(&rig, 4, |second, request| {
+            has_four = request.starts_with("CONF:FRES") || has_four && !request.starts_with("CONF");
+            let works = if has_four { &four } else { &two }.contains(&second);
+            reading(if works {
+                "+1.00000000E+02\r\n"
+            } else {
+                "+9.90000000E+37\r\n"
+            })(second, request)
+        });
+        assert_eq!(
+            seen.column(0)
+                .iter()
+                .map(Option::is_some)
+                .collect::<Vec<_>>(),
+            expected
+        );
+        assert_eq!(
+            seen.sent.iter().rfind(|sent| sent.starts_with("CONF")),
+            Some(&format!("CONF:{wires} (@101)"))
+        );
     }
 }
 
@@ -306,4 +343,42 @@ fn a_model_that_lacks_the_optional_queries_is_not_asked_them_in_each_scan() {
     }
     .run(20, |_, _| {});
     assert_eq!((seen.last(), seen.count("IN_SP_06")), (&WORKING[..], 2));
+}
+
+#[test]
+fn a_slow_answer_to_an_optional_query_is_not_taken_for_the_bath() {
+    let mut bath = Circulator {
+        is_fahrenheit: true,
+        ..Circulator::default()
+    };
+    let seen = run(
+        &rig("julabo", "4s", "input.bath.channel = 'bath'"),
+        12,
+        Vec::new(),
+        |_, request| {
+            bath.answer(request)
+                .into_iter()
+                .map(|(_, reply)| (600, reply))
+                .collect()
+        },
+    );
+    assert_eq!(seen.column(0), [None; 3]);
+}
+
+#[test]
+fn a_rig_that_only_reads_the_setpoint_does_not_choose_another() {
+    let mut bath = Circulator {
+        follows_second: true,
+        ..Circulator::default()
+    };
+    let rig = rig(
+        "julabo",
+        "2s",
+        "input = { bath.channel = 'bath', aim.channel = 'setpoint' }",
+    );
+    assert_eq!(
+        run(&rig, 4, Vec::new(), |_, request| bath.answer(request)).last(),
+        [Some(24.0), None]
+    );
+    assert!(bath.follows_second);
 }

@@ -237,3 +237,45 @@ fn a_power_on_value_does_not_make_max_rate_refuse_the_truth_and_a_range_needs_no
     );
     assert_eq!(seen.column(0), [None, Some(21.0), None]);
 }
+
+#[test]
+fn inputs_that_have_the_names_of_labels_go_by_those() {
+    let seen = listen(
+        "'lines'",
+        "air.channel = 1\nrh.channel = 2",
+        &["rh:41,air:21", "rh:42,lux:3"],
+    );
+    assert_eq!(
+        [seen.column(0), seen.column(1)],
+        [[Some(21.0), None], [Some(41.0), Some(42.0)]]
+    );
+    assert_eq!(
+        listen("'lines'", "t.channel = 1", &["terrarium:25"; 2]).last(),
+        [Some(25.0)]
+    );
+    assert_eq!(
+        listen("'lines'", "t.channel = 'air'", &["air:24,75"]).last(),
+        [None]
+    );
+}
+
+#[test]
+fn with_a_period_each_label_gives_its_newest_value() {
+    let rig = format!(
+        "scan.period = '1s'\ninstrument.it = {{ protocol = 'lines', port = 'emulated' }}\n[input]\n{BY_LABEL}"
+    );
+    let lines = (0..60).map(|n| {
+        (
+            n * 100 + 30,
+            if n % 5 == 2 { "air:21.5\n" } else { "rh:48\n" },
+        )
+    });
+    let seen = run(&rig, 5, lines.collect(), |_, _| Vec::new());
+    assert!(
+        seen.rows[1..]
+            .iter()
+            .all(|(_, cells)| cells[..] == [Some(21.5), Some(48.0)]),
+        "{:?}",
+        seen.rows
+    );
+}

@@ -1,9 +1,9 @@
-//! The measuring side of an emulated instrument: how each channel is set up, and what it then reads.
+//! How the host has set each channel up, which the emulator and the decoder both follow, and what it then reads.
 
+use super::file::{Command, Measure, Method, Read};
+use super::template::Field;
+use super::{TextInstrument, Used};
 use crate::protocol::Surroundings;
-use crate::protocol::text::file::{Command, Measure, Method, Read};
-use crate::protocol::text::template::Field;
-use crate::protocol::text::{TextInstrument, Used};
 use crate::signal::Time;
 
 /// Above any instrument's range, and below the value that stands for an open circuit.
@@ -31,7 +31,7 @@ struct Function {
 }
 
 impl Function {
-    /// Measures can begin with the same command, and then it stands for the rig's `own`.
+    /// Measures can begin with the same commands. Until one tells them apart, they stand for the rig's `own`.
     fn follow(
         &mut self,
         read: &Read,
@@ -40,21 +40,29 @@ impl Function {
         command: &Command,
         value: Option<f64>,
     ) {
-        let is_at = |measure: usize, at: usize| {
+        let sends = |measure: usize| {
             part(&read.measures[measure])
-                .get(at)
-                .is_some_and(|due| due.send == command.send)
+                .iter()
+                .map(|command| &command.send)
         };
-        if self
+        let mut candidates = self
             .measure
-            .is_some_and(|measure| is_at(measure, self.heard))
-        {
+            .into_iter()
+            .chain([own])
+            .chain(0..read.measures.len());
+        let goes_on = |measure: &usize| {
+            let so_far = self.measure.into_iter().flat_map(sends).take(self.heard);
+            self.heard > 0
+                && sends(*measure)
+                    .take(self.heard + 1)
+                    .eq(so_far.chain([&command.send]))
+        };
+        if let Some(measure) = candidates.clone().find(goes_on) {
+            self.measure = Some(measure);
             self.heard += 1;
             self.junction = value.unwrap_or(self.junction);
-        } else if let Some(measure) = [own]
-            .into_iter()
-            .chain(0..read.measures.len())
-            .find(|measure| is_at(*measure, 0))
+        } else if let Some(measure) =
+            candidates.find(|measure| sends(*measure).next() == Some(&command.send))
         {
             *self = Self {
                 measure: Some(measure),
@@ -134,6 +142,23 @@ impl Meter {
         }
     }
 
+    /// What a channel is set to, and which of a measure's commands do that.
+    fn function(&self, own: &Measure, channel: usize) -> (Function, fn(&Measure) -> usize) {
+        if self.is_closed && !own.setup_single.is_empty() {
+            (self.closed, |measure| measure.setup_single.len())
+        } else {
+            (self.scanned[channel], |measure| measure.setup.len())
+        }
+    }
+
+    /// A channel's measure and cold junction, if they are known.
+    pub fn known(&self, instrument: &TextInstrument, channel: usize) -> Option<(usize, f64)> {
+        let own =
+            &instrument.protocol.reads[self.group].measures[self.own_measure(instrument, channel)];
+        let (function, _) = self.function(own, channel);
+        Some((function.measure?, function.junction))
+    }
+
     /// What a channel reads, and with which measure. An overload is infinite.
     pub fn measure<'a>(
         &self,
@@ -144,12 +169,7 @@ impl Meter {
     ) -> (f64, &'a Measure) {
         let read = &instrument.protocol.reads[self.group];
         let own = &read.measures[self.own_measure(instrument, channel)];
-        let (function, part): (_, fn(&Measure) -> usize) =
-            if self.is_closed && !own.setup_single.is_empty() {
-                (self.closed, |measure| measure.setup_single.len())
-            } else {
-                (self.scanned[channel], |measure| measure.setup.len())
-            };
+        let (function, part) = self.function(own, channel);
         // With no tag to show otherwise, a set-up that it does not understand is taken to be the right one.
         let is_unset = !own.tags.is_empty() && !own.setup.is_empty()
             || matches!(own.method, Method::Thermocouple { .. });
