@@ -3,7 +3,8 @@ use std::io;
 use std::path::Path;
 
 /// All that decides which bytes are sent and which rows are logged.
-const ENGINE: [&str; 7] = [
+const ENGINE: [&str; 8] = [
+    "src/plant",
     "src/protocol",
     "src/regulator",
     "src/rig",

@@ -47,11 +47,11 @@ def coupler(channels, period="1s", baud=115200):
 
 def measure(*command, terminal=False, stdout=subprocess.DEVNULL):
     """Runs a command, and gives its seconds, its CPU seconds and its peak memory in MB."""
-    streams = dict(stdin=subprocess.DEVNULL, stdout=stdout, stderr=subprocess.DEVNULL)
+    streams = {"stdin": subprocess.DEVNULL, "stdout": stdout, "stderr": subprocess.DEVNULL}
     if terminal:
         master, slave = pty.openpty()
         fcntl.ioctl(slave, termios.TIOCSWINSZ, struct.pack("4H", 40, 120, 0, 0))
-        streams = dict(stdin=slave, stdout=slave, stderr=slave, start_new_session=True, env={**os.environ, "TERM": "xterm-256color"})
+        streams = {"stdin": slave, "stdout": slave, "stderr": slave, "start_new_session": True, "env": {**os.environ, "TERM": "xterm-256color"}}
         threading.Thread(target=drain, args=[master], daemon=True).start()
     began, peak = time.perf_counter(), [0]
     child = subprocess.Popen([str(word) for word in command], **streams)
@@ -97,20 +97,20 @@ def per_item(job, count, quantity):
 
 
 def scan_times():
-    return [float(line.split()[0]) for line in open("run/wire.rec") if line[0].isdigit() and " scan " in line]
+    return [float(line.split()[0]) for line in Path("run/wire.rec").read_text().splitlines() if line[0].isdigit() and " scan " in line]
 
 
 def reading():
     with emulator(METER, "--speed", "max") as port:
         own = per_item(lambda count: run(METER, "--port", port, "--scans", count), 50_000, "cpu")
-        visa, bare = (per_item(lambda count: measure(PYTHON, HERE / "peers.py", peer, port, count), 20_000, "cpu") for peer in ("visa", "bare"))
+        visa, bare = (per_item(lambda count, peer=peer: measure(PYTHON, HERE / "peers.py", peer, port, count), 20_000, "cpu") for peer in ("visa", "bare"))
     yield "CPU per reading over a pseudo-terminal", f"{own * 1e6:.1f} µs; pyvisa-py {visa * 1e6:.0f} µs, {visa / own:.1f} times more; bare write and read {bare * 1e6:.1f} µs"
 
 
 def simulation():
     peer = 1 / per_item(lambda count: measure(PYTHON, HERE / "peers.py", "model", count), 300_000, "wall")
     for name, rig in ("coupler", coupler(1)), ("TCLab", TCLAB):
-        own = 1 / per_item(lambda count: run(rig, "--speed", "max", "--scans", count), 500_000, "wall")
+        own = 1 / per_item(lambda count, rig=rig: run(rig, "--speed", "max", "--scans", count), 500_000, "wall")
         yield f"Simulated scans a second, one loop, {name} protocol", f"{own:,.0f}; tclab with simple-pid {peer:,.0f}, so {own / peer:.1f} times more"
 
 
@@ -132,7 +132,7 @@ def lateness():
         with emulator(rig, "--speed", "max") as port:
             run(rig, "--port", port, "--scans", 1000, terminal=True)
         # The grid starts when the link's first 17 bytes have left.
-        first_slot = next(float(line.split()[0]) for line in open("run/wire.rec") if " opened " in line) + 17 * 11 / 115200
+        first_slot = next(float(line.split()[0]) for line in Path("run/wire.rec").read_text().splitlines() if " opened " in line) + 17 * 11 / 115200
         late = [(start - first_slot + 1e-5) % 0.01 - 1e-5 for start in scan_times()]
         own += late[1:]
         drifts.append(statistics.median(late[-200:]) - statistics.median(late[:200]))

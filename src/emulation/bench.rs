@@ -1,23 +1,33 @@
 use std::sync::Arc;
+use std::time::Duration;
 
 use index_vec::IndexVec;
 
-use super::faults::Faults;
-use super::injection::Effect;
+use super::faults::{Edge, Faults};
+use super::injection::{CueId, Effect};
 use super::model::Model;
 use super::wire::{Pace, Wire};
-use super::world::World;
+use super::world::{Glimpse, World};
 use crate::protocol::{Direction, Emulator, Surroundings, Upset};
-use crate::scan::{DeviceId, OutputId, Plan, PortId};
+use crate::scan::{Command, DeviceId, InputId, OutputId, Plan, PortId};
+use crate::sensor::SensorFaults;
 use crate::signal::state::{Archive, State};
 use crate::signal::{Reading, Time};
 
-/// What the host's end of a line notices.
+/// What whoever runs the bench must know.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Happening {
-    Received { port: PortId },
-    Unplugged { port: PortId },
-    Plugged { port: PortId },
+    Received {
+        port: PortId,
+    },
+    Unplugged {
+        port: PortId,
+    },
+    Plugged {
+        port: PortId,
+    },
+    /// Any other fault has begun or ended.
+    Injected(Edge),
 }
 
 pub struct Bench {
@@ -58,8 +68,9 @@ impl Bench {
             model
                 .injections
                 .iter()
-                .filter(|fault| fault.is_possible(plan, emulated))
-                .cloned(),
+                .cloned()
+                .enumerate()
+                .filter(|(_, fault)| fault.is_possible(plan, emulated)),
             seeds.u64(..),
         );
         let cables = plan.port_ids().zip(plan.ports()).map(|(port, (_, link))| {
@@ -92,6 +103,43 @@ impl Bench {
     /// As [`Self::set_origin`], unless there is one.
     pub fn begin_at(&mut self, origin: Time) {
         self.origin.get_or_insert(origin);
+    }
+
+    /// A condition that faults wait for has been met, `at` that time after the first scan.
+    pub fn give_cue(&mut self, cue: CueId, at: Duration) {
+        self.faults.schedule(Some(cue), at);
+    }
+
+    pub fn command_for(&self, edge: Edge) -> Option<Command> {
+        self.faults.command(edge)
+    }
+
+    pub fn describe(&self, edge: Edge) -> String {
+        let verb = if edge.begins { "begins" } else { "ends" };
+        format!("{} {verb}", self.faults.injection(edge).name)
+    }
+
+    /// The places in the model of the faults that have had no effect.
+    pub fn unfelt_faults(&self) -> Vec<usize> {
+        self.faults.unfelt()
+    }
+
+    pub fn sensor_faults(&mut self, input: InputId) -> &mut SensorFaults {
+        self.world.sensor_faults(input)
+    }
+
+    /// For each signal: an input's true value, or what an output was last told.
+    pub fn truth(&mut self, now: Time) -> Vec<Reading> {
+        self.world.cells_at(seconds_since(self.origin, now))
+    }
+
+    /// From now on, every change of an output is kept for [`Self::take_glimpse`].
+    pub fn keep_glimpses(&mut self) {
+        self.world.glimpses.get_or_insert_default();
+    }
+
+    pub fn take_glimpse(&mut self) -> Option<Glimpse> {
+        self.world.glimpses.as_mut()?.pop_front()
     }
 
     /// What an emulated output really is, in the unit of its signal.
@@ -198,7 +246,7 @@ impl Bench {
             .fold(self.next_edge(), Time::min)
     }
 
-    /// Moves on toward `until`, and stops at the first thing that the host would notice.
+    /// Moves on toward `until`, and stops at the first [`Happening`].
     /// Bytes that it receives are put in `received`.
     pub fn advance(&mut self, until: Time, received: &mut Vec<u8>) -> Option<(Time, Happening)> {
         #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -256,7 +304,8 @@ impl Bench {
     }
 
     fn pass_edge(&mut self, at: Time) -> Option<Happening> {
-        let (effect, begins) = self.faults.take_edge()?;
+        let edge = self.faults.take_edge()?;
+        let (effect, begins) = (self.faults.injection(edge).effect.clone(), edge.begins);
         let lasts = self.faults.is_active(|other| *other == effect);
         match effect {
             Effect::Unplug { port } => {
@@ -271,7 +320,10 @@ impl Bench {
                 return (std::mem::replace(&mut cable.plugged, plugged) != plugged)
                     .then_some(happening);
             }
-            Effect::DeadConnection { port } => self.cables[port].as_mut()?.is_dead = begins,
+            Effect::DeadConnection { port } => {
+                let cable = self.cables[port].as_mut()?;
+                cable.is_dead = begins || cable.is_dead && lasts;
+            }
             Effect::Refuse { device } => self.upset(device, Upset::Refuse(lasts), at),
             Effect::Swap { device } => self.upset(device, Upset::Swap(lasts), at),
             Effect::NoResponse { device } => self.upset(device, Upset::NoResponse(lasts), at),
@@ -297,7 +349,7 @@ impl Bench {
                 .world
                 .apply(&effect, begins, seconds_since(self.origin, at)),
         }
-        None
+        Some(Happening::Injected(edge))
     }
 
     fn upset(&mut self, struck: DeviceId, upset: Upset, at: Time) {
@@ -427,10 +479,10 @@ struct Terminals<'a> {
 
 impl Surroundings for Terminals<'_> {
     fn sense(&mut self, input: usize, at: Time) -> f64 {
-        self.world.sense(
-            self.plan.devices[self.device].inputs[input],
-            seconds_since(self.origin, at.min(self.latest)),
-        )
+        let sensed = self.plan.devices[self.device].inputs[input];
+        self.faults.strike(|effect| matches!(effect, Effect::Sensor { input, .. } if *input == sensed && self.world.truth(sensed).is_some()));
+        self.world
+            .sense(sensed, seconds_since(self.origin, at.min(self.latest)))
     }
 
     fn feeds(&self, input: usize) -> bool {
@@ -439,9 +491,13 @@ impl Surroundings for Terminals<'_> {
             .is_some()
     }
 
-    fn is_open(&self, input: usize) -> bool {
-        self.world
-            .is_open(self.plan.devices[self.device].inputs[input])
+    fn is_open(&mut self, input: usize) -> bool {
+        let sensed = self.plan.devices[self.device].inputs[input];
+        let is_open = self.world.is_open(sensed);
+        self.faults.strike(|effect| {
+            is_open && matches!(effect, Effect::Sensor { input, .. } if *input == sensed)
+        });
+        is_open
     }
 
     fn has_delays(&self) -> bool {
@@ -459,7 +515,7 @@ impl Surroundings for Terminals<'_> {
 
     fn say(&mut self, bytes: &[u8], at: Time) {
         let is_mute = |effect: &Effect| matches!(effect, Effect::Silence { device } | Effect::PowerCycle { device } if *device == self.device);
-        if !self.faults.is_active(is_mute) {
+        if !self.faults.strike(is_mute) {
             let (damage, random) = self
                 .faults
                 .damage(self.plan.devices[self.device].port, Direction::Received);

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::injection::{Damage, Effect, Injection};
+use super::injection::{CueId, Damage, Effect, Injection};
 use crate::protocol::{Direction, Upset};
-use crate::scan::{DeviceId, PortId};
+use crate::scan::{Command, DeviceId, PortId};
 use crate::signal::time::from_seconds;
 
 pub struct Faults {
@@ -16,8 +16,18 @@ pub struct Faults {
 
 struct Scheduled {
     injection: Injection,
+    /// Its place in the model.
+    place: usize,
     active: bool,
+    has_struck: bool,
     next_edge: Option<Duration>,
+}
+
+/// A fault begins or ends.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Edge {
+    fault: usize,
+    pub begins: bool,
 }
 
 /// An exponential gap, so that episodes come as a Poisson process.
@@ -26,23 +36,36 @@ fn gap(mean: Duration, random: &mut fastrand::Rng) -> Duration {
 }
 
 impl Faults {
-    pub fn new(injections: impl Iterator<Item = Injection>, seed: u64) -> Self {
-        let mut random = fastrand::Rng::with_seed(seed);
-        let schedule = |injection: Injection| {
-            let first = injection.at
-                + injection
-                    .every
-                    .map_or(Duration::ZERO, |mean| gap(mean, &mut random));
-            Scheduled {
-                injection,
-                active: false,
-                next_edge: Some(first),
-            }
+    /// Each comes with its place in the model.
+    pub fn new(injections: impl Iterator<Item = (usize, Injection)>, seed: u64) -> Self {
+        let waiting = |(place, injection)| Scheduled {
+            injection,
+            place,
+            active: false,
+            has_struck: false,
+            next_edge: None,
         };
-        Self {
-            all: injections.map(schedule).collect(),
-            random,
+        let mut faults = Self {
+            all: injections.map(waiting).collect(),
+            random: fastrand::Rng::with_seed(seed),
             damage: Vec::new(),
+        };
+        faults.schedule(None, Duration::ZERO);
+        faults
+    }
+
+    /// Schedules those that count from `cue`, which has come `at` that time after the first scan.
+    pub fn schedule(&mut self, cue: Option<CueId>, at: Duration) {
+        for fault in self
+            .all
+            .iter_mut()
+            .filter(|fault| fault.injection.at.cue == cue)
+        {
+            let wait = fault
+                .injection
+                .every
+                .map_or(Duration::ZERO, |mean| gap(mean, &mut self.random));
+            fault.next_edge = Some(at + fault.injection.at.offset + wait);
         }
     }
 
@@ -51,17 +74,21 @@ impl Faults {
         self.all.iter().filter_map(|fault| fault.next_edge).min()
     }
 
-    /// Passes that edge. Gives the effect, and whether it begins.
-    pub fn take_edge(&mut self) -> Option<(Effect, bool)> {
+    /// Passes that edge.
+    pub fn take_edge(&mut self) -> Option<Edge> {
         let at = self.next_edge()?;
+        let fault = self
+            .all
+            .iter()
+            .position(|fault| fault.next_edge == Some(at))?;
         let Scheduled {
             injection,
             active,
+            has_struck,
             next_edge,
-        } = self
-            .all
-            .iter_mut()
-            .find(|fault| fault.next_edge == Some(at))?;
+            ..
+        } = &mut self.all[fault];
+        *has_struck |= !injection.effect.needs_traffic();
         *active = !*active;
         *next_edge = match (*active, &injection.effect) {
             (true, effect) if effect.can_be_instant() => {
@@ -70,7 +97,63 @@ impl Faults {
             (true, _) => injection.length.map(|length| at + length),
             (false, _) => injection.every.map(|mean| at + gap(mean, &mut self.random)),
         };
-        Some((injection.effect.clone(), *active))
+        Some(Edge {
+            fault,
+            begins: *active,
+        })
+    }
+
+    pub fn injection(&self, edge: Edge) -> &Injection {
+        &self.all[edge.fault].injection
+    }
+
+    /// What the scan task must be told at an edge that has just been passed.
+    pub fn command(&self, edge: Edge) -> Option<Command> {
+        match &self.injection(edge).effect {
+            Effect::ScanSensor { output, fault } if edge.begins => {
+                Some(Command::Fault(output.clone(), *fault))
+            }
+            Effect::ScanSensor { output, fault } => {
+                Some(Command::Repair(output.clone(), Some(*fault)))
+            }
+            Effect::ScanChange(command) => Some(command.clone()),
+            Effect::ScanLoad {
+                parameter: name, ..
+            } => {
+                let amounts = self.all.iter().map(|fault| match &fault.injection.effect {
+                    Effect::ScanLoad { parameter, amount } if fault.active && parameter == name => {
+                        *amount
+                    }
+                    _ => 0.0,
+                });
+                Some(Command::Set {
+                    name: name.clone(),
+                    value: amounts.sum(),
+                })
+            }
+            _ => None,
+        }
+    }
+
+    /// The places in the model of those that have done nothing so far.
+    pub fn unfelt(&self) -> Vec<usize> {
+        self.all
+            .iter()
+            .filter(|fault| !fault.has_struck)
+            .map(|fault| fault.place)
+            .collect()
+    }
+
+    /// As [`Self::is_active`], where what is asked for is about to be felt.
+    pub fn strike(&mut self, wanted: impl Fn(&Effect) -> bool) -> bool {
+        let mut is_any = false;
+        for fault in &mut self.all {
+            if fault.active && wanted(&fault.injection.effect) {
+                fault.has_struck = true;
+                is_any = true;
+            }
+        }
+        is_any
     }
 
     /// A fault that was to strike once has done so before a run is resumed.
@@ -135,10 +218,12 @@ impl Faults {
 
 impl Scheduled {
     fn strikes(&mut self, random: &mut fastrand::Rng) -> bool {
-        match (self.injection.rate, self.injection.length) {
+        let strikes = match (self.injection.rate, self.injection.length) {
             (Some(rate), _) => self.active && random.f64() < rate,
             (None, Some(_)) => self.active,
             (None, None) => std::mem::take(&mut self.active),
-        }
+        };
+        self.has_struck |= strikes;
+        strikes
     }
 }

@@ -2,23 +2,43 @@
 
 use std::time::Duration;
 
-use index_vec::IndexVec;
+use index_vec::{IndexVec, define_index_type};
 
 use super::Model;
+use crate::plant::{Feed, SETTINGS};
 use crate::protocol::coupler::codec::ErrorCode;
 use crate::protocol::{Direction, Upset};
-use crate::scan::{DeviceId, InputId, OutputId, Plan, PortId};
+use crate::regulator::plant::LOAD;
+use crate::scan::{Command, DeviceId, InputId, OutputId, Plan, PortId};
+use crate::sensor::SensorFault;
 use crate::signal::Role;
 use crate::signal::time::nonzero;
 use crate::source::{Result, Section, Value, suggest};
+
+define_index_type! { pub struct CueId = usize; }
+
+/// A time that counts from the first scan, or from when a scenario's condition is met.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Moment {
+    pub cue: Option<CueId>,
+    pub offset: Duration,
+}
+
+impl Moment {
+    pub fn later(self, by: Duration) -> Self {
+        Self {
+            offset: self.offset + by,
+            ..self
+        }
+    }
+}
 
 #[derive(Debug, Clone)]
 pub struct Injection {
     /// For a report.
     pub name: String,
     pub effect: Effect,
-    /// Counted from the first scan.
-    pub at: Duration,
+    pub at: Moment,
     pub length: Option<Duration>,
     /// The share of messages that it strikes. With none, it strikes one, or all for as long as it lasts.
     pub rate: Option<f64>,
@@ -85,6 +105,16 @@ pub enum Effect {
         key: String,
         value: f64,
     },
+    /// These three act on a plant or a sensor that the scan simulates, so they reach it as commands.
+    ScanSensor {
+        output: String,
+        fault: SensorFault,
+    },
+    ScanLoad {
+        parameter: String,
+        amount: f64,
+    },
+    ScanChange(Command),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -97,19 +127,18 @@ pub enum Damage {
     Lose,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum SensorFault {
-    Open,
-    Shorted,
-    Frozen,
-    Drifting { per_second: f64 },
-}
-
 /// A fault's table, and the rig whose parts it names.
 struct Targets<'a> {
     table: &'a Section,
     plan: &'a Plan,
     model: &'a Model,
+}
+
+/// Where a plant runs.
+#[derive(Clone, Copy)]
+enum Place<'a> {
+    World(usize),
+    Scan(&'a str),
 }
 
 type Read = fn(&Targets) -> Result<Effect>;
@@ -191,7 +220,7 @@ const KINDS: [(&str, Read); 23] = [
     ("frozen", |named| named.sensor(SensorFault::Frozen)),
     ("drift", |named| {
         named.sensor(SensorFault::Drifting {
-            per_second: named.table.need::<f64>("per_minute")? / 60.0,
+            per_minute: named.table.need("per_minute")?,
         })
     }),
     ("stuck", |named| {
@@ -201,9 +230,13 @@ const KINDS: [(&str, Read); 23] = [
         })
     }),
     ("load", |named| {
-        Ok(Effect::Load {
-            plant: named.plant()?,
-            amount: named.table.need("amount")?,
+        let amount = named.table.need("amount")?;
+        Ok(match named.plant()? {
+            Place::World(plant) => Effect::Load { plant, amount },
+            Place::Scan(prefix) => Effect::ScanLoad {
+                parameter: format!("{prefix}{LOAD}"),
+                amount,
+            },
         })
     }),
 ];
@@ -220,6 +253,24 @@ fn error_code(value: &Value) -> Result<u32> {
 }
 
 impl Effect {
+    pub fn is_for_the_scan(&self) -> bool {
+        matches!(
+            self,
+            Self::ScanSensor { .. } | Self::ScanLoad { .. } | Self::ScanChange(_)
+        )
+    }
+
+    /// It does nothing unless a message or a reading comes while it lasts.
+    pub fn needs_traffic(&self) -> bool {
+        matches!(
+            self,
+            Self::Message { .. }
+                | Self::Reading { .. }
+                | Self::Silence { .. }
+                | Self::Sensor { .. }
+        )
+    }
+
     /// With no length, it happens once, and does not last.
     pub fn can_be_instant(&self) -> bool {
         matches!(self, Self::PowerCycle { .. } | Self::Trip { .. })
@@ -233,7 +284,7 @@ impl Injection {
         let mut injection = Self {
             name,
             effect,
-            at: table.or("at", Duration::ZERO)?,
+            at: Moment::default().later(table.or("at", Duration::ZERO)?),
             length: table.with("for", nonzero)?,
             rate: None,
             every: None,
@@ -257,45 +308,92 @@ impl Injection {
     /// The changes that a scenario's `{ plant = NAME, KEY = VALUE, … }` makes at `at`.
     pub fn read_changes(
         table: &Section,
-        at: Duration,
+        at: Moment,
         plan: &Plan,
         model: &Model,
     ) -> Result<Vec<Self>> {
-        let plant = Targets { table, plan, model }.plant()?;
-        let mut trial = model.plants[plant].plant.clone();
+        let targets = Targets { table, plan, model };
+        let place = targets.plant()?;
+        let known = targets.settings_of(place);
+        let plant = match place {
+            Place::World(plant) => &model.network.plants[plant].name,
+            Place::Scan(prefix) => prefix.trim_end_matches('.'),
+        };
         let change = |(key, value): (&str, &Value)| {
-            if trial.setting(key).is_none() {
-                let known = ["value", "ambient", "gain", "time_constant"]
-                    .into_iter()
-                    .filter(|key| trial.setting(key).is_some());
+            if !known.contains(&key) {
                 return Err(table
                     .key_error(key, format!("this plant has no `{key}` to change"))
-                    .help(suggest(key, known)));
+                    .help(suggest(key, known.iter().copied())));
             }
             let value = if key == "time_constant" {
                 value.to::<Duration>()?.as_secs_f64()
             } else {
                 value.level()?
             };
-            let name = format!("a change of the plant `{}`", model.plants[plant].name);
-            Ok(Self {
-                name,
-                effect: Effect::Change {
+            let effect = match place {
+                Place::World(plant) => Effect::Change {
                     plant,
                     key: key.into(),
                     value,
                 },
+                Place::Scan(prefix) => Effect::ScanChange(Command::Set {
+                    name: format!("{prefix}{key}"),
+                    value,
+                }),
+            };
+            Ok(Self {
+                name: format!("a change of the plant `{plant}`"),
+                effect,
                 at,
                 length: None,
                 rate: None,
                 every: None,
             })
         };
+        if table.entries().all(|(key, _)| key == "plant") {
+            return Err(table.missing(&known));
+        }
         table
             .entries()
             .filter(|(key, _)| *key != "plant")
             .map(change)
             .collect()
+    }
+
+    /// The word in its name that tells it from others.
+    pub fn label(&self) -> String {
+        self.name.split('`').nth(1).unwrap_or_default().into()
+    }
+
+    /// Why it cannot do anything in this rig, if that is plain before the run.
+    pub fn futility(&self, plan: &Plan, model: &Model) -> Option<&'static str> {
+        let plants = &model.network.plants;
+        let is_immune =
+            |device: DeviceId, upset| !plan.devices[device].instrument.can_suffer(upset);
+        let immune = "this kind of instrument cannot have that fault";
+        match self.effect {
+            _ if self.rate == Some(0.0) => Some("its rate is 0"),
+            Effect::Refuse { device } => is_immune(device, Upset::Refuse(true)).then_some(immune),
+            Effect::Swap { device } => is_immune(device, Upset::Swap(true)).then_some(immune),
+            Effect::NoResponse { device } => is_immune(device, Upset::NoResponse(true))
+                .then_some("only a coupler with `handshake` waits for a response"),
+            Effect::Stuck { output, .. } => {
+                let feed = Feed::Outside(output.index());
+                plants
+                    .iter()
+                    .all(|wired| !wired.feeds.contains(&feed))
+                    .then_some("no plant follows that output")
+            }
+            Effect::Load { amount: 0.0, .. } | Effect::ScanLoad { amount: 0.0, .. } => {
+                Some("its amount is 0")
+            }
+            Effect::Load { plant, .. } => plants[plant]
+                .plant
+                .clone()
+                .setting("value")
+                .map(|_| "a constant takes no load: `change` its value"),
+            _ => None,
+        }
     }
 
     /// It acts on single messages or readings, and not for a stretch of time.
@@ -322,11 +420,12 @@ impl Injection {
             Effect::Stuck { .. } | Effect::Load { .. } | Effect::Change { .. } => {
                 plan.inputs.iter().all(|input| on(input.device))
             }
+            Effect::ScanSensor { .. } | Effect::ScanLoad { .. } | Effect::ScanChange(_) => true,
         }
     }
 }
 
-impl Targets<'_> {
+impl<'a> Targets<'a> {
     fn message(&self, damage: Damage) -> Result<Effect> {
         let direction = self.table.choice(
             "on",
@@ -342,20 +441,31 @@ impl Targets<'_> {
         })
     }
 
+    /// An output that stands in for a sensor can be named as either.
     fn sensor(&self, fault: SensorFault) -> Result<Effect> {
-        let signal = self.plan.signals.named_as(
-            self.table.required("input")?,
-            &[Role::Input],
-            "an input",
-        )?;
-        Ok(Effect::Sensor {
-            input: self
-                .plan
-                .inputs
-                .position(|input| input.signal == signal)
-                .unwrap_or_default(),
-            fault,
-        })
+        let plan = self.plan;
+        let key = if self.table.has("output") {
+            "output"
+        } else {
+            "input"
+        };
+        let value = self.table.required(key)?;
+        match plan.output_named(value.word()) {
+            Some(id) if plan.outputs[id].sensor.is_some() => Ok(Effect::ScanSensor {
+                output: value.word().into(),
+                fault,
+            }),
+            _ if key == "output" => Err(value
+                .error(format!("`{}` is no output with a sensor", value.word()))
+                .help("name an input with `input`")),
+            _ => {
+                plan.signals.named_as(value, &[Role::Input], "an input")?;
+                Ok(Effect::Sensor {
+                    input: plan.input_named(value.word()).unwrap_or_default(),
+                    fault,
+                })
+            }
+        }
     }
 
     fn state(&self) -> Result<Effect> {
@@ -396,10 +506,34 @@ impl Targets<'_> {
             .map(DeviceId::new)
     }
 
-    fn plant(&self) -> Result<usize> {
-        self.table.pick(
+    fn plant(&self) -> Result<Place<'a>> {
+        let Model {
+            network, in_scan, ..
+        } = self.model;
+        let names = network.plants.iter().map(|wired| wired.name.as_str());
+        let at = self.table.pick(
             "plant",
-            self.model.plants.iter().map(|wired| wired.name.as_str()),
-        )
+            names.chain(in_scan.iter().map(|(name, _)| name.as_str())),
+        )?;
+        Ok(at
+            .checked_sub(network.plants.len())
+            .map_or(Place::World(at), |at| Place::Scan(&in_scan[at].1)))
+    }
+
+    fn settings_of(&self, place: Place) -> Vec<&'static str> {
+        let has = |key: &&str| match place {
+            Place::World(plant) => self.model.network.plants[plant]
+                .plant
+                .clone()
+                .setting(key)
+                .is_some(),
+            Place::Scan(prefix) => self.plan.loops.iter().any(|each| {
+                let parameters = each.regulator.parameters();
+                parameters.iter().any(|known| {
+                    format!("{}.{}", each.name, known.name) == format!("{prefix}{key}")
+                })
+            }),
+        };
+        SETTINGS.into_iter().filter(has).collect()
     }
 }

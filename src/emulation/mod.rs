@@ -3,13 +3,13 @@
 
 mod bench;
 mod faults;
-mod groups;
 mod injection;
 mod model;
 mod wire;
 mod world;
 
 pub use bench::{Bench, Happening};
-pub use injection::Injection;
-pub use model::{Feed, Model, Node, WiredPlant};
+pub use faults::Edge;
+pub use injection::{CueId, Injection, Moment};
+pub use model::Model;
 pub use wire::Pace;

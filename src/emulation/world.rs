@@ -1,81 +1,77 @@
 //! The plants, and the wiring between them and the instruments' terminals.
 
-use std::f64::consts::TAU;
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use index_vec::IndexVec;
 
-use super::groups::{self, Group};
-use super::injection::{Effect, SensorFault};
-use super::model::{Feed, Model, Node, WiredPlant};
+use super::injection::Effect;
+use super::model::Model;
+use crate::plant::Network;
 use crate::scan::{InputId, OutputId, Plan};
-use crate::sensor::Junction;
-use crate::signal::SignalId;
+use crate::sensor::{Junction, SensorFaults};
 use crate::signal::state::{Archive, State};
+use crate::signal::{Fault, Reading, is_on};
 
-const MOST_STEPS: f64 = 2000.0;
-
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Default)]
 struct Probe {
     node: Option<usize>,
-    /// With the time at which it began.
-    fault: Option<(SensorFault, f64)>,
-    last_raw: Option<f64>,
+    faults: SensorFaults,
+}
+
+struct Actuator {
+    told: f64,
+    /// Oldest first: the value that each fault names, and the one at which it has stuck.
+    stuck: Vec<(Option<f64>, f64)>,
+}
+
+/// The truth just before and just after an output changed. Each has a cell for every signal.
+pub struct Glimpse {
+    pub seconds: f64,
+    pub before: Vec<Reading>,
+    pub after: Vec<Reading>,
 }
 
 pub struct World {
     plan: Arc<Plan>,
-    plants: Vec<WiredPlant>,
-    nodes: Vec<Node>,
-    /// One for each input.
+    network: Network,
     probes: IndexVec<InputId, Probe>,
-    /// For each output: what it was told, and where it is stuck.
-    actuators: IndexVec<OutputId, (f64, Option<f64>)>,
-    /// For each plant, what is added to its first input.
-    loads: Vec<f64>,
-    groups: Vec<Group>,
-    group_of_node: Vec<Option<usize>>,
+    actuators: IndexVec<OutputId, Actuator>,
+    /// What each actuator really does.
+    efforts: Vec<f64>,
     random: fastrand::Rng,
-    scratch: Vec<f64>,
+    /// `None` unless somebody collects them.
+    pub glimpses: Option<VecDeque<Glimpse>>,
 }
 
 impl World {
     pub fn new(plan: &Arc<Plan>, model: &Model, seed: u64) -> Self {
-        let node_of = |signal: SignalId| {
-            model
-                .nodes
-                .iter()
-                .position(|node| node.name == plan.signals[signal].name)
-        };
-        let (groups, group_of_node) = groups::of(model);
-        let mut world = Self {
+        let mut network = model.network.clone();
+        let efforts: Vec<f64> = plan
+            .outputs
+            .iter()
+            .map(|output| plan.signals[output.signal].safe.unwrap_or(0.0))
+            .collect();
+        network.begin(&efforts);
+        let probes = plan.inputs.iter().map(|input| Probe {
+            node: network.node_named(&plan.signals[input.signal].name),
+            ..Probe::default()
+        });
+        Self {
             plan: plan.clone(),
-            plants: model.plants.clone(),
-            nodes: model.nodes.clone(),
-            probes: plan
-                .inputs
+            probes: probes.collect(),
+            actuators: efforts
                 .iter()
-                .map(|input| Probe {
-                    node: node_of(input.signal),
-                    ..Probe::default()
+                .map(|told| Actuator {
+                    told: *told,
+                    stuck: Vec::new(),
                 })
                 .collect(),
-            actuators: plan
-                .outputs
-                .iter()
-                .map(|output| (plan.signals[output.signal].safe.unwrap_or(0.0), None))
-                .collect(),
-            loads: vec![0.0; model.plants.len()],
-            groups,
-            group_of_node,
+            efforts,
+            network,
             random: fastrand::Rng::with_seed(seed),
-            scratch: Vec::new(),
-        };
-        for index in 0..world.plants.len() {
-            world.gather(index);
-            world.plants[index].plant.begin(&world.scratch);
+            glimpses: None,
         }
-        world
     }
 
     /// The value at the terminals of `input`, through its sensor and circuit backwards.
@@ -83,12 +79,8 @@ impl World {
         let Some(mut value) = self.truth_at(input, seconds) else {
             return 0.0;
         };
-        let probe = self.probes[input];
-        let variance = probe.node.map_or(0.0, |node| self.nodes[node].variance);
-        if variance > 0.0 {
-            // Box and Muller, from libm, so that a seed gives the same noise on every platform.
-            value += libm::sqrt(-2.0 * variance * libm::log(1.0 - self.random.f64()))
-                * libm::cos(TAU * self.random.f64());
+        if let Some(node) = self.probes[input].node {
+            value += self.network.noise_on(node, &mut self.random);
         }
         let junction = self.plan.inputs[input]
             .junction
@@ -102,21 +94,20 @@ impl World {
                         .unwrap_or(0.0)
                 }
             });
-        let planned = &self.plan.inputs[input];
-        let raw = match (probe.fault, probe.last_raw) {
-            (Some((SensorFault::Open, _)), _) => planned.conversion.present_broken(true),
-            (Some((SensorFault::Shorted, _)), _) => planned.conversion.present_broken(false),
-            (Some((SensorFault::Frozen, _)), Some(last)) => last,
-            (Some((SensorFault::Drifting { per_second }, since)), _) => planned
-                .conversion
-                .present(value + per_second * (seconds - since), junction),
-            _ => planned.conversion.present(value, junction),
-        };
-        *self.probes[input].last_raw.insert(raw)
+        self.probes[input].faults.present(
+            &self.plan.inputs[input].conversion,
+            value,
+            junction,
+            seconds,
+        )
     }
 
     pub fn is_open(&self, input: InputId) -> bool {
-        matches!(self.probes[input].fault, Some((SensorFault::Open, _)))
+        self.probes[input].faults.broken_leads() == Some(Fault::OPEN)
+    }
+
+    pub fn sensor_faults(&mut self, input: InputId) -> &mut SensorFaults {
+        &mut self.probes[input].faults
     }
 
     /// `value` is in the unit of the output's signal.
@@ -125,39 +116,83 @@ impl World {
         let value = self.plan.signals[self.plan.outputs[output].signal]
             .span
             .map_or(value, |[low, high]| value.clamp(low, high));
-        if value != self.actuators[output].0 {
-            self.advance(seconds);
-            self.actuators[output].0 = value;
+        if value == self.actuators[output].told {
+            return;
+        }
+        self.network.advance(seconds, &self.efforts);
+        let before = self.glimpses.is_some().then(|| self.cells_at(seconds));
+        self.actuators[output].told = value;
+        self.efforts[output.index()] = self.actuators[output].effort();
+        if let Some(before) = before {
+            let after = self.cells_at(seconds);
+            self.glimpses.get_or_insert_default().push_back(Glimpse {
+                seconds,
+                before,
+                after,
+            });
         }
     }
 
     /// What an output was last told, in the unit of its signal.
     pub fn told(&self, output: OutputId) -> f64 {
-        self.actuators[output].0
+        self.actuators[output].told
+    }
+
+    /// For each signal: an input's true value, or what an output was last told.
+    pub fn cells_at(&mut self, seconds: f64) -> Vec<Reading> {
+        self.network.advance(seconds, &self.efforts);
+        let mut cells = vec![Err(Fault::NO_VALUE); self.plan.signals.len()];
+        for (id, input) in self.plan.inputs.iter_enumerated() {
+            let is_logic = self.plan.signals[input.signal].logic;
+            if let Some(truth) = self.truth(id) {
+                cells[input.signal.0] =
+                    crate::signal::finite(if is_logic { is_on(truth).into() } else { truth });
+            }
+        }
+        for (id, output) in self.plan.outputs.iter_enumerated() {
+            cells[output.signal.0] = Ok(self.told(id));
+            if let Some((_, relay)) = output.pulsed {
+                cells[relay.0] = Ok((self.told(id) > 0.0).into());
+            }
+        }
+        cells
     }
 
     /// Begins or ends an effect on the world.
     pub fn apply(&mut self, effect: &Effect, begins: bool, seconds: f64) {
-        self.advance(seconds);
+        self.network.advance(seconds, &self.efforts);
         match *effect {
-            Effect::Sensor { input, fault } => {
-                self.probes[input].fault = begins.then_some((fault, seconds))
+            Effect::Sensor { input, fault } if begins => {
+                self.probes[input].faults.begin(fault, seconds)
             }
+            Effect::Sensor { input, fault } => _ = self.probes[input].faults.end(Some(fault)),
             Effect::Stuck { output, value } => {
-                self.actuators[output].1 = begins.then(|| value.unwrap_or(self.actuators[output].0))
+                let actuator = &mut self.actuators[output];
+                if begins {
+                    actuator
+                        .stuck
+                        .push((value, value.unwrap_or(actuator.effort())));
+                } else if let Some(place) = actuator
+                    .stuck
+                    .iter()
+                    .rposition(|(named, _)| *named == value)
+                {
+                    actuator.stuck.remove(place);
+                }
+                self.efforts[output.index()] = actuator.effort();
             }
             Effect::Load { plant, amount } => {
-                self.loads[plant] += if begins { amount } else { -amount }
+                self.network.plants[plant].load += if begins { amount } else { -amount }
             }
             Effect::Change {
                 plant,
                 ref key,
                 value,
-            } => self.plants[plant]
-                .plant
-                .setting(key)
-                .into_iter()
-                .for_each(|setting| *setting = value),
+            } => {
+                if let Some(setting) = self.network.plants[plant].plant.setting(key) {
+                    *setting = value;
+                }
+            }
             _ => {}
         }
     }
@@ -169,63 +204,21 @@ impl World {
             .map(|reference| reference.value);
         self.probes[input]
             .node
-            .map(|node| self.value_of(node))
+            .map(|node| self.network.value_of(node))
             .or(reference)
     }
 
-    fn value_of(&self, node: usize) -> f64 {
-        self.nodes[node]
-            .sources
-            .iter()
-            .map(|(plant, output)| self.plants[*plant].plant.output(*output))
-            .sum()
-    }
-
     fn truth_at(&mut self, input: InputId, seconds: f64) -> Option<f64> {
-        if let Some(group) = self.probes[input]
-            .node
-            .and_then(|node| self.group_of_node[node])
-        {
-            self.advance_group(group, seconds);
+        if let Some(node) = self.probes[input].node {
+            self.network.advance_node(node, seconds, &self.efforts);
         }
         self.truth(input)
     }
+}
 
-    fn advance(&mut self, seconds: f64) {
-        (0..self.groups.len()).for_each(|group| self.advance_group(group, seconds));
-    }
-
-    fn advance_group(&mut self, group: usize, seconds: f64) {
-        let h = seconds - self.groups[group].seconds;
-        if h <= 0.0 {
-            return;
-        }
-        let steps = (h / self.groups[group].longest_step)
-            .ceil()
-            .clamp(1.0, MOST_STEPS);
-        for _ in 0..steps as u32 {
-            for member in 0..self.groups[group].plants.len() {
-                let index = self.groups[group].plants[member];
-                self.gather(index);
-                self.plants[index].plant.advance(&self.scratch, h / steps);
-            }
-        }
-        self.groups[group].seconds = seconds;
-    }
-
-    /// Puts a plant's inputs in `scratch`.
-    fn gather(&mut self, plant: usize) {
-        let mut inputs = std::mem::take(&mut self.scratch);
-        inputs.clear();
-        inputs.extend(self.plants[plant].feeds.iter().map(|feed| match *feed {
-            Feed::Output(output) => self.actuators[output].1.unwrap_or(self.actuators[output].0),
-            Feed::Node(node) => self.value_of(node),
-        }));
-        match inputs.first_mut() {
-            Some(first) => *first += self.loads[plant],
-            None => inputs.push(self.loads[plant]),
-        }
-        self.scratch = inputs;
+impl Actuator {
+    fn effort(&self) -> f64 {
+        self.stuck.last().map_or(self.told, |(_, value)| *value)
     }
 }
 
@@ -233,10 +226,14 @@ impl World {
 impl State for World {
     fn exchange(&mut self, archive: &mut Archive) {
         archive.label("plants");
-        archive.each(self.plants.iter_mut().map(|wired| &mut wired.plant));
-        archive.each(self.groups.iter_mut().map(|group| &mut group.seconds));
-        archive.each(self.actuators.iter_mut().map(|(told, _)| told));
-        archive.each(self.probes.iter_mut().map(|probe| &mut probe.last_raw));
+        self.network.exchange(archive);
+        for (actuator, effort) in self.actuators.iter_mut().zip(&mut self.efforts) {
+            actuator.told.exchange(archive);
+            *effort = actuator.effort();
+        }
+        for probe in &mut self.probes {
+            probe.faults.exchange_last_value(archive);
+        }
         self.random.exchange(archive);
     }
 }

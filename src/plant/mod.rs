@@ -1,12 +1,19 @@
-//! Plants: models that stand in for the world while an instrument is emulated.
+//! Plants: models that stand in for the world, behind an emulated instrument or in the scan.
 
+mod groups;
 mod lag;
+mod network;
 mod tclab;
 
 use dyn_clone::DynClone;
 
+pub use network::{Feed, Network, Node, WiredPlant};
+
 use crate::signal::state::{Archive, State};
 use crate::source::{Result, Section};
+
+/// The keys that [`Plant::setting`] may know.
+pub const SETTINGS: [&str; 4] = ["value", "ambient", "gain", "time_constant"];
 
 /// A plant moves only by the time steps that it is given.
 pub trait Plant: State + DynClone + Send + Sync {

@@ -44,6 +44,11 @@ pub trait Decoder: Send {
 
     fn awaits_reply(&self) -> bool;
 
+    /// On a shared line, whether the traffic is now with this instrument.
+    fn is_addressed(&self) -> bool {
+        true
+    }
+
     /// The reply that is awaited is not one that may be left out.
     fn insists_on_reply(&self) -> bool {
         self.awaits_reply()

@@ -29,7 +29,7 @@ pub trait Surroundings {
     }
 
     /// Whether an input's leads are broken.
-    fn is_open(&self, _input: usize) -> bool {
+    fn is_open(&mut self, _input: usize) -> bool {
         false
     }
 

@@ -58,6 +58,11 @@ pub trait Instrument: Send + Sync {
         Vec::new()
     }
 
+    /// Whether this does anything to its emulator.
+    fn can_suffer(&self, upset: Upset) -> bool {
+        !matches!(upset, Upset::NoResponse(_))
+    }
+
     /// Runs its driver against its emulator. The error says what does not work.
     fn rehearse(&self) -> Result<(), String> {
         Ok(())

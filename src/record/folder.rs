@@ -14,6 +14,8 @@ pub const EVENTS: &str = "events.csv";
 /// Rows as today's sensors and regulators would have them, where the run logged others.
 pub const RECOMPUTED: &str = "recomputed.csv";
 pub const PLOT: &str = "plot.svg";
+/// What a controller under test has printed.
+pub const CONTROLLER_LOG: &str = "controller.txt";
 const RUNS: &str = "runs";
 
 #[derive(Debug, Clone)]

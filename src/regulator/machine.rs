@@ -101,9 +101,15 @@ dyn_clone::clone_trait_object!(Machine);
 
 /// A line without its comment. The PS 2000's manual has remarks after `//` and in brackets.
 pub fn code_of(line: &str) -> &str {
-    let end = [";", "//", "("]
+    // A bracket that touches a word is a part of it, and so no comment.
+    let brackets = line
+        .match_indices('(')
+        .map(|(at, _)| at)
+        .filter(|at| !line[..*at].ends_with(char::is_alphanumeric));
+    let end = [";", "//"]
         .iter()
         .filter_map(|mark| line.find(mark))
+        .chain(brackets)
         .min();
     line[..end.unwrap_or(line.len())].trim()
 }

@@ -9,6 +9,7 @@ mod excitation;
 pub mod machine;
 mod on_off;
 pub mod pid;
+pub mod plant;
 mod program;
 pub mod ps2000;
 mod setup;
@@ -123,6 +124,8 @@ pub struct Wiring {
     pub is_program: bool,
     /// It follows a timetable, which a trip does not stop.
     pub keeps_time: bool,
+    /// While a faulty input is held, it goes on with the last good value.
+    pub runs_while_holding: bool,
     /// It is idle until this comes on.
     pub start: Option<SignalId>,
 }

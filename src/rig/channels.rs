@@ -8,7 +8,7 @@ use crate::protocol::Channel;
 use crate::regulator::Threshold;
 use crate::scan::plan::{Comparison, Input, Output, Reference};
 use crate::scan::{DeviceId, Plan};
-use crate::sensor::{Conversion, Junction, Needs};
+use crate::sensor::{Conversion, Junction, Needs, SimulatedSensor};
 use crate::signal::filter::Filter;
 use crate::signal::number::{Precision, brief};
 use crate::signal::time::nonzero;
@@ -41,7 +41,7 @@ pub fn read(
         table.finish()?;
     }
     for (name, table) in named(root, "output")? {
-        read_output(name, table, instruments, plan)?;
+        read_output(name, table, instruments, plan, files)?;
     }
     for (name, table) in named(root, "switch")? {
         read_switch(name, table, plan)?;
@@ -167,6 +167,7 @@ fn read_output(
     table: &Section,
     instruments: &mut [Draft],
     plan: &mut Plan,
+    files: &mut Files,
 ) -> Result<()> {
     let device = table.pick("instrument", instruments.iter().map(|draft| draft.name))?;
     let draft = &mut instruments[device];
@@ -175,6 +176,11 @@ fn read_output(
         table.with("cycle", |cycle| read_cycle(cycle, plan.period))?
     } else {
         None
+    };
+    let sensor = if channel.logic {
+        None
+    } else {
+        SimulatedSensor::read(table, files)?
     };
     let (signal, scale) = match cycle {
         Some(_) => {
@@ -192,7 +198,7 @@ fn read_output(
             )
         }
         None if channel.logic => (Signal::logic(name, Role::Output), None),
-        None => read_analog(name, table, &channel)?,
+        None => read_analog(name, table, &channel, sensor.as_ref())?,
     };
     let is_left = table
         .value("safe")
@@ -220,6 +226,7 @@ fn read_output(
         device: DeviceId::new(device),
         channel: draft.outputs.len(),
         label,
+        sensor,
         scale,
         gates: Vec::new(),
         pulsed,
@@ -247,6 +254,7 @@ fn read_analog(
     name: &str,
     table: &Section,
     channel: &Channel,
+    sensor: Option<&SimulatedSensor>,
 ) -> Result<(Signal, Option<LinearMap>)> {
     let scale: Option<LinearMap> = table.get("scale")?;
     if let (Some(scale), Some([low, high])) = (scale, channel.span) {
@@ -271,7 +279,17 @@ fn read_analog(
     let step = channel
         .step
         .map(|step| step / scale.map_or(1.0, |scale| scale.slope()));
-    let unit = read_unit(table, if scale.is_some() { "" } else { &channel.unit })?;
+    let unit = if scale.is_some() { "" } else { &channel.unit };
+    if let Some(SimulatedSensor { conversion, .. }) = sensor {
+        conversion.check_unit(table, unit)?;
+        let signal = Signal {
+            span: conversion.span(),
+            precision: conversion.precision(step),
+            ..Signal::analog(name, read_unit(table, conversion.unit(unit))?, Role::Output)
+        };
+        return Ok((signal, scale));
+    }
+    let unit = read_unit(table, unit)?;
     let (span, precision) = (
         scale.map(|scale| scale.domain()).or(channel.span),
         step.map_or(Precision::Full, Precision::of_step),

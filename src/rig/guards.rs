@@ -104,11 +104,7 @@ fn tripped_by_name(value: &Value, plan: &Plan) -> Result<Vec<SignalId>> {
     if let Some(regulator) = plan.loops.iter().find(|each| each.name == name) {
         return Ok(regulator.wiring.outputs.clone());
     }
-    if let Some(output) = plan
-        .outputs
-        .indices()
-        .find(|id| plan.output_name(*id) == name)
-    {
+    if let Some(output) = plan.output_named(name) {
         return Ok(vec![plan.outputs[output].signal]);
     }
     let regulators = plan.loops.iter().map(|each| each.name.as_str());

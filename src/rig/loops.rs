@@ -98,7 +98,7 @@ fn read_gate(value: &Value, plan: &Plan) -> Result<SignalId> {
 }
 
 /// Two regulators can share an output only if they take turns.
-fn check_one_owner(new: &Loop, table: &Section, plan: &Plan) -> Result<()> {
+pub fn check_one_owner(new: &Loop, table: &Section, plan: &Plan) -> Result<()> {
     let follows_a_curve = |each: &Loop| {
         each.wiring
             .inputs

@@ -101,11 +101,12 @@ impl Rig {
         channels::read(&root, &mut instruments, &mut plan, &mut files)?;
         let addresses = instruments::connect(instruments, &mut plan)?;
         loops::read(&root, &mut plan, &mut files)?;
+        let mut model = plants::read(&root, &mut plan)?;
         guards::read(&root, &mut plan)?;
         flow::arrange(&mut plan);
         flow::find_stand_ins(&mut plan);
         guards::spare_computed_signals(&mut plan);
-        let mut model = plants::read(&root, &plan)?;
+
         for table in root.or::<Vec<&Section>>("fault", Vec::new())? {
             model
                 .injections
@@ -147,6 +148,18 @@ impl Rig {
 
     pub(crate) fn name(&self) -> String {
         self.files.stem()
+    }
+
+    /// The rig as another program sees it: emulated instruments and their plants, with no regulator or alarm.
+    pub(crate) fn without_control(&self) -> Self {
+        let mut rig = self.clone();
+        rig.plan = Arc::new(self.plan.without_control());
+        rig.addresses.raw.fill(Address::Emulated);
+        rig.model.in_scan.clear();
+        rig.model
+            .injections
+            .retain(|injection| !injection.effect.is_for_the_scan());
+        rig
     }
 
     /// Each port's name, and where it is.
@@ -206,7 +219,7 @@ impl Rig {
             .filter(|input| emulated[plan.devices[input.device].port] && input.needs_plant)
         {
             let name = &plan.signals[input.signal].name;
-            if self.model.nodes.iter().all(|node| node.name != *name) {
+            if self.model.network.node_named(name).is_none() {
                 let warning = Diagnostic::new(format!(
                     "no plant feeds the emulated input `{name}`, so its terminals are at zero"
                 ));

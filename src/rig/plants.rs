@@ -1,117 +1,254 @@
-//! The tables `[plant.NAME]`, and how they are chained and summed.
+//! The tables `[plant.NAME]`: how they are chained and summed, and where each of them runs.
+//!
+//! A plant that leads to an output of the rig runs in the scan. The others stand behind emulated instruments.
 
+use super::loops::{check_one_owner, read_hold_scans};
 use super::named;
-use crate::emulation::{Feed, Model, Node, WiredPlant};
-use crate::plant::KINDS;
-use crate::scan::{OutputId, Plan};
-use crate::signal::Role;
+use crate::emulation::Model;
+use crate::plant::{Feed, KINDS, Network, Node, WiredPlant};
+use crate::regulator::plant::{KIND, ScannedPlants, Terminal};
+use crate::scan::Plan;
+use crate::scan::plan::{Loop, Turn};
+use crate::signal::number::Precision;
+use crate::signal::{Role, Signal};
 use crate::source::{Result, Section, Value, suggest};
 
-pub fn read(root: &Section, plan: &Plan) -> Result<Model> {
-    let (tables, mut model) = (named(root, "plant")?, Model::default());
-    for (index, (name, table)) in tables.iter().enumerate() {
-        let kind = table.required("kind")?.choice(&KINDS)?;
-        let outputs: Vec<&str> = table.or("output", vec![*name])?;
-        if outputs.len() != kind.outputs {
-            return Err(table.error_at(
-                "output",
-                format!(
-                    "this kind of plant needs exactly {} in `output`",
-                    kind.outputs
-                ),
-            ));
-        }
-        let noise = table
-            .with("noise", |noise| noise.within(0.0..=f64::INFINITY))?
-            .unwrap_or(0.0);
-        for (output, name) in outputs.into_iter().enumerate() {
-            let node = node_named(&model, name).unwrap_or_else(|| {
-                model.nodes.push(Node {
-                    name: name.into(),
-                    ..Node::default()
-                });
-                model.nodes.len() - 1
-            });
-            model.nodes[node].sources.push((index, output));
-            model.nodes[node].variance += noise * noise;
-        }
-        model.plants.push(WiredPlant {
-            name: name.to_string(),
-            plant: (kind.build)(table)?,
-            feeds: Vec::new(),
+/// A line can need several scans to get back in step after one lost reply.
+const USUAL_HOLD_SCANS: u32 = 10;
+
+#[derive(Clone)]
+struct Table<'a> {
+    name: &'a str,
+    keys: &'a Section,
+    inputs: Vec<&'a str>,
+    outputs: Vec<&'a str>,
+}
+
+pub fn read(root: &Section, plan: &mut Plan) -> Result<Model> {
+    let mut tables = Vec::new();
+    for (name, keys) in named(root, "plant")? {
+        tables.push(Table {
+            name,
+            keys,
+            inputs: keys.or("input", Vec::new())?,
+            outputs: keys.or("output", vec![name])?,
         });
     }
-    for (index, (_, table)) in tables.iter().enumerate() {
-        let (wanted, inputs) = (
-            table.required("kind")?.choice(&KINDS)?.inputs,
-            table.value("input").map_or(&[][..], Value::items),
-        );
-        if let Some(wanted) = wanted.filter(|wanted| *wanted != inputs.len()) {
-            return Err(table.error_at(
-                "input",
-                format!("this kind of plant needs exactly {wanted} in `input`"),
-            ));
-        }
-        model.plants[index].feeds = inputs
-            .iter()
-            .map(|input| read_feed(input, plan, &model))
-            .collect::<Result<_>>()?;
-        table.finish()?;
+    let mut model = Model::default();
+    let groups = groups_for_scan(&tables, plan);
+    for group in &groups {
+        let members: Vec<Table> = group.iter().map(|at| tables[*at].clone()).collect();
+        model.in_scan.extend(add_to_scan(&members, plan)?);
     }
-    check_all_are_read(&tables, plan, &model)?;
+    let rest = tables
+        .into_iter()
+        .enumerate()
+        .filter(|(at, _)| !groups.iter().flatten().any(|other| other == at));
+    let rest: Vec<Table> = rest.map(|(_, table)| table).collect();
+    model.network = wire(&rest, |value, nodes| read_actuator(value, nodes, plan))?;
+    let inputs = plan
+        .inputs
+        .iter()
+        .map(|input| plan.signals[input.signal].name.as_str());
+    check_all_are_read(&rest, &model.network, "input", &inputs.collect::<Vec<_>>())?;
     Ok(model)
 }
 
-fn node_named(model: &Model, name: &str) -> Option<usize> {
-    model.nodes.iter().position(|node| node.name == name)
+/// For each output that a plant drives, all the plants that lead to it. Those that share a plant are one group.
+fn groups_for_scan(tables: &[Table], plan: &Plan) -> Vec<Vec<usize>> {
+    // An input's name stands for what is measured, even where a plant feeds that input's emulator.
+    let needs = |one: &Table, other: &Table| {
+        let mut names = one
+            .inputs
+            .iter()
+            .chain(&one.outputs)
+            .filter(|name| plan.input_named(name).is_none());
+        names.any(|name| other.outputs.contains(name))
+    };
+    let mut groups: Vec<Vec<usize>> = Vec::new();
+    for (first, table) in tables.iter().enumerate() {
+        if table
+            .outputs
+            .iter()
+            .all(|name| plan.output_named(name).is_none())
+        {
+            continue;
+        }
+        let mut group = vec![first];
+        while let Some(next) = (0..tables.len()).find(|at| {
+            !group.contains(at)
+                && group
+                    .iter()
+                    .any(|member| needs(&tables[*member], &tables[*at]))
+        }) {
+            group.push(next);
+        }
+        let joined: Vec<_> = groups
+            .extract_if(.., |other| other.iter().any(|at| group.contains(at)))
+            .collect();
+        group.extend(joined.concat());
+        group.sort_unstable();
+        group.dedup();
+        groups.push(group);
+    }
+    groups
 }
 
-fn read_feed(value: &Value, plan: &Plan, model: &Model) -> Result<Feed> {
-    let name: &str = value.to()?;
-    let outputs = plan
+/// Gives each plant's name, and what stands before its keys in a `set` command.
+fn add_to_scan(tables: &[Table], plan: &mut Plan) -> Result<Vec<(String, String)>> {
+    let mut inputs = Vec::new();
+    let network = wire(tables, |value, nodes| {
+        if let Some(node) = nodes.iter().position(|node| node.name == value.word()) {
+            return Ok(Feed::Node(node));
+        }
+        inputs.push(plan.signals.named(value)?);
+        Ok(Feed::Outside(inputs.len() - 1))
+    })?;
+    let outputs: Vec<&str> = plan
         .outputs
+        .indices()
+        .map(|id| plan.output_name(id))
+        .collect();
+    let is_last = |table: &Table| table.outputs.iter().any(|name| outputs.contains(name));
+    let head = tables.iter().position(is_last).unwrap_or(0);
+    let Table { name, keys, .. } = tables[head];
+    let hold_scans = read_hold_scans(keys)?.unwrap_or(USUAL_HOLD_SCANS);
+    check_all_are_read(tables, &network, "output", &outputs)?;
+    if plan.loops.iter().any(|other| other.name == name) {
+        return Err(keys
+            .error(format!("the name `{name}` is taken"))
+            .help("this plant runs in the scan, so it needs another name than the regulator"));
+    }
+    let mut terminals = Vec::new();
+    for (node, Node { name, .. }) in network.nodes.iter().enumerate() {
+        if let Some(output) = plan.output_named(name).map(|id| plan.outputs[id].signal) {
+            let truth = Signal {
+                precision: Precision::Decimals(5),
+                ..Signal::analog(
+                    format!("{name}.true"),
+                    &plan.signals[output].unit,
+                    Role::Derived,
+                )
+            };
+            terminals.push(Terminal {
+                node,
+                output,
+                truth: plan.signals.add(truth, keys)?,
+            });
+        }
+    }
+    let plants = ScannedPlants::new(network, head, inputs, terminals);
+    let prefix =
+        |(at, table): (usize, &Table)| (table.name.into(), format!("{name}.{}", plants.prefix(at)));
+    let prefixes = tables.iter().enumerate().map(prefix).collect();
+    let new = Loop {
+        name: name.into(),
+        kind: KIND,
+        wiring: plants.wiring(),
+        regulator: Box::new(plants),
+        turn: Turn::EveryScan,
+        hold_scans,
+        standby: false,
+        starts_manual: false,
+        is_interlock: false,
+        yields: Vec::new(),
+        always_runs: false,
+        feeds_a_gate: false,
+    };
+    check_one_owner(&new, keys, plan)?;
+    plan.loops.push(new);
+    Ok(prefixes)
+}
+
+fn wire(
+    tables: &[Table],
+    mut read_feed: impl FnMut(&Value, &[Node]) -> Result<Feed>,
+) -> Result<Network> {
+    let mut nodes: Vec<Node> = Vec::new();
+    for (plant, table) in tables.iter().enumerate() {
+        let noise = table
+            .keys
+            .with("noise", |noise| noise.within(0.0..=f64::INFINITY))?
+            .unwrap_or(0.0);
+        for (output, name) in table.outputs.iter().enumerate() {
+            let node = nodes
+                .iter()
+                .position(|node| node.name == *name)
+                .unwrap_or_else(|| {
+                    nodes.push(Node {
+                        name: name.to_string(),
+                        ..Node::default()
+                    });
+                    nodes.len() - 1
+                });
+            nodes[node].sources.push((plant, output));
+            nodes[node].variance += noise * noise;
+        }
+    }
+    let mut plants = Vec::new();
+    for table in tables {
+        let kind = table.keys.required("kind")?.choice(&KINDS)?;
+        for (key, wanted, given) in [
+            ("output", Some(kind.outputs), &table.outputs),
+            ("input", kind.inputs, &table.inputs),
+        ] {
+            if let Some(wanted) = wanted.filter(|wanted| *wanted != given.len()) {
+                return Err(table.keys.error_at(
+                    key,
+                    format!("this kind of plant needs exactly {wanted} in `{key}`"),
+                ));
+            }
+        }
+        let inputs = table.keys.value("input").map_or(&[][..], Value::items);
+        plants.push(WiredPlant {
+            name: table.name.into(),
+            plant: (kind.build)(table.keys)?,
+            feeds: inputs
+                .iter()
+                .map(|input| read_feed(input, &nodes))
+                .collect::<Result<_>>()?,
+            load: 0.0,
+        });
+    }
+    Ok(Network::new(plants, nodes))
+}
+
+fn read_actuator(value: &Value, nodes: &[Node], plan: &Plan) -> Result<Feed> {
+    let name = value.word();
+    let output = plan.output_named(name).map(|id| Feed::Outside(id.index()));
+    let node = nodes
         .iter()
-        .map(|output| plan.signals[output.signal].name.as_str());
-    let feed = outputs
-        .clone()
-        .position(|output| output == name)
-        .map(|at| Feed::Output(OutputId::new(at)))
-        .or(node_named(model, name).map(Feed::Node));
-    feed.ok_or_else(|| {
-        let remedy = suggest(
-            name,
-            outputs.chain(model.nodes.iter().map(|node| node.name.as_str())),
-        );
-        value
-            .error(format!(
-                "`{name}` is neither an output of the rig nor the output of a plant"
-            ))
-            .help(remedy)
+        .position(|node| node.name == name)
+        .map(Feed::Node);
+    output.or(node).ok_or_else(|| {
+        let outputs = plan.outputs.indices().map(|id| plan.output_name(id));
+        let remedy = match plan.input_named(name) {
+            Some(_) => "only a plant that drives an output of the rig can follow an input: check its `output`".into(),
+            None => suggest(name, outputs.chain(nodes.iter().map(|node| node.name.as_str()))),
+        };
+        value.error(format!("`{name}` is neither an output of the rig nor the output of a plant")).help(remedy)
     })
 }
 
-/// An output that goes nowhere is a misspelt name.
-fn check_all_are_read(tables: &[(&str, &Section)], plan: &Plan, model: &Model) -> Result<()> {
-    for (at, node) in model.nodes.iter().enumerate() {
-        let is_input = plan
-            .signals
-            .find(&node.name)
-            .is_some_and(|signal| plan.signals[signal].role == Role::Input);
-        if !is_input
-            && !model
-                .plants
-                .iter()
-                .any(|wired| wired.feeds.contains(&Feed::Node(at)))
-        {
-            let inputs = plan
-                .inputs
-                .iter()
-                .map(|input| plan.signals[input.signal].name.as_str());
-            let error = tables[node.sources[0].0].1.error_at(
+/// An output that goes nowhere is a misspelt name. `ends` are the rig's signals at which one can end.
+fn check_all_are_read(
+    tables: &[Table],
+    network: &Network,
+    kind_of_end: &str,
+    ends: &[&str],
+) -> Result<()> {
+    tables.iter().try_for_each(|table| table.keys.finish())?;
+    for (at, node) in network.nodes.iter().enumerate() {
+        let is_chained = network
+            .plants
+            .iter()
+            .any(|wired| wired.feeds.contains(&Feed::Node(at)));
+        if !is_chained && !ends.contains(&node.name.as_str()) {
+            let error = tables[node.sources[0].0].keys.error_at(
                 "output",
-                format!("no input and no other plant reads `{}`", node.name),
+                format!("no {kind_of_end} and no other plant reads `{}`", node.name),
             );
-            return Err(error.help(suggest(&node.name, inputs)));
+            return Err(error.help(suggest(&node.name, ends.iter().copied())));
         }
     }
     Ok(())

@@ -2,6 +2,7 @@
 
 mod clock;
 mod controls;
+mod files;
 pub mod platform;
 pub mod playback;
 pub mod port;
@@ -10,16 +11,27 @@ pub mod serving;
 
 use std::str::FromStr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 pub use clock::{Clock, wall_clock};
 pub use controls::{Controls, Inbox, StopReason};
 pub use run::{Options, Outcome, Run, Storage};
 
+use crate::emulation::CueId;
 use crate::record::LogFiles;
 use crate::record::journal::Entry;
-use crate::scan::{Notice, OutputId, Readings, Row, Status};
+use crate::scan::{Command, Notice, OutputId, Readings, Row, Status};
+use crate::signal::Reading;
 use crate::signal::Time;
 use crate::signal::number::parse_finite;
+
+/// A condition that an observer has waited for is met, and the steps that count from it can be timed.
+pub struct Cue {
+    pub id: CueId,
+    /// Since the first scan, as are the commands' times.
+    pub at: Duration,
+    pub commands: Vec<(Duration, Command)>,
+}
 
 /// Watches a run. It is called from the scan itself, so it must never wait.
 pub trait Observer: Send {
@@ -32,6 +44,14 @@ pub trait Observer: Send {
     fn actuators(&mut self, _truth: &dyn Fn(OutputId) -> Option<f64>) {}
 
     fn row(&mut self, _row: &Row) {}
+
+    /// The true values at a moment between two rows, while alio is the instruments.
+    fn glimpse(&mut self, _elapsed: Duration, _cells: &[Reading]) {}
+
+    /// Called after each event.
+    fn take_cue(&mut self) -> Option<Cue> {
+        None
+    }
 
     /// In place of [`Self::row`], for a row that comes with the line that the run logged.
     fn logged_row(&mut self, row: &Row, _line: &[u8]) {
@@ -87,6 +107,15 @@ impl<A: Observer, B: Observer> Observer for (A, B) {
         self.1.row(row);
     }
 
+    fn glimpse(&mut self, elapsed: Duration, cells: &[Reading]) {
+        self.0.glimpse(elapsed, cells);
+        self.1.glimpse(elapsed, cells);
+    }
+
+    fn take_cue(&mut self) -> Option<Cue> {
+        self.0.take_cue().or_else(|| self.1.take_cue())
+    }
+
     fn notice(&mut self, notice: &Notice) {
         self.0.notice(notice);
         self.1.notice(notice);
@@ -118,6 +147,15 @@ impl<A: Observer, B: Observer> Observer for (A, B) {
 pub enum Speed {
     Times(f64),
     Max,
+}
+
+impl Speed {
+    pub fn factor(self) -> Option<f64> {
+        match self {
+            Self::Times(factor) => Some(factor),
+            Self::Max => None,
+        }
+    }
 }
 
 impl FromStr for Speed {

@@ -3,13 +3,14 @@
 use std::fmt;
 use std::str::FromStr;
 
+use crate::sensor::SensorFault;
 use crate::signal::number::parse_finite;
 use crate::signal::time::parse_duration;
 use crate::source::suggest;
 use crate::source::text::printable;
 
 const LONGEST_NOTE: usize = 1000;
-const VERBS: [&str; 10] = [
+const VERBS: [&str; 12] = [
     "set",
     "remove",
     "auto",
@@ -20,6 +21,8 @@ const VERBS: [&str; 10] = [
     "start",
     "safe",
     "note",
+    "fault",
+    "repair",
 ];
 
 /// Where a name is optional, leaving it out means all.
@@ -40,6 +43,9 @@ pub enum Command {
     StartExperiment,
     Safe,
     Note(String),
+    /// Puts a fault on a simulated sensor.
+    Fault(String, SensorFault),
+    Repair(String, Option<SensorFault>),
 }
 
 /// A number, `on` or `off`, or a length of time in seconds.
@@ -53,6 +59,18 @@ fn parse_value(text: &str) -> Result<f64, String> {
             .ok_or_else(|| {
                 format!("`{text}` is not a value: type a number such as 30.5, a time such as 8min, on or off")
             }),
+    }
+}
+
+fn parse_fault(words: &[&str]) -> Result<SensorFault, String> {
+    match words {
+        ["open"] => Ok(SensorFault::Open),
+        ["short"] => Ok(SensorFault::Shorted),
+        ["frozen"] => Ok(SensorFault::Frozen),
+        ["drift", per_minute] => Ok(SensorFault::Drifting {
+            per_minute: parse_value(per_minute)?,
+        }),
+        _ => Err("after the name, type open, short, frozen, or drift and how much a minute".into()),
     }
 }
 
@@ -85,6 +103,11 @@ impl FromStr for Command {
             ("initialise" | "initialize", []) => Self::Initialise,
             ("start", []) => Self::StartExperiment,
             ("safe", []) => Self::Safe,
+            ("fault", [name, fault @ ..]) => Self::Fault(name.to_string(), parse_fault(fault)?),
+            ("repair", [name]) => Self::Repair(name.to_string(), None),
+            ("repair", [name, fault @ ..]) => {
+                Self::Repair(name.to_string(), Some(parse_fault(fault)?))
+            }
             ("note", [_, ..]) if rest.chars().count() <= LONGEST_NOTE => Self::Note(rest.into()),
             ("note", _) => return Err(format!("a note has 1 to {LONGEST_NOTE} characters")),
             ("regulators", _) => return Err("type `regulators on` or `regulators off`".into()),
@@ -105,6 +128,9 @@ impl fmt::Display for Command {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let (verb, name) = match self {
             Self::Set { name, value } => return write!(f, "set {name} {value:?}"),
+            Self::Fault(name, fault) => return write!(f, "fault {name} {fault}"),
+            Self::Repair(name, Some(fault)) => return write!(f, "repair {name} {fault}"),
+            Self::Repair(name, None) => ("repair", Some(name)),
             Self::Remove(name) => ("remove", Some(name)),
             Self::Auto(name) => ("auto", name.as_ref()),
             Self::Manual(name) => ("manual", name.as_ref()),

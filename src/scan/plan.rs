@@ -9,7 +9,7 @@ use super::{DeviceId, GuardId, InputId, LoopId, OutputId, PortId};
 use crate::protocol::{Instrument, LinkSettings, Timing};
 use crate::regulator::alarm::{Condition, Watch};
 use crate::regulator::{Board, Regulator, Threshold, Wiring};
-use crate::sensor::{Conversion, Junction, Needs};
+use crate::sensor::{Conversion, Junction, Needs, SimulatedSensor};
 use crate::signal::filter::Filter;
 use crate::signal::{LinearMap, SignalId, Signals};
 
@@ -79,7 +79,9 @@ pub struct Output {
     /// Its place among its instrument's outputs.
     pub channel: usize,
     pub label: String,
-    /// From the signal's unit to the channel's.
+    /// It stands in for this, and gives what that would at the signal's value.
+    pub sensor: Option<SimulatedSensor>,
+    /// From the signal's unit, or the sensor's electrical one, to the channel's.
     pub scale: Option<LinearMap>,
     /// It is safe unless all of these are on.
     pub gates: Vec<SignalId>,
@@ -152,6 +154,40 @@ pub struct Guard {
 }
 
 impl Plan {
+    /// Only its instruments, inputs and outputs, for a run in which another program is the controller.
+    pub fn without_control(&self) -> Self {
+        let inputs = self.inputs.iter().map(|input| input.signal);
+        let outputs = self
+            .outputs
+            .iter()
+            .map(|output| output.pulsed.map_or(output.signal, |(_, relay)| relay));
+        let mut plan = Self {
+            signals: self
+                .signals
+                .first(inputs.chain(outputs).map(|id| id.0 + 1).max().unwrap_or(0)),
+            period: self.period,
+            dividers: self.dividers,
+            devices: self.devices.clone(),
+            inputs: self.inputs.clone(),
+            outputs: self.outputs.clone(),
+            ..Self::default()
+        };
+        for output in &mut plan.outputs {
+            output.gates.clear();
+        }
+        plan
+    }
+
+    pub fn input_named(&self, name: &str) -> Option<InputId> {
+        self.inputs
+            .position(|input| self.signals[input.signal].name == name)
+    }
+
+    pub fn output_named(&self, name: &str) -> Option<OutputId> {
+        self.outputs
+            .position(|output| self.signals[output.signal].name == name)
+    }
+
     pub fn port_ids(&self) -> impl Iterator<Item = PortId> + use<> {
         let count = self
             .devices
@@ -181,10 +217,19 @@ impl Plan {
 
     /// The value that goes out on an output's channel for one of its signal's.
     pub fn on_channel(&self, output: &Output, value: f64) -> f64 {
-        self.devices[output.device].instrument.quantise(
-            output.channel,
-            output.scale.map_or(value, |scale| scale.apply(value)),
-        )
+        let electrical = output
+            .sensor
+            .as_ref()
+            .map_or(value, |sensor| sensor.present(value));
+        self.electrical_on_channel(output, electrical)
+    }
+
+    /// The same, for a value that is past the output's sensor.
+    pub fn electrical_on_channel(&self, output: &Output, value: f64) -> f64 {
+        let scaled = output.scale.map_or(value, |scale| scale.apply(value));
+        self.devices[output.device]
+            .instrument
+            .quantise(output.channel, scaled)
     }
 
     /// An output's safe value on its channel. One with `safe = "leave"` has none.
@@ -201,6 +246,14 @@ impl Plan {
             .span
             .filter(|_| output.scale.is_some());
         span.map_or(value, |[low, high]| value.clamp(low, high))
+    }
+
+    /// Whether `value` is an output's safe value, as it is given or as its channel rounds it.
+    pub fn is_safe(&self, id: OutputId, value: f64) -> bool {
+        let output = &self.outputs[id];
+        self.signals[output.signal].safe.is_none_or(|safe| {
+            value == safe || value == self.shown(output, self.on_channel(output, safe))
+        })
     }
 
     pub fn output_name(&self, output: OutputId) -> &str {
@@ -248,7 +301,10 @@ impl Plan {
 impl Output {
     /// The signal's value for one of the channel's.
     pub fn to_signal(&self, raw: f64) -> f64 {
-        self.scale.map_or(raw, |scale| scale.inverse().apply(raw))
+        let value = self.scale.map_or(raw, |scale| scale.inverse().apply(raw));
+        self.sensor
+            .as_ref()
+            .map_or(value, |sensor| sensor.value_of(value))
     }
 }
 

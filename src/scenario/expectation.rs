@@ -2,46 +2,38 @@
 
 use std::time::Duration;
 
-use crate::protocol::Direction;
-use crate::scan::alarm_names;
-use crate::scan::{Plan, PortId};
+use super::Setting;
+use super::steps::{Anchor, Timeline};
+use super::subject::Subject;
+use crate::emulation::Moment;
 use crate::signal::number::brief;
 use crate::signal::time::show_duration;
-use crate::signal::{Reading, Role, SignalId};
-use crate::source::escape::escape;
-use crate::source::{Result, Section, suggest};
+use crate::source::{FromValue, Result, Section, Value};
 
 #[derive(Debug, Clone)]
 pub struct Expectation {
     pub name: String,
     pub subject: Subject,
+    /// What the claim's times count from.
+    pub origin: Moment,
     pub claim: Claim,
-    /// The stretch of time that it is about.
-    pub from: Duration,
-    pub until: Duration,
 }
 
-/// Something that is true or false at each moment at which it is looked at.
-#[derive(Debug, Clone)]
-pub enum Subject {
-    InBand(SignalId, Band),
-    /// With words that its cause must hold.
-    Faulty(SignalId, String),
-    Alarm(String),
-    /// With its safe value as it is sent, after rounding.
-    Safe(SignalId, f64),
-    Bytes {
-        direction: Direction,
-        port: PortId,
-        bytes: Vec<u8>,
-    },
+/// What is said of a subject, in a window of time.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Claim {
+    pub form: Form,
+    pub from: Duration,
+    /// The first moment that is not in the window. With `None`, it lasts to the end.
+    pub until: Option<Duration>,
+    pub gaps: Gaps,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Claim {
-    /// True at some moment, and then perhaps false again by a later time.
+pub enum Form {
+    /// True at some moment, and then perhaps well again by a later time.
     Happens {
-        by: Duration,
+        by: Option<Duration>,
         cleared_by: Option<Duration>,
     },
     /// True from some moment on.
@@ -50,76 +42,29 @@ pub enum Claim {
     },
     Always,
     Never,
-    /// The signal reaches the target, and goes past it by no more than this.
+    /// The signal comes within `tolerance` of the target, and goes past it by no more than `most`.
     Overshoot {
         target: f64,
         most: f64,
+        tolerance: Option<f64>,
     },
 }
 
-#[derive(Debug, Clone, Copy)]
-pub struct Band {
-    /// The limits are counted from this signal.
-    around: Option<SignalId>,
-    low: f64,
-    high: f64,
+/// For how long on end a value may be missing.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Gaps {
+    None,
+    UpTo(Duration),
+    Any,
 }
 
-impl Band {
-    fn read(table: &Section, plan: &Plan) -> Result<(Self, String)> {
-        let (above, below): (Option<f64>, Option<f64>) = (table.get("above")?, table.get("below")?);
-        let Some(value) = table.value("value") else {
-            let words = [("above", above), ("below", below)]
-                .into_iter()
-                .filter_map(|(word, limit)| Some(format!("{word} {}", limit?)));
-            let band = Self {
-                around: None,
-                low: above.map_or(f64::MIN, f64::next_up),
-                high: below.map_or(f64::MAX, f64::next_down),
-            };
-            return match words.collect::<Vec<_>>().join(" and ") {
-                words if words.is_empty() => Err(table.missing(&["value", "above", "below"])),
-                _ if band.low > band.high => Err(table.error_at(
-                    "below",
-                    "nothing is both above the one limit and below the other",
-                )),
-                words => Ok((band, words)),
-            };
-        };
-        if above.or(below).is_some() {
-            return Err(value.error("give `value`, or `above` and `below`, not both"));
-        }
-        let tolerance = table
-            .with("tolerance", |tolerance| {
-                tolerance.within(0.0..=f64::INFINITY)
-            })?
-            .unwrap_or(0.0);
-        let (around, middle) = if value.as_text().is_some() {
-            (Some(plan.signals.named(value)?), 0.0)
-        } else {
-            (None, value.level()?)
-        };
-        // Unit conversions leave noise in a value's last bits.
-        let reach = tolerance + 1e-12 * middle.abs().max(1.0);
-        let words = if tolerance > 0.0 {
-            format!("{} ± {tolerance}", value.word())
-        } else {
-            value.word().into()
-        };
-        Ok((
-            Self {
-                around,
-                low: middle - reach,
-                high: middle + reach,
-            },
-            words,
-        ))
-    }
-
-    /// `None` while the signal that it follows has no value.
-    pub fn holds(self, value: Reading, cells: &[Reading]) -> Option<bool> {
-        let middle = self.around.map_or(Ok(0.0), |signal| cells[signal.0]).ok()?;
-        Some(value.is_ok_and(|value| (self.low..=self.high).contains(&(value - middle))))
+impl FromValue<'_> for Gaps {
+    fn from_value(value: &Value) -> Result<Self> {
+        Ok(match value.is_logic() {
+            true if value.to()? => Self::Any,
+            true => Self::None,
+            false => Self::UpTo(value.to()?),
+        })
     }
 }
 
@@ -148,209 +93,166 @@ const KINDS: [(&str, Kind); 9] = [
     ("wire", Kind::Wire),
 ];
 
+/// The smallest step of time.
+pub const INSTANT: Duration = Duration::from_micros(1);
+
 impl Expectation {
-    pub fn read(table: &Section, plan: &Plan, duration: Duration) -> Result<Self> {
+    pub fn read(table: &Section, setting: Setting, timeline: &Timeline) -> Result<Self> {
         let kind = table.required("kind")?.choice(&KINDS)?;
-        let from: Duration = table.or("from", Duration::ZERO)?;
-        let time = |key| match table.get::<Duration>(key)? {
-            Some(time) if time > duration => Err(table.error_at(
-                key,
-                format!(
-                    "this is after the scenario's end at {}",
-                    show_duration(duration)
-                ),
-            )),
-            Some(time) if time < from => Err(table
-                .error_at(key, "this is before `from`")
-                .help("all times count from the first scan")),
-            time => Ok(time),
-        };
-        time("from")?;
-        let by = || time("by")?.ok_or_else(|| table.missing(&["by"]));
-        let (claim, until) = match kind {
-            Kind::Always => (Claim::Always, time("until")?),
-            Kind::Never => (Claim::Never, time("until")?),
-            Kind::Overshoot => (
-                Claim::Overshoot {
-                    target: table.need("target")?,
-                    most: table.required("most")?.within(0.0..=f64::INFINITY)?,
-                },
-                time("until")?,
-            ),
-            Kind::Settles | Kind::Safe => (Claim::Settles { by: by()? }, time("until")?),
-            Kind::Within => (
-                Claim::Happens {
-                    by: by()?,
-                    cleared_by: None,
-                },
-                Some(by()?),
-            ),
-            Kind::Wire | Kind::Fault | Kind::Alarm => {
-                let (by, cleared_by) = (
-                    time("by")?,
-                    if kind == Kind::Wire {
-                        None
-                    } else {
-                        time("cleared_by")?
-                    },
-                );
-                (
-                    Claim::Happens {
-                        by: by.unwrap_or(Duration::MAX),
-                        cleared_by,
-                    },
-                    by.max(cleared_by),
-                )
-            }
-        };
-        let (subject, words) = read_subject(kind, table, plan)?;
+        let anchor = timeline.anchor(table)?;
+        let mut claim = Times::new(table, &anchor, setting.duration)?.read_claim(kind)?;
+        let (subject, words) = match kind {
+            Kind::Within | Kind::Always | Kind::Settles => Subject::read_band(table, setting.plan),
+            Kind::Never => Subject::read_any(table, setting),
+            Kind::Overshoot => Subject::read_values(table, setting.plan),
+            Kind::Fault => Subject::read_fault(table, "signal", setting),
+            Kind::Alarm => Subject::read_alarm(table, setting),
+            Kind::Safe => Subject::read_safe(table, setting.plan),
+            Kind::Wire => Subject::read_bytes(table, setting.plan),
+        }?;
+        // No gap can help a claim that something happens, and only a value can be missing.
+        if kind != Kind::Within && matches!(subject, Subject::InBand(..) | Subject::Safe(_)) {
+            claim.gaps = table.or("gaps", setting.gaps)?;
+        }
         let name = table
             .get("name")?
-            .unwrap_or_else(|| describe(&words, claim, from, until));
-        // A step at the very time of `until` belongs to what comes next.
-        let excluded = if matches!(claim, Claim::Happens { .. }) {
-            Duration::ZERO
-        } else {
-            Duration::from_micros(1)
-        };
+            .unwrap_or_else(|| describe(&words, claim) + &anchor.phrase());
         Ok(Self {
             name,
             subject,
+            origin: anchor.moment,
             claim,
-            from,
-            until: until.map_or(Duration::MAX, |until| until.saturating_sub(excluded)),
         })
     }
 }
 
-/// Also gives its two halves in words, between which "never" or "always" can stand.
-fn read_subject(kind: Kind, table: &Section, plan: &Plan) -> Result<(Subject, [String; 2])> {
-    let never_has = |key| kind == Kind::Never && table.value(key).is_some();
-    let signal = |key| {
-        plan.signals
-            .named(table.required(key)?)
-            .map(|id| (id, format!("{} is", plan.signals[id].name)))
-    };
-    if kind == Kind::Fault || never_has("fault") {
-        let ((id, is), cause) = (
-            signal(if kind == Kind::Fault {
-                "signal"
-            } else {
-                "fault"
-            })?,
-            table.or("cause", String::new())?,
-        );
-        let words = if cause.is_empty() {
-            "faulty".into()
-        } else {
-            format!("faulty ({cause})")
+/// Reads a table's times, and refuses a window that cannot be.
+struct Times<'a> {
+    table: &'a Section,
+    /// The scenario's end, on the table's own clock, if its anchor comes at once.
+    end: Duration,
+    duration: Duration,
+    from: Duration,
+}
+
+impl<'a> Times<'a> {
+    fn new(table: &'a Section, anchor: &Anchor, duration: Duration) -> Result<Self> {
+        let mut times = Self {
+            table,
+            end: duration.saturating_sub(anchor.earliest),
+            duration,
+            from: Duration::ZERO,
         };
-        Ok((Subject::Faulty(id, cause), [is, words]))
-    } else if kind == Kind::Alarm || never_has("alarm") {
-        let (value, known) = (table.required("alarm")?, alarm_names(plan));
-        if !known.contains(&value.word()) {
-            return Err(value
-                .error(format!("there is no alarm `{}`", value.word()))
-                .help(suggest(value.word(), known)));
+        times.from = times.get("from")?.unwrap_or_default();
+        if times.from == times.end {
+            return Err(table.error_at(
+                "from",
+                "the scenario ends then, so there is nothing to look at",
+            ));
         }
-        Ok((
-            Subject::Alarm(value.word().into()),
-            [format!("the alarm {} is", value.word()), "raised".into()],
-        ))
-    } else if kind == Kind::Wire || never_has("sent") || never_has("received") {
-        let (direction, key) = if table.value("received").is_some() {
-            (Direction::Received, "received")
-        } else {
-            (Direction::Sent, "sent")
-        };
-        let bytes = Some(table.need::<&str>(key)?.as_bytes().to_vec())
-            .filter(|bytes| !bytes.is_empty())
-            .ok_or_else(|| table.error_at(key, "give the bytes"))?;
-        let port = plan.devices[table.pick(
-            "instrument",
-            plan.devices.iter().map(|device| device.name.as_str()),
-        )?]
-        .port;
-        let words = [format!("\"{}\" is", escape(&bytes)), key.into()];
-        Ok((
-            Subject::Bytes {
-                direction,
-                port,
-                bytes,
+        Ok(times)
+    }
+
+    fn get(&self, key: &str) -> Result<Option<Duration>> {
+        match self.table.get::<Duration>(key)? {
+            Some(time) if time > self.end => Err(self.table.error_at(
+                key,
+                format!(
+                    "this is after the scenario's end at {}",
+                    show_duration(self.duration)
+                ),
+            )),
+            Some(time) if time < self.from => Err(self
+                .table
+                .error_at(key, "this is before `from`")
+                .help("all times count from the first scan, or from the step in `after`")),
+            time => Ok(time),
+        }
+    }
+
+    fn by(&self) -> Result<Duration> {
+        self.get("by")?.ok_or_else(|| self.table.missing(&["by"]))
+    }
+
+    /// A time that must come after `from`, and not before `by`.
+    fn closing(&self, key: &str, by: Option<Duration>) -> Result<Option<Duration>> {
+        match self.get(key)? {
+            Some(time) if time == self.from => Err(self
+                .table
+                .error_at(key, "this is the same as `from`, so the window is empty")),
+            Some(time) if by.is_some_and(|by| time < by) => {
+                Err(self.table.error_at(key, "this is before `by`"))
+            }
+            time => Ok(time),
+        }
+    }
+
+    fn read_claim(&self, kind: Kind) -> Result<Claim> {
+        let size = |value: &Value| value.within(0.0..=f64::INFINITY);
+        let form = match kind {
+            Kind::Always => Form::Always,
+            Kind::Never => Form::Never,
+            Kind::Overshoot => Form::Overshoot {
+                target: self.table.need("target")?,
+                most: size(self.table.required("most")?)?,
+                tolerance: self.table.with("tolerance", size)?,
             },
-            words,
-        ))
-    } else if kind == Kind::Safe {
-        let id = plan
-            .signals
-            .named_as(table.required("output")?, &[Role::Output], "an output")?;
-        let output = plan.outputs.iter().find(|output| output.signal == id);
-        let safe = plan.signals[id].safe.ok_or_else(|| {
-            table
-                .error_at("output", "this has safe = \"leave\", and so no safe value")
-                .help("name the output that switches its instrument off")
-        })?;
-        let sent = output.map_or(safe, |output| {
-            plan.shown(output, plan.on_channel(output, safe))
-        });
-        Ok((
-            Subject::Safe(id, sent),
-            [format!("{} is", plan.signals[id].name), "safe".into()],
-        ))
-    } else {
-        let (id, is) = signal("signal")?;
-        let everything = (
-            Band {
-                around: None,
-                low: f64::MIN,
-                high: f64::MAX,
+            Kind::Settles | Kind::Safe => Form::Settles { by: self.by()? },
+            Kind::Within => Form::Happens {
+                by: Some(self.by()?),
+                cleared_by: None,
             },
-            String::new(),
-        );
-        let (band, words) = if kind == Kind::Overshoot {
-            everything
-        } else {
-            Band::read(table, plan)?
+            Kind::Wire => Form::Happens {
+                by: self.get("by")?,
+                cleared_by: None,
+            },
+            Kind::Fault | Kind::Alarm => {
+                let by = self.get("by")?;
+                Form::Happens {
+                    by,
+                    cleared_by: self.closing("cleared_by", by)?,
+                }
+            }
         };
-        Ok((Subject::InBand(id, band), [is, words]))
+        let until = match form {
+            Form::Happens { by, cleared_by } => by.max(cleared_by).map(|last| last + INSTANT),
+            Form::Settles { by } => self.closing("until", Some(by))?,
+            _ => self.closing("until", None)?,
+        };
+        Ok(Claim {
+            form,
+            from: self.from,
+            until,
+            gaps: Gaps::None,
+        })
     }
 }
 
-fn describe(
-    [subject, state]: &[String; 2],
-    claim: Claim,
-    from: Duration,
-    until: Option<Duration>,
-) -> String {
+fn describe([subject, state]: &[String; 2], claim: Claim) -> String {
     let phrase = |word: &str, time: Option<Duration>| {
         time.map_or(String::new(), |time| {
             format!(" {word} {}", show_duration(time))
         })
     };
-    let (after, to) = (
-        Some(from).filter(|from| !from.is_zero()),
-        phrase("until", until),
-    );
-    match claim {
-        Claim::Happens { by, cleared_by } => {
-            let by = phrase("by", Some(by).filter(|by| *by != Duration::MAX));
-            format!(
-                "{subject} {state}{}{by}{}",
-                phrase("after", after),
-                phrase("and cleared by", cleared_by)
-            )
-        }
-        Claim::Settles { by } => format!(
-            "{subject} {state} by {} and stays so{to}",
+    let start = Some(claim.from).filter(|from| !from.is_zero());
+    let (from, until) = (phrase("from", start), phrase("until", claim.until));
+    match claim.form {
+        Form::Happens { by, cleared_by } => format!(
+            "{subject} {state}{}{}{}",
+            phrase("after", start),
+            phrase("by", by),
+            phrase("and cleared by", cleared_by)
+        ),
+        Form::Settles { by } => format!(
+            "{subject} {state} by {} and stays so{until}",
             show_duration(by)
         ),
-        Claim::Always => format!("{subject} always {state}{}{to}", phrase("from", after)),
-        Claim::Never => format!("{subject} never {state}{}{to}", phrase("from", after)),
-        Claim::Overshoot { target, most } => format!(
-            "{subject} never past {} by more than {}{}{to}",
+        Form::Always => format!("{subject} always {state}{from}{until}"),
+        Form::Never => format!("{subject} never {state}{from}{until}"),
+        Form::Overshoot { target, most, .. } => format!(
+            "{subject} is never past {} by more than {}{from}{until}",
             brief(target, 9),
-            brief(most, 9),
-            phrase("from", after)
+            brief(most, 9)
         ),
     }
 }

@@ -1,144 +1,410 @@
-//! Watches a run, and decides each expectation. It keeps a few moments for each, and never the whole log.
+//! Watches a run: gives the cues that steps wait for, and gathers the evidence for each expectation.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Order;
-use super::expectation::{Claim, Expectation, Subject};
+use index_vec::IndexVec;
+
+use super::Scenario;
+use super::evidence::{Evidence, Finding};
+use super::expectation::INSTANT;
+use super::report::Sketch;
+use super::verdict::{Case, Margin, Verdict};
+use super::watch::{Sight, Watch};
+use crate::emulation::{CueId, Injection, Moment};
 use crate::protocol::Direction;
 use crate::record::journal::Entry;
-use crate::runtime::Observer;
-use crate::scan::{Event, Mark, Notice, OutputId, Plan, Row, Topic};
-use crate::signal::number::brief;
+use crate::runtime::{Cue, Observer};
+use crate::scan::{Event, Mark, Notice, OutputId, Row, Topic};
 use crate::signal::time::show_duration;
-use crate::signal::{Fault, Reading, Role, Time};
-
-#[derive(Debug, Clone, PartialEq)]
-pub struct Case {
-    /// What was expected.
-    pub name: String,
-    pub verdict: Verdict,
-}
-
-/// Each with what was observed, or why nothing was.
-#[derive(Debug, Clone, PartialEq)]
-pub enum Verdict {
-    Passed(String),
-    Failed(String),
-    Skipped(String),
-}
-
-/// When the subject was looked at, and its signal's value if it has one.
-type Moment = (Duration, Option<Reading>);
-
-#[derive(Default)]
-struct Evidence {
-    first_true: Option<Moment>,
-    first_false: Option<Moment>,
-    /// The first false moment after the first true one.
-    cleared: Option<Moment>,
-    last_false: Option<Moment>,
-    /// The start of the true stretch that is still going on.
-    true_since: Option<Moment>,
-    /// The first value, the lowest and the highest, each with its time.
-    extremes: Option<[(Duration, f64); 3]>,
-    /// The end of the traffic so far, because a match can span two reads.
-    tail: Vec<u8>,
-}
+use crate::signal::{Reading, Time};
 
 pub struct Judge {
-    plan: Arc<Plan>,
-    trials: Vec<(Expectation, Evidence)>,
-    /// Each with the reason why it was refused, once it has been given.
-    orders: Vec<(Order, Option<Option<String>>)>,
-    /// The steps that hardware cannot do.
-    skipped: Vec<(Duration, String)>,
+    scenario: Arc<Scenario>,
+    trials: Vec<Trial>,
+    waits: IndexVec<CueId, Waiting>,
+    /// Those that have come, and that the run has not been told of.
+    new_cues: Vec<CueId>,
+    /// For each order, once it has been given: why it was refused, if it was.
+    answers: Vec<Option<Result<(), String>>>,
+    /// The places in the model of the faults that hardware cannot have.
+    impossible: Vec<usize>,
     alarms: Vec<String>,
-    /// For each signal that is an emulated output, what it really is.
     actuators: Vec<Option<f64>>,
     origin: Option<Time>,
     now: Duration,
+    /// The time of the last row.
+    seen_until: Duration,
+    /// When the computer stood still, and for how long.
+    outage: Option<(Duration, Duration)>,
+}
+
+struct Trial {
+    watch: Watch,
+    /// `None` until the step has come that its times count from.
+    evidence: Option<Evidence>,
+    sketch: Option<Sketch>,
+}
+
+struct Waiting {
+    watch: Watch,
+    true_since: Option<Duration>,
+    came_at: Option<Duration>,
+}
+
+/// From when on a run shows nothing either way, and why.
+struct Horizon {
+    at: Duration,
+    why: String,
 }
 
 impl Judge {
-    pub(super) fn new(
-        plan: &Arc<Plan>,
-        expectations: &[Expectation],
-        orders: &[Order],
-        skipped: Vec<(Duration, String)>,
-    ) -> Self {
-        let trials = expectations
-            .iter()
-            .map(|expectation| (expectation.clone(), Evidence::default()))
-            .collect();
-        let orders = orders.iter().map(|order| (order.clone(), None)).collect();
-        Self {
-            plan: plan.clone(),
-            trials,
-            orders,
-            skipped,
+    pub(super) fn new(scenario: &Arc<Scenario>, draws: bool) -> Self {
+        let (plan, emulated) = (&scenario.rig.plan, scenario.rig.emulated());
+        let trials = scenario.expectations.iter().map(|expectation| Trial {
+            watch: Watch::new(&expectation.subject, plan),
+            evidence: None,
+            sketch: draws
+                .then(|| Sketch::new(&expectation.subject, plan))
+                .flatten(),
+        });
+        let waits = scenario.timeline.waits.iter().map(|wait| Waiting {
+            watch: Watch::new(&wait.subject, plan),
+            true_since: None,
+            came_at: None,
+        });
+        let injections = &scenario.rig.model.injections;
+        let mut judge = Self {
+            scenario: scenario.clone(),
+            trials: trials.collect(),
+            waits: waits.collect(),
+            new_cues: Vec::new(),
+            answers: vec![None; scenario.timeline.orders.len()],
+            impossible: (0..injections.len())
+                .filter(|at| !injections[*at].is_possible(plan, &emulated))
+                .collect(),
             alarms: Vec::new(),
-            actuators: vec![None; plan.signals.len()],
+            actuators: vec![None; plan.outputs.len()],
             origin: None,
             now: Duration::ZERO,
+            seen_until: Duration::ZERO,
+            outage: None,
+        };
+        judge.open_windows(None, Duration::ZERO);
+        judge
+    }
+
+    fn time_of(&self, moment: Moment) -> Option<Duration> {
+        Some(
+            moment
+                .cue
+                .map_or(Some(Duration::ZERO), |cue| self.waits[cue].came_at)?
+                + moment.offset,
+        )
+    }
+
+    fn open_windows(&mut self, cue: Option<CueId>, at: Duration) {
+        for (trial, expectation) in self.trials.iter_mut().zip(&self.scenario.expectations) {
+            if expectation.origin.cue == cue {
+                trial.evidence = Some(Evidence::new(
+                    expectation.claim,
+                    at + expectation.origin.offset,
+                ));
+            }
         }
     }
 
-    pub fn cases(self) -> Vec<Case> {
-        // What follows a step that was left out shows nothing either way.
-        let skip_after = |time: Duration| {
-            let step = self
-                .skipped
-                .iter()
-                .filter(|(at, _)| *at <= time)
-                .min_by_key(|(at, _)| *at);
-            step.map(|(at, name)| {
-                Verdict::Skipped(format!(
-                    "it depends on the step at {} ({name})",
-                    show_duration(*at)
-                ))
-            })
-        };
-        let steps = self.skipped.iter().map(|(at, name)| Case {
-            name: format!("step at {}: {name}", show_duration(*at)),
-            verdict: Verdict::Skipped("hardware cannot do this".into()),
-        });
-        let orders = self.orders.iter().filter_map(|(order, outcome)| {
-            let verdict = match (outcome, order.must_be_refused) {
-                (Some(None), false) => return None,
-                (Some(Some(why)), true) => Verdict::Passed(why.clone()),
-                (Some(Some(why)), false) => Verdict::Failed(format!("it was refused: {why}")),
-                (Some(None), true) => Verdict::Failed("it was carried out".into()),
-                (None, _) => Verdict::Failed("the run ended before it".into()),
-            };
-            let name = format!(
-                "`{}` at {} is {}",
-                order.command,
-                show_duration(order.at),
-                if order.must_be_refused {
-                    "refused"
-                } else {
-                    "carried out"
-                }
-            );
-            Some(Case {
-                name,
-                verdict: skip_after(order.at).unwrap_or(verdict),
-            })
-        });
-        let expectations = self.trials.iter().map(|(expectation, evidence)| Case {
-            name: expectation.name.clone(),
-            verdict: skip_after(expectation.until)
-                .unwrap_or_else(|| evidence.decide(expectation.claim)),
-        });
-        steps.chain(orders).chain(expectations).collect()
+    /// The first step that hardware cannot do. What follows it shows nothing either way.
+    fn first_skipped(&self) -> Option<(Duration, &Injection)> {
+        let skipped = self
+            .impossible
+            .iter()
+            .map(|at| &self.scenario.rig.model.injections[*at]);
+        skipped
+            .filter_map(|injection| Some((self.time_of(injection.at)?, injection)))
+            .min_by_key(|(at, _)| *at)
     }
 
-    fn look_at_alarms(&mut self) {
-        for (expectation, evidence) in &mut self.trials {
-            if let Subject::Alarm(name) = &expectation.subject {
-                evidence.note(expectation, (self.now, None), self.alarms.contains(name));
+    fn see(&mut self, sight: Sight) {
+        for cue in self.waits.indices() {
+            self.wait(cue, sight);
+        }
+        let horizon = self.first_skipped().map_or(Duration::MAX, |(at, _)| at);
+        for trial in &mut self.trials {
+            let Some(sample) = trial.watch.look(sight, self.now, &self.scenario.rig.plan) else {
+                continue;
+            };
+            if let Some(sketch) = &mut trial.sketch {
+                sketch.add(sample, sight);
             }
+            if let Some(evidence) = trial.evidence.as_mut().filter(|_| sample.at < horizon) {
+                evidence.note(sample);
+            }
+        }
+    }
+
+    fn wait(&mut self, cue: CueId, sight: Sight) {
+        let wait = &self.scenario.timeline.waits[cue];
+        let (from, by) = (
+            self.time_of(wait.from),
+            wait.by.and_then(|by| self.time_of(by)),
+        );
+        let waiting = &mut self.waits[cue];
+        let is_awaited = |at| {
+            from.is_some_and(|from| at >= from)
+                && by.is_none_or(|by| at <= by)
+                && at < self.scenario.duration
+        };
+        let sample = waiting.watch.look(sight, self.now, &self.scenario.rig.plan);
+        let Some(sample) =
+            sample.filter(|sample| waiting.came_at.is_none() && is_awaited(sample.at))
+        else {
+            return;
+        };
+        if sample.finding != Finding::True {
+            waiting.true_since = None;
+        } else if sample.at >= *waiting.true_since.get_or_insert(sample.at) + wait.lasting {
+            waiting.came_at = Some(self.now);
+            self.new_cues.push(cue);
+            self.open_windows(Some(cue), self.now);
+        }
+    }
+
+    /// `unfelt` are the places of the faults that had no effect.
+    pub fn cases(self, is_cut_short: bool, unfelt: &[usize]) -> Vec<Case> {
+        let skipped = self.first_skipped().map(|(at, step)| Horizon {
+            at,
+            why: format!(
+                "it depends on the step at {} ({})",
+                show_duration(at),
+                step.name
+            ),
+        });
+        let cut = is_cut_short.then(|| Horizon {
+            at: self.seen_until,
+            why: format!("the run ended at {}", show_duration(self.seen_until)),
+        });
+        let horizon = skipped
+            .into_iter()
+            .chain(cut)
+            .min_by_key(|horizon| horizon.at);
+        let horizon = horizon.as_ref();
+        let mut cases: Vec<Case> = self
+            .waits
+            .indices()
+            .map(|cue| self.case_of_wait(cue, horizon))
+            .collect();
+        cases.extend(self.cases_of_injections(unfelt, is_cut_short));
+        cases
+            .extend((0..self.answers.len()).filter_map(|order| self.case_of_order(order, horizon)));
+        cases.extend((0..self.trials.len()).map(|trial| self.case_of_trial(trial, horizon)));
+        cases.extend(self.outage.map(|(at, length)| {
+            let why = format!(
+                "the computer stood still for {} before {}, and nothing was seen",
+                show_duration(length),
+                show_duration(at)
+            );
+            Case::new("the run is watched throughout", Verdict::Failed(why))
+        }));
+        cases
+    }
+
+    fn case_of_wait(&self, cue: CueId, horizon: Option<&Horizon>) -> Case {
+        let timeline = &self.scenario.timeline;
+        let wait = &timeline.waits[cue];
+        let by = wait.by.and_then(|by| self.time_of(by));
+        let came_at = self.waits[cue].came_at;
+        let verdict = match (came_at, horizon) {
+            (Some(at), _)
+                if horizon
+                    .is_none_or(|horizon| at <= horizon.at + self.scenario.rig.plan.period) =>
+            {
+                Verdict::Passed(format!("at {}", show_duration(at)))
+            }
+            (_, Some(horizon)) if by.is_none_or(|by| by >= horizon.at) => {
+                Verdict::Skipped(horizon.why.clone())
+            }
+            _ => Verdict::Failed("it never happened".into()),
+        };
+        let deadline = wait
+            .by
+            .map_or(String::new(), |by| format!(" by {}", timeline.show(by)));
+        let label = if wait.name == wait.condition {
+            "step".into()
+        } else {
+            format!("step `{}`", wait.name)
+        };
+        Case {
+            margin: by
+                .zip(came_at)
+                .map(|(by, at)| Margin::of_deadline(by, at.min(by))),
+            ..Case::new(format!("{label}: {}{deadline}", wait.condition), verdict)
+        }
+    }
+
+    fn cases_of_injections(
+        &self,
+        unfelt: &[usize],
+        is_cut_short: bool,
+    ) -> impl Iterator<Item = Case> {
+        let Scenario { rig, timeline, .. } = &*self.scenario;
+        rig.model
+            .injections
+            .iter()
+            .enumerate()
+            .filter_map(move |(place, injection)| {
+                let is_due = place >= timeline.first_injection
+                    && self.time_of(injection.at).is_some()
+                    && !is_cut_short;
+                let verdict = if self.impossible.contains(&place) {
+                    Verdict::Skipped("hardware cannot do this".into())
+                } else if is_due && unfelt.contains(&place) {
+                    Verdict::Failed("it had no effect: nothing met it while it lasted".into())
+                } else {
+                    return None;
+                };
+                Some(Case::new(
+                    format!(
+                        "step at {}: {}",
+                        timeline.show(injection.at),
+                        injection.name
+                    ),
+                    verdict,
+                ))
+            })
+    }
+
+    fn case_of_order(&self, place: usize, horizon: Option<&Horizon>) -> Option<Case> {
+        let timeline = &self.scenario.timeline;
+        let order = &timeline.orders[place];
+        // The step that it waited for has a case of its own.
+        let at = self.time_of(order.at)?;
+        let verdict = match (&self.answers[place], order.must_be_refused) {
+            (Some(Ok(())), false) => return None,
+            _ if let Some(horizon) = horizon.filter(|horizon| at >= horizon.at) => {
+                Verdict::Skipped(horizon.why.clone())
+            }
+            (Some(Err(why)), true) => Verdict::Passed(why.clone()),
+            (Some(Err(why)), false) => Verdict::Failed(format!("it was refused: {why}")),
+            (Some(Ok(())), true) => Verdict::Failed("it was carried out".into()),
+            (None, _) => Verdict::Failed("the run ended before it".into()),
+        };
+        let outcome = if order.must_be_refused {
+            "refused"
+        } else {
+            "carried out"
+        };
+        Some(Case::new(
+            format!(
+                "`{}` at {} is {outcome}",
+                order.command,
+                timeline.show(order.at)
+            ),
+            verdict,
+        ))
+    }
+
+    fn case_of_trial(&self, place: usize, horizon: Option<&Horizon>) -> Case {
+        let (trial, expectation) = (&self.trials[place], &self.scenario.expectations[place]);
+        let (plan, end) = (&self.scenario.rig.plan, self.scenario.duration + INSTANT);
+        // A window that counts from a late step can reach past the end.
+        let decision = trial.evidence.as_ref().and_then(|evidence| {
+            let overhang = evidence
+                .claim
+                .until
+                .is_some_and(|until| until > end)
+                .then_some(end);
+            evidence.decide(horizon.map(|horizon| horizon.at).or(overhang))
+        });
+        let (verdict, margin) = decision.unwrap_or_else(|| {
+            let verdict = match (horizon, &trial.evidence) {
+                (Some(horizon), _) => Verdict::Skipped(horizon.why.clone()),
+                (None, Some(_)) => Verdict::Failed(
+                    "the scenario ended before this window did: lengthen its `duration`".into(),
+                ),
+                (None, None) => Verdict::Failed("the step that it counts from never came".into()),
+            };
+            (verdict, None)
+        });
+        let signal = expectation
+            .subject
+            .signal(plan)
+            .map(|signal| &plan.signals[signal]);
+        let claim = trial.evidence.as_ref().map(|evidence| evidence.claim);
+        Case {
+            name: expectation.name.clone(),
+            verdict,
+            margin: margin.filter(|margin| {
+                matches!(margin, Margin::Seconds(_)) || signal.is_some_and(|signal| !signal.logic)
+            }),
+            unit: signal.map_or(String::new(), |signal| signal.unit.clone()),
+            figure: trial
+                .sketch
+                .as_ref()
+                .and_then(|sketch| sketch.finish(claim, self.marks())),
+        }
+    }
+
+    /// When each step was done, with a word for it.
+    pub fn marks(&self) -> Vec<(f64, String)> {
+        let Scenario { rig, timeline, .. } = &*self.scenario;
+        let injections = rig
+            .model
+            .injections
+            .iter()
+            .map(|injection| (injection.at, injection.label()));
+        let orders = timeline
+            .orders
+            .iter()
+            .map(|order| (order.at, order.command.to_string()));
+        let waits = timeline.waits.iter_enumerated().map(|(cue, wait)| {
+            (
+                Moment {
+                    cue: Some(cue),
+                    offset: Duration::ZERO,
+                },
+                wait.name.clone(),
+            )
+        });
+        let steps = waits.chain(injections).chain(orders);
+        steps
+            .filter_map(|(at, label)| Some((self.time_of(at)?.as_secs_f64(), label)))
+            .collect()
+    }
+
+    fn see_alarms(&mut self) {
+        let alarms = std::mem::take(&mut self.alarms);
+        self.see(Sight::Alarms(&alarms));
+        self.alarms = alarms;
+    }
+
+    fn see_cells(&mut self, read_at: Duration, cells: &[Reading]) {
+        let actuators = std::mem::take(&mut self.actuators);
+        self.see(Sight::Cells {
+            read_at,
+            cells,
+            actuators: &actuators,
+        });
+        self.actuators = actuators;
+    }
+
+    /// The scan task also answers commands that injected faults give it, so an order is known by its words.
+    fn note_answer(&mut self, notice: &Notice) {
+        let orders = &self.scenario.timeline.orders;
+        let is_answered = |place: &usize| {
+            let order = &orders[*place];
+            let rest = notice.text.strip_prefix(&order.command.to_string());
+            self.answers[*place].is_none()
+                && self
+                    .time_of(order.at)
+                    .is_some_and(|at| at <= notice.stamp.elapsed)
+                && rest.is_some_and(|rest| rest.is_empty() || rest.starts_with(':'))
+        };
+        if let Some(place) = (0..orders.len()).find(is_answered) {
+            self.answers[place] = Some(match notice.topic {
+                Topic::Refused => Err(notice.text.clone()),
+                _ => Ok(()),
+            });
         }
     }
 }
@@ -149,82 +415,43 @@ impl Observer for Judge {
             self.origin.get_or_insert(now);
         }
         self.now = now - self.origin.unwrap_or(now);
-        let (seen, traffic) = match entry {
-            Entry::Sent { port, bytes } => ((Direction::Sent, port), bytes),
-            Entry::Event(Event::Received { port, bytes }) => ((Direction::Received, port), bytes),
-            _ => return,
-        };
-        for (expectation, evidence) in &mut self.trials {
-            if let Subject::Bytes {
-                direction,
-                port,
-                bytes,
-            } = &expectation.subject
-                && (*direction, *port) == seen
-            {
-                let mask = if self
-                    .plan
-                    .ports()
-                    .nth(port.index())
-                    .is_some_and(|(_, link)| link.framing.seven_bit)
-                {
-                    0x7f
-                } else {
-                    0xff
-                };
-                evidence.tail.extend(traffic.iter().map(|byte| byte & mask));
-                let is_there = memchr::memmem::find(&evidence.tail, bytes).is_some();
-                evidence
-                    .tail
-                    .drain(..evidence.tail.len().saturating_sub(bytes.len() - 1));
-                evidence.note(expectation, (self.now, None), is_there);
+        match entry {
+            Entry::Sent { port, bytes } => self.see(Sight::Traffic(Direction::Sent, port, bytes)),
+            Entry::Event(Event::Received { port, bytes }) => {
+                self.see(Sight::Traffic(Direction::Received, port, bytes))
             }
+            Entry::Event(Event::Outage(length)) => {
+                _ = self.outage.get_or_insert((self.now, length))
+            }
+            _ => {}
         }
     }
 
     fn actuators(&mut self, truth: &dyn Fn(OutputId) -> Option<f64>) {
-        for (id, output) in self.plan.outputs.iter_enumerated() {
-            self.actuators[output.signal.0] = truth(id);
+        for (at, actuator) in self.actuators.iter_mut().enumerate() {
+            *actuator = truth(OutputId::new(at));
         }
     }
 
     fn row(&mut self, row: &Row) {
-        for (expectation, evidence) in &mut self.trials {
-            let (signal, holds) = match &expectation.subject {
-                // An empty cell does not show that a signal stayed out of a band.
-                Subject::InBand(signal, _)
-                    if expectation.claim == Claim::Never && row.cells[signal.0].is_err() =>
-                {
-                    continue;
-                }
-                Subject::InBand(signal, band) => {
-                    (signal, band.holds(row.cells[signal.0], row.cells))
-                }
-                Subject::Faulty(signal, cause) => (
-                    signal,
-                    Some(
-                        row.cells[signal.0]
-                            .is_err_and(|fault| !fault.is_blank() && fault.cause().contains(cause)),
-                    ),
-                ),
-                // The log leaves empty what alio cannot know, and an emulator can.
-                Subject::Safe(signal, safe) => (
-                    signal,
-                    Some(row.cells[signal.0].ok().or(self.actuators[signal.0]) == Some(*safe)),
-                ),
-                Subject::Alarm(_) | Subject::Bytes { .. } => continue,
-            };
-            // An output is sent at the end of its scan, and a deadline must not be met by the time of its start.
-            let at = if self.plan.signals[*signal].role == Role::Output {
-                self.now
-            } else {
-                row.stamp.elapsed
-            };
-            holds.into_iter().for_each(|holds| {
-                evidence.note(expectation, (at, Some(row.cells[signal.0])), holds)
-            });
-        }
-        self.look_at_alarms();
+        self.seen_until = row.stamp.elapsed;
+        self.see_cells(row.stamp.elapsed, row.cells);
+        self.see_alarms();
+    }
+
+    fn glimpse(&mut self, elapsed: Duration, cells: &[Reading]) {
+        self.now = self.now.max(elapsed);
+        self.see_cells(self.now, cells);
+    }
+
+    fn take_cue(&mut self) -> Option<Cue> {
+        let id = self.new_cues.pop()?;
+        let at = self.waits[id].came_at?;
+        Some(Cue {
+            id,
+            at,
+            commands: self.scenario.timeline.commands(Some(id), at),
+        })
     }
 
     fn notice(&mut self, notice: &Notice) {
@@ -233,143 +460,10 @@ impl Observer for Judge {
                 self.alarms.retain(|name| *name != notice.subject);
                 self.alarms
                     .extend((notice.topic == Topic::Alarm).then(|| notice.subject.clone()));
-                self.look_at_alarms();
+                self.see_alarms();
             }
-            Topic::Operator | Topic::Refused => {
-                let waiting = self
-                    .orders
-                    .iter_mut()
-                    .find(|(_, outcome)| outcome.is_none());
-                waiting.into_iter().for_each(|(_, outcome)| {
-                    *outcome = Some((notice.topic == Topic::Refused).then(|| notice.text.clone()))
-                });
-            }
+            Topic::Operator | Topic::Refused => self.note_answer(notice),
             _ => {}
         }
     }
-}
-
-impl Evidence {
-    fn note(&mut self, expectation: &Expectation, moment: Moment, holds: bool) {
-        let (at, value) = moment;
-        if !(expectation.from..=expectation.until).contains(&at) {
-            return;
-        }
-        if holds {
-            self.first_true.get_or_insert(moment);
-            self.true_since.get_or_insert(moment);
-        } else {
-            self.first_false.get_or_insert(moment);
-            self.cleared = self.cleared.or(self.first_true.and(Some(moment)));
-            (self.last_false, self.true_since) = (Some(moment), None);
-        }
-        if let Some(Ok(value)) = value {
-            let [_, low, high] = self.extremes.get_or_insert([(at, value); 3]);
-            *low = if value < low.1 { (at, value) } else { *low };
-            *high = if value > high.1 { (at, value) } else { *high };
-        }
-    }
-
-    fn decide(&self, claim: Claim) -> Verdict {
-        use Verdict::{Failed, Passed};
-        let range = self.extremes.map_or(String::new(), |[_, low, high]| {
-            format!("it went from {} to {}", brief(low.1, 6), brief(high.1, 6))
-        });
-        match (claim, self.first_true, self.last_false) {
-            (_, None, None) => Failed("there was nothing to look at in that time".into()),
-            (Claim::Always, ..) => self
-                .first_false
-                .map_or(Passed(range), |moment| Failed(show(moment, "not so"))),
-            (Claim::Never, first, _) => {
-                first.map_or(Passed(range), |moment| Failed(show(moment, "it happened")))
-            }
-            (Claim::Overshoot { target, most }, ..) => self.overshoot(target, most),
-            (Claim::Happens { .. } | Claim::Settles { .. }, None, Some(last)) => Failed(format!(
-                "it never happened; last, {}",
-                show(last, "not yet")
-            )),
-            (Claim::Happens { by, .. }, Some(first), _) if first.0 > by => {
-                Failed(format!("too late: {}", show(first, "it happened")))
-            }
-            (
-                Claim::Happens {
-                    cleared_by: None, ..
-                },
-                Some(first),
-                _,
-            ) => Passed(show(first, "it happened")),
-            (
-                Claim::Happens {
-                    cleared_by: Some(by),
-                    ..
-                },
-                Some(first),
-                _,
-            ) => match self.cleared.filter(|(at, _)| *at <= by) {
-                Some((at, _)) => Passed(format!(
-                    "{}, and cleared at {}",
-                    show(first, "it happened"),
-                    show_duration(at)
-                )),
-                None => Failed(format!(
-                    "{}, and had not cleared by {}",
-                    show(first, "it happened"),
-                    show_duration(by)
-                )),
-            },
-            (Claim::Settles { by }, _, last) => match (self.true_since, last) {
-                (Some((since, _)), _) if since <= by => {
-                    Passed(format!("from {} on", show_duration(since)))
-                }
-                (since, last) => {
-                    let settled = since.map_or("it did not stay so".into(), |(at, _)| {
-                        format!("only from {} on", show_duration(at))
-                    });
-                    Failed(last.map_or(settled.clone(), |last| {
-                        format!("{settled}; {}", show(last, "not so"))
-                    }))
-                }
-            },
-        }
-    }
-
-    fn overshoot(&self, target: f64, most: f64) -> Verdict {
-        let Some([first, low, high]) = self.extremes else {
-            return Verdict::Failed("it had no value in that time".into());
-        };
-        let ((at, peak), side) = if first.1 <= target {
-            (high, 1.0)
-        } else {
-            (low, -1.0)
-        };
-        let past = (peak - target) * side;
-        let text = format!(
-            "its furthest was {} at {}, which is {} {}",
-            brief(peak, 6),
-            show_duration(at),
-            brief(past.abs(), 3),
-            if past < 0.0 { "short" } else { "past" }
-        );
-        // A signal that never comes near its target has not shown how it arrives there.
-        let has_arrived = -past <= 0.1 * (target - first.1).abs();
-        if past <= most && has_arrived {
-            Verdict::Passed(text)
-        } else {
-            Verdict::Failed(text)
-        }
-    }
-}
-
-fn show((at, value): Moment, without_value: &str) -> String {
-    let describe = |reading: Reading| {
-        reading.map_or_else(
-            |fault: Fault| format!("it was empty ({fault})"),
-            |value| format!("it was {}", brief(value, 6)),
-        )
-    };
-    format!(
-        "{} at {}",
-        value.map_or(without_value.into(), describe),
-        show_duration(at)
-    )
 }

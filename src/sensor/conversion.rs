@@ -152,7 +152,7 @@ impl Conversion {
         Err(input
             .key_error(
                 key,
-                format!("this {key} takes {taken}, but the channel reads {given}"),
+                format!("this {key} takes {taken}, but the channel is in {given}"),
             )
             .help(remedy))
     }

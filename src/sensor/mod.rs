@@ -11,8 +11,10 @@
 
 mod circuit;
 mod conversion;
+mod damage;
 mod linear;
 mod platinum;
+mod simulated;
 mod table;
 mod thermistor;
 mod thermocouple;
@@ -22,8 +24,9 @@ use std::sync::Arc;
 
 pub use circuit::Circuit;
 pub(crate) use conversion::{Conversion, Junction, Needs};
+pub(crate) use damage::{SensorFault, SensorFaults};
 pub use platinum::Platinum;
-
+pub(crate) use simulated::SimulatedSensor;
 pub use thermistor::Thermistor;
 pub use thermocouple::Thermocouple;
 

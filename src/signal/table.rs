@@ -127,8 +127,23 @@ impl Signals {
         Ok(id)
     }
 
+    /// The first `count` of them, in their places.
+    pub fn first(&self, count: usize) -> Self {
+        let mut first = self.clone();
+        first.list.truncate(count);
+        first.by_name.retain(|_, id| id.0 < count);
+        first
+    }
+
+    /// A program's cell can be spelt with a space before its number, or without.
     pub fn find(&self, name: &str) -> Option<SignalId> {
-        self.by_name.get(name).copied()
+        let is_same = |known: &str| known.replace(' ', "") == name.replace(' ', "");
+        let spelt_otherwise = || {
+            self.names()
+                .position(|known| known.contains('.') && is_same(known))
+                .map(SignalId)
+        };
+        self.by_name.get(name).copied().or_else(spelt_otherwise)
     }
 
     /// The signal that a value in a file names.

@@ -78,6 +78,8 @@ pub struct App {
     pub title: String,
     pub plan: Arc<Plan>,
     pub is_replay: bool,
+    /// alio is the instruments, and has no say in the outputs.
+    pub is_served: bool,
     rig_path: Option<PathBuf>,
     pub screen: Screen,
     pub dialog: Option<Dialog>,
@@ -134,6 +136,7 @@ impl App {
         Self {
             title: rig.name(),
             is_replay,
+            is_served: false,
             rig_path: rig.files.main_path(),
             screen: Screen::Overview,
             dialog: None,

@@ -45,7 +45,7 @@ impl App {
 
     fn quit(&mut self) -> Option<Effect> {
         let effect = Effect::Quit(StopReason::Operator);
-        if self.is_replay || self.plan.outputs.is_empty() {
+        if self.is_replay || self.is_served || self.plan.outputs.is_empty() {
             return Some(effect);
         }
         self.confirm(

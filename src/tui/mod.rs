@@ -37,6 +37,8 @@ pub fn is_available() -> bool {
 /// What the dashboard shows and steers.
 pub enum Source {
     Run(Controls),
+    /// Another program is the controller.
+    Served(Controls),
     Replay(Player),
 }
 
@@ -61,10 +63,9 @@ impl Drop for StopOnExit {
 
 impl Dashboard {
     pub fn start(rig: &Rig, feed: &Feed, source: Source, controls: Controls) -> io::Result<Self> {
-        let (app, own_feed) = (
-            App::new(rig, matches!(source, Source::Replay(_))),
-            feed.clone(),
-        );
+        let mut app = App::new(rig, matches!(source, Source::Replay(_)));
+        app.is_served = matches!(source, Source::Served(_));
+        let own_feed = feed.clone();
         let thread = thread::Builder::new()
             .name(terminal::THREAD.into())
             .spawn(move || show(app, &own_feed, &source, &StopOnExit(controls).0))?;
@@ -92,7 +93,9 @@ fn show(mut app: App, feed: &Feed, source: &Source, controls: &Controls) -> io::
     let (_raw, mut screen) = terminal::full_screen()?;
     let mut is_stale = true;
     while !feed.lock().is_over {
-        if let (true, Source::Run(run)) = (std::mem::take(&mut feed.lock().needs_status), source) {
+        if let (true, Source::Run(run) | Source::Served(run)) =
+            (std::mem::take(&mut feed.lock().needs_status), source)
+        {
             run.refresh();
             thread::sleep(ANSWER);
         }
@@ -112,7 +115,9 @@ fn show(mut app: App, feed: &Feed, source: &Source, controls: &Controls) -> io::
             };
             match (effect, source) {
                 (Some(Effect::Quit(reason)), _) => controls.stop(reason),
-                (Some(Effect::Send(command)), Source::Run(run)) => run.command(command),
+                (Some(Effect::Send(command)), Source::Run(run) | Source::Served(run)) => {
+                    run.command(command)
+                }
                 (Some(Effect::Play(request)), Source::Replay(player)) => player.request(request),
                 (Some(Effect::Save(settings)), _) => app.save(&settings),
                 _ => continue,

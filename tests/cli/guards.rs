@@ -194,7 +194,7 @@ fn check_warns_of_a_heating_loop_with_no_severe_alarm_and_every_built_in_rig_has
             assert_eq!(ran.err, "");
             assert_eq!(
                 ran.out.contains("(runaway)"),
-                ran.out.contains("a fault of"),
+                ran.out.contains("a fault of") && name != "oven-simulator",
                 "{name}"
             );
         }

@@ -15,6 +15,8 @@ mod instruments;
 #[cfg(unix)]
 mod kept_files;
 mod line_faults;
+mod outside;
+mod plant_on_io;
 mod plot;
 #[cfg(unix)]
 mod process;
@@ -31,3 +33,4 @@ mod serial;
 mod supervision;
 mod support;
 mod tune;
+mod verdicts;

@@ -324,3 +324,79 @@ fn stack_programs_can_have_step_numbers_and_one_with_no_output_says_so() {
         .says("stores to no output");
     assert_eq!(silent.out, "");
 }
+
+const TWO_RELAYS: &str = "[output.heater]\nchannel = 'relay1'\ninitial = true\n[output.pump]\nchannel = 'relay2'\ninitial = true";
+
+#[test]
+fn one_relay_of_a_stalled_coupler_is_made_safe_though_another_stays_closed() {
+    let lab = Lab::with_rig("5s", &[HANDSHAKE, TWO_RELAYS]);
+    let steps =
+        "{ at = '7s', fault = { kind = 'no-response' } }, { at = '17s', do = 'set heater off' }";
+    lab.write("it.toml", format!("rig = 'rig.toml'\nduration = '40s'\nstep = [{steps}]\nexpect = [{{ kind = 'safe', output = 'heater', by = '23s' }}]"));
+    lab.alio("test it.toml --out run").exits(0);
+    assert_has(&wire(&lab, "run/it"), "@5I0003COFCON@5N0002");
+}
+
+#[test]
+fn safe_values_do_not_wait_out_a_long_response_time() {
+    let lab = Lab::with_rig(
+        "0s",
+        &[HANDSHAKE, "response = '60s'", Y_AND_U, "initial = 2.5"],
+    );
+    lab.play("100s", &["at = '10s', do = 'safe'"]);
+    let (at, _) = lab
+        .sent("run/steps")
+        .into_iter()
+        .find(|(_, bytes)| bytes.contains(SAFE_WORD))
+        .unwrap();
+    assert!(at < 13.0, "{at}");
+}
+
+#[test]
+fn the_console_resets_a_coupler_that_may_be_waiting_before_it_makes_it_safe() {
+    let lab = Lab::with_rig("5s", &[HANDSHAKE, TWO_RELAYS]);
+    let out = lab
+        .alio_reading("console rig.toml", "connect\nα 5 I0001\nsafe\n".as_bytes())
+        .exits(0)
+        .out;
+    let after = out.split_once("@5I0001").unwrap().1;
+    assert!(
+        after.find("COF").unwrap() < after.find("@5N0000").unwrap(),
+        "{out}"
+    );
+}
+
+#[test]
+fn a_batch_after_preheating_follows_the_curve_that_is_selected() {
+    let preheat = "at = '0s', do = ['set curve 3', 'set preheat on']";
+    let (_, log) = vat(
+        "7min",
+        &[
+            preheat,
+            "at = '5min', do = ['set preheat off', 'set curve 1', 'set start on']",
+        ],
+    );
+    assert_eq!((log.last("running"), log.last("valve")), (1.0, 0.0));
+    let (_, log) = vat(
+        "21min",
+        &[
+            preheat,
+            "at = '19min', do = ['set curve 1', 'set start on']",
+            "at = '20min', do = 'set preheat off'",
+        ],
+    );
+    assert_eq!(log.last("running"), 1.0);
+}
+
+#[test]
+fn a_module_can_name_a_cell_as_it_is_printed_and_a_bracket_in_a_name_is_refused() {
+    let source = "MODULE ONESHOT start=K 1 time=2s out=S 2\nLE GO\nTA K 1\nLE S 2\nTA Q\n";
+    let joined = source.replace("K 1", "K1").replace("S 2", "S2");
+    assert_eq!(
+        logic(source, "GO", "0 1 0 0 0 0", "Q"),
+        logic(&joined, "GO", "0 1 0 0 0 0", "Q")
+    );
+    program("it.ps2", "LE A(1)\nTA Q\n", "A", "1")
+        .exits(2)
+        .says("cannot be a name");
+}

@@ -42,6 +42,38 @@ fn every_rig_has_a_scenario_and_every_scenario_passes() {
     assert_has(&lab.read("results.xml"), "failures=\"0\"");
 }
 
+/// A step that must be refused is a claim of its own.
+#[test]
+fn every_scenario_fails_without_any_one_of_its_steps() {
+    let mut tried = 0;
+    for entry in std::fs::read_dir(project_file("rigs/scenarios")).unwrap() {
+        let path = entry.unwrap().path();
+        let text = std::fs::read_to_string(&path).unwrap();
+        let steps = text
+            .split_once("expect = [")
+            .unwrap()
+            .0
+            .lines()
+            .filter(|line| line.starts_with("  { ") && !line.contains("refused"));
+        for step in steps {
+            let lab = Lab::new();
+            // A named step keeps its name and its time, so that others can count from it.
+            let bare = step
+                .contains("name = ")
+                .then(|| step.split_once(", fault = ").unwrap().0.to_owned() + " },");
+            lab.write("it.toml", text.replace(step, &bare.unwrap_or_default()));
+            assert_eq!(
+                lab.alio("test it.toml --out run").code,
+                Some(1),
+                "{}: {step}",
+                path.display()
+            );
+            tried += 1;
+        }
+    }
+    assert!(tried > 40, "{tried}");
+}
+
 #[test]
 fn each_kind_of_expectation_passes_when_it_is_met_and_fails_when_it_is_not() {
     // What is expected, a change that it cannot survive, and what is observed then.
@@ -57,9 +89,19 @@ fn each_kind_of_expectation_passes_when_it_is_met_and_fails_when_it_is_not() {
             "it was empty (60000 positive overload) at 6s",
         ),
         (
-            "kind = 'never', signal = 'y', above = 3.5",
+            "kind = 'never', signal = 'y', above = 3.5, gaps = '4s'",
             ["3.5", "2.5"],
             "it was 3 at 3s",
+        ),
+        (
+            "kind = 'never', signal = 'y', above = 3.5, gaps = '4s'",
+            ["'4s'", "'3s'"],
+            "(60000 positive overload) at 9s",
+        ),
+        (
+            "kind = 'always', signal = 'hold.setpoint', value = 'y', tolerance = 1, until = '6s'",
+            ["'6s'", "'7s'"],
+            "compared with has no value",
         ),
         (
             "kind = 'never', fault = 'y', until = '6s'",
@@ -77,14 +119,14 @@ fn each_kind_of_expectation_passes_when_it_is_met_and_fails_when_it_is_not() {
             "it happened at 8",
         ),
         (
-            "kind = 'overshoot', signal = 'y', target = 2.5, most = 0.6",
+            "kind = 'overshoot', signal = 'y', target = 2.5, most = 0.6, gaps = true",
             ["0.6", "0.4"],
             "0.5 past",
         ),
         (
-            "kind = 'overshoot', signal = 'y', target = 3.1, most = 0",
-            ["3.1", "9"],
-            "6 short",
+            "kind = 'overshoot', signal = 'y', target = 3.01, most = 0.1, until = '5s'",
+            ["3.01", "3.05"],
+            "0.05 short",
         ),
         (
             "kind = 'settles', signal = 'y', value = 3, by = '10s'",
@@ -130,7 +172,7 @@ fn each_kind_of_expectation_passes_when_it_is_met_and_fails_when_it_is_not() {
     lab(&cases.map(|(expectation, ..)| expectation))
         .alio("test it.toml")
         .exits(0)
-        .says("16 passed, 0 failed");
+        .says("18 passed, 0 failed");
     for (expectation, [from, to], observed) in cases {
         lab(&[&expectation.replace(from, to)])
             .alio("test it.toml")

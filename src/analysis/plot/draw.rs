@@ -3,19 +3,24 @@ use std::ops::Range;
 use std::path::Path;
 
 use plotters::coord::Shift;
+use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::axis::{label, padded, quantity, time_unit};
-use super::{Figure, Style, Trace, lines};
+use super::{Figure, Region, Style, Trace, lines};
 use crate::signal::number::brief;
 use crate::source::text::printable;
 
-type Drawn = Result<(), Box<dyn Error>>;
+type Drawn<T = ()> = Result<T, Box<dyn Error>>;
+type Area<B> = DrawingArea<B, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
 
 const FONT: &str = "sans-serif";
 const INK: RGBColor = RGBColor(40, 40, 40);
 const GRID: RGBColor = RGBColor(228, 228, 228);
+const MARK: RGBColor = RGBColor(120, 120, 120);
+const WANTED: RGBColor = RGBColor(0, 158, 115);
+const FORBIDDEN: RGBColor = RGBColor(200, 40, 30);
 /// Okabe and Ito's colours, which colour-blind readers can tell apart, and three more.
 const COLOURS: [RGBColor; 10] = [
     RGBColor(0, 114, 178),
@@ -38,11 +43,14 @@ const VALUE_AXIS: u32 = 86;
 const LEGEND: u32 = 210;
 const LEGEND_ROW: u32 = 19;
 const LANE: u32 = 26;
+/// Above the first panel, for the words of the marks.
+const MARK_ROW: u32 = 16;
 
 /// Traces that share a value axis. Logic ones get a lane each.
 struct Panel<'a> {
     traces: Vec<(usize, &'a Trace)>,
     is_logic: bool,
+    region: Option<Region>,
 }
 
 struct Canvas {
@@ -52,40 +60,30 @@ struct Canvas {
     time_label: String,
 }
 
-pub fn draw(figure: &Figure, span: [f64; 2], path: &Path, is_png: bool) -> Drawn {
-    // Text is measured with the font even for SVG.
-    plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular())
-        .map_err(|_| "the built-in font is damaged")?;
-    let panels = panels(figure);
-    let (unit, seconds_per_unit) = time_unit(span);
-    let since = figure.began.as_ref().map_or(String::new(), |began| {
-        format!(" since {}", printable(began))
-    });
-    let times = padded(span.map(|seconds| seconds / seconds_per_unit), 0.0);
-    let canvas = Canvas {
-        scale: 1 + u32::from(is_png),
-        times,
-        seconds_per_unit,
-        time_label: format!("Time [{unit}]{since}"),
-    };
-    let size = (
-        WIDTH * canvas.scale,
-        (TITLE + panels.iter().map(Panel::height).sum::<u32>() + TIME_AXIS) * canvas.scale,
-    );
-    if is_png {
-        canvas.draw(
-            BitMapBackend::new(path, size).into_drawing_area(),
-            figure,
-            &panels,
-        )
+pub fn png(figure: &Figure, span: [f64; 2], path: &Path) -> Drawn {
+    let (canvas, panels) = (Canvas::new(figure, span, 2)?, panels(figure));
+    let page = BitMapBackend::new(path, canvas.size(figure, &panels));
+    canvas.draw(page.into_drawing_area(), figure, &panels)
+}
+
+pub fn svg(figure: &Figure, span: [f64; 2]) -> Drawn<String> {
+    let (canvas, panels) = (Canvas::new(figure, span, 1)?, panels(figure));
+    let mut svg = String::new();
+    let page = SVGBackend::with_string(&mut svg, canvas.size(figure, &panels));
+    canvas.draw(page.into_drawing_area(), figure, &panels)?;
+    Ok(svg)
+}
+
+fn top_margin(figure: &Figure) -> u32 {
+    let title = if figure.title.is_empty() { 0 } else { TITLE };
+    title + if figure.marks.is_empty() { 0 } else { MARK_ROW }
+}
+
+fn colour_of(region: Region) -> RGBColor {
+    if region.is_forbidden {
+        FORBIDDEN
     } else {
-        let mut svg = String::new();
-        canvas.draw(
-            SVGBackend::with_string(&mut svg, size).into_drawing_area(),
-            figure,
-            &panels,
-        )?;
-        Ok(std::fs::write(path, svg)?)
+        WANTED
     }
 }
 
@@ -100,6 +98,7 @@ fn panels(figure: &Figure) -> Vec<Panel<'_>> {
             None => panels.push(Panel {
                 traces: vec![(index, trace)],
                 is_logic: trace.is_logic,
+                region: figure.region,
             }),
         }
     }
@@ -115,7 +114,7 @@ impl Panel<'_> {
     fn height(&self) -> u32 {
         let rows = self.traces.len() as u32;
         if self.is_logic {
-            16 + rows * LANE
+            16 + (rows + u32::from(self.region.is_some())) * LANE
         } else {
             (40 + (rows + 1) * LEGEND_ROW).max(250)
         }
@@ -131,6 +130,13 @@ impl Panel<'_> {
             .filter_map(|(_, trace)| trace.envelope.whole().extremes);
         let ends = extremes
             .map(|each| [each.low.1, each.high.1])
+            .chain(
+                self.region
+                    .iter()
+                    .flat_map(|region| region.values)
+                    .filter(|end| end.is_finite())
+                    .map(|end| [end; 2]),
+            )
             .reduce(|[low, high], [l, h]| [low.min(l), high.max(h)]);
         padded(ends.unwrap_or([0.0, 1.0]), 0.07)
     }
@@ -147,6 +153,27 @@ impl Panel<'_> {
 }
 
 impl Canvas {
+    fn new(figure: &Figure, span: [f64; 2], scale: u32) -> Drawn<Self> {
+        // Text is measured with the font even for SVG.
+        plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular())
+            .map_err(|_| "the built-in font is damaged")?;
+        let (unit, seconds_per_unit) = time_unit(span);
+        let since = figure.began.as_ref().map_or(String::new(), |began| {
+            format!(" since {}", printable(began))
+        });
+        Ok(Self {
+            scale,
+            times: padded(span.map(|seconds| seconds / seconds_per_unit), 0.0),
+            seconds_per_unit,
+            time_label: format!("Time [{unit}]{since}"),
+        })
+    }
+
+    fn size(&self, figure: &Figure, panels: &[Panel]) -> (u32, u32) {
+        let height = top_margin(figure) + panels.iter().map(Panel::height).sum::<u32>() + TIME_AXIS;
+        (WIDTH * self.scale, height * self.scale)
+    }
+
     fn text(&self, points: u32) -> TextStyle<'static> {
         (FONT, points * self.scale).into_font().color(&INK)
     }
@@ -175,13 +202,14 @@ impl Canvas {
             &self.text(22),
             (self.px(VALUE_AXIS), self.px(16)),
         )?;
-        let mut rest = page.split_vertically(self.px(TITLE)).1;
+        let mut rest = page.split_vertically(self.px(top_margin(figure))).1;
+        self.draw_mark_words(&page, figure)?;
         for (count, panel) in (1..).zip(panels) {
             let is_last = count == panels.len();
             let (area, below) = rest
                 .split_vertically(self.px(panel.height() + if is_last { TIME_AXIS } else { 0 }));
             let (chart, legend) = area.split_horizontally(self.px(WIDTH - LEGEND));
-            self.draw_chart(&chart, panel, is_last)?;
+            self.draw_chart(&chart, panel, &figure.marks, is_last)?;
             self.draw_legend(&legend, panel)?;
             rest = below;
         }
@@ -192,6 +220,7 @@ impl Canvas {
         &self,
         area: &DrawingArea<B, Shift>,
         panel: &Panel,
+        marks: &[(f64, String)],
         is_last: bool,
     ) -> Drawn {
         let values = panel.values();
@@ -228,6 +257,16 @@ impl Canvas {
         chart
             .plotting_area()
             .draw(&Rectangle::new(corners, INK.stroke_width(self.scale)))?;
+        self.draw_region(chart.plotting_area(), panel)?;
+        for (seconds, _) in marks {
+            let ends = [values.start, values.end].map(|value| (self.time(*seconds), value));
+            chart.draw_series(DashedLineSeries::new(
+                ends,
+                self.px(3),
+                self.px(3),
+                MARK.stroke_width(self.scale),
+            ))?;
+        }
 
         for (at, (_, trace)) in panel.traces.iter().enumerate() {
             let (style, lane) = (
@@ -289,12 +328,70 @@ impl Canvas {
         Ok(())
     }
 
+    fn draw_region<B: DrawingBackend<ErrorType: 'static>>(
+        &self,
+        area: &Area<B>,
+        panel: &Panel,
+    ) -> Drawn {
+        let Some(region) = panel.region else {
+            return Ok(());
+        };
+        let values = panel.values();
+        let [low, high] = match region.values {
+            // A lane shows 0 and 1 at a fifth from its edges.
+            [low, high] if panel.is_logic => [
+                if low <= 0.0 { 0.0 } else { 0.6 },
+                if high >= 1.0 { 1.0 } else { 0.4 },
+            ],
+            ends => ends.map(|end| end.clamp(values.start, values.end)),
+        };
+        let corners = [
+            (self.time(region.times[0]), low),
+            (self.time(region.times[1]), high),
+        ];
+        area.draw(&Rectangle::new(
+            corners,
+            colour_of(region).mix(0.16).filled(),
+        ))?;
+        Ok(area.draw(&Rectangle::new(
+            corners,
+            colour_of(region).stroke_width(self.scale),
+        ))?)
+    }
+
+    /// A word that would run into the one before it is left out.
+    fn draw_mark_words<B: DrawingBackend<ErrorType: 'static>>(
+        &self,
+        page: &DrawingArea<B, Shift>,
+        figure: &Figure,
+    ) -> Drawn {
+        let mut marks: Vec<_> = figure.marks.iter().collect();
+        marks.sort_by(|one, other| one.0.total_cmp(&other.0));
+        let font = self.text(13).color(&MARK);
+        let width = f64::from(self.px(WIDTH - LEGEND - VALUE_AXIS));
+        let mut free_from = 0;
+        for (seconds, word) in marks {
+            let share =
+                (self.time(*seconds) - self.times.start) / (self.times.end - self.times.start);
+            let left = self.px(VALUE_AXIS) + (share * width) as i32;
+            if left >= free_from {
+                let word = shortened(word);
+                page.draw_text(
+                    &word,
+                    &font,
+                    (left, self.px(top_margin(figure) - MARK_ROW + 6)),
+                )?;
+                free_from = left + page.estimate_text_size(&word, &font)?.0 as i32 + self.px(8);
+            }
+        }
+        Ok(())
+    }
+
     fn draw_legend<B: DrawingBackend<ErrorType: 'static>>(
         &self,
         area: &DrawingArea<B, Shift>,
         panel: &Panel,
     ) -> Drawn {
-        const LONGEST_NAME: usize = 22;
         let middle =
             |row: usize| self.px(19 + row as u32 * if panel.is_logic { LANE } else { LEGEND_ROW });
         let font = self.text(15).pos(Pos::new(HPos::Left, VPos::Center));
@@ -310,22 +407,40 @@ impl Canvas {
                     self.stroke(panel.colour(at)),
                 ))?;
             }
-            let mut name = printable(&trace.name).into_owned();
-            if let Some((cut, _)) = name.char_indices().nth(LONGEST_NAME) {
-                name.replace_range(cut.., "…");
-            }
-            area.draw_text(&name, &font, (self.px(48), middle(at)))?;
+            area.draw_text(&shortened(&trace.name), &font, (self.px(48), middle(at)))?;
+        }
+        let mut row = panel.traces.len();
+        if let Some(region) = panel.region {
+            let corners = [
+                (self.px(14), middle(row) - self.px(6)),
+                (self.px(40), middle(row) + self.px(6)),
+            ];
+            area.draw(&Rectangle::new(
+                corners,
+                colour_of(region).mix(0.3).filled(),
+            ))?;
+            area.draw_text(region.label, &font, (self.px(48), middle(row)))?;
+            row += 1;
         }
         if panel.has_faults() && !panel.is_logic {
             area.draw(&Cross::new(
-                (self.px(27), middle(panel.traces.len())),
+                (self.px(27), middle(row)),
                 self.px(3),
                 INK.stroke_width(self.scale),
             ))?;
-            area.draw_text("fault", &font, (self.px(48), middle(panel.traces.len())))?;
+            area.draw_text("fault", &font, (self.px(48), middle(row)))?;
         }
         Ok(())
     }
+}
+
+fn shortened(name: &str) -> String {
+    const LONGEST: usize = 22;
+    let mut name = printable(name).into_owned();
+    if let Some((cut, _)) = name.char_indices().nth(LONGEST) {
+        name.replace_range(cut.., "…");
+    }
+    name
 }
 
 /// Leaves out the points in the middle of a level stretch, which would only blur the dashes and swell the file.

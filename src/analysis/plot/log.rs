@@ -68,6 +68,7 @@ pub fn read_log(path: &Path, selection: &Selection) -> Result<Figure> {
             .filter(|_| sheet.find(&["elapsed_s"]).is_some()),
         traces: traces(&sheet, &columns, rig.as_ref().map(|rig| &rig.plan.signals)),
         span: None,
+        ..Figure::default()
     };
     let mut samples = Vec::new();
     loop {

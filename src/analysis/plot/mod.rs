@@ -47,6 +47,18 @@ pub struct Figure {
     pub traces: Vec<Trace>,
     /// The first and the last time.
     pub span: Option<[f64; 2]>,
+    pub region: Option<Region>,
+    /// Times at which something was done, each with a word for it.
+    pub marks: Vec<(f64, String)>,
+}
+
+/// A band in a window of time. Its ends can be infinite.
+#[derive(Debug, Clone, Copy)]
+pub struct Region {
+    pub times: [f64; 2],
+    pub values: [f64; 2],
+    pub is_forbidden: bool,
+    pub label: &'static str,
 }
 
 impl Style {
@@ -142,12 +154,24 @@ impl Figure {
     /// Writes SVG or PNG, as the file's ending says.
     pub fn save(&self, path: &Path) -> anyhow::Result<()> {
         let is_png = is_png(path)?;
-        let span = self
-            .span
+        let span = self.span_to_draw()?;
+        let written = if is_png {
+            draw::png(self, span, path)
+        } else {
+            draw::svg(self, span).and_then(|svg| Ok(std::fs::write(path, svg)?))
+        };
+        written.map_err(|error| anyhow::anyhow!("cannot write {}: {error}", path.display()))
+    }
+
+    pub fn to_svg(&self) -> anyhow::Result<String> {
+        draw::svg(self, self.span_to_draw()?)
+            .map_err(|error| anyhow::anyhow!("cannot draw: {error}"))
+    }
+
+    fn span_to_draw(&self) -> Result<[f64; 2]> {
+        self.span
             .filter(|_| !self.traces.is_empty())
-            .ok_or_else(|| Diagnostic::new("there are no rows to plot"))?;
-        draw::draw(self, span, path, is_png)
-            .map_err(|error| anyhow::anyhow!("cannot write {}: {error}", path.display()))
+            .ok_or_else(|| Diagnostic::new("there are no rows to plot"))
     }
 }
 

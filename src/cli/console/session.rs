@@ -119,7 +119,11 @@ impl<'a> Session<'a> {
                     _ => bail!("type an output and a value"),
                 }
             }
-            ["safe"] => self.write(self.safe.clone()),
+            ["safe"] => {
+                // Only a reset makes sure that an instrument which can stall will hear.
+                self.is_connected &= !self.device.instrument.driver().traits().can_stall;
+                self.write(self.safe.clone())
+            }
             ["wait", time] => self
                 .line
                 .discard_for(parse_duration(time).map_err(|why| anyhow!(why))?),
@@ -318,9 +322,16 @@ impl<'a> Session<'a> {
             self.connect()?;
         }
         let mut work = Work::new(0, 0);
+        let target = |(value, safe): (&Option<f64>, &Option<f64>)| {
+            value.map(|value| Target {
+                is_safe: Some(value) == *safe,
+                ..Target::of(value)
+            })
+        };
         work.outputs = values
             .iter()
-            .map(|value| value.map(Target::of).unwrap_or_default())
+            .zip(&self.safe)
+            .map(|pair| target(pair).unwrap_or_default())
             .collect();
         self.run_job(
             self.with_outputs()?.driver().as_mut(),

@@ -11,7 +11,7 @@ use super::load_rig;
 use super::output::{counted, say, tell};
 use super::run::save_plot;
 use crate::analysis::plot::Figure;
-use crate::record::journal::{Header, Item, Reader, Record};
+use crate::record::journal::{Header, Item, Reader, Record, Role};
 use crate::record::logged::read_notice;
 use crate::record::{EVENTS, Folder, LOG, LogFiles, RECOMPUTED};
 use crate::rig::Rig;
@@ -70,6 +70,12 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let speed = arguments.speed.unwrap_or(Speed::Max);
     match arguments.rig.as_deref().map(load_rig).transpose()? {
         Some(other) if arguments.passive => return decode_for(&other, &arguments),
+        Some(_) if replay.header.part.role == Role::Instrument => bail!(
+            Diagnostic::new(
+                "in this run alio was the instruments, so it has no readings to give to another rig"
+            )
+            .help("add --passive to decode them from the bytes")
+        ),
         Some(other) => return what_if(&mut replay, &other, &arguments, speed),
         None if !arguments.tui => return write_log(&mut replay, &arguments, speed),
         None if !tui::is_available() => bail!(Diagnostic::new("--tui needs a terminal")),

@@ -9,6 +9,9 @@ use crate::signal::{Reading, Signals};
 pub fn findings(account: &Account, signals: &Signals) -> String {
     let scans = |count| counted(count, "scan");
     let mut lines = Vec::new();
+    if account.served > 0 {
+        lines.push(format!("In this run alio was the instruments. Its {} rows are the plant's true values and what the controller set, as they were logged.", account.served));
+    }
     for engine in &account.other_engines {
         let which = engine
             .as_ref()

@@ -1,7 +1,7 @@
-use super::Coupler;
 use super::codec::{Command, ErrorCode, LAST_CHANNEL, REPLY_LENGTH, with_parity};
 use super::handshake::Handshake;
 use super::order::Order;
+use super::{Coupler, Output};
 use crate::protocol::{Delivery, Driver, Job, Reception, Step, Target, Traits, Trip, Work};
 use crate::signal::{Fault, Reading};
 use crate::source::escape::escape;
@@ -15,6 +15,10 @@ pub struct CouplerDriver {
     handshake: Handshake,
     /// A bit for each word that the running write has sent.
     words_sent: u8,
+    /// For each output, whether the last write had it safe, if there was one.
+    was_safe: Vec<Option<bool>>,
+    /// The running write takes a relay to safe. Its first word does that, and so does not wait.
+    is_urgent: bool,
 }
 
 enum Scanner {
@@ -32,6 +36,8 @@ impl CouplerDriver {
     pub fn new(coupler: Coupler) -> Self {
         Self {
             scanner: Scanner::new(&coupler),
+            was_safe: vec![None; coupler.outputs.len()],
+            is_urgent: false,
             coupler,
             job: None,
             handshake: Handshake::default(),
@@ -63,11 +69,6 @@ impl CouplerDriver {
             }
             return Step::Send;
         }
-        // With nothing to ask, only a reset makes sure that it hears.
-        let is_all_safe = work.outputs.iter().all(|target| target.is_safe);
-        if is_all_safe && self.coupler.inputs.is_empty() && self.handshake.may_be_waiting() {
-            self.reset(request);
-        }
         // A target that has changed in mid-write is pending again.
         if work
             .outputs
@@ -75,6 +76,18 @@ impl CouplerDriver {
             .any(|target| target.delivery == Delivery::Pending)
         {
             self.words_sent = 0;
+            let mut has_safe_news = false;
+            for (at, target) in work.outputs.iter().enumerate() {
+                let was_safe = self.was_safe[at].replace(target.is_safe);
+                has_safe_news |= target.is_safe && was_safe != Some(true);
+                self.is_urgent |= target.is_safe
+                    && was_safe == Some(false)
+                    && matches!(self.coupler.outputs[at], Output::Relay(_));
+            }
+            // With nothing to ask, only a reset makes sure that it hears.
+            if has_safe_news && self.coupler.inputs.is_empty() && self.handshake.may_be_waiting() {
+                self.reset(request);
+            }
         }
         for target in &mut work.outputs {
             target.delivery = Delivery::Sent;
@@ -89,7 +102,8 @@ impl CouplerDriver {
             return Step::Done;
         };
         self.words_sent |= 1 << at;
-        if is_safe || !self.handshake.may_wait() {
+        let is_urgent = std::mem::take(&mut self.is_urgent);
+        if is_safe || is_urgent || !self.handshake.may_wait() {
             self.coupler.encode(&[Command::SetRelays(word)], request);
             return Step::Send;
         }

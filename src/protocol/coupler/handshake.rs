@@ -14,8 +14,10 @@ pub struct Handshake {
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 enum Stage {
-    /// The coupler is known not to be waiting.
+    /// Somebody else may have left it waiting.
     #[default]
+    Unknown,
+    /// The coupler is known not to be waiting.
     Free,
     /// A word that waits has been sent, and then perhaps a request.
     Waiting,
@@ -31,11 +33,11 @@ impl Handshake {
     }
 
     pub fn may_be_waiting(&self) -> bool {
-        matches!(self.stage, Stage::Waiting | Stage::Asked)
+        matches!(self.stage, Stage::Unknown | Stage::Waiting | Stage::Asked)
     }
 
     pub fn sent_waiting_word(&mut self) {
-        if self.stage == Stage::Free {
+        if matches!(self.stage, Stage::Unknown | Stage::Free) {
             self.stage = Stage::Waiting;
         }
     }
@@ -49,15 +51,15 @@ impl Handshake {
     pub fn reset(&mut self) {
         self.stage = match self.stage {
             Stage::Asked | Stage::Reset => Stage::Reset,
-            Stage::Free | Stage::Waiting => Stage::Free,
+            Stage::Unknown | Stage::Free | Stage::Waiting => Stage::Free,
         };
     }
 
     /// True if the reply suggests a stall.
     pub fn answered(&mut self) -> bool {
-        let stage = std::mem::take(&mut self.stage);
+        let stage = std::mem::replace(&mut self.stage, Stage::Free);
         self.stalls = match stage {
-            Stage::Free => self.stalls,
+            Stage::Unknown | Stage::Free => self.stalls,
             Stage::Waiting | Stage::Asked => 0,
             Stage::Reset => self.stalls.saturating_add(1),
         };

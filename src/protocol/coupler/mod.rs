@@ -17,6 +17,7 @@ use codec::{
 use serialport::{DataBits, Parity, StopBits};
 
 use super::Target;
+use super::Upset;
 use super::{Channel, Decoder, Driver, Emulator, Framing, Instrument, LinkSettings, Timing};
 use crate::sensor::Needs;
 use crate::signal::{VOLTS, is_on};
@@ -318,6 +319,14 @@ impl Instrument for Coupler {
         match self.outputs[output] {
             Output::Relay(_) => f64::from(is_on(value)),
             Output::Analog(_) => codec::quantise(value),
+        }
+    }
+
+    fn can_suffer(&self, upset: Upset) -> bool {
+        match upset {
+            Upset::Refuse(_) | Upset::Swap(_) => false,
+            Upset::NoResponse(_) => self.handshake,
+            _ => true,
         }
     }
 

@@ -692,6 +692,10 @@ impl Decoder for TextDecoder {
         self.reply(frame, findings);
     }
 
+    fn is_addressed(&self) -> bool {
+        self.listener.is_addressed()
+    }
+
     fn awaits_reply(&self) -> bool {
         matches!(self.due, Due::Values { .. } | Due::Answer(_))
     }

@@ -96,7 +96,7 @@ impl Exchange {
         self
     }
 
-    pub fn as_probe(self) -> Self {
+    pub fn into_probe(self) -> Self {
         Self {
             purpose: Purpose::Probe,
             output: None,

@@ -46,7 +46,7 @@ impl Script {
             .filter(is_harmless)
             .take(1)
             .cloned()
-            .map(Exchange::as_probe)
+            .map(Exchange::into_probe)
             .collect();
 
         let readings = read

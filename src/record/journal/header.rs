@@ -7,10 +7,29 @@ use crate::scan::ENGINE;
 use crate::source::Files;
 use crate::source::escape::{escape, unescape_into};
 
+/// What alio was in a run.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub enum Role {
+    #[default]
+    Controller,
+    /// Another program was the controller, and the rows hold the plant's true values.
+    Instrument,
+}
+
+impl Role {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Controller => "controller",
+            Self::Instrument => "instrument",
+        }
+    }
+}
+
 /// The stretch of a run that one process recorded.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Part {
     pub format: u32,
+    pub role: Role,
     /// Format 1 names none.
     pub engine: Option<String>,
     pub seed: Option<u64>,
@@ -30,6 +49,7 @@ impl Part {
     pub fn new(ports: Vec<(String, String)>, seed: u64) -> Self {
         Self {
             format: FORMAT,
+            role: Role::Controller,
             engine: Some(ENGINE.into()),
             seed: Some(seed),
             ports,
@@ -43,7 +63,7 @@ impl Part {
     pub(super) fn write(&self, out: &mut Vec<u8>) {
         let _ = writeln!(out, "{MAGIC} {}", self.format);
         let _ = writeln!(out, "# alio {}", env!("CARGO_PKG_VERSION"));
-        let _ = writeln!(out, "role controller");
+        let _ = writeln!(out, "role {}", self.role.name());
         if let Some(engine) = &self.engine {
             let _ = writeln!(out, "engine {engine}");
         }
@@ -70,7 +90,8 @@ impl Part {
                         .split_once(' ')
                         .map(|(name, address)| (name.into(), unescaped(address))),
                 ),
-                "role" if value != "controller" => {
+                "role" if value == Role::Instrument.name() => part.role = Role::Instrument,
+                "role" if value != Role::Controller.name() => {
                     return Err(format!(
                         "is of a run in which alio had the role `{value}`, which this alio does not know: upgrade it"
                     ));

@@ -11,7 +11,7 @@ mod seek;
 mod writer;
 
 pub use blocks::Damage;
-pub use header::{Header, Part};
+pub use header::{Header, Part, Role};
 pub use reader::{Reader, Salvaged};
 pub use seek::Checkpoints;
 pub use writer::Writer;

@@ -211,6 +211,14 @@ impl Curves {
         };
         let has_stopped = batch.stopped_for > DEBOUNCE - 1e-9;
         match wanted {
+            // A curve for the hot water must not go on with the cheese, when another has been chosen for that.
+            Some(stage)
+                if (stage > batch.stage || has_stopped) && self.selected != batch.number =>
+            {
+                self.batch = None;
+                self.stages[stage].armed = true;
+                self.start(stage, board);
+            }
             Some(stage) if stage > batch.stage || has_stopped => {
                 let what = if stage == 0 { "heating" } else { "preheating" };
                 board.remark = Some(format!("curve {} goes on, {what}", batch.number));
@@ -240,11 +248,10 @@ impl Curves {
     }
 
     fn start(&mut self, stage: usize, board: &mut Board) {
-        let was_armed = self.stages[stage].armed;
-        self.disarm(stage);
-        if !was_armed {
+        if !self.stages[stage].armed {
             return;
         }
+        self.disarm(stage);
         let number = self.selected;
         let exists = self
             .curves

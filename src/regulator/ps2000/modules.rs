@@ -90,11 +90,29 @@ impl Kind {
     }
 }
 
+/// Splits at spaces, but keeps a name with the number that is set off from it, as in `start=K 1`.
+fn pairs(mut text: &str) -> impl Iterator<Item = &str> {
+    std::iter::from_fn(move || {
+        text = text.trim_start();
+        let mut end = text.find(char::is_whitespace).unwrap_or(text.len());
+        let rest = text[end..].trim_start();
+        let next = rest.split_whitespace().next().unwrap_or_default();
+        if text[..end].ends_with(char::is_alphabetic)
+            && !next.is_empty()
+            && next.bytes().all(|byte| byte.is_ascii_digit())
+        {
+            end = text.len() - rest.len() + next.len();
+        }
+        let (pair, rest) = text.split_at(end);
+        text = rest;
+        Some(pair).filter(|pair| !pair.is_empty())
+    })
+}
+
 impl Module {
     /// Reads a line such as `MODULE ONESHOT start=GO time=2s out=BUSY`.
     pub fn read(code: &str, names: &mut Names, source: &Arc<Source>) -> Result<Self> {
-        let mut words = code.split_whitespace().skip(1);
-        let word = words.next().unwrap_or(code);
+        let word = code.split_whitespace().nth(1).unwrap_or(code);
         let unknown = || {
             source
                 .error_at(word, "unknown module")
@@ -118,7 +136,7 @@ impl Module {
             seconds: 0.0,
             was_triggered: false,
         };
-        for pair in words {
+        for pair in pairs(&code[code.find(word).map_or(0, |at| at + word.len())..]) {
             let (key, value) = pair
                 .split_once('=')
                 .ok_or_else(|| source.error_at(pair, "expected key=value, with no spaces"))?;

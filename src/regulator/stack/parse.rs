@@ -4,7 +4,7 @@ use std::sync::Arc;
 use nom::branch::alt;
 use nom::bytes::complete::take_while1;
 use nom::character::complete::{alpha1, char, one_of, space0, space1, u16};
-use nom::combinator::{all_consuming, opt, recognize};
+use nom::combinator::{all_consuming, eof, opt, recognize};
 use nom::sequence::terminated;
 use nom::{IResult, Parser};
 
@@ -70,7 +70,7 @@ fn label(input: &str) -> IResult<&str, &str> {
 fn step_number(input: &str) -> IResult<&str, u16> {
     terminated(
         u16,
-        alt((recognize((space0, one_of(":."), space0)), space1)),
+        alt((recognize((space0, one_of(":."), space0)), space1, eof)),
     )
     .parse(input)
 }
@@ -129,7 +129,7 @@ pub fn parse(source: &Arc<Source>) -> Result<Parsed> {
         } else {
             number.and_then(|step| numbers.get(&step).copied())
         };
-        let by_number = by_number.filter(|step| *step < lines.len());
+        let by_number = by_number.filter(|step| *step < lines.len() || !numbers.is_empty());
         let remedy = || match numbers.len() {
             0 => format!("jump to a label, or to a step from 1 to {}", lines.len()),
             _ => "jump to a label, or to the number in front of a step".into(),

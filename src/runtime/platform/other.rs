@@ -1,6 +1,7 @@
 use std::io;
 use std::net::TcpStream;
 use std::path::Path;
+use std::process::{Child, Command};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
@@ -23,6 +24,16 @@ pub fn ignore_file_size_signal() -> io::Result<()> {
 
 pub fn ignore_suspend_signal() -> io::Result<()> {
     Ok(())
+}
+
+pub fn give_own_group(_command: &mut Command) {}
+
+pub fn ask_group_to_end(leader: &mut Child) {
+    kill_group(leader);
+}
+
+pub fn kill_group(leader: &mut Child) {
+    let _ = leader.kill();
 }
 
 /// Windows lets only one program at a time open a port.

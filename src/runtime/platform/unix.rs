@@ -3,12 +3,15 @@ use std::io;
 use std::mem::MaybeUninit;
 use std::net::TcpStream;
 use std::os::fd::{AsRawFd, BorrowedFd};
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
+use std::process::{Child, Command};
 use std::sync::Arc;
 use std::time::Duration;
 
 use rustix::fs::{FlockOperation, OFlags};
 use rustix::io::FdFlags;
+use rustix::process::{Pid, Signal, kill_process_group};
 use serialport::{SerialPort, SerialPortBuilder, TTYPort};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP, SIGXFSZ};
 
@@ -31,6 +34,19 @@ pub fn ignore_file_size_signal() -> io::Result<()> {
 
 pub fn ignore_suspend_signal() -> io::Result<()> {
     signal_hook::flag::register(SIGTSTP, Arc::default()).map(drop)
+}
+
+/// A script's own children can then be ended with it, and Ctrl-C reaches only alio.
+pub fn give_own_group(command: &mut Command) {
+    command.process_group(0);
+}
+
+pub fn ask_group_to_end(leader: &mut Child) {
+    let _ = kill_process_group(Pid::from_child(leader), Signal::TERM);
+}
+
+pub fn kill_group(leader: &mut Child) {
+    let _ = kill_process_group(Pid::from_child(leader), Signal::KILL);
 }
 
 /// Takes an advisory lock, which binds root too, and the terminal's exclusive mode, which binds programs

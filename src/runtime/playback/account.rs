@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use crate::scan::{Row, Stamp};
-use crate::signal::{Reading, SignalId, Signals};
+use crate::signal::{Reading, Role, Signal, SignalId, Signals};
 
 /// More stretches than this are not listed, though their rows are counted.
 const MOST_STRETCHES: usize = 12;
@@ -16,6 +16,8 @@ pub struct Account {
     pub compared: u64,
     /// Rows of format 1 that have no log to be compared with.
     pub unchecked: u64,
+    /// Rows of a run in which alio was the instruments. Its controller is not in the recording.
+    pub served: u64,
     /// The other engines that made the recording. Format 1 names none.
     pub other_engines: Vec<Option<String>>,
     pub differing: u64,
@@ -35,7 +37,7 @@ pub struct Contrast {
 
 impl Account {
     pub fn rows(&self) -> u64 {
-        self.rerun + self.compared + self.unchecked
+        self.rerun + self.compared + self.unchecked + self.served
     }
 
     /// Notes the cells in which `row` is not as it was `logged`. True if there is one.
@@ -48,9 +50,19 @@ impl Account {
         let mut differs = false;
         for (signal, was) in logged {
             let now = row.cells[signal.0];
+            let Signal {
+                precision,
+                role,
+                span,
+                ..
+            } = &signals[signal];
+            // Format 1 logs an output's rounding past the end of its span, such as a valve at -0.1 %.
+            let [low, high] = span
+                .filter(|_| *role == Role::Output)
+                .unwrap_or([f64::MIN, f64::MAX]);
             let as_logged = |cell: Reading| {
                 cell.ok()
-                    .map(|value| signals[signal].precision.round(value))
+                    .map(|value| precision.round(value.clamp(low, high)))
             };
             if was.ok() != now.ok() && as_logged(was) != as_logged(now) {
                 self.note(signal, (row.scan, row.stamp, was, now));

@@ -25,7 +25,7 @@ pub use tap::{DeviceFindings, Explainer, Tap};
 pub use what_if::{Passive, WhatIf};
 
 use crate::record::RECORDING;
-use crate::record::journal::{Header, Reader};
+use crate::record::journal::{Header, Reader, Role};
 use crate::rig::Rig;
 use crate::source::Result;
 
@@ -40,12 +40,15 @@ pub fn recording_path(path: &Path) -> PathBuf {
 
 /// The rig that a recording embeds.
 pub fn recorded_rig(path: &Path) -> Result<Rig> {
-    let (mut reader, header) = Reader::open(&recording_path(path))?;
-    load_rig(&mut reader, &header)
+    Rig::from_recording(Reader::open(&recording_path(path))?.1.files)
 }
 
+/// The same, with only the signals that the run logged.
 pub fn load_rig(reader: &mut Reader, header: &Header) -> Result<Rig> {
-    let rig = Rig::from_recording(header.files.clone())?;
+    let mut rig = Rig::from_recording(header.files.clone())?;
+    if header.part.role == Role::Instrument {
+        rig = rig.without_control();
+    }
     reader.set_plan(&rig.plan);
     Ok(rig)
 }

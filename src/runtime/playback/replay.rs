@@ -9,13 +9,13 @@ use super::bytes::Rerun;
 use super::format1::Format1;
 use super::recompute::Recomputer;
 use super::{Account, load_rig, recording_path};
-use crate::record::journal::{Damage, Entry, Header, Item, Part, Reader, Record, Salvaged};
+use crate::record::journal::{Damage, Entry, Header, Item, Part, Reader, Record, Role, Salvaged};
 use crate::record::logged::{RowReader, read_notice};
 use crate::record::{LOG, LogFormat};
 use crate::rig::Rig;
-use crate::runtime::Observer;
+use crate::runtime::{Observer, serving};
 use crate::scan::{ENGINE, Event, Mark, Progress, Status};
-use crate::signal::{Time, state};
+use crate::signal::{Reading, Time, state};
 use crate::source::Result;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -86,6 +86,8 @@ struct RunSoFar {
     awaits_checkpoint: bool,
     is_after_watchdog: bool,
     has_stopped: bool,
+    /// The last row, if alio was the instruments.
+    served: Option<Vec<Reading>>,
     format1: Option<Box<Format1>>,
     logged: RowReader,
     account: Account,
@@ -118,6 +120,7 @@ impl Replay {
             awaits_checkpoint: false,
             is_after_watchdog: false,
             has_stopped: false,
+            served: (header.part.role == Role::Instrument).then(Vec::new),
             format1: None,
             logged: RowReader::new(columns, &rig.plan.signals),
             account: Account::default(),
@@ -168,7 +171,12 @@ impl Replay {
     pub fn status(&self) -> Status {
         match &self.run.engine {
             Engine::Bytes(rerun) => rerun.task.status(),
-            Engine::Readings(rows) => rows.progress.status(),
+            Engine::Readings(rows) => match &self.run.served {
+                Some(cells) => {
+                    serving::status(&self.run.rig.plan, cells, rows.progress.calendar.origin)
+                }
+                None => rows.progress.status(),
+            },
         }
     }
 
@@ -244,12 +252,13 @@ impl RunSoFar {
     fn begin_part(&mut self, part: &Part) {
         let plan = self.rig.plan.clone();
         let progress = std::mem::replace(self.progress(), Progress::new(&plan));
-        self.engine = if part.is_own() && self.method == Method::Strict {
+        let is_served = self.served.is_some();
+        self.engine = if part.is_own() && self.method == Method::Strict && !is_served {
             Engine::Bytes(Rerun::new(&plan, progress).into())
         } else {
             Engine::Readings(Recomputer::new(&plan, progress).into())
         };
-        if !part.is_own() && !self.account.other_engines.contains(&part.engine) {
+        if !part.is_own() && !is_served && !self.account.other_engines.contains(&part.engine) {
             self.account.other_engines.push(part.engine.clone());
         }
         match part.format {
@@ -301,6 +310,7 @@ impl RunSoFar {
                 self.account.rerun += u64::from(matches && matches!(record, Record::Row(_)));
                 return matches;
             }
+            Engine::Readings(_) if self.served.is_some() => self.copy(now, record, observer),
             Engine::Readings(_) if !self.is_after_watchdog => self.recompute(now, record, observer),
             _ => {}
         }
@@ -314,6 +324,27 @@ impl RunSoFar {
             _ => {}
         }
         true
+    }
+
+    /// What another controller did cannot be done again, so the rows are passed on as they are.
+    fn copy(&mut self, now: Time, record: Record, observer: &mut dyn Observer) {
+        match record {
+            Record::Entry(Entry::Event(Event::Clock(wall))) => {
+                self.progress().calendar.set_wall(now, wall)
+            }
+            Record::Entry(Entry::Mark(Mark::ScanBegins(_))) => {
+                _ = self.progress().calendar.origin.get_or_insert(now)
+            }
+            Record::Entry(Entry::Mark(Mark::Stopped)) => self.has_stopped = true,
+            Record::Row(line) => {
+                if let Some(row) = self.logged.read(line) {
+                    observer.logged_row(&row, line);
+                    self.served = Some(row.cells.into());
+                    self.account.served += 1;
+                }
+            }
+            _ => {}
+        }
     }
 
     /// The rows and the events that the run logged are passed on, and today's only where they differ.

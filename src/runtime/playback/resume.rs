@@ -12,6 +12,7 @@ use super::{DeviceFindings, Failure, Method, Replay, Tap};
 use crate::emulation::Bench;
 use crate::protocol::Findings;
 use crate::record::KeptFile;
+use crate::record::journal::Role;
 use crate::record::journal::{Checkpoints, Entry, Item, Part, Record};
 use crate::record::logged::{elapsed_of, scan_of};
 use crate::record::{
@@ -171,6 +172,12 @@ fn check_can_be_appended_to(mut recording: &File, path: &Path) -> Result<()> {
 
 /// A forgotten `--port` must not append emulated rows to a real log, and leave the real heater unattended.
 fn check_same_world(rig: &Rig, recorded: &Part) -> Result<(), Diagnostic> {
+    if recorded.role == Role::Instrument {
+        return Err(Diagnostic::new(
+            "in this run alio was the instruments, and another program the controller",
+        )
+        .help("start a new run"));
+    }
     for (name, now) in rig.places() {
         let Some((_, then)) = recorded.ports.iter().find(|(known, _)| *known == name) else {
             continue;

@@ -13,10 +13,11 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use index_vec::IndexVec;
 
-use crate::emulation::{Bench, Pace};
+use crate::emulation::{Bench, Happening, Pace};
 use crate::record::journal::Part;
-use crate::record::{Disk, EVENTS, Folder, LOG, Losses, RECORDING, Recorder, WhenFull};
+use crate::record::{Folder, Recorder, WhenFull};
 use crate::rig::{Address, Rig};
+use crate::runtime::files::begin_recording;
 use crate::runtime::playback::resume::{self, Resumed};
 use crate::runtime::port::{OpenError, Reader, SharedPort};
 use crate::runtime::{Clock, Inbox, Observer, Speed, wall_clock};
@@ -56,6 +57,10 @@ pub struct Outcome {
     pub failures: Vec<String>,
     /// Those among them that an emulator knows to be unfounded: its instrument was silent, and did go safe.
     pub unfounded: Vec<String>,
+    /// A stop or a failure has ended it before its time.
+    pub is_cut_short: bool,
+    /// The places in the rig's model of the injected faults that had no effect.
+    pub unfelt_faults: Vec<usize>,
     /// Another program has written to the log, which is then to be made anew from the recording.
     pub is_log_spoilt: bool,
 }
@@ -102,19 +107,7 @@ impl Run {
         let resumed = past.as_ref().map(|past| past.resumed);
         let recorder = match (&options.storage, past) {
             (_, Some(past)) => Some(past.into_recorder(plan, &part, when_full)),
-            (Storage::New(folder), _) => {
-                let files = [
-                    folder.keep(RECORDING, folder.create(RECORDING)?),
-                    folder.keep(LOG, folder.create(LOG)?),
-                    folder.keep(EVENTS, folder.create(EVENTS)?),
-                ];
-                Some(Recorder::begin(
-                    Disk::start(files, when_full),
-                    plan,
-                    &rig.files,
-                    &part,
-                ))
-            }
+            (Storage::New(folder), _) => Some(begin_recording(folder, rig, &part, when_full)?),
             _ => None,
         };
         Ok(Self {
@@ -176,22 +169,17 @@ impl Run {
                 (outcome, Some(observer))
             }
             Err(why) => {
-                let mut failures = vec![format!("the watchdog tripped: {why}")];
-                failures.extend(watchdog.take_over(&why, clock, calendar));
-                failures.extend(
-                    watchdog
-                        .disk
-                        .as_ref()
-                        .and_then(Disk::close)
-                        .map(describe_losses),
-                );
-                (
-                    Outcome {
-                        failures,
-                        ..Outcome::default()
-                    },
-                    None,
-                )
+                let mut outcome = Outcome::default();
+                outcome
+                    .failures
+                    .push(format!("the watchdog tripped: {why}"));
+                outcome
+                    .failures
+                    .extend(watchdog.take_over(&why, clock, calendar));
+                if let Some(disk) = &watchdog.disk {
+                    outcome.close(disk);
+                }
+                (outcome, None)
             }
         }
     }
@@ -255,7 +243,11 @@ impl Run {
             };
             session.handle(now, event);
         }
-        while session.sinks.bench.advance(now, &mut Vec::new()).is_some() {}
+        while let Some((_, happening)) = session.sinks.bench.advance(now, &mut Vec::new()) {
+            if let Happening::Injected(edge) = happening {
+                session.pass_on(edge, now);
+            }
+        }
         for port in emulated.indices().filter(|port| emulated[*port]) {
             session.open_emulated(port, now);
         }
@@ -306,6 +298,7 @@ fn open_ports(rig: &Rig) -> Result<(IndexVec<PortId, Option<SharedPort>>, Opened
 
 fn finish<O: Observer>(mut session: Session<O>) -> (Outcome, O) {
     session.sinks.observer.refresh(&session.task.status());
+    let is_cut_short = session.was_stopped();
     let Sinks {
         now,
         recorder,
@@ -316,12 +309,9 @@ fn finish<O: Observer>(mut session: Session<O>) -> (Outcome, O) {
     } = session.sinks;
     let plan = session.task.plan();
     let is_safe = |id: &OutputId| {
-        let safe = plan
-            .safe_on_channel(*id)
-            .map(|safe| plan.shown(&plan.outputs[*id], safe));
         bench
             .actuator(*id)
-            .is_some_and(|value| safe.is_none_or(|safe| safe == value))
+            .is_some_and(|value| plan.is_safe(*id, value))
     };
     let is_unfounded = |failure: &&Failure| matches!(failure, Failure::NotSafe { device, .. } if plan.devices[*device].outputs.iter().all(is_safe));
     let unfounded = session
@@ -345,30 +335,17 @@ fn finish<O: Observer>(mut session: Session<O>) -> (Outcome, O) {
             ));
         }
     }
-    let losses = recorder.and_then(|mut recorder| {
+    let mut outcome = Outcome {
+        statistics: session.task.statistics(),
+        failures,
+        unfounded,
+        unfelt_faults: bench.unfelt_faults(),
+        is_cut_short,
+        is_log_spoilt: false,
+    };
+    if let Some(mut recorder) = recorder {
         recorder.seal(now);
-        recorder.disk().close()
-    });
-    let is_log_spoilt = losses.as_ref().is_some_and(|losses| losses.is_log_spoilt);
-    failures.extend(losses.map(describe_losses));
-    (
-        Outcome {
-            statistics: session.task.statistics(),
-            failures,
-            unfounded,
-            is_log_spoilt,
-        },
-        observer,
-    )
-}
-
-fn describe_losses(
-    Losses {
-        rows, bytes, cause, ..
-    }: Losses,
-) -> String {
-    if bytes == 0 {
-        return cause;
+        outcome.close(recorder.disk());
     }
-    format!("{cause}; {rows} rows could not be written ({bytes} bytes of all the files)")
+    (outcome, observer)
 }

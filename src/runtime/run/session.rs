@@ -8,7 +8,7 @@ use std::time::Duration;
 use index_vec::IndexVec;
 
 use super::watchdog::Vitals;
-use crate::emulation::{Bench, Happening};
+use crate::emulation::{Bench, Edge, Happening};
 use crate::record::Disk;
 use crate::record::Recorder;
 use crate::record::journal::{Entry, Record};
@@ -65,6 +65,11 @@ impl<O: Observer> Session<O> {
             recorder.event_done(now);
         }
         self.save_checkpoint();
+        while let Some(cue) = self.sinks.observer.take_cue() {
+            self.sinks.bench.give_cue(cue.id, cue.at);
+            self.timeline.extend(cue.commands);
+            self.timeline.make_contiguous().sort_by_key(|(at, _)| *at);
+        }
         if let Some(port) = self.sinks.reopening.pop() {
             self.open_emulated(port, now);
         }
@@ -119,6 +124,7 @@ impl<O: Observer> Session<O> {
                 },
             ),
             Some((at, Happening::Plugged { port })) => self.open_emulated(port, at),
+            Some((at, Happening::Injected(edge))) => self.pass_on(edge, at),
             None if wake_at > until || wake_at == Time::NEVER => {}
             None => {
                 let now = woken.unwrap_or(wake_at);
@@ -135,6 +141,13 @@ impl<O: Observer> Session<O> {
         }
         self.received = received;
         happening.is_some() || wake_at <= until && wake_at != Time::NEVER
+    }
+
+    /// Tells the scan task of a fault that it has to carry out itself.
+    pub fn pass_on(&mut self, edge: Edge, now: Time) {
+        if let Some(command) = self.sinks.bench.command_for(edge) {
+            self.handle(now, Event::Command(&command));
+        }
     }
 
     pub fn open_emulated(&mut self, port: PortId, now: Time) {
@@ -186,6 +199,11 @@ impl<O: Observer> Session<O> {
             self.has_disk_problem = problem.is_some();
             self.handle(now, Event::Disk(problem.as_deref()));
         }
+    }
+
+    /// It has not ended by itself.
+    pub fn was_stopped(&self) -> bool {
+        self.is_stopping
     }
 
     pub fn has_disk_problem(&self) -> bool {

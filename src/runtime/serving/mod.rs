@@ -1,7 +1,13 @@
-//! Instruments outside a run: played to other programs, or talked to by hand.
+//! Instruments outside alio's own scan: played to another controller, or talked to by hand.
 
+mod controller;
 mod conversation;
+mod logbook;
 mod server;
+mod sockets;
 
+pub use controller::{Conduct, Controller};
 pub use conversation::Conversation;
-pub use server::{Endpoint, Server};
+pub use logbook::status;
+pub use server::{Server, Service};
+pub use sockets::{Endpoint, Endpoints};

@@ -1,260 +1,440 @@
-//! Serves a rig's emulated instruments to other programs.
+//! A run in which alio is the instruments: the bench on a real clock, for a controller outside.
 
-use std::io::Read;
-use std::net::TcpListener;
-use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{self, SyncSender};
-use std::thread;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
-use index_vec::IndexVec;
-
+use super::Controller;
+use super::logbook::{Logbook, status};
+use super::sockets::{Arrival, Endpoint, Endpoints, Sockets};
 use crate::emulation::{Bench, Happening, Pace};
-use crate::protocol::LinkSettings;
-use crate::rig::{Address, Rig};
-use crate::runtime::controls::POLL;
-use crate::runtime::platform::PseudoTerminal;
-use crate::runtime::port::{self, Reader, Writer, is_idle};
-use crate::runtime::{Controls, Speed};
-use crate::scan::PortId;
+use crate::record::journal::{Entry, Part, Role};
+use crate::record::{Folder, Recorder, WhenFull};
+use crate::rig::Rig;
+use crate::runtime::controls::{Control, POLL};
+use crate::runtime::files::begin_recording;
+use crate::runtime::{Controls, Inbox, Observer, Outcome, Speed, wall_clock};
+use crate::scan::{Calendar, Command, Event, Mark, Plan, PortId, Statistics, Topic};
 use crate::signal::Time;
 use crate::signal::time::from_seconds;
 
-/// Bounds what a client that never stops sending can make the server hold.
-const MOST_PENDING: usize = 256;
+/// Between rows, for a rig that has no period.
+const USUAL_PERIOD: Duration = Duration::from_millis(100);
+/// The instruments go on answering for this long, while a controller that is asked to end switches off.
+const GRACE: Duration = Duration::from_secs(2);
+const INSTANT: Duration = Duration::from_micros(1);
 
-#[derive(Debug, Clone)]
-pub enum Endpoint {
-    /// A pseudo-terminal, and where to put a link to it.
-    Terminal(Option<PathBuf>),
-    Listen(String),
-    Device(Address),
+pub struct Service<'a> {
+    pub endpoints: &'a Endpoints,
+    pub speed: Speed,
+    pub seed: u64,
+    pub folder: Option<&'a Folder>,
+    /// With neither files nor anybody to look, none are made.
+    pub makes_rows: bool,
+    pub duration: Option<Duration>,
 }
 
-enum Arrival {
-    Bytes(PortId, Vec<u8>),
-    Client(PortId, Reader, Writer),
-}
-
-struct Socket {
-    endpoint: Endpoint,
-    link: LinkSettings,
-    connection: Option<Connection>,
-}
-
-struct Connection {
-    writer: Writer,
-    /// Tells the reader's thread to let go of its end.
-    is_closed: Arc<AtomicBool>,
-    _terminal: Option<PseudoTerminal>,
-}
-
-impl Drop for Connection {
-    fn drop(&mut self) {
-        self.is_closed.store(true, Ordering::Relaxed);
-    }
-}
-
+/// It has its endpoints and its files, and has not begun to answer.
 pub struct Server {
+    plan: Arc<Plan>,
     bench: Bench,
-    sockets: IndexVec<PortId, Option<Socket>>,
+    sockets: Sockets,
+    recorder: Option<Recorder>,
     factor: f64,
-    sender: SyncSender<Arrival>,
-    receiver: mpsc::Receiver<Arrival>,
-    /// For each port that is served: where a client finds it.
-    pub addresses: Vec<(PortId, String)>,
+    period: Option<Duration>,
+    duration: Option<Duration>,
+}
+
+struct Serving<O> {
+    server: Server,
+    logbook: Logbook<O>,
+    /// With one, the run's time starts at its first byte.
+    controller: Option<Controller>,
+    began: Instant,
+    next_row: Time,
+    /// No rows are made from then on.
+    end: Time,
+    reply: Vec<u8>,
 }
 
 impl Server {
-    /// `endpoints` has an entry for each of the rig's ports.
-    pub fn open(
-        rig: &Rig,
-        endpoints: IndexVec<PortId, Option<Endpoint>>,
-        speed: Speed,
-        seed: u64,
-    ) -> Result<Self> {
-        let is_real_line = endpoints
+    /// `rig` is one [`without_control`](Rig::without_control).
+    pub fn open(rig: &Rig, service: Service) -> Result<Self> {
+        let is_real_line = service
+            .endpoints
             .iter()
             .flatten()
             .any(|endpoint| matches!(endpoint, Endpoint::Device(_)));
-        let (pace, factor) = match speed {
-            Speed::Max => (Pace::None, 1.0),
-            Speed::Times(factor) => (
-                if is_real_line {
-                    Pace::InstrumentOnly
-                } else {
-                    Pace::Bytewise
-                },
-                factor,
-            ),
+        let pace = match service.speed {
+            Speed::Max => Pace::None,
+            Speed::Times(_) if is_real_line => Pace::InstrumentOnly,
+            Speed::Times(_) => Pace::Bytewise,
         };
-        let mut bench = Bench::new(
-            &rig.plan,
-            &rig.model,
-            &endpoints.iter().map(|_| true).collect(),
-            pace,
-            seed,
-        );
-        bench.set_origin(Some(Time::ZERO));
-        let sockets = endpoints.into_iter().zip(rig.plan.ports());
-        let sockets = sockets.map(|(endpoint, (_, link))| {
-            Some(Socket {
-                endpoint: endpoint?,
-                link: link.clone(),
-                connection: None,
-            })
-        });
-        let (sender, receiver) = mpsc::sync_channel(MOST_PENDING);
-        let mut server = Self {
-            bench,
-            sockets: sockets.collect(),
-            factor,
-            sender,
-            receiver,
-            addresses: Vec::new(),
-        };
-        for port in server.sockets.indices() {
-            let address = match server.sockets[port]
-                .as_ref()
-                .map(|socket| socket.endpoint.clone())
-            {
-                Some(Endpoint::Listen(address)) => Some(
-                    server
-                        .listen(port, &address)
-                        .with_context(|| format!("cannot listen on {address}"))?,
-                ),
-                _ => server.plug_in(port)?,
-            };
-            server
-                .addresses
-                .extend(address.map(|address| (port, address)));
+        let mut bench = Bench::new(&rig.plan, &rig.model, &rig.emulated(), pace, service.seed);
+        if service.makes_rows {
+            bench.keep_glimpses();
         }
-        Ok(server)
+        let sockets = Sockets::open(&rig.plan, service.endpoints)?;
+        let mut places = rig.places();
+        for (port, address) in &sockets.addresses {
+            places[port.index()].1.clone_from(address);
+        }
+        let part = Part {
+            role: Role::Instrument,
+            ..Part::new(places, service.seed)
+        };
+        Ok(Self {
+            plan: rig.plan.clone(),
+            bench,
+            sockets,
+            recorder: service
+                .folder
+                .map(|folder| begin_recording(folder, rig, &part, WhenFull::Drop))
+                .transpose()?,
+            factor: service.speed.factor().unwrap_or(1.0),
+            period: service.makes_rows.then(|| Self::period_of(&rig.plan)),
+            duration: service.duration,
+        })
     }
 
-    pub fn serve(mut self, controls: &Controls) -> Result<()> {
-        let (began, factor, mut reply) = (Instant::now(), self.factor, Vec::new());
-        let clock = || Time::ZERO + from_seconds(began.elapsed().as_secs_f64() * factor);
-        while controls.stop_reason().is_none() {
-            let patience =
-                from_seconds((self.bench.next_due() - clock()).as_secs_f64() / factor).min(POLL);
-            let arrival = if patience.is_zero() {
-                self.receiver.try_recv().ok()
-            } else {
-                self.receiver.recv_timeout(patience).ok()
-            };
-            let now = clock();
-            self.catch_up(now, &mut reply)?;
-            match arrival {
-                Some(Arrival::Bytes(port, bytes)) => self.bench.send(port, &bytes, now),
-                // An instrument has one line, so the newest client takes it.
-                Some(Arrival::Client(port, reader, writer)) if self.bench.is_plugged(port) => {
-                    self.connect(port, reader, writer, None);
-                    self.bench.port_opened(port, now);
-                }
-                _ => {}
+    /// The time between two rows.
+    pub fn period_of(plan: &Plan) -> Duration {
+        if plan.period.is_zero() {
+            plan.shortest_period().max(USUAL_PERIOD)
+        } else {
+            plan.period
+        }
+    }
+
+    /// Each instrument that is served, and where a client finds it.
+    pub fn addresses(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.sockets.addresses.iter().flat_map(|(port, address)| {
+            self.plan
+                .devices_on(*port)
+                .map(|(_, device)| (device.name.as_str(), address.as_str()))
+        })
+    }
+
+    pub fn serve<O: Observer>(
+        mut self,
+        observer: O,
+        controller: Option<Controller>,
+        inbox: &Inbox,
+    ) -> (Outcome, O) {
+        let logbook = Logbook {
+            recorder: self.recorder.take(),
+            observer,
+            calendar: Calendar::default(),
+            now: Time::ZERO,
+            rows: 0,
+        };
+        let mut serving = Serving {
+            server: self,
+            logbook,
+            controller,
+            began: Instant::now(),
+            next_row: Time::NEVER,
+            end: Time::NEVER,
+            reply: Vec::new(),
+        };
+        serving.begin();
+        let failure = serving.play(inbox).err().map(|error| format!("{error:#}"));
+        serving.finish(failure, &inbox.controls)
+    }
+}
+
+impl<O: Observer> Serving<O> {
+    fn clock(&self) -> Time {
+        Time::ZERO + from_seconds(self.began.elapsed().as_secs_f64() * self.server.factor)
+    }
+
+    fn elapsed(&self, at: Time) -> Option<Duration> {
+        self.logbook.calendar.origin.map(|origin| at - origin)
+    }
+
+    fn begin(&mut self) {
+        let wall = wall_clock();
+        self.logbook.calendar.set_wall(Time::ZERO, wall);
+        self.logbook
+            .entry(Time::ZERO, Entry::Event(Event::Clock(wall)));
+        for (name, address) in self.server.addresses() {
+            self.logbook.notice(
+                Time::ZERO,
+                Topic::Link,
+                name,
+                format!("served on {address}"),
+            );
+        }
+        if self.controller.is_none() {
+            self.start_time(Time::ZERO);
+        }
+    }
+
+    fn start_time(&mut self, origin: Time) {
+        self.logbook.calendar.origin = Some(origin);
+        self.server.bench.set_origin(Some(origin));
+        self.end = self
+            .server
+            .duration
+            .map_or(Time::NEVER, |duration| origin + duration);
+        if self.server.period.is_some() {
+            self.next_row = origin;
+            self.make_row();
+        }
+    }
+
+    /// Until the run's end, a stop, or the controller's failure.
+    fn play(&mut self, inbox: &Inbox) -> Result<()> {
+        while inbox.controls.stop_reason().is_none() {
+            let now = self.take_turn(&inbox.controls)?;
+            while let Some(control) = inbox.wait(Duration::ZERO) {
+                self.obey(control, now);
+            }
+            self.logbook.observer.idle();
+            let elapsed = self.elapsed(now.min(self.end));
+            if let Some(why) = self
+                .controller
+                .as_mut()
+                .and_then(|controller| controller.failure(elapsed))
+            {
+                anyhow::bail!(why);
+            }
+            if now >= self.end {
+                break;
             }
         }
         Ok(())
     }
 
-    fn catch_up(&mut self, now: Time, reply: &mut Vec<u8>) -> Result<()> {
-        while let Some((_, happening)) = self.bench.advance(now, reply) {
-            let (Happening::Received { port }
-            | Happening::Unplugged { port }
-            | Happening::Plugged { port }) = happening;
-            let Some(socket) = &mut self.sockets[port] else {
+    /// Waits for the next thing to do, and does all that is due. Gives the time that it has come to.
+    fn take_turn(&mut self, controls: &Controls) -> Result<Time> {
+        let due = self.server.bench.next_due().min(self.next_row);
+        let patience = from_seconds((due - self.clock()).as_secs_f64() / self.server.factor);
+        let arrival = self.server.sockets.wait(patience.min(POLL));
+        let now = self.clock();
+        while self.next_row <= now && controls.stop_reason().is_none() {
+            self.advance(self.next_row)?;
+            self.make_row();
+        }
+        self.advance(now)?;
+        let is_cut_off = self
+            .server
+            .plan
+            .port_ids()
+            .any(|port| !self.server.bench.is_plugged(port));
+        let has_spoken = matches!(arrival, Some(Arrival::Bytes(..)));
+        match arrival {
+            Some(Arrival::Bytes(port, bytes)) => self.hear(port, &bytes, now),
+            // An instrument has one line, so the newest client takes it.
+            Some(Arrival::Client(port, reader, writer)) if self.server.bench.is_plugged(port) => {
+                self.server.sockets.connect(port, reader, writer, None);
+                self.server.bench.port_opened(port, now);
+                self.logbook.entry(
+                    now,
+                    Entry::Event(Event::Opened {
+                        port,
+                        is_socket: true,
+                    }),
+                );
+                self.tell_of_link(port, "a client has connected", now);
+            }
+            _ => {}
+        }
+        if let (Some(elapsed), Some(controller)) = (self.elapsed(now), &mut self.controller)
+            && (has_spoken || is_cut_off)
+        {
+            controller.heard(elapsed);
+        }
+        self.logbook.pass_to_disk();
+        Ok(now)
+    }
+
+    fn hear(&mut self, port: PortId, bytes: &[u8], now: Time) {
+        if self.logbook.calendar.origin.is_none() {
+            self.start_time(now);
+        }
+        self.logbook.entry(now, Entry::Sent { port, bytes });
+        self.server.bench.send(port, bytes, now);
+        self.take_cues();
+    }
+
+    fn advance(&mut self, until: Time) -> Result<()> {
+        while let Some((at, happening)) = self.server.bench.advance(until, &mut self.reply) {
+            self.pass_glimpses(at);
+            match happening {
+                Happening::Received { port } => {
+                    self.server.sockets.send(port, &self.reply);
+                    self.logbook.entry(
+                        at,
+                        Entry::Event(Event::Received {
+                            port,
+                            bytes: &self.reply,
+                        }),
+                    );
+                }
+                Happening::Unplugged { port } => {
+                    self.server.sockets.unplug(port);
+                    self.tell_of_link(port, "unplugged", at);
+                }
+                Happening::Plugged { port } => {
+                    self.server.sockets.plug_in(port)?;
+                    self.tell_of_link(port, "plugged in again", at);
+                }
+                Happening::Injected(edge) => {
+                    self.logbook
+                        .notice(at, Topic::Run, "", self.server.bench.describe(edge))
+                }
+            }
+            self.take_cues();
+        }
+        self.pass_glimpses(until);
+        self.take_cues();
+        Ok(())
+    }
+
+    /// An output that changes and changes back between two rows must not go unseen.
+    fn pass_glimpses(&mut self, now: Time) {
+        while let Some(glimpse) = self.server.bench.take_glimpse() {
+            let Some(origin) = self.logbook.calendar.origin else {
                 continue;
             };
-            match happening {
-                // Like a real instrument, it talks on whether or not anyone listens.
-                Happening::Received { .. } => socket
-                    .connection
-                    .iter_mut()
-                    .for_each(|connection| _ = connection.writer.write_all(reply)),
-                Happening::Unplugged { .. } => socket.connection = None,
-                Happening::Plugged { .. } => _ = self.plug_in(port)?,
+            let at = (origin + from_seconds(glimpse.seconds)).min(now);
+            if at < self.end {
+                self.logbook
+                    .observer
+                    .glimpse((at - origin).saturating_sub(INSTANT), &glimpse.before);
+                self.logbook.observer.glimpse(at - origin, &glimpse.after);
+            }
+        }
+    }
+
+    fn make_row(&mut self) {
+        let at = self.next_row;
+        self.logbook.row(at, &self.server.bench.truth(at));
+        self.next_row = self
+            .server
+            .period
+            .map(|period| at + period)
+            .filter(|next| *next < self.end)
+            .unwrap_or(Time::NEVER);
+        self.take_cues();
+    }
+
+    fn take_cues(&mut self) {
+        while let Some(cue) = self.logbook.observer.take_cue() {
+            self.server.bench.give_cue(cue.id, cue.at);
+        }
+    }
+
+    fn tell_of_link(&mut self, port: PortId, text: &str, at: Time) {
+        self.logbook
+            .notice(at, Topic::Link, &self.server.plan.port_names()[port], text);
+    }
+
+    fn obey(&mut self, control: Control, now: Time) {
+        match control {
+            Control::Command(command) => match self.carry_out(&command, now) {
+                Ok(()) => self
+                    .logbook
+                    .notice(now, Topic::Operator, "", command.to_string()),
+                Err(why) => {
+                    self.logbook
+                        .notice(now, Topic::Refused, "", format!("{command}: {why}"))
+                }
+            },
+            Control::Refresh => {
+                let cells = self.server.bench.truth(now);
+                self.logbook.observer.refresh(&status(
+                    &self.server.plan,
+                    &cells,
+                    self.logbook.calendar.origin,
+                ));
+            }
+            Control::Nudge => {}
+        }
+    }
+
+    fn carry_out(&mut self, command: &Command, now: Time) -> Result<(), &'static str> {
+        let seconds = self.elapsed(now).unwrap_or_default().as_secs_f64();
+        let Server { plan, bench, .. } = &mut self.server;
+        let input = |name| plan.input_named(name).ok_or("there is no such input");
+        match command {
+            Command::Note(_) => {}
+            Command::Fault(name, fault) => bench.sensor_faults(input(name)?).begin(*fault, seconds),
+            Command::Repair(name, fault) => {
+                return bench
+                    .sensor_faults(input(name)?)
+                    .end(*fault)
+                    .then_some(())
+                    .ok_or("it has no such fault");
+            }
+            _ => {
+                return Err(
+                    "alio is only the instruments here, and takes `fault`, `repair` and `note`",
+                );
             }
         }
         Ok(())
     }
 
-    fn plug_in(&mut self, port: PortId) -> Result<Option<String>> {
-        let Some(socket) = &self.sockets[port] else {
-            return Ok(None);
-        };
-        let (address, (reader, writer), terminal) = match &socket.endpoint {
-            Endpoint::Listen(_) => return Ok(None),
-            Endpoint::Device(address) => (
-                address.to_string(),
-                port::open(address, &socket.link)?,
-                None,
-            ),
-            Endpoint::Terminal(link) => {
-                let place = link
-                    .as_ref()
-                    .map_or(String::new(), |link| format!(" at {}", link.display()));
-                let (terminal, master) = PseudoTerminal::create(link.as_deref())
-                    .with_context(|| format!("cannot make a pseudo-terminal{place}"))?;
-                (
-                    terminal.path().display().to_string(),
-                    port::split_serial(master)?,
-                    Some(terminal),
-                )
-            }
-        };
-        self.connect(port, reader, writer, terminal);
-        Ok(Some(address))
-    }
+    fn finish(mut self, failure: Option<String>, controls: &Controls) -> (Outcome, O) {
+        let now = self.clock();
+        self.end = self.end.min(now);
+        self.next_row = Time::NEVER;
+        let unfelt_faults = self.server.bench.unfelt_faults();
+        let reason = failure
+            .as_deref()
+            .or(controls.stop_reason().map(|reason| reason.text()))
+            .unwrap_or("the run is complete");
+        self.logbook
+            .notice(self.end, Topic::Run, "", format!("stopping: {reason}"));
+        self.logbook.entry(self.end, Entry::Mark(Mark::Stopping));
+        self.let_controller_go(controls);
+        self.tell_what_is_left_on();
+        self.logbook
+            .entry(self.logbook.now, Entry::Mark(Mark::Stopped));
 
-    fn listen(&self, port: PortId, address: &str) -> Result<String> {
-        // A bare port number is served to this machine only.
-        let listener = match address.trim_start_matches(':').parse::<u16>() {
-            Ok(number) => TcpListener::bind(("127.0.0.1", number)),
-            Err(_) => TcpListener::bind(address.trim_start_matches("tcp://")),
-        }?;
-        let (bound, sender) = (listener.local_addr()?, self.sender.clone());
-        thread::spawn(move || {
-            for client in listener.incoming() {
-                match client.and_then(port::split_socket) {
-                    Ok((reader, writer)) => _ = sender.send(Arrival::Client(port, reader, writer)),
-                    Err(_) => thread::sleep(POLL),
-                }
-            }
-        });
-        Ok(format!("tcp://{bound}"))
-    }
-
-    fn connect(
-        &mut self,
-        port: PortId,
-        mut reader: Reader,
-        writer: Writer,
-        terminal: Option<PseudoTerminal>,
-    ) {
-        let (is_closed, sender) = (Arc::<AtomicBool>::default(), self.sender.clone());
-        if let Some(socket) = &mut self.sockets[port] {
-            socket.connection = Some(Connection {
-                writer,
-                is_closed: is_closed.clone(),
-                _terminal: terminal,
-            });
+        let mut outcome = Outcome {
+            statistics: Statistics {
+                scans: self.logbook.rows,
+                ..Statistics::default()
+            },
+            is_cut_short: failure.is_some() || controls.stop_reason().is_some(),
+            failures: failure.into_iter().collect(),
+            unfelt_faults,
+            ..Outcome::default()
+        };
+        if let Some(recorder) = &mut self.logbook.recorder {
+            recorder.seal(self.logbook.now);
+            outcome.close(recorder.disk());
         }
-        thread::spawn(move || {
-            let mut buffer = [0; 4096];
-            while !is_closed.load(Ordering::Relaxed) {
-                match reader.read(&mut buffer) {
-                    Ok(count @ 1..) => {
-                        _ = sender.send(Arrival::Bytes(port, buffer[..count].into()))
-                    }
-                    Err(error) if is_idle(&error) => {}
-                    _ => break,
-                }
+        (outcome, self.logbook.observer)
+    }
+
+    fn let_controller_go(&mut self, controls: &Controls) {
+        let Some(mut controller) = self.controller.take() else {
+            return;
+        };
+        controller.dismiss();
+        let asked = Instant::now();
+        while controller.is_running() && asked.elapsed() < GRACE && self.take_turn(controls).is_ok()
+        {
+        }
+    }
+
+    fn tell_what_is_left_on(&mut self) {
+        let Server { plan, bench, .. } = &self.server;
+        for (id, output) in plan.outputs.iter_enumerated() {
+            let signal = &plan.signals[output.signal];
+            if let Some(value) = bench.actuator(id).filter(|value| !plan.is_safe(id, *value)) {
+                self.logbook.notice(
+                    self.logbook.now,
+                    Topic::Output,
+                    &signal.name,
+                    format!("the controller has left it at {}", signal.show(value)),
+                );
             }
-        });
+        }
     }
 }

@@ -82,6 +82,9 @@ impl Line {
                     until,
                     optional: true,
                 } if now >= until => self.state = State::Idle,
+                State::Awaiting { optional: true, .. } if self.is_holding_up_safe_values() => {
+                    self.state = State::Idle
+                }
                 State::Awaiting { until, .. } if now >= until => self.time_out(context),
                 State::Awaiting { until, .. } if now >= self.refetch_at() => {
                     self.refetch(until, context)
@@ -171,6 +174,12 @@ impl Line {
         };
         self.begin(at, bid, quiet_at, now);
         true
+    }
+
+    /// The time for a device's response can be long, and safe values do not wait for a device.
+    fn is_holding_up_safe_values(&self) -> bool {
+        let station = &self.stations[self.current];
+        station.traits.can_stall && station.has_safe_news()
     }
 
     /// An attempt to reach an instrument that is down must not keep its safe values waiting.

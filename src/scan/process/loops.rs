@@ -301,7 +301,12 @@ impl Process {
             .inputs
             .iter()
             .all(|input| self.board.get(*input).is_ok());
-        if each.readiness != Readiness::Ready || !each.is_due || !has_inputs {
+        let can_run = match each.readiness {
+            Readiness::Ready => has_inputs,
+            Readiness::Holding => planned.wiring.runs_while_holding,
+            Readiness::Resting | Readiness::Failed => false,
+        };
+        if !can_run || !each.is_due {
             return;
         }
         each.is_due = false;

@@ -5,6 +5,7 @@ use super::arbiter::{Author, Halt};
 use super::mode::{Change, Mode};
 use crate::regulator::Restart;
 use crate::scan::{Command, Context, LoopId, Topic};
+use crate::sensor::SensorFaults;
 use crate::signal::{Role, SignalId};
 use crate::source::suggest;
 
@@ -31,6 +32,8 @@ enum Refusal {
     Interlock,
     #[error("no regulator is on standby")]
     NoStandby,
+    #[error("it has no such fault")]
+    Intact,
 }
 
 type Outcome = Result<(), Refusal>;
@@ -95,9 +98,31 @@ impl Process {
             }
             Command::Regulators(on) => self.regulators_on = *on,
             Command::StartExperiment => self.start_experiment(context)?,
+            Command::Fault(name, fault) => {
+                let seconds = self.slot.seconds();
+                self.simulated_sensor(name)?.begin(*fault, seconds);
+            }
+            Command::Repair(name, fault) => {
+                if !self.simulated_sensor(name)?.end(*fault) {
+                    return Err(Refusal::Intact);
+                }
+            }
             Command::Safe | Command::Initialise | Command::Note(_) => {}
         }
         Ok(())
+    }
+
+    fn simulated_sensor(&mut self, name: &str) -> Result<&mut SensorFaults, Refusal> {
+        let plan = &*self.plan;
+        let mut known = plan
+            .outputs
+            .indices()
+            .filter(|id| plan.outputs[*id].sensor.is_some());
+        let names = known.clone().map(|id| plan.output_name(id));
+        match known.find(|id| plan.output_name(*id) == name) {
+            Some(id) => Ok(&mut self.outputs[id].sensor_faults),
+            None => Err(Refusal::unknown("output with a sensor named", name, names)),
+        }
     }
 
     fn loop_named(&self, name: &str) -> Result<LoopId, Refusal> {

@@ -8,8 +8,9 @@ use super::arbiter::{Decision, Reason};
 use super::pulse::Pulse;
 use crate::regulator::Room;
 use crate::scan::{Context, OutputId, Topic};
+use crate::sensor::SensorFaults;
 use crate::signal::state::state;
-use crate::signal::{Fault, is_on};
+use crate::signal::{Fault, Reading, is_on};
 
 /// An output whose writes fail in this many scans in a row has an alarm, whatever its value.
 const FAILED_WRITES: u32 = 3;
@@ -21,12 +22,24 @@ pub struct Output {
     /// What the instrument is known to hold, on the channel.
     pub delivered: Option<f64>,
     pulse: Pulse,
+    /// Those that have been put on the sensor that it stands in for.
+    pub sensor_faults: SensorFaults,
     /// It had to be safe in this scan.
     must_be_safe: bool,
     /// The last scan's, which the events have told.
     pub decision: Option<Decision>,
     failed_writes: u32,
     is_out_of_reach: bool,
+}
+
+impl Output {
+    /// A broken sensor stands for no value. The safe value goes out whatever has been injected.
+    fn shows(&self, value: Option<f64>) -> Reading {
+        match self.sensor_faults.broken_leads() {
+            Some(fault) if !self.must_be_safe => Err(fault),
+            _ => value.ok_or(Fault::IDLE),
+        }
+    }
 }
 
 impl Process {
@@ -57,11 +70,22 @@ impl Process {
                     Some(percent)
                 }
                 (value, _) => {
-                    output.raw = value.map(|value| plan.on_channel(planned, value));
+                    output.raw = value.map(|value| match &planned.sensor {
+                        Some(sensor) if !output.must_be_safe => {
+                            let electrical = output.sensor_faults.present(
+                                &sensor.conversion,
+                                value,
+                                sensor.junction,
+                                self.slot.seconds(),
+                            );
+                            plan.electrical_on_channel(planned, electrical)
+                        }
+                        _ => plan.on_channel(planned, value),
+                    });
                     output.raw.map(|raw| plan.shown(planned, raw))
                 }
             };
-            self.board.publish(planned.signal, shown.ok_or(Fault::IDLE));
+            self.board.publish(planned.signal, output.shows(shown));
             // A loop whose output does not arrive must not wind up.
             let is_cut_off = output.is_out_of_reach && !output.must_be_safe;
             let is_blocked = decision.reason.overrules() || is_cut_off;
@@ -115,7 +139,7 @@ impl Process {
                 Some(_) => output.pulse.percent(),
                 None => self.plan.shown(planned, raw),
             });
-            self.cells[planned.signal.0] = fault.map_or(sent.ok_or(Fault::IDLE), Err);
+            self.cells[planned.signal.0] = fault.map_or(output.shows(sent), Err);
             output.is_out_of_reach = fault.is_some_and(Fault::is_outage);
             let Some(fault) = *fault else {
                 output.delivered = output.raw;
@@ -155,4 +179,4 @@ impl Process {
     }
 }
 
-state!(Output { state: raw, delivered, pulse, must_be_safe, failed_writes, is_out_of_reach; fixed: decision; });
+state!(Output { state: raw, delivered, pulse, sensor_faults, must_be_safe, failed_writes, is_out_of_reach; fixed: decision; });

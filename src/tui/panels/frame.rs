@@ -74,10 +74,12 @@ pub fn draw_header(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
     } else {
         Default::default()
     };
-    parts.push(part(
-        format!("takes {took}, {} overruns", statistics.overruns),
-        style,
-    ));
+    let pace = if app.is_served {
+        "as the instruments".into()
+    } else {
+        format!("takes {took}, {} overruns", statistics.overruns)
+    };
+    parts.push(part(pace, style));
     parts.extend(model.last_row.map(|(_, stamp)| {
         part(
             stamp
@@ -242,6 +244,13 @@ pub fn draw_keys(frame: &mut Frame, area: Rect, app: &App) {
             ("+ -", "zoom"),
             ("Space", "plot"),
         ],
+        _ if app.is_served => &[
+            (":", "fault INPUT open"),
+            ("n", "note"),
+            ("↑↓", "choose"),
+            ("Space", "plot"),
+            ("+-", "zoom"),
+        ],
         (_, Screen::Overview) => &[
             ("↑↓", "choose"),
             ("Enter", "set"),
@@ -276,7 +285,7 @@ pub fn draw_keys(frame: &mut Frame, area: Rect, app: &App) {
             ("n", "note"),
         ],
     };
-    let always: &[(&str, &str)] = match (&app.dialog, app.is_replay) {
+    let always: &[(&str, &str)] = match (&app.dialog, app.is_replay || app.is_served) {
         (Some(_), _) => &[],
         (None, true) => &[("?", "help"), ("q", "quit")],
         (None, false) => &[("?", "help"), ("q", "quit"), ("!", "safe")],

@@ -81,6 +81,17 @@ pub fn draw(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
     chart::draw_signals(frame, chart_area, app, model, |id| app.plotted[id.0]);
 }
 
+/// A reason ends in what matters most, such as a name or the command to give, so it loses its first words.
+fn fitted(reason: &str, room: usize) -> String {
+    let tails = reason
+        .match_indices(' ')
+        .map(|(at, _)| format!("…{}", &reason[at + 1..]));
+    std::iter::once(reason.to_owned())
+        .chain(tails)
+        .find(|text| text.width() <= room)
+        .unwrap_or(reason.into())
+}
+
 fn row(id: SignalId, signal: &Signal, room: usize, app: &App, model: &Model) -> Row<'static> {
     // A setting shows its new value at once, and not with the next scan.
     let reading = if signal.role == Role::Setting {
@@ -109,6 +120,7 @@ fn row(id: SignalId, signal: &Signal, room: usize, app: &App, model: &Model) -> 
         (Ok(value), Some(reason)) => {
             // The bar gives way to the words, and otherwise keeps its length.
             let [low, high] = signal.span.unwrap_or([value, value + 1.0]);
+            let reason = fitted(reason, room.saturating_sub(1));
             let length = (room / 3).min(room.saturating_sub(reason.width() + 1));
             let level = Span::styled(
                 format!(
@@ -117,7 +129,7 @@ fn row(id: SignalId, signal: &Signal, room: usize, app: &App, model: &Model) -> 
                 ),
                 colour,
             );
-            Line::from(vec![level, reason.clone().into()])
+            Line::from(vec![level, reason.into()])
         }
         _ => Line::styled(
             trend(signal, model.history.latest(id.0, room.saturating_sub(2))),

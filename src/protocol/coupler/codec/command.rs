@@ -151,6 +151,12 @@ impl Dialect {
         while let Some(at) = memchr::memmem::find(rest, ALPHA) {
             plain.extend(rest[..at].iter().chain([&self.prefix]));
             rest = rest[at + ALPHA.len()..].trim_ascii_start();
+            if let [slot @ b'0'..=b'9', b' ', letter, ..] = rest
+                && letter.is_ascii_uppercase()
+            {
+                plain.push(*slot);
+                rest = &rest[2..];
+            }
         }
         if plain.is_empty() {
             return text.into();

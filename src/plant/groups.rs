@@ -1,10 +1,11 @@
 //! Plants that are not wired to each other keep their own time, so that reading one does not move them all.
 
-use super::model::{Feed, Model};
+use super::network::{Feed, Node, WiredPlant};
 
 /// A chained plant's input is held for at most this share of the quickest time constant.
 const CHAIN_STEP: f64 = 0.02;
 
+#[derive(Clone)]
 pub struct Group {
     pub plants: Vec<usize>,
     pub longest_step: f64,
@@ -12,24 +13,20 @@ pub struct Group {
 }
 
 /// The groups, and the one that each node is in.
-pub fn of(model: &Model) -> (Vec<Group>, Vec<Option<usize>>) {
-    let first_source = |node: usize| model.nodes[node].sources.first().map(|(plant, _)| *plant);
+pub fn of(all: &[WiredPlant], nodes: &[Node]) -> (Vec<Group>, Vec<Option<usize>>) {
+    let first_source = |node: usize| nodes[node].sources.first().map(|(plant, _)| *plant);
     let feeders = |plant: usize| {
-        model.plants[plant]
-            .feeds
-            .iter()
-            .filter_map(|feed| match feed {
-                Feed::Node(node) => first_source(*node),
-                Feed::Output(_) => None,
-            })
+        all[plant].feeds.iter().filter_map(|feed| match feed {
+            Feed::Node(node) => first_source(*node),
+            Feed::Outside(_) => None,
+        })
     };
-    let summed = model
-        .nodes
+    let summed = nodes
         .iter()
         .flat_map(|node| node.sources.windows(2).map(|pair| (pair[0].0, pair[1].0)));
     let chained =
-        (0..model.plants.len()).flat_map(|plant| feeders(plant).map(move |feeder| (plant, feeder)));
-    let mut labels: Vec<usize> = (0..model.plants.len()).collect();
+        (0..all.len()).flat_map(|plant| feeders(plant).map(move |feeder| (plant, feeder)));
+    let mut labels: Vec<usize> = (0..all.len()).collect();
     for (one, other) in summed.chain(chained) {
         let (old, new) = (labels[one], labels[other]);
         labels
@@ -44,7 +41,7 @@ pub fn of(model: &Model) -> (Vec<Group>, Vec<Option<usize>>) {
         let is_chained = plants.iter().any(|plant| feeders(*plant).next().is_some());
         let quickest = plants
             .iter()
-            .map(|plant| model.plants[*plant].plant.pace())
+            .map(|plant| all[*plant].plant.pace())
             .fold(f64::INFINITY, f64::min);
         Group {
             plants,
@@ -58,7 +55,7 @@ pub fn of(model: &Model) -> (Vec<Group>, Vec<Option<usize>>) {
     };
     (
         (0..labels.len()).map(group).collect(),
-        (0..model.nodes.len())
+        (0..nodes.len())
             .map(|node| Some(labels[first_source(node)?]))
             .collect(),
     )

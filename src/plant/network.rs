@@ -1,0 +1,143 @@
+//! Plants that are chained and summed, and moved through time together.
+
+use std::f64::consts::TAU;
+
+use super::Plant;
+use super::groups::{self, Group};
+use crate::signal::state::{Archive, State};
+
+const MOST_STEPS: f64 = 2000.0;
+
+#[derive(Clone)]
+pub struct WiredPlant {
+    pub name: String,
+    pub plant: Box<dyn Plant>,
+    pub feeds: Vec<Feed>,
+    /// A disturbance, which is added to its first input.
+    pub load: f64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Feed {
+    /// A place among the values that the network is given.
+    Outside(usize),
+    Node(usize),
+}
+
+/// A quantity in the world: the sum of the plants that name it as their output.
+#[derive(Debug, Clone, Default)]
+pub struct Node {
+    pub name: String,
+    /// Each a plant, and one of its outputs.
+    pub sources: Vec<(usize, usize)>,
+    /// Of the noise on a reading.
+    pub variance: f64,
+}
+
+#[derive(Clone, Default)]
+pub struct Network {
+    pub plants: Vec<WiredPlant>,
+    pub nodes: Vec<Node>,
+    groups: Vec<Group>,
+    group_of_node: Vec<Option<usize>>,
+    /// The inputs of the plant at hand.
+    inputs: Vec<f64>,
+}
+
+impl Network {
+    pub fn new(plants: Vec<WiredPlant>, nodes: Vec<Node>) -> Self {
+        let (groups, group_of_node) = groups::of(&plants, &nodes);
+        Self {
+            plants,
+            nodes,
+            groups,
+            group_of_node,
+            inputs: Vec::new(),
+        }
+    }
+
+    pub fn node_named(&self, name: &str) -> Option<usize> {
+        self.nodes.iter().position(|node| node.name == name)
+    }
+
+    /// `outside` has been so since long before the run.
+    pub fn begin(&mut self, outside: &[f64]) {
+        for plant in 0..self.plants.len() {
+            self.gather(plant, outside);
+            self.plants[plant].plant.begin(&self.inputs);
+        }
+    }
+
+    pub fn value_of(&self, node: usize) -> f64 {
+        let sources = self.nodes[node].sources.iter();
+        sources
+            .map(|(plant, output)| self.plants[*plant].plant.output(*output))
+            .sum()
+    }
+
+    pub fn noise_on(&self, node: usize, random: &mut fastrand::Rng) -> f64 {
+        match self.nodes[node].variance {
+            // Box and Muller, from libm, so that a seed gives the same noise on every platform.
+            variance if variance > 0.0 => {
+                libm::sqrt(-2.0 * variance * libm::log(1.0 - random.f64()))
+                    * libm::cos(TAU * random.f64())
+            }
+            _ => 0.0,
+        }
+    }
+
+    /// Holds `outside` until `seconds` after the start.
+    pub fn advance(&mut self, seconds: f64, outside: &[f64]) {
+        for group in 0..self.groups.len() {
+            self.advance_group(group, seconds, outside);
+        }
+    }
+
+    /// The same, for only those plants that `node` depends on.
+    pub fn advance_node(&mut self, node: usize, seconds: f64, outside: &[f64]) {
+        if let Some(group) = self.group_of_node[node] {
+            self.advance_group(group, seconds, outside);
+        }
+    }
+
+    fn advance_group(&mut self, group: usize, seconds: f64, outside: &[f64]) {
+        let h = seconds - self.groups[group].seconds;
+        if h <= 0.0 {
+            return;
+        }
+        let steps = (h / self.groups[group].longest_step)
+            .ceil()
+            .clamp(1.0, MOST_STEPS);
+        for _ in 0..steps as u32 {
+            for member in 0..self.groups[group].plants.len() {
+                let plant = self.groups[group].plants[member];
+                self.gather(plant, outside);
+                self.plants[plant].plant.advance(&self.inputs, h / steps);
+            }
+        }
+        self.groups[group].seconds = seconds;
+    }
+
+    fn gather(&mut self, plant: usize, outside: &[f64]) {
+        let mut inputs = std::mem::take(&mut self.inputs);
+        let WiredPlant { feeds, load, .. } = &self.plants[plant];
+        inputs.clear();
+        inputs.extend(feeds.iter().map(|feed| match *feed {
+            Feed::Outside(place) => outside[place],
+            Feed::Node(node) => self.value_of(node),
+        }));
+        match inputs.first_mut() {
+            Some(first) => *first += load,
+            None => inputs.push(*load),
+        }
+        self.inputs = inputs;
+    }
+}
+
+/// Loads are not a part of it: they belong to whoever has put them there.
+impl State for Network {
+    fn exchange(&mut self, archive: &mut Archive) {
+        archive.each(self.plants.iter_mut().map(|wired| &mut wired.plant));
+        archive.each(self.groups.iter_mut().map(|group| &mut group.seconds));
+    }
+}
