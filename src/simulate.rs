@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::rig::{Address, Rig};
+use crate::rig::Rig;
 use crate::runtime::{Inbox, Observer, Options, Run, Speed};
 use crate::scan::{Limit, Row};
 use crate::signal::{Reading, Signals};
@@ -54,7 +54,7 @@ impl Rig {
     /// The same `seed` gives the same noise and the same faults.
     pub fn simulate(&self, scans: u64, seed: u64, each: impl FnMut(Scan) + Send) {
         let mut rig = self.clone();
-        rig.addresses.raw.fill(Address::Emulated);
+        rig.emulate_all();
         let options = Options {
             limit: Limit {
                 scans: Some(scans),

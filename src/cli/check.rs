@@ -65,9 +65,13 @@ fn describe(rig: &Rig) -> String {
     let instruments = plan.devices.iter().map(|device| {
         let (timing, link) = (device.instrument.timing(), device.instrument.link());
         let times = format!(
-            "reads in {}, writes in {}",
+            "reads in {}, writes in {}{}",
             show_duration(timing.read),
-            show_duration(timing.write)
+            show_duration(timing.write),
+            device.period.map_or(String::new(), |period| format!(
+                ", every {}",
+                show_duration(period)
+            ))
         );
         [
             device.name.clone(),

@@ -77,7 +77,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let inbox = Inbox::new();
     inbox.controls.stop_on_signals()?;
     let service = Service {
-        endpoints: &arguments.places.endpoints(&rig, &arguments.port)?,
+        endpoints: &arguments.places.endpoints(&mut rig, &arguments.port)?,
         speed: arguments.speed,
         seed: arguments.emulation.seed,
         folder: folder.as_ref(),
@@ -130,7 +130,8 @@ impl ServingArguments {
     }
 
     /// With no place given, here or among the real `lines`, every instrument gets a pseudo-terminal.
-    pub fn endpoints(&self, rig: &Rig, lines: &[Assignment<Address>]) -> Result<Endpoints> {
+    /// The instruments are made to speak as they do in those places.
+    pub fn endpoints(&self, rig: &mut Rig, lines: &[Assignment<Address>]) -> Result<Endpoints> {
         let links = self
             .link
             .iter()
@@ -154,6 +155,12 @@ impl ServingArguments {
         if endpoints.iter().all(Option::is_none) {
             endpoints.raw.fill(Some(Endpoint::Terminal(None)));
         }
+        rig.fit_to_ports(|port| {
+            matches!(
+                &endpoints[port],
+                Some(Endpoint::Listen(_) | Endpoint::Device(Address::Tcp(_)))
+            )
+        });
         Ok(endpoints)
     }
 }

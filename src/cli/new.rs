@@ -66,12 +66,7 @@ fn starter(protocol: &Section, name: &str) -> Result<String, Diagnostic> {
         })
         .transpose()?;
     let output = output
-        .map(|channel| {
-            Ok::<_, Diagnostic>((
-                instrument.add_output(table(&channel)?.required("channel")?)?,
-                channel,
-            ))
-        })
+        .map(|channel| Ok::<_, Diagnostic>((instrument.add_output(&table(&channel)?)?, channel)))
         .transpose()?;
     let (timing, baud) = (instrument.timing(), instrument.link().baud);
     let period = (timing.read + timing.write)
@@ -108,6 +103,7 @@ fn input_tables(channel: &Channel, name: &str) -> String {
 
 /// Left as comments: a starter must not move anything on a real instrument.
 fn output_tables(channel: &Channel, name: &str, has_input: bool) -> String {
+    let name = name.replace('\n', "\n# ");
     let output = format!(
         "\n# [output.drive]\n# instrument = \"device\"\n# channel = {name}\n# safe = 0   # sent on every exit, and when alio cannot regulate\n"
     );

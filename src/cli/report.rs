@@ -10,6 +10,7 @@ use crate::analysis::plot::Figure;
 use crate::runtime::{Controls, Observer, StopReason};
 use crate::scan::{Notice, Plan, Row, Topic};
 use crate::signal::time::show_duration;
+use crate::signal::{Fault, Reading};
 
 /// A little under a second, so that a period of one second shows every scan.
 const LINE_EVERY: Duration = Duration::from_millis(900);
@@ -27,6 +28,8 @@ pub struct StatusLines {
     sender: SyncSender<Text>,
     last_line: Option<Instant>,
     notices: u32,
+    /// A slower instrument is not in every row.
+    newest: Vec<Reading>,
 }
 
 /// Ends when all has been printed.
@@ -52,6 +55,7 @@ impl StatusLines {
                 sender,
                 last_line: None,
                 notices: 0,
+                newest: vec![Err(Fault::NO_VALUE); plan.signals.len().min(SIGNALS_PER_LINE)],
             },
             Printer(finished),
         )
@@ -66,6 +70,11 @@ impl Printer {
 
 impl Observer for StatusLines {
     fn row(&mut self, row: &Row) {
+        for (newest, cell) in self.newest.iter_mut().zip(row.cells) {
+            if *cell != Err(Fault::NOT_DUE) {
+                *newest = *cell;
+            }
+        }
         if self
             .last_line
             .is_some_and(|last| last.elapsed() < LINE_EVERY)
@@ -74,13 +83,7 @@ impl Observer for StatusLines {
         }
         (self.last_line, self.notices) = (Some(Instant::now()), 0);
         let mut line = format!("scan {} at {}", row.scan, show_duration(row.stamp.elapsed));
-        for ((_, signal), cell) in self
-            .plan
-            .signals
-            .iter()
-            .zip(row.cells)
-            .take(SIGNALS_PER_LINE)
-        {
+        for ((_, signal), cell) in self.plan.signals.iter().zip(&self.newest) {
             line += &format!(
                 "  {} {}",
                 signal.name,

@@ -12,7 +12,7 @@ use crate::protocol::{Direction, Emulator, Surroundings, Upset};
 use crate::scan::{Command, DeviceId, InputId, OutputId, Plan, PortId};
 use crate::sensor::SensorFaults;
 use crate::signal::state::{Archive, State};
-use crate::signal::{Reading, Time};
+use crate::signal::{Fault, Reading, Time};
 
 /// What whoever runs the bench must know.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -178,6 +178,30 @@ impl Bench {
             let (damage, random) = self.faults.damage(port, Direction::Sent);
             cable.requests.put(bytes, now, damage, random);
         }
+    }
+
+    /// Notes which faults a finished row can show.
+    pub fn note_row(&mut self, cells: &[Reading]) {
+        let plan = &*self.plan;
+        let went_out = |id: OutputId| match cells[plan.outputs[id].signal.0] {
+            Ok(value) => !plan.is_safe(id, value),
+            Err(fault) => [Fault::OPEN, Fault::SHORTED].contains(&fault),
+        };
+        self.faults.strike(|effect| match effect {
+            Effect::ScanSensor { output, .. } => plan.output_named(output).is_some_and(went_out),
+            Effect::ScanLoad { .. } | Effect::ScanChange(_) | Effect::Change { .. } => true,
+            _ => false,
+        });
+    }
+
+    /// What brings a resumed scan task up to date with the faults that it carries out itself.
+    pub fn catch_up_commands(&self) -> Vec<Command> {
+        self.faults.standing_commands()
+    }
+
+    /// An emulator has been given a value for an output, be it the one that it had.
+    pub fn has_been_driven(&self) -> bool {
+        self.world.has_been_driven
     }
 
     /// Lets the plants follow the outputs that are on real ports.

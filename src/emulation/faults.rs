@@ -135,6 +135,26 @@ impl Faults {
         }
     }
 
+    /// Clears each simulated sensor of its faults, and puts back those that stand now.
+    pub fn standing_commands(&self) -> Vec<Command> {
+        let (mut repairs, mut standing) = (Vec::new(), Vec::new());
+        for (fault, scheduled) in self.all.iter().enumerate() {
+            let edge = Edge {
+                fault,
+                begins: true,
+            };
+            match &scheduled.injection.effect {
+                Effect::ScanSensor { output, .. } => {
+                    repairs.push(Command::Repair(output.clone(), None));
+                    standing.extend(self.command(edge).filter(|_| scheduled.active));
+                }
+                Effect::ScanLoad { .. } => standing.extend(self.command(edge)),
+                _ => {}
+            }
+        }
+        [repairs, standing].concat()
+    }
+
     /// The places in the model of those that have done nothing so far.
     pub fn unfelt(&self) -> Vec<usize> {
         self.all

@@ -260,7 +260,7 @@ impl Effect {
         )
     }
 
-    /// It does nothing unless a message or a reading comes while it lasts.
+    /// It does nothing unless a message, a reading or a row comes while it lasts.
     pub fn needs_traffic(&self) -> bool {
         matches!(
             self,
@@ -268,7 +268,8 @@ impl Effect {
                 | Self::Reading { .. }
                 | Self::Silence { .. }
                 | Self::Sensor { .. }
-        )
+                | Self::Change { .. }
+        ) || self.is_for_the_scan()
     }
 
     /// With no length, it happens once, and does not last.
@@ -384,6 +385,14 @@ impl Injection {
                     .all(|wired| !wired.feeds.contains(&feed))
                     .then_some("no plant follows that output")
             }
+            Effect::Sensor {
+                fault: SensorFault::Drifting { per_minute: 0.0 },
+                ..
+            }
+            | Effect::ScanSensor {
+                fault: SensorFault::Drifting { per_minute: 0.0 },
+                ..
+            } => Some("it drifts by 0"),
             Effect::Load { amount: 0.0, .. } | Effect::ScanLoad { amount: 0.0, .. } => {
                 Some("its amount is 0")
             }

@@ -40,6 +40,7 @@ pub struct World {
     /// What each actuator really does.
     efforts: Vec<f64>,
     random: fastrand::Rng,
+    pub has_been_driven: bool,
     /// `None` unless somebody collects them.
     pub glimpses: Option<VecDeque<Glimpse>>,
 }
@@ -70,6 +71,7 @@ impl World {
             efforts,
             network,
             random: fastrand::Rng::with_seed(seed),
+            has_been_driven: false,
             glimpses: None,
         }
     }
@@ -112,6 +114,7 @@ impl World {
 
     /// `value` is in the unit of the output's signal.
     pub fn drive(&mut self, output: OutputId, value: f64, seconds: f64) {
+        self.has_been_driven = true;
         // A valve does not close further than shut, whatever the current.
         let value = self.plan.signals[self.plan.outputs[output].signal]
             .span

@@ -25,6 +25,11 @@ pub trait Decoder: Send {
         line.into()
     }
 
+    /// Takes a capture's next bytes, or none at its end. False if a capture of this protocol is read by lines.
+    fn take_capture(&mut self, _bytes: &[u8], _findings: &mut dyn Findings) -> bool {
+        false
+    }
+
     /// How much of the start of a line is the host's, in a capture that mixes both directions.
     fn request_length(&self, line: &[u8]) -> usize;
 

@@ -1,5 +1,9 @@
 //! Cuts a stream of bytes into replies, wherever the reads happened to split it.
 
+use std::collections::VecDeque;
+
+use super::modbus::Transport;
+
 /// Far above any real reply, so that a line that never ends cannot fill the memory.
 const LONGEST_REPLY: usize = 16 << 10;
 
@@ -14,6 +18,10 @@ pub struct Framing {
     pub seven_bit: bool,
     /// XON and XOFF can stand anywhere. A serial port removes them, but a socket or a capture does not.
     pub has_xon_xoff: bool,
+    /// Its frames have no ending, and say how long they are.
+    pub(super) by_length: Option<Transport>,
+    /// Each request comes back before its reply, as from some RS-485 adapters.
+    pub has_echo: bool,
 }
 
 impl Framing {
@@ -28,7 +36,20 @@ impl Framing {
             },
             seven_bit,
             has_xon_xoff: false,
+            by_length: None,
+            has_echo: false,
         }
+    }
+
+    pub(super) fn by_length(transport: Transport) -> Self {
+        Self {
+            by_length: Some(transport),
+            ..Self::ending_with(b"", false)
+        }
+    }
+
+    pub(super) fn is_for_a_network(&self) -> bool {
+        self.by_length == Some(Transport::Tcp)
     }
 
     /// For captures, whose line endings a terminal program may have changed.
@@ -53,6 +74,9 @@ pub struct Framer {
     complete: bool,
     overlong: bool,
     previous: u8,
+    /// What has yet to come back of the last request, and how much has.
+    echo: VecDeque<u8>,
+    echoed: Vec<u8>,
 }
 
 impl Framer {
@@ -63,6 +87,8 @@ impl Framer {
             complete: false,
             overlong: false,
             previous: 0,
+            echo: VecDeque::new(),
+            echoed: Vec::new(),
         }
     }
 
@@ -70,6 +96,9 @@ impl Framer {
     pub fn take(&mut self, bytes: &mut &[u8]) -> bool {
         if self.complete {
             self.clear();
+        }
+        if let Some(transport) = self.framing.by_length {
+            return self.take_by_length(bytes, transport);
         }
         let mask = self.framing.mask();
         while let Some((&raw, rest)) = bytes.split_first() {
@@ -99,6 +128,47 @@ impl Framer {
                 self.buffer.clear();
             }
             self.buffer.push(raw);
+        }
+        false
+    }
+
+    /// A request has gone out.
+    pub fn note_sent(&mut self, request: &[u8]) {
+        if self.framing.has_echo {
+            self.echo.clear();
+            self.echo.extend(request);
+            self.echoed.clear();
+        }
+    }
+
+    fn take_by_length(&mut self, bytes: &mut &[u8], transport: Transport) -> bool {
+        while let Some((&byte, rest)) = bytes.split_first() {
+            *bytes = rest;
+            if self
+                .echo
+                .pop_front_if(|expected| *expected == byte)
+                .is_some()
+            {
+                self.echoed.push(byte);
+                continue;
+            }
+            if self.buffer.is_empty()
+                && (self.echo.is_empty() || self.echoed.is_empty())
+                && !transport.can_begin_reply(byte)
+            {
+                continue;
+            }
+            // What began like the echo was something else.
+            if !std::mem::take(&mut self.echo).is_empty() {
+                self.buffer.append(&mut self.echoed);
+            }
+            self.buffer.push(byte);
+            self.complete = transport
+                .reply_length(&self.buffer)
+                .is_some_and(|length| self.buffer.len() >= length);
+            if self.complete {
+                return true;
+            }
         }
         false
     }

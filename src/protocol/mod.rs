@@ -8,6 +8,7 @@ mod driver;
 mod emulator;
 mod framer;
 mod held;
+mod modbus;
 mod settings;
 mod text;
 
@@ -21,11 +22,16 @@ pub use settings::LinkSettings;
 pub use text::LONGEST_FETCH;
 
 use crate::sensor::Needs;
-use crate::source::{Result, Section, Source, Value};
+use crate::source::{Result, Section, Source};
 
 /// One instrument of a rig: a protocol, its settings, and the channels in use.
 pub trait Instrument: Send + Sync {
     fn link(&self) -> &LinkSettings;
+
+    /// The same instrument as it speaks on a network or on a serial line, if that makes a difference.
+    fn for_port(&self, _is_socket: bool) -> Option<Box<dyn Instrument>> {
+        None
+    }
 
     /// `input` is the input's table in the rig.
     fn add_input(&mut self, name: &str, input: &Section, needs: Needs) -> Result<Channel>;
@@ -35,9 +41,9 @@ pub trait Instrument: Send + Sync {
         Technique::Plain
     }
 
-    fn add_output(&mut self, channel: &Value) -> Result<Channel>;
+    fn add_output(&mut self, output: &Section) -> Result<Channel>;
 
-    /// An input's and an output's `channel` as TOML, for a starter rig.
+    /// An input's and an output's `channel` as TOML, and any lines that must follow it, for a starter rig.
     fn first_channels(&self) -> [Option<String>; 2];
 
     /// The value that an output really takes when it is asked for `value`.
@@ -46,10 +52,10 @@ pub trait Instrument: Send + Sync {
     fn timing(&self) -> Timing;
 
     /// Appends a command that a person has typed, as it goes on the wire.
-    fn encode_typed(&self, text: &[u8], out: &mut Vec<u8>);
+    fn encode_typed(&self, text: &[u8], out: &mut Vec<u8>) -> Result<(), String>;
 
     /// Completes a warning that starts with its name.
-    fn caveat(&self) -> Option<&'static str> {
+    fn caveat(&self) -> Option<String> {
         None
     }
 
@@ -118,7 +124,11 @@ pub struct Timing {
 /// Reads a protocol file, and the table in a rig that sets up one instrument with it.
 type Build = fn(protocol: &Section, instrument: &Section) -> Result<Box<dyn Instrument>>;
 
-const FAMILIES: [(&str, Build); 2] = [("text", text::build), ("coupler", coupler::build)];
+const FAMILIES: [(&str, Build); 3] = [
+    ("modbus", modbus::build),
+    ("text", text::build),
+    ("coupler", coupler::build),
+];
 
 pub fn build(protocol: &Section, instrument: &Section) -> Result<Box<dyn Instrument>> {
     let build = protocol.choice("family", &FAMILIES)?.unwrap_or(text::build);

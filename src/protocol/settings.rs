@@ -20,7 +20,7 @@ pub struct LinkSettings {
     pub dtr: Option<bool>,
     pub rts: Option<bool>,
     pub timeout: Duration,
-    quiet: Option<Duration>,
+    pub(super) quiet: Option<Duration>,
     /// How long the instrument is deaf after the port is opened.
     pub settle: Duration,
     /// Silence that it needs after each command and each reply.
@@ -30,8 +30,10 @@ pub struct LinkSettings {
     pub talks_unasked: bool,
     /// A longer silence in the middle of such a line spoils it.
     pub longest_gap: Duration,
-    /// Its address on a bus that several instruments share through one port.
+    /// Its address behind a GPIB adapter.
     pub bus_address: Option<u8>,
+    /// Its address on a line that all hear, such as RS-485.
+    pub unit_address: Option<u8>,
 }
 
 impl LinkSettings {
@@ -53,6 +55,7 @@ impl LinkSettings {
             talks_unasked: false,
             longest_gap: Duration::from_secs(1),
             bus_address: None,
+            unit_address: None,
         }
     }
 
@@ -103,6 +106,22 @@ impl LinkSettings {
         Ok(())
     }
 
+    /// Whether the two can be on one line, as far as their settings go.
+    pub fn fits_line_of(&self, other: &Self) -> bool {
+        let line = |link: &Self| {
+            (
+                link.baud,
+                link.data_bits,
+                link.parity,
+                link.stop_bits,
+                link.flow,
+                link.dtr,
+                link.rts,
+            )
+        };
+        line(self) == line(other) && self.framing == other.framing
+    }
+
     /// How long the line must be silent after a timeout, before it can be trusted again.
     pub fn quiet(&self) -> Duration {
         self.quiet.unwrap_or(self.timeout)
@@ -122,6 +141,9 @@ impl LinkSettings {
 
 impl fmt::Display for LinkSettings {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        if self.framing.is_for_a_network() {
+            return f.write_str("Modbus TCP");
+        }
         let parity = match self.parity {
             Parity::None => 'N',
             Parity::Even => 'E',

@@ -15,6 +15,8 @@ pub struct RowReader {
     /// For each value column, its name and its signal.
     columns: Vec<(String, Option<SignalId>)>,
     cells: Vec<Reading>,
+    /// What an empty cell of each signal stands for, unless the row names a fault.
+    blanks: Vec<Fault>,
 }
 
 impl RowReader {
@@ -30,6 +32,16 @@ impl RowReader {
         Self {
             columns: values.iter().map(column).collect(),
             cells: vec![Err(Fault::NO_VALUE); signals.len()],
+            blanks: signals
+                .iter()
+                .map(|(_, signal)| {
+                    if signal.is_sparse {
+                        Fault::NOT_DUE
+                    } else {
+                        Fault::NO_VALUE
+                    }
+                })
+                .collect(),
         }
     }
 
@@ -43,7 +55,7 @@ impl RowReader {
         let stamp = stamp(fields.next()?, fields.next()?)?;
         for (_, signal) in &self.columns {
             let cell = match fields.next()? {
-                "" => Err(Fault::NO_VALUE),
+                "" => Err(signal.map_or(Fault::NO_VALUE, |signal| self.blanks[signal.0])),
                 text => Ok(parse_finite(text)?),
             };
             if let Some(signal) = signal {

@@ -15,6 +15,12 @@ pub enum Address {
     Tcp(String),
 }
 
+impl Address {
+    pub fn is_socket(&self) -> bool {
+        matches!(self, Self::Tcp(_))
+    }
+}
+
 impl FromStr for Address {
     type Err = String;
 
@@ -99,15 +105,39 @@ impl Rig {
 
     /// Moves instruments to other ports. `emulated` with no name moves them all.
     pub(crate) fn assign(&mut self, assignments: &[Assignment<Address>]) -> source::Result<()> {
+        let mut moved: Vec<(PortId, &Assignment<Address>)> = Vec::new();
         for assignment in assignments {
             if assignment.instrument.is_none() && assignment.value == Address::Emulated {
                 self.addresses.raw.fill(Address::Emulated);
             } else {
                 let port = self.port(assignment)?;
+                let is_rival = |(other, earlier): &&(PortId, &Assignment<Address>)| {
+                    *other == port
+                        && earlier.value != assignment.value
+                        && earlier.instrument != assignment.instrument
+                };
+                if self
+                    .plan
+                    .devices_on(port)
+                    .any(|(_, device)| device.instrument.link().unit_address.is_some())
+                    && moved.iter().any(|each| is_rival(&each))
+                {
+                    return Err(Diagnostic::new(
+                        "two instruments that share a line are given different ports",
+                    )
+                    .help("to part them, give each its own `port` in the rig file"));
+                }
+                moved.push((port, assignment));
                 self.addresses[port] = assignment.value.clone();
             }
         }
+        self.fit_to_addresses();
         Ok(())
+    }
+
+    pub(crate) fn emulate_all(&mut self) {
+        self.addresses.raw.fill(Address::Emulated);
+        self.fit_to_addresses();
     }
 }
 
@@ -123,7 +153,7 @@ pub(super) fn check_distinct(addresses: &[Address], plan: &Plan) -> source::Resu
                 "`{}` and `{}` are both on {address}",
                 names[other], names[port]
             ));
-            return Err(error.help("only instruments behind one GPIB adapter can share a port"));
+            return Err(error.help("instruments share a port if the rig gives them the same `port`, and each its own `address` or `gpib`"));
         }
     }
     Ok(())

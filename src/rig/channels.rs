@@ -171,7 +171,7 @@ fn read_output(
 ) -> Result<()> {
     let device = table.pick("instrument", instruments.iter().map(|draft| draft.name))?;
     let draft = &mut instruments[device];
-    let channel = draft.instrument.add_output(table.required("channel")?)?;
+    let channel = draft.instrument.add_output(table)?;
     let cycle = if channel.logic {
         table.with("cycle", |cycle| read_cycle(cycle, plan.period))?
     } else {

@@ -2,14 +2,16 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use index_vec::IndexVec;
 
 use super::{Address, Rig, named};
-use crate::protocol::{self, Instrument, Technique};
+use crate::protocol::{self, Instrument, LinkSettings, Technique};
 use crate::scan::plan::Device;
 use crate::scan::{DeviceId, InputId, OutputId, Plan, PortId};
 use crate::signal::SignalId;
+use crate::signal::time::{nonzero, show_duration};
 use crate::source::{Diagnostic, Files, Result, Section, Shelf};
 
 const MOST_INSTRUMENTS: usize = 64;
@@ -19,6 +21,7 @@ pub struct Draft<'a> {
     pub name: &'a str,
     table: &'a Section,
     address: Address,
+    pub period: Option<Duration>,
     pub instrument: Box<dyn Instrument>,
     pub inputs: Vec<InputId>,
     pub outputs: Vec<OutputId>,
@@ -43,11 +46,13 @@ pub fn read<'a>(root: &'a Section, files: &mut Files) -> Result<Vec<Draft<'a>>> 
             .parse()
             .map_err(|why: String| table.error_at("port", why))?;
         let instrument = protocol::build(&protocol, table)?;
+        let period = table.with("period", nonzero)?;
         table.finish()?;
         Ok(Draft {
             name,
             table,
             address,
+            period,
             instrument,
             inputs: Vec::new(),
             outputs: Vec::new(),
@@ -63,27 +68,31 @@ pub fn connect(drafts: Vec<Draft>, plan: &mut Plan) -> Result<IndexVec<PortId, A
         name,
         table,
         address,
+        period,
         instrument,
         inputs,
         outputs,
     } in drafts
     {
-        let on_bus = instrument.link().bus_address;
-        let mut neighbours = (plan.devices.iter()).filter(|other| {
-            on_bus.is_some()
-                && other.instrument.link().bus_address.is_some()
-                && addresses.get(other.port) == Some(&address)
-        });
-        let port = neighbours
-            .clone()
-            .next()
-            .map_or(addresses.next_idx(), |neighbour| neighbour.port);
-        if let Some(twin) = neighbours.find(|other| other.instrument.link().bus_address == on_bus) {
+        let period = period.filter(|period| *period != plan.period);
+        if let Some(period) = period {
+            check_period(period, table, plan)?;
+        }
+        for signal in inputs
+            .iter()
+            .map(|id| plan.inputs[*id].signal)
+            .chain(outputs.iter().map(|id| plan.outputs[*id].signal))
+        {
+            plan.signals[signal].is_sparse = period.is_some();
+        }
+        if period.is_some() && outputs.iter().any(|id| plan.outputs[*id].pulsed.is_some()) {
             return Err(table.error_at(
-                "gpib",
-                format!("`{}` has this address on the same adapter", twin.name),
+                "period",
+                "a relay with a `cycle` must be written in every scan",
             ));
         }
+        let port = shared_port(instrument.link(), (&address, table), plan, &addresses)?
+            .unwrap_or(addresses.next_idx());
         if port == addresses.next_idx() {
             addresses.push(address);
         }
@@ -92,6 +101,7 @@ pub fn connect(drafts: Vec<Draft>, plan: &mut Plan) -> Result<IndexVec<PortId, A
             protocol: table.need("protocol")?,
             instrument: Arc::from(instrument),
             port,
+            period,
             inputs,
             outputs,
         });
@@ -99,7 +109,95 @@ pub fn connect(drafts: Vec<Draft>, plan: &mut Plan) -> Result<IndexVec<PortId, A
     Ok(addresses)
 }
 
+fn check_period(period: Duration, table: &Section, plan: &Plan) -> Result<()> {
+    let (own, scan) = (period.as_micros(), plan.period.as_micros());
+    if scan == 0 {
+        return Err(table.error_at(
+            "period",
+            "an instrument can have a period only if the scan has one",
+        ));
+    }
+    if !own.is_multiple_of(scan) {
+        let next = Duration::from_micros(own.next_multiple_of(scan) as u64);
+        return Err(table
+            .error_at(
+                "period",
+                format!(
+                    "this must be a multiple of the scan's period, {}",
+                    show_duration(plan.period)
+                ),
+            )
+            .help(format!("use \"{}\"", show_duration(next))));
+    }
+    Ok(())
+}
+
+/// The port of an earlier instrument with which this one shares a line or an adapter.
+fn shared_port(
+    link: &LinkSettings,
+    (address, table): (&Address, &Section),
+    plan: &Plan,
+    addresses: &IndexVec<PortId, Address>,
+) -> Result<Option<PortId>> {
+    let key = if link.bus_address.is_some() {
+        "gpib"
+    } else {
+        "address"
+    };
+    let numbers = |link: &LinkSettings| [link.bus_address, link.unit_address];
+    let is_alike = |other: &LinkSettings| {
+        numbers(link) != [None; 2]
+            && numbers(other).map(|number| number.is_some())
+                == numbers(link).map(|number| number.is_some())
+    };
+    for (port, (name, first)) in plan.port_ids().zip(plan.ports()) {
+        if addresses[port] != *address || !is_alike(first) {
+            continue;
+        }
+        let twin = plan
+            .devices_on(port)
+            .find(|(_, other)| numbers(other.instrument.link()) == numbers(link));
+        let clash = match twin {
+            Some((_, twin)) => table.error_at(
+                key,
+                format!(
+                    "`{}` has this address on the same {}",
+                    twin.name,
+                    if key == "gpib" { "adapter" } else { "line" }
+                ),
+            ),
+            None if key == "gpib" || link.fits_line_of(first) => return Ok(Some(port)),
+            None => table
+                .error_at(
+                    "port",
+                    format!("`{name}` is on this port with other line settings"),
+                )
+                .help("give both the same baud rate, parity, `echo` and `framing`"),
+        };
+        // Emulated ones that cannot share a line each get their own.
+        if key == "gpib" || *address != Address::Emulated {
+            return Err(clash);
+        }
+    }
+    Ok(None)
+}
+
 impl Rig {
+    /// Makes each instrument speak as it does on a socket or on a serial line.
+    pub(crate) fn fit_to_ports(&mut self, is_socket: impl Fn(PortId) -> bool) {
+        for id in self.plan.devices.indices() {
+            let device = &self.plan.devices[id];
+            if let Some(fitted) = device.instrument.for_port(is_socket(device.port)) {
+                Arc::make_mut(&mut self.plan).devices[id].instrument = fitted.into();
+            }
+        }
+    }
+
+    pub(super) fn fit_to_addresses(&mut self) {
+        let addresses = self.addresses.clone();
+        self.fit_to_ports(|port| addresses[port].is_socket());
+    }
+
     /// One of the rig's instruments anew, with only these of its inputs and outputs, so that more can be added.
     pub(crate) fn instrument_with(
         &self,
@@ -128,9 +226,10 @@ impl Rig {
             .zip(&plan.outputs)
             .filter(|(_, output)| signals.contains(&output.signal))
         {
-            instrument.add_output(table.required("channel")?)?;
+            instrument.add_output(table)?;
         }
-        Ok(instrument)
+        let is_socket = self.addresses[plan.devices[device].port].is_socket();
+        Ok(instrument.for_port(is_socket).unwrap_or(instrument))
     }
 
     /// Warnings of readings that could be wrong with nothing to show it, and of instruments that cannot be emulated.

@@ -127,14 +127,16 @@ impl Rig {
         .help(format!(
             "use \"{shortest}\" or more, or \"0s\" to scan as fast as the instruments answer"
         ));
-        Ok(Self {
+        let mut rig = Self {
             files,
             plan: Arc::new(plan),
             addresses,
             model,
             watchdog,
             period_too_short,
-        })
+        };
+        rig.fit_to_addresses();
+        Ok(rig)
     }
 
     /// The headings of the log's value columns, such as `bath [degC]`.
@@ -154,7 +156,7 @@ impl Rig {
     pub(crate) fn without_control(&self) -> Self {
         let mut rig = self.clone();
         rig.plan = Arc::new(self.plan.without_control());
-        rig.addresses.raw.fill(Address::Emulated);
+        rig.emulate_all();
         rig.model.in_scan.clear();
         rig.model
             .injections
@@ -212,6 +214,20 @@ impl Rig {
                 self.period_too_short.clone().unless_lenient()?;
             }
             warnings.push(self.period_too_short.as_warning());
+        }
+        for device in &plan.devices {
+            let Timing { read, write, .. } = device.instrument.timing();
+            if device.period.is_some_and(|period| read + write > period) {
+                let error = Diagnostic::new(format!(
+                    "the period of `{}` is too short: it needs {}",
+                    device.name,
+                    show_duration(read + write)
+                ));
+                if emulated[device.port] {
+                    error.clone().unless_lenient()?;
+                }
+                warnings.push(error.as_warning());
+            }
         }
         for input in plan
             .inputs

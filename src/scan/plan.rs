@@ -37,6 +37,8 @@ pub struct Device {
     pub instrument: Arc<dyn Instrument>,
     /// Instruments on one bus share a port.
     pub port: PortId,
+    /// A multiple of the scan's, if it is read less often.
+    pub period: Option<Duration>,
     /// In the instrument's own order.
     pub inputs: Vec<InputId>,
     pub outputs: Vec<OutputId>,
@@ -261,9 +263,12 @@ impl Plan {
     }
 
     pub fn timing_of(&self, port: PortId) -> Timing {
-        let timings = self
+        // One that has a period and a line of its own holds no scan up.
+        let is_shared = self.devices_on(port).count() > 1;
+        let counted = self
             .devices_on(port)
-            .map(|(_, device)| device.instrument.timing());
+            .filter(|(_, device)| is_shared || device.period.is_none());
+        let timings = counted.map(|(_, device)| device.instrument.timing());
         timings.fold(Timing::default(), |sum, one| Timing {
             read: sum.read + one.read,
             write: sum.write + one.write,

@@ -135,7 +135,7 @@ impl Judge {
                 continue;
             };
             if let Some(sketch) = &mut trial.sketch {
-                sketch.add(sample, sight);
+                sketch.add(sample, trial.watch.middle());
             }
             if let Some(evidence) = trial.evidence.as_mut().filter(|_| sample.at < horizon) {
                 evidence.note(sample);
@@ -283,6 +283,9 @@ impl Judge {
             (Some(Ok(())), false) => return None,
             _ if let Some(horizon) = horizon.filter(|horizon| at >= horizon.at) => {
                 Verdict::Skipped(horizon.why.clone())
+            }
+            (Some(Err(why)), true) if why.contains(": there is no ") => {
+                Verdict::Failed(format!("it was refused only for its spelling: {why}"))
             }
             (Some(Err(why)), true) => Verdict::Passed(why.clone()),
             (Some(Err(why)), false) => Verdict::Failed(format!("it was refused: {why}")),

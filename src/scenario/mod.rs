@@ -63,7 +63,7 @@ impl Scenario {
     fn read(files: &Files, candidate: Candidate) -> Result<Self> {
         let root = Section::parse(files.main())?;
         let mut rig = Rig::from_files(files.open_named(root.required("rig")?, Shelf::Rigs)?)?;
-        rig.addresses.raw.fill(Address::Emulated);
+        rig.emulate_all();
         match candidate {
             Candidate::Rig(ports) => rig.assign(ports)?,
             Candidate::OutsideController => rig = rig.without_control(),

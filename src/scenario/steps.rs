@@ -155,7 +155,11 @@ impl Timeline {
         if let Some(fault) = fault {
             let injection = Injection::read(fault, setting.plan, model)?;
             check_in_time(fault, anchor.earliest + injection.at.offset, setting)?;
-            if let Some(why) = injection.futility(setting.plan, model) {
+            let has_no_scan = setting.is_outside && injection.effect.is_for_the_scan();
+            if let Some(why) = injection
+                .futility(setting.plan, model)
+                .or(has_no_scan.then_some("alio does not drive that output"))
+            {
                 return Err(fault.error(format!("this fault would have no effect: {why}")));
             }
             model.injections.push(Injection {

@@ -6,7 +6,7 @@ use super::evidence::{Finding, Sample};
 use super::subject::{Band, Subject};
 use crate::protocol::{Decoder, Direction, Findings};
 use crate::scan::{DeviceId, OutputId, Plan, PortId};
-use crate::signal::{Fault, Reading, Role, SignalId};
+use crate::signal::{Fault, Reading, Role};
 
 /// Something that a run shows at one time.
 #[derive(Clone, Copy)]
@@ -31,6 +31,8 @@ pub struct Watch {
     addressing: Option<Box<dyn Decoder>>,
     /// The last row said that the output was safe.
     was_sent_safe: bool,
+    /// The newest value of the signal that its band follows.
+    reference: Reading,
 }
 
 struct Unheeded;
@@ -52,7 +54,13 @@ impl Watch {
             tail: Vec::new(),
             addressing,
             was_sent_safe: false,
+            reference: Ok(0.0),
         }
+    }
+
+    /// What its band is counted from.
+    pub fn middle(&self) -> f64 {
+        self.reference.unwrap_or(0.0)
     }
 
     /// It must be shown everything, in or out of its window.
@@ -72,8 +80,20 @@ impl Watch {
                 } else {
                     read_at
                 };
+                if let Subject::InBand(
+                    _,
+                    Band {
+                        around: Some(reference),
+                        ..
+                    },
+                ) = subject
+                    && cells[reference.0] != Err(Fault::NOT_DUE)
+                {
+                    self.reference = cells[reference.0];
+                }
                 match subject {
-                    Subject::InBand(_, band) => in_band(at, signal, *band, cells),
+                    _ if cells[signal.0] == Err(Fault::NOT_DUE) => None,
+                    Subject::InBand(_, band) => in_band(at, cells[signal.0], *band, self.reference),
                     Subject::Faulty(_, cause) => faulty(at, cells[signal.0], cause),
                     &Subject::Safe(output) => Some(self.safe(
                         at,
@@ -169,15 +189,14 @@ impl Watch {
 }
 
 /// A curve that is not running has no fault: it asks for nothing, and is in no band.
-fn in_band(at: Duration, signal: SignalId, band: Band, cells: &[Reading]) -> Option<Sample> {
-    let middle = match band.around.map(|reference| cells[reference.0]) {
-        None => Ok(0.0),
-        Some(Err(Fault::IDLE)) => return None,
-        Some(reference) => reference.or(Err(Fault::new(
-            "the signal that it is compared with has no value",
-        ))),
-    };
-    let value = cells[signal.0].and_then(|value| middle.map(|_| value));
+fn in_band(at: Duration, cell: Reading, band: Band, reference: Reading) -> Option<Sample> {
+    if reference == Err(Fault::IDLE) {
+        return None;
+    }
+    let middle = reference.or(Err(Fault::new(
+        "the signal that it is compared with has no value",
+    )));
+    let value = cell.and_then(|value| middle.map(|_| value));
     let depth = value
         .ok()
         .zip(middle.ok())

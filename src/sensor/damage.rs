@@ -31,7 +31,7 @@ impl SensorFaults {
         self.standing.push((fault, seconds));
     }
 
-    /// Ends one such fault, or with `None` all. False if there was none.
+    /// Ends one such fault, or with `None` all. False if the one that is named does not stand.
     pub fn end(&mut self, fault: Option<SensorFault>) -> bool {
         let before = self.standing.len();
         match self
@@ -43,7 +43,7 @@ impl SensorFaults {
             None if fault.is_none() => self.standing.clear(),
             None => {}
         }
-        self.standing.len() < before
+        fault.is_none() || self.standing.len() < before
     }
 
     /// What is wrong with its leads. Of an open and a short, the later one shows.

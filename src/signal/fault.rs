@@ -21,6 +21,7 @@ enum Cause {
 enum Kind {
     NoValue,
     Idle,
+    NotDue,
     Upstream,
     Timeout,
     OutOfStep,
@@ -31,9 +32,10 @@ enum Kind {
     NotTaken,
 }
 
-const WORDS: [(Kind, &str); 10] = [
+const WORDS: [(Kind, &str); 11] = [
     (Kind::NoValue, "no value yet"),
     (Kind::Idle, "idle"),
+    (Kind::NotDue, "not due in this scan"),
     (Kind::Upstream, "its regulator cannot run"),
     (Kind::Timeout, "timeout"),
     (Kind::OutOfStep, "not read while getting back in step"),
@@ -48,6 +50,8 @@ impl Fault {
     pub(crate) const NO_VALUE: Self = Self::known(Kind::NoValue);
     /// There is nothing to say, as of a curve's setpoint while no curve runs. The loops that follow it rest.
     pub(crate) const IDLE: Self = Self::known(Kind::Idle);
+    /// Its instrument has a period of its own, and has not had its turn.
+    pub(crate) const NOT_DUE: Self = Self::known(Kind::NotDue);
     pub(crate) const UPSTREAM: Self = Self::known(Kind::Upstream);
     pub(crate) const TIMEOUT: Self = Self::known(Kind::Timeout);
     pub(crate) const OUT_OF_STEP: Self = Self::known(Kind::OutOfStep);
@@ -104,7 +108,7 @@ impl Fault {
 
     /// The cell is empty because there is nothing to say, not because something failed.
     pub(crate) fn is_blank(self) -> bool {
-        self == Self::NO_VALUE || self == Self::IDLE
+        [Self::NO_VALUE, Self::IDLE, Self::NOT_DUE].contains(&self)
     }
 
     /// The instrument has said that it will not take a value.

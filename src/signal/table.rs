@@ -39,6 +39,8 @@ pub struct Signal {
     pub safe: Option<f64>,
     /// It has no value while its curve is not running.
     pub may_idle: bool,
+    /// Its instrument has a period of its own, so that only some rows have it.
+    pub is_sparse: bool,
     /// For a setpoint, the measurement that it is compared with.
     pub aims_at: Option<SignalId>,
 }
@@ -56,6 +58,7 @@ impl Signal {
             initial: 0.0,
             safe: None,
             may_idle: false,
+            is_sparse: false,
             aims_at: None,
         }
     }

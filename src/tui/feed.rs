@@ -97,7 +97,12 @@ impl Model {
         self.has_news = true;
         self.needs_status |= matches!(news, News::Row(..) | News::Notice(_));
         match news {
-            News::Row(scan, stamp, cells) => {
+            News::Row(scan, stamp, mut cells) => {
+                for (cell, newest) in cells.iter_mut().zip(&self.cells) {
+                    if *cell == Err(Fault::NOT_DUE) {
+                        *cell = *newest;
+                    }
+                }
                 let seconds = stamp.elapsed.as_secs_f64();
                 self.history.push(
                     seconds,

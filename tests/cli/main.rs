@@ -15,12 +15,14 @@ mod instruments;
 #[cfg(unix)]
 mod kept_files;
 mod line_faults;
+mod modbus;
 mod outside;
 mod plant_on_io;
 mod plot;
 #[cfg(unix)]
 mod process;
 mod programs;
+mod rates;
 mod readings;
 mod replay;
 #[cfg(unix)]

@@ -119,6 +119,16 @@ fn a_controller_that_crashes_hangs_or_never_speaks_fails_with_that_cause() {
         "--patience 60s",
     )
     .exits(0);
+    test(
+        &lab(
+            "300ms",
+            &format!("{PATIENT}{COOL}"),
+            "printf x >&3; sleep 600",
+        ),
+        "--patience 60s",
+    )
+    .exits(1)
+    .says("was not understood");
     lab("1s", COOL, "")
         .alio("test it.toml -- ./no-such-program")
         .exits(1)

@@ -173,3 +173,19 @@ fn a_plant_that_leads_nowhere_or_has_a_rival_is_refused() {
             .says(cause);
     }
 }
+
+#[test]
+fn a_fault_between_two_scans_fails_a_test_and_one_that_ends_in_an_outage_is_over() {
+    let lab = oven();
+    for fault in [
+        "kind = 'open', output = 'probe'",
+        "kind = 'load', plant = 'oven', amount = 9",
+    ] {
+        lab.write("it.toml", format!("rig = 'rig.toml'\nduration = '5s'\nstep = [{{ at = '1.3s', fault = {{ {fault}, for = '10ms' }} }}]\nexpect = [{{ kind = 'never', fault = 'probe' }}]"));
+        lab.alio("test it.toml").exits(1).says("it had no effect");
+    }
+    let run = "run rig.toml --speed max --scans 2 --out run --fault kind='open',output='probe'";
+    lab.alio(run).exits(0);
+    lab.alio(&format!("{run},for='1s' --resume")).exits(0);
+    assert_eq!(lab.table("run/log.csv").gaps("probe"), [0, 1]);
+}

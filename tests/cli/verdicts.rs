@@ -364,3 +364,29 @@ fn the_report_is_one_file_with_each_margin_and_a_plot() {
             .all(|link| !page.contains(link))
     );
 }
+
+#[test]
+fn a_step_or_a_window_that_shows_nothing_is_no_pass() {
+    let lab = steady();
+    let fine = "{ kind = 'never', signal = 'y', above = 5 }";
+    for (steps, expectations, cause) in [
+        (
+            "{ at = '1s', do = 'set lammp on', refused = true }",
+            fine,
+            "only for its spelling",
+        ),
+        (
+            "{ at = '9.5s', change = { plant = 'y', value = 9 } }",
+            fine,
+            "it had no effect",
+        ),
+        (
+            "{ at = '2.5s', fault = { kind = 'open', input = 'y' } }",
+            "{ kind = 'settles', signal = 'y', value = 1, by = '5s', gaps = true }",
+            "no value after 2s",
+        ),
+    ] {
+        scenario(&lab, "10s", steps, expectations);
+        lab.alio("test it.toml").exits(1).says(cause);
+    }
+}

@@ -45,6 +45,8 @@ const LEGEND_ROW: u32 = 19;
 const LANE: u32 = 26;
 /// Above the first panel, for the words of the marks.
 const MARK_ROW: u32 = 16;
+/// As a share of its panel.
+const THINNEST_BAND: f64 = 0.025;
 
 /// Traces that share a value axis. Logic ones get a lane each.
 struct Panel<'a> {
@@ -343,7 +345,12 @@ impl Canvas {
                 if low <= 0.0 { 0.0 } else { 0.6 },
                 if high >= 1.0 { 1.0 } else { 0.4 },
             ],
-            ends => ends.map(|end| end.clamp(values.start, values.end)),
+            // A band of no width would hide behind its trace.
+            [low, high] => {
+                let lack =
+                    ((values.end - values.start) * THINNEST_BAND - (high - low)).max(0.0) / 2.0;
+                [low - lack, high + lack].map(|end| end.clamp(values.start, values.end))
+            }
         };
         let corners = [
             (self.time(region.times[0]), low),

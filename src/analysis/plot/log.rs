@@ -162,8 +162,11 @@ fn traces(sheet: &Sheet, columns: &[usize], recorded: Option<&Signals>) -> Vec<T
             None => Style::Measured,
         };
         let is_logic = known.map_or(heading.unit.is_empty(), |(_, signal)| signal.logic);
+        // With no recording to say so, a blank that names no fault is taken for a slower instrument's.
+        let is_sparse = known.map_or(style == Style::Measured, |(_, signal)| signal.is_sparse);
         Trace {
             is_logic,
+            is_sparse,
             ..Trace::new(&heading.name, &heading.unit, style)
         }
     };

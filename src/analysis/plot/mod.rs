@@ -35,6 +35,8 @@ pub struct Trace {
     pub unit: String,
     pub style: Style,
     pub is_logic: bool,
+    /// A row that lacks it is no gap in it.
+    pub is_sparse: bool,
     pub envelope: Envelope,
     pub faults: u64,
 }
@@ -80,6 +82,7 @@ impl Trace {
             unit: unit.into(),
             style,
             is_logic: false,
+            is_sparse: false,
             envelope: Envelope::new(STRETCHES),
             faults: 0,
         }
@@ -131,6 +134,7 @@ impl Figure {
     pub fn of_signals(title: &str, signals: &Signals) -> Self {
         let trace = |(_, signal): (_, &Signal)| Trace {
             is_logic: signal.logic,
+            is_sparse: signal.is_sparse,
             ..Trace::new(&signal.name, &signal.unit, Style::of(signal))
         };
         Self {
@@ -146,6 +150,9 @@ impl Figure {
             [first.min(seconds), last.max(seconds)]
         }));
         for (trace, sample) in self.traces.iter_mut().zip(samples) {
+            if trace.is_sparse && sample == Sample::Blank {
+                continue;
+            }
             trace.faults += u64::from(sample == Sample::Fault);
             trace.envelope.push(Stretch::of(seconds, sample));
         }

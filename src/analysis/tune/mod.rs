@@ -94,8 +94,10 @@ impl Experiment {
         self.rows.last().map_or(0.0, |row| row.seconds)
     }
 
+    /// The usual time between two readings. A slower instrument is not in every row.
     pub fn sample_time(&self) -> f64 {
-        self.duration() / (self.rows.len() - 1) as f64
+        let readings = self.rows.iter().filter(|row| row.output.is_some()).count();
+        self.duration() / (readings - 1) as f64
     }
 
     pub fn figure(&self, title: &str, fit: Option<&Fit>) -> Figure {
@@ -116,6 +118,7 @@ impl Experiment {
             trace(&self.input.name, &self.input, Style::Steps),
         ];
         traces.extend(fit.map(|_| trace("model", &self.output, Style::Dashed(None))));
+        traces[0].is_sparse = true;
         let mut figure = Figure {
             title: title.into(),
             traces,
@@ -126,7 +129,7 @@ impl Experiment {
             figure.push(
                 row.seconds,
                 [
-                    row.output.map_or(Sample::Fault, Sample::Value),
+                    row.output.map_or(Sample::Blank, Sample::Value),
                     Sample::Value(row.input),
                 ]
                 .into_iter()

@@ -153,7 +153,10 @@ impl<'a> Session<'a> {
         if unescape_into(text.as_bytes(), &mut message).is_none() {
             message = text.into();
         }
-        self.device.instrument.encode_typed(&message, &mut bytes);
+        self.device
+            .instrument
+            .encode_typed(&message, &mut bytes)
+            .map_err(|why| anyhow!(why))?;
         self.send(&bytes)?;
         self.is_connected = true;
         while self.decoder.awaits_reply() {
@@ -285,7 +288,7 @@ impl<'a> Session<'a> {
         }
         let mut instrument = self.with_outputs()?;
         instrument
-            .add_output(channel_table(channel)?.required("channel")?)
+            .add_output(&channel_table(channel)?)
             .map_err(in_short)?;
         self.decoder = instrument.decoder();
         self.extra_outputs.push(channel.into());
@@ -312,7 +315,7 @@ impl<'a> Session<'a> {
             .rig
             .instrument_with(self.index, &signals.collect::<Vec<_>>())?;
         for channel in &self.extra_outputs {
-            instrument.add_output(channel_table(channel)?.required("channel")?)?;
+            instrument.add_output(&channel_table(channel)?)?;
         }
         Ok(instrument)
     }

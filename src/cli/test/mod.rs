@@ -147,15 +147,17 @@ impl Arguments {
             let mut scenario = Scenario::load(&path, candidate)?;
             scenario.rig.check_ports()?.iter().for_each(tell);
             scenario.seed = self.seed.unwrap_or(scenario.seed);
-            let outside = is_outside.then(|| self.outside(&scenario)).transpose()?;
+            let outside = is_outside
+                .then(|| self.outside(&mut scenario))
+                .transpose()?;
             scenarios.push((Arc::new(scenario), outside));
         }
         Ok(scenarios)
     }
 
-    fn outside(&self, scenario: &Scenario) -> Result<Outside<'_>> {
+    fn outside(&self, scenario: &mut Scenario) -> Result<Outside<'_>> {
         Ok(Outside {
-            endpoints: self.places.endpoints(&scenario.rig, &self.line)?,
+            endpoints: self.places.endpoints(&mut scenario.rig, &self.line)?,
             command: &self.command,
             patience: self
                 .patience

@@ -264,7 +264,8 @@ impl Instrument for Coupler {
         })
     }
 
-    fn add_output(&mut self, channel: &Value) -> Result<Channel> {
+    fn add_output(&mut self, table: &Section) -> Result<Channel> {
+        let channel = table.required("channel")?;
         let output = Output::read(channel)?;
         if self.outputs.contains(&output) {
             return Err(channel
@@ -356,7 +357,7 @@ impl Instrument for Coupler {
         }
     }
 
-    fn encode_typed(&self, text: &[u8], out: &mut Vec<u8>) {
+    fn encode_typed(&self, text: &[u8], out: &mut Vec<u8>) -> Result<(), String> {
         let text = self.dialect.without_alphas(text);
         let bytes = text.iter().chain(&self.dialect.command_ending);
         out.extend(bytes.map(|byte| {
@@ -366,12 +367,13 @@ impl Instrument for Coupler {
                 *byte
             }
         }));
+        Ok(())
     }
 
-    fn caveat(&self) -> Option<&'static str> {
+    fn caveat(&self) -> Option<String> {
         let is_unwatched = self.handshake && self.inputs.is_empty();
         is_unwatched
-            .then_some("has no input, so nothing would show that its device does not respond")
+            .then(|| "has no input, so nothing would show that its device does not respond".into())
     }
 
     fn driver(&self) -> Box<dyn Driver> {

@@ -47,7 +47,7 @@ impl Bench {
         });
         outputs.iter().for_each(|name| {
             _ = coupler
-                .add_output(table(&format!("c = '{name}'")).required("c").unwrap())
+                .add_output(&table(&format!("channel = '{name}'")))
                 .unwrap()
         });
         Self {

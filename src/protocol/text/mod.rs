@@ -230,7 +230,8 @@ impl Instrument for TextInstrument {
         self.technique_of(input)
     }
 
-    fn add_output(&mut self, named: &Value) -> Result<Channel> {
+    fn add_output(&mut self, table: &Section) -> Result<Channel> {
+        let named = table.required("channel")?;
         let writes = &self.protocol.writes;
         let (group, channel) = channels::find(
             writes.iter().map(|write| &write.channels[..]),
@@ -314,7 +315,7 @@ impl Instrument for TextInstrument {
         }
     }
 
-    fn encode_typed(&self, text: &[u8], out: &mut Vec<u8>) {
+    fn encode_typed(&self, text: &[u8], out: &mut Vec<u8>) -> Result<(), String> {
         let is_query = self
             .protocol
             .recognise(text)
@@ -328,6 +329,7 @@ impl Instrument for TextInstrument {
                 prologix::fetch(Some(LONGEST_FETCH), out);
             }
         }
+        Ok(())
     }
 
     fn states(&self) -> Vec<&str> {

@@ -23,7 +23,8 @@ pub fn decode<F: Findings>(
     loop {
         let mut bytes = input.fill_buf()?;
         let length = bytes.len();
-        while framer.take(&mut bytes) {
+        let has_lines = !decoder.take_capture(bytes, findings);
+        while has_lines && framer.take(&mut bytes) {
             decode_line(decoder.as_mut(), framer.frame(), true, findings);
         }
         if length == 0 {

@@ -182,7 +182,12 @@ fn check_same_world(rig: &Rig, recorded: &Part) -> Result<(), Diagnostic> {
         let Some((_, then)) = recorded.ports.iter().find(|(known, _)| *known == name) else {
             continue;
         };
-        if (now == "emulated") != (then == "emulated") {
+        let speaks_otherwise =
+            now.starts_with("tcp://") != then.starts_with("tcp://")
+                && rig.plan.devices.iter().any(|device| {
+                    device.name == name && device.instrument.for_port(true).is_some()
+                });
+        if (now == "emulated") != (then == "emulated") || speaks_otherwise {
             let error = Diagnostic::new(format!(
                 "the port of `{name}` is {now} now, and when the run began it was {then}"
             ));

@@ -37,6 +37,7 @@ impl Tap {
     pub fn take(&mut self, entry: Entry, findings: &mut impl DeviceFindings) {
         match entry {
             Entry::Sent { port, bytes } => {
+                self.framers[port].note_sent(bytes);
                 for (device, decoder) in on_port(&mut self.decoders, port) {
                     findings.select(device);
                     decoder.request(bytes, findings);

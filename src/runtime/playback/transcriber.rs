@@ -69,10 +69,11 @@ impl Transcriber {
         calendar: Calendar,
         observer: &mut dyn Observer,
     ) {
-        self.raw
-            .iter_mut()
-            .filter(|reading| **reading == Err(Fault::NO_VALUE))
-            .for_each(|reading| *reading = Err(Fault::new("no reply")));
+        for (reading, input) in self.raw.iter_mut().zip(&self.plan.inputs) {
+            if *reading == Err(Fault::NO_VALUE) && !self.plan.signals[input.signal].is_sparse {
+                *reading = Err(Fault::new("no reply"));
+            }
+        }
         let context = &mut Context {
             now: at,
             calendar,

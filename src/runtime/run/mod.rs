@@ -242,6 +242,9 @@ impl Run {
                 is_in_doubt: resumed.is_in_doubt || measured.is_none(),
             };
             session.handle(now, event);
+            for command in session.sinks.bench.catch_up_commands() {
+                session.handle(now, Event::Command(&command));
+            }
         }
         while let Some((_, happening)) = session.sinks.bench.advance(now, &mut Vec::new()) {
             if let Happening::Injected(edge) = happening {

@@ -266,6 +266,7 @@ impl<O: Observer> Actions for Sinks<O> {
         if let Some(recorder) = &mut self.recorder {
             recorder.row(self.now, row);
         }
+        self.bench.note_row(row.cells);
         self.bench.follow_real_outputs(row.cells, self.now);
         self.observer
             .actuators(&|output| self.bench.actuator(output));

@@ -52,6 +52,9 @@ impl Conversation {
 
     pub fn send(&mut self, bytes: &[u8]) -> Result<()> {
         self.backlog += self.link.wire_time(bytes.len());
+        if !bytes.is_empty() {
+            self.framer.note_sent(bytes);
+        }
         self.connection.send(bytes).map_err(Error::msg)
     }
 

@@ -56,6 +56,7 @@ struct Serving<O> {
     /// No rows are made from then on.
     end: Time,
     reply: Vec<u8>,
+    has_answered: bool,
 }
 
 impl Server {
@@ -137,6 +138,7 @@ impl Server {
             next_row: Time::NEVER,
             end: Time::NEVER,
             reply: Vec::new(),
+            has_answered: false,
         };
         serving.begin();
         let failure = serving.play(inbox).err().map(|error| format!("{error:#}"));
@@ -201,6 +203,13 @@ impl<O: Observer> Serving<O> {
                 anyhow::bail!(why);
             }
             if now >= self.end {
+                // A wrong port or protocol would otherwise make every `never` true.
+                anyhow::ensure!(
+                    self.controller.is_none()
+                        || self.has_answered
+                        || self.server.bench.has_been_driven(),
+                    "the controller was not understood: no instrument has answered it or taken a value"
+                );
                 break;
             }
         }
@@ -264,6 +273,7 @@ impl<O: Observer> Serving<O> {
             self.pass_glimpses(at);
             match happening {
                 Happening::Received { port } => {
+                    self.has_answered = true;
                     self.server.sockets.send(port, &self.reply);
                     self.logbook.entry(
                         at,
@@ -311,7 +321,9 @@ impl<O: Observer> Serving<O> {
 
     fn make_row(&mut self) {
         let at = self.next_row;
-        self.logbook.row(at, &self.server.bench.truth(at));
+        let cells = self.server.bench.truth(at);
+        self.server.bench.note_row(&cells);
+        self.logbook.row(at, &cells);
         self.next_row = self
             .server
             .period

@@ -223,9 +223,10 @@ impl Line {
         let since = self.pacing.clear_at().max(now);
         let needs_new_connection = bid.job == Job::Connect && self.is_mute(at);
         let station = &mut self.stations[at];
-        let cannot_finish = self
-            .delayed_until
-            .is_some_and(|deadline| since + station.usual_read_time() > deadline);
+        let cannot_finish = station.cadence.is_none()
+            && self
+                .delayed_until
+                .is_some_and(|deadline| since + station.usual_read_time() > deadline);
         if needs_new_connection {
             self.reopen(context);
         } else if bid.job == Job::Read && station.read == Errand::Wanted && cannot_finish {
@@ -343,6 +344,7 @@ impl Line {
     pub(super) fn send_request(&mut self, station: usize, context: &mut Context) -> Time {
         if !self.request.is_empty() {
             context.out.send(self.port, &self.request);
+            self.framer.note_sent(&self.request);
         }
         self.pacing.sent(
             self.request.len(),

@@ -1,6 +1,7 @@
 //! One port and the instruments on it, as the scan sees them. `exchange` runs their jobs on the wire.
 
 mod bus;
+mod cadence;
 mod closing;
 mod exchange;
 mod link;
@@ -13,6 +14,7 @@ mod talker;
 use std::time::Duration;
 
 use bus::Bus;
+use cadence::Cadence;
 pub use closing::Outcome;
 use closing::Stage;
 use link::{Identity, Link, Outage, Permission};
@@ -98,7 +100,11 @@ impl Line {
                     .iter()
                     .map(|output| plan.safe_on_channel(*output))
                     .collect();
-                Station::new(id, device, &safe)
+                let mut station = Station::new(id, device, &safe);
+                if let Some(period) = device.period {
+                    station.keep_own_pace(Cadence::new(period, plan.period));
+                }
+                station
             });
             let mut line = Self::new(port, stations.collect());
             if let Some(talker) = line
@@ -288,7 +294,11 @@ impl Line {
 
     /// The earliest deadline that gives a healthy line time enough.
     pub fn needs_for_reading(&self, now: Time) -> Time {
-        let allowance: Duration = self.readable().map(Station::read_allowance).sum();
+        let allowance: Duration = self
+            .readable()
+            .filter(|station| station.cadence.is_none())
+            .map(Station::read_allowance)
+            .sum();
         if allowance.is_zero() || self.talker.is_some() {
             now
         } else {
@@ -296,11 +306,15 @@ impl Line {
         }
     }
 
-    pub fn begin_reading(&mut self, deadline: Time) {
+    pub fn begin_reading(&mut self, slot: Time, deadline: Time) {
         self.bus.scan_begins();
         let is_busy = self.state != State::Idle || self.running.is_some();
         self.delayed_until = (is_busy && self.talker.is_none()).then_some(deadline);
-        if let Some(talker) = &mut self.talker {
+        if let Some(talker) = self
+            .talker
+            .as_mut()
+            .filter(|_| self.stations[0].read == Errand::Done)
+        {
             talker.awaited_until = None;
         }
         for station in self
@@ -308,57 +322,65 @@ impl Line {
             .iter_mut()
             .filter(|station| station.has_inputs())
         {
-            station.read = Errand::Wanted;
-            station.has_answered = false;
-            if let Some(excuse) = station.health.excuse() {
-                station.end_read(excuse);
-            }
+            station.begin_reading(slot);
         }
     }
 
     pub fn is_reading(&self) -> bool {
         self.stations
             .iter()
-            .any(|station| station.read != Errand::Done)
+            .any(|station| station.read != Errand::Done && station.holds_scan())
     }
 
     /// Hands over the readings. One that is not in is a fault, and is discarded when it comes.
     pub fn end_reading(&mut self, raw: &mut [Reading]) {
-        if let (Some(running), Errand::Running) =
-            (&mut self.running, self.stations[self.current].read)
+        let current = &self.stations[self.current];
+        if let Some(running) = &mut self.running
+            && current.read == Errand::Running
+            && current.cadence.is_none()
         {
             running.abandoned = true;
         }
         for station in &mut self.stations {
-            let is_late = station.read == Errand::Running || self.talker.is_some();
-            station.end_read(if is_late {
-                Fault::LATE
-            } else {
-                Fault::OUT_OF_STEP
-            });
+            let withheld = station.cadence.as_mut().and_then(Cadence::withheld);
+            if station.cadence.is_none() {
+                let is_late = station.read == Errand::Running || self.talker.is_some();
+                station.end_read(if is_late {
+                    Fault::LATE
+                } else {
+                    Fault::OUT_OF_STEP
+                });
+            }
             for (input, reading) in station.device.inputs.iter().zip(&station.readings) {
-                raw[input.index()] = *reading;
+                raw[input.index()] = withheld.map_or(*reading, Err);
             }
         }
     }
 
     /// Returns the time by which a healthy line is done with it.
-    pub fn begin_writing(&mut self, wanted: impl Fn(OutputId) -> Option<f64>, now: Time) -> Time {
+    pub fn begin_writing(
+        &mut self,
+        wanted: impl Fn(OutputId) -> Option<f64>,
+        has_turn: impl Fn(DeviceId) -> bool,
+        now: Time,
+    ) -> Time {
         let mut done = now;
         for station in self
             .stations
             .iter_mut()
             .filter(|station| !station.outbox.is_empty())
         {
-            station
-                .outbox
-                .want(station.device.outputs.iter().copied().map(&wanted));
+            let values = station.device.outputs.iter().copied().map(&wanted);
+            if !has_turn(station.id) && station.outbox.wants_already(values.clone()) {
+                continue;
+            }
+            station.outbox.want(values);
             if !station.has_inputs() && station.traits.can_probe && station.outbox.has_safe_news() {
                 station.has_answered = false;
             }
             // These cost the line next to nothing, so they go in every scan.
             station.outbox.owes_safe |= station.traits.writes_at_once;
-            if !station.health.is_down() {
+            if !station.health.is_down() && station.holds_scan() {
                 done = done.max(self.pacing.free_at()) + station.write_allowance();
             }
         }
@@ -384,8 +406,8 @@ impl Line {
 
     pub fn is_writing(&self) -> bool {
         self.stations.iter().any(|station| {
-            station.outbox.write != Errand::Done && !station.health.is_down()
-                || station.owes_a_sign_of_life()
+            let is_busy = station.outbox.write != Errand::Done && !station.health.is_down();
+            (is_busy || station.owes_a_sign_of_life()) && station.holds_scan()
         })
     }
 
@@ -394,10 +416,16 @@ impl Line {
         for station in &mut self.stations {
             for (at, output) in station.device.outputs.iter().enumerate() {
                 let (target, excuse) = (station.work.outputs[at], station.health.excuse());
-                faults[output.index()] =
-                    station
+                let is_under_way =
+                    station.outbox.write != Errand::Done || station.owes_a_sign_of_life();
+                faults[output.index()] = match excuse {
+                    None if is_under_way && station.cadence.is_some() => {
+                        (!station.outbox.has_arrived(at)).then_some(Fault::NOT_DUE)
+                    }
+                    _ => station
                         .outbox
-                        .account(at, target, excuse, station.has_answered);
+                        .account(at, target, excuse, station.has_answered),
+                };
             }
         }
     }

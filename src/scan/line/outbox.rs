@@ -83,6 +83,16 @@ impl Outbox {
         self.ask_again();
     }
 
+    pub fn wants_already(&self, values: impl Iterator<Item = Option<f64>>) -> bool {
+        self.slots.iter().map(|slot| slot.wanted).eq(values)
+    }
+
+    /// What is wanted of it is what it is last known to have had.
+    pub fn has_arrived(&self, output: usize) -> bool {
+        let slot = self.slots[output];
+        slot.wanted.is_none() || slot.wanted == slot.ceiling && !slot.is_lowered
+    }
+
     pub fn want_safe(&mut self, output: usize) {
         self.slots[output].wanted = self.slots[output].safe;
         self.slots[output].was_told_safe = false;

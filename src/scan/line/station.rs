@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::cadence::Cadence;
 use super::closing::{Closing, Stage};
 use super::link::{Failure, Health, Identity, Link, Outage, Permission};
 use super::outbox::Outbox;
@@ -23,6 +24,8 @@ pub enum Errand {
 pub enum Urgency {
     SafeValues,
     Routine,
+    /// An instrument with a period of its own goes after those that a scan needs.
+    OwnPace,
     /// On a shared bus, an instrument that answers goes before one that does not.
     Outage,
 }
@@ -46,6 +49,7 @@ pub struct Station {
     /// How long its last whole read took.
     measured: Option<Duration>,
 
+    pub cadence: Option<Cadence>,
     pub read: Errand,
     pub readings: Vec<Reading>,
     pub outbox: Outbox,
@@ -85,6 +89,7 @@ impl Station {
             health: Health::new(),
             timing: device.instrument.timing(),
             measured: None,
+            cadence: None,
             read: Errand::Done,
             readings: vec![Err(Fault::NO_VALUE); device.inputs.len()],
             outbox: Outbox::new(safe.iter().copied()),
@@ -106,6 +111,44 @@ impl Station {
 
     pub fn has_inputs(&self) -> bool {
         !self.readings.is_empty()
+    }
+
+    /// The first scan waits for its first values, so that no regulator begins without them.
+    pub fn keep_own_pace(&mut self, cadence: Cadence) {
+        self.cadence = Some(cadence);
+        if self.has_inputs() {
+            self.read = Errand::Wanted;
+        }
+    }
+
+    /// Whether a scan waits for its reads and writes.
+    pub fn holds_scan(&self) -> bool {
+        let slowness = self.measured.map_or(Duration::ZERO, |measured| {
+            measured.saturating_sub(self.timing.read)
+        });
+        let usual = self.timing.read + self.timing.write + slowness;
+        self.cadence
+            .as_ref()
+            .is_none_or(|cadence| cadence.fits_in_a_scan(usual) && !self.is_suspect())
+    }
+
+    pub fn begin_reading(&mut self, slot: Time) {
+        match &mut self.cadence {
+            None => self.has_answered = false,
+            Some(cadence) => {
+                if !cadence.begin_scan(slot) {
+                    return;
+                }
+                if self.read != Errand::Done {
+                    cadence.is_overdue = true;
+                    return;
+                }
+            }
+        }
+        self.read = Errand::Wanted;
+        if let Some(excuse) = self.health.excuse() {
+            self.end_read(excuse);
+        }
     }
 
     pub fn usual_read_time(&self) -> Duration {
@@ -172,6 +215,8 @@ impl Station {
         let is_down = self.health.is_down();
         let urgency = if self.is_suspect() {
             Urgency::Outage
+        } else if self.cadence.is_some() {
+            Urgency::OwnPace
         } else {
             Urgency::Routine
         };
@@ -330,6 +375,7 @@ impl Station {
         match job {
             Job::Read => {
                 self.measured = Some(took);
+                self.was_tried |= self.cadence.is_some();
                 self.health.forget_failures();
                 if self.read == Errand::Running {
                     self.end_read(Fault::OUT_OF_STEP);
@@ -347,7 +393,8 @@ impl Station {
             }
             Job::Connect => {
                 // The first scan waits for a talker's first whole line.
-                self.was_tried |= !self.settings().talks_unasked || !self.has_inputs();
+                let awaits_values = self.settings().talks_unasked || self.cadence.is_some();
+                self.was_tried |= !awaits_values || !self.has_inputs();
                 self.was_initialised |= !was_down;
                 self.feed_at = self.traits.watchdog.map_or(Time::NEVER, |_| now);
                 self.written_at = Time::ZERO;
@@ -439,6 +486,9 @@ impl Station {
 
     /// Closes the scan's read. What it has not found out gets `cause`.
     pub fn end_read(&mut self, cause: Fault) {
+        if let Some(cadence) = &mut self.cadence {
+            cadence.has_news |= self.read != Errand::Done;
+        }
         match std::mem::replace(&mut self.read, Errand::Done) {
             Errand::Done => {}
             Errand::Wanted => self.readings.fill(Err(cause)),

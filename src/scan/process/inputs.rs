@@ -3,6 +3,7 @@
 use index_vec::IndexVec;
 
 use super::rate::{Course, RateCheck};
+use super::turns::News;
 use crate::regulator::Board;
 use crate::scan::plan::Input;
 use crate::scan::{DeviceId, InputId, Plan};
@@ -50,11 +51,21 @@ impl Inputs {
         }
     }
 
-    pub fn publish(&mut self, raw: &[Reading], now: Time, board: &mut Board) {
+    pub fn publish(
+        &mut self,
+        raw: &[Reading],
+        news_of: impl Fn(DeviceId) -> News,
+        now: Time,
+        board: &mut Board,
+    ) {
         self.failed.raw.fill(None);
         for (at, channel) in &mut self.channels {
             let failed = &mut self.failed[channel.input.device];
-            let mut reading = raw[at.index()].and_then(|raw| channel.convert(raw, board));
+            let mut reading = match news_of(channel.input.device) {
+                News::Fresh => raw[at.index()].and_then(|raw| channel.convert(raw, board)),
+                News::Expired => Err(Fault::LATE),
+                News::None => continue,
+            };
             if let Some(reference) = channel.input.reference {
                 let is_right = reading
                     .is_ok_and(|value| (value - reference.value).abs() <= reference.tolerance);

@@ -22,6 +22,7 @@ mod operator;
 mod outputs;
 mod pulse;
 mod rate;
+mod turns;
 mod view;
 
 use std::sync::Arc;
@@ -36,6 +37,7 @@ use guards::Guard;
 use inputs::Inputs;
 use loops::Loop;
 use outputs::Output;
+use turns::{News, Turns};
 
 use super::plan::{Computation, Priority, Turn};
 use super::{
@@ -53,6 +55,7 @@ pub struct Process {
     plan: Arc<Plan>,
     board: Board,
     inputs: Inputs,
+    turns: Turns,
     /// One for each of the plan's comparisons.
     thresholds: Vec<Threshold>,
     outputs: IndexVec<OutputId, Output>,
@@ -74,6 +77,8 @@ pub struct Process {
     /// The last two rows, which show when a fault begins or ends.
     cells: Vec<Reading>,
     cells_before: Vec<Reading>,
+    /// The last row as it is logged, without the values that only still stand.
+    row: Vec<Reading>,
 }
 
 impl Process {
@@ -83,6 +88,8 @@ impl Process {
             plan: plan.clone(),
             board: Board::new(&plan.signals),
             inputs: Inputs::new(plan),
+            turns: Turns::new(plan),
+            row: Vec::new(),
             thresholds: plan.comparisons.iter().map(|each| each.threshold).collect(),
             outputs: plan.outputs.iter().map(|_| Output::default()).collect(),
             loops: plan
@@ -120,8 +127,13 @@ impl Process {
                 *counter % divider + 1
             };
         }
+        self.turns.begin_scan(readings, &plan);
+        let news_of = |device: DeviceId| {
+            self.turns
+                .news_of(device, plan.devices[device].period, self.slot)
+        };
         self.inputs
-            .publish(readings.raw, self.slot, &mut self.board);
+            .publish(readings.raw, news_of, self.slot, &mut self.board);
         for (device, has_failed) in self.inputs.self_checks() {
             let text = has_failed.then_some("its reference channel is out of tolerance");
             self.alarms.set(Source::SelfCheck(device), text, context);
@@ -185,7 +197,12 @@ impl Process {
     }
 
     pub fn last_row(&self) -> &[Reading] {
-        &self.cells
+        &self.row
+    }
+
+    /// Whether its outputs are given new values in this scan.
+    pub fn has_turn(&self, device: DeviceId) -> bool {
+        self.turns.is_now(device)
     }
 
     fn begin_row(&mut self) {
@@ -210,10 +227,18 @@ impl Process {
                 _ => {}
             }
         }
+        self.row.clone_from(&self.cells);
+        for (id, device) in self.plan.devices.iter_enumerated() {
+            if self.turns.news_of(id, device.period, self.slot) == News::None {
+                for input in &device.inputs {
+                    self.row[self.plan.inputs[*input].signal.0] = Err(Fault::NOT_DUE);
+                }
+            }
+        }
         context.out.row(&Row {
             scan,
             stamp,
-            cells: &self.cells,
+            cells: &self.row,
         });
     }
 
@@ -303,4 +328,4 @@ fn halt_after(outage: Duration) -> Option<Halt> {
     (outage >= WARM_RESTART).then_some(Halt::Outage)
 }
 
-state!(Process { state: board, inputs, alarms, counters, regulators_on, halt, is_stopping, slot, first_slot; each: thresholds, outputs, loops, guards, holders, authors, cells; fixed: plan, cells_before; });
+state!(Process { state: board, inputs, turns, alarms, counters, regulators_on, halt, is_stopping, slot, first_slot; each: thresholds, outputs, loops, guards, holders, authors, cells; fixed: plan, cells_before, row; });

@@ -63,6 +63,14 @@ impl Process {
             output.decision = Some(decision);
             output.must_be_safe = decision.reason.means_safe();
             let shown = match (decision.value, planned.pulsed) {
+                // Between its instrument's turns, only going safe changes an output.
+                (Some(_), _)
+                    if !self.turns.is_now(planned.device)
+                        && !output.must_be_safe
+                        && output.raw.is_some() =>
+                {
+                    output.raw.map(|raw| plan.shown(planned, raw))
+                }
                 (Some(percent), Some((cycle, relay))) => {
                     let is_on = output.pulse.next(percent, cycle, middle, since_last);
                     output.raw = Some(is_on.into());
@@ -152,6 +160,9 @@ impl Process {
             }
             if output.delivered != output.raw {
                 output.delivered = None;
+            }
+            if fault == Fault::NOT_DUE {
+                continue;
             }
             output.failed_writes = if fault.is_outage() {
                 0

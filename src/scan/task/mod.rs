@@ -248,7 +248,7 @@ impl Task {
             .map(|line| line.needs_for_reading(now))
             .fold(usual, Time::max);
         for line in &mut self.lines {
-            line.begin_reading(deadline);
+            line.begin_reading(self.schedule.slot, deadline);
         }
         self.phase = Phase::Reading { deadline };
     }
@@ -273,8 +273,11 @@ impl Task {
         process.regulate(readings, context);
         let mut deadline = self.schedule.slot_end(self.plan.period / 50);
         for line in &mut self.lines {
-            deadline =
-                deadline.max(line.begin_writing(|output| process.wanted(output), context.now));
+            deadline = deadline.max(line.begin_writing(
+                |output| process.wanted(output),
+                |device| process.has_turn(device),
+                context.now,
+            ));
         }
         self.phase = Phase::Writing { deadline };
     }
@@ -287,6 +290,7 @@ impl Task {
         for line in &mut self.lines {
             line.begin_writing(
                 |output| self.progress.process.wanted_at_once(output),
+                |_| true,
                 context.now,
             );
         }

@@ -73,6 +73,8 @@ pub struct Evidence {
     /// The start of the true stretch that is still going on.
     true_since: Option<Duration>,
     gap_since: Option<Duration>,
+    /// The time of the last missing value that was let pass.
+    last_allowed_gap: Option<Duration>,
     /// The first value, the lowest and the highest, each with its time.
     extremes: Option<[(Duration, f64); 3]>,
     /// The least and the greatest.
@@ -103,6 +105,7 @@ impl Evidence {
             last_against: None,
             true_since: None,
             gap_since: None,
+            last_allowed_gap: None,
             extremes: None,
             depths: None,
         }
@@ -112,10 +115,11 @@ impl Evidence {
         let Claim {
             form, from, until, ..
         } = self.claim;
-        if sample.at < from
-            || until.is_some_and(|until| sample.at >= until)
-            || self.is_allowed_gap(sample)
-        {
+        if sample.at < from || until.is_some_and(|until| sample.at >= until) {
+            return;
+        }
+        if self.is_allowed_gap(sample) {
+            self.last_allowed_gap = Some(sample.at);
             return;
         }
         self.last = Some(sample);
@@ -210,6 +214,14 @@ impl Evidence {
                 self.depths.map(|[_, nearest]| Margin::Value(nearest)),
             ),
             (Form::Happens { by, cleared_by }, Some(first)) => self.happens(first, by, cleared_by),
+            (Form::Settles { by }, _)
+                if last.at < by && self.last_allowed_gap.is_some_and(|gap| gap >= by) =>
+            {
+                (
+                    Verdict::Failed(format!("it had no value after {}", show_duration(last.at))),
+                    None,
+                )
+            }
             (Form::Settles { by }, Some(_)) => self.settles(by),
         }
     }

@@ -97,8 +97,8 @@ fn claims(log: &Log, [from, by, until]: [usize; 3], gap: usize) -> Vec<(String, 
         ),
     ] {
         let rows = counted(&cells);
-        let settles =
-            (0..rows.len()).any(|first| rows[first].0 <= by && all_are(&rows[first..], true));
+        let settles = rows.last().is_some_and(|(at, _)| *at >= by)
+            && (0..rows.len()).any(|first| rows[first].0 <= by && all_are(&rows[first..], true));
         claims.extend([
             (
                 format!("kind = 'always', {band}, {window}"),

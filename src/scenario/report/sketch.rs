@@ -8,7 +8,6 @@ use crate::scan::Plan;
 use crate::scenario::evidence::{Finding, Sample};
 use crate::scenario::expectation::{Claim, Form};
 use crate::scenario::subject::{Band, Subject};
-use crate::scenario::watch::Sight;
 
 /// A report can have many figures, so each is kept small.
 const STRETCHES: usize = 600;
@@ -56,11 +55,7 @@ impl Sketch {
         })
     }
 
-    pub fn add(&mut self, sample: Sample, sight: Sight) {
-        let middle = match (self.band.and_then(|band| band.around), sight) {
-            (Some(reference), Sight::Cells { cells, .. }) => cells[reference.0].unwrap_or(0.0),
-            _ => 0.0,
-        };
+    pub fn add(&mut self, sample: Sample, middle: f64) {
         let value = sample
             .value
             .unwrap_or(Ok((sample.finding == Finding::True).into()));

@@ -1,0 +1,128 @@
+//! What goes round a request or a reply: an address and a CRC on a serial line, and a header on TCP.
+
+use super::pdu::{reply_length, request_length};
+
+const CRC: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_MODBUS);
+const CRC_LENGTH: usize = 2;
+/// The transaction, the protocol and the length.
+const TCP_HEADER: usize = 6;
+pub const LONGEST_FRAME: usize = 260;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Transport {
+    Rtu,
+    Tcp,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Envelope {
+    pub unit: u8,
+    /// Always 0 on a serial line.
+    pub transaction: u16,
+}
+
+impl Transport {
+    /// Appends a frame round what `fill` appends.
+    pub fn wrap(self, envelope: Envelope, out: &mut Vec<u8>, fill: impl FnOnce(&mut Vec<u8>)) {
+        let start = out.len();
+        if self == Self::Tcp {
+            out.extend(envelope.transaction.to_be_bytes());
+            out.extend([0; 4]);
+        }
+        out.push(envelope.unit);
+        fill(out);
+        match self {
+            Self::Rtu => out.extend(CRC.checksum(&out[start..]).to_le_bytes()),
+            Self::Tcp => out[start + TCP_HEADER - 1] = (out.len() - start - TCP_HEADER) as u8,
+        }
+    }
+
+    /// `None` for a frame that is damaged.
+    pub fn open(self, frame: &[u8]) -> Option<(Envelope, &[u8])> {
+        let (transaction, body) = match (self, frame) {
+            (Self::Rtu, [body @ .., low, high])
+                if CRC.checksum(body).to_le_bytes() == [*low, *high] =>
+            {
+                (0, body)
+            }
+            (Self::Tcp, [high, low, 0, 0, 0, length, body @ ..])
+                if usize::from(*length) == body.len() =>
+            {
+                (u16::from_be_bytes([*high, *low]), body)
+            }
+            _ => return None,
+        };
+        let (unit, pdu) = body.split_first().filter(|(_, pdu)| !pdu.is_empty())?;
+        Some((
+            Envelope {
+                unit: *unit,
+                transaction,
+            },
+            pdu,
+        ))
+    }
+
+    /// The length of the reply that starts so, once that can be told. Adapters split and join frames, so gaps tell nothing.
+    pub fn reply_length(self, start: &[u8]) -> Option<usize> {
+        self.length(start, reply_length)
+    }
+
+    pub fn request_length(self, start: &[u8]) -> Option<usize> {
+        self.length(start, request_length)
+    }
+
+    fn length(self, start: &[u8], of_pdu: fn(&[u8]) -> Option<usize>) -> Option<usize> {
+        match self {
+            Self::Rtu => Some(1 + of_pdu(start.get(1..)?)? + CRC_LENGTH),
+            Self::Tcp => match start.first_chunk::<TCP_HEADER>()? {
+                [_, _, 0, 0, 0, length] => Some(TCP_HEADER + usize::from(*length)),
+                _ => Some(TCP_HEADER),
+            },
+        }
+    }
+
+    /// An RS-485 driver that switches on can be heard as a zero, which no device has as its address.
+    pub fn can_begin_reply(self, byte: u8) -> bool {
+        self == Self::Tcp || byte != 0
+    }
+}
+
+/// Finds the requests in all that a device hears, whatever stands between them.
+#[derive(Default)]
+pub struct Listener {
+    heard: Vec<u8>,
+}
+
+impl Listener {
+    /// Gives the request that this byte completes.
+    pub fn take(&mut self, byte: u8, transport: Transport) -> Option<Vec<u8>> {
+        if self.heard.len() == LONGEST_FRAME {
+            self.heard.remove(0);
+        }
+        self.heard.push(byte);
+        let is_request = |start: &usize| {
+            let frame = &self.heard[*start..];
+            // Of a function that is not known, only the CRC shows the end.
+            let is_unknown = *start == 0
+                && frame
+                    .get(1)
+                    .is_some_and(|function| !matches!(function, 1..=6 | 15 | 16));
+            transport
+                .request_length(frame)
+                .map_or(is_unknown, |length| length == frame.len())
+                && transport.open(frame).is_some()
+        };
+        // A request's own data may look like a shorter one.
+        let is_under_way = transport
+            .request_length(&self.heard)
+            .is_some_and(|length| (self.heard.len() + 1..=LONGEST_FRAME).contains(&length));
+        let start = (0..self.heard.len())
+            .find(is_request)
+            .filter(|_| !(is_under_way && transport == Transport::Tcp))?;
+        Some(std::mem::take(&mut self.heard).split_off(start))
+    }
+
+    pub fn clear(&mut self) {
+        self.heard.clear();
+    }
+}

@@ -1,0 +1,439 @@
+//! Modbus, as RTU on a serial line and as TCP. A rig names registers itself, or takes them from a model's file.
+
+mod capture;
+mod decoder;
+mod driver;
+mod emulator;
+mod frame;
+mod pdu;
+mod register;
+mod typed;
+
+use std::time::Duration;
+
+use frame::Envelope;
+pub use frame::Transport;
+use pdu::{Block, Request, Table, WRITE_COIL, WRITE_COILS, WRITE_REGISTER, WRITE_REGISTERS, Words};
+use register::{Register, from_reference, parse_place, read_word_order};
+
+use super::{Channel, Decoder, Driver, Emulator, Framing, Instrument, LinkSettings, Timing, Upset};
+use crate::sensor::Needs;
+use crate::source::{Result, Section, suggest};
+
+/// The standard's gap between two frames, from 19200 baud up. Below that it is 3.5 characters.
+const LEAST_GAP: Duration = Duration::from_micros(1750);
+/// A network's bytes take no time to speak of.
+const NETWORK_BAUD: u32 = 100_000_000;
+/// On TCP a late reply is known by its transaction, so only the rest of a frame is waited for.
+const NETWORK_QUIET: Duration = Duration::from_millis(20);
+
+#[derive(Debug, Clone)]
+struct Modbus {
+    /// As the files give it, and as it is on this port.
+    serial_link: LinkSettings,
+    link: LinkSettings,
+    /// What `framing` says, and what that comes to on this port.
+    wanted_transport: Option<Transport>,
+    transport: Transport,
+    unit: u8,
+    /// The device's time for one request.
+    response: Duration,
+    most_registers: u16,
+    /// For coils and for registers: one is written as a list of one.
+    writes_lists: [bool; 2],
+    word_order: Option<bool>,
+    named: Vec<Named>,
+    inputs: Vec<Register>,
+    outputs: Vec<Output>,
+}
+
+/// A register of a model's file.
+#[derive(Debug, Clone)]
+struct Named {
+    name: String,
+    register: Register,
+    is_writable: bool,
+    only_on_change: bool,
+}
+
+#[derive(Debug, Clone)]
+struct Output {
+    register: Register,
+    only_on_change: bool,
+}
+
+pub(super) fn build(file: &Section, table: &Section) -> Result<Box<dyn Instrument>> {
+    let mut link = LinkSettings::new(Framing::by_length(Transport::Rtu));
+    link.timeout = Duration::from_secs(1);
+    let mut modbus = Modbus {
+        serial_link: link.clone(),
+        link,
+        wanted_transport: None,
+        transport: Transport::Rtu,
+        unit: 1,
+        response: Duration::from_millis(2),
+        most_registers: Table::Holding.most(),
+        writes_lists: [false; 2],
+        word_order: None,
+        named: Vec::new(),
+        inputs: Vec::new(),
+        outputs: Vec::new(),
+    };
+    if let Some(line) = file.get::<&Section>("line")? {
+        modbus.update_line(line)?;
+    }
+    modbus.update_line(table)?;
+    modbus.update_device(file)?;
+    modbus.update_device(table)?;
+    for (name, keys) in file.named("register")? {
+        modbus
+            .named
+            .push(Named::read(name, keys, modbus.word_order)?);
+    }
+    Ok(Box::new(modbus.fitted(false)))
+}
+
+fn read_when(table: &Section) -> Result<Option<bool>> {
+    table.choice("when", &[("changed", true), ("always", false)])
+}
+
+impl Named {
+    fn read(name: &str, keys: &Section, word_order: Option<bool>) -> Result<Self> {
+        let mut register = Register::read(keys, word_order)?;
+        register.amend_for_reading(keys)?;
+        register.unit = keys.or("unit", String::new())?;
+        let is_writable = keys.or("writable", false)?;
+        let mut only_on_change = true;
+        if is_writable {
+            register.range = keys.with("range", |range| range.interval())?;
+            only_on_change = read_when(keys)?.unwrap_or(true);
+        }
+        Ok(Self {
+            name: name.into(),
+            register,
+            is_writable,
+            only_on_change,
+        })
+    }
+}
+
+impl Modbus {
+    fn update_line(&mut self, table: &Section) -> Result<()> {
+        let link = &mut self.serial_link;
+        link.update(table)?;
+        if link.framing.has_xon_xoff {
+            return Err(table.error_at("flow", "XON and XOFF are data in a Modbus frame"));
+        }
+        link.pause = table.or("pause", link.pause)?;
+        link.framing.has_echo = table.or("echo", link.framing.has_echo)?;
+        self.response = table.or("response", self.response)?;
+        let transports = [("rtu", Transport::Rtu), ("tcp", Transport::Tcp)];
+        self.wanted_transport = table
+            .choice("framing", &transports)?
+            .or(self.wanted_transport);
+        Ok(())
+    }
+
+    fn update_device(&mut self, table: &Section) -> Result<()> {
+        self.unit = table
+            .with("address", |unit| unit.whole(0..=255))?
+            .map_or(self.unit, |unit| unit as u8);
+        let most = table.with("most_registers", |most| {
+            most.whole(1..=Table::Holding.most().into())
+        })?;
+        self.most_registers = most.map_or(self.most_registers, |most| most as u16);
+        self.word_order = read_word_order(table)?.or(self.word_order);
+        for function in table
+            .value("write_function")
+            .map_or(&[][..], |list| list.items())
+        {
+            match function.whole(0..=255)? as u8 {
+                function @ (WRITE_COIL | WRITE_COILS) => {
+                    self.writes_lists[0] = function == WRITE_COILS
+                }
+                function @ (WRITE_REGISTER | WRITE_REGISTERS) => {
+                    self.writes_lists[1] = function == WRITE_REGISTERS
+                }
+                _ => {
+                    return Err(function
+                        .error("this function does not write")
+                        .help("use 6 or 16 for registers, and 5 or 15 for coils"));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn fitted(&self, is_socket: bool) -> Self {
+        let transport = self.wanted_transport.unwrap_or(if is_socket {
+            Transport::Tcp
+        } else {
+            Transport::Rtu
+        });
+        let mut link = self.serial_link.clone();
+        link.framing = Framing {
+            has_echo: link.framing.has_echo,
+            ..Framing::by_length(transport)
+        };
+        link.unit_address = Some(self.unit);
+        match transport {
+            Transport::Rtu => link.pause = link.pause.max(LEAST_GAP).max(link.wire_time(7) / 2),
+            Transport::Tcp => {
+                link.baud = NETWORK_BAUD;
+                link.framing.has_echo = false;
+                link.quiet.get_or_insert(NETWORK_QUIET);
+            }
+        }
+        Self {
+            link,
+            transport,
+            ..self.clone()
+        }
+    }
+
+    /// The model's register that a rig's `channel` names, unless that is an address.
+    fn named_by(&self, table: &Section) -> Result<Option<&Named>> {
+        let channel = table.required("channel")?;
+        if self.named.is_empty() || parse_place(channel.word()).is_some() {
+            return Ok(None);
+        }
+        let found = self
+            .named
+            .iter()
+            .find(|named| named.name.eq_ignore_ascii_case(channel.word()));
+        let names = self.named.iter().map(|named| named.name.as_str());
+        found.map(Some).ok_or_else(|| {
+            channel
+                .error(format!("there is no register `{}`", channel.word()))
+                .help(suggest(channel.word(), names))
+        })
+    }
+
+    fn register_of(&self, table: &Section) -> Result<Register> {
+        let Some(named) = self.named_by(table)? else {
+            return Register::read(table, self.word_order);
+        };
+        let mut register = named.register.clone();
+        register.amend(table)?;
+        Ok(register)
+    }
+
+    /// All that must be read, each once and in order.
+    fn parts(&self) -> Vec<Block> {
+        let parts = self
+            .inputs
+            .iter()
+            .flat_map(|input| [Some(input.block), input.status.map(|status| status.block)]);
+        let mut parts: Vec<Block> = parts.flatten().collect();
+        parts.sort();
+        parts.dedup();
+        parts
+    }
+
+    /// Neighbours go in one request. A hole is never bridged, because a device may refuse it.
+    fn blocks(&self) -> Vec<Block> {
+        let mut blocks: Vec<Block> = Vec::new();
+        for part in self.parts() {
+            let most = if part.table.has_bits() {
+                part.table.most()
+            } else {
+                self.most_registers
+            };
+            match blocks.last_mut() {
+                Some(last)
+                    if last.table == part.table
+                        && u32::from(part.first) <= last.end()
+                        && part.end() - u32::from(last.first) <= most.into() =>
+                {
+                    last.count = last.count.max((part.end() - u32::from(last.first)) as u16)
+                }
+                _ => blocks.push(part),
+            }
+        }
+        blocks
+    }
+
+    fn write_request(&self, block: Block, words: Words) -> Request {
+        Request::write(
+            block,
+            words,
+            self.writes_lists[usize::from(!block.table.has_bits())],
+        )
+    }
+
+    fn encode(&self, request: &Request, transaction: u16, out: &mut Vec<u8>) -> Envelope {
+        let envelope = Envelope {
+            unit: self.unit,
+            transaction: if self.transport == Transport::Tcp {
+                transaction
+            } else {
+                0
+            },
+        };
+        self.transport
+            .wrap(envelope, out, |pdu| request.encode(pdu));
+        envelope
+    }
+
+    /// How long a request, its reply and the gap after it keep the line.
+    fn time_of(&self, request: &Request) -> Duration {
+        let mut bytes = Vec::new();
+        let envelope = self.encode(request, 0, &mut bytes);
+        let echo = if self.link.framing.has_echo {
+            bytes.len()
+        } else {
+            0
+        };
+        let answer = Ok(Words::from_elem(0, request.block.count.into()));
+        self.transport.wrap(envelope, &mut bytes, |pdu| {
+            request.encode_answer(&answer, pdu)
+        });
+        self.link.wire_time(bytes.len() + echo) + self.response + self.link.pause
+    }
+
+    /// A register whose address looks like a manual's 40001 was probably meant so.
+    fn hint_for(block: Block) -> Option<String> {
+        let meant =
+            from_reference(block.first.into()).filter(|meant| meant.table == block.table)?;
+        Some(format!(
+            "addresses on the wire count from 0, so a manual's {} is \"{meant}\"",
+            block.first
+        ))
+    }
+}
+
+impl Instrument for Modbus {
+    fn link(&self) -> &LinkSettings {
+        &self.link
+    }
+
+    fn for_port(&self, is_socket: bool) -> Option<Box<dyn Instrument>> {
+        Some(Box::new(self.fitted(is_socket)))
+    }
+
+    fn add_input(&mut self, _name: &str, input: &Section, _needs: Needs) -> Result<Channel> {
+        let mut register = self.register_of(input)?;
+        register.amend_for_reading(input)?;
+        let is_setting = self.named_by(input)?.is_some_and(|named| named.is_writable);
+        let channel = Channel {
+            reads_back: is_setting,
+            ..register.describe()
+        };
+        self.inputs.push(register);
+        Ok(channel)
+    }
+
+    fn add_output(&mut self, output: &Section) -> Result<Channel> {
+        let (register, named) = (self.register_of(output)?, self.named_by(output)?);
+        let block = register.block;
+        let refusal = match block.table {
+            Table::Discrete | Table::Input => {
+                Some("only holding registers and coils can be written")
+            }
+            Table::Holding if register.is_logic() => {
+                Some("one bit of a register cannot be written without the others")
+            }
+            _ if named.is_some_and(|named| !named.is_writable) => {
+                Some("the protocol does not say that this is `writable`")
+            }
+            _ if self
+                .outputs
+                .iter()
+                .any(|other| other.register.block.overlaps(block)) =>
+            {
+                Some("another output has this register")
+            }
+            _ => None,
+        };
+        if let Some(why) = refusal {
+            return Err(output.error_at("channel", why));
+        }
+        let only_on_change =
+            read_when(output)?.unwrap_or(named.is_none_or(|named| named.only_on_change));
+        let channel = register.describe();
+        self.outputs.push(Output {
+            register: register.without_marks(),
+            only_on_change,
+        });
+        Ok(channel)
+    }
+
+    fn first_channels(&self) -> [Option<String>; 2] {
+        if self.named.is_empty() {
+            return [0, 10].map(|address| {
+                Some(format!(
+                    "\"holding {address}\"\ntype = \"i16\"\nfactor = 0.1"
+                ))
+            });
+        }
+        let writable = self.named.iter().find(|named| named.is_writable);
+        [self.named.first(), writable].map(|named| Some(format!("{:?}", named?.name)))
+    }
+
+    fn quantise(&self, output: usize, value: f64) -> f64 {
+        let register = &self.outputs[output].register;
+        let value = register
+            .range
+            .map_or(value, |[low, high]| value.clamp(low, high));
+        register.decode(&register.encode(value)).unwrap_or(value)
+    }
+
+    fn timing(&self) -> Timing {
+        let write = |output: &Output| {
+            let block = output.register.block;
+            let checks = if output.only_on_change { 2 } else { 0 };
+            self.time_of(&self.write_request(block, output.register.encode(0.0)))
+                + self.time_of(&Request::read(block)) * checks
+        };
+        Timing {
+            read: self
+                .blocks()
+                .into_iter()
+                .map(|block| self.time_of(&Request::read(block)))
+                .sum(),
+            write: self.outputs.iter().map(write).sum(),
+            own: Duration::ZERO,
+        }
+    }
+
+    fn encode_typed(&self, text: &[u8], out: &mut Vec<u8>) -> Result<(), String> {
+        self.encode(
+            &typed::request(self, &String::from_utf8_lossy(text))?,
+            0,
+            out,
+        );
+        Ok(())
+    }
+
+    fn caveat(&self) -> Option<String> {
+        if self.unit == 0 && self.transport == Transport::Rtu {
+            return Some(
+                "has the address 0, which on a serial line is everybody's and gets no reply".into(),
+            );
+        }
+        let mut blocks = self
+            .parts()
+            .into_iter()
+            .chain(self.outputs.iter().map(|output| output.register.block));
+        blocks.find_map(|block| Some(format!("has \"{block}\", but {}", Self::hint_for(block)?)))
+    }
+
+    fn can_suffer(&self, upset: Upset) -> bool {
+        !matches!(upset, Upset::Swap(_) | Upset::NoResponse(_))
+    }
+
+    fn driver(&self) -> Box<dyn Driver> {
+        Box::new(driver::ModbusDriver::new(self.clone()))
+    }
+
+    fn emulator(&self, _seed: u64) -> Box<dyn Emulator> {
+        Box::new(emulator::ModbusEmulator::new(self.clone()))
+    }
+
+    fn decoder(&self) -> Box<dyn Decoder> {
+        Box::new(decoder::ModbusDecoder::new(self.clone()))
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,75 @@
+//! Instruments with a period of their own, as the regulators see them: in which scans they have news.
+
+use std::time::Duration;
+
+use index_vec::IndexVec;
+
+use crate::scan::{DeviceId, Plan, Readings};
+use crate::signal::state::{Archive, State, state};
+use crate::signal::{Fault, Time};
+
+pub struct Turns(IndexVec<DeviceId, Turn>);
+
+#[derive(Default)]
+struct Turn {
+    is_now: bool,
+    last: Option<Time>,
+}
+
+/// What a scan makes of one instrument's readings.
+#[derive(Clone, Copy, PartialEq)]
+pub enum News {
+    Fresh,
+    /// Its newest values still stand.
+    None,
+    /// They are too old, because scans have been skipped or the run has stood still.
+    Expired,
+}
+
+impl Turns {
+    pub fn new(plan: &Plan) -> Self {
+        Self(plan.devices.iter().map(|_| Turn::default()).collect())
+    }
+
+    /// An instrument has its turn when its readings come, or if it has none, once in its period.
+    pub fn begin_scan(&mut self, readings: Readings, plan: &Plan) {
+        for (turn, device) in self.0.iter_mut().zip(&plan.devices) {
+            turn.is_now = match (device.period, &device.inputs[..]) {
+                (None, _) => true,
+                (Some(period), []) => turn.last.is_none_or(|last| readings.slot - last >= period),
+                (Some(_), inputs) => inputs
+                    .iter()
+                    .any(|input| readings.raw[input.index()] != Err(Fault::NO_VALUE)),
+            };
+            if turn.is_now {
+                turn.last = Some(readings.slot);
+            }
+        }
+    }
+
+    pub fn is_now(&self, device: DeviceId) -> bool {
+        self.0[device].is_now
+    }
+
+    /// The next read begins within one period, and is overdue after another.
+    pub fn news_of(&self, device: DeviceId, period: Option<Duration>, slot: Time) -> News {
+        match (&self.0[device], period) {
+            (Turn { is_now: true, .. }, _) | (_, None) => News::Fresh,
+            (
+                Turn {
+                    last: Some(last), ..
+                },
+                Some(period),
+            ) if slot - *last > period * 2 => News::Expired,
+            _ => News::None,
+        }
+    }
+}
+
+state!(Turn { state: is_now, last; });
+
+impl State for Turns {
+    fn exchange(&mut self, archive: &mut Archive) {
+        archive.each(&mut self.0);
+    }
+}
