@@ -505,8 +505,15 @@ impl Surroundings for Terminals<'_> {
     fn sense(&mut self, input: usize, at: Time) -> f64 {
         let sensed = self.plan.devices[self.device].inputs[input];
         self.faults.strike(|effect| matches!(effect, Effect::Sensor { input, .. } if *input == sensed && self.world.truth(sensed).is_some()));
-        self.world
-            .sense(sensed, seconds_since(self.origin, at.min(self.latest)))
+        // A reading that ends in the future must not take the plants past a fault that is yet to come.
+        let horizon = self
+            .faults
+            .next_edge()
+            .map_or(f64::INFINITY, |edge| edge.as_secs_f64());
+        self.world.sense(
+            sensed,
+            seconds_since(self.origin, at.min(self.latest)).min(horizon),
+        )
     }
 
     fn feeds(&self, input: usize) -> bool {

@@ -240,8 +240,7 @@ fn an_echo_is_never_taken_for_a_reply() {
         "0s",
         &[
             OVEN,
-            PATIENT,
-            "framing = 'rtu'\nquiet = '50ms'",
+            "framing = 'rtu'\ntimeout = '2s'\nquiet = '50ms'",
             &input("air", 0),
             HEATER,
         ],
@@ -261,7 +260,7 @@ fn an_output_that_the_device_has_switched_off_stays_off() {
         "8s",
         &[
             "at = '2.5s', fault = { kind = 'trip', output = 'heater' }",
-            "at = '6s', do = ['acknowledge', 'set heater 20']",
+            "at = '5.5s', do = ['acknowledge', 'set heater 20']",
         ],
     );
     assert_eq!(

@@ -51,7 +51,7 @@ fn a_quick_instrument_is_in_the_row_of_its_turn_and_a_talker_can_have_a_period_t
         Lab::with_rig("200ms", &[FAST, talker, &RAMP.replace("'T1'", "1")]).simulate("--scans 50");
     assert_eq!(
         (filled(&log, "slow").len(), log.texts("faults").concat()),
-        (10, String::new())
+        (1 + 10, String::new())
     );
 }
 

@@ -362,7 +362,17 @@ impl Driver for ModbusDriver {
             }
             None => {
                 work.remark = Some(format!("damaged reply {frame:02X?}"));
-                (Err(DAMAGED), Reception::Doubtful)
+                // Behind noise the real reply may still come, and on a serial line it would pass for the next.
+                let is_the_reply =
+                    self.modbus.transport == Transport::Tcp || frame.get(..2) == self.sent.get(..2);
+                (
+                    Err(DAMAGED),
+                    if is_the_reply {
+                        Reception::Damaged
+                    } else {
+                        Reception::Doubtful
+                    },
+                )
             }
         };
         if let Some((_, request)) = self

@@ -4,7 +4,9 @@ use fastrand::Rng;
 
 use super::trial::{Alarm, Ending, Gate, Mishap, Model, Scheme, Trial, Trips, Zone};
 
-const WITH_OUTPUTS: [Model; 11] = [
+const WITH_OUTPUTS: [Model; 13] = [
+    Model::Modbus,
+    Model::Modbus,
     Model::CouplerWithHandshake,
     Model::Coupler,
     Model::CouplerWithParity,
@@ -34,9 +36,8 @@ pub fn roll(seed: u64) -> Trial {
     let mut instruments: Vec<Model> = (0..dice.random.usize(1..=3))
         .map(|_| dice.pick(&WITH_OUTPUTS))
         .collect();
-    if instruments[0] == Model::KeysightOnBus {
-        instruments.truncate(1);
-        instruments.push(Model::KeysightOnBus);
+    if matches!(instruments[0], Model::KeysightOnBus | Model::Modbus) {
+        instruments = vec![instruments[0]; 2];
     }
     let with_outputs = instruments.len();
     let listener = dice.pick(&[Model::Talker, Model::Sketch, Model::KeithleyOnBus]);
@@ -153,7 +154,7 @@ impl Dice {
             };
             match kind {
                 "open" => add(kind, zone.number, at, length),
-                "trip" if instruments[zone.heater] == Model::Guarded => {
+                "trip" if matches!(instruments[zone.heater], Model::Guarded | Model::Modbus) => {
                     add(kind, zone.number, at, 0.0)
                 }
                 "trip" => {}
@@ -166,6 +167,7 @@ impl Dice {
                 "state" if model.state().is_none() => {}
                 "state" => add(kind, instrument, at, 0.0),
                 "refuse" | "swap" if model.talks() || model.is_coupler() => {}
+                "swap" if model == Model::Modbus => {}
                 // Two adapters change places while they are unplugged.
                 "swap" => {
                     add("unplug", instrument, at, 1.0);
@@ -182,7 +184,7 @@ impl Dice {
         let code = self.pick(&[60000, 65000, 70000, 75000, 80000, 85000, 90000, 95000]);
         // One kind of damage in a run: a lost digit and a gained one in the same frame are a changed digit.
         let damage = match model {
-            Model::CouplerWithParity => self.pick(&["drop", "add", "flip"]),
+            Model::CouplerWithParity | Model::Modbus => self.pick(&["drop", "add", "flip"]),
             // Its numbers have no fixed form, so nothing shows that a digit is missing.
             Model::Tclab | Model::Sketch => "split",
             Model::KeysightOnBus | Model::KeithleyOnBus => "drop",

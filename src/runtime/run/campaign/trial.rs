@@ -42,6 +42,8 @@ pub enum Model {
     Acknowledging,
     /// It is written on change, and has a watchdog.
     Guarded,
+    /// All of these share one RS-485 line, and are written on change.
+    Modbus,
     Talker,
     /// It prints labelled values.
     Sketch,
@@ -157,6 +159,7 @@ impl Model {
             Self::Keysight => "protocol = 'keysight-34970a'".into(),
             Self::KeysightOnBus => format!("protocol = 'keysight-34970a'\ngpib = {}", place + 1),
             Self::KeithleyOnBus => format!("protocol = 'keithley-2700'\ngpib = {}", place + 1),
+            Self::Modbus => format!("protocol = 'registers.toml'\naddress = {}", place + 1),
             Self::Sketch => "protocol = 'lines'".into(),
             Self::Paced => "protocol = 'paced.toml'".into(),
             Self::Acknowledging => "protocol = 'acknowledging.toml'".into(),
@@ -340,6 +343,12 @@ const OTHER_UNIT: &str = "require.unit = { send = 'UNIT?', reply = 'U C', wrong 
 const HEATERS: &str = "[[write]]\nprefix = 'H'\nchannels = '1-2'\nsend = 'SET{channel} {value:5.2}'\nrange = [0, 10]\n";
 const GUARDS: &str =
     "when = 'changed'\n[watchdog]\narm = 'DOG ON'\nfeed = 'DOG FEED'\ndisarm = 'DOG OFF'\n";
+/// The sensors are apart, so that a scan asks twice for replies of one form.
+const REGISTERS: &str = "family = 'modbus'\nline.baud = 19200\n[register]\n\
+    1 = { channel = 'input 0', type = 'i16', factor = 0.001, faulty = 0x7FFF }\n\
+    2 = { channel = 'input 5', type = 'i16', factor = 0.001, faulty = 0x7FFF }\n\
+    H1 = { channel = 'holding 0', type = 'u16', factor = 0.01, writable = true, range = [0, 10] }\n\
+    H2 = { channel = 'holding 1', type = 'f32', word_order = 'big', writable = true, range = [0, 10] }\n";
 const LATCH: &str = "MODULE LATCH set=FAILED reset=CLEAR out=TRIPPED\nLEC DOOR\nOEC COOL\nTA FAILED\n\
     LE RESET\nUAC FAILED\nTA CLEAR\nLAC FAILED\nUEC TRIPPED\nTA PERMIT\n";
 
@@ -350,13 +359,14 @@ impl Trial {
 
     /// Whether two instruments are on one port.
     pub fn shares_port(&self, one: usize, other: usize) -> bool {
+        let both = |models: &[Model]| {
+            [one, other]
+                .iter()
+                .all(|at| models.contains(&self.instruments[*at]))
+        };
         one == other
-            || [one, other].iter().all(|at| {
-                matches!(
-                    self.instruments[*at],
-                    Model::KeysightOnBus | Model::KeithleyOnBus
-                )
-            })
+            || both(&[Model::KeysightOnBus, Model::KeithleyOnBus])
+            || both(&[Model::Modbus])
     }
 
     pub fn files(&self) -> Vec<(&'static str, String)> {
@@ -395,6 +405,7 @@ impl Trial {
                 "talker.toml",
                 "[[read]]\nchannels = '1-2'\nreply = 'T {1:+8.4} {2:+8.4}'\n".into(),
             ),
+            ("registers.toml", REGISTERS.into()),
             ("latch.ps2", LATCH.into()),
             ("copy.stk", "LD X1\nST Y1\n".into()),
             ("heat.stk", "LD X1\nBPID\nST Y1\n".into()),
