@@ -4,7 +4,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 
 use super::output::{say, tell};
-use super::run::save_plot;
+use super::run::{save_plot, tell_folder};
 use super::{EmulationArguments, load_rig};
 use crate::analysis::plot::Figure;
 use crate::record::Folder;
@@ -108,10 +108,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     };
     if let Some(folder) = &folder {
         save_plot(Some(&figure), folder);
-        tell(format!(
-            "The log, the events and the recording are in {}",
-            folder.0.display()
-        ));
+        tell_folder(folder);
     }
     if !outcome.failures.is_empty() {
         bail!(outcome.failures.join("\nerror: "));

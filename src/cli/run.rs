@@ -114,14 +114,18 @@ pub fn run(arguments: Arguments) -> Result<()> {
         ));
         tell(summary(figure, &rig.plan));
     }
-    tell(format!(
-        "The log, the events and the recording are in {}",
-        folder.0.display()
-    ));
+    tell_folder(&folder);
     if !outcome.failures.is_empty() {
         bail!(outcome.failures.join("\nerror: "));
     }
     Ok(())
+}
+
+pub fn tell_folder(folder: &Folder) {
+    tell(format!(
+        "The log, the events and the recording are in {}",
+        folder.0.display()
+    ));
 }
 
 /// Says what it has done.
