@@ -279,20 +279,25 @@ impl Judge {
         let order = &timeline.orders[place];
         // The step that it waited for has a case of its own.
         let at = self.time_of(order.at)?;
-        let verdict = match (&self.answers[place], order.must_be_refused) {
-            (Some(Ok(())), false) => return None,
+        let verdict = match (&self.answers[place], &order.refusal) {
+            (Some(Ok(())), None) => return None,
             _ if let Some(horizon) = horizon.filter(|horizon| at >= horizon.at) => {
                 Verdict::Skipped(horizon.why.clone())
             }
-            (Some(Err(why)), true) if why.contains(": there is no ") => {
-                Verdict::Failed(format!("it was refused only for its spelling: {why}"))
+            (Some(Err(why)), Some(words)) => {
+                // The answer begins by repeating the command.
+                let cause = why.split_once(": ").map_or(&why[..], |(_, cause)| cause);
+                if cause.contains(words) {
+                    Verdict::Passed(why.clone())
+                } else {
+                    Verdict::Failed(format!("it was refused, but not for `{words}`: {why}"))
+                }
             }
-            (Some(Err(why)), true) => Verdict::Passed(why.clone()),
-            (Some(Err(why)), false) => Verdict::Failed(format!("it was refused: {why}")),
-            (Some(Ok(())), true) => Verdict::Failed("it was carried out".into()),
+            (Some(Err(why)), None) => Verdict::Failed(format!("it was refused: {why}")),
+            (Some(Ok(())), Some(_)) => Verdict::Failed("it was carried out".into()),
             (None, _) => Verdict::Failed("the run ended before it".into()),
         };
-        let outcome = if order.must_be_refused {
+        let outcome = if order.refusal.is_some() {
             "refused"
         } else {
             "carried out"

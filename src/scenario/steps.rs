@@ -24,7 +24,8 @@ pub struct Timeline {
 pub struct Order {
     pub at: Moment,
     pub command: Command,
-    pub must_be_refused: bool,
+    /// It must be refused, for a cause that has these words. With none, any cause will do.
+    pub refusal: Option<String>,
 }
 
 /// A step that waits for a condition.
@@ -172,7 +173,8 @@ impl Timeline {
             model.injections.extend(changes);
         }
         if let Some(orders) = orders {
-            self.read_orders(orders, anchor.moment, step.or("refused", false)?, setting)?;
+            let refusal = step.with("refused", read_refusal)?.flatten();
+            self.read_orders(orders, anchor.moment, refusal, setting)?;
         }
         if name.is_some() {
             if self.named.iter().any(|other| other.name == name) {
@@ -235,7 +237,7 @@ impl Timeline {
         &mut self,
         orders: &Value,
         at: Moment,
-        must_be_refused: bool,
+        refusal: Option<&str>,
         setting: Setting,
     ) -> Result<()> {
         if setting.is_outside {
@@ -252,10 +254,18 @@ impl Timeline {
             self.orders.push(Order {
                 at,
                 command,
-                must_be_refused,
+                refusal: refusal.map(String::from),
             });
         }
         Ok(())
+    }
+}
+
+fn read_refusal(refused: &Value) -> Result<Option<&str>> {
+    if refused.is_logic() {
+        Ok(refused.to::<bool>()?.then_some(""))
+    } else {
+        refused.to().map(Some)
     }
 }
 

@@ -371,9 +371,9 @@ fn a_step_or_a_window_that_shows_nothing_is_no_pass() {
     let fine = "{ kind = 'never', signal = 'y', above = 5 }";
     for (steps, expectations, cause) in [
         (
-            "{ at = '1s', do = 'set lammp on', refused = true }",
+            "{ at = '1s', do = 'set tripped on', refused = 'tripped' }",
             fine,
-            "only for its spelling",
+            "refused, but not for `tripped`",
         ),
         (
             "{ at = '9.5s', change = { plant = 'y', value = 9 } }",
