@@ -11,6 +11,7 @@ mod output;
 mod plot;
 mod ports;
 mod program;
+mod protocols;
 mod replay;
 mod report;
 mod run;
@@ -52,6 +53,7 @@ enum Command {
     Calibrate(calibrate::Arguments),
     Program(program::Arguments),
     New(new::Arguments),
+    Protocols(protocols::Arguments),
     Ports(ports::Arguments),
     Completions(completions::Arguments),
 }
@@ -71,6 +73,7 @@ pub fn main() -> ExitCode {
         Command::Calibrate(arguments) => calibrate::run(arguments),
         Command::Program(arguments) => program::run(arguments),
         Command::New(arguments) => new::run(arguments),
+        Command::Protocols(arguments) => protocols::run(arguments),
         Command::Ports(arguments) => ports::run(arguments),
         Command::Completions(arguments) => completions::run(arguments),
     };

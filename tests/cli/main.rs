@@ -22,6 +22,7 @@ mod plot;
 #[cfg(unix)]
 mod process;
 mod programs;
+mod protocol_files;
 mod rates;
 mod readings;
 mod replay;

@@ -26,7 +26,6 @@ use inputs::Input;
 pub use prologix::LONGEST_FETCH;
 pub use rehearsal::rehearse_protocol;
 use script::Script;
-use template::Format;
 
 use super::{
     Channel, Decoder, Driver, Emulator, Framing, Instrument, Job, LinkSettings, Technique, Timing,
@@ -183,15 +182,6 @@ impl TextInstrument {
         }
     }
 
-    fn format_of(&self, output: Used) -> Format {
-        self.protocol.writes[output.group]
-            .command
-            .send
-            .value_formats()
-            .next()
-            .unwrap_or_default()
-    }
-
     fn request_end(&self) -> &[u8] {
         match self.link.bus_address {
             Some(_) => &self.protocol.bus_request_end,
@@ -253,17 +243,12 @@ impl Instrument for TextInstrument {
         }
         self.outputs.push(used);
         self.check_watchdog_can_be_fed(named)?;
-        let format = self.format_of(used);
-        let step = format
-            .decimals
-            .filter(|_| !format.exponent)
-            .map(|decimals| libm::pow(10.0, -f64::from(decimals)));
         Ok(Channel {
             label: write.channels[channel].name.clone(),
             unit: write.unit.clone(),
             logic: write.logic,
             span: write.range,
-            step,
+            step: write.coding().step(),
             reads_back: false,
             can_be_left: true,
         })
@@ -280,22 +265,14 @@ impl Instrument for TextInstrument {
     }
 
     fn quantise(&self, output: usize, value: f64) -> f64 {
-        let (write, format) = (
-            &self.protocol.writes[self.outputs[output].group],
-            self.format_of(self.outputs[output]),
-        );
+        let write = &self.protocol.writes[self.outputs[output].group];
         let value = write
             .range
             .map_or(value, |[low, high]| value.clamp(low, high));
-        match (format.decimals, format.exponent) {
-            _ if write.logic => f64::from(is_on(value)),
-            (decimals, true) => format!("{value:.*e}", decimals.unwrap_or(6).into())
-                .parse()
-                .unwrap_or(value),
-            (decimals, false) => {
-                let scale = 10_u64.pow(decimals.unwrap_or(9).into()) as f64;
-                (value * scale).round() / scale + 0.0
-            }
+        if write.logic {
+            f64::from(is_on(value))
+        } else {
+            write.coding().nearest(value)
         }
     }
 

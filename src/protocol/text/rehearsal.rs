@@ -162,10 +162,11 @@ impl World<'_> {
     fn truth(&self, input: usize) -> f64 {
         let input = &self.instrument.inputs[input];
         let digit = (input.used.channel % 5 + 1) as f64;
+        let read = &self.instrument.protocol.reads[input.used.group];
         match self.instrument.measure_of(input).method {
-            _ if self.instrument.protocol.reads[input.used.group].logic => digit % 2.0,
+            _ if read.logic => digit % 2.0,
             Method::Thermocouple { .. } => digit / 1000.0,
-            _ => digit,
+            _ => read.coding_of(input.used.channel).nearest(digit),
         }
     }
 }

@@ -365,19 +365,15 @@ impl TextEmulator {
             time += measure.time;
         }
         let is_garbled = spoil(&mut values, self.upset.take());
-        for value in &mut values {
+        for (value, channel) in values.iter_mut().zip(&order) {
             if !self.is_started {
                 *value += protocol.quirks.error_until_started;
             }
-            if let Some(overload) = read
-                .notation
-                .overloads
-                .first()
-                .filter(|_| value.is_infinite())
-            {
-                *value = overload.copysign(*value);
+            if !value.is_nan() && !read.coding_of(*channel).can_say(*value) {
+                *value = f64::INFINITY.copysign(*value);
             }
         }
+        let has_no_mark = read.notation.overloads.is_empty();
         let ids: Few<&str> = order
             .iter()
             .map(|channel| read.channels[*channel].id.as_str())
@@ -397,7 +393,7 @@ impl TextEmulator {
         // An instrument with no word for an overload prints what an Arduino does.
         let reply = match values[..] {
             _ if is_garbled => b"ovf".into(),
-            [only] if only.is_infinite() && labels.is_empty() => self
+            [only] if only.is_infinite() && has_no_mark && labels.is_empty() => self
                 .error_reply()
                 .filter(|_| protocol.only_talks())
                 .unwrap_or_else(|| b"ovf".into()),

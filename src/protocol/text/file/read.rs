@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Command, Measure, Reader, Requirement, required_by};
 use crate::protocol::text::channels::{ChannelName, read_channels};
-use crate::protocol::text::template::{Field, List, Notation, Template, bytes_of};
+use crate::protocol::text::template::{Coding, Field, List, Notation, Template, bytes_of};
 use crate::signal::time::nonzero;
 use crate::source::{Result, Section};
 
@@ -46,6 +46,18 @@ pub enum Layout {
 impl Read {
     pub fn has(&self, field: Field) -> bool {
         self.list.has(field) || self.command.replies.iter().any(|reply| reply.has(field))
+    }
+
+    /// As the first form of the reply has it.
+    pub fn coding_of(&self, channel: usize) -> &Coding {
+        let place = match &self.layout {
+            Layout::Named(named) => named.iter().position(|own| *own == channel),
+            _ => Some(0),
+        };
+        let form = self.list.items.first().or(self.command.replies.first());
+        form.zip(place)
+            .and_then(|(form, place)| form.codings().nth(place))
+            .unwrap_or(&Coding::PLAIN)
     }
 }
 
@@ -106,7 +118,7 @@ impl Reader<'_> {
         .into_iter()
         .flatten()
         .last();
-        let read = Read {
+        let mut read = Read {
             requires: required_by(table, requirements)?,
             message_words: table
                 .or::<Vec<&str>>("message_words", Vec::new())?
@@ -127,7 +139,7 @@ impl Reader<'_> {
             setup_single: table.with("setup_single", |_| {
                 self.commands(table, "setup_single", &LISTING)
             })?,
-            logic: table.or("logic", false)?,
+            logic: false,
             opens_relays: table.or("opens_relays", false)?,
             interval: interval.map_or(Ok(Duration::from_millis(100)), nonzero)?,
             command: Command {
@@ -140,6 +152,8 @@ impl Reader<'_> {
             measures,
             setup,
         };
+        let is_two_words = (0..read.channels.len()).all(|at| read.coding_of(at).is_two_words());
+        read.logic = table.or("logic", is_two_words)?;
         if read.has(Field::Tag) && read.measures.iter().any(|measure| measure.tags.is_empty()) {
             return Err(table
                 .error_at("reply", "nothing says which {tag} is the right one")
@@ -171,7 +185,7 @@ impl Reader<'_> {
             &[Field::Value, Field::Label, Field::Tag, Field::Any],
             &[],
         )?;
-        if items.iter().any(|item| item.value_formats().count() != 1) {
+        if items.iter().any(|item| item.codings().count() != 1) {
             return Err(table.error_at("item", "an item has exactly one {value}"));
         }
         Ok(List {
@@ -188,7 +202,7 @@ impl Reader<'_> {
 fn read_layout(table: &Section, replies: &[Template], is_listed: bool) -> Result<Layout> {
     let layout = |reply: &Template| match (
         reply.named_channels(),
-        reply.value_formats().count(),
+        reply.codings().count(),
         reply.has(Field::Values),
     ) {
         (named, 1, false) if named.is_empty() => Ok(Layout::Single),

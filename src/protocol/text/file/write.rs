@@ -2,7 +2,8 @@
 
 use super::{Command, Reader, Requirement, required_by};
 use crate::protocol::text::channels::{ChannelName, read_channels};
-use crate::protocol::text::template::{Field, Template};
+use crate::protocol::text::template::{Coding, Field, Template};
+use crate::signal::number::brief;
 use crate::source::{Result, Section, Value};
 
 #[derive(Debug, Clone)]
@@ -25,6 +26,10 @@ pub struct Write {
 }
 
 impl Write {
+    pub fn coding(&self) -> &Coding {
+        self.command.send.codings().next().unwrap_or(&Coding::PLAIN)
+    }
+
     /// Whether the values in an answer show that the instrument has `sent`.
     pub fn has_taken(&self, sent: f64, answered: &[f64]) -> bool {
         answered
@@ -54,7 +59,7 @@ impl Reader<'_> {
         let off = is_switch
             .then(|| self.template(table.required("off")?, fields, &[]))
             .transpose()?;
-        if !is_switch && command.send.value_formats().count() != 1 {
+        if !is_switch && command.send.codings().count() != 1 {
             return Err(table
                 .error_at(key, "a write needs exactly one {value}")
                 .help("for a switch with two commands, give `on` and `off`"));
@@ -87,12 +92,15 @@ impl Reader<'_> {
                 )
                 .help("add read_back = { send = \"…\", reply = \"{value}\" }"));
         }
+        let coding = command.send.codings().next().unwrap_or(&Coding::PLAIN);
         Ok(Write {
             only_on_change,
             requires: required_by(table, requirements)?,
             unit: table.or("unit", String::new())?,
-            logic: is_switch || table.or("logic", false)?,
-            range: table.with("range", Value::interval)?,
+            logic: is_switch || table.or("logic", coding.is_two_words())?,
+            range: table
+                .with("range", |range| read_range(range, coding))?
+                .or(coding.span()),
             tolerance: table.with("tolerance", Value::positive)?.unwrap_or(1e-6),
             accepts: table.with("emulator_accepts", Value::interval)?,
             channels,
@@ -100,5 +108,19 @@ impl Reader<'_> {
             off,
             read_back,
         })
+    }
+}
+
+fn read_range(range: &Value, coding: &Coding) -> Result<[f64; 2]> {
+    let ends = range.interval()?;
+    match coding.span() {
+        Some([low, high]) if !ends.iter().all(|end| coding.can_say(*end)) => Err(range
+            .error("the command's {value} cannot say all of this")
+            .help(format!(
+                "it goes from {} to {}",
+                brief(low, 10),
+                brief(high, 10)
+            ))),
+        _ => Ok(ends),
     }
 }

@@ -17,7 +17,7 @@ pub struct Notation {
     pub decimal_mark: u8,
     /// For a field whose format does not say.
     pub decimals: Option<u8>,
-    /// Magnitudes that mean "no reading".
+    /// Magnitudes on the wire that mean "no reading".
     pub overloads: Vec<f64>,
 }
 
@@ -32,7 +32,7 @@ impl Default for Notation {
 }
 
 /// Written as `[+][width][,][.decimals][e]`.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Format {
     pub sign: Sign,
     pub width: Option<u8>,
@@ -77,6 +77,29 @@ struct Shape<'a> {
 }
 
 impl Format {
+    /// It says nothing of the number's shape.
+    pub const FREE: Self = Self {
+        sign: Sign::IfNegative,
+        width: None,
+        grouped: false,
+        decimals: None,
+        exponent: false,
+    };
+
+    pub fn step(self) -> Option<f64> {
+        let decimals = self.decimals.filter(|_| !self.exponent)?;
+        Some(libm::pow(10.0, -f64::from(decimals)))
+    }
+
+    pub fn nearest(self, number: f64) -> f64 {
+        if self.exponent {
+            let decimals = self.decimals.map_or(6, usize::from);
+            return format!("{number:.decimals$e}").parse().unwrap_or(number);
+        }
+        let scale = 10_u64.pow(self.decimals.unwrap_or(9).into()) as f64;
+        (number * scale).round() / scale + 0.0
+    }
+
     pub fn write(self, value: f64, notation: &Notation, out: &mut Vec<u8>) {
         if !value.is_finite() {
             return out.extend(NO_NUMBERS[0].bytes());
@@ -202,7 +225,7 @@ impl fmt::Display for Format {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let mut example = Vec::new();
         self.write(1.5, &Notation::default(), &mut example);
-        if *self == Self::default() {
+        if *self == Self::FREE {
             f.write_str("a number")
         } else {
             write!(f, "a number such as {}", example.escape_ascii())

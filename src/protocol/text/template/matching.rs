@@ -3,8 +3,9 @@
 use std::fmt;
 use std::ops::Range;
 
+use super::checksum::Digits;
 use super::format::no_number;
-use super::{Format, List, Notation, Part, Template};
+use super::{Coding, Format, List, Notation, Part, Template};
 use crate::protocol::text::grammar::Few;
 use crate::source::escape::escape;
 
@@ -53,9 +54,10 @@ pub struct Mismatch<'a> {
 enum Expected<'a> {
     Text(&'a [u8]),
     Number(Format),
+    Value(&'a Coding),
     Channel,
     Word,
-    Checksum([u8; 4], usize),
+    Checksum(Digits),
     End,
 }
 
@@ -83,11 +85,10 @@ impl fmt::Display for Mismatch<'_> {
         match self.expected {
             Expected::Text(text) => f.write_str(&shown(text)),
             Expected::Number(format) => format.fmt(f),
+            Expected::Value(coding) => coding.fmt(f),
             Expected::Channel => f.write_str("a channel"),
             Expected::Word => f.write_str("a word"),
-            Expected::Checksum(digits, length) => {
-                write!(f, "the checksum {}", digits[..length].escape_ascii())
-            }
+            Expected::Checksum(digits) => write!(f, "the checksum {digits}"),
             Expected::End => f.write_str("the end"),
         }
     }
@@ -201,8 +202,8 @@ impl<'a> Matcher<'a, '_> {
             };
             match part {
                 Part::Literal(text) => self.literal(text)?,
-                Part::Value(format, _) => {
-                    let value = self.value(*format, stop())?;
+                Part::Value(coding, _) => {
+                    let value = self.value(coding, stop())?;
                     self.captured.values.push(value);
                 }
                 Part::Label => {
@@ -218,7 +219,7 @@ impl<'a> Matcher<'a, '_> {
                         .push((self.captured.values.len().saturating_sub(1), place));
                 }
                 Part::OneOf(texts) => self.one_of(texts)?,
-                Part::AnyNumber(_) | Part::Count => _ = self.number(Format::default(), stop())?,
+                Part::AnyNumber(_) | Part::Count => _ = self.number(Format::FREE, stop())?,
                 Part::Values => self.values(stop())?,
                 Part::AnyText(_) => self.at += self.length_until(stop()),
                 Part::Channel | Part::Channels => {
@@ -242,14 +243,12 @@ impl<'a> Matcher<'a, '_> {
                 Part::Start => covered = (self.at, None),
                 Part::End => covered.1 = Some(self.at),
                 Part::Checksum(checksum) => {
-                    let (digits, length) =
-                        checksum.digits(&self.message[covered.0..covered.1.unwrap_or(self.at)]);
-                    if !self
-                        .rest()
-                        .get(..length)
-                        .is_some_and(|found| found.eq_ignore_ascii_case(&digits[..length]))
-                    {
-                        return Err(self.mismatch(Expected::Checksum(digits, length)));
+                    let digits =
+                        checksum.of(&self.message[covered.0..covered.1.unwrap_or(self.at)]);
+                    let length = digits.as_bytes().len();
+                    let found = self.rest().get(..length).unwrap_or_default();
+                    if !found.eq_ignore_ascii_case(digits.as_bytes()) {
+                        return Err(self.mismatch(Expected::Checksum(digits)));
                     }
                     self.at += length;
                 }
@@ -294,11 +293,15 @@ impl<'a> Matcher<'a, '_> {
         }
     }
 
+    /// The place of the longest text that comes next.
+    fn best_of(&self, texts: &[Vec<u8>]) -> Option<usize> {
+        (0..texts.len())
+            .filter(|at| self.agreement(self.rest(), &texts[*at]).1 == texts[*at].len())
+            .max_by_key(|at| texts[*at].len())
+    }
+
     fn one_of(&mut self, texts: &'a [Vec<u8>]) -> Result<(), Mismatch<'a>> {
-        let fitting = texts
-            .iter()
-            .filter(|text| self.agreement(self.rest(), text).1 == text.len());
-        let best = fitting.max_by_key(|text| text.len()).or(texts.first());
+        let best = texts.get(self.best_of(texts).unwrap_or(0));
         self.literal(best.map_or(&[], Vec::as_slice))
     }
 
@@ -311,19 +314,52 @@ impl<'a> Matcher<'a, '_> {
         Ok(place)
     }
 
-    fn value(&mut self, format: Format, then: Option<&[u8]>) -> Result<f64, Mismatch<'a>> {
-        self.number(format, then).or_else(|mismatch| {
-            self.at += no_number(self.rest())
-                .filter(|_| !self.any_case)
-                .ok_or(mismatch)?;
-            Ok(f64::NAN)
-        })
+    fn value(&mut self, coding: &'a Coding, then: Option<&[u8]>) -> Result<f64, Mismatch<'a>> {
+        let is_reply = !self.any_case;
+        let overloads = if is_reply {
+            &self.notation.overloads[..]
+        } else {
+            &[]
+        };
+        match self.coded_number(coding, then) {
+            // A scale can take a number out of what a float holds.
+            Ok(number) => Ok(Some(coding.value_of(number, overloads))
+                .filter(|value| value.is_finite())
+                .unwrap_or(f64::NAN)),
+            Err(mismatch) => {
+                self.at += no_number(self.rest())
+                    .filter(|_| is_reply)
+                    .ok_or(mismatch)?;
+                Ok(f64::NAN)
+            }
+        }
+    }
+
+    fn coded_number(
+        &mut self,
+        coding: &'a Coding,
+        then: Option<&[u8]>,
+    ) -> Result<f64, Mismatch<'a>> {
+        let mismatch = self.mismatch(Expected::Value(coding));
+        match coding {
+            Coding::Decimal(format, _) => self.number(*format, then),
+            Coding::Hexadecimal(digits, _) => {
+                let (number, length) = digits.read(self.rest()).ok_or(mismatch)?;
+                self.at += length;
+                Ok(number)
+            }
+            Coding::Words(words) => {
+                let place = self.best_of(words).ok_or(mismatch)?;
+                self.literal(&words[place])?;
+                Ok(place as f64)
+            }
+        }
     }
 
     fn number(&mut self, format: Format, then: Option<&[u8]>) -> Result<f64, Mismatch<'a>> {
         // A person types a request's number in whatever shape comes to hand.
         let format = if self.any_case && format.width.is_none() {
-            Format::default()
+            Format::FREE
         } else {
             format
         };

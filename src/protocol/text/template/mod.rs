@@ -1,13 +1,17 @@
 //! Templates such as `OUT_SP_00 {value:.2}`. One template both writes a message and reads it.
 
 mod checksum;
+mod coding;
+mod crcs;
 mod format;
+mod hexadecimal;
 mod matching;
 mod parse;
 
 use checksum::Checksum;
-use format::Sign;
-pub use format::{Format, Notation};
+pub use coding::Coding;
+pub use format::Notation;
+use format::{Format, Sign};
 pub use matching::Captured;
 pub use parse::{Field, Scope, bytes_of};
 
@@ -15,7 +19,7 @@ pub use parse::{Field, Scope, bytes_of};
 enum Part {
     Literal(Vec<u8>),
     /// With the channel that it belongs to, if it names one.
-    Value(Format, Option<usize>),
+    Value(Coding, Option<usize>),
     Values,
     Channel,
     Channels,
@@ -84,10 +88,10 @@ impl Template {
             .collect()
     }
 
-    pub fn value_formats(&self) -> impl Iterator<Item = Format> {
+    pub fn codings(&self) -> impl Iterator<Item = &Coding> {
         self.0.iter().filter_map(|part| {
-            if let Part::Value(format, _) = part {
-                Some(*format)
+            if let Part::Value(coding, _) = part {
+                Some(coding)
             } else {
                 None
             }
@@ -99,7 +103,7 @@ impl Template {
         match self.0.iter().find(|part| **part != Part::Start) {
             _ if self.0.iter().any(|part| matches!(part, Part::Checksum(_))) => true,
             Some(Part::Literal(_)) => true,
-            Some(Part::Value(format, _)) => format.sign == Sign::Always || format.width.is_some(),
+            Some(Part::Value(coding, _)) => coding.shows_its_start(),
             Some(Part::Values) => list.items.iter().all(|item| item.shows_its_start(list)),
             _ => false,
         }
@@ -112,8 +116,8 @@ impl Template {
                 Part::Literal(text) | Part::AnyText(text) | Part::AnyNumber(text) => {
                     out.extend_from_slice(text)
                 }
-                Part::Value(format, _) => {
-                    format.write(values.next().copied().unwrap_or(0.0), notation, out)
+                Part::Value(coding, _) => {
+                    coding.write(values.next().copied().unwrap_or(0.0), notation, out)
                 }
                 Part::Values => list.render(filling, notation, out),
                 Part::OneOf(texts) => out.extend(texts.first().into_iter().flatten()),
@@ -132,9 +136,8 @@ impl Template {
                 Part::Start => covered = (out.len(), None),
                 Part::End => covered.1 = Some(out.len()),
                 Part::Checksum(checksum) => {
-                    let (digits, length) =
-                        checksum.digits(&out[covered.0..covered.1.unwrap_or(out.len())]);
-                    out.extend_from_slice(&digits[..length]);
+                    let digits = checksum.of(&out[covered.0..covered.1.unwrap_or(out.len())]);
+                    out.extend_from_slice(digits.as_bytes());
                 }
             }
         }

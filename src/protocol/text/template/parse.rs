@@ -3,13 +3,20 @@
 use nom::branch::alt;
 use nom::bytes::complete::{is_not, tag};
 use nom::character::complete::{char, one_of, u8};
-use nom::combinator::{all_consuming, opt, value, verify};
+use nom::combinator::{all_consuming, opt, success, value, verify};
 use nom::multi::many0;
+use nom::number::complete::double;
 use nom::sequence::{delimited, preceded};
 use nom::{IResult, Parser};
 
-use super::{Checksum, Format, Part, Sign, Template};
+use super::checksum::Rule;
+use super::coding::Scale;
+use super::hexadecimal::Hexadecimal;
+use super::{Checksum, Coding, Format, Part, Sign, Template};
 use crate::source::{Result, Value, suggest};
+
+/// Every template is offered these, and no parameter can take their names.
+const COMMON_CHECKSUMS: [&str; 5] = ["xor8", "sum8", "lrc8", "crc16_modbus", "crc16_xmodem"];
 
 /// The fields that only some templates can have.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -73,7 +80,7 @@ fn format(input: &str) -> IResult<&str, Format> {
         verify(u8, |width| (1..=40).contains(width)),
         verify(u8, |decimals| *decimals <= 17),
     );
-    all_consuming((
+    (
         opt(alt((
             value(Sign::Always, char('+')),
             value(Sign::OrSpace, char(' ')),
@@ -82,15 +89,71 @@ fn format(input: &str) -> IResult<&str, Format> {
         opt(char(',')),
         opt(preceded(char('.'), decimals)),
         opt(one_of("eE")),
-    ))
-    .map(|(sign, width, group, decimals, exponent)| Format {
-        sign: sign.unwrap_or_default(),
-        width,
-        grouped: group.is_some(),
-        decimals,
-        exponent: exponent.is_some(),
+    )
+        .map(|(sign, width, group, decimals, exponent)| Format {
+            sign: sign.unwrap_or_default(),
+            width,
+            grouped: group.is_some(),
+            decimals,
+            exponent: exponent.is_some(),
+        })
+        .parse(input)
+}
+
+/// `HEX` writes in upper case, and `hex` in lower.
+fn is_upper_case(input: &str) -> IResult<&str, bool> {
+    alt((value(true, tag("HEX")), value(false, tag("hex")))).parse(input)
+}
+
+fn hexadecimal(input: &str) -> IResult<&str, Hexadecimal> {
+    let bits = verify(u8, |bits| (4..=32).contains(bits) && bits % 4 == 0);
+    (is_upper_case, preceded(char(' '), one_of("iu")), bits)
+        .map(|(is_upper_case, sign, bits)| Hexadecimal {
+            digits: bits / 4,
+            is_signed: sign == 'i',
+            is_upper_case,
+        })
+        .parse(input)
+}
+
+fn scale(input: &str) -> IResult<&str, Scale> {
+    let size = || verify(double, |size| (1e-15..=1e15).contains(size));
+    let factor = |sign| alt((preceded(char(sign), size()), success(1.0)));
+    (factor('*'), factor('/'))
+        .map(|(times, over)| Scale { times, over })
+        .parse(input)
+}
+
+/// `detail` is what follows the colon in a value's field.
+fn read_coding(detail: &str, source: &Value) -> Result<Coding> {
+    if detail.contains('|') {
+        return Coding::words(detail).ok_or_else(|| {
+            source.error(format!(
+                "one of the words in `{detail}` is empty, or stands twice"
+            ))
+        });
+    }
+    let in_hexadecimal =
+        (hexadecimal, scale).map(|(digits, scale)| Coding::Hexadecimal(digits, scale));
+    let in_decimal = (format, scale).map(|(format, scale)| Coding::Decimal(format, scale));
+    match all_consuming(alt((in_hexadecimal, in_decimal))).parse(detail) {
+        Ok((_, coding)) => Ok(coding),
+        Err(_) => Err(source
+            .error(format!("`{detail}` is not a number format"))
+            .help("write [+][width][,][.decimals][e] as in {value:.2} or {value:+.8e}, or as in {value:HEX i16/100} or {value:OFF|ON}")),
+    }
+}
+
+/// `None` if no checksum has that name.
+fn read_checksum(name: &str, detail: &str, source: &Value) -> Option<Result<Part>> {
+    let (_, rule) = Rule::all().find(|(known, _)| known == name)?;
+    Some(match all_consuming(opt(is_upper_case)).parse(detail) {
+        Ok((_, case)) => Ok(Part::Checksum(Checksum {
+            rule,
+            is_upper_case: case.unwrap_or(true),
+        })),
+        Err(_) => Err(source.error(format!("{{{name}}} takes no format but `HEX` or `hex`"))),
     })
-    .parse(input)
 }
 
 /// Characters up to U+00FF stand for the byte of the same number, so that a degree sign or an STX can be written.
@@ -104,7 +167,7 @@ pub fn bytes_of(text: &str) -> Vec<u8> {
 impl Template {
     /// A template that is one bare field.
     pub fn of_value() -> Self {
-        Self(vec![Part::Value(Format::default(), None)])
+        Self(vec![Part::Value(Coding::PLAIN, None)])
     }
 
     pub fn of_text(text: &[u8]) -> Self {
@@ -148,30 +211,21 @@ impl Template {
 
 fn read_field(field: &str, scope: Scope, source: &Value) -> Result<Part> {
     let (name, detail) = field.split_once(':').unwrap_or((field, ""));
-    let format = || {
-        let remedy =
-            "write [+][width][,][.decimals][e], as in {value:.2}, {value:+8} or {value:+.8e}";
-        format(detail).map(|(_, format)| format).map_err(|_| {
-            source
-                .error(format!("`{detail}` is not a number format"))
-                .help(remedy)
-        })
-    };
     if let Some(channel) = scope
         .channels
         .iter()
         .position(|channel| *channel == name && name != "value")
     {
-        return Ok(Part::Value(format()?, Some(channel)));
+        return Ok(Part::Value(read_coding(detail, source)?, Some(channel)));
     }
     let mut known = vec![
         (
             "value",
             Part::Value(
                 if name == "value" {
-                    format()?
+                    read_coding(detail, source)?
                 } else {
-                    Format::default()
+                    Coding::PLAIN
                 },
                 None,
             ),
@@ -193,11 +247,11 @@ fn read_field(field: &str, scope: Scope, source: &Value) -> Result<Part> {
             .is_none_or(|field| scope.fields.contains(&field))
     };
     known.retain(is_in_scope);
-    known.extend(Checksum::NAMED.map(|(name, checksum)| (name, Part::Checksum(checksum))));
     known.extend(
         scope
             .parameters
             .iter()
+            .filter(|(name, _)| !COMMON_CHECKSUMS.contains(&name.as_str()))
             .map(|(name, text)| (name.as_str(), Part::Literal(bytes_of(text)))),
     );
     // A parameter may have one of these names, and then it wins.
@@ -213,16 +267,21 @@ fn read_field(field: &str, scope: Scope, source: &Value) -> Result<Part> {
             Err(source.error(format!("{{{name}}} takes no format")))
         }
         Some((_, part)) => Ok(part.clone()),
-        None => {
-            let names = known
+        None => read_checksum(name, detail, source).unwrap_or_else(|| {
+            let checksums: Vec<String> = Rule::all().map(|(name, _)| name).collect();
+            let offered = checksums
                 .iter()
-                .map(|(name, _)| *name)
-                .chain(scope.channels.iter().copied());
+                .map(String::as_str)
+                .filter(|checksum| COMMON_CHECKSUMS.contains(checksum) || name.starts_with("crc"));
+            let names = known.iter().map(|(name, _)| *name);
             Err(source
                 .error(format!(
                     "{{{name}}} is not a field that this template can have"
                 ))
-                .help(suggest(name, names)))
-        }
+                .help(suggest(
+                    name,
+                    names.chain(offered).chain(scope.channels.iter().copied()),
+                )))
+        }),
     }
 }

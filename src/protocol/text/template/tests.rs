@@ -76,6 +76,43 @@ fn numbers_are_written_and_read_in_the_shapes_that_instruments_use() {
     assert_eq!(read("B={b} A={a}", "B=  2 A=1e3"), Ok(vec![2.0, 1000.0]));
 }
 
+/// Huber's baths and Linkam's stages give the first five.
+#[test]
+fn values_can_be_hexadecimal_scaled_or_words() {
+    for (template, value, text) in [
+        ("{{M00{value:HEX i16/100}", 20.0, "{M0007D0"),
+        ("{{M00{value:HEX i16/100}", -20.0, "{M00F830"),
+        ("{{S00{value:HEX i16/100}", -33.61, "{S00F2DF"),
+        ("{value:hex i16/10}", 24.0, "00f0"),
+        ("R1{value:.0/100}", 20.0, "R12000"),
+        ("{value:HEX u16}", 65535.0, "FFFF"),
+        ("{value:HEX i32}", -2147483648.0, "80000000"),
+        ("{value:hex i12*0.0625}", -0.5, "ff8"),
+        ("{value:HEX u8*100/255}", 20.0, "33"),
+        ("OUT {value:OFF|ON}", 1.0, "OUT ON"),
+        ("{value:O|OFF|ON}", 1.0, "OFF"),
+    ] {
+        assert_eq!(
+            (written(template, &[value]).as_str(), read(template, text)),
+            (text, Ok(vec![value]))
+        );
+    }
+    assert_eq!(read("{a:HEX u8}{b:hex u8}", "0a0B"), Ok(vec![10.0, 11.0]));
+}
+
+#[test]
+fn a_value_that_does_not_fit_stops_at_the_end_and_never_wraps_round() {
+    for (template, value, text) in [
+        ("{value:HEX i16/100}", 400.0, "7FFF"),
+        ("{value:HEX i16/100}", -400.0, "8000"),
+        ("{value:HEX u8}", -1.0, "00"),
+        ("{value:OFF|LOW|HIGH}", 9.0, "HIGH"),
+        ("{value:OFF|LOW|HIGH}", -1.0, "OFF"),
+    ] {
+        assert_eq!(written(template, &[value]), text);
+    }
+}
+
 #[test]
 fn a_number_can_end_in_its_point_unless_that_is_the_templates() {
     for (template, line) in [
@@ -139,6 +176,14 @@ fn what_is_partial_or_has_another_decimal_mark_is_never_a_number() {
         ("{value:+.8e}", "+4.27150000E-0"),
         ("{value:+.8e}", "4.27150000E-03"),
         ("{value:+8} G", "+009.34 G"),
+        ("{value:HEX u16}", "7D0"),
+        ("{value:HEX u16}", "07D00"),
+        ("{value:HEX u16}", "+7D0"),
+        ("{value:HEX u16}", " 7D0"),
+        ("{value:HEX u16}", "07G0"),
+        ("{value:OFF|ON}", "OF"),
+        ("{value:OFF|ON}", "ONE"),
+        ("{value:OFF|ON}", "1"),
     ] {
         assert!(read(template, line).is_err(), "{line}");
     }
@@ -165,6 +210,10 @@ fn checksums_have_their_published_check_values() {
         ("lrc8", "23"),
         ("crc16_modbus", "4B37"),
         ("crc16_xmodem", "31C3"),
+        ("crc16_xmodem:hex", "31c3"),
+        ("sum8_inverted", "22"),
+        ("crc8_maxim_dow", "A1"),
+        ("crc32_iso_hdlc", "CBF43926"),
     ] {
         let (template, message) = (
             format!("${{start}}{{value}}{{end}}*{{{name}}}"),
@@ -186,11 +235,31 @@ fn checksums_have_their_published_check_values() {
 }
 
 #[test]
+fn each_crc_of_the_catalogue_gives_its_check_value() {
+    assert!(crcs::all().count() > 100);
+    for (name, algorithm) in crcs::all() {
+        let digits = usize::from(algorithm.width.div_ceil(4));
+        assert_eq!(
+            written(&format!("123456789{{{name}}}"), &[]),
+            format!("123456789{:0digits$X}", algorithm.check),
+        );
+    }
+}
+
+#[test]
 fn a_wrong_template_is_refused() {
     for (template, cause) in [
         ("{value", "braces"),
         ("{valeu}", "not a field"),
         ("{value:x}", "not a number format"),
+        ("{value:HEX}", "not a number format"),
+        ("{value:HEX i10}", "not a number format"),
+        ("{value:HEX u64}", "not a number format"),
+        ("{value:/0}", "not a number format"),
+        ("{value:*nan}", "not a number format"),
+        ("{value:ON|on}", "stands twice"),
+        ("{value:|ON}", "is empty"),
+        ("{sum8:2}", "takes no format"),
         ("{text}{value}", "where {text} ends"),
     ] {
         assert!(
@@ -207,7 +276,7 @@ proptest! {
     #![proptest_config(crate::testing::seeded())]
     #[test]
     fn any_template_and_any_message_give_finite_numbers_or_an_error(
-        template in r"(\{(value|values|text|number|channels?|a|start|end|xor8)(:[+,.0-9e]{0,4})?\}|[ ,;x{}]){0,5}",
+        template in r"(\{(value|values|text|number|channels?|a|start|end|xor8)(:([+,.0-9e]{0,4}|hex [iu](4|8|32)|x\|e|x)(\*1e15|/3)?)?\}|[ ,;x{}]){0,5}",
         message in "[-+0-9.,; eEx°]{0,24}",
     ) {
         if try_template(&template).is_ok() {
