@@ -150,3 +150,27 @@ fn a_period_must_be_a_multiple_of_the_scans_and_long_enough() {
             .says(cause);
     }
 }
+
+#[test]
+fn a_safe_value_breaks_into_a_long_read_and_an_alarm_stands_until_it_is_sent() {
+    let unit = "[instrument.meter]\nprotocol = 'modbus'\nport = 'emulated'\nresponse = '500ms'\ntimeout = '1s'\nperiod = '10s'\n\
+        [output.heater]\ninstrument = 'meter'\nchannel = 'coil 0'\ninitial = true\nwhen = 'always'";
+    let registers: String = (0..10)
+        .map(|at| {
+            format!(
+                "[input.r{at}]\ninstrument = 'meter'\nchannel = 'holding {}'\ntype = 'i16'\n",
+                2 * at
+            )
+        })
+        .collect();
+    let lab = Lab::with_rig("200ms", &[FAST, unit, &registers]);
+    let log = lab.play("20s", &["at = '10.7s', do = 'safe'"]);
+    // The reply that is due, and the write's own, take 0.5 s each.
+    let heater = log.cells("heater");
+    assert_eq!((heater[52], heater[60]), (Some(1.0), Some(0.0)));
+    assert_has(
+        &lab.read("run/steps/events.csv"),
+        "it should be safe, and may not be",
+    );
+    assert!(filled(&log, "r9").iter().any(|row| *row > 60));
+}

@@ -95,6 +95,7 @@ impl Line {
                 State::Idle if self.running.is_some_and(|running| running.abandoned) => {
                     self.drop_job()
                 }
+                State::Idle if self.is_reading_ahead_of_safe_values() => self.put_off_read(),
                 State::Idle if self.running.is_some() => {
                     if !self.step(context) {
                         return;
@@ -192,6 +193,24 @@ impl Line {
             && station.health.is_down()
             && station.has_safe_news()
             && !station.traits.writes_at_once
+    }
+
+    /// No scan's deadline ends the read of an instrument that has its own period.
+    fn is_reading_ahead_of_safe_values(&self) -> bool {
+        let has_to_wait =
+            |station: &Station| station.has_safe_news() && !station.traits.writes_at_once;
+        self.running.is_some_and(|running| running.job == Job::Read)
+            && self.stations[self.current].cadence.is_some()
+            && self.stations.iter().any(has_to_wait)
+    }
+
+    /// It is made anew afterwards.
+    fn put_off_read(&mut self) {
+        let station = &mut self.stations[self.current];
+        if station.read == Errand::Running {
+            station.read = Errand::Wanted;
+        }
+        self.drop_job();
     }
 
     fn break_off(&mut self, now: Time) {

@@ -419,7 +419,10 @@ impl Line {
                 let is_under_way =
                     station.outbox.write != Errand::Done || station.owes_a_sign_of_life();
                 faults[output.index()] = match excuse {
-                    None if is_under_way && station.cadence.is_some() => {
+                    None if is_under_way
+                        && station.cadence.is_some()
+                        && !station.outbox.is_safe_value_waiting(at) =>
+                    {
                         (!station.outbox.has_arrived(at)).then_some(Fault::NOT_DUE)
                     }
                     _ => station

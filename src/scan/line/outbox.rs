@@ -113,9 +113,11 @@ impl Outbox {
 
     /// An output is to be safe, and has not been told. That goes before all else.
     pub fn has_safe_news(&self) -> bool {
-        self.slots
-            .iter()
-            .any(|slot| slot.wants_safe() && !slot.was_told_safe)
+        (0..self.slots.len()).any(|output| self.is_safe_value_waiting(output))
+    }
+
+    pub fn is_safe_value_waiting(&self, output: usize) -> bool {
+        self.slots[output].wants_safe() && !self.slots[output].was_told_safe
     }
 
     /// Gives a write its targets. One that has changed has yet to be delivered.
