@@ -267,8 +267,8 @@ fn read_analog(
         {
             let remedy = format!(
                 "keep `to` within {} to {} {}",
-                brief(low, 4),
-                brief(high, 4),
+                brief(low, 10),
+                brief(high, 10),
                 channel.unit
             );
             return Err(table

@@ -38,6 +38,9 @@ struct Device {
     /// It acknowledges a higher value, and keeps this one.
     limit: Option<u16>,
     echoes: bool,
+    /// At the request of this number it starts anew: it refuses that one, and its registers are 0.
+    restarts_at: Option<usize>,
+    is_write_only: bool,
 }
 
 impl Device {
@@ -53,6 +56,13 @@ impl Device {
         let (function, address) = (pdu[0], word(1));
         self.requests
             .push((function, address, word(if function == 16 { 6 } else { 3 })));
+        if self.restarts_at == Some(self.requests.len()) {
+            self.registers.values_mut().for_each(|word| *word = 0);
+            return vec![function | 0x80, 2];
+        }
+        if function == 3 && self.is_write_only {
+            return vec![0x83, 2];
+        }
         if function == 3 {
             let words: Option<Vec<_>> = (address..address + word(3))
                 .map(|at| Some(self.registers.get(&at)?.to_be_bytes()))
@@ -412,4 +422,60 @@ fn a_capture_is_decoded_from_bytes_or_from_hexadecimal_text() {
             [Some(17.8), None]
         );
     }
+}
+
+#[test]
+fn one_refused_check_does_not_let_a_heater_that_has_switched_itself_off_be_switched_on() {
+    let device = Device {
+        restarts_at: Some(5),
+        ..Device::with(&[(10, 0)])
+    };
+    let lab = Lab::with_rig("100ms", &[OVEN, PATIENT, HEATER]);
+    let (log, device) = device.serve(&lab, 6, 0);
+    assert_eq!(
+        (device.writes(), log.last("heater")),
+        (vec![(6, 10, 500)], 0.0)
+    );
+}
+
+#[test]
+fn a_register_that_has_never_been_readable_is_written_in_every_scan() {
+    let device = Device {
+        is_write_only: true,
+        ..Device::default()
+    };
+    let lab = Lab::with_rig("100ms", &[OVEN, PATIENT, HEATER]);
+    let (log, device) = device.serve(&lab, 2, 0);
+    assert_eq!(log.numbers("heater"), [50.0; 2]);
+    assert_eq!(device.writes(), [(6, 10, 500), (6, 10, 500), (6, 10, 0)]);
+    assert_eq!(
+        lab.read("run/events.csv")
+            .matches("cannot be read back")
+            .count(),
+        1
+    );
+}
+
+#[test]
+fn an_echo_does_not_acknowledge_a_write_in_a_rig_that_reads_nothing() {
+    let mock = Mock::on_tcp(|heard| {
+        let bytes: Vec<u8> = heard.chars().map(|byte| byte as u8).collect();
+        (bytes.len() == 8).then_some(bytes)
+    });
+    let line = "framing = 'rtu'\ntimeout = '500ms'";
+    let lab = Lab::with_rig("100ms", &[OVEN, line, HEATER, "when = 'always'"]);
+    lab.alio(&format!(
+        "run rig.toml --port {} --scans 2 --out run",
+        mock.port
+    ))
+    .exits(1);
+    assert_eq!(lab.table("run/log.csv").cells("heater"), [None; 2]);
+}
+
+#[test]
+fn a_scale_that_goes_too_far_is_told_the_exact_end() {
+    Lab::with_rig("1s", &[OVEN, &HEATER.replace("1000", "70000")])
+        .alio("check rig.toml")
+        .exits(2)
+        .says("0 to 65535");
 }

@@ -39,8 +39,17 @@ struct Output {
     held: Held,
     /// The value that the running write has dealt with.
     tried: Option<f64>,
-    /// The device does not let it be read.
-    is_write_only: bool,
+    access: Access,
+}
+
+/// A device that is starting may refuse anything, so each write tries to read it all the same.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+enum Access {
+    #[default]
+    Untried,
+    /// Every attempt to read it has been refused.
+    WriteOnly,
+    Readable,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -109,6 +118,18 @@ impl ModbusDriver {
                 .iter()
                 .zip(&self.sent)
                 .all(|(one, other)| one == other)
+    }
+
+    /// Only a read shows an echo, and none would come before the first write.
+    fn could_miss_an_echo(&self) -> bool {
+        self.modbus.transport == Transport::Rtu
+            && !self.modbus.link.framing.has_echo
+            && self.reads.is_empty()
+            && self
+                .modbus
+                .outputs
+                .iter()
+                .any(|output| !output.only_on_change)
     }
 
     fn take_reading(&mut self, answer: Result<Answer, Fault>, work: &mut Work) {
@@ -184,7 +205,8 @@ impl ModbusDriver {
     }
 
     fn is_checked(&self, output: usize) -> bool {
-        self.modbus.outputs[output].only_on_change && !self.outputs[output].is_write_only
+        self.modbus.outputs[output].only_on_change
+            && self.outputs[output].access != Access::WriteOnly
     }
 
     /// Safe values go first. Unchecked, any other could undo the device's own trip.
@@ -203,7 +225,7 @@ impl ModbusDriver {
             .filter(is_wanted)
             .min_by_key(|(_, target)| !target.is_safe)?;
         self.outputs[output].tried = Some(target.value);
-        let stage = if self.is_checked(output) && !work.is_blind {
+        let stage = if self.modbus.outputs[output].only_on_change && !work.is_blind {
             Stage::Check
         } else {
             Stage::Write
@@ -236,6 +258,9 @@ impl ModbusDriver {
             .as_ref()
             .is_some_and(|(_, request)| request.is_single_write());
         let known = &mut self.outputs[output];
+        if stage != Stage::Write && matches!(answer, Ok(Ok(_))) {
+            known.access = Access::Readable;
+        }
         let then = |stage| {
             Err(Writing {
                 stage,
@@ -267,12 +292,15 @@ impl ModbusDriver {
                     }
                 }
             },
-            (Stage::Check, Ok(Err(Exception::ILLEGAL_FUNCTION | Exception::ILLEGAL_ADDRESS))) => {
-                work.remark = Some(format!(
-                    "{} cannot be read back, so it is written in every scan",
-                    register.block
-                ));
-                known.is_write_only = true;
+            (Stage::Check, Ok(Err(Exception::ILLEGAL_FUNCTION | Exception::ILLEGAL_ADDRESS)))
+                if known.access != Access::Readable =>
+            {
+                if std::mem::replace(&mut known.access, Access::WriteOnly) == Access::Untried {
+                    work.remark = Some(format!(
+                        "{} cannot be read back, so it is written in every scan",
+                        register.block
+                    ));
+                }
                 then(Stage::Write)
             }
             (Stage::Check, _) if is_safe => then(Stage::Write),
@@ -328,7 +356,6 @@ impl Driver for ModbusDriver {
         self.writing = None;
         for output in &mut self.outputs {
             output.tried = None;
-            output.is_write_only &= job != Job::Connect;
         }
         if job == Job::Connect {
             self.reads = unread(self.modbus.blocks());
@@ -344,6 +371,7 @@ impl Driver for ModbusDriver {
         let block = match self.job {
             Some(Job::Write) => return self.next_write(request, work),
             Some(Job::Read) => self.reads.get(self.next_read).map(|(block, _)| *block),
+            Some(Job::Connect) if self.could_miss_an_echo() => first_output,
             Some(Job::Probe) => self.reads.first().map(|(block, _)| *block).or(first_output),
             _ => None,
         };
