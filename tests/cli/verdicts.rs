@@ -371,7 +371,7 @@ fn a_step_or_a_window_that_shows_nothing_is_no_pass() {
     let fine = "{ kind = 'never', signal = 'y', above = 5 }";
     for (steps, expectations, cause) in [
         (
-            "{ at = '1s', do = 'set tripped on', refused = 'tripped' }",
+            "{ at = '1s', do = 'set lammp on', refused = 'tripped' }",
             fine,
             "refused, but not for `tripped`",
         ),
