@@ -4,7 +4,7 @@ use crate::support::*;
 
 /// A part of Huber's PB commands, and a switch that answers in words.
 const BATH: &str = r#"
-overload = [0x7FFF]
+overload = [0x7FFF, 0xFFFF]
 line.request_end = "\r\n"
 
 [[read]]
@@ -39,19 +39,19 @@ fn lab(parts: &[&str]) -> Lab {
 
 #[test]
 fn hexadecimal_replies_give_their_values_and_a_mark_of_overload_is_not_scaled_into_one() {
-    let mut replies = ["F2DF", "07d0", "7FFF"].into_iter().cycle();
+    let mut replies = ["F2DF", "07d0", "7FFF", "FFFF"].into_iter().cycle();
     let mock = Mock::on_tcp(move |heard| {
         let digits = (heard == "{M01****\r\n").then(|| replies.next())??;
         Some(format!("{{S01{digits}\r\n").into())
     });
     let lab = lab(&["[input.bath]\nchannel = 'bath'"]);
     lab.alio(&format!(
-        "run rig.toml --scans 3 --out run --port {}",
+        "run rig.toml --scans 4 --out run --port {}",
         mock.port
     ))
     .exits(0);
     let log = lab.assert_replays("run");
-    assert_eq!(log.cells("bath"), [Some(-33.61), Some(20.0), None]);
+    assert_eq!(log.cells("bath"), [Some(-33.61), Some(20.0), None, None]);
     assert_has(&lab.read("run/log.csv"), "positive overload");
 }
 

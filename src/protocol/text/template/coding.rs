@@ -124,12 +124,12 @@ impl Coding {
     /// What a number on the wire stands for. A mark of overload is not scaled, and so stays one.
     pub(super) fn value_of(&self, number: f64, overloads: &[f64]) -> f64 {
         match self {
-            Self::Decimal(_, scale) | Self::Hexadecimal(_, scale)
-                if !overloads.contains(&number.abs()) =>
-            {
-                scale.value_of(number)
-            }
-            _ => number,
+            _ if overloads.contains(&number.abs()) => number,
+            Self::Hexadecimal(digits, scale) => Some(digits.bits_of(number) as f64)
+                .filter(|bits| overloads.contains(bits))
+                .unwrap_or(scale.value_of(number)),
+            Self::Decimal(_, scale) => scale.value_of(number),
+            Self::Words(_) => number,
         }
     }
 }

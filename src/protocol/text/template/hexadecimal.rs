@@ -29,8 +29,13 @@ impl Hexadecimal {
         number.round().clamp(least, most) + 0.0
     }
 
+    /// What its digits say if the sign is not minded.
+    pub fn bits_of(self, number: f64) -> i64 {
+        (self.nearest(number) as i64).rem_euclid(self.count())
+    }
+
     pub fn write(self, number: f64, out: &mut Vec<u8>) {
-        let bits = (self.nearest(number) as i64).rem_euclid(self.count());
+        let bits = self.bits_of(number);
         let width = usize::from(self.digits);
         let _ = if self.is_upper_case {
             write!(out, "{bits:0width$X}")
