@@ -8,7 +8,6 @@ mod writing;
 use std::sync::Arc;
 use std::time::Duration;
 
-use objections::Objection;
 use requirements::Requirements;
 use wiring::Wiring;
 use writing::{Output, Writing};
@@ -507,7 +506,7 @@ impl Driver for TextDriver {
         }
         if self.has_unanswered && protocol.is_error(frame) {
             for output in &mut self.outputs {
-                output.objection = Objection::Possible;
+                output.objection.doubt();
             }
             if exchange.purpose == Purpose::Probe {
                 return Reception::Doubtful;

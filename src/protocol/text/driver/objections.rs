@@ -8,8 +8,8 @@ pub enum Objection {
     Possible,
     /// This value was the last to be sent.
     None(f64),
-    /// It came when the write of this value was over.
-    Late(f64),
+    /// This value has been refused. A refusal can be late, so it takes two writes with none to show otherwise.
+    Raised(f64),
 }
 
 /// What follows for a write from those before it.
@@ -24,14 +24,22 @@ impl Objection {
     pub fn send(&mut self, value: f64, is_safe: bool) -> Outlook {
         match std::mem::replace(self, Self::None(value)) {
             Self::None(last) if last == value || !is_safe => Outlook::Clear,
-            Self::Late(last) if last == value => Outlook::Refused,
+            Self::Raised(last) if last == value => Outlook::Refused,
             _ => Outlook::Unsure,
         }
     }
 
-    pub fn heard_late(&mut self) {
+    /// An error has come that may be about its last write.
+    pub fn raise(&mut self) {
         if let Self::None(value) = *self {
-            *self = Self::Late(value);
+            *self = Self::Raised(value);
+        }
+    }
+
+    /// An error has come that may as well be about something else.
+    pub fn doubt(&mut self) {
+        if let Self::None(_) = self {
+            *self = Self::Possible;
         }
     }
 }

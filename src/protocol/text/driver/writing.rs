@@ -171,10 +171,10 @@ impl TextDriver {
             if target.delivery == Delivery::Sent {
                 target.delivery = Delivery::Failed(Fault::ERROR_REPLY);
             }
-            if self.job == Some(Job::Write) {
-                self.outputs[output].objection = Objection::Possible;
+            if self.job == Some(Job::Write) && target.delivery == Delivery::Pending {
+                self.outputs[output].objection.doubt();
             } else {
-                self.outputs[output].objection.heard_late();
+                self.outputs[output].objection.raise();
             }
         }
     }

@@ -45,7 +45,7 @@ pub fn roll(seed: u64) -> Trial {
     let zones: Vec<Zone> = (0..dice.random.usize(1..=2))
         .map(|number| dice.zone(number, &instruments, with_outputs))
         .collect();
-    Trial {
+    let mut trial = Trial {
         seed,
         period,
         dividers: [dice.pick(&[1, 1, 3]), dice.pick(&[1, 4, 25])],
@@ -57,6 +57,25 @@ pub fn roll(seed: u64) -> Trial {
         endings: dice.endings(),
         instruments,
         zones,
+    };
+    keep_one_delay_a_port(&mut trial);
+    trial
+}
+
+/// Delays on one port add up, and a reply that outlasts both the timeout and the quiet wait is a known limit.
+fn keep_one_delay_a_port(trial: &mut Trial) {
+    let mut delayed: Vec<usize> = Vec::new();
+    for (instrument, keys) in std::mem::take(&mut trial.noise) {
+        if keys.contains("'delay'") {
+            if delayed
+                .iter()
+                .any(|other| trial.shares_port(*other, instrument))
+            {
+                continue;
+            }
+            delayed.push(instrument);
+        }
+        trial.noise.push((instrument, keys));
     }
 }
 

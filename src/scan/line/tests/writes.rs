@@ -53,6 +53,27 @@ fn an_error_after_a_write_that_has_no_answer_is_a_refusal() {
 }
 
 #[test]
+fn a_refusal_that_comes_late_for_once_does_not_pass_for_consent() {
+    let rest = "scan.period = '1s'\ninput.t.channel = 1\noutput.h.channel = 'H'";
+    let mut writes = 0;
+    let seen = with(&[WRITES, ASKED], rest, Vec::new(), |_, _| {
+        writes += 1;
+        vec![(if writes == 3 { 400 } else { 20 }, "ERR local\n")]
+    });
+    assert_eq!(seen.column(1), [None; 6]);
+}
+
+#[test]
+fn an_output_that_is_no_longer_refused_is_believed_after_one_more_write() {
+    let rest = "scan.period = '1s'\ninput.t.channel = 1\noutput.h.channel = 'H'";
+    let mut refusals = [vec![(20, "ERR local\n")]].into_iter();
+    let seen = with(&[WRITES, ASKED], rest, Vec::new(), |_, _| {
+        refusals.next().unwrap_or_default()
+    });
+    assert_eq!(seen.column(1)[..3], [None, None, Some(0.0)]);
+}
+
+#[test]
 fn such_an_error_is_not_the_next_readings_reply() {
     let rest = "scan.period = '0s'\ninput = { a.channel = 1, b.channel = 2 }\noutput.h = { channel = 'H', initial = 80 }";
     let mut writes = 0;
