@@ -11,6 +11,7 @@ pub const INFINITE: Fault = Fault::new("the result is infinite");
 
 #[derive(Debug, Clone, Copy)]
 pub enum Operation {
+    /// One that only a branch reads.
     Variable(u32),
     /// The result of one of the formula's parts.
     Part(u32),
@@ -51,6 +52,8 @@ pub struct Step {
 
 #[derive(Debug, Clone, Default)]
 pub struct Code {
+    /// The variables that it reads whichever way it goes. Loading them in one go is much cheaper than a step for each.
+    pub loads: Vec<(usize, Register)>,
     pub steps: Vec<Step>,
     /// Those that no step fills hold the numbers in the text.
     pub registers: Vec<f64>,
@@ -70,19 +73,15 @@ impl Code {
     /// It ends at the first fault. Every register holds a finite number, so no comparison can hide a NaN.
     pub fn run(&mut self, operands: &Operands) -> Reading {
         let (registers, all_steps) = (&mut self.registers[..], &self.steps[..]);
+        for (at, to) in &self.loads {
+            registers[usize::from(*to)] = checked(operands.variables[*at]?)?;
+        }
         let mut steps = all_steps.iter();
         while let Some(step) = steps.next() {
             let (x, y) = (
                 registers[usize::from(step.from[0])],
                 registers[usize::from(step.from[1])],
             );
-            let checked = |value: f64| {
-                if value.is_finite() {
-                    Ok(value)
-                } else {
-                    Err(step.operation.why_not_finite(value, y))
-                }
-            };
             registers[usize::from(step.to)] = match step.operation {
                 Operation::Variable(at) => checked(operands.variables[at as usize]?)?,
                 Operation::Part(at) => checked(operands.results[at as usize]?)?,
@@ -90,8 +89,8 @@ impl Code {
                 Operation::Add => checked(x + y)?,
                 Operation::Subtract => checked(x - y)?,
                 Operation::Multiply => checked(x * y)?,
-                Operation::Divide => checked(x / y)?,
-                Operation::Remainder => checked(remainder(x, y))?,
+                Operation::Divide => quotient(x / y, y)?,
+                Operation::Remainder => quotient(remainder(x, y), y)?,
                 Operation::Negate => -x,
                 Operation::Less => (x < y).into(),
                 Operation::AtMost => (x <= y).into(),
@@ -123,15 +122,28 @@ impl Code {
     }
 }
 
-impl Operation {
-    #[cold]
-    fn why_not_finite(self, value: f64, second_operand: f64) -> Fault {
-        match self {
-            Self::Divide | Self::Remainder if second_operand == 0.0 => DIVISION_BY_ZERO,
-            _ if value.is_nan() => NO_RESULT,
-            _ => INFINITE,
-        }
+fn checked(value: f64) -> Reading {
+    // This takes half the instructions of `is_finite`.
+    if (value * 0.0).is_nan() {
+        Err(why_not_finite(value))
+    } else {
+        Ok(value)
     }
+}
+
+fn quotient(value: f64, divisor: f64) -> Reading {
+    checked(value).map_err(|fault| {
+        if divisor == 0.0 {
+            DIVISION_BY_ZERO
+        } else {
+            fault
+        }
+    })
+}
+
+#[cold]
+fn why_not_finite(value: f64) -> Fault {
+    if value.is_nan() { NO_RESULT } else { INFINITE }
 }
 
 // These are rare, and inside the loop of steps they would slow every other.

@@ -45,6 +45,7 @@ struct Compiler<'a, 'n> {
     /// That which is being written, and the variables that are sure to be in its registers by now.
     code: Code,
     loaded: Vec<(usize, Register)>,
+    is_in_branch: bool,
 }
 
 pub fn compile<'a>(
@@ -62,6 +63,7 @@ pub fn compile<'a>(
         uses_time: false,
         code: Code::default(),
         loaded: Vec::new(),
+        is_in_branch: false,
     };
     let main = compiler.apart(root)?;
     let Compiler {
@@ -94,9 +96,11 @@ impl<'a> Compiler<'a, '_> {
         let outer = (
             std::mem::take(&mut self.code),
             std::mem::take(&mut self.loaded),
+            std::mem::take(&mut self.is_in_branch),
         );
         self.code.result = self.node(node)?;
         self.loaded = outer.1;
+        self.is_in_branch = outer.2;
         Ok(std::mem::replace(&mut self.code, outer.0))
     }
 
@@ -132,13 +136,7 @@ impl<'a> Compiler<'a, '_> {
     fn name(&mut self, name: &'a str) -> Compiled<'a> {
         self.check_for_hyphen(name)?;
         if let Some(at) = self.names.iter().position(|known| *known == name) {
-            self.operands.push(at);
-            if let Some((_, register)) = self.loaded.iter().find(|(loaded, _)| *loaded == at) {
-                return Ok(*register);
-            }
-            let register = self.step(Operation::Variable(at as u32), [0; 2])?;
-            self.loaded.push((at, register));
-            return Ok(register);
+            return self.variable(at);
         }
         if let Some(value) = find(&CONSTANTS, name) {
             return self.register(value);
@@ -149,6 +147,22 @@ impl<'a> Compiler<'a, '_> {
         }
         let known = self.names.iter().copied().filter(|known| !known.is_empty());
         Err(Mistake::new(name, format!("`{name}` is not known here")).help(suggest(name, known)))
+    }
+
+    fn variable(&mut self, at: usize) -> Compiled<'a> {
+        self.operands.push(at);
+        if let Some((_, register)) = self.loaded.iter().find(|(loaded, _)| *loaded == at) {
+            return Ok(*register);
+        }
+        let register = if self.is_in_branch {
+            self.step(Operation::Variable(at as u32), [0; 2])?
+        } else {
+            let register = self.register(0.0)?;
+            self.code.loads.push((at, register));
+            register
+        };
+        self.loaded.push((at, register));
+        Ok(register)
     }
 
     /// `a-b` is a subtraction, even where a signal has that name.
@@ -283,6 +297,14 @@ impl<'a> Compiler<'a, '_> {
             }
             ("good", _) => return self.good(name, Summary::Median, arguments),
             ("clamp", [x, low, high]) => {
+                if let (Form::Number(least), Form::Number(most)) = (&low.form, &high.form)
+                    && least > most
+                {
+                    return Err(
+                        Mistake::new(low.text, "the low limit is above the high one")
+                            .help("write clamp(x, low, high)"),
+                    );
+                }
                 let from = [self.node(x)?, self.node(low)?];
                 let from = [self.step(Operation::Most, from)?, self.node(high)?];
                 return self.step(Operation::Least, from);
@@ -313,12 +335,7 @@ impl<'a> Compiler<'a, '_> {
                 from: [condition; 2],
                 to,
             });
-            let from = [self.node(branch)?; 2];
-            self.code.steps.push(Step {
-                operation: Operation::Copy,
-                from,
-                to,
-            });
+            self.branch(branch, to)?;
             self.loaded.truncate(sure);
             // The first jump lands behind the second.
             let is_first = matches!(jump(0), Operation::JumpUnless(_));
@@ -326,6 +343,27 @@ impl<'a> Compiler<'a, '_> {
                 jump(self.code.steps.len() as u32 + u32::from(is_first));
         }
         Ok(to)
+    }
+
+    fn branch(&mut self, node: &Node<'a>, to: Register) -> Compiled<'a, ()> {
+        let was_in_branch = std::mem::replace(&mut self.is_in_branch, true);
+        let first_step = self.code.steps.len();
+        let result = self.node(node)?;
+        self.is_in_branch = was_in_branch;
+        if let Form::Call(..) = node.form {
+            // Nothing else reads a call's result, so it can go straight to its place.
+            let steps = self.code.steps[first_step..].iter_mut();
+            for step in steps.filter(|step| step.to == result) {
+                step.to = to;
+            }
+        } else {
+            self.code.steps.push(Step {
+                operation: Operation::Copy,
+                from: [result; 2],
+                to,
+            });
+        }
+        Ok(())
     }
 }
 

@@ -78,6 +78,8 @@ fn a_fault_comes_out_with_its_cause_unless_it_is_stepped_round() {
         ("a + 0 * broken", "sensor open"),
         ("true or broken > 1", "sensor open"),
         ("max(a, broken)", "sensor open"),
+        ("if(a > b, broken, 0) + broken", "sensor open"),
+        ("if(a < b, broken, 0)", "sensor open"),
         ("good(broken, 1 / 0)", "sensor open"),
         ("1 / (a - 2) > 0", "division by zero"),
         ("0 / (a - 2)", "division by zero"),
@@ -89,6 +91,11 @@ fn a_fault_comes_out_with_its_cause_unless_it_is_stepped_round() {
     }
     for (text, expected) in [
         ("if(a == 2, 7, broken / 0)", 7.0),
+        (
+            "if(a > b, broken, if(b > a, -b, broken)) + if(a, a * b, b) * b",
+            45.0,
+        ),
+        ("if(a, if(a > b, 1, a), b) + a", 4.0),
         ("good(broken, a, b, 100)", 5.0),
         ("mean(good(a, broken, b))", 3.5),
         ("max(good(broken, a))", 2.0),
@@ -147,6 +154,7 @@ fn a_mistake_is_shown_at_its_line_and_column() {
         ("a = 2", "2:10", "write =="),
         ("2a", "2:8", "not a number"),
         ("if(a, b)", "2:8", "if(condition"),
+        ("clamp(a, 9, 1)", "2:17", "above the high one"),
         ("delay(a, 1s)", "2:8", "a plant's equations"),
         ("table(a, [[1, 0], [1, 2]])", "2:26", "rising order"),
         (&"(".repeat(5000), "2:48", "nested"),
