@@ -15,19 +15,32 @@ const ENGINE: [&str; 9] = [
     "src/source",
 ];
 
+/// With the engine, all that decides what an attached dashboard is sent.
+const FRAMES: [&str; 3] = [
+    "src/analysis/envelope.rs",
+    "src/hub",
+    "src/remote/frames.rs",
+];
+
 fn main() -> io::Result<()> {
     // These folders are built into the binary, and cargo would not notice a new file in them.
     println!("cargo::rerun-if-changed=rigs");
     println!("cargo::rerun-if-changed=protocols");
+    println!("cargo::rerun-if-changed=src/remote/page");
 
     // The engine's revision is a checksum of its source, so nobody can forget to raise it.
     let mut revision = crc32fast::Hasher::new();
     revision.update(env!("CARGO_PKG_VERSION").as_bytes());
-    for folder in ENGINE {
-        println!("cargo::rerun-if-changed={folder}");
-        add_source(Path::new(folder), &mut revision)?;
+    for (name, paths) in [("ALIO_ENGINE", &ENGINE[..]), ("ALIO_FRAMES", &FRAMES)] {
+        for path in paths {
+            println!("cargo::rerun-if-changed={path}");
+            add_source(Path::new(path), &mut revision)?;
+        }
+        println!(
+            "cargo::rustc-env={name}={:08x}",
+            revision.clone().finalize()
+        );
     }
-    println!("cargo::rustc-env=ALIO_ENGINE={:08x}", revision.finalize());
     Ok(())
 }
 

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 
-def visa(port, count):
+def visa(port: str, count: str) -> None:
     import pyvisa
 
     meter = pyvisa.ResourceManager("@py").open_resource(f"ASRL{port}::INSTR", read_termination="\r\n", write_termination="\n")
@@ -14,7 +14,7 @@ def visa(port, count):
         assert float(meter.query("READ?")) == 1.5
 
 
-def bare(port, count):
+def bare(port: str, count: str) -> None:
     import tty
 
     line = os.open(port, os.O_RDWR | os.O_NOCTTY)
@@ -25,7 +25,7 @@ def bare(port, count):
         assert os.read(line, 100).endswith(b"\n")
 
 
-def model(count):
+def model(count: str) -> None:
     from simple_pid import PID
     from tclab import TCLabModel
 
@@ -35,7 +35,7 @@ def model(count):
         board.Q1(pid(board.T1, dt=1))
 
 
-def fmu(count):
+def fmu(count: str) -> None:
     from simple_pid import PID
 
     sys.path.insert(0, str(Path(__file__).parent.parent / "tests/models"))
@@ -48,4 +48,4 @@ def fmu(count):
 
 
 if __name__ == "__main__":
-    {"visa": visa, "bare": bare, "model": model, "fmu": fmu}[sys.argv[1]](*sys.argv[2:])
+    globals()[sys.argv[1]](*sys.argv[2:])

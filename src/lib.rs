@@ -21,6 +21,10 @@ pub mod bench;
 
 mod tui;
 
+mod remote;
+
+mod hub;
+
 mod scenario;
 
 mod analysis;

@@ -1,5 +1,7 @@
 //! Shortens a long series without losing its spikes: each stretch keeps its first, lowest, highest and last point.
 
+use serde::{Deserialize, Serialize};
+
 /// Seconds, and a value.
 pub type Point = (f64, f64);
 
@@ -33,7 +35,7 @@ impl From<crate::signal::Reading> for Sample {
     }
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Extremes {
     pub first: Point,
     pub low: Point,
@@ -42,7 +44,7 @@ pub struct Extremes {
 }
 
 /// Some rows of one signal, as one.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Stretch {
     pub extremes: Option<Extremes>,
     /// The time of its first fault.
@@ -93,6 +95,17 @@ impl Stretch {
         (self.fault_at, self.ends_in_gap) = (self.fault_at.or(later.fault_at), later.ends_in_gap);
     }
 
+    pub fn is_finite(&self) -> bool {
+        let points = self
+            .extremes
+            .iter()
+            .flat_map(|all| [all.first, all.low, all.high, all.last]);
+        points
+            .flat_map(<[f64; 2]>::from)
+            .chain(self.fault_at)
+            .all(f64::is_finite)
+    }
+
     /// Its points in the order of time, each once.
     pub fn points(&self) -> Vec<Point> {
         let mut points: Vec<Point> = self
@@ -114,7 +127,7 @@ impl Stretch {
 }
 
 /// A whole series in bounded memory. When it is full, neighbouring stretches are joined.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Envelope {
     stretches: Vec<Stretch>,
     /// An even number.
@@ -163,13 +176,33 @@ impl Envelope {
 
     /// All of it as one stretch.
     pub fn whole(&self) -> Stretch {
-        self.stretches
-            .iter()
-            .fold(Stretch::default(), |mut whole, later| {
-                whole.extend(later);
-                whole
-            })
+        joined(&self.stretches)
     }
+
+    /// Whether one that has come from another process can be used.
+    pub fn is_sound(&self) -> bool {
+        self.most >= self.stretches.len().max(2)
+            && self.most.is_multiple_of(2)
+            && (1..1 << 48).contains(&self.rows_per_stretch)
+            && self.stretches.iter().all(Stretch::is_finite)
+    }
+}
+
+pub fn joined(stretches: &[Stretch]) -> Stretch {
+    stretches
+        .iter()
+        .fold(Stretch::default(), |mut whole, later| {
+            whole.extend(later);
+            whole
+        })
+}
+
+/// The same series in at most `most` stretches.
+pub fn reduced(stretches: &[Stretch], most: usize) -> Vec<Stretch> {
+    stretches
+        .chunks(stretches.len().div_ceil(most).max(1))
+        .map(joined)
+        .collect()
 }
 
 #[cfg(test)]

@@ -7,13 +7,15 @@ use super::output::{say, tell};
 use super::run::{save_plot, tell_folder};
 use super::{EmulationArguments, load_rig};
 use crate::analysis::plot::Figure;
+use crate::hub::Hub;
 use crate::record::Folder;
+use crate::record::WhenFull;
 use crate::rig::{Address, Assignment, Rig};
 use crate::runtime::serving::{Endpoint, Endpoints, Server, Service};
 use crate::runtime::{Inbox, Speed, wall_clock};
 use crate::signal::time::parse_duration;
 use crate::source::Diagnostic;
-use crate::tui::{self, Dashboard, Feed, Source};
+use crate::tui::{self, Dashboard, Source};
 
 /// Serve a rig's emulated instruments and plant to any program
 #[derive(clap::Args)]
@@ -91,14 +93,10 @@ pub fn run(arguments: Arguments) -> Result<()> {
     tell(format!("emulating {}; Ctrl-C stops it", rig.name()));
     let figure = Figure::of_signals(&rig.name(), &rig.plan.signals);
     let (outcome, figure) = if arguments.tui {
-        let (feed, controls) = (Feed::new(rig.plan.signals.len()), &inbox.controls);
-        let dashboard = Dashboard::start(
-            &rig,
-            &feed,
-            Source::Served(controls.clone()),
-            controls.clone(),
-        )?;
-        let (mut outcome, (figure, _)) = server.serve((figure, feed), None, &inbox);
+        let hub = Hub::start(&rig.plan, Some(inbox.controls.clone()));
+        let dashboard = Dashboard::start(&rig, &hub, Source::Served, inbox.controls.clone(), None)?;
+        let (mut outcome, (figure, _)) =
+            server.serve((figure, hub.feed(WhenFull::Drop)), None, &inbox);
         outcome
             .failures
             .extend((!dashboard.close()).then(|| "the dashboard has failed".into()));

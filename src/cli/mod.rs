@@ -1,10 +1,12 @@
 //! The command line. Each command has a file of its own.
 
+mod attach;
 mod calibrate;
 mod check;
 mod completions;
 mod console;
 mod decode;
+mod detach;
 mod emulate;
 mod new;
 mod output;
@@ -15,9 +17,11 @@ mod protocols;
 mod replay;
 mod report;
 mod run;
+mod send;
 mod test;
 mod timing;
 mod tune;
+mod watchers;
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -43,6 +47,8 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Run(run::Arguments),
+    Attach(attach::Arguments),
+    Send(send::Arguments),
     Emulate(emulate::Arguments),
     Check(check::Arguments),
     Replay(replay::Arguments),
@@ -62,7 +68,10 @@ enum Command {
 /// Runs the command line. It exits with 0 when done, 1 if the work failed, and 2 for bad usage or a bad file.
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
+        Command::Run(arguments) if arguments.detach => return detach::start().unwrap_or_else(fail),
         Command::Run(arguments) => run::run(arguments),
+        Command::Attach(arguments) => attach::run(arguments),
+        Command::Send(arguments) => send::run(arguments),
         Command::Emulate(arguments) => emulate::run(arguments),
         Command::Check(arguments) => check::run(arguments),
         Command::Replay(arguments) => replay::run(arguments),
@@ -88,11 +97,13 @@ pub fn main() -> ExitCode {
         {
             ExitCode::SUCCESS
         }
-        Err(error) => {
-            tell(format!("error: {error:#}"));
-            ExitCode::from(if error.is::<Diagnostic>() { 2 } else { 1 })
-        }
+        Err(error) => fail(error),
     }
+}
+
+fn fail(error: anyhow::Error) -> ExitCode {
+    tell(format!("error: {error:#}"));
+    ExitCode::from(if error.is::<Diagnostic>() { 2 } else { 1 })
 }
 
 /// A rig, and where its instruments are.

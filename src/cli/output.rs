@@ -1,10 +1,19 @@
 //! Printing that neither panics on a closed pipe nor passes escape codes on.
 
+use std::fs::File;
 use std::io::{self, Write};
+use std::sync::OnceLock;
 
 use unicode_width::UnicodeWidthStr;
 
 use crate::source::text::printable_lines;
+
+static MESSAGES: OnceLock<File> = OnceLock::new();
+
+/// From now on, messages go to this file.
+pub fn divert_messages(file: File) {
+    let _ = MESSAGES.set(file);
+}
 
 /// Data, on standard output.
 pub fn say(text: impl AsRef<str>) -> io::Result<()> {
@@ -13,7 +22,11 @@ pub fn say(text: impl AsRef<str>) -> io::Result<()> {
 
 /// A message, on standard error. If that is closed, there is nobody left to tell.
 pub fn tell(text: impl AsRef<str>) {
-    let _ = writeln!(io::stderr(), "{}", printable_lines(text.as_ref()));
+    let text = printable_lines(text.as_ref());
+    let _ = match MESSAGES.get() {
+        Some(mut file) => writeln!(file, "{text}"),
+        None => writeln!(io::stderr(), "{text}"),
+    };
 }
 
 /// Rows as aligned columns.

@@ -10,7 +10,7 @@ use crate::analysis::plot::Figure;
 use crate::runtime::{Controls, Observer, StopReason};
 use crate::scan::{Notice, Plan, Row, Topic};
 use crate::signal::time::show_duration;
-use crate::signal::{Fault, Reading};
+use crate::signal::{Fault, Reading, keep_newest};
 
 /// A little under a second, so that a period of one second shows every scan.
 const LINE_EVERY: Duration = Duration::from_millis(900);
@@ -28,7 +28,6 @@ pub struct StatusLines {
     sender: SyncSender<Text>,
     last_line: Option<Instant>,
     notices: u32,
-    /// A slower instrument is not in every row.
     newest: Vec<Reading>,
 }
 
@@ -70,11 +69,7 @@ impl Printer {
 
 impl Observer for StatusLines {
     fn row(&mut self, row: &Row) {
-        for (newest, cell) in self.newest.iter_mut().zip(row.cells) {
-            if *cell != Err(Fault::NOT_DUE) {
-                *newest = *cell;
-            }
-        }
+        keep_newest(&mut self.newest, row.cells);
         if self
             .last_line
             .is_some_and(|last| last.elapsed() < LINE_EVERY)

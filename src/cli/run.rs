@@ -5,21 +5,23 @@ use anyhow::{Result, bail};
 
 use super::output::{counted, tell};
 use super::report::{StatusLines, summary};
+use super::watchers::{WatcherArguments, Watchers};
 use super::{EmulationArguments, RigArguments, is_recording};
 use crate::analysis::plot::{Figure, Selection, read_log};
-use crate::record::{Folder, LOG, PLOT, RECORDING};
+use crate::hub::Hub;
+use crate::record::{Folder, LOG, PLOT, RECORDING, WhenFull};
 use crate::rig::Rig;
 use crate::runtime::playback::recorded_rig;
-use crate::runtime::{Inbox, Options, Outcome, Run, Speed, Storage, wall_clock};
+use crate::runtime::{Inbox, Observer, Options, Outcome, Run, Speed, Storage, wall_clock};
 use crate::scan::Limit;
 use crate::signal::time::parse_duration;
 use crate::source::{Diagnostic, Files, Shelf};
-use crate::tui::{self, Dashboard, Feed, Source};
+use crate::tui::{self, Dashboard, Source};
 
 /// Scan, regulate, log and record
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  alio run bath\n  alio run lund-1973 --speed max --for 8h\n  alio run my-rig.toml --port /dev/ttyUSB0"
+    after_help = "Examples:\n  alio run bath\n  alio run lund-1973 --speed max --for 8h\n  alio run my-rig.toml --port /dev/ttyUSB0\n  alio run bath --serve 8080 --detach"
 )]
 pub struct Arguments {
     #[command(flatten)]
@@ -51,10 +53,28 @@ pub struct Arguments {
 
     #[command(flatten)]
     emulation: EmulationArguments,
+
+    /// Go on in the background, whatever becomes of the terminal; prints the process's id
+    #[arg(long)]
+    pub detach: bool,
+
+    /// This is the process that --detach has started
+    #[arg(long, hide = true)]
+    detached: bool,
+
+    #[command(flatten)]
+    watchers: WatcherArguments,
+}
+
+/// Who sees the run from the process's own terminal.
+#[derive(Clone, Copy, PartialEq)]
+enum Display {
+    Dashboard,
+    StatusLines,
+    None,
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let is_resumed = arguments.resume.is_some();
     let (mut rig, folder) = match &arguments.resume {
         Some(named) => find_run(
             named.as_deref().or(arguments.out.as_deref()),
@@ -72,44 +92,142 @@ pub fn run(arguments: Arguments) -> Result<()> {
         .iter()
         .chain(&rig.check_ports()?)
         .for_each(tell);
-    let options = Options {
-        limit: Limit {
-            scans: arguments.scans,
-            duration: arguments.duration,
-        },
-        seed: arguments.emulation.seed,
-        speed: arguments.speed,
-        storage: if is_resumed {
-            Storage::Resume(folder.clone())
-        } else {
-            Storage::New(folder.clone())
-        },
-        ..Options::default()
-    };
     let inbox = Inbox::new();
     inbox.controls.stop_on_signals()?;
-    let run = Run::prepare(&rig, options)?;
 
-    let figure = Figure::of_signals(&rig.name(), &rig.plan.signals);
-    let (outcome, figure) = if arguments.no_tui || !tui::is_available() {
-        tell(format!(
-            "{} {} in {}; Ctrl-C stops it",
-            if is_resumed { "resuming" } else { "running" },
-            rig.name(),
-            folder.0.display()
-        ));
-        with_status_lines(run, &rig, figure, inbox)
+    let hub = Hub::start(&rig.plan, Some(inbox.controls.clone()));
+    let mut watchers = Watchers::default();
+    let ran = watchers
+        .start(&arguments.watchers, &rig, &folder, &hub)
+        .and_then(|()| execute(&arguments, &rig, &folder, (&hub, &mut watchers), inbox));
+    // Whoever is to be told of a failure should not have to wait for the plot.
+    match &ran {
+        Ok((outcome, _)) => hub.end(&outcome.failures),
+        Err(error) => hub.end(&[error
+            .downcast_ref()
+            .map_or_else(|| format!("{error:#}"), Diagnostic::one_line)]),
+    }
+    let outcome = ran.map(|(outcome, figure)| {
+        sum_up(
+            &outcome,
+            figure.as_ref(),
+            &rig,
+            &folder,
+            arguments.resume.is_some(),
+        );
+        outcome
+    });
+    watchers.finish();
+    match &outcome?.failures[..] {
+        [] => Ok(()),
+        failures => bail!(failures.join("\nerror: ")),
+    }
+}
+
+impl Arguments {
+    fn options(&self, folder: &Folder) -> Options {
+        Options {
+            limit: Limit {
+                scans: self.scans,
+                duration: self.duration,
+            },
+            seed: self.emulation.seed,
+            speed: self.speed,
+            storage: match self.resume {
+                Some(_) => Storage::Resume(folder.clone()),
+                None => Storage::New(folder.clone()),
+            },
+            ..Options::default()
+        }
+    }
+
+    fn display(&self) -> Display {
+        if self.detached {
+            Display::None
+        } else if self.no_tui || !tui::is_available() {
+            Display::StatusLines
+        } else {
+            Display::Dashboard
+        }
+    }
+}
+
+/// There is no figure if the scan task has hung with it.
+fn execute(
+    arguments: &Arguments,
+    rig: &Rig,
+    folder: &Folder,
+    (hub, watchers): (&Hub, &mut Watchers),
+    inbox: Inbox,
+) -> Result<(Outcome, Option<Figure>)> {
+    let run = Run::prepare(rig, arguments.options(folder))?;
+    watchers.publish(rig, hub)?;
+    let (display, controls) = (arguments.display(), inbox.controls.clone());
+    if arguments.resume.is_some() && (display == Display::Dashboard || watchers.url.is_some()) {
+        hub.recall(folder);
+    }
+    let verb = if arguments.resume.is_some() {
+        "resuming"
     } else {
-        with_dashboard(run, &rig, figure, inbox)?
+        "running"
     };
+    let opening = format!("{verb} {} in {}", rig.name(), folder.0.display());
+    let feed = hub.feed(WhenFull::for_time(arguments.speed.is_some()));
+    match display {
+        Display::Dashboard => {
+            let greeting = watchers.url.as_ref().map(|url| format!("serving on {url}"));
+            let dashboard = Dashboard::start(rig, hub, Source::Run, controls, greeting)?;
+            let (mut outcome, figure) = with_figure(run, rig, feed, inbox);
+            outcome
+                .failures
+                .extend((!dashboard.close()).then(|| "the dashboard has failed".into()));
+            Ok((outcome, figure))
+        }
+        Display::StatusLines => {
+            tell(format!("{opening}; Ctrl-C stops it"));
+            let (lines, printer) = StatusLines::start(&rig.plan, controls);
+            let ran = if arguments.watchers.is_empty() {
+                with_figure(run, rig, lines, inbox)
+            } else {
+                with_figure(run, rig, (lines, feed), inbox)
+            };
+            printer.wait();
+            Ok(ran)
+        }
+        Display::None => {
+            tell(opening);
+            super::detach::leave(folder)?;
+            Ok(with_figure(run, rig, feed, inbox))
+        }
+    }
+}
+
+fn with_figure(
+    run: Run,
+    rig: &Rig,
+    observer: impl Observer + 'static,
+    inbox: Inbox,
+) -> (Outcome, Option<Figure>) {
+    let figure = Figure::of_signals(&rig.name(), &rig.plan.signals);
+    let (outcome, observers) = run.execute((figure, observer), inbox);
+    (outcome, observers.map(|(figure, _)| figure))
+}
+
+fn sum_up(
+    outcome: &Outcome,
+    figure: Option<&Figure>,
+    rig: &Rig,
+    folder: &Folder,
+    is_resumed: bool,
+) {
     if outcome.is_log_spoilt {
         tell(
-            restore_log(&folder)
+            restore_log(folder)
                 .unwrap_or_else(|error| format!("warning: the log cannot be made anew: {error}")),
         );
     }
-    save_plot(figure.as_ref().filter(|_| !is_resumed), &folder);
-    if let Some(figure) = &figure {
+    save_plot(figure.filter(|_| !is_resumed), folder);
+    if let Some(figure) = figure {
         let statistics = outcome.statistics;
         tell(format!(
             "\n{}, {}",
@@ -118,11 +236,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         ));
         tell(summary(figure, &rig.plan));
     }
-    tell_folder(&folder);
-    if !outcome.failures.is_empty() {
-        bail!(outcome.failures.join("\nerror: "));
-    }
-    Ok(())
+    tell_folder(folder);
 }
 
 pub fn tell_folder(folder: &Folder) {
@@ -141,34 +255,6 @@ fn restore_log(folder: &Folder) -> Result<String> {
     Ok(format!(
         "The log has been made anew from the recording, and the changed one is kept as {other}"
     ))
-}
-
-fn with_status_lines(
-    run: Run,
-    rig: &Rig,
-    figure: Figure,
-    inbox: Inbox,
-) -> (Outcome, Option<Figure>) {
-    let (lines, printer) = StatusLines::start(&rig.plan, inbox.controls.clone());
-    let (outcome, observers) = run.execute((figure, lines), inbox);
-    let figure = observers.map(|(figure, _)| figure);
-    printer.wait();
-    (outcome, figure)
-}
-
-fn with_dashboard(
-    run: Run,
-    rig: &Rig,
-    figure: Figure,
-    inbox: Inbox,
-) -> Result<(Outcome, Option<Figure>)> {
-    let (feed, controls) = (Feed::new(rig.plan.signals.len()), inbox.controls.clone());
-    let dashboard = Dashboard::start(rig, &feed, Source::Run(controls.clone()), controls)?;
-    let (mut outcome, observers) = run.execute((figure, feed), inbox);
-    outcome
-        .failures
-        .extend((!dashboard.close()).then(|| "the dashboard has failed".into()));
-    Ok((outcome, observers.map(|(figure, _)| figure)))
 }
 
 /// Without a figure of the whole run, the log is read. A plot can be made again, so failing here fails no run.

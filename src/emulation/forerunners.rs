@@ -42,7 +42,10 @@ impl Forerunners {
     pub fn note(&mut self, event: Event) {
         self.is_resumed |= matches!(event, Event::Resume { .. });
         for (prefix, plants) in &mut self.plants {
-            if let Event::Command(Command::Set { name, value }) = event
+            if let Event::Command {
+                command: Command::Set { name, value },
+                ..
+            } = event
                 && let Some(key) = name.strip_prefix(prefix.as_str())
             {
                 // The scan answers the same command, and says if it is refused.

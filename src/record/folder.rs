@@ -16,6 +16,8 @@ pub const RECOMPUTED: &str = "recomputed.csv";
 pub const PLOT: &str = "plot.svg";
 /// What a controller under test has printed.
 pub const CONTROLLER_LOG: &str = "controller.txt";
+/// What a detached run would have printed.
+pub const MESSAGES: &str = "messages.txt";
 const RUNS: &str = "runs";
 
 #[derive(Debug, Clone)]

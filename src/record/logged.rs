@@ -97,12 +97,12 @@ pub fn scan_of(line: &[u8]) -> Option<u64> {
 
 pub fn read_notice(line: &[u8]) -> Option<Notice> {
     let [time, elapsed, kind, subject, text] = split_record(line).try_into().ok()?;
-    Some(Notice {
-        stamp: stamp(&time, &elapsed)?,
-        topic: Topic::named(&kind)?,
-        subject,
+    Some(Notice::new(
+        stamp(&time, &elapsed)?,
+        Topic::named(&kind)?,
+        &subject,
         text,
-    })
+    ))
 }
 
 pub(super) fn split_record(line: &[u8]) -> Vec<String> {

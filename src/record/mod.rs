@@ -10,7 +10,7 @@ mod recorder;
 mod tail;
 
 pub use disk::{Disk, Losses, WhenFull};
-pub use folder::{CONTROLLER_LOG, EVENTS, Folder, LOG, PLOT, RECOMPUTED, RECORDING};
+pub use folder::{CONTROLLER_LOG, EVENTS, Folder, LOG, MESSAGES, PLOT, RECOMPUTED, RECORDING};
 pub use kept::{KeptFile, set_aside};
 pub use log::{EVENTS_HEADER, LogFiles, LogFormat};
 pub use recorder::Recorder;

@@ -21,6 +21,8 @@ pub use board::{Board, Room};
 pub use on_off::Threshold;
 pub use setup::Setup;
 
+use serde::{Deserialize, Serialize};
+
 use crate::signal::state::{Archive, State};
 use crate::signal::{Fault, SignalId};
 use crate::source::Result;
@@ -136,7 +138,7 @@ pub struct Wiring {
 }
 
 /// A number that the operator can change while running.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Parameter {
     pub name: String,
     pub value: f64,
@@ -180,21 +182,21 @@ impl Parameter {
 }
 
 /// What a regulator shows of its state.
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Insides {
     /// Such as the P, I and D terms, or a program's registers.
     pub values: Vec<(String, f64)>,
     pub curve: Option<CurveView>,
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct CurveView {
     pub number: u32,
     /// Seconds from the start, and the setpoint then.
     pub points: Vec<(f64, f64)>,
     /// Seconds from the start, while it runs.
     pub place: Option<f64>,
-    pub state: &'static str,
+    pub state: String,
 }
 
 /// Regulators are loaded in two passes, so that one can name a signal of a later one.

@@ -178,6 +178,15 @@ impl Rig {
             .collect()
     }
 
+    /// Frames its protocols as a run did that had these [`Self::places`].
+    pub(crate) fn fit_to_places(&mut self, places: &[(String, String)]) {
+        self.fit_to_ports(|port| {
+            places
+                .get(port.index())
+                .is_some_and(|(_, place)| place.starts_with("tcp://"))
+        });
+    }
+
     /// For each port, whether it is emulated.
     pub(crate) fn emulated(&self) -> IndexVec<PortId, bool> {
         self.addresses

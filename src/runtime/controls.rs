@@ -43,8 +43,32 @@ impl StopReason {
     }
 }
 
-pub enum Control {
+/// What a watcher asks of the run. [`Observer::answer`](super::Observer::answer) is called with its id.
+pub struct Order {
+    pub id: OrderId,
+    /// It is empty for the run's own terminal.
+    pub sender: String,
+    pub wish: Wish,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct OrderId(pub u64);
+
+#[derive(Debug, PartialEq)]
+pub enum Wish {
     Command(Command),
+    Stop,
+}
+
+impl Wish {
+    /// No limit may keep these out.
+    pub fn is_urgent(&self) -> bool {
+        matches!(self, Self::Command(Command::Safe) | Self::Stop)
+    }
+}
+
+pub enum Control {
+    Order(Order),
     Refresh,
     /// Look again at when to wake.
     Nudge,
@@ -100,8 +124,8 @@ impl Controls {
         })
     }
 
-    pub fn command(&self, command: Command) {
-        self.send(Control::Command(command));
+    pub fn order(&self, order: Order) {
+        self.send(Control::Order(order));
     }
 
     pub fn refresh(&self) {

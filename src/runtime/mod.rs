@@ -10,17 +10,17 @@ mod run;
 pub mod serving;
 
 use std::str::FromStr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 pub use clock::{Clock, wall_clock};
-pub use controls::{Controls, Inbox, StopReason};
+pub use controls::{Controls, Inbox, Order, OrderId, StopReason, Wish};
 pub use run::{Options, Outcome, Run, Storage};
 
 use crate::emulation::CueId;
 use crate::record::LogFiles;
 use crate::record::journal::Entry;
-use crate::scan::{Command, Notice, OutputId, Readings, Row, Status};
+use crate::scan::{Answer, Command, Notice, OutputId, Readings, Row, Status};
 use crate::signal::Reading;
 use crate::signal::Time;
 use crate::signal::number::parse_finite;
@@ -65,6 +65,9 @@ pub trait Observer: Send {
 
     /// Called after [`Controls::refresh`].
     fn refresh(&mut self, _status: &Status) {}
+
+    /// Comes after all that the order has caused, and after the status that shows it.
+    fn answer(&mut self, _id: OrderId, _answer: &Answer) {}
 
     /// Called several times a second, for what could not be passed on at once.
     fn idle(&mut self) {}
@@ -136,6 +139,11 @@ impl<A: Observer, B: Observer> Observer for (A, B) {
         self.1.refresh(status);
     }
 
+    fn answer(&mut self, id: OrderId, answer: &Answer) {
+        self.0.answer(id, answer);
+        self.1.answer(id, answer);
+    }
+
     fn idle(&mut self) {
         self.0.idle();
         self.1.idle();
@@ -171,6 +179,6 @@ impl FromStr for Speed {
 }
 
 /// For data that stays usable even if a thread has panicked while holding it.
-pub fn lock<T>(shared: &Arc<Mutex<T>>) -> MutexGuard<'_, T> {
+pub fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
     shared.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Command, DeviceId, OutputId, PortId};
 use crate::protocol::Trip;
 use crate::signal::SignalId;
@@ -32,7 +34,11 @@ pub enum Event<'a> {
         port: PortId,
         bytes: &'a [u8],
     },
-    Command(&'a Command),
+    Command {
+        command: &'a Command,
+        /// It is empty for the run's own terminal, and for a scenario.
+        sender: &'a str,
+    },
     /// Why the files cannot be written, or `None` when they can again.
     Disk(Option<&'a str>),
     Stop {
@@ -52,6 +58,16 @@ pub enum Event<'a> {
         /// The state may lack a trip or a command, or the outage cannot be measured.
         is_in_doubt: bool,
     },
+}
+
+impl<'a> Event<'a> {
+    /// One that is given in the run's own process.
+    pub fn command(command: &'a Command) -> Self {
+        Self::Command {
+            command,
+            sender: "",
+        }
+    }
 }
 
 /// When a run ends by itself.
@@ -112,7 +128,7 @@ pub enum Mark {
     Stopped,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Stamp {
     pub wall: WallTime,
     /// Since the first scan began.
@@ -129,13 +145,63 @@ pub struct Row<'a> {
 }
 
 /// A line for the event log.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Notice {
     pub stamp: Stamp,
     pub topic: Topic,
     pub subject: String,
     pub text: String,
+    /// For an alarm that is raised or cleared. The event log does not hold it.
+    pub severity: Option<Severity>,
 }
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Severity {
+    Warning,
+    Severe,
+}
+
+impl Severity {
+    pub fn of(is_severe: bool) -> Self {
+        if is_severe {
+            Self::Severe
+        } else {
+            Self::Warning
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Warning => "warning",
+            Self::Severe => "severe",
+        }
+    }
+}
+
+impl Notice {
+    pub fn new(stamp: Stamp, topic: Topic, subject: &str, text: impl Into<String>) -> Self {
+        Self {
+            stamp,
+            topic,
+            subject: subject.into(),
+            text: text.into(),
+            severity: None,
+        }
+    }
+
+    /// What it says to whoever gave `command`, if it is the answer to that.
+    pub fn answer_to(&self, command: &Command) -> Option<Answer> {
+        let rest = self.text.strip_prefix(&command.to_string())?;
+        match self.topic {
+            Topic::Operator => Some(Ok(self.text.clone())),
+            Topic::Refused => Some(Err(rest.trim_start_matches(": ").into())),
+            _ => None,
+        }
+    }
+}
+
+/// The command as it was carried out, or the reason why it was not.
+pub type Answer = Result<String, String>;
 
 impl fmt::Display for Notice {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -150,7 +216,7 @@ impl fmt::Display for Notice {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Topic {
     Run,
     Link,
@@ -231,11 +297,18 @@ pub struct Context<'a> {
 
 impl Context<'_> {
     pub fn notice(&mut self, topic: Topic, subject: &str, text: impl Into<String>) {
-        self.out.notice(Notice {
-            stamp: self.calendar.stamp(self.now),
+        self.out.notice(Notice::new(
+            self.calendar.stamp(self.now),
             topic,
-            subject: subject.into(),
-            text: text.into(),
+            subject,
+            text,
+        ));
+    }
+
+    pub fn alarm(&mut self, topic: Topic, name: &str, text: &str, severity: Severity) {
+        self.out.notice(Notice {
+            severity: Some(severity),
+            ..Notice::new(self.calendar.stamp(self.now), topic, name, text)
         });
     }
 }

@@ -17,7 +17,8 @@ mod task;
 
 pub use command::Command;
 pub use event::{
-    Actions, Calendar, Context, Event, Limit, Mark, Notice, Readings, Row, Stamp, Topic,
+    Actions, Answer, Calendar, Context, Event, Limit, Mark, Notice, Readings, Row, Severity, Stamp,
+    Topic,
 };
 pub use ids::{DeviceId, GuardId, InputId, LoopId, OutputId, PortId};
 pub use plan::Plan;

@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use index_vec::IndexVec;
+use serde::{Deserialize, Serialize};
 
 use super::{DeviceId, LoopId, OutputId};
 use crate::regulator::{Insides, Parameter};
 use crate::signal::{Reading, Time};
 
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Status {
     /// One for each signal. A setting changes here at once, and in the log with the next row.
     pub values: Vec<Reading>,
@@ -25,7 +26,7 @@ pub struct Status {
     pub origin: Option<Time>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum LoopState {
     Auto,
     Manual,
@@ -50,7 +51,7 @@ impl LoopState {
     }
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct LoopStatus {
     pub state: LoopState,
     /// What the operator has chosen, whatever else holds the loop back.
@@ -61,7 +62,7 @@ pub struct LoopStatus {
 }
 
 /// Something that the operator can change, as the rig file would have it.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Setting {
     pub path: Vec<String>,
     pub toml: String,
@@ -69,7 +70,7 @@ pub struct Setting {
     pub is_changed: bool,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum LinkStatus {
     Up,
     Connecting,
@@ -94,7 +95,7 @@ impl LinkStatus {
     }
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Alarm {
     pub name: String,
     pub text: String,
@@ -103,7 +104,7 @@ pub struct Alarm {
     pub acknowledged: bool,
 }
 
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Statistics {
     /// The number of the next scan.
     pub scans: u64,

@@ -2,6 +2,8 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::{Mutex, PoisonError};
 
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
 /// A value, or the reason why there is none. A value is always finite.
 pub type Reading = Result<f64, Fault>;
 
@@ -139,6 +141,27 @@ impl fmt::Display for Fault {
 }
 
 impl std::error::Error for Fault {}
+
+impl Serialize for Fault {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.cause())
+    }
+}
+
+impl<'de> Deserialize<'de> for Fault {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Ok(Self::named(&String::deserialize(deserializer)?))
+    }
+}
+
+/// Brings each signal's newest reading up to date with a row. A slower instrument is not in every row.
+pub fn keep_newest(newest: &mut [Reading], row: &[Reading]) {
+    for (newest, cell) in newest.iter_mut().zip(row) {
+        if *cell != Err(Fault::NOT_DUE) {
+            *newest = *cell;
+        }
+    }
+}
 
 pub fn finite(value: f64) -> Reading {
     if value.is_finite() {

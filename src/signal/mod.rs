@@ -9,7 +9,7 @@ pub mod state;
 mod table;
 pub mod time;
 
-pub use fault::{Fault, Reading, finite, is_on};
+pub use fault::{Fault, Reading, finite, is_on, keep_newest};
 pub use map::{LinearMap, Polyline};
 pub use table::{Role, Signal, SignalId, Signals, check_name};
 pub use time::Time;

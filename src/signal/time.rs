@@ -12,6 +12,7 @@ use nom::combinator::{all_consuming, map_opt, map_res};
 use nom::multi::fold_many1;
 use nom::sequence::delimited;
 use nom::{IResult, Parser};
+use serde::{Deserialize, Serialize};
 
 use crate::source::{self, FromValue, Value};
 
@@ -21,7 +22,7 @@ pub const LONGEST: Duration = Duration::from_secs(3653 * 86_400);
 pub const INSTANT: Duration = Duration::from_micros(1);
 
 /// A moment on a run's monotonic clock, in whole microseconds so that a recording holds it exactly.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Time(u64);
 
 impl Time {
@@ -63,7 +64,8 @@ impl Sub for Time {
 }
 
 /// What a calendar and a clock on the wall show.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
 pub struct WallTime {
     pub instant: Timestamp,
     pub offset: Offset,
@@ -112,6 +114,13 @@ impl WallTime {
         out.extend_from_slice(&text);
     }
 
+    /// As the log has it.
+    pub fn to_millis(self) -> String {
+        let mut text = Vec::new();
+        self.write_millis(&mut text);
+        String::from_utf8_lossy(&text).into_owned()
+    }
+
     pub fn parse(text: &str) -> Option<Self> {
         let offset = jiff::fmt::temporal::Pieces::parse(text)
             .ok()?
@@ -120,6 +129,20 @@ impl WallTime {
             instant: text.parse().ok()?,
             offset,
         })
+    }
+}
+
+impl From<WallTime> for String {
+    fn from(time: WallTime) -> Self {
+        time.to_string()
+    }
+}
+
+impl TryFrom<String> for WallTime {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        Self::parse(&text).ok_or("not a time")
     }
 }
 

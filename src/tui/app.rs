@@ -3,15 +3,15 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::feed::Model;
 use super::line_editor::LineEditor;
+use crate::analysis::plot::first_plotted;
+use crate::hub::Model;
 use crate::rig::{Rig, save_settings};
 use crate::runtime::StopReason;
 use crate::runtime::playback::Request;
-use crate::scan::{Command, Plan, Setting};
+use crate::scan::{Answer, Command, Plan, Setting};
 use crate::signal::{Role, SignalId};
 
-const MOST_PLOTTED: usize = 8;
 const USUAL_SCANS_SHOWN: f64 = 240.0;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -74,17 +74,28 @@ pub struct Field {
     pub value: String,
 }
 
+/// How the dashboard stands to what it shows.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Stance {
+    /// The run is in this process, and ends with the dashboard.
+    Own,
+    Attached,
+    /// alio is the instruments, and has no say in the outputs.
+    Served,
+    Replay,
+}
+
 pub struct App {
     pub title: String,
     pub plan: Arc<Plan>,
-    pub is_replay: bool,
-    /// alio is the instruments, and has no say in the outputs.
-    pub is_served: bool,
+    pub stance: Stance,
     rig_path: Option<PathBuf>,
     pub screen: Screen,
     pub dialog: Option<Dialog>,
     /// With whether it reports a failure.
     pub message: Option<(String, bool)>,
+    /// To the operator's last command, until the next key.
+    pub answer: Option<Answer>,
     pub typed: Vec<String>,
 
     pub signal: usize,
@@ -103,47 +114,19 @@ pub struct App {
 }
 
 impl App {
-    pub fn new(rig: &Rig, is_replay: bool) -> Self {
+    pub fn new(rig: &Rig, stance: Stance) -> Self {
         let plan = rig.plan.clone();
-        let looped = plan
-            .loops
-            .iter()
-            .filter(|each| !each.standby)
-            .flat_map(|each| each.wiring.measurement.iter().chain(&each.wiring.outputs));
-        let mut first: Vec<SignalId> = looped
-            .copied()
-            .filter(|id| matches!(plan.signals[*id].role, Role::Input | Role::Output))
-            .collect();
-        if first.is_empty() {
-            first = plan
-                .inputs
-                .iter()
-                .map(|input| input.signal)
-                .chain(plan.outputs.iter().map(|output| output.signal))
-                .collect();
-        }
-        first.sort_by_key(|id| plan.signals[*id].logic);
-        first.truncate(
-            first
-                .iter()
-                .filter(|id| !plan.signals[**id].logic)
-                .count()
-                .clamp(1, MOST_PLOTTED / 2),
-        );
-        let is_plotted = |(id, signal): (SignalId, &crate::signal::Signal)| {
-            first.contains(&id) || signal.aims_at.is_some_and(|aim| first.contains(&aim))
-        };
         Self {
             title: rig.name(),
-            is_replay,
-            is_served: false,
+            stance,
+            answer: None,
             rig_path: rig.files.main_path(),
             screen: Screen::Overview,
             dialog: None,
             message: None,
             typed: Vec::new(),
             signal: 0,
-            plotted: plan.signals.iter().map(is_plotted).collect(),
+            plotted: first_plotted(&plan),
             span: (plan.period.max(plan.shortest_period()).as_secs_f64() * USUAL_SCANS_SHOWN)
                 .max(10.0),
             end: None,
@@ -154,6 +137,14 @@ impl App {
             saved: Vec::new(),
             plan,
         }
+    }
+
+    pub fn is_replay(&self) -> bool {
+        self.stance == Stance::Replay
+    }
+
+    pub fn is_served(&self) -> bool {
+        self.stance == Stance::Served
     }
 
     /// The regulators that have more to show than a faceplate.
@@ -239,6 +230,9 @@ impl App {
 
     pub fn save(&mut self, settings: &[Setting]) {
         let outcome = match &self.rig_path {
+            _ if self.stance == Stance::Attached => {
+                Err("only the run's own dashboard can save to its rig file".into())
+            }
             None => Err("this rig is built in, and has no file to save to".into()),
             Some(_) if settings.is_empty() => Err("no setting has been changed".into()),
             Some(path) => {

@@ -2,10 +2,10 @@
 
 use ratatui::crossterm::event::{KeyCode, KeyEvent};
 
-use super::app::{App, Dialog, Effect, Field, Prompt, Purpose, Screen};
-use super::feed::Model;
+use super::app::{App, Dialog, Effect, Field, Prompt, Purpose, Screen, Stance};
 use super::line_editor::{LineEditor, is_control, is_enter};
 use super::panels;
+use crate::hub::{Model, Phase};
 use crate::runtime::StopReason;
 use crate::runtime::playback::Request;
 use crate::scan::Command;
@@ -19,16 +19,17 @@ fn moved(at: usize, by: isize, count: usize) -> usize {
 }
 
 impl App {
-    pub fn press(&mut self, mut key: KeyEvent, model: &mut Model) -> Option<Effect> {
+    pub fn press(&mut self, mut key: KeyEvent, model: &Model) -> Option<Effect> {
         if is_enter(key) {
             key = KeyCode::Enter.into();
         }
-        (self.message, model.answer) = (None, None);
+        self.message = None;
+        self.answer = None;
         let is_text = matches!(&self.dialog, Some(Dialog::Prompt(prompt)) if matches!(prompt.purpose, Purpose::Note | Purpose::Command));
         match (self.dialog.take(), key.code) {
             _ if is_control(key, 'c') => Some(Effect::Quit(StopReason::Interrupt)),
             // The safe key must work from wherever the operator happens to be.
-            (_, KeyCode::Char('!')) if !is_text && !self.is_replay => {
+            (_, KeyCode::Char('!')) if !is_text && !self.is_replay() => {
                 Some(Effect::Send(Command::Safe))
             }
             (Some(Dialog::Confirm { effect, .. }), KeyCode::Char('y' | 'Y')) => Some(effect),
@@ -38,14 +39,15 @@ impl App {
             (Some(Dialog::Prompt(prompt)), _) => self.type_into(prompt, key),
             (None, code) if self.navigate(code, model) => None,
             (None, KeyCode::Char('q')) => self.quit(),
-            (None, code) if self.is_replay => self.play(code, model),
+            (None, code) if self.is_replay() => self.play(code, model),
+            (None, _) if matches!(model.phase, Phase::OutOfReach(_)) => None,
             (None, code) => self.steer(code, model),
         }
     }
 
     fn quit(&mut self) -> Option<Effect> {
         let effect = Effect::Quit(StopReason::Operator);
-        if self.is_replay || self.is_served || self.plan.outputs.is_empty() {
+        if self.stance != Stance::Own || self.plan.outputs.is_empty() {
             return Some(effect);
         }
         self.confirm(

@@ -1,8 +1,6 @@
-//! The dashboard. It draws from a model that the run feeds, and it steers only by sending commands.
+//! The dashboard. It draws from the hub's model, and it steers only by sending commands.
 
 mod app;
-mod feed;
-mod history;
 mod keys;
 mod line_editor;
 mod panels;
@@ -10,18 +8,21 @@ mod terminal;
 mod theme;
 
 use std::io::{self, IsTerminal};
+use std::sync::mpsc::{self, Receiver, Sender, TryRecvError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use app::{App, Effect};
-pub use feed::Feed;
+use app::{App, Effect, Stance};
 pub use line_editor::read_line;
 use ratatui::crossterm::event::{self, Event, KeyEventKind};
 use terminal::RawMode;
 
+use crate::hub::Hub;
+use crate::remote::Courier;
 use crate::rig::Rig;
 use crate::runtime::playback::Player;
-use crate::runtime::{Controls, StopReason};
+use crate::runtime::{Controls, StopReason, Wish};
+use crate::scan::{Answer, Command};
 
 /// How often it looks for news. It draws only if there is some.
 const FRAME: Duration = Duration::from_millis(100);
@@ -36,15 +37,38 @@ pub fn is_available() -> bool {
 
 /// What the dashboard shows and steers.
 pub enum Source {
-    Run(Controls),
+    Run,
+    /// The run is in another process.
+    Attached(Courier),
     /// Another program is the controller.
-    Served(Controls),
+    Served,
     Replay(Player),
+}
+
+impl Source {
+    fn stance(&self) -> Stance {
+        match self {
+            Self::Run => Stance::Own,
+            Self::Attached(_) => Stance::Attached,
+            Self::Served => Stance::Served,
+            Self::Replay(_) => Stance::Replay,
+        }
+    }
+
+    fn send(&self, command: Command, hub: &Hub, answers: Sender<Answer>) {
+        match self {
+            Self::Attached(courier) => courier.send(command, answers),
+            _ => hub.order("", Wish::Command(command), move |answer| {
+                _ = answers.send(answer)
+            }),
+        }
+    }
 }
 
 /// A dashboard on a thread of its own, so that a blocked terminal holds up nothing else.
 pub struct Dashboard {
-    feed: Feed,
+    /// The thread ends when this is dropped.
+    keep_open: Sender<()>,
     thread: JoinHandle<io::Result<()>>,
 }
 
@@ -62,22 +86,26 @@ impl Drop for StopOnExit {
 }
 
 impl Dashboard {
-    pub fn start(rig: &Rig, feed: &Feed, source: Source, controls: Controls) -> io::Result<Self> {
-        let mut app = App::new(rig, matches!(source, Source::Replay(_)));
-        app.is_served = matches!(source, Source::Served(_));
-        let own_feed = feed.clone();
+    /// Quitting stops `controls`. `greeting` is shown until the first key.
+    pub fn start(
+        rig: &Rig,
+        hub: &Hub,
+        source: Source,
+        controls: Controls,
+        greeting: Option<String>,
+    ) -> io::Result<Self> {
+        let mut app = App::new(rig, source.stance());
+        app.answer = greeting.map(Ok);
+        let (hub, (keep_open, open)) = (hub.clone(), mpsc::channel());
         let thread = thread::Builder::new()
             .name(terminal::THREAD.into())
-            .spawn(move || show(app, &own_feed, &source, &StopOnExit(controls).0))?;
-        Ok(Self {
-            feed: feed.clone(),
-            thread,
-        })
+            .spawn(move || show(app, &hub, &source, &StopOnExit(controls).0, &open))?;
+        Ok(Self { keep_open, thread })
     }
 
     /// Restores the terminal. One that is blocked or gone is not waited for. False if the dashboard had panicked.
     pub fn close(self) -> bool {
-        self.feed.lock().is_over = true;
+        drop(self.keep_open);
         for _ in 0..200 {
             if self.thread.is_finished() {
                 return self.thread.join().is_ok();
@@ -89,19 +117,26 @@ impl Dashboard {
     }
 }
 
-fn show(mut app: App, feed: &Feed, source: &Source, controls: &Controls) -> io::Result<()> {
+fn show(
+    mut app: App,
+    hub: &Hub,
+    source: &Source,
+    controls: &Controls,
+    open: &Receiver<()>,
+) -> io::Result<()> {
     let (_raw, mut screen) = terminal::full_screen()?;
-    let mut is_stale = true;
-    while !feed.lock().is_over {
-        if let (true, Source::Run(run) | Source::Served(run)) =
-            (std::mem::take(&mut feed.lock().needs_status), source)
-        {
-            run.refresh();
-            thread::sleep(ANSWER);
+    let (reply, answers) = mpsc::channel();
+    let (mut is_stale, mut drawn) = (true, 0);
+    while open.try_recv() != Err(TryRecvError::Disconnected) {
+        for answer in answers.try_iter() {
+            app.answer = Some(answer);
+            is_stale = true;
         }
-        if is_stale | std::mem::take(&mut feed.lock().has_news) {
+        let revision = hub.model().revision;
+        if is_stale || revision != drawn {
+            drawn = revision;
             // The model is held while the frame is drawn in memory, and never while the terminal is written to.
-            screen.draw(|frame| panels::draw(frame, &app, &feed.lock()))?;
+            screen.draw(|frame| panels::draw(frame, &app, &hub.model()))?;
         }
         is_stale = event::poll(FRAME)?;
         while event::poll(Duration::ZERO)? {
@@ -111,13 +146,11 @@ fn show(mut app: App, feed: &Feed, source: &Source, controls: &Controls) -> io::
             let effect = if key.kind == KeyEventKind::Release {
                 None
             } else {
-                app.press(key, &mut feed.lock())
+                app.press(key, &hub.model())
             };
             match (effect, source) {
                 (Some(Effect::Quit(reason)), _) => controls.stop(reason),
-                (Some(Effect::Send(command)), Source::Run(run) | Source::Served(run)) => {
-                    run.command(command)
-                }
+                (Some(Effect::Send(command)), _) => source.send(command, hub, reply.clone()),
                 (Some(Effect::Play(request)), Source::Replay(player)) => player.request(request),
                 (Some(Effect::Save(settings)), _) => app.save(&settings),
                 _ => continue,

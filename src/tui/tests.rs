@@ -8,12 +8,15 @@ use ratatui::backend::TestBackend;
 use ratatui::crossterm::event::KeyCode;
 
 use super::*;
+use crate::hub::Feed;
+use crate::record::WhenFull;
+use crate::record::journal::Entry;
 use crate::runtime::playback::Playback;
 use crate::runtime::{Inbox, Observer, Options, Run, Speed};
 use crate::scan::{Command, Limit, Notice, Row, Stamp, Status};
 use crate::signal::time::WallTime;
 
-/// Passes a run on with a wall clock that is the same every time.
+/// Passes a run on with a wall clock that is the same every time, and as if it were still going.
 struct Timeless(Feed);
 
 fn timeless(stamp: Stamp) -> Stamp {
@@ -27,8 +30,10 @@ fn timeless(stamp: Stamp) -> Stamp {
 }
 
 impl Observer for Timeless {
-    fn entry(&mut self, now: crate::signal::Time, entry: crate::record::journal::Entry) {
-        self.0.entry(now, entry);
+    fn entry(&mut self, now: crate::signal::Time, entry: Entry) {
+        if entry != Entry::Mark(crate::scan::Mark::Stopping) {
+            self.0.entry(now, entry);
+        }
     }
 
     fn row(&mut self, row: &Row) {
@@ -52,7 +57,7 @@ impl Observer for Timeless {
 
 struct Screen {
     app: App,
-    feed: Feed,
+    hub: Hub,
 }
 
 impl Screen {
@@ -73,15 +78,16 @@ impl Screen {
             timeline,
             ..Options::default()
         };
-        let feed = Feed::new(rig.plan.signals.len());
+        let hub = Hub::start(&rig.plan, None);
         Run::prepare(&rig, options).unwrap().simulate(
-            Timeless(feed.clone()),
+            Timeless(hub.feed(WhenFull::Wait)),
             Speed::Max,
             &Inbox::new(),
         );
+        hub.settle();
         Self {
-            app: App::new(&rig, false),
-            feed,
+            app: App::new(&rig, Stance::Own),
+            hub,
         }
     }
 
@@ -97,7 +103,7 @@ impl Screen {
             other => KeyCode::Char(other),
         };
         keys.chars().fold(None, |_, key| {
-            self.app.press(code(key).into(), &mut self.feed.lock())
+            self.app.press(code(key).into(), &self.hub.model())
         })
     }
 
@@ -105,7 +111,7 @@ impl Screen {
         self.press(keys);
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
         terminal
-            .draw(|frame| panels::draw(frame, &self.app, &self.feed.lock()))
+            .draw(|frame| panels::draw(frame, &self.app, &self.hub.model()))
             .unwrap();
         terminal.backend().to_string()
     }
@@ -147,7 +153,7 @@ fn the_screens_at_the_smallest_size() {
 fn a_large_rig_scrolled_back_in_a_replay() {
     let mut screen = Screen::after("lund-1973", 3000, &[], &[]);
     let (place, length) = (Duration::from_secs(1), Duration::from_secs(4));
-    screen.feed.lock().playback = Some(Playback {
+    screen.hub.model().playback = Some(Playback {
         place,
         length,
         speed: 64.0,
@@ -155,7 +161,7 @@ fn a_large_rig_scrolled_back_in_a_replay() {
         is_at_end: false,
         failure: None,
     });
-    screen.app.is_replay = true;
+    screen.app.stance = Stance::Replay;
     insta::assert_snapshot!(
         "large",
         screen.show(&format!("⇱+++{}", "←".repeat(40)), 132, 43)
@@ -201,30 +207,6 @@ fn each_key_sends_its_command() {
     );
 }
 
-#[test]
-fn the_history_keeps_a_spike_from_the_start_of_a_long_run_and_the_last_rows_whole() {
-    use crate::analysis::envelope::{Sample, Stretch};
-    let mut history = history::History::new(512);
-    for row in 0..20_000 {
-        history.push(
-            row.into(),
-            std::iter::once(Stretch::of(
-                row.into(),
-                Sample::Value(if row == 7 { 99.0 } else { 1.0 }),
-            )),
-        );
-    }
-    let points = |from, to| {
-        history
-            .between(0, from, to)
-            .iter()
-            .flat_map(Stretch::points)
-            .collect::<Vec<_>>()
-    };
-    assert!(points(0.0, 100.0).contains(&(7.0, 99.0)) && points(0.0, 20_000.0).len() < 200);
-    assert_eq!(points(19_990.0, 20_000.0).len(), 10);
-}
-
 proptest! {
     #![proptest_config(ProptestConfig { cases: 60, ..crate::testing::seeded() })]
     #[test]
@@ -237,4 +219,30 @@ proptest! {
         let mut screen = Screen::after(name, scans, &[], &[]);
         keys.iter().for_each(|keys| drop([screen.show(keys, width, height), screen.show("", 60, 16)]));
     }
+}
+
+#[test]
+fn a_damaged_model_from_another_process_is_refused_or_drawn_without_a_panic() {
+    use crate::hub::News;
+    let mut screen = Screen::after("cheese-vat", 3, &["set start on"], &[]);
+    let whole = postcard::to_stdvec(&News::Model(screen.hub.model().clone().into())).unwrap();
+    let (mut dice, mut drawn) = (fastrand::Rng::with_seed(1), 0);
+    for _ in 0..150 {
+        let mut bytes = whole.clone();
+        bytes[dice.usize(..whole.len())] = dice
+            .choice([0, 1, 0x7f, 0xff, dice.clone().u8(..)])
+            .unwrap();
+        if let Some(news) = postcard::from_bytes(&bytes)
+            .ok()
+            .filter(|news: &News| news.fits(&screen.app.plan))
+        {
+            screen.hub.tell(news);
+            screen.hub.settle();
+            for key in ["1", "2", "3", "4", "5"] {
+                screen.show(key, 60, 16);
+            }
+            drawn += 1;
+        }
+    }
+    assert!((1..150).contains(&drawn), "{drawn}");
 }

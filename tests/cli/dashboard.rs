@@ -26,6 +26,7 @@ impl Terminal {
             .args(arguments.split(' '))
             .current_dir(lab.path(""))
             .env("TERM", "xterm")
+            .env("ALIO_TOKEN", TOKEN)
             .env("NO_COLOR", no_color);
         let terminal = Self {
             child: command.spawn(pts).unwrap(),
@@ -173,4 +174,47 @@ fn the_console_brings_back_what_was_typed() {
     terminal.type_and_see("\x1b[A", "y = 1.0 V\nalio> read y");
     terminal.type_and_see("\x04", "");
     terminal.assert_ends_restored();
+}
+
+#[test]
+fn an_attached_dashboard_steers_outlasts_a_crash_and_leaves_the_run_going() {
+    let lab = lab();
+    let served = lab.serve("");
+    served.command("note before anybody looked");
+    let address = served.address.clone();
+    let mut terminal = Terminal::start(&lab, &format!("attach {address}"), "");
+    terminal.type_and_see("", "2.500 V");
+    terminal.type_and_see("s3\r", "5.000 V");
+    terminal.type_and_see(":set y 1\r", "refused: `y` is measured");
+    terminal.type_and_see("w", "only the run's own dashboard");
+    terminal.type_and_see("4", "@5N");
+    terminal.type_and_see("5", "before anybody looked");
+    terminal.type_and_see("1", "5.000 V");
+
+    drop(served);
+    terminal.type_and_see("", "NO LINK");
+    wait_until("no value is shown", || {
+        !terminal
+            .screen
+            .lock()
+            .unwrap()
+            .screen()
+            .contents()
+            .contains("5.000 V")
+    });
+    let mut served = lab.serve(&format!("--serve {address} --resume"));
+    terminal.type_and_see("", "coupler up");
+    terminal.type_and_see("!q", "does not stop the run");
+    terminal.assert_ends_restored();
+    assert_has(
+        &served.json("/api/status")["reasons"]["u"].to_string(),
+        "safe",
+    );
+
+    let mut terminal = Terminal::start(&lab, &format!("attach {address}"), "");
+    terminal.type_and_see("", "ALARM");
+    served.command("stop");
+    terminal.type_and_see("", "the run has ended");
+    terminal.assert_ends_restored();
+    served.run.wait().exits(0);
 }

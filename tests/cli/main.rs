@@ -19,6 +19,8 @@ mod kept_files;
 mod line_faults;
 mod modbus;
 mod models;
+#[cfg(unix)]
+mod on_alarm;
 mod outside;
 mod plant_on_io;
 mod plot;
@@ -41,3 +43,5 @@ mod support;
 mod tables;
 mod tune;
 mod verdicts;
+#[cfg(unix)]
+mod watching;

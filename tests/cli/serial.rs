@@ -130,7 +130,7 @@ fn an_adapter_that_returns_is_opened_and_initialised_again_and_gets_its_outputs_
     assert_eq!(lab.assert_replays("run").last("y"), 1.0);
     assert_has(
         &lab.read("run/events.csv"),
-        "alarm-cleared,coupler,port not open",
+        "alarm-cleared,coupler,no longer stands (it was: port not open)",
     );
 }
 

@@ -1,6 +1,7 @@
 //! Plots of logs: one panel for each unit, on a shared time axis.
 
 mod axis;
+mod choice;
 mod draw;
 mod legend;
 mod log;
@@ -9,6 +10,7 @@ mod raster;
 use std::path::Path;
 
 pub use axis::padded;
+pub use choice::first_plotted;
 pub use legend::lacks_letters;
 pub use log::{Selection, read_log};
 

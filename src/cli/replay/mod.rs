@@ -11,6 +11,8 @@ use super::load_rig;
 use super::output::{counted, say, tell};
 use super::run::save_plot;
 use crate::analysis::plot::Figure;
+use crate::hub::Hub;
+use crate::record::WhenFull;
 use crate::record::journal::{Header, Item, Reader, Record, Role};
 use crate::record::logged::read_notice;
 use crate::record::{EVENTS, Folder, LOG, LogFiles, RECOMPUTED};
@@ -23,7 +25,7 @@ use crate::scan::Row;
 use crate::signal::Signals;
 use crate::signal::time::from_seconds;
 use crate::source::Diagnostic;
-use crate::tui::{self, Dashboard, Feed, Source};
+use crate::tui::{self, Dashboard, Source};
 
 /// Run a recording again, and check its bytes and its rows
 #[derive(clap::Args)]
@@ -103,7 +105,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
 }
 
 fn watch(replay: &mut Replay, arguments: &Arguments) -> Result<()> {
-    let feed = Feed::new(replay.rig().plan.signals.len());
+    let hub = Hub::start(&replay.rig().plan, None);
     let controls = Inbox::new().controls;
     let speed = match arguments.speed {
         None => 1.0,
@@ -115,13 +117,14 @@ fn watch(replay: &mut Replay, arguments: &Arguments) -> Result<()> {
         arguments.recording.clone(),
         replay.elapsed(),
         speed,
-        feed.clone(),
+        hub.feed(WhenFull::Wait),
     )?;
     let dashboard = Dashboard::start(
         replay.rig(),
-        &feed,
+        &hub,
         Source::Replay(player),
         controls.clone(),
+        None,
     )?;
     while controls.stop_reason().is_none() {
         std::thread::sleep(Duration::from_millis(50));

@@ -52,6 +52,12 @@ pub enum WhenFull {
     Drop,
 }
 
+impl WhenFull {
+    pub fn for_time(is_virtual: bool) -> Self {
+        if is_virtual { Self::Wait } else { Self::Drop }
+    }
+}
+
 /// What never reached the files.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Losses {

@@ -85,7 +85,7 @@ impl Parser {
             .then_some(&self.faults)
     }
 
-    fn entry(&mut self, verb: &[u8], rest: &[u8]) -> Option<Entry<'_>> {
+    fn entry<'a>(&'a mut self, verb: &[u8], rest: &'a [u8]) -> Option<Entry<'a>> {
         let (name, payload) = word(rest);
         let port = || self.ports.position(|known| known.as_bytes() == name);
         let setting = |key: &[u8]| {
@@ -152,10 +152,14 @@ impl Parser {
             b"stop" => Event::Stop {
                 reason: text(rest, bytes)?,
             },
-            b"operator" => Event::Command(
-                self.command
-                    .insert(str::from_utf8(rest).ok()?.parse().ok()?),
-            ),
+            b"operator" => {
+                let text = str::from_utf8(rest).ok()?;
+                let (command, sender) = text.split_once('\t').unwrap_or((text, ""));
+                Event::Command {
+                    command: self.command.insert(command.parse().ok()?),
+                    sender,
+                }
+            }
             _ => return None,
         }))
     }

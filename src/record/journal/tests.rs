@@ -88,7 +88,11 @@ fn every_kind<'a>(bytes: &'a [u8], command: &'a Command) -> Vec<Record<'a>> {
             port: PortId::new(1),
             bytes,
         },
-        Event::Command(command),
+        Event::command(command),
+        Event::Command {
+            command,
+            sender: "night shift@::1",
+        },
         Event::Disk(Some("full")),
         Event::Disk(None),
         Event::Stop { reason: "enough" },

@@ -145,7 +145,13 @@ impl Writer {
             Entry::Mark(Mark::Stopped) => out.extend_from_slice(b"end"),
             Entry::Event(Event::Tick) => out.extend_from_slice(b"tick"),
             Entry::Event(Event::Clock(wall)) => _ = write!(out, "clock {wall}"),
-            Entry::Event(Event::Command(command)) => _ = write!(out, "operator {command}"),
+            Entry::Event(Event::Command {
+                command,
+                sender: "",
+            }) => _ = write!(out, "operator {command}"),
+            Entry::Event(Event::Command { command, sender }) => {
+                _ = write!(out, "operator {command}\t{sender}")
+            }
             Entry::Event(Event::Start(limit)) => {
                 out.extend_from_slice(b"start");
                 if let Some(scans) = limit.scans {

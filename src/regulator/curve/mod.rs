@@ -409,7 +409,7 @@ impl Regulator for Curves {
             number,
             points: points.timeline().collect(),
             place: self.batch.map(|batch| batch.elapsed),
-            state,
+            state: String::from(state),
         };
         Insides {
             values: Vec::new(),

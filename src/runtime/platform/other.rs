@@ -1,5 +1,6 @@
 use std::io;
 use std::net::TcpStream;
+use std::os::windows::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command};
 use std::sync::LazyLock;
@@ -24,6 +25,27 @@ pub fn ignore_file_size_signal() -> io::Result<()> {
 
 pub fn ignore_suspend_signal() -> io::Result<()> {
     Ok(())
+}
+
+/// cmd has rules of its own for quotes, so the line goes to it as it is.
+pub fn shell(line: &str) -> Command {
+    let mut command = Command::new("cmd");
+    command.raw_arg(format!("/d /s /c \"{line}\""));
+    command
+}
+
+pub fn prepare_to_detach(command: &mut Command) {
+    const CREATE_NO_WINDOW: u32 = 0x0800_0000;
+    command.creation_flags(CREATE_NO_WINDOW);
+}
+
+pub fn leave_terminal() -> io::Result<()> {
+    Ok(())
+}
+
+/// Ending the process from outside would leave its outputs as they are.
+pub fn how_to_stop(_process: u32) -> String {
+    "alio send URL stop".into()
 }
 
 pub fn give_own_group(_command: &mut Command) {}

@@ -36,6 +36,24 @@ pub fn ignore_suspend_signal() -> io::Result<()> {
     signal_hook::flag::register(SIGTSTP, Arc::default()).map(drop)
 }
 
+pub fn shell(line: &str) -> Command {
+    let mut command = Command::new("/bin/sh");
+    command.args(["-c", line]);
+    command
+}
+
+/// To be called by the process that starts one which is to outlive the terminal.
+pub fn prepare_to_detach(_command: &mut Command) {}
+
+/// To be called by that one. No hang-up and no Ctrl-C reaches it after this.
+pub fn leave_terminal() -> io::Result<()> {
+    Ok(rustix::process::setsid().map(drop)?)
+}
+
+pub fn how_to_stop(process: u32) -> String {
+    format!("kill {process}")
+}
+
 /// A script's own children can then be ended with it, and Ctrl-C reaches only alio.
 pub fn give_own_group(command: &mut Command) {
     command.process_group(0);

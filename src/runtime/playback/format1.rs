@@ -112,9 +112,13 @@ impl Format1 {
         self.witness.take(now, entry);
         self.grid.take(now, entry, &self.plan);
         match entry {
-            Entry::Event(Event::Opened { .. } | Event::Command(Command::Initialise)) => {
-                self.link_initialised = true
-            }
+            Entry::Event(
+                Event::Opened { .. }
+                | Event::Command {
+                    command: Command::Initialise,
+                    ..
+                },
+            ) => self.link_initialised = true,
             Entry::Mark(Mark::ScanBegins(_)) => {
                 self.slot = Some(self.grid.slot(now, self.plan.period))
             }

@@ -50,12 +50,7 @@ pub fn load_rig(reader: &mut Reader, header: &Header) -> Result<Rig> {
     if header.part.role == Role::Instrument {
         rig = rig.without_control();
     }
-    let places = &header.part.ports;
-    rig.fit_to_ports(|port| {
-        places
-            .get(port.index())
-            .is_some_and(|(_, place)| place.starts_with("tcp://"))
-    });
+    rig.fit_to_places(&header.part.ports);
     reader.set_plan(&rig.plan);
     Ok(rig)
 }

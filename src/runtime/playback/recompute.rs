@@ -59,7 +59,9 @@ impl Recomputer {
         };
         match event {
             Event::Clock(wall) => calendar.set_wall(now, wall),
-            Event::Command(command) if !process.is_stopping() => process.obey(command, context),
+            Event::Command { command, sender } if !process.is_stopping() => {
+                process.obey(command, sender, context)
+            }
             Event::Outage(outage) if !process.is_stopping() => process.wake(outage, context),
             Event::Modelled { signal, value } => process.take_modelled(signal, value),
             Event::Disk(problem) => process.report_disk(problem, context),

@@ -90,11 +90,7 @@ impl Run {
         if let Some(why) = bench.failure().map(String::from).or(forerunners.failure()) {
             bail!(Diagnostic::new(why));
         }
-        let when_full = if options.speed.is_some() {
-            WhenFull::Wait
-        } else {
-            WhenFull::Drop
-        };
+        let when_full = WhenFull::for_time(options.speed.is_some());
         let (past, task) = match &options.storage {
             Storage::Resume(folder) => {
                 let (past, progress) = resume::catch_up(
@@ -235,6 +231,7 @@ impl Run {
                 observer,
                 vitals,
                 reopening: Vec::new(),
+                last_answer: None,
             },
             options.timeline,
         );
@@ -255,7 +252,7 @@ impl Run {
             };
             session.handle(now, event);
             for command in session.sinks.bench.catch_up_commands() {
-                session.handle(now, Event::Command(&command));
+                session.handle(now, Event::command(&command));
             }
         }
         while let Some((_, happening)) = session.sinks.bench.advance(now, &mut Vec::new()) {

@@ -14,8 +14,10 @@ use crate::record::Recorder;
 use crate::record::journal::{Entry, Record};
 use crate::runtime::controls::Control;
 use crate::runtime::port::SharedPort;
-use crate::runtime::{Controls, Observer};
-use crate::scan::{Actions, Command, DeviceId, Event, Mark, Notice, PortId, Readings, Row, Task};
+use crate::runtime::{Controls, Observer, Order, Wish};
+use crate::scan::{
+    Actions, Answer, Command, DeviceId, Event, Mark, Notice, PortId, Readings, Row, Task, Topic,
+};
 use crate::signal::{Fault, Time};
 
 const UNPLUGGED: &str = "the emulated adapter is unplugged";
@@ -43,6 +45,7 @@ pub struct Sinks<O> {
     pub vitals: Arc<Vitals>,
     /// Emulated ports that the task has asked to have opened anew.
     pub reopening: Vec<PortId>,
+    pub last_answer: Option<Notice>,
 }
 
 impl<O: Observer> Session<O> {
@@ -163,7 +166,7 @@ impl<O: Observer> Session<O> {
                         .origin
                         .is_some_and(|origin| origin + *at <= wake_at)
                 }) {
-                    Some((_, command)) => self.handle(now, Event::Command(&command)),
+                    Some((_, command)) => self.handle(now, Event::command(&command)),
                     None => self.handle(now, Event::Tick),
                 }
             }
@@ -175,7 +178,7 @@ impl<O: Observer> Session<O> {
     /// Tells the scan task of a fault that it has to carry out itself.
     pub fn pass_on(&mut self, edge: Edge, now: Time) {
         if let Some(command) = self.sinks.bench.command_for(edge) {
-            self.handle(now, Event::Command(&command));
+            self.handle(now, Event::command(&command));
         }
     }
 
@@ -198,9 +201,32 @@ impl<O: Observer> Session<O> {
 
     pub fn obey(&mut self, now: Time, control: Control) {
         match control {
-            Control::Command(command) => self.handle(now, Event::Command(&command)),
+            Control::Order(order) => {
+                let answer = self.carry_out(now, &order);
+                self.sinks.observer.refresh(&self.task.status());
+                self.sinks.observer.answer(order.id, &answer);
+            }
             Control::Refresh => self.sinks.observer.refresh(&self.task.status()),
             Control::Nudge => {}
+        }
+    }
+
+    fn carry_out(&mut self, now: Time, Order { sender, wish, .. }: &Order) -> Answer {
+        match wish {
+            Wish::Stop => {
+                self.stop(now, &format!("asked by {sender}"));
+                Ok("stop".into())
+            }
+            Wish::Command(command) => {
+                self.sinks.last_answer = None;
+                self.handle(now, Event::Command { command, sender });
+                let answer = self
+                    .sinks
+                    .last_answer
+                    .take()
+                    .and_then(|notice| notice.answer_to(command));
+                answer.unwrap_or_else(|| Err("the run is stopping".into()))
+            }
         }
     }
 
@@ -309,5 +335,8 @@ impl<O: Observer> Actions for Sinks<O> {
             recorder.notice(self.now, &notice);
         }
         self.observer.notice(&notice);
+        if matches!(notice.topic, Topic::Operator | Topic::Refused) {
+            self.last_answer = Some(notice);
+        }
     }
 }

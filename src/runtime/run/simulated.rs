@@ -15,7 +15,9 @@ pub fn run<O: Observer>(session: &mut Session<O>, speed: Speed, inbox: &Inbox) {
     while !session.task.is_stopped() {
         let (mut until, mut patience) = (Time::NEVER, Duration::ZERO);
         // A stop is not worth watching in slow motion.
-        if let (Speed::Times(factor), None) = (speed, inbox.controls.stop_reason()) {
+        if let Speed::Times(factor) = speed
+            && !session.was_stopped()
+        {
             until = origin + from_seconds(began.elapsed().as_secs_f64() * factor);
             patience = from_seconds(
                 (session.wake_at().min(session.sinks.bench.next_due()) - until).as_secs_f64()
@@ -32,6 +34,9 @@ pub fn run<O: Observer>(session: &mut Session<O>, speed: Speed, inbox: &Inbox) {
         session.poll(now, &inbox.controls);
         if session.has_disk_problem() {
             session.stop(now, "the files cannot be written");
+        }
+        if session.was_stopped() {
+            patience = Duration::ZERO;
         }
         if let Some(control) = inbox.wait(patience) {
             session.obey(now, control);

@@ -42,12 +42,7 @@ impl<O: Observer> Logbook<O> {
 
     pub fn notice(&mut self, at: Time, topic: Topic, subject: &str, text: impl Into<String>) {
         self.now = self.now.max(at);
-        let notice = Notice {
-            stamp: self.calendar.stamp(self.now),
-            topic,
-            subject: subject.into(),
-            text: text.into(),
-        };
+        let notice = Notice::new(self.calendar.stamp(self.now), topic, subject, text);
         if let Some(recorder) = &mut self.recorder {
             recorder.notice(self.now, &notice);
         }

@@ -14,8 +14,8 @@ use crate::record::{Folder, Recorder, WhenFull};
 use crate::rig::Rig;
 use crate::runtime::controls::{Control, POLL};
 use crate::runtime::files::begin_recording;
-use crate::runtime::{Controls, Inbox, Observer, Outcome, Speed, wall_clock};
-use crate::scan::{Calendar, Command, Event, Mark, Plan, PortId, Statistics, Topic};
+use crate::runtime::{Controls, Inbox, Observer, Order, Outcome, Speed, Wish, wall_clock};
+use crate::scan::{Answer, Calendar, Command, Event, Mark, Plan, PortId, Statistics, Topic};
 use crate::signal::Time;
 use crate::signal::time::{INSTANT, from_seconds};
 
@@ -356,15 +356,10 @@ impl<O: Observer> Serving<O> {
 
     fn obey(&mut self, control: Control, now: Time) {
         match control {
-            Control::Command(command) => match self.carry_out(&command, now) {
-                Ok(()) => self
-                    .logbook
-                    .notice(now, Topic::Operator, "", command.to_string()),
-                Err(why) => {
-                    self.logbook
-                        .notice(now, Topic::Refused, "", format!("{command}: {why}"))
-                }
-            },
+            Control::Order(order) => {
+                let answer = self.answer(&order, now);
+                self.logbook.observer.answer(order.id, &answer);
+            }
             Control::Refresh => {
                 let cells = self.server.bench.truth(now);
                 self.logbook.observer.refresh(&status(
@@ -375,6 +370,19 @@ impl<O: Observer> Serving<O> {
             }
             Control::Nudge => {}
         }
+    }
+
+    fn answer(&mut self, Order { sender, wish, .. }: &Order, now: Time) -> Answer {
+        let Wish::Command(command) = wish else {
+            return Err("only its own terminal stops an emulator".into());
+        };
+        let outcome = self.carry_out(command, now);
+        let (topic, text) = match outcome {
+            Ok(()) => (Topic::Operator, command.to_string()),
+            Err(why) => (Topic::Refused, format!("{command}: {why}")),
+        };
+        self.logbook.notice(now, topic, sender, &text);
+        outcome.map(|()| text).map_err(String::from)
     }
 
     fn carry_out(&mut self, command: &Command, now: Time) -> Result<(), &'static str> {

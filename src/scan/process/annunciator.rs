@@ -1,6 +1,6 @@
 //! Which alarms stand. One stays in view until it has both cleared and been acknowledged.
 
-use crate::scan::{Alarm, Context, DeviceId, GuardId, LoopId, OutputId, Plan, Topic};
+use crate::scan::{Alarm, Context, DeviceId, GuardId, LoopId, OutputId, Plan, Severity, Topic};
 use crate::signal::state::state;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -62,6 +62,11 @@ pub fn alarm_names(plan: &Plan) -> Vec<&str> {
     names
 }
 
+/// The words of a trouble that has passed must not read as if it still stood.
+fn no_longer(words: &str) -> String {
+    format!("no longer stands (it was: {words})")
+}
+
 pub struct Annunciator {
     sources: Vec<Source>,
     /// One for each source.
@@ -107,7 +112,7 @@ impl Annunciator {
     pub fn raise(&mut self, source: Source, text: String, severe: bool, context: &mut Context) {
         let at = self.place(source);
         let alarm = &mut self.alarms[at];
-        context.notice(Topic::Alarm, &alarm.name, &text);
+        context.alarm(Topic::Alarm, &alarm.name, &text, Severity::of(severe));
         // A warning does not hide a trip that nobody has seen yet.
         if severe || !alarm.severe || alarm.acknowledged {
             alarm.text = text;
@@ -124,7 +129,12 @@ impl Annunciator {
             let alarm = &mut self.alarms[at];
             alarm.active = false;
             self.active = self.active.saturating_sub(1);
-            context.notice(Topic::AlarmCleared, &alarm.name, &alarm.text);
+            context.alarm(
+                Topic::AlarmCleared,
+                &alarm.name,
+                &no_longer(&alarm.text),
+                Severity::of(alarm.severe),
+            );
         }
     }
 
@@ -152,14 +162,17 @@ impl Annunciator {
         is_known
     }
 
-    /// The severe ones first.
+    /// The most pressing first.
     pub fn standing(&self) -> Vec<Alarm> {
         let standing = self
             .alarms
             .iter()
             .filter(|alarm| alarm.active || !alarm.acknowledged);
         let mut standing: Vec<Alarm> = standing.cloned().collect();
-        standing.sort_by_key(|alarm| (alarm.acknowledged, !alarm.severe));
+        for alarm in standing.iter_mut().filter(|alarm| !alarm.active) {
+            alarm.text = no_longer(&alarm.text);
+        }
+        standing.sort_by_key(|alarm| (!alarm.active, alarm.acknowledged, !alarm.severe));
         standing
     }
 }

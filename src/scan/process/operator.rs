@@ -53,10 +53,10 @@ impl Refusal {
 }
 
 impl Process {
-    pub fn obey(&mut self, command: &Command, context: &mut Context) {
+    pub fn obey(&mut self, command: &Command, sender: &str, context: &mut Context) {
         match self.carry_out(command, context) {
-            Ok(()) => context.notice(Topic::Operator, "", command.to_string()),
-            Err(why) => context.notice(Topic::Refused, "", format!("{command}: {why}")),
+            Ok(()) => context.notice(Topic::Operator, sender, command.to_string()),
+            Err(why) => context.notice(Topic::Refused, sender, format!("{command}: {why}")),
         }
         if *command == Command::Safe {
             self.halt(Halt::Operator, context);

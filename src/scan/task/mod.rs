@@ -102,7 +102,7 @@ impl Task {
                     self.advance(context);
                 }
             }
-            Event::Command(command) => self.obey(command, context),
+            Event::Command { command, sender } => self.obey(command, sender, context),
             Event::Disk(problem) => self.progress.process.report_disk(problem, context),
             Event::Stop { reason } => self.stop(reason, context),
             Event::Modelled { signal, value } => self.progress.process.take_modelled(signal, value),
@@ -348,11 +348,11 @@ impl Task {
         );
     }
 
-    fn obey(&mut self, command: &Command, context: &mut Context) {
+    fn obey(&mut self, command: &Command, sender: &str, context: &mut Context) {
         if self.is_stopping() {
             return;
         }
-        self.progress.process.obey(command, context);
+        self.progress.process.obey(command, sender, context);
         match command {
             Command::Initialise => self.initialise(),
             Command::Safe => self.write_at_once(context),

@@ -10,11 +10,11 @@ use ratatui::widgets::canvas::{self, Canvas, Context};
 use super::panel;
 use crate::analysis::envelope::{Point, span};
 use crate::analysis::plot::{Style, lines, padded};
+use crate::hub::Model;
 use crate::signal::SignalId;
 use crate::signal::number::brief;
 use crate::signal::time::{from_seconds, show_duration};
 use crate::tui::app::App;
-use crate::tui::feed::Model;
 use crate::tui::theme;
 
 const LABEL_WIDTH: u16 = 8;
@@ -47,9 +47,13 @@ pub fn draw_signals(
             name: signal.name.clone(),
             colour: theme::trace(signal.aims_at.unwrap_or(id).0),
             is_dashed: matches!(style, Style::Dashed(_)),
-            lines: lines(&stretches, style == Style::Steps || signal.logic),
+            lines: stretches
+                .iter()
+                .flat_map(|part| lines(part, style == Style::Steps || signal.logic))
+                .collect(),
             faults: stretches
                 .iter()
+                .flatten()
                 .filter_map(|stretch| stretch.fault_at)
                 .collect(),
         };

@@ -1,8 +1,8 @@
 use ratatui::text::{Line, Span};
 
+use crate::hub::Model;
 use crate::scan::{Notice, Topic};
 use crate::source::text::printable;
-use crate::tui::feed::Model;
 use crate::tui::theme;
 
 pub fn lines(model: &Model) -> Vec<Line<'static>> {
@@ -11,6 +11,7 @@ pub fn lines(model: &Model) -> Vec<Line<'static>> {
                     topic,
                     subject,
                     text,
+                    ..
                 }: &Notice| {
         let style = match topic {
             Topic::Alarm | Topic::Refused => theme::SEVERE,

@@ -7,12 +7,12 @@ use ratatui::layout::Rect;
 use ratatui::text::{Line, Span};
 use unicode_width::UnicodeWidthStr;
 
-use crate::scan::{Alarm, Topic};
+use crate::hub::{Model, Phase};
+use crate::scan::Alarm;
 use crate::signal::number::brief;
 use crate::signal::time::{from_seconds, show_duration};
 use crate::source::text::printable;
-use crate::tui::app::{App, Dialog, Screen};
-use crate::tui::feed::Model;
+use crate::tui::app::{App, Dialog, Screen, Stance};
 use crate::tui::theme;
 
 const MOST_ALARMS: usize = 3;
@@ -74,12 +74,12 @@ pub fn draw_header(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
     } else {
         Default::default()
     };
-    let pace = if app.is_served {
+    let pace = if app.is_served() {
         "as the instruments".into()
     } else {
         format!("takes {took}, {} overruns", statistics.overruns)
     };
-    parts.push(part(pace, style));
+    parts.extend((!matches!(model.phase, Phase::OutOfReach(_))).then(|| part(pace, style)));
     parts.extend(model.last_row.map(|(_, stamp)| {
         part(
             stamp
@@ -123,7 +123,11 @@ pub fn draw_tabs(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
                 theme::ACCENT,
             )
         }
-        None if !model.status.regulators_on && model.last_row.is_some() => {
+        None if model.phase == Phase::Stopping => Span::styled("STOPPING ", theme::WARNING),
+        None if !model.status.regulators_on
+            && !model.status.values.is_empty()
+            && model.last_row.is_some() =>
+        {
             Span::styled("REGULATORS OFF ", theme::WARNING)
         }
         None => return,
@@ -152,6 +156,13 @@ pub fn alarm_lines(model: &Model) -> Vec<Line<'static>> {
             printable(&alarm.text).into_owned().into(),
         ])
     };
+    if let Phase::OutOfReach(why) = &model.phase {
+        let words = format!(" Nothing here is live; trying again. {}", printable(why));
+        return vec![Line::from(vec![
+            Span::styled(" NO LINK ", theme::SEVERE.reversed()),
+            words.into(),
+        ])];
+    }
     let alarms = &model.status.alarms;
     let shown = if alarms.len() > MOST_ALARMS {
         MOST_ALARMS - 1
@@ -174,7 +185,7 @@ pub fn draw_message(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
             if is_bad { theme::SEVERE } else { theme::GOOD },
         )
     };
-    let line = match (&app.dialog, &app.message, &model.answer) {
+    let line = match (&app.dialog, &app.message, &app.answer) {
         (Some(Dialog::Confirm { question, .. }), ..) => {
             Line::styled(format!(" {question} (y/n)"), theme::WARNING)
         }
@@ -200,17 +211,11 @@ pub fn draw_message(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
         }
         (_, Some((text, is_bad)), _) => outcome(text, *is_bad),
         // The reason matters more than the command, which the operator has just given.
-        (.., Some(answer)) if answer.topic == Topic::Refused => outcome(
-            &format!(
-                "refused: {}",
-                answer.text.split_once(": ").map_or("", |(_, why)| why)
-            ),
-            true,
-        ),
-        _ if model.status.alarms.iter().any(|alarm| !alarm.acknowledged) && !app.is_replay => {
+        (.., Some(Err(why))) => outcome(&format!("refused: {why}"), true),
+        _ if model.status.alarms.iter().any(|alarm| !alarm.acknowledged) && !app.is_replay() => {
             Line::styled(" Press a to acknowledge.", theme::WARNING)
         }
-        (.., Some(answer)) => outcome(&answer.text, false),
+        (.., Some(Ok(done))) => outcome(done, false),
         _ => model
             .playback
             .as_ref()
@@ -235,7 +240,7 @@ pub fn draw_keys(frame: &mut Frame, area: Rect, app: &App) {
         (Some(Dialog::Prompt(_)), _) => &[("Enter", "accept"), ("Esc", "cancel")],
         (Some(Dialog::Confirm { .. }), _) => &[("y", "yes"), ("n", "no")],
         (Some(Dialog::Help), _) => &[("Esc", "close")],
-        _ if app.is_replay => &[
+        _ if app.is_replay() => &[
             ("p", "pause"),
             (".", "step"),
             ("[ ]", "speed"),
@@ -244,7 +249,7 @@ pub fn draw_keys(frame: &mut Frame, area: Rect, app: &App) {
             ("+ -", "zoom"),
             ("Space", "plot"),
         ],
-        _ if app.is_served => &[
+        _ if app.is_served() => &[
             (":", "fault INPUT open"),
             ("n", "note"),
             ("↑↓", "choose"),
@@ -285,9 +290,12 @@ pub fn draw_keys(frame: &mut Frame, area: Rect, app: &App) {
             ("n", "note"),
         ],
     };
-    let always: &[(&str, &str)] = match (&app.dialog, app.is_replay || app.is_served) {
+    let always: &[(&str, &str)] = match (&app.dialog, app.is_replay() || app.is_served()) {
         (Some(_), _) => &[],
         (None, true) => &[("?", "help"), ("q", "quit")],
+        (None, false) if app.stance == Stance::Attached => {
+            &[("?", "help"), ("q", "leave"), ("!", "safe")]
+        }
         (None, false) => &[("?", "help"), ("q", "quit"), ("!", "safe")],
     };
     let part = |(key, action): &(&str, &str)| {

@@ -51,7 +51,7 @@ pub fn draw(frame: &mut Frame, area: Rect, app: &App) {
     frame.render_widget(Clear, area);
     let sides = [
         ("Help: looking", LOOKING),
-        if app.is_replay {
+        if app.is_replay() {
             ("Replaying", REPLAYING)
         } else {
             ("Steering", STEERING)

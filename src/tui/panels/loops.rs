@@ -9,13 +9,13 @@ use ratatui::widgets::{Block, Paragraph};
 use super::{bar, chart, first_shown, panel, show_number, show_reading};
 use crate::analysis::envelope::span;
 use crate::analysis::plot::padded;
+use crate::hub::Model;
 use crate::scan::plan::Priority;
 use crate::scan::plan::Turn;
 use crate::scan::{LoopState, LoopStatus};
 use crate::signal::number::brief;
 use crate::signal::{Reading, SignalId};
 use crate::tui::app::App;
-use crate::tui::feed::Model;
 use crate::tui::theme;
 
 const HEIGHT: u16 = 7;
@@ -228,7 +228,7 @@ fn gauges(app: &App, model: &Model, at: usize, width: usize) -> Vec<Line<'static
 }
 
 fn fields(app: &App, model: &Model, at: usize) -> Line<'static> {
-    let chosen = (at == app.regulator && !app.is_replay).then_some(app.field);
+    let chosen = (at == app.regulator && !app.is_replay()).then_some(app.field);
     let fields = app
         .fields(at, model)
         .into_iter()

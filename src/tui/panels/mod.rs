@@ -18,8 +18,8 @@ use ratatui::widgets::{Block, BorderType, Paragraph};
 use unicode_width::UnicodeWidthStr;
 
 use super::app::{App, Dialog, Screen};
-use super::feed::Model;
 use super::theme;
+use crate::hub::Model;
 use crate::signal::number::{Precision, brief};
 use crate::signal::{Reading, Signal};
 use crate::source::text::printable;
@@ -69,6 +69,12 @@ fn draw_screen(frame: &mut Frame, app: &App, model: &Model) {
             help::draw(frame, alarm_area.union(body), app)
         }
         Screen::Overview => overview::draw(frame, body, app, model),
+        Screen::Loops | Screen::Programs if model.status.loops.len() < app.plan.loops.len() => {
+            frame.render_widget(
+                Paragraph::new(" Waiting for the run.").block(panel("Regulators")),
+                body,
+            )
+        }
         Screen::Loops => loops::draw(frame, body, app, model),
         Screen::Programs => programs::draw(frame, body, app, model),
         Screen::Wire | Screen::Events => draw_list(frame, body, app, model),

@@ -7,9 +7,9 @@ use ratatui::widgets::{Row, Table};
 use unicode_width::UnicodeWidthStr;
 
 use super::{bar, chart, first_shown, panel, show_number, show_reading};
-use crate::signal::{Role, Signal, SignalId};
+use crate::hub::Model;
+use crate::signal::{Signal, SignalId};
 use crate::tui::app::App;
-use crate::tui::feed::Model;
 use crate::tui::theme;
 
 const NUMBER: u16 = 9;
@@ -93,12 +93,7 @@ fn fitted(reason: &str, room: usize) -> String {
 }
 
 fn row(id: SignalId, signal: &Signal, room: usize, app: &App, model: &Model) -> Row<'static> {
-    // A setting shows its new value at once, and not with the next scan.
-    let reading = if signal.role == Role::Setting {
-        model.status.values.get(id.0).unwrap_or(&model.cells[id.0])
-    } else {
-        &model.cells[id.0]
-    };
+    let reading = model.newest(id, signal);
     let [low, high] = model
         .history
         .range(id.0)
@@ -109,7 +104,7 @@ fn row(id: SignalId, signal: &Signal, room: usize, app: &App, model: &Model) -> 
     let colour = theme::trace(signal.aims_at.unwrap_or(id).0);
     let output = app.plan.outputs.position(|output| output.signal == id);
     let reason = output.and_then(|output| model.status.reasons.get(output));
-    let last = match (*reading, reason) {
+    let last = match (reading, reason) {
         (Err(fault), Some(reason)) if !fault.is_blank() => Line::from(vec![
             Span::styled(fault.cause(), theme::SEVERE),
             format!(" ({reason})").into(),
@@ -151,7 +146,7 @@ fn row(id: SignalId, signal: &Signal, room: usize, app: &App, model: &Model) -> 
     Row::new([
         mark,
         name.into(),
-        right(show_reading(signal, *reading)).style(theme::STRONG),
+        right(show_reading(signal, reading)).style(theme::STRONG),
         signal.unit.clone().into(),
         right(low),
         right(high),

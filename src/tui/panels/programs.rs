@@ -8,11 +8,11 @@ use ratatui::widgets::Paragraph;
 use super::chart::{self, Curve};
 use super::{first_shown, loops, panel};
 use crate::analysis::envelope::span;
+use crate::hub::Model;
 use crate::regulator::CurveView;
 use crate::signal::number::brief;
 use crate::signal::time::{from_seconds, show_duration};
 use crate::tui::app::App;
-use crate::tui::feed::Model;
 use crate::tui::theme;
 
 const SETTINGS_WIDTH: u16 = 28;

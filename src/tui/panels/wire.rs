@@ -2,6 +2,7 @@
 
 use ratatui::text::{Line, Span};
 
+use crate::hub::{Model, Traffic};
 use crate::protocol::Direction;
 use crate::record::journal::Entry;
 use crate::runtime::playback::{Explainer, Tap};
@@ -9,7 +10,6 @@ use crate::scan::{DeviceId, Event, Mark};
 use crate::source::escape::escape;
 use crate::source::text::printable;
 use crate::tui::app::App;
-use crate::tui::feed::{Model, Traffic};
 use crate::tui::theme;
 
 /// Traffic is kept as bytes and put into words only here, so that it costs a scan nothing while nobody looks.

@@ -1,6 +1,7 @@
 //! A scratch folder to run alio in, and readers for what it leaves there.
 
 mod mock;
+mod served;
 mod table;
 
 use std::fs;
@@ -10,6 +11,7 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 pub use mock::Mock;
+pub use served::{Served, TOKEN};
 pub use table::Table;
 
 pub const ALIO: &str = env!("CARGO_BIN_EXE_alio");
@@ -178,6 +180,8 @@ impl Lab {
         command
             .args(arguments.split_whitespace())
             .current_dir(self.0.path())
+            .env("ALIO_TOKEN", TOKEN)
+            .env("XDG_STATE_HOME", self.path("state"))
             .stdin(Stdio::null());
         command
     }

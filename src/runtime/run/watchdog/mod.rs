@@ -112,12 +112,12 @@ impl Watchdog {
         };
         let reason = &why.to_string();
         journal.entry(now, Entry::Event(Event::Stop { reason }));
-        journal.notice(&Notice {
-            stamp: calendar.stamp(now),
-            topic: Topic::Alarm,
-            subject: "watchdog".into(),
-            text: reason.clone(),
-        });
+        journal.notice(&Notice::new(
+            calendar.stamp(now),
+            Topic::Alarm,
+            "watchdog",
+            reason,
+        ));
         // Side by side, so that a silent instrument does not keep a heater on another port waiting.
         let failures = thread::scope(|scope| {
             let start = |(port, (shared, reader))| {

@@ -1,0 +1,76 @@
+//! What a resumed run did before this process began, read from its files.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read, Take};
+use std::thread;
+
+use serde::{Deserialize, Serialize};
+
+use super::history::capacity;
+use super::model::MOST_NOTICES;
+use super::{Hub, News};
+use crate::analysis::envelope::{Envelope, Stretch};
+use crate::record::logged::{RowReader, read_notice};
+use crate::record::{EVENTS, Folder, LOG};
+use crate::scan::Notice;
+use crate::signal::{Fault, Signals, keep_newest};
+
+#[derive(Serialize, Deserialize)]
+pub struct Earlier {
+    pub signals: Vec<Vec<Stretch>>,
+    pub notices: VecDeque<Notice>,
+}
+
+type Lines = io::Split<BufReader<Take<File>>>;
+
+impl Hub {
+    /// Adds what the folder holds by now. A long log takes a while to read, and the run does not wait for that.
+    pub fn recall(&self, folder: &Folder) {
+        let open = |name| {
+            let file = File::open(folder.path(name)).ok()?;
+            let length = file.metadata().ok()?.len();
+            Some(BufReader::new(file.take(length)).split(b'\n'))
+        };
+        let (hub, log, events) = (self.clone(), open(LOG), open(EVENTS));
+        thread::spawn(move || {
+            hub.tell(News::Earlier(Earlier {
+                signals: log
+                    .map(|log| read_rows(log, &hub.plan().signals))
+                    .unwrap_or_default(),
+                notices: events.map(read_notices).unwrap_or_default(),
+            }));
+        });
+    }
+}
+
+fn read_rows(lines: Lines, signals: &Signals) -> Vec<Vec<Stretch>> {
+    let mut lines = lines.map_while(Result::ok);
+    let mut reader = RowReader::new(lines.next().unwrap_or_default().trim_ascii_end(), signals);
+    let mut newest = vec![Err(Fault::NO_VALUE); signals.len()];
+    let mut envelopes = vec![Envelope::new(capacity(signals.len())); signals.len()];
+    for line in lines {
+        let Some(row) = reader.read(line.trim_ascii_end()) else {
+            continue;
+        };
+        keep_newest(&mut newest, row.cells);
+        for (envelope, cell) in envelopes.iter_mut().zip(&newest) {
+            envelope.push(Stretch::of(row.stamp.elapsed.as_secs_f64(), (*cell).into()));
+        }
+    }
+    envelopes
+        .iter()
+        .map(|envelope| envelope.stretches().into())
+        .collect()
+}
+
+fn read_notices(lines: Lines) -> VecDeque<Notice> {
+    let mut last = VecDeque::new();
+    for line in lines.map_while(Result::ok) {
+        last.drain(..(last.len() + 1).saturating_sub(MOST_NOTICES));
+        last.push_back(line);
+    }
+    last.iter()
+        .filter_map(|line| read_notice(line.trim_ascii_end()))
+        .collect()
+}

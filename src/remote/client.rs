@@ -1,0 +1,277 @@
+//! Talks to a run's server, for `alio send` and `alio attach`.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::mpsc::{self, Sender};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use http_body_util::{BodyExt, Full, Limited};
+use hyper::body::{Bytes, Incoming};
+use hyper::header::{AUTHORIZATION, CONTENT_TYPE, HOST};
+use hyper::{Method, Request, Response, StatusCode, Uri};
+use hyper_util::rt::TokioIo;
+use serde_json::{Value, json};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+
+use super::server::with_host;
+use super::{Token, TokenFile};
+use crate::scan::{Answer, Command};
+use crate::source::text::printable;
+
+const CONNECTING: Duration = Duration::from_secs(5);
+/// Longer than the server waits for the scan task.
+const ANSWERING: Duration = Duration::from_secs(15);
+const LARGEST_ANSWER: usize = 1 << 20;
+
+#[derive(Debug, Clone)]
+pub struct Url {
+    /// With its port.
+    host: String,
+    /// Where a proxy has put the routes.
+    path: String,
+}
+
+impl FromStr for Url {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        const FORM: &str = "give it as http://HOST:PORT, or only a port on this computer";
+        let rest = match text.split_once("://") {
+            None => text,
+            Some(("http", rest)) => rest,
+            Some(("https", _)) => {
+                return Err("alio speaks no TLS: reach the run through an SSH tunnel".into());
+            }
+            Some(_) => return Err(FORM.into()),
+        };
+        let (host, path) = rest.split_once('/').unwrap_or((rest, ""));
+        let uri: Uri = format!("http://{}/{path}", with_host(host))
+            .parse()
+            .map_err(|_| FORM)?;
+        let authority = uri
+            .authority()
+            .filter(|authority| !authority.host().is_empty())
+            .ok_or(FORM)?;
+        if authority.as_str().contains('@') {
+            return Err(format!(
+                "a URL takes no user or password: put the token in {}",
+                Token::VARIABLE
+            ));
+        }
+        let port = match authority.port_u16() {
+            None if authority.as_str() != authority.host() => {
+                return Err("a port is a number up to 65535".into());
+            }
+            port => port.unwrap_or(80),
+        };
+        Ok(Self {
+            host: format!("{}:{port}", authority.host()),
+            path: uri.path().trim_end_matches('/').into(),
+        })
+    }
+}
+
+impl fmt::Display for Url {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "http://{}{}", self.host, self.path)
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Trouble {
+    #[error("cannot reach {0}: {1}")]
+    Unreachable(Url, String),
+    /// The request may have arrived.
+    #[error("no answer from {0}: {1}")]
+    NoAnswer(Url, String),
+    #[error("the run wants its token: put the right one in {}", Token::VARIABLE)]
+    Unauthorised,
+    #[error("{1}")]
+    Status(StatusCode, String),
+    /// Trying again will not help.
+    #[error("{0}")]
+    Unfit(String),
+}
+
+#[derive(Clone)]
+pub struct Client {
+    pub url: Url,
+    /// With none, that of a run which this user has started on this computer is looked for.
+    token: Option<Token>,
+}
+
+impl Client {
+    pub fn new(url: Url, token: Option<Token>) -> Self {
+        Self { url, token }
+    }
+
+    /// An error means that the run has not judged the command.
+    pub fn command(&self, command: &str) -> anyhow::Result<Answer> {
+        let user = ["USER", "USERNAME", "LOGNAME"]
+            .into_iter()
+            .find_map(|name| std::env::var(name).ok());
+        let body = json!({ "command": command, "sender": user }).to_string();
+        let runtime = super::runtime()?;
+        let outcome = runtime.block_on(async {
+            let response = self.ask(Method::POST, "/api/command", body).await?;
+            let answer = text_of(response, "answer").await;
+            answer
+                .ok_or_else(|| Trouble::Unfit(format!("{} does not answer as alio does", self.url)))
+        });
+        // A name that is still being looked up is not waited for.
+        runtime.shutdown_background();
+        match outcome {
+            Ok(done) => Ok(Ok(done)),
+            Err(Trouble::Status(StatusCode::UNPROCESSABLE_ENTITY, why)) => Ok(Err(why)),
+            Err(trouble @ Trouble::NoAnswer(..)) => {
+                anyhow::bail!("{trouble}; the command may have been carried out")
+            }
+            Err(trouble) => Err(trouble.into()),
+        }
+    }
+
+    pub(super) async fn ask(
+        &self,
+        method: Method,
+        route: &str,
+        body: String,
+    ) -> Result<Response<Incoming>, Trouble> {
+        let stream = within(CONNECTING, TcpStream::connect(&self.url.host)).await;
+        let stream = stream.map_err(|why| Trouble::Unreachable(self.url.clone(), why))?;
+        let token = self
+            .token
+            .clone()
+            .or_else(|| TokenFile::find(stream.peer_addr().ok()?));
+        let mut request = Request::builder()
+            .method(method)
+            .uri(format!("{}{route}", self.url.path))
+            .header(HOST, &self.url.host)
+            .header(CONTENT_TYPE, "application/json");
+        if let Some(token) = token {
+            request = request.header(AUTHORIZATION, format!("Bearer {}", token.reveal()));
+        }
+        let request = request
+            .body(Full::new(Bytes::from(body)))
+            .map_err(|error| Trouble::Unfit(error.to_string()))?;
+        let exchange = async {
+            let (mut sender, connection) =
+                hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
+            tokio::spawn(connection);
+            sender.send_request(request).await
+        };
+        let response = within(ANSWERING, exchange)
+            .await
+            .map_err(|why| Trouble::NoAnswer(self.url.clone(), why))?;
+        match response.status() {
+            StatusCode::OK => Ok(response),
+            StatusCode::UNAUTHORIZED => Err(Trouble::Unauthorised),
+            status => {
+                let why = text_of(response, "error").await;
+                Err(Trouble::Status(
+                    status,
+                    why.unwrap_or_else(|| format!("{} answers {status}", self.url)),
+                ))
+            }
+        }
+    }
+}
+
+pub(super) async fn within<T, E: fmt::Display>(
+    limit: Duration,
+    work: impl Future<Output = Result<T, E>>,
+) -> Result<T, String> {
+    match timeout(limit, work).await {
+        Ok(outcome) => outcome.map_err(|error| error.to_string()),
+        Err(_) => Err(format!("nothing came for {} s", limit.as_secs())),
+    }
+}
+
+async fn text_of(response: Response<Incoming>, key: &str) -> Option<String> {
+    let body = within(
+        ANSWERING,
+        Limited::new(response.into_body(), LARGEST_ANSWER).collect(),
+    )
+    .await
+    .ok()?;
+    let json: Value = serde_json::from_slice(&body.to_bytes()).ok()?;
+    Some(printable(json.get(key)?.as_str()?).into())
+}
+
+/// Delivers a dashboard's commands in their order, so that the dashboard never waits for the network.
+pub struct Courier {
+    queue: Option<Sender<(Command, Sender<Answer>)>>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Courier {
+    pub fn start(client: Client) -> Self {
+        let (queue, commands) = mpsc::channel::<(Command, Sender<Answer>)>();
+        let thread = thread::spawn(move || {
+            while let Ok((command, reply)) = commands.recv() {
+                match client.command(&command.to_string()) {
+                    Ok(answer) => _ = reply.send(answer),
+                    Err(trouble) => {
+                        // Those that have waited behind it would arrive when nobody expects them any more.
+                        let dropped = commands.try_iter().count();
+                        let more = if dropped > 0 {
+                            "; the commands after it were not sent"
+                        } else {
+                            ""
+                        };
+                        let _ = reply.send(Err(format!("{trouble}{more}")));
+                    }
+                }
+            }
+        });
+        Self {
+            queue: Some(queue),
+            thread: Some(thread),
+        }
+    }
+
+    pub fn send(&self, command: Command, reply: Sender<Answer>) {
+        if let Some(queue) = &self.queue {
+            let _ = queue.send((command, reply));
+        }
+    }
+}
+
+/// A `safe` that is given just before leaving still has to go out.
+impl Drop for Courier {
+    fn drop(&mut self) {
+        self.queue = None;
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_url_can_leave_out_what_is_obvious() {
+        for (text, url) in [
+            ("8080", "http://127.0.0.1:8080"),
+            (":8080", "http://127.0.0.1:8080"),
+            ("pi.lab:81", "http://pi.lab:81"),
+            ("http://[::1]:81/", "http://[::1]:81"),
+            ("http://pi.lab/oven/#x", "http://pi.lab:80/oven"),
+        ] {
+            assert_eq!(text.parse::<Url>().unwrap().to_string(), url);
+        }
+        for text in [
+            "",
+            "https://pi.lab",
+            "ftp://pi.lab",
+            "me:secret@pi.lab",
+            "pi.lab:99999",
+            "a b",
+        ] {
+            assert!(text.parse::<Url>().is_err(), "{text}");
+        }
+    }
+}

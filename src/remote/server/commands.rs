@@ -1,0 +1,118 @@
+//! Takes a command from a request to the hub, and its answer back.
+
+use std::net::IpAddr;
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use hyper::StatusCode;
+use hyper::body::{Body, Incoming};
+use serde::Deserialize;
+use serde_json::json;
+use tokio::sync::oneshot;
+use tokio::time::timeout;
+
+use super::Site;
+use super::connections::REQUEST_TIME;
+use super::reply::{JSON, Outcome, Refusal, whole};
+use crate::remote::allowance::Allowance;
+use crate::runtime::{Wish, lock};
+use crate::source::text::printable;
+
+const LARGEST_BODY: usize = 16 << 10;
+const LONGEST_NAME: usize = 40;
+const BURST: u32 = 200;
+const SPACING: Duration = Duration::from_millis(20);
+const ANSWER_TIME: Duration = Duration::from_secs(10);
+
+pub struct Commands {
+    allowance: Mutex<Allowance>,
+}
+
+#[derive(Deserialize)]
+struct Asked {
+    command: String,
+    /// What the sender calls itself. Only its address is known for sure.
+    sender: Option<String>,
+}
+
+impl Commands {
+    pub fn new() -> Self {
+        Self {
+            allowance: Mutex::new(Allowance::new(BURST, SPACING, Instant::now())),
+        }
+    }
+
+    pub async fn take(&self, body: Incoming, from: IpAddr, site: &Site) -> Outcome {
+        let refused = |why: String| Refusal::new(StatusCode::UNPROCESSABLE_ENTITY, why);
+        let asked = read(body).await?;
+        let name = asked.sender.unwrap_or_default();
+        if site.guard.token.is_in(&asked.command) || site.guard.token.is_in(&name) {
+            return Err(refused(
+                "it holds the token, which must not get into the log".into(),
+            ));
+        }
+        let wish = match asked.command.trim() {
+            stop if stop.eq_ignore_ascii_case("stop") => Wish::Stop,
+            command => Wish::Command(command.parse().map_err(refused)?),
+        };
+        if !wish.is_urgent() && lock(&self.allowance).spend(Instant::now()).is_err() {
+            return Err(Refusal::new(
+                StatusCode::TOO_MANY_REQUESTS,
+                "commands are coming too fast",
+            ));
+        }
+        let (reply, answer) = oneshot::channel();
+        site.hub.order(&sender(&name, from), wish, move |given| {
+            _ = reply.send(given)
+        });
+        match timeout(ANSWER_TIME, answer).await {
+            Ok(Ok(answer)) => Ok(whole(
+                JSON,
+                json!({ "answer": answer.map_err(refused)? }).to_string(),
+            )),
+            _ => Err(Refusal::new(
+                StatusCode::GATEWAY_TIMEOUT,
+                "the scan task has not answered, and may yet carry the command out",
+            )),
+        }
+    }
+}
+
+async fn read(body: Incoming) -> Result<Asked, Refusal> {
+    let too_large = || {
+        Refusal::new(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            format!("a request has at most {LARGEST_BODY} bytes"),
+        )
+    };
+    if body.size_hint().lower() > LARGEST_BODY as u64 {
+        return Err(too_large());
+    }
+    let bytes = match timeout(REQUEST_TIME, Limited::new(body, LARGEST_BODY).collect()).await {
+        Ok(Ok(body)) => body.to_bytes(),
+        Ok(Err(error)) if error.is::<LengthLimitError>() => return Err(too_large()),
+        _ => {
+            return Err(Refusal::new(
+                StatusCode::REQUEST_TIMEOUT,
+                "the request did not come whole",
+            ));
+        }
+    };
+    serde_json::from_slice(&bytes).map_err(|error| {
+        Refusal::new(
+            StatusCode::BAD_REQUEST,
+            format!(r#"send JSON such as {{"command": "safe"}}: {error}"#),
+        )
+    })
+}
+
+fn sender(name: &str, from: IpAddr) -> String {
+    let name: String = printable(name.trim())
+        .replace('@', "_")
+        .chars()
+        .take(LONGEST_NAME)
+        .collect();
+    let at = if name.is_empty() { "" } else { "@" };
+    format!("{name}{at}{}", from.to_canonical())
+}
