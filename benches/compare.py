@@ -8,6 +8,7 @@ It builds the release binary and installs the peers into target/peers. It needs 
 
 import contextlib
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -20,6 +21,7 @@ from harness import (
     ALIO,
     HERE,
     METER,
+    MODBUS,
     PYTHON,
     ROOT,
     TARGET,
@@ -27,12 +29,14 @@ from harness import (
     Results,
     coupler,
     emulator,
+    in_turns,
     lateness_of_scans,
     measure,
     p99,
     per_item,
     run,
     scan_times,
+    scanner,
 )
 from watching import many_rigs, watchers
 
@@ -44,11 +48,33 @@ def reading() -> Results:
     yield "CPU per reading over a pseudo-terminal", f"{own * 1e6:.1f} µs; pyvisa-py {visa * 1e6:.0f} µs, {visa / own:.1f} times more; bare write and read {bare * 1e6:.1f} µs"
 
 
+def collectd(port: str) -> float:
+    """It cannot be asked to go flat out, so it reads every millisecond."""
+    Path("collectd.conf").write_text(
+        f'Hostname "here"\nBaseDir "{Path.cwd()}"\nTypesDB "/usr/share/collectd/types.db"\nInterval 0.001\nReadThreads 1\nWriteThreads 1\n'
+        f'LoadPlugin csv\nLoadPlugin modbus\n<Plugin csv>\nDataDir "{Path.cwd()}/collected"\n</Plugin>\n<Plugin modbus>\n'
+        '<Data "t">\nRegisterBase 0\nRegisterType Int16\nType gauge\nInstance "t"\n</Data>\n'
+        f'<Host "here">\nAddress "127.0.0.1"\nPort "{port}"\nInterval 0.001\n<Slave 1>\nCollect "t"\n</Slave>\n</Host>\n</Plugin>\n'
+    )
+    shutil.rmtree("collected", ignore_errors=True)
+    took = measure("timeout", "--preserve-status", 10, "/usr/sbin/collectd", "-f", "-C", "collectd.conf")
+    return took.cpu / sum(path.read_text().count(",215") for path in Path("collected").glob("*/*/*"))
+
+
+def modbus() -> Results:
+    subprocess.run(["cc", "-O2", "-o", "c-loop", HERE / "modbus.c", "-lmodbus"], check=True)
+    with emulator(MODBUS, "--speed", "max", "--listen", "127.0.0.1:0") as address:
+        port = address.rsplit(":", 1)[1]
+        own, in_c = in_turns(partial(run, MODBUS, "--port", address, "--scans"), partial(measure, "./c-loop", port), count=30_000, quantity="cpu")
+        in_python, daemon = per_item(partial(measure, PYTHON, HERE / "peers.py", "modbus", port), 10_000, "cpu"), collectd(port)
+    yield "CPU per Modbus TCP reading", f"{own * 1e6:.1f} µs, {own / in_c:.2f} times the C loop's {in_c * 1e6:.1f} µs; pymodbus {in_python * 1e6:.0f} µs; collectd {daemon * 1e6:.0f} µs"
+
+
 def simulation() -> Results:
-    peer = 1 / per_item(lambda count: measure(PYTHON, HERE / "peers.py", "model", count), 300_000, "wall")
-    for name, rig in ("coupler", coupler(1)), ("TCLab", TCLAB):
-        own = 1 / per_item(partial(run, rig, "--speed", "max", "--scans"), 500_000, "wall")
-        yield f"Simulated scans a second, one loop, {name} protocol", f"{own:,.0f}; tclab with simple-pid {peer:,.0f}, so {own / peer:.1f} times more"
+    rigs = {"one loop, coupler protocol": coupler(1), "one loop, TCLab protocol": TCLAB, "`lund-1973`": (ROOT / "rigs/lund-1973.toml").read_text()}
+    for name, rig in rigs.items():
+        own, peer = in_turns(partial(run, rig, "--speed", "max", "--scans"), partial(measure, PYTHON, HERE / "peers.py", "model"), count=100_000, quantity="wall")
+        yield f"Simulated scans a second, {name}", f"{1 / own:,.0f}, {peer / own:.2f} times the {1 / peer:,.0f} of tclab with simple-pid"
 
 
 def paced_line() -> Results:
@@ -79,6 +105,11 @@ def scaling() -> Results:
     for channels, scans in (5, 100_000), (5, 1_000_000), (50, 100_000):
         took = run(coupler(channels), "--speed", "max", "--scans", scans)
         yield f"{scans:,} scans of {channels} channels", f"{took.wall / scans * 1e6:.1f} µs a scan, {took.mb:.0f} MB"
+
+
+def footprint() -> Results:
+    short, long = (run(scanner(), "--speed", "max", "--scans", scans) for scans in (10_000, 100_000))
+    yield "Memory at 120 channels, after 10,000 and 100,000 scans", f"{short.mb:.1f} and {long.mb:.1f} MB"
 
 
 def streaming() -> Results:
@@ -140,7 +171,7 @@ def models() -> Results:
 
 
 def main() -> None:
-    measures = {job.__name__: job for job in (reading, simulation, paced_line, lateness, scaling, streaming, resume, dashboard, programs, models, watchers, many_rigs)}
+    measures = {job.__name__: job for job in (reading, modbus, simulation, paced_line, lateness, scaling, footprint, streaming, resume, dashboard, programs, models, watchers, many_rigs)}
     if unknown := set(sys.argv[1:]) - set(measures):
         sys.exit(f"there is no measure {unknown.pop()}: choose from {', '.join(measures)}")
     subprocess.run(["cargo", "build", "--quiet", "--release"], cwd=ROOT, check=True)

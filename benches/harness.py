@@ -22,6 +22,7 @@ TARGET = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target"))
 ALIO, PYTHON = TARGET / "release/alio", TARGET / "peers/bin/python"
 
 METER = '[scan]\nperiod = "0s"\n[instrument.daq]\nprotocol = "keysight-34970a"\nport = "emulated"\n[input.v]\nchannel = 101\n[plant.v]\nkind = "constant"\nvalue = 1.5\n'
+MODBUS = '[scan]\nperiod = "0s"\n[instrument.unit]\nprotocol = "modbus"\nport = "emulated"\n[input.t]\nchannel = "holding 0"\ntype = "i16"\nfactor = 0.1\n[plant.t]\nkind = "constant"\nvalue = 21.5\n'
 LOOP = '[regulator.hold]\nkind = "pid"\ninput = "t1"\noutput = "heater"\nsetpoint = 40\ngain = 5\nti = "100s"\n'
 TCLAB = (
     '[scan]\nperiod = "1s"\n[instrument.board]\nprotocol = "tclab"\nport = "emulated"\n[input.t1]\nchannel = "T1"\n[output.heater]\nchannel = "Q1"\n'
@@ -48,6 +49,13 @@ def coupler(channels: int, period: str = "1s", baud: int = 115200) -> str:
         text += f'[input.t{n}]\nchannel = {n}\ncircuit = {{ kind = "divider", supply = 1, series = 5000 }}\nsensor = {{ kind = "thermistor", part = "YSI44007" }}\n'
         text += f'[plant.t{n}]\nkind = "lag"\ninput = "heater"\nambient = 21\ngain = 0.6\ntime_constant = "150s"\ndead_time = "10s"\nnoise = 0.04\n'
     return text + '[output.heater]\nchannel = "analog1"\nscale = { from = [0, 100], to = [0, 9.98] }\n' + LOOP
+
+
+def scanner() -> str:
+    """120 noisy channels on a 34970A."""
+    channels = [100 * slot + number for slot in (1, 2, 3) for number in range(1, 41)]
+    each = (f'[input.v{n}]\nchannel = {n}\n[plant.v{n}]\nkind = "constant"\nvalue = 1.5\nnoise = 0.01\n' for n in channels)
+    return METER.split("[input.")[0] + "".join(each)
 
 
 def measure(*command: object, terminal: bool = False) -> Cost:
@@ -100,9 +108,14 @@ def emulator(rig: str, *arguments: str) -> Iterator[str]:
             server.terminate()
 
 
+def in_turns(*jobs: Callable[[int], Cost], count: int, quantity: str, rounds: int = 5) -> list[float]:
+    """Each job's median for one item, without the cost of starting. They take turns, because the machine's speed drifts."""
+    costs = [[getattr(job(count + 100), quantity) - getattr(job(100), quantity) for job in jobs] for _ in range(rounds)]
+    return [statistics.median(own) / count for own in zip(*costs)]
+
+
 def per_item(job: Callable[[int], Cost], count: int, quantity: str) -> float:
-    """The median of three, with the cost of starting taken off."""
-    return statistics.median(getattr(job(count + 100), quantity) - getattr(job(100), quantity) for _ in range(3)) / count
+    return in_turns(job, count=count, quantity=quantity, rounds=3)[0]
 
 
 def scan_times() -> list[float]:

@@ -2,13 +2,15 @@
 
 import os
 import sys
+import time
 from pathlib import Path
+from typing import Any
 
 
 def visa(port: str, count: str) -> None:
     import pyvisa
 
-    meter = pyvisa.ResourceManager("@py").open_resource(f"ASRL{port}::INSTR", read_termination="\r\n", write_termination="\n")
+    meter: Any = pyvisa.ResourceManager("@py").open_resource(f"ASRL{port}::INSTR", read_termination="\r\n", write_termination="\n")
     meter.write("ROUT:SCAN (@101)")
     for _ in range(int(count)):
         assert float(meter.query("READ?")) == 1.5
@@ -23,6 +25,16 @@ def bare(port: str, count: str) -> None:
     for _ in range(int(count)):
         os.write(line, b"READ?\n")
         assert os.read(line, 100).endswith(b"\n")
+
+
+def modbus(port: str, count: str) -> None:
+    from pymodbus.client import ModbusTcpClient
+
+    with ModbusTcpClient("127.0.0.1", port=int(port)) as client, open("peer.csv", "w", buffering=1) as log:
+        for row in range(int(count)):
+            (word,) = client.read_holding_registers(0).registers
+            assert word == 215
+            log.write(f"{row},{time.time():.3f},{word / 10}\n")
 
 
 def model(count: str) -> None:

@@ -154,6 +154,12 @@ impl Envelope {
             if self.stretches.len() == self.most {
                 self.halve();
             }
+            // Left to double by itself, it would take up to twice the room that it can use.
+            if self.stretches.len() == self.stretches.capacity() {
+                let length = self.stretches.len();
+                self.stretches
+                    .reserve_exact(length.max(4).min(self.most - length));
+            }
             self.stretches.push(row);
             self.room = self.rows_per_stretch;
         }

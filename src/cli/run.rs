@@ -5,7 +5,7 @@ use anyhow::{Result, bail};
 
 use super::output::{counted, tell};
 use super::report::{StatusLines, summary};
-use super::watchers::{WatcherArguments, Watchers};
+use super::watchers::{WatcherArguments, Watchers, in_one_line};
 use super::{EmulationArguments, RigArguments, is_recording};
 use crate::analysis::plot::{Figure, Selection, read_log};
 use crate::hub::Hub;
@@ -75,16 +75,73 @@ enum Display {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let (mut rig, folder) = match &arguments.resume {
-        Some(named) => find_run(
-            named.as_deref().or(arguments.out.as_deref()),
-            &arguments.rig,
-        )?,
-        None => {
-            let rig = arguments.rig.load()?;
-            let folder = Folder::choose(arguments.out.as_deref(), &rig.name(), wall_clock())?;
-            (rig, folder)
+    let (rig, folder) = load(&arguments).inspect_err(|error| {
+        let name = arguments
+            .rig
+            .rig
+            .file_stem()
+            .unwrap_or_default()
+            .to_string_lossy();
+        let folder = arguments
+            .named_folder()
+            .map(|path| Folder(path.into()))
+            .or_else(|| Folder::latest(&name).filter(|_| arguments.resume.is_some()));
+        arguments.watchers.tell_of_failed_start(
+            &name,
+            &folder.unwrap_or(Folder(PathBuf::new())),
+            error,
+        );
+    })?;
+    let inbox = Inbox::new();
+    inbox.controls.stop_on_signals()?;
+
+    let hub = Hub::start(&rig.plan, Some(inbox.controls.clone()));
+    let mut watchers = Watchers::default();
+    let prepared = watchers
+        .prepare(&arguments.watchers, &rig, &folder, &hub)
+        .and_then(|()| Run::prepare(&rig, arguments.options(&folder)))
+        .inspect_err(|error| {
+            arguments
+                .watchers
+                .tell_of_failed_start(&rig.name(), &folder, error)
+        });
+    let ran = prepared.and_then(|run| {
+        watchers.start(&arguments.watchers, &rig, &folder, &hub)?;
+        if arguments.resume.is_some()
+            && (arguments.display() == Display::Dashboard || watchers.url.is_some())
+        {
+            hub.recall(&folder);
         }
+        execute(run, &arguments, (&rig, &folder), (&hub, &watchers), inbox)
+    });
+    // Whoever is to be told of a failure should not have to wait for the plot.
+    match &ran {
+        Ok((outcome, figure)) => {
+            hub.end(&outcome.failures);
+            sum_up(
+                outcome,
+                figure.as_ref(),
+                &rig,
+                &folder,
+                arguments.resume.is_some(),
+            );
+        }
+        Err(error) => hub.end(&[in_one_line(error)]),
+    }
+    watchers.finish();
+    match &ran?.0.failures[..] {
+        [] => Ok(()),
+        failures => bail!(failures.join("\nerror: ")),
+    }
+}
+
+fn load(arguments: &Arguments) -> Result<(Rig, Folder)> {
+    let (mut rig, folder) = if arguments.resume.is_some() {
+        find_run(arguments.named_folder(), &arguments.rig)?
+    } else {
+        let rig = arguments.rig.load()?;
+        let folder = Folder::choose(arguments.named_folder(), &rig.name(), wall_clock())?;
+        (rig, folder)
     };
     arguments.emulation.inject_into(&mut rig)?;
     rig.files
@@ -92,39 +149,17 @@ pub fn run(arguments: Arguments) -> Result<()> {
         .iter()
         .chain(&rig.check_ports()?)
         .for_each(tell);
-    let inbox = Inbox::new();
-    inbox.controls.stop_on_signals()?;
-
-    let hub = Hub::start(&rig.plan, Some(inbox.controls.clone()));
-    let mut watchers = Watchers::default();
-    let ran = watchers
-        .start(&arguments.watchers, &rig, &folder, &hub)
-        .and_then(|()| execute(&arguments, &rig, &folder, (&hub, &mut watchers), inbox));
-    // Whoever is to be told of a failure should not have to wait for the plot.
-    match &ran {
-        Ok((outcome, _)) => hub.end(&outcome.failures),
-        Err(error) => hub.end(&[error
-            .downcast_ref()
-            .map_or_else(|| format!("{error:#}"), Diagnostic::one_line)]),
-    }
-    let outcome = ran.map(|(outcome, figure)| {
-        sum_up(
-            &outcome,
-            figure.as_ref(),
-            &rig,
-            &folder,
-            arguments.resume.is_some(),
-        );
-        outcome
-    });
-    watchers.finish();
-    match &outcome?.failures[..] {
-        [] => Ok(()),
-        failures => bail!(failures.join("\nerror: ")),
-    }
+    Ok((rig, folder))
 }
 
 impl Arguments {
+    fn named_folder(&self) -> Option<&Path> {
+        self.resume
+            .as_ref()
+            .and_then(Option::as_deref)
+            .or(self.out.as_deref())
+    }
+
     fn options(&self, folder: &Folder) -> Options {
         Options {
             limit: Limit {
@@ -154,18 +189,13 @@ impl Arguments {
 
 /// There is no figure if the scan task has hung with it.
 fn execute(
+    run: Run,
     arguments: &Arguments,
-    rig: &Rig,
-    folder: &Folder,
-    (hub, watchers): (&Hub, &mut Watchers),
+    (rig, folder): (&Rig, &Folder),
+    (hub, watchers): (&Hub, &Watchers),
     inbox: Inbox,
 ) -> Result<(Outcome, Option<Figure>)> {
-    let run = Run::prepare(rig, arguments.options(folder))?;
-    watchers.publish(rig, hub)?;
-    let (display, controls) = (arguments.display(), inbox.controls.clone());
-    if arguments.resume.is_some() && (display == Display::Dashboard || watchers.url.is_some()) {
-        hub.recall(folder);
-    }
+    let controls = inbox.controls.clone();
     let verb = if arguments.resume.is_some() {
         "resuming"
     } else {
@@ -173,7 +203,7 @@ fn execute(
     };
     let opening = format!("{verb} {} in {}", rig.name(), folder.0.display());
     let feed = hub.feed(WhenFull::for_time(arguments.speed.is_some()));
-    match display {
+    match arguments.display() {
         Display::Dashboard => {
             let greeting = watchers.url.as_ref().map(|url| format!("serving on {url}"));
             let dashboard = Dashboard::start(rig, hub, Source::Run, controls, greeting)?;

@@ -45,14 +45,28 @@ pub struct Watchers {
 }
 
 impl WatcherArguments {
+    /// A second try at a run that is going on is no failure of that run.
+    pub fn tell_of_failed_start(&self, rig: &str, folder: &Folder, error: &anyhow::Error) {
+        let warning = self
+            .on_alarm
+            .as_ref()
+            .filter(|_| !folder.is_in_use())
+            .and_then(|command| {
+                AlarmCommand::tell_of_failure(command, rig, &folder.0, &in_one_line(error))
+            });
+        if let Some(warning) = warning {
+            tell(format!("warning: {warning}"));
+        }
+    }
+
     pub fn is_empty(&self) -> bool {
         self.serve.is_none() && self.on_alarm.is_none() && self.mqtt.is_none()
     }
 }
 
 impl Watchers {
-    /// If this fails, those that it has started still hear of that.
-    pub fn start(
+    /// What can be refused is done before the run has any files.
+    pub fn prepare(
         &mut self,
         arguments: &WatcherArguments,
         rig: &Rig,
@@ -67,9 +81,6 @@ impl Watchers {
             .transpose();
         let broker =
             broker.map_err(|why| Diagnostic::new("--mqtt cannot take this URL").help(why))?;
-        if let Some(command) = &arguments.on_alarm {
-            self.alarm_command = Some(AlarmCommand::start(command, &rig.name(), &folder.0, hub));
-        }
         if let Some(address) = &arguments.serve {
             let given = Token::from_environment()?;
             let listening = Listening::on(address)?;
@@ -96,8 +107,14 @@ impl Watchers {
         Ok(())
     }
 
-    /// Not before the run is sure to start: a second try at one that is going on must not publish that it has failed.
-    pub fn publish(&mut self, rig: &Rig, hub: &Hub) -> Result<()> {
+    /// For a run that is sure to start.
+    pub fn start(
+        &mut self,
+        arguments: &WatcherArguments,
+        rig: &Rig,
+        folder: &Folder,
+        hub: &Hub,
+    ) -> Result<()> {
         if let Some(broker) = &self.broker {
             self.publisher = Some(Publisher::start(broker, &rig.name(), hub)?);
             tell(format!(
@@ -105,6 +122,9 @@ impl Watchers {
                 broker.place(),
                 broker.topic(&rig.name())
             ));
+        }
+        if let Some(command) = &arguments.on_alarm {
+            self.alarm_command = Some(AlarmCommand::start(command, &rig.name(), &folder.0, hub));
         }
         Ok(())
     }
@@ -122,6 +142,13 @@ impl Watchers {
             tell(format!("warning: {warning}"));
         }
     }
+}
+
+pub fn in_one_line(error: &anyhow::Error) -> String {
+    let text = error
+        .downcast_ref()
+        .map_or_else(|| format!("{error:#}"), Diagnostic::one_line);
+    text.replace("\n  = help:", ";").replace('\n', " ")
 }
 
 /// One that this computer can open.

@@ -26,12 +26,20 @@ pub struct Wire {
     /// `None` if bytes take no time.
     link: Option<LinkSettings>,
     bytewise: bool,
-    /// Each with the time at which it has arrived.
-    bytes: VecDeque<(Time, u8)>,
-    /// When each piece is in, and its length.
-    pieces: VecDeque<(Time, usize)>,
+    bytes: VecDeque<u8>,
+    pieces: VecDeque<Piece>,
     free_at: Time,
     message: Vec<u8>,
+}
+
+/// Bytes that follow each other with no pause.
+struct Piece {
+    start: Time,
+    length: usize,
+    taken: usize,
+    /// When the next of its bytes has arrived, and the last.
+    next_at: Time,
+    last_at: Time,
 }
 
 impl Wire {
@@ -83,42 +91,52 @@ impl Wire {
             return;
         }
         let start = at.max(self.free_at);
-        for (count, byte) in (1..).zip(bytes) {
-            self.free_at = self
-                .link
-                .as_ref()
-                .map_or(start, |link| start + link.wire_time(count));
-            self.bytes.push_back((self.free_at, *byte));
-            if self.bytewise {
-                self.pieces.push_back((self.free_at, 1));
-            }
-        }
-        if !self.bytewise {
-            self.pieces.push_back((self.free_at, bytes.len()));
-        }
+        self.free_at = arrival(self.link.as_ref(), start, bytes.len());
+        self.bytes.extend(bytes);
+        self.pieces.push_back(Piece {
+            start,
+            length: bytes.len(),
+            taken: 0,
+            next_at: arrival(self.link.as_ref(), start, 1),
+            last_at: self.free_at,
+        });
     }
 
     pub fn next_piece_at(&self) -> Time {
-        self.pieces.front().map_or(Time::NEVER, |(at, _)| *at)
+        let due = |piece: &Piece| {
+            if self.bytewise {
+                piece.next_at
+            } else {
+                piece.last_at
+            }
+        };
+        self.pieces.front().map_or(Time::NEVER, due)
     }
 
     pub fn next_byte_at(&self) -> Time {
-        self.bytes.front().map_or(Time::NEVER, |(at, _)| *at)
+        self.pieces
+            .front()
+            .map_or(Time::NEVER, |piece| piece.next_at)
     }
 
-    pub fn take_piece(&mut self, piece: &mut Vec<u8>) {
-        let length = self.pieces.pop_front().map_or(0, |(_, length)| length);
-        piece.clear();
-        piece.extend(self.bytes.drain(..length).map(|(_, byte)| byte));
+    pub fn take_piece(&mut self, bytes: &mut Vec<u8>) {
+        bytes.clear();
+        if self.bytewise {
+            bytes.extend(self.take_byte());
+        } else if let Some(piece) = self.pieces.pop_front() {
+            bytes.extend(self.bytes.drain(..piece.length - piece.taken));
+        }
     }
 
     pub fn take_byte(&mut self) -> Option<u8> {
-        let (_, length) = self.pieces.front_mut()?;
-        *length -= 1;
-        if *length == 0 {
+        let piece = self.pieces.front_mut()?;
+        piece.taken += 1;
+        if piece.taken == piece.length {
             self.pieces.pop_front();
+        } else {
+            piece.next_at = arrival(self.link.as_ref(), piece.start, piece.taken + 1);
         }
-        self.bytes.pop_front().map(|(_, byte)| byte)
+        self.bytes.pop_front()
     }
 
     pub fn clear(&mut self) {
@@ -126,4 +144,8 @@ impl Wire {
         self.pieces.clear();
         self.free_at = Time::ZERO;
     }
+}
+
+fn arrival(link: Option<&LinkSettings>, start: Time, count: usize) -> Time {
+    link.map_or(start, |link| start + link.wire_time(count))
 }

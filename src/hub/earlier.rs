@@ -7,14 +7,14 @@ use std::thread;
 
 use serde::{Deserialize, Serialize};
 
-use super::history::capacity;
+use super::history::History;
 use super::model::MOST_NOTICES;
 use super::{Hub, News};
-use crate::analysis::envelope::{Envelope, Stretch};
+use crate::analysis::envelope::Stretch;
 use crate::record::logged::{RowReader, read_notice};
 use crate::record::{EVENTS, Folder, LOG};
-use crate::scan::Notice;
-use crate::signal::{Fault, Signals, keep_newest};
+use crate::scan::{Notice, Plan};
+use crate::signal::{Fault, keep_newest};
 
 #[derive(Serialize, Deserialize)]
 pub struct Earlier {
@@ -36,7 +36,7 @@ impl Hub {
         thread::spawn(move || {
             hub.tell(News::Earlier(Earlier {
                 signals: log
-                    .map(|log| read_rows(log, &hub.plan().signals))
+                    .map(|log| read_rows(log, hub.plan()))
                     .unwrap_or_default(),
                 notices: events.map(read_notices).unwrap_or_default(),
             }));
@@ -44,24 +44,20 @@ impl Hub {
     }
 }
 
-fn read_rows(lines: Lines, signals: &Signals) -> Vec<Vec<Stretch>> {
+fn read_rows(lines: Lines, plan: &Plan) -> Vec<Vec<Stretch>> {
+    let signals = &plan.signals;
     let mut lines = lines.map_while(Result::ok);
     let mut reader = RowReader::new(lines.next().unwrap_or_default().trim_ascii_end(), signals);
     let mut newest = vec![Err(Fault::NO_VALUE); signals.len()];
-    let mut envelopes = vec![Envelope::new(capacity(signals.len())); signals.len()];
+    let mut history = History::new(signals.len(), plan.period);
     for line in lines {
         let Some(row) = reader.read(line.trim_ascii_end()) else {
             continue;
         };
         keep_newest(&mut newest, row.cells);
-        for (envelope, cell) in envelopes.iter_mut().zip(&newest) {
-            envelope.push(Stretch::of(row.stamp.elapsed.as_secs_f64(), (*cell).into()));
-        }
+        history.push(row.stamp.elapsed.as_secs_f64(), row.cells, &newest);
     }
-    envelopes
-        .iter()
-        .map(|envelope| envelope.stretches().into())
-        .collect()
+    history.into_whole()
 }
 
 fn read_notices(lines: Lines) -> VecDeque<Notice> {

@@ -1,10 +1,12 @@
 //! Every signal over the whole run, in bounded memory: the recent past row by row, and the rest ever coarser.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::analysis::envelope::{Envelope, Stretch, joined};
+use crate::analysis::envelope::{Envelope, Sample, Stretch, joined};
+use crate::signal::{Fault, Reading};
 
 /// The rows in one stretch, for each level of detail.
 const DETAIL: [u64; 3] = [1, 16, 256];
@@ -19,6 +21,8 @@ pub struct History {
     whole: Vec<Envelope>,
     capacity: usize,
     rows: u64,
+    /// A longer time between two rows breaks the lines.
+    longest_pause: f64,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -29,12 +33,14 @@ struct Level {
 }
 
 /// How many stretches a signal has in each level.
-pub fn capacity(signals: usize) -> usize {
+fn capacity(signals: usize) -> usize {
     (BUDGET / signals.max(1)).clamp(32, 2048) & !1
 }
 
 impl History {
-    pub fn new(signals: usize) -> Self {
+    /// With a `period` of zero, rows come when they come.
+    pub fn new(signals: usize, period: Duration) -> Self {
+        const SHORTEST_OUTAGE: Duration = Duration::from_secs(3);
         let capacity = capacity(signals);
         let level = |_| Level {
             starts: VecDeque::new(),
@@ -46,10 +52,39 @@ impl History {
             whole: vec![Envelope::new(capacity); signals],
             capacity,
             rows: 0,
+            longest_pause: if period.is_zero() {
+                f64::MAX
+            } else {
+                SHORTEST_OUTAGE.max(period * 5 / 2).as_secs_f64()
+            },
         }
     }
 
-    pub fn push(&mut self, seconds: f64, row: impl Iterator<Item = Stretch> + Clone) {
+    /// `newest` has each signal's last reading, for those that are not due in this row.
+    pub fn push(&mut self, seconds: f64, cells: &[Reading], newest: &[Reading]) {
+        let last = self.levels[0].starts.back().copied();
+        if let Some(last) = last.filter(|last| seconds - last > self.longest_pause) {
+            self.push_stretches(last, cells.iter().map(|_| Stretch::of(last, Sample::Blank)));
+        }
+        let stretch = |(cell, newest): (&Reading, &Reading)| match *cell {
+            Err(Fault::NOT_DUE) => Stretch {
+                ends_in_gap: newest.is_err(),
+                ..Stretch::default()
+            },
+            cell => Stretch::of(seconds, cell.into()),
+        };
+        self.push_stretches(seconds, cells.iter().zip(newest).map(stretch));
+    }
+
+    /// For each signal, all that it has taken.
+    pub fn into_whole(self) -> Vec<Vec<Stretch>> {
+        self.whole
+            .iter()
+            .map(|whole| whole.stretches().into())
+            .collect()
+    }
+
+    fn push_stretches(&mut self, seconds: f64, row: impl Iterator<Item = Stretch> + Clone) {
         for (level, rows) in self.levels.iter_mut().zip(DETAIL) {
             if self.rows.is_multiple_of(rows) {
                 level.begin_stretch(seconds, row.clone(), self.capacity);
@@ -93,12 +128,18 @@ impl History {
             .collect()
     }
 
-    /// The last `rows` rows, the oldest first.
+    /// The last `rows` rows, the oldest first. One in which the signal was not due has the value before it.
     pub fn latest(&self, signal: usize, rows: usize) -> impl Iterator<Item = Option<f64>> + Clone {
         let finest = &self.levels[0].signals[signal];
-        finest
-            .range(finest.len().saturating_sub(rows)..)
-            .map(|row| Some(row.extremes?.last.1))
+        let held = finest.iter().scan(None, |held: &mut Option<f64>, row| {
+            *held = row
+                .extremes
+                .map(|all| all.last.1)
+                .or(*held)
+                .filter(|_| !row.ends_in_gap);
+            Some(*held)
+        });
+        held.skip(finest.len().saturating_sub(rows))
     }
 
     /// The lowest and the highest value of the run.

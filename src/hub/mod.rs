@@ -18,7 +18,7 @@ pub use feed::Feed;
 pub use model::{Model, News, OwnedRow, Phase, Traffic};
 
 use crate::record::WhenFull;
-use crate::runtime::{Controls, Order, OrderId, Wish, lock};
+use crate::runtime::{Controls, Order, OrderId, Wish, lock, platform};
 use crate::scan::{Answer, Plan};
 
 const MOST_BATCHES: usize = 256;
@@ -70,7 +70,7 @@ impl Hub {
         let shared = Arc::new(Shared {
             plan: plan.clone(),
             controls,
-            model: Mutex::new(Model::new(plan.signals.len())),
+            model: Mutex::new(Model::new(plan)),
             listeners: Mutex::default(),
             askers: Mutex::default(),
         });
@@ -114,6 +114,7 @@ impl Hub {
                 id: askers.add(reply),
                 sender: sender.into(),
                 wish,
+                given_at: platform::uptime(),
             }),
             _ => reply(Err(ENDED.into())),
         }
@@ -191,7 +192,7 @@ impl Shared {
             for listener in listeners.iter_mut() {
                 listener.hear(&news, &model);
             }
-            model.take(news);
+            model.take(news, &self.plan);
         }
     }
 }

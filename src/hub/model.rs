@@ -114,10 +114,11 @@ impl Phase {
 }
 
 impl Model {
-    pub(super) fn new(signals: usize) -> Self {
+    pub(super) fn new(plan: &Plan) -> Self {
+        let signals = plan.signals.len();
         Self {
             phase: Phase::Starting,
-            history: History::new(signals),
+            history: History::new(signals, plan.period),
             cells: vec![Err(Fault::NO_VALUE); signals],
             last_row: None,
             status: Status::default(),
@@ -136,8 +137,12 @@ impl Model {
             .map_or(0.0, |(_, stamp)| stamp.elapsed.as_secs_f64())
     }
 
-    /// A setting shows its new value at once, and not with the next scan.
+    /// A setting shows its new value at once, and not with the next scan. Whether an output has taken a safe
+    /// value that was sent between scans is not known until the next.
     pub fn newest(&self, id: SignalId, signal: &Signal) -> Reading {
+        if self.status.overruled.contains(&id) {
+            return Err(Fault::NO_VALUE);
+        }
         let set = self
             .status
             .values
@@ -151,7 +156,7 @@ impl Model {
         Some(platform::uptime().saturating_sub(self.last_row_came?))
     }
 
-    pub(super) fn take(&mut self, news: News) {
+    pub(super) fn take(&mut self, news: News, plan: &Plan) {
         let revision = self.revision + 1;
         match news {
             News::Row(row) => self.take_row(&row),
@@ -181,7 +186,7 @@ impl Model {
             News::Rewind => {
                 *self = Self {
                     playback: self.playback.take(),
-                    ..Self::new(self.cells.len())
+                    ..Self::new(plan)
                 }
             }
             News::Answer(..) => {}
@@ -192,11 +197,7 @@ impl Model {
     fn take_row(&mut self, row: &OwnedRow) {
         keep_newest(&mut self.cells, &row.cells);
         let seconds = row.stamp.elapsed.as_secs_f64();
-        let stretches = self
-            .cells
-            .iter()
-            .map(|cell| Stretch::of(seconds, (*cell).into()));
-        self.history.push(seconds, stretches);
+        self.history.push(seconds, &row.cells, &self.cells);
         self.last_row = Some((row.scan, row.stamp));
         self.last_row_came = Some(platform::uptime());
         if self.phase == Phase::Starting {

@@ -2,18 +2,18 @@ use std::sync::mpsc;
 
 use super::history::History;
 use super::*;
-use crate::analysis::envelope::{Sample, Stretch};
+use crate::analysis::envelope::Stretch;
 use crate::rig::Rig;
 use crate::runtime::{Inbox, Observer, Options, Run, Speed};
 use crate::scan::{Calendar, Limit, Row};
-use crate::signal::Time;
+use crate::signal::{Fault, Time};
 
 #[test]
 fn the_history_keeps_a_spike_from_the_start_of_a_long_run_and_the_last_rows_whole() {
-    let mut history = History::new(512);
+    let mut history = History::new(512, Duration::from_secs(1));
     for row in 0..20_000 {
-        let value = Sample::Value(if row == 7 { 99.0 } else { 1.0 });
-        history.push(row.into(), std::iter::once(Stretch::of(row.into(), value)));
+        let cells = [Ok(if row == 7 { 99.0 } else { 1.0 })];
+        history.push(row.into(), &cells, &cells);
     }
     let points = |from, to| {
         history
@@ -85,5 +85,25 @@ fn every_order_gets_its_own_answer_even_from_a_run_that_never_takes_it() {
     assert_eq!(
         [late.recv(), ask("safe").recv()],
         [Ok(Err(ENDED.into())), Ok(Err(ENDED.into()))]
+    );
+}
+
+#[test]
+fn the_history_has_only_what_was_read_and_no_line_across_an_outage() {
+    let mut history = History::new(1, Duration::from_secs(1));
+    for (seconds, cell) in [
+        (0, Ok(1.0)),
+        (1, Err(Fault::NOT_DUE)),
+        (2, Ok(2.0)),
+        (9, Ok(3.0)),
+    ] {
+        history.push(seconds.into(), &[cell], &[Ok(1.0)]);
+    }
+    let lines = crate::analysis::plot::lines(&history.between(0, 0.0, 9.0)[1], false);
+    assert_eq!(lines, [vec![(0.0, 1.0), (2.0, 2.0)], vec![(9.0, 3.0)]]);
+    assert!(
+        history
+            .latest(0, 4)
+            .eq([Some(1.0), Some(2.0), None, Some(3.0)])
     );
 }

@@ -32,13 +32,13 @@ impl Plant for LagPlant {
     }
 
     fn advance(&mut self, inputs: &[f64], h: f64) {
-        self.state.advance(
-            inputs.iter().sum(),
-            h,
-            self.time_constant,
-            self.dead_time,
-            |u| self.ambient + self.gain * u,
-        );
+        let (input, target) = (inputs.iter().sum(), |u| self.ambient + self.gain * u);
+        if self.dead_time > 0.0 {
+            self.state
+                .advance(input, h, self.time_constant, self.dead_time, target);
+        } else {
+            self.state.lag.follow(target(input), h, self.time_constant);
+        }
     }
 
     fn output(&self, _output: usize) -> f64 {

@@ -129,10 +129,7 @@ impl Network {
     }
 
     pub fn value_of(&self, node: usize) -> f64 {
-        let sources = self.nodes[node].sources.iter();
-        sources
-            .map(|(plant, output)| self.plants[*plant].plant.output(*output))
-            .sum()
+        self.nodes[node].value(&self.plants)
     }
 
     pub fn noise_on(&self, node: usize, random: &mut fastrand::Rng) -> f64 {
@@ -168,11 +165,12 @@ impl Network {
         let steps = (h / self.groups[group].longest_step)
             .ceil()
             .clamp(1.0, MOST_STEPS);
+        let step = h / steps;
         for _ in 0..steps as u32 {
             for member in 0..self.groups[group].plants.len() {
                 let plant = self.groups[group].plants[member];
                 self.gather(plant, outside);
-                self.plants[plant].plant.advance(&self.inputs, h / steps);
+                self.plants[plant].plant.advance(&self.inputs, step);
                 self.check(plant);
             }
         }
@@ -180,18 +178,32 @@ impl Network {
     }
 
     fn gather(&mut self, plant: usize, outside: &[f64]) {
-        let mut inputs = std::mem::take(&mut self.inputs);
-        let WiredPlant { feeds, load, .. } = &self.plants[plant];
+        let Self {
+            plants,
+            nodes,
+            inputs,
+            ..
+        } = self;
         inputs.clear();
-        inputs.extend(feeds.iter().map(|feed| match *feed {
-            Feed::Outside(place) => outside[place],
-            Feed::Node(node) => self.value_of(node),
-        }));
-        match inputs.first_mut() {
-            Some(first) => *first += load,
-            None => inputs.push(*load),
+        for feed in &plants[plant].feeds {
+            inputs.push(match *feed {
+                Feed::Outside(place) => outside[place],
+                Feed::Node(node) => nodes[node].value(plants),
+            });
         }
-        self.inputs = inputs;
+        match inputs.first_mut() {
+            Some(first) => *first += plants[plant].load,
+            None => inputs.push(plants[plant].load),
+        }
+    }
+}
+
+impl Node {
+    fn value(&self, plants: &[WiredPlant]) -> f64 {
+        self.sources
+            .iter()
+            .map(|(plant, output)| plants[*plant].plant.output(*output))
+            .sum()
     }
 }
 

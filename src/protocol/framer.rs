@@ -11,7 +11,7 @@ const LONGEST_REPLY: usize = 16 << 10;
 pub const XON: u8 = 0x11;
 pub const XOFF: u8 = 0x13;
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone)]
 pub struct Framing {
     /// What ends a frame. If it is empty, CR, LF and CR LF all do.
     ending: Vec<u8>,
@@ -27,6 +27,27 @@ pub struct Framing {
     lone_bytes: Vec<u8>,
     /// Each request comes back before its reply, as from some RS-485 adapters.
     pub has_echo: bool,
+}
+
+/// It is compared before each request, and the C library's `memcmp` is slow on empty lists.
+impl PartialEq for Framing {
+    fn eq(&self, other: &Self) -> bool {
+        let Self {
+            ending,
+            prompt,
+            seven_bit,
+            has_xon_xoff,
+            length,
+            lone_bytes,
+            has_echo,
+        } = self;
+        (*seven_bit, *has_xon_xoff, *has_echo)
+            == (other.seven_bit, other.has_xon_xoff, other.has_echo)
+            && *length == other.length
+            && ending.iter().eq(&other.ending)
+            && prompt.iter().eq(&other.prompt)
+            && lone_bytes.iter().eq(&other.lone_bytes)
+    }
 }
 
 impl Framing {
@@ -136,6 +157,7 @@ impl Framer {
         if self.complete {
             self.clear();
         }
+        self.take_plain_text(bytes);
         while !self.complete
             && let Some((&byte, rest)) = bytes.split_first()
         {
@@ -153,6 +175,28 @@ impl Framer {
             };
         }
         self.complete
+    }
+
+    /// Most of a line can be nothing but a part of it, and is taken in one go.
+    fn take_plain_text(&mut self, bytes: &mut &[u8]) {
+        let framing = &self.framing;
+        let is_ordinary = matches!(framing.ending[..], [] | [b'\r' | b'\n'])
+            && framing.has_endings()
+            && framing.prompt.is_empty()
+            && self.echo.is_empty();
+        let length = bytes
+            .iter()
+            .take_while(|byte| is_ordinary && (b' '..=b'~').contains(*byte))
+            .count();
+        if length > 0 && self.buffer.len() + length < LONGEST_REPLY {
+            let (text, rest) = bytes.split_at(length);
+            match text {
+                [only] => self.buffer.push(*only),
+                _ => self.buffer.extend_from_slice(text),
+            }
+            self.previous = text[length - 1];
+            *bytes = rest;
+        }
     }
 
     /// True for an echo, for flow control, and for what can be no part of a frame.

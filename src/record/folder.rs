@@ -85,6 +85,11 @@ impl Folder {
         self.0.join(file)
     }
 
+    /// Whether another alio is running in it.
+    pub fn is_in_use(&self) -> bool {
+        File::open(self.path(RECORDING)).is_ok_and(|file| !lock_if_recording(RECORDING, &file))
+    }
+
     pub fn create(&self, file: &str) -> Result<File> {
         let created = create_folders(&self.0).and_then(|()| {
             File::options()

@@ -9,7 +9,7 @@ pub mod logged;
 mod recorder;
 mod tail;
 
-pub use disk::{Disk, Losses, WhenFull};
+pub use disk::{Disk, Losses, Ticket, WhenFull};
 pub use folder::{CONTROLLER_LOG, EVENTS, Folder, LOG, MESSAGES, PLOT, RECOMPUTED, RECORDING};
 pub use kept::{KeptFile, set_aside};
 pub use log::{EVENTS_HEADER, LogFiles, LogFormat};

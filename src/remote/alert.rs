@@ -2,10 +2,11 @@
 
 use serde::Serialize;
 
-use crate::hub::{News, Phase};
+use crate::hub::{Model, News, Phase};
 use crate::runtime::wall_clock;
-use crate::scan::{Severity, Topic};
+use crate::scan::{Alarm, Notice, Severity, Topic};
 
+const RAISED: &str = "raised";
 pub const FAILED: &str = "failed";
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -19,11 +20,46 @@ pub struct Alert {
 }
 
 impl Alert {
-    pub fn of(news: &News) -> Option<Self> {
+    /// `model` is as it was before the news.
+    pub fn all_in(news: &News, model: &Model) -> Vec<Self> {
+        let News::Status(status) = news else {
+            return Self::of(news).into_iter().collect();
+        };
+        // An alarm that stands in the first status and was not raised here is from before a resume. Whatever ended that
+        // process may have kept it from telling anybody.
+        let is_untold = |alarm: &&Alarm| {
+            let raised_it =
+                |notice: &Notice| notice.severity.is_some() && notice.subject == alarm.name;
+            alarm.active
+                && !alarm.acknowledged
+                && model.status.values.is_empty()
+                && !model.notices.iter().any(raised_it)
+        };
+        let again = |alarm: &Alarm| Self {
+            time: wall_clock().to_millis(),
+            event: RAISED,
+            alarm: alarm.name.clone(),
+            severity: Severity::of(alarm.severe).name(),
+            message: alarm.text.clone(),
+        };
+        status.alarms.iter().filter(is_untold).map(again).collect()
+    }
+
+    pub fn failure(why: &str) -> Self {
+        Self {
+            time: wall_clock().to_millis(),
+            event: FAILED,
+            alarm: String::new(),
+            severity: Severity::Severe.name(),
+            message: why.into(),
+        }
+    }
+
+    fn of(news: &News) -> Option<Self> {
         match news {
             News::Notice(notice) => Some(Self {
                 event: match notice.topic {
-                    Topic::Alarm => "raised",
+                    Topic::Alarm => RAISED,
                     Topic::AlarmCleared => "cleared",
                     _ => return None,
                 },
@@ -32,13 +68,7 @@ impl Alert {
                 severity: notice.severity.unwrap_or(Severity::Severe).name(),
                 message: notice.text.clone(),
             }),
-            News::Phase(Phase::Failed(why)) => Some(Self {
-                time: wall_clock().to_millis(),
-                event: FAILED,
-                alarm: String::new(),
-                severity: Severity::Severe.name(),
-                message: why.clone(),
-            }),
+            News::Phase(Phase::Failed(why)) => Some(Self::failure(why)),
             _ => None,
         }
     }

@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
-use super::server::with_host;
+use super::server::{STOP_TIME, is_stop, with_host};
 use super::{Token, TokenFile};
 use crate::scan::{Answer, Command};
 use crate::source::text::printable;
@@ -23,6 +23,7 @@ use crate::source::text::printable;
 const CONNECTING: Duration = Duration::from_secs(5);
 /// Longer than the server waits for the scan task.
 const ANSWERING: Duration = Duration::from_secs(15);
+const CLOSING: Duration = Duration::from_secs(3);
 const LARGEST_ANSWER: usize = 1 << 20;
 
 #[derive(Debug, Clone)]
@@ -115,8 +116,18 @@ impl Client {
         let body = json!({ "command": command, "sender": user }).to_string();
         let runtime = super::runtime()?;
         let outcome = runtime.block_on(async {
-            let response = self.ask(Method::POST, "/api/command", body).await?;
+            let patience = if is_stop(command) {
+                ANSWERING + STOP_TIME
+            } else {
+                ANSWERING
+            };
+            let response = self
+                .ask(Method::POST, "/api/command", body, patience)
+                .await?;
             let answer = text_of(response, "answer").await;
+            if is_stop(command) {
+                let _ = timeout(CLOSING, self.until_closed()).await;
+            }
             answer
                 .ok_or_else(|| Trouble::Unfit(format!("{} does not answer as alio does", self.url)))
         });
@@ -132,11 +143,23 @@ impl Client {
         }
     }
 
-    pub(super) async fn ask(
+    /// A script may want the port for its next run.
+    async fn until_closed(&self) {
+        while TcpStream::connect(&self.url.host).await.is_ok() {
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+    }
+
+    pub(super) async fn get(&self, route: &str) -> Result<Response<Incoming>, Trouble> {
+        self.ask(Method::GET, route, String::new(), ANSWERING).await
+    }
+
+    async fn ask(
         &self,
         method: Method,
         route: &str,
         body: String,
+        patience: Duration,
     ) -> Result<Response<Incoming>, Trouble> {
         let stream = within(CONNECTING, TcpStream::connect(&self.url.host)).await;
         let stream = stream.map_err(|why| Trouble::Unreachable(self.url.clone(), why))?;
@@ -161,7 +184,7 @@ impl Client {
             tokio::spawn(connection);
             sender.send_request(request).await
         };
-        let response = within(ANSWERING, exchange)
+        let response = within(patience, exchange)
             .await
             .map_err(|why| Trouble::NoAnswer(self.url.clone(), why))?;
         match response.status() {

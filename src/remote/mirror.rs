@@ -4,7 +4,6 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use http_body_util::BodyExt;
-use hyper::Method;
 use hyper::body::Incoming;
 use serde::de::DeserializeOwned;
 
@@ -87,9 +86,7 @@ async fn follow(mut link: Link<'_>, greeting: &Greeting, hub: &Hub) -> Result<Ph
 
 impl<'a> Link<'a> {
     async fn open(client: &'a Client) -> Result<(Self, Greeting), Trouble> {
-        let response = client
-            .ask(Method::GET, "/api/dashboard", String::new())
-            .await?;
+        let response = client.get("/api/dashboard").await?;
         match response.headers().get(FORMAT_HEADER) {
             Some(format) if format == FORMAT => {}
             Some(_) => {

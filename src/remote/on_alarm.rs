@@ -44,17 +44,20 @@ struct Runner {
 
 impl AlarmCommand {
     pub fn start(command: &str, rig: &str, folder: &Path, hub: &Hub) -> Self {
-        let runner = Runner {
-            command: command.into(),
-            rig: rig.into(),
-            folder: std::path::absolute(folder).unwrap_or(folder.into()),
-            time_limit: TIME_LIMIT,
-        };
+        let runner = Runner::new(command, rig, folder);
         let (shared, own) = (Shared::default(), hub.clone());
         hub.listen(shared.clone());
         Self(thread::spawn(move || {
             runner.serve(&shared, |trouble| own.note(SENDER, trouble))
         }))
+    }
+
+    /// For a run that has not even started. It gives a warning if the command fails.
+    pub fn tell_of_failure(command: &str, rig: &str, folder: &Path, why: &str) -> Option<String> {
+        let outcome = Runner::new(command, rig, folder).run(&Alert::failure(why), 0, TIME_LIMIT);
+        outcome
+            .err()
+            .map(|trouble| format!("the command of --on-alarm {trouble}"))
     }
 
     /// To be called when the hub has ended. It waits for the last alerts, and gives a warning if any went wrong.
@@ -81,12 +84,14 @@ impl Queue {
 }
 
 impl Listener for Shared {
-    fn hear(&mut self, news: &News, _model: &Model) {
+    fn hear(&mut self, news: &News, model: &Model) {
         let is_end = matches!(news, News::Phase(phase) if phase.is_over());
-        let alert = Alert::of(news);
-        if is_end || alert.is_some() {
+        let alerts = Alert::all_in(news, model);
+        if is_end || !alerts.is_empty() {
             let mut queue = lock(&self.0.0);
-            alert.into_iter().for_each(|alert| queue.push(alert));
+            for alert in alerts {
+                queue.push(alert);
+            }
             queue.is_run_over |= is_end;
             self.0.1.notify_one();
         }
@@ -118,6 +123,15 @@ impl Shared {
 }
 
 impl Runner {
+    fn new(command: &str, rig: &str, folder: &Path) -> Self {
+        Self {
+            command: command.into(),
+            rig: rig.into(),
+            folder: std::path::absolute(folder).unwrap_or(folder.into()),
+            time_limit: TIME_LIMIT,
+        }
+    }
+
     fn serve(&self, shared: &Shared, note: impl Fn(&str)) -> Option<String> {
         let mut allowance = Allowance::new(BURST, SPACING, Instant::now());
         let (mut missed, mut last_trouble) = (0, None);

@@ -49,6 +49,13 @@ pub struct Order {
     /// It is empty for the run's own terminal.
     pub sender: String,
     pub wish: Wish,
+    /// By [`platform::uptime`].
+    pub given_at: Duration,
+}
+
+impl Order {
+    /// After this long its sender has given up, and it would come as a surprise.
+    pub const LIFETIME: Duration = Duration::from_secs(8);
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -64,6 +71,10 @@ impl Wish {
     /// No limit may keep these out.
     pub fn is_urgent(&self) -> bool {
         matches!(self, Self::Command(Command::Safe) | Self::Stop)
+    }
+
+    pub fn can_come_late(&self) -> bool {
+        self.is_urgent() || matches!(self, Self::Command(Command::Note(_)))
     }
 }
 
@@ -115,13 +126,9 @@ impl Inbox {
 }
 
 impl Controls {
-    /// From now on SIGINT, SIGTERM and SIGHUP ask for a stop, and do not end the process.
+    /// From now on Ctrl-C, a closed terminal and the like ask for a stop, and do not end the process.
     pub fn stop_on_signals(&self) -> std::io::Result<()> {
-        platform::ignore_file_size_signal()?;
-        (platform::STOP_SIGNALS.iter()).try_for_each(|(signal, reason)| {
-            signal_hook::flag::register_usize(*signal, self.stop.clone(), *reason as usize)
-                .map(drop)
-        })
+        platform::flag_stop_signals(&self.stop)
     }
 
     pub fn order(&self, order: Order) {

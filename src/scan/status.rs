@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{DeviceId, LoopId, OutputId};
 use crate::regulator::{Insides, Parameter};
-use crate::signal::{Reading, Time};
+use crate::signal::{Reading, SignalId, Time};
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Status {
@@ -18,6 +18,8 @@ pub struct Status {
     pub links: IndexVec<DeviceId, LinkStatus>,
     /// Why each output has its value.
     pub reasons: IndexVec<OutputId, String>,
+    /// Outputs that have been sent their safe values since the last row, which therefore no longer shows them.
+    pub overruled: Vec<SignalId>,
     /// Those that are active or not yet acknowledged.
     pub alarms: Vec<Alarm>,
     pub regulators_on: bool,

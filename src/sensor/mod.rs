@@ -14,6 +14,7 @@ mod conversion;
 mod damage;
 mod linear;
 mod platinum;
+mod series;
 mod simulated;
 mod table;
 mod thermistor;

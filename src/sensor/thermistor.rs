@@ -1,5 +1,6 @@
 use std::sync::Arc;
 
+use super::series::Series;
 use super::{Circuit, Sensor, Setup, THERMISTOR_RANGE, ZERO_CELSIUS, invert, table};
 use crate::signal::{Fault, OHMS, Reading};
 use crate::source::{Result, Section, Value};
@@ -106,6 +107,8 @@ impl Sensor for Thermistor {
 #[derive(Debug)]
 struct Double {
     link: f64,
+    /// The temperature by the logarithm of the resistance. To search for it takes a dozen times as long.
+    inverse: Option<Series>,
 }
 
 impl Double {
@@ -120,15 +123,46 @@ impl Double {
         b: 2.213e-4,
         c: 1.26545e-7,
     };
+
+    fn new(link: f64) -> Self {
+        let plain = Self {
+            link,
+            inverse: None,
+        };
+        let [cold, hot] = plain
+            .range()
+            .map(|celsius| libm::log(plain.present(celsius)));
+        let series = Series::fit(|x| plain.search(x).unwrap_or(f64::NAN), [hot, cold]);
+        // A link far from the usual one bends the curve more than the series can follow.
+        let is_exact = |celsius: f64| {
+            series
+                .at(libm::log(plain.present(celsius)))
+                .is_some_and(|found| (found - celsius).abs() < 1e-7)
+        };
+        let inverse = (-39..105)
+            .step_by(3)
+            .map(f64::from)
+            .all(is_exact)
+            .then_some(series);
+        Self { inverse, ..plain }
+    }
+
+    fn search(&self, log_ohms: f64) -> Reading {
+        invert(
+            |celsius| libm::log(self.present(celsius)),
+            log_ohms,
+            self.range(),
+        )
+    }
 }
 
 impl Sensor for Double {
     fn measure(&self, ohms: f64) -> Reading {
-        invert(
-            |celsius| libm::log(self.present(celsius)),
-            libm::log(ohms),
-            self.range(),
-        )
+        let x = libm::log(ohms);
+        self.inverse
+            .as_ref()
+            .and_then(|series| series.at(x))
+            .map_or_else(|| self.search(x), Ok)
     }
 
     fn present(&self, celsius: f64) -> f64 {
@@ -176,7 +210,7 @@ pub(super) fn build(setup: Setup) -> Result<Arc<dyn Sensor>> {
         }),
     };
     match (single, link) {
-        (None, Some(link)) => Ok(Arc::new(Double { link })),
+        (None, Some(link)) => Ok(Arc::new(Double::new(link))),
         (Some(single), None) if single.is_monotonic(table.with("range", Value::interval)?.unwrap_or(THERMISTOR_RANGE)) => {
             Ok(Arc::new(single))
         }
@@ -195,4 +229,23 @@ fn from_beta(table: &Section) -> Result<Thermistor> {
         table.required("r25")?.positive()?,
         25.0,
     ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_44018_with_its_usual_link_is_inverted_by_its_series_and_any_other_as_exactly() {
+        assert!(Double::new(6250.0).inverse.is_some());
+        for double in [1.0, 6250.0, 1e6].map(Double::new) {
+            for celsius in (-400..=1050).map(|tenths| f64::from(tenths) / 10.0) {
+                crate::testing::assert_near(
+                    double.measure(double.present(celsius)).unwrap(),
+                    celsius,
+                    1e-6,
+                );
+            }
+        }
+    }
 }

@@ -30,7 +30,26 @@ impl Lag {
 
     /// The exact answer to an input that is held for `h`.
     pub fn follow(&mut self, x: f64, h: f64, t: f64) -> f64 {
-        self.blend(x, if t > 0.0 { -libm::expm1(-h / t) } else { 1.0 })
+        self.blend(x, if t > 0.0 { settled_share(h / t) } else { 1.0 })
+    }
+}
+
+/// 1 − e^−x. Plants in a chain take many short steps, and for those eight terms of the series are as exact, and far quicker.
+fn settled_share(x: f64) -> f64 {
+    const SERIES: [f64; 8] = [
+        1.0,
+        -1.0 / 2.0,
+        1.0 / 6.0,
+        -1.0 / 24.0,
+        1.0 / 120.0,
+        -1.0 / 720.0,
+        1.0 / 5040.0,
+        -1.0 / 40320.0,
+    ];
+    if x.abs() < 0.03 {
+        x * SERIES.iter().rev().fold(0.0, |sum, term| sum * x + term)
+    } else {
+        -libm::expm1(-x)
     }
 }
 
@@ -79,7 +98,11 @@ impl DeadTime {
     }
 
     fn around(&self, time: f64) -> ((f64, f64), Option<(f64, f64)>) {
-        let after = self.0.partition_point(|(at, _)| *at <= time).max(1);
+        // What is older than the last look has been forgotten, so the answer is nearly always at the front.
+        let after = match self.0.get(1) {
+            Some((second, _)) if *second <= time => self.0.partition_point(|(at, _)| *at <= time),
+            _ => 1,
+        };
         (
             self.0.get(after - 1).copied().unwrap_or_default(),
             self.0.get(after).copied(),

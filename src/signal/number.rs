@@ -9,6 +9,8 @@ pub enum Precision {
 }
 
 const MOST_DECIMALS: u8 = 12;
+/// For the digits of a `u64`, a point, and as many decimals as a `u64` can be scaled by.
+const ROOM: usize = 24;
 
 impl Precision {
     /// One digit more than is needed to tell apart two values that differ by `step`.
@@ -42,15 +44,66 @@ impl Precision {
 
 /// Appends `scaled` / 10^`decimals`.
 pub fn write_scaled(scaled: u64, decimals: u8, out: &mut Vec<u8>) {
-    let mut buffer = itoa::Buffer::new();
-    let digits = buffer.format(scaled).as_bytes();
-    let (whole, fraction) = digits.split_at(digits.len().saturating_sub(decimals.into()));
-    out.extend_from_slice(if whole.is_empty() { b"0" } else { whole });
-    if decimals > 0 {
-        out.push(b'.');
-        out.resize(out.len() + usize::from(decimals) - fraction.len(), b'0');
-        out.extend_from_slice(fraction);
+    // A copy of a fixed size takes a few instructions, where one of any other is a call.
+    let (mut text, mut digits) = ([b'0'; ROOM], scaled);
+    let whole_digits = (scaled.checked_ilog10().unwrap_or(0) as usize + 1)
+        .saturating_sub(decimals.into())
+        .max(1);
+    let length = whole_digits
+        + if decimals > 0 {
+            1 + usize::from(decimals)
+        } else {
+            0
+        };
+    text[whole_digits] = b'.';
+    fill_with_digits(
+        &mut text[(whole_digits + 1).min(length)..length],
+        &mut digits,
+    );
+    fill_with_digits(&mut text[..whole_digits], &mut digits);
+    let end = out.len() + length;
+    out.extend_from_slice(&text);
+    out.truncate(end);
+}
+
+/// Takes them off the end of `number`, two at a time.
+fn fill_with_digits(text: &mut [u8], number: &mut u64) {
+    let (odd, pairs) = text.as_rchunks_mut::<2>();
+    for pair in pairs.iter_mut().rev() {
+        let both = (*number % 100) as u8;
+        *pair = [b'0' + both / 10, b'0' + both % 10];
+        *number /= 100;
     }
+    if let [digit] = odd {
+        *digit = b'0' + (*number % 10) as u8;
+        *number /= 10;
+    }
+}
+
+/// The shortest text that reads back as `value`.
+pub fn write_exact(value: f64, out: &mut Vec<u8>) {
+    if !write_if_short(value, out) {
+        out.extend_from_slice(ryu::Buffer::new().format(value).as_bytes());
+    }
+}
+
+/// Most readings have few decimals, and for those this gives what ryu does in a fraction of its time.
+fn write_if_short(value: f64, out: &mut Vec<u8>) -> bool {
+    let scaled = (value.abs() * 1e6 + 0.5) as u64;
+    let is_short =
+        (100..1_000_000_000_000_000).contains(&scaled) && scaled as f64 / 1e6 == value.abs();
+    if is_short {
+        out.extend((value < 0.0).then_some(b'-'));
+        write_scaled(scaled, 6, out);
+        let zeros = out
+            .iter()
+            .rev()
+            .take(5)
+            .take_while(|digit| **digit == b'0')
+            .count();
+        out.truncate(out.len() - zeros);
+    }
+    is_short
 }
 
 /// False if the value is too large to be rounded exactly.
@@ -68,6 +121,9 @@ pub fn write_rounded(value: f64, decimals: u8, out: &mut Vec<u8>) -> bool {
 
 fn write_full(value: f64, out: &mut Vec<u8>) {
     const LONGEST_EXACT: usize = 16;
+    if value.abs() < 1e7 && write_if_short(value, out) {
+        return;
+    }
     let mut buffer = ryu::Buffer::new();
     let mut text = buffer.format(value + 0.0);
     if text.len() > LONGEST_EXACT {
@@ -122,6 +178,22 @@ mod tests {
             (1e20, "1e20"),
         ] {
             assert_eq!(Precision::Decimals(3).show(value), text);
+        }
+    }
+
+    proptest::proptest! {
+        #![proptest_config(crate::testing::seeded())]
+        #[test]
+        fn the_quick_ways_agree_with_the_libraries(digits: i64, kept in 0..64_u32, decimals in 0..13_u8) {
+            let (digits, scale) = (digits >> kept, 10_u64.pow(decimals.into()));
+            let (mut text, value, size) = (Vec::new(), digits as f64 / scale as f64, digits.unsigned_abs());
+            write_exact(value, &mut text);
+            let mut buffer = ryu::Buffer::new();
+            proptest::prop_assert_eq!(&text, buffer.format(value).as_bytes());
+            text.clear();
+            write_scaled(size, decimals, &mut text);
+            let fraction = format!(".{:01$}", size % scale, usize::from(decimals));
+            proptest::prop_assert_eq!(text, format!("{}{}", size / scale, if decimals > 0 { &fraction } else { "" }).into_bytes());
         }
     }
 

@@ -10,7 +10,9 @@ const MOST_SIGNALS: usize = 4000;
 const LONGEST_NAME: usize = 64;
 
 /// A signal's place in its rig's table, which is also its place among the log's value columns.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+)]
 pub struct SignalId(pub usize);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

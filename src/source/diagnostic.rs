@@ -163,7 +163,11 @@ pub(super) fn nearest<'a>(
 /// The remedy for a word that is not among `candidates`: the nearest one, or else all of them.
 pub fn suggest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
     const MOST_LISTED: usize = 30;
-    let candidates: Vec<&str> = candidates.into_iter().collect();
+    let mut seen = std::collections::HashSet::new();
+    let candidates: Vec<&str> = candidates
+        .into_iter()
+        .filter(|name| seen.insert(*name))
+        .collect();
     match nearest(word, candidates.iter().copied()) {
         Some(near) => format!("did you mean `{near}`?"),
         None if candidates.is_empty() => "there are none to choose from".into(),

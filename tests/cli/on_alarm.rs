@@ -112,3 +112,26 @@ fn a_command_that_fails_is_an_event_and_a_warning_but_fails_no_run() {
     running.wait().exits(0).says("warning: --on-alarm failed");
     lab.assert_replays("run");
 }
+
+#[test]
+fn a_resume_tells_of_an_alarm_that_stands_and_of_its_own_failure_but_not_of_a_run_that_goes_on() {
+    let lab = Lab::with_rig(
+        "50ms",
+        &[
+            QUICK_COUPLER,
+            Y_AND_U,
+            "[alarm.high]\ninput = 'y'\nhigh = 0.5\n",
+        ],
+    );
+    let first = run(&lab, "", "true");
+    lab.wait_for_rows("run", 2);
+    run(&lab, "--resume", TELL).wait().says("still running");
+    drop(first);
+    assert_eq!(lab.read("told"), "");
+
+    run(&lab, "--resume --scans 2", TELL).wait().exits(0);
+    assert_eq!(lab.read("told").matches("raised|high|warning").count(), 1);
+    lab.write("run/wire.rec", "");
+    run(&lab, "--resume", TELL).wait().exits(2);
+    assert_has(&lab.read("told"), "\nfailed|");
+}

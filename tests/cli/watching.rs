@@ -72,7 +72,7 @@ fn a_command_is_answered_shown_at_once_journalled_with_its_sender_and_replayed()
         [
             (0, "set hold.gain 1.0\n".into()),
             (1, String::new()),
-            (0, "stop\n".into())
+            (0, "the run has ended\n".into())
         ]
     );
     served.run.wait().exits(0);
@@ -362,4 +362,54 @@ fn the_manuals_service_starts_a_run_and_then_resumes_it() {
         lab.table("run/log.csv").numbers("scan"),
         [0.0, 1.0, 2.0, 3.0]
     );
+}
+
+#[test]
+fn an_answered_safe_shows_at_once_and_outlives_a_crash() {
+    let lab = Lab::with_rig("1min", &[QUICK_COUPLER, Y_AND_U, P_LOOP]);
+    let mut served = lab.serve("");
+    assert_eq!(served.json("/api/status")["signals"]["u"]["value"], 2.5);
+    assert_eq!(served.command("safe").0, 200);
+    let status = served.json("/api/status");
+    served.run.child.kill().unwrap();
+    served.run.wait();
+    assert_eq!(status["signals"]["u"]["value"], Value::Null);
+    assert_has(&status["reasons"]["u"].to_string(), "safe");
+    lab.alio("run rig.toml --resume run --scans 1").exits(0);
+    assert_eq!(lab.table("run/log.csv").last("u"), 0.0);
+}
+
+#[test]
+fn a_command_that_has_waited_through_an_outage_is_refused() {
+    let lab = lab();
+    let served = lab.serve("");
+    served.run.signal(Signal::STOP);
+    let stopped = std::time::Instant::now();
+    let mut late = served.begin(
+        "POST /api/command",
+        &format!("Authorization: Bearer {TOKEN}\r\n"),
+        r#"{"command": "acknowledge"}"#,
+    );
+    wait_until("it is an outage", || stopped.elapsed().as_secs() >= 4);
+    served.run.signal(Signal::CONT);
+    assert_has(
+        &std::io::read_to_string(&mut late).unwrap(),
+        "while the run stood still",
+    );
+    assert_eq!(
+        served.json("/api/status")["alarms"][0]["acknowledged"],
+        false
+    );
+}
+
+#[test]
+fn a_stop_that_cannot_make_the_outputs_safe_says_so_to_its_sender() {
+    let lab = lab();
+    let (emulator, port) = lab.emulate("rig.toml --listen 127.0.0.1:0");
+    let served = lab.serve(&format!("--port {port}"));
+    drop(emulator);
+    lab.alio(&format!("send {} stop", served.address))
+        .exits(1)
+        .says("has failed")
+        .says("safe");
 }

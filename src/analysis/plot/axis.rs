@@ -13,7 +13,8 @@ pub fn padded([low, high]: [f64; 2], share: f64) -> Range<f64> {
     } else if size > 1e-100 {
         size * 0.05
     } else {
-        1.0
+        // What has only ever been zero, as an idle heater, has no use for a negative half.
+        return -share..1.0 + share;
     };
     low - pad..high + pad
 }

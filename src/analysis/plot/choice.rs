@@ -17,8 +17,22 @@ pub fn first_plotted(plan: &Plan) -> Vec<bool> {
                 || plan.computed.iter().any(|each| each.signal == *id)
         })
         .collect();
-    if first.is_empty() {
-        first.extend(plan.inputs.iter().map(|input| input.signal));
+    let has_loops = !first.is_empty();
+    // A program does not say which of its inputs it regulates.
+    if first.iter().all(|id| signals[*id].role == Role::Output) {
+        first.splice(
+            ..0,
+            plan.inputs
+                .iter()
+                .map(|input| input.signal)
+                .take(if has_loops {
+                    MOST_CHOSEN - 1
+                } else {
+                    usize::MAX
+                }),
+        );
+    }
+    if !has_loops {
         first.extend(plan.outputs.iter().map(|output| output.signal));
     }
     first.sort_by_key(|id| signals[*id].logic);

@@ -22,6 +22,8 @@ use crate::source::{Diagnostic, Result};
 
 /// At least one stretch for each pixel.
 const STRETCHES: usize = 2400;
+/// A run keeps its figure in memory all along, so many traces share this many.
+const STRETCHES_OF_A_RUN: usize = 24_000;
 /// More than this cannot be told apart in one picture.
 pub const MOST_TRACES: usize = 100;
 
@@ -139,7 +141,10 @@ pub fn lines(stretches: &[Stretch], holds: bool) -> Vec<Vec<Point>> {
 
 impl Figure {
     pub fn of_signals(title: &str, signals: &Signals) -> Self {
+        let stretches =
+            (STRETCHES_OF_A_RUN / signals.len().clamp(1, MOST_TRACES)).min(STRETCHES) & !1;
         let trace = |(_, signal): (_, &Signal)| Trace {
+            envelope: Envelope::new(stretches),
             is_logic: signal.logic,
             is_sparse: signal.is_sparse,
             ..Trace::new(&signal.name, &signal.unit, Style::of(signal))

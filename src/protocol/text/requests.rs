@@ -329,20 +329,28 @@ impl ProtocolFile {
 /// The places of a list such as `101,105:108`.
 fn places(listed: &str, offered: &[ChannelName]) -> Option<Few<usize>> {
     const MOST: usize = 2000;
-    let ids = listed.split(',').map(str::trim).flat_map(|item| {
+    let place = |id: &str| {
+        offered
+            .iter()
+            .position(|channel| channel.id.eq_ignore_ascii_case(id))
+    };
+    let mut places = Few::new();
+    for item in listed.split(',').map(str::trim) {
         match item
             .split_once(':')
             .and_then(|(first, last)| range(first, last))
         {
-            Some(ids) => ids.take(MOST).collect(),
-            None => vec![item.to_owned()],
+            Some(ids) => {
+                for id in ids.take(MOST) {
+                    places.push(place(&id)?);
+                }
+            }
+            None => places.push(place(item)?),
         }
-    });
-    ids.take(MOST)
-        .map(|id| {
-            offered
-                .iter()
-                .position(|channel| channel.id.eq_ignore_ascii_case(&id))
-        })
-        .collect()
+        if places.len() >= MOST {
+            places.truncate(MOST);
+            break;
+        }
+    }
+    Some(places)
 }

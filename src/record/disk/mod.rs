@@ -11,6 +11,8 @@ const MOST_QUEUED: usize = 4 << 20;
 /// Rows are gathered for this long, or up to this size, before they go to the operating system.
 const BATCH_TIME: Duration = Duration::from_millis(25);
 const BATCH_SIZE: usize = 256 << 10;
+/// Virtual time waits when it is this far ahead of the disk.
+const VIRTUAL_LEAD: usize = 2 * BATCH_SIZE;
 const SYNC_EVERY: Duration = Duration::from_millis(800);
 const LOOK_AFTER_EVERY: Duration = Duration::from_secs(1);
 const RETRY_AFTER: Duration = Duration::from_millis(250);
@@ -58,6 +60,10 @@ impl WhenFull {
     }
 }
 
+/// Stands for all that had been submitted at one moment.
+#[derive(Debug, Clone, Copy)]
+pub struct Ticket(u64);
+
 /// What never reached the files.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Losses {
@@ -84,6 +90,8 @@ struct Queue {
     closing: bool,
     threads: usize,
     progress: u64,
+    /// The bytes that have ever been queued.
+    taken: u64,
 }
 
 #[derive(Default)]
@@ -136,7 +144,7 @@ impl Disk {
     pub fn submit(&self, batch: &mut Batch) -> bool {
         let mut queue = self.shared.lock();
         while self.when_full == WhenFull::Wait
-            && size(&queue.batch) > MOST_QUEUED
+            && size(&queue.batch) > VIRTUAL_LEAD
             && queue.problem.is_none()
         {
             queue = self.shared.wait(queue, RETRY_AFTER);
@@ -144,6 +152,7 @@ impl Disk {
         let before = size(&queue.batch);
         let fits = before <= MOST_QUEUED && !queue.closing;
         if fits {
+            queue.taken += size(batch) as u64;
             queue
                 .batch
                 .iter_mut()
@@ -162,6 +171,16 @@ impl Disk {
         }
         batch.iter_mut().for_each(Vec::clear);
         fits
+    }
+
+    pub fn ticket(&self) -> Ticket {
+        Ticket(self.shared.lock().taken)
+    }
+
+    /// Whether the operating system has it, so that it outlives the process.
+    pub fn has_written(&self, ticket: Ticket) -> bool {
+        let queue = self.shared.lock();
+        queue.taken >= ticket.0 + size(&queue.batch) as u64 + queue.in_hand.1
     }
 
     pub fn has_problem(&self) -> bool {

@@ -7,7 +7,7 @@ use index_vec::IndexVec;
 use super::{Break, Entry, Header, Part, Record, checksum};
 use crate::protocol::Trip;
 use crate::scan::{Event, Mark, PortId, Readings};
-use crate::signal::number::write_scaled;
+use crate::signal::number::{write_exact, write_scaled};
 use crate::signal::{Fault, Time};
 use crate::source::Files;
 use crate::source::escape::escape_into;
@@ -194,7 +194,7 @@ fn write_readings(readings: Readings, out: &mut Vec<u8>) {
     }
     for reading in readings.raw {
         if let Ok(value) = reading {
-            out.extend_from_slice(ryu::Buffer::new().format(*value).as_bytes());
+            write_exact(*value, out);
         }
         write_cell(reading.err().filter(|fault| *fault != Fault::NO_VALUE), out);
     }

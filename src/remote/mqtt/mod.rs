@@ -24,6 +24,7 @@ use crate::scan::Plan;
 pub const PASSWORD_VARIABLE: &str = "ALIO_MQTT_PASSWORD";
 const SENDER: &str = "mqtt";
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
+const PINGS_PER_HOUR: u64 = 3600 / KEEP_ALIVE.as_secs();
 const RETRIES: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(5)];
 /// At the end, the broker may stay silent for the first of these, and take the second in all.
 const CLOSING: [Duration; 2] = [Duration::from_secs(3), Duration::from_secs(30)];
@@ -92,7 +93,7 @@ impl Publisher {
 }
 
 impl Listener for Arc<Shared> {
-    fn hear(&mut self, news: &News, _model: &Model) {
+    fn hear(&mut self, news: &News, model: &Model) {
         let message = match news {
             News::Row(row) => (Kind::Row, json::row(&self.plan, row)),
             News::Notice(notice) => (Kind::Event, json::text(&json::event(notice))),
@@ -101,7 +102,7 @@ impl Listener for Arc<Shared> {
             _ => return,
         };
         let mut outbox = lock(&self.outbox);
-        if let Some(alert) = Alert::of(news) {
+        for alert in Alert::all_in(news, model) {
             outbox.push(Kind::Alarm, json::text(&alert));
         }
         if message.0 == Kind::State {
@@ -123,10 +124,17 @@ impl Shared {
         let mut retry = RETRIES[0];
         loop {
             let (began, is_last_try) = (Instant::now(), lock(&self.outbox).is_closed);
-            let Err(error) = self.converse(&name, hub).await else {
+            let Err(why) = self.converse(&name, hub).await else {
                 return;
             };
-            let why = describe(&error);
+            if let Some(size) = lock(&self.outbox).note_break() {
+                hub.note(
+                    SENDER,
+                    &format!(
+                        "the broker seems to take no message of {size} bytes, so those are left out"
+                    ),
+                );
+            }
             if lock(&self.trouble).replace(why.clone()).is_none() {
                 hub.note(
                     SENDER,
@@ -150,7 +158,7 @@ impl Shared {
 
     /// One connection, until it breaks or all has been said. The client would forget its queue at a break, so each
     /// connection has a new one.
-    async fn converse(&self, name: &str, hub: &Hub) -> Result<(), Box<ConnectionError>> {
+    async fn converse(&self, name: &str, hub: &Hub) -> Result<(), String> {
         let mut options = MqttOptions::new(name, &self.broker.host, self.broker.port);
         options
             .set_keep_alive(KEEP_ALIVE)
@@ -166,23 +174,36 @@ impl Shared {
         }
         let (client, mut connection) = AsyncClient::new(options, 16);
         connection.network_options.set_tcp_nodelay(true);
-        connection.poll().await?;
+        connection.poll().await.map_err(describe)?;
         if lock(&self.trouble).take().is_some() {
             hub.note(SENDER, "the broker is back");
         }
-        lock(&self.outbox).start_over();
         tokio::select! {
             outcome = self.take_answers(&mut connection) => outcome,
             never = self.send(&client) => never,
         }
     }
 
-    async fn take_answers(&self, connection: &mut EventLoop) -> Result<(), Box<ConnectionError>> {
+    async fn take_answers(&self, connection: &mut EventLoop) -> Result<(), String> {
+        let (mut waited_for, mut pings) = (None, 0_u64);
         loop {
-            match connection.poll().await? {
+            match connection.poll().await.map_err(describe)? {
                 Event::Incoming(Packet::PubAck(_)) => lock(&self.outbox).acknowledge(),
-                // After a power cut, the will of the run before can come later than this one's state.
-                Event::Incoming(Packet::PingResp) => lock(&self.outbox).repeat_retained(),
+                Event::Incoming(Packet::PingResp) => {
+                    let mut outbox = lock(&self.outbox);
+                    if waited_for == Some(outbox.acknowledged) {
+                        return Err("it acknowledges nothing".into());
+                    }
+                    waited_for = outbox
+                        .awaits_acknowledgement()
+                        .then_some(outbox.acknowledged);
+                    // After a power cut, the will of the run before can come later than this one's state.
+                    outbox.repeat_retained();
+                    pings += 1;
+                    if pings.is_multiple_of(PINGS_PER_HOUR) {
+                        outbox.forget_size_limit();
+                    }
+                }
                 Event::Outgoing(Outgoing::Disconnect) => return Ok(()),
                 _ => continue,
             }
@@ -217,7 +238,7 @@ impl Shared {
     }
 }
 
-fn describe(error: &ConnectionError) -> String {
+fn describe(error: ConnectionError) -> String {
     use rumqttc::ConnectReturnCode::{BadUserNamePassword, NotAuthorized};
     match error {
         ConnectionError::ConnectionRefused(BadUserNamePassword | NotAuthorized) => {

@@ -5,6 +5,8 @@ use std::collections::VecDeque;
 use hyper::body::Bytes;
 
 const MOST_IN_FLIGHT: usize = 64;
+/// A broker that finds a message too large only closes the connection. After so many times, that is taken for the cause.
+const MOST_STRIKES: u32 = 3;
 
 /// The last level of a topic.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -49,8 +51,11 @@ pub struct Outbox {
     /// Each with whether the broker has yet to get it.
     retained: [(Message, bool); 2],
     in_flight: VecDeque<Message>,
-    /// How many of those have gone out on this connection.
-    sent: usize,
+    /// After a break, so many go one by one, to find whether one of them was the cause.
+    on_trial: usize,
+    strikes: u32,
+    /// The size of the smallest message that the broker has refused.
+    too_large: usize,
     pub acknowledged: u64,
     dropped: u64,
     pub is_closed: bool,
@@ -71,10 +76,12 @@ impl Outbox {
                 (Kind::Row, 16 << 20),
             ]
             .map(queue),
-            retained: [(Kind::Alarms, "[]"), (Kind::State, "running")]
-                .map(|(kind, text)| ((kind, text.into()), true)),
+            retained: [(Kind::Alarms, ""), (Kind::State, "running")]
+                .map(|(kind, text): (Kind, &'static str)| ((kind, text.into()), !text.is_empty())),
             in_flight: VecDeque::new(),
-            sent: 0,
+            on_trial: 0,
+            strikes: 0,
+            too_large: usize::MAX,
             acknowledged: 0,
             dropped: 0,
             is_closed: false,
@@ -98,31 +105,55 @@ impl Outbox {
         }
     }
 
-    /// On a new connection, what was not acknowledged goes again.
-    pub fn start_over(&mut self) {
-        self.sent = 0;
+    /// What was not acknowledged is to go again. Gives a message's size, if it has just been found too large.
+    pub fn note_break(&mut self) -> Option<usize> {
+        let size = self.in_flight.front().map(|(_, payload)| payload.len());
+        self.strikes += u32::from(
+            self.on_trial > 0
+                && self
+                    .in_flight
+                    .front()
+                    .is_some_and(|(kind, _)| *kind != Kind::State),
+        );
+        self.on_trial = self.on_trial.max(self.in_flight.len());
+        for (kind, payload) in self.in_flight.drain(..).rev() {
+            if let Some(queue) = self.queues.iter_mut().find(|queue| queue.kind == kind) {
+                queue.size += payload.len();
+                queue.payloads.push_front(payload);
+            }
+        }
         self.repeat_retained();
+        self.too_large = size.filter(|_| self.strikes >= MOST_STRIKES)?;
+        self.strikes = 0;
+        Some(self.too_large)
+    }
+
+    /// The breaks may have had another cause, or the broker may have been given more room.
+    pub fn forget_size_limit(&mut self) {
+        self.too_large = usize::MAX;
     }
 
     pub fn repeat_retained(&mut self) {
-        for (_, is_due) in &mut self.retained {
-            *is_due = true;
+        for ((_, payload), is_due) in &mut self.retained {
+            *is_due = !payload.is_empty();
         }
     }
 
     pub fn next(&mut self) -> Option<Message> {
-        if self.sent == self.in_flight.len() && self.sent < MOST_IN_FLIGHT {
+        while self.in_flight.len() < if self.on_trial > 0 { 1 } else { MOST_IN_FLIGHT } {
             // That the run has ended comes after all that it has said.
-            let next = if self.is_closed {
-                self.next_queued().or_else(|| self.next_retained())
+            let (kind, payload) = if self.is_closed {
+                self.next_queued().or_else(|| self.next_retained())?
             } else {
-                self.next_retained().or_else(|| self.next_queued())
+                self.next_retained().or_else(|| self.next_queued())?
             };
-            self.in_flight.extend(next);
+            if payload.len() < self.too_large || kind == Kind::State {
+                self.in_flight.push_back((kind, payload));
+                return self.in_flight.back().cloned();
+            }
+            self.dropped += u64::from(!kind.is_retained());
         }
-        let message = self.in_flight.get(self.sent)?.clone();
-        self.sent += 1;
-        Some(message)
+        None
     }
 
     fn next_queued(&mut self) -> Option<Message> {
@@ -139,11 +170,17 @@ impl Outbox {
 
     /// A broker has to acknowledge in the order in which it has received (MQTT 3.1.1, section 4.6).
     pub fn acknowledge(&mut self) {
-        if self.sent > 0 {
-            self.in_flight.pop_front();
-            self.sent -= 1;
+        if let Some((kind, _)) = self.in_flight.pop_front() {
             self.acknowledged += 1;
+            if !kind.is_retained() {
+                self.on_trial = self.on_trial.saturating_sub(1);
+                self.strikes = 0;
+            }
         }
+    }
+
+    pub fn awaits_acknowledgement(&self) -> bool {
+        !self.in_flight.is_empty()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -189,10 +226,30 @@ mod tests {
         (0..100).for_each(|scan| outbox.push(Kind::Row, scan.to_string()));
         assert_eq!(std::iter::from_fn(|| outbox.next()).count(), MOST_IN_FLIGHT);
         (0..3).for_each(|_| outbox.acknowledge());
-        outbox.start_over();
+        assert_eq!(outbox.note_break(), None);
         let rows = (3..100).map(|scan| (Kind::Row, Bytes::from(scan.to_string())));
         assert_eq!(drain(&mut outbox), rows.collect::<Vec<_>>());
         assert!(outbox.is_empty() && outbox.undelivered() == 0);
+    }
+
+    #[test]
+    fn a_message_that_breaks_every_connection_is_given_up_and_holds_up_no_other() {
+        let mut outbox = Outbox::new();
+        for payload in ["a", "far too long", "b", "far too long again", "c"] {
+            outbox.push(Kind::Row, payload.into());
+        }
+        let (mut arrived, mut breaks) = (Vec::new(), 0);
+        while let Some((kind, payload)) = outbox.next() {
+            if payload.len() > 10 {
+                outbox.note_break();
+                breaks += 1;
+            } else {
+                outbox.acknowledge();
+                arrived.extend((kind == Kind::Row).then_some(payload));
+            }
+        }
+        assert_eq!(arrived, ["a", "b", "c"]);
+        assert_eq!((breaks, outbox.undelivered()), (1 + MOST_STRIKES, 2));
     }
 
     #[test]

@@ -31,6 +31,8 @@ export class Charts {
   #drawnAt = null;
   #eventCount = 0;
   #isLoading = false;
+  /** One for all, so that their time axes line up. */
+  #axisWidth = 40;
   #rig;
 
   /** @param {Rig} rig */
@@ -112,6 +114,11 @@ export class Charts {
   /** @param {Record<string, Series>} history @param {[number, number]} span */
   #draw(history, span) {
     this.#shown = span;
+    const labels = Object.values(history).flatMap(({ points }) => {
+      const values = points.flatMap(([, value]) => value ?? []);
+      return values.length > 0 ? roundValues(...padded(Math.min(...values), Math.max(...values)), 7).map(brief) : [];
+    });
+    this.#axisWidth = 14 + 7.5 * Math.max(3, ...labels.map(({ length }) => length));
     for (const chart of this.#charts) {
       const series = chart.signals.map(({ name }) => history[name] ?? { points: [], faults: [] });
       const tables = series.map(
@@ -164,9 +171,15 @@ export class Charts {
       ticks: { show: false },
     };
     /** @type {uPlot.Axis} */
-    const levels = isLogic ? { splits: [0, 1], values: ["off", "on"] } : { values: (_, splits) => splits.map(brief) };
+    const levels = isLogic
+      ? { splits: [0, 1], values: ["off", "on"] }
+      : {
+          incrs: () => [1],
+          space: 0,
+          splits: (plot, _axis, low, high) => roundValues(low, high, plot.height / 45),
+          values: (_, splits) => splits.map(brief),
+        };
     const width = find("#plots").clientWidth;
-    const axisWidth = width < 500 ? 46 : 64;
     return {
       width,
       height: isLogic ? 90 : Math.round(Math.min(isFirst ? 300 : 190, Math.max(170, 0.6 * width))),
@@ -177,7 +190,7 @@ export class Charts {
         {
           ...axis,
           ...levels,
-          size: axisWidth,
+          size: () => this.#axisWidth,
           label: showUnit(signals[0]?.unit ?? "") || " ",
           labelFont: FONT,
           labelSize: 16,
@@ -229,13 +242,25 @@ export class Charts {
   }
 }
 
-/** @param {number | null} low @param {number | null} high @returns {uPlot.Range.MinMax} */
+/** @param {number | null} low @param {number | null} high @returns {[number, number]} */
 function padded(low, high) {
   if (low === null || high === null) {
     return [0, 1];
   }
   const margin = high > low ? 0.06 * (high - low) : 0.05 * Math.abs(high) || 1;
   return [low === 0 && high === 0 ? -0.06 : low - margin, high + margin];
+}
+
+/** About `count` ticks. uPlot's own give up on very large and very small numbers. @param {number} low @param {number} high @param {number} count */
+function roundValues(low, high, count) {
+  const rough = (high - low) / Math.max(count, 3);
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * ([1, 2, 5].find((factor) => factor * power >= rough) ?? 10);
+  const first = Math.ceil(low / step);
+  return Array.from(
+    { length: Math.min(20, Math.floor(high / step) - first + 1) },
+    (_, place) => (first + place) * step,
+  );
 }
 
 /** Each signal has its points at times of its own. @param {uPlot} plot @param {number} series @param {number} place */

@@ -44,6 +44,7 @@ export function buildValues(rig, plotted, plot) {
       make("td", "action", isSettable(rig, signal) ? steeringButton("Set", () => askToSet(signal)) : ""),
     );
     row.dataset.signal = signal.name;
+    row.title = signal.unit;
     body.append(row);
     return /** @type {Update} */ (status) => {
       const cell = status?.signals[signal.name];
@@ -75,7 +76,7 @@ function buildLoop(rig, loop) {
         ["setpoint", loop.setpoint],
         ["output", loop.outputs[0]],
       ]
-    : loop.outputs.slice(0, 6).map((name) => [name.split(".").pop(), name]);
+    : [...new Map(loop.outputs.map((name) => [name.split(".").pop(), name]))].slice(0, 6);
   const updates = labelled.flatMap(([label, name]) => {
     const signal = rig.signals.find((each) => each.name === name);
     if (!signal) {

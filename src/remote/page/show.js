@@ -46,15 +46,13 @@ export function showValue(signal, value) {
   if (signal.logic) {
     return value ? "on" : "off";
   }
-  return signal.decimals !== null && signal.decimals <= 6 && Math.abs(value) < 1e7
-    ? value.toFixed(signal.decimals)
-    : brief(value);
+  return signal.decimals !== null && Math.abs(value) < 1e12 ? value.toFixed(signal.decimals) : brief(value);
 }
 
 /** @param {number} value */
 export function brief(value) {
-  const rounded = Number(value.toPrecision(7));
-  return rounded === 0 || (Math.abs(rounded) >= 1e-4 && Math.abs(rounded) < 1e7)
+  const rounded = Number(value.toPrecision(12));
+  return rounded === 0 || (Math.abs(rounded) >= 1e-4 && Math.abs(rounded) < 1e12)
     ? `${rounded}`
     : rounded.toExponential();
 }

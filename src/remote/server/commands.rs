@@ -10,11 +10,12 @@ use hyper::body::{Body, Incoming};
 use serde::Deserialize;
 use serde_json::json;
 use tokio::sync::oneshot;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
 use super::Site;
 use super::connections::REQUEST_TIME;
 use super::reply::{JSON, Outcome, Refusal, whole};
+use crate::hub::{Hub, Phase};
 use crate::remote::allowance::Allowance;
 use crate::runtime::{Wish, lock};
 use crate::source::text::printable;
@@ -24,6 +25,7 @@ const LONGEST_NAME: usize = 40;
 const BURST: u32 = 200;
 const SPACING: Duration = Duration::from_millis(20);
 const ANSWER_TIME: Duration = Duration::from_secs(10);
+pub const STOP_TIME: Duration = Duration::from_secs(60);
 
 pub struct Commands {
     allowance: Mutex<Allowance>,
@@ -53,7 +55,7 @@ impl Commands {
             ));
         }
         let wish = match asked.command.trim() {
-            stop if stop.eq_ignore_ascii_case("stop") => Wish::Stop,
+            stop if is_stop(stop) => Wish::Stop,
             command => Wish::Command(command.parse().map_err(refused)?),
         };
         if !wish.is_urgent() && lock(&self.allowance).spend(Instant::now()).is_err() {
@@ -62,11 +64,13 @@ impl Commands {
                 "commands are coming too fast",
             ));
         }
+        let is_stop = wish == Wish::Stop;
         let (reply, answer) = oneshot::channel();
         site.hub.order(&sender(&name, from), wish, move |given| {
             _ = reply.send(given)
         });
         match timeout(ANSWER_TIME, answer).await {
+            Ok(Ok(_)) if is_stop => outcome_of_stop(&site.hub).await,
             Ok(Ok(answer)) => Ok(whole(
                 JSON,
                 json!({ "answer": answer.map_err(refused)? }).to_string(),
@@ -77,6 +81,37 @@ impl Commands {
             )),
         }
     }
+}
+
+pub fn is_stop(command: &str) -> bool {
+    command.trim().eq_ignore_ascii_case("stop")
+}
+
+/// Whoever stops a run from afar needs to know whether its outputs are safe.
+async fn outcome_of_stop(hub: &Hub) -> Outcome {
+    let began = Instant::now();
+    while began.elapsed() < STOP_TIME {
+        match &hub.model().phase {
+            Phase::Ended => {
+                return Ok(whole(
+                    JSON,
+                    json!({ "answer": "the run has ended" }).to_string(),
+                ));
+            }
+            Phase::Failed(why) => {
+                return Err(Refusal::new(
+                    StatusCode::INTERNAL_SERVER_ERROR,
+                    format!("the run has ended, and has failed: {why}"),
+                ));
+            }
+            _ => {}
+        }
+        sleep(Duration::from_millis(10)).await;
+    }
+    Err(Refusal::new(
+        StatusCode::GATEWAY_TIMEOUT,
+        "the run is still stopping",
+    ))
 }
 
 async fn read(body: Incoming) -> Result<Asked, Refusal> {

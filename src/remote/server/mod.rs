@@ -18,6 +18,7 @@ use std::time::{Duration, Instant};
 
 pub use address::{Address, with_host};
 use commands::Commands;
+pub use commands::{STOP_TIME, is_stop};
 use guard::Guard;
 use hyper::body::Bytes;
 use streams::Streams;

@@ -20,14 +20,12 @@ use crate::rig::Address;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// An instrument that is only written to shows no other sign that its connection is dead.
 const LONGEST_RETRANSMISSION: Duration = Duration::from_secs(5);
-/// A port that does not take bytes in this time is stuck, and a scan must not wait for it.
-const WRITE_TIMEOUT: Duration = Duration::from_millis(20);
 
 /// Its reads time out several times a second.
 pub type Reader = Box<dyn Read + Send>;
 
 pub enum Writer {
-    Serial(Box<dyn SerialPort>),
+    Serial(platform::Serial),
     Socket(TcpStream),
 }
 
@@ -117,7 +115,7 @@ fn open_serial(path: &str, link: &LinkSettings) -> serialport::Result<(Reader, W
     if let Some(level) = link.dtr {
         builder = builder.dtr_on_open(level);
     }
-    let mut port = platform::open_serial(path, builder.flow_control(link.flow))?;
+    let mut port = platform::open_serial(path, builder.flow_control(link.flow), link)?;
     if !platform::is_pseudo_terminal(path) {
         link.dtr
             .map_or(Ok(()), |level| port.write_data_terminal_ready(level))?;
@@ -129,11 +127,9 @@ fn open_serial(path: &str, link: &LinkSettings) -> serialport::Result<(Reader, W
     split_serial(port)
 }
 
-pub fn split_serial(mut port: Box<dyn SerialPort>) -> serialport::Result<(Reader, Writer)> {
-    let mut reader = port.try_clone()?;
-    port.set_timeout(WRITE_TIMEOUT)?;
-    reader.set_timeout(platform::READ_TIMEOUT)?;
-    Ok((reader, Writer::Serial(port)))
+pub fn split_serial(port: Box<dyn SerialPort>) -> serialport::Result<(Reader, Writer)> {
+    let port = platform::Serial::new(port)?;
+    Ok((port.reader()?, Writer::Serial(port)))
 }
 
 fn connect(socket: &str) -> io::Result<TcpStream> {
@@ -152,7 +148,7 @@ pub fn split_socket(stream: TcpStream) -> io::Result<(Reader, Writer)> {
     stream.set_nonblocking(false)?;
     stream.set_nodelay(true)?;
     stream.set_read_timeout(Some(platform::READ_TIMEOUT))?;
-    stream.set_write_timeout(Some(WRITE_TIMEOUT))?;
+    stream.set_write_timeout(Some(platform::WRITE_TIMEOUT))?;
     Ok((Box::new(stream.try_clone()?), Writer::Socket(stream)))
 }
 
@@ -175,11 +171,7 @@ impl Writer {
     /// Another reading end, for when the first cannot be had.
     fn reader(&self) -> io::Result<Reader> {
         Ok(match self {
-            Self::Serial(port) => {
-                let mut reader = port.try_clone()?;
-                reader.set_timeout(platform::READ_TIMEOUT)?;
-                reader
-            }
+            Self::Serial(port) => port.reader()?,
             Self::Socket(stream) => Box::new(stream.try_clone()?),
         })
     }
@@ -188,9 +180,7 @@ impl Writer {
     fn close(self, deadline: Instant) -> Result<(), &'static str> {
         loop {
             let hindrance = match &self {
-                Self::Serial(port) if port.bytes_to_write().is_ok_and(|count| count > 0) => {
-                    "flow control holds its last bytes back"
-                }
+                Self::Serial(port) if port.has_unsent() => "flow control holds its last bytes back",
                 Self::Socket(stream) if platform::has_unacknowledged(stream) => {
                     "its last bytes have not arrived"
                 }
@@ -212,7 +202,7 @@ impl Writer {
     /// Drops what has not left, so that closing cannot block and stale outputs cannot go out later.
     pub fn discard(self) {
         match self {
-            Self::Serial(port) => _ = port.clear(ClearBuffer::Output),
+            Self::Serial(port) => port.discard(),
             // This ends its reader. A full shutdown would queue behind the old bytes.
             Self::Socket(stream) => _ = stream.shutdown(Shutdown::Read),
         }

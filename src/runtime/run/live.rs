@@ -70,6 +70,7 @@ impl<O: Observer + 'static> Live<O> {
         let now = self.clock.now();
         let gap = now - Time::from_micros(self.last_seen.swap(now.micros(), Ordering::Relaxed));
         if gap >= OUTAGE {
+            session.woke_at = Some(now);
             session.handle(now, Event::Outage(gap));
         }
         Some(act(session, now))

@@ -3,6 +3,7 @@
 #[cfg(test)]
 mod campaign;
 mod live;
+mod orders;
 mod session;
 mod simulated;
 mod watchdog;
@@ -310,6 +311,7 @@ fn open_ports(rig: &Rig) -> Result<(IndexVec<PortId, Option<SharedPort>>, Opened
 
 fn finish<O: Observer>(mut session: Session<O>) -> (Outcome, O) {
     session.sinks.observer.refresh(&session.task.status());
+    session.answer_orders();
     let is_cut_short = session.was_stopped();
     let Sinks {
         now,

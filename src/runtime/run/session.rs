@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use index_vec::IndexVec;
 
+use super::orders::Unanswered;
 use super::watchdog::Vitals;
 use crate::emulation::{Bench, Edge, Forerunners, Happening};
 use crate::record::Disk;
@@ -14,9 +15,9 @@ use crate::record::Recorder;
 use crate::record::journal::{Entry, Record};
 use crate::runtime::controls::Control;
 use crate::runtime::port::SharedPort;
-use crate::runtime::{Controls, Observer, Order, Wish};
+use crate::runtime::{Controls, Observer};
 use crate::scan::{
-    Actions, Answer, Command, DeviceId, Event, Mark, Notice, PortId, Readings, Row, Task, Topic,
+    Actions, Command, DeviceId, Event, Mark, Notice, PortId, Readings, Row, Task, Topic,
 };
 use crate::signal::{Fault, Time};
 
@@ -30,6 +31,9 @@ pub struct Session<O> {
     received: Vec<u8>,
     has_disk_problem: bool,
     is_stopping: bool,
+    pub unanswered: VecDeque<Unanswered>,
+    /// When the last outage ended.
+    pub woke_at: Option<Time>,
     /// Which plant cannot go on, and why.
     pub breakdown: Option<String>,
 }
@@ -57,6 +61,8 @@ impl<O: Observer> Session<O> {
             received: Vec::new(),
             has_disk_problem: false,
             is_stopping: false,
+            unanswered: VecDeque::new(),
+            woke_at: None,
             breakdown: None,
         }
     }
@@ -201,37 +207,15 @@ impl<O: Observer> Session<O> {
 
     pub fn obey(&mut self, now: Time, control: Control) {
         match control {
-            Control::Order(order) => {
-                let answer = self.carry_out(now, &order);
-                self.sinks.observer.refresh(&self.task.status());
-                self.sinks.observer.answer(order.id, &answer);
-            }
+            Control::Order(order) => self.take_order(now, &order),
             Control::Refresh => self.sinks.observer.refresh(&self.task.status()),
             Control::Nudge => {}
         }
     }
 
-    fn carry_out(&mut self, now: Time, Order { sender, wish, .. }: &Order) -> Answer {
-        match wish {
-            Wish::Stop => {
-                self.stop(now, &format!("asked by {sender}"));
-                Ok("stop".into())
-            }
-            Wish::Command(command) => {
-                self.sinks.last_answer = None;
-                self.handle(now, Event::Command { command, sender });
-                let answer = self
-                    .sinks
-                    .last_answer
-                    .take()
-                    .and_then(|notice| notice.answer_to(command));
-                answer.unwrap_or_else(|| Err("the run is stopping".into()))
-            }
-        }
-    }
-
     /// Turns what other threads can only flag into events.
     pub fn poll(&mut self, now: Time, controls: &Controls) {
+        self.answer_orders();
         self.sinks.observer.idle();
         // The stop makes no rows, and has deadlines of its own.
         if self.task.is_stopping() {

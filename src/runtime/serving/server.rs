@@ -19,6 +19,9 @@ use crate::scan::{Answer, Calendar, Command, Event, Mark, Plan, PortId, Statisti
 use crate::signal::Time;
 use crate::signal::time::{INSTANT, from_seconds};
 
+/// A fast line would keep a core awake all the time.
+const SHORTEST_EXACT_WAIT: Duration = Duration::from_millis(1);
+
 /// Between rows, for a rig that has no period.
 const USUAL_PERIOD: Duration = Duration::from_millis(100);
 /// The instruments go on answering for this long, while a controller that is asked to end switches off.
@@ -222,7 +225,12 @@ impl<O: Observer> Serving<O> {
     fn take_turn(&mut self, controls: &Controls) -> Result<Time> {
         let due = self.server.bench.next_due().min(self.next_row);
         let patience = from_seconds((due - self.clock()).as_secs_f64() / self.server.factor);
-        let arrival = self.server.sockets.wait(patience.min(POLL));
+        let arrival =
+            if self.server.factor == 1.0 && (SHORTEST_EXACT_WAIT..POLL).contains(&patience) {
+                self.server.sockets.wait_exactly(patience)
+            } else {
+                self.server.sockets.wait(patience.min(POLL))
+            };
         let now = self.clock();
         while self.next_row <= now && controls.stop_reason().is_none() {
             self.advance(self.next_row)?;

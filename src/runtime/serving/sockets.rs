@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, SyncSender};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use index_vec::IndexVec;
@@ -119,6 +119,18 @@ impl Sockets {
         } else {
             self.receiver.recv_timeout(most).ok()
         }
+    }
+
+    /// A sleep ends a tenth of a millisecond late or more, which a host would take for the instrument's slowness. So the
+    /// last part of the time is spent awake.
+    pub fn wait_exactly(&self, time: Duration) -> Option<Arrival> {
+        const AWAKE: Duration = Duration::from_micros(250);
+        let began = Instant::now();
+        let mut arrival = self.wait(time.saturating_sub(AWAKE));
+        while arrival.is_none() && began.elapsed() < time {
+            arrival = self.receiver.try_recv().ok();
+        }
+        arrival
     }
 
     /// Like a real instrument, it talks on whether or not anyone listens.

@@ -2,10 +2,11 @@
 
 use super::Process;
 use super::annunciator::Source;
+use super::arbiter::{Decision, Reason};
 use super::loops::Readiness;
 use super::mode::Mode;
 use crate::regulator::Regulator;
-use crate::scan::{LinkStatus, LoopId, LoopState, LoopStatus, Setting, Status};
+use crate::scan::{LinkStatus, LoopId, LoopState, LoopStatus, OutputId, Setting, Status};
 use crate::signal::{Role, SignalId};
 
 impl Process {
@@ -20,8 +21,17 @@ impl Process {
             reasons: self
                 .outputs
                 .indices()
-                .map(|id| {
-                    self.explain(self.outputs[id].decision.unwrap_or_else(|| self.decide(id)))
+                .map(|id| self.explain(self.present_decision(id)))
+                .collect(),
+            overruled: self
+                .outputs
+                .indices()
+                .filter(|id| self.is_overruled(*id))
+                .flat_map(|id| {
+                    let output = &self.plan.outputs[id];
+                    [output.signal]
+                        .into_iter()
+                        .chain(output.pulsed.map(|(_, relay)| relay))
                 })
                 .collect(),
             alarms: self.alarms.standing(),
@@ -29,6 +39,19 @@ impl Process {
             links: self.plan.devices.iter().map(|_| LinkStatus::Up).collect(),
             ..Status::default()
         }
+    }
+
+    /// `safe` and an outage act between two scans.
+    fn is_overruled(&self, id: OutputId) -> bool {
+        let was_free = self.outputs[id]
+            .decision
+            .is_some_and(|last| !last.reason.means_safe());
+        was_free && matches!(self.decide(id).reason, Reason::Halt(_))
+    }
+
+    fn present_decision(&self, id: OutputId) -> Decision {
+        let last = self.outputs[id].decision.filter(|_| !self.is_overruled(id));
+        last.unwrap_or_else(|| self.decide(id))
     }
 
     fn loop_status(&self, id: LoopId) -> LoopStatus {

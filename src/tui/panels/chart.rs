@@ -24,6 +24,7 @@ pub struct Curve {
     pub name: String,
     pub colour: Color,
     pub is_dashed: bool,
+    pub is_logic: bool,
     pub lines: Vec<Vec<Point>>,
     pub faults: Vec<f64>,
 }
@@ -47,6 +48,7 @@ pub fn draw_signals(
             name: signal.name.clone(),
             colour: theme::trace(signal.aims_at.unwrap_or(id).0),
             is_dashed: matches!(style, Style::Dashed(_)),
+            is_logic: signal.logic,
             lines: stretches
                 .iter()
                 .flat_map(|part| lines(part, style == Style::Steps || signal.logic))
@@ -57,9 +59,14 @@ pub fn draw_signals(
                 .filter_map(|stretch| stretch.fault_at)
                 .collect(),
         };
-        match units.iter_mut().find(|(unit, _)| *unit == signal.unit) {
+        let own_unit = if signal.logic {
+            "on or off"
+        } else {
+            &signal.unit
+        };
+        match units.iter_mut().find(|(unit, _)| *unit == own_unit) {
             Some((_, curves)) => curves.push(curve),
-            None => units.push((&signal.unit, vec![curve])),
+            None => units.push((own_unit, vec![curve])),
         }
     }
     let hidden = units
@@ -137,14 +144,15 @@ pub fn draw(
         .areas(block.inner(area));
     frame.render_widget(block, area);
 
+    let is_logic = curves.iter().all(|curve| curve.is_logic);
     let visible = curves
         .iter()
         .flat_map(|curve| curve.lines.iter().flatten())
         .filter(|(time, _)| (times[0]..=times[1]).contains(time));
     let values = Some(span(visible.map(|(_, value)| *value)))
-        .filter(|[low, high]| low <= high)
+        .filter(|[low, high]| low <= high && !is_logic)
         .map_or(0.0..1.0, |ends| {
-            if ends[0] < ends[1] {
+            if ends[0] < ends[1] || ends[0] == 0.0 {
                 padded(ends, 0.0)
             } else {
                 padded(ends, 0.05)
@@ -154,12 +162,18 @@ pub fn draw(
         + (values.start.abs().max(values.end.abs()) / (values.end - values.start)).log10())
     .clamp(3.0, 6.0) as usize;
     for row in (0..labels.height).filter(|row| {
-        [0, labels.height - 1].contains(row) || labels.height > 6 && *row == labels.height / 2
+        [0, labels.height - 1].contains(row)
+            || !is_logic && labels.height > 6 && *row == labels.height / 2
     }) {
         let value = values.end
             - (values.end - values.start) * f64::from(row) / f64::from((labels.height - 1).max(1));
+        let label = match value {
+            _ if !is_logic => brief(value, digits),
+            0.0 => "off".into(),
+            _ => "on".into(),
+        };
         frame.render_widget(
-            Line::styled(format!("{} ", brief(value, digits)), theme::FAINT).right_aligned(),
+            Line::styled(format!("{label} "), theme::FAINT).right_aligned(),
             Rect {
                 y: labels.y + row,
                 height: 1,

@@ -170,22 +170,26 @@ fn gauges(app: &App, model: &Model, at: usize, width: usize) -> Vec<Line<'static
         gauge(
             label,
             id,
-            model.cells[id.0],
+            model.newest(id, &signals[id]),
             scale,
             0.0,
             theme::trace(id.0).into(),
         )
     };
     let Some(measurement) = wiring.measurement else {
+        let label = |id: &SignalId| signals[*id].name.rsplit('.').next().unwrap_or_default();
+        // A curve's lamp that is called `running` stands for the signal of that name.
+        let is_last_of_its_name = |(at, id): &(usize, &SignalId)| {
+            wiring.outputs[at + 1..]
+                .iter()
+                .all(|later| label(later) != label(id))
+        };
         return wiring
             .outputs
             .iter()
-            .map(|id| {
-                output(
-                    signals[*id].name.rsplit('.').next().unwrap_or_default(),
-                    *id,
-                )
-            })
+            .enumerate()
+            .filter(is_last_of_its_name)
+            .map(|(_, id)| output(label(id), *id))
             .collect();
     };
     let scale = padded(

@@ -95,6 +95,7 @@ fn draw_curve(frame: &mut Frame, area: Rect, view: &CurveView, unit: &str) {
         name: name.into(),
         colour: theme::trace(colour),
         is_dashed: false,
+        is_logic: false,
         lines: vec![line],
         faults: Vec::new(),
     };

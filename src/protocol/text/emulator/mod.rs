@@ -92,10 +92,11 @@ impl TextEmulator {
     /// Returns when it is ready for the next message.
     fn hear(&mut self, message: &[u8], at: Time, world: &mut dyn Surroundings) -> Time {
         let protocol = self.instrument.protocol.clone();
-        let pause = protocol.line.pause.mul_f64(PAUSE_SHARE);
-        let paused_until = std::mem::replace(&mut self.paused_until, at + pause);
-        if protocol.quirks.deaf_in_pause && at < paused_until && world.has_delays() {
-            return at;
+        if protocol.quirks.deaf_in_pause {
+            let pause = protocol.line.pause.mul_f64(PAUSE_SHARE);
+            if at < std::mem::replace(&mut self.paused_until, at + pause) && world.has_delays() {
+                return at;
+            }
         }
         if protocol.line.has_raw_echo() {
             world.say(&[message, &protocol.line.request_end].concat(), at);
@@ -158,11 +159,12 @@ impl TextEmulator {
         let protocol = self.instrument.protocol.clone();
         let (command, channels) = (request.command, &request.channels);
         self.follow_watchdog(command, at);
-        self.is_started |= protocol
-            .start
-            .last()
-            .zip(command)
-            .is_some_and(|(last, own)| last.send == own.send);
+        self.is_started = self.is_started
+            || protocol
+                .start
+                .last()
+                .zip(command)
+                .is_some_and(|(last, own)| last.send == own.send);
         match request.purpose {
             Purpose::Identify if self.is_swapped => {
                 return self.say(b"SOME,OTHER,INSTRUMENT".into(), command, at, world);

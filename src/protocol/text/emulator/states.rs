@@ -29,6 +29,7 @@ impl TextEmulator {
         at: Time,
         world: &mut dyn Surroundings,
     ) -> Option<Time> {
+        self.states().next()?;
         let protocol = self.instrument.protocol.clone();
         let is_in = |templates: &[Template]| protocol.is_request_in(templates, message);
         for (place, state) in protocol.quirks.states.iter().enumerate() {

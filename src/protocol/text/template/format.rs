@@ -70,6 +70,36 @@ pub fn no_number(input: &[u8]) -> Option<usize> {
     is_word.then_some(input.len() - text.len() + letters)
 }
 
+/// A field that is no more than `-12.34` needs no parser. Its digits and their scale are exact as floats, so their
+/// quotient is rounded just as the parser's number is.
+fn read_plain(field: &[u8], mark: u8) -> Option<(f64, usize)> {
+    const LONGEST: usize = 15;
+    let text = field.strip_prefix(b"-").unwrap_or(field);
+    if text.len() > LONGEST || !text.first()?.is_ascii_digit() {
+        return None;
+    }
+    let (mut digits, mut scale) = (0_u64, None);
+    for byte in text {
+        match byte {
+            b'0'..=b'9' => {
+                digits = 10 * digits + u64::from(byte - b'0');
+                scale = scale.map(|scale: u64| 10 * scale);
+            }
+            _ if *byte == mark && scale.is_none() => scale = Some(1),
+            _ => return None,
+        }
+    }
+    let size = digits as f64 / scale.unwrap_or(1) as f64;
+    Some((
+        if text.len() < field.len() {
+            -size
+        } else {
+            size
+        },
+        field.len(),
+    ))
+}
+
 struct Shape<'a> {
     signed: bool,
     whole: &'a [u8],
@@ -162,6 +192,11 @@ impl Format {
         let field = self
             .width
             .map_or(Some(input), |width| input.get(..width.into()))?;
+        if self == Self::FREE
+            && let Some(plain) = read_plain(field, notation.decimal_mark)
+        {
+            return Some(plain);
+        }
         let (rest, shape) = self
             .shape(field.trim_ascii_start(), notation.decimal_mark)
             .ok()?;
@@ -246,6 +281,18 @@ impl fmt::Display for Format {
             f.write_str("a number")
         } else {
             write!(f, "a number such as {}", example.escape_ascii())
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    proptest::proptest! {
+        #![proptest_config(crate::testing::seeded())]
+        #[test]
+        fn a_plain_number_is_read_to_the_same_bits_as_by_rust(text in "-?[0-9]{1,7}(\\.[0-9]{0,7})?") {
+            let (value, length) = super::read_plain(text.as_bytes(), b'.').unwrap();
+            proptest::prop_assert_eq!((value.to_bits(), length), (text.parse::<f64>().unwrap().to_bits(), text.len()));
         }
     }
 }

@@ -44,8 +44,11 @@ impl Captured {
     fn keep_first(&mut self, values: usize, statuses: usize) {
         self.values.truncate(values);
         self.statuses.truncate(statuses);
-        self.labels.retain(|(value, _)| *value < values);
-        self.tags.retain(|(value, _)| *value < values);
+        for words in [&mut self.labels, &mut self.tags] {
+            while words.last().is_some_and(|(value, _)| *value >= values) {
+                words.pop();
+            }
+        }
     }
 }
 
@@ -144,6 +147,15 @@ impl Template {
         notation: &Notation,
         captured: &mut Captured,
     ) -> bool {
+        // A message is tried against every request, and most differ from it in the first letter.
+        if let Some(Part::Literal(text)) = self.0.first()
+            && text
+                .first()
+                .zip(message.first())
+                .is_some_and(|(own, first)| own.is_ascii() && !own.eq_ignore_ascii_case(first))
+        {
+            return false;
+        }
         captured.keep_first(0, 0);
         let list = List::default();
         Matcher {

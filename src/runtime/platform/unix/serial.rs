@@ -1,77 +1,54 @@
-use std::fs;
-use std::io;
-use std::net::TcpStream;
-use std::os::fd::{AsRawFd, BorrowedFd};
-use std::os::unix::process::CommandExt;
-use std::path::{Path, PathBuf};
-use std::process::{Child, Command};
-use std::sync::Arc;
-use std::time::Duration;
+//! Serial ports and pseudo-terminals on Unix.
 
-use nix::time::ClockId;
+use std::fs;
+use std::io::{self, Read};
+use std::os::fd::{AsRawFd, BorrowedFd};
+use std::path::{Path, PathBuf};
+
 use rustix::fs::{FlockOperation, OFlags};
 use rustix::io::FdFlags;
-use rustix::process::{Pid, Signal, kill_process_group};
-use serialport::{SerialPort, SerialPortBuilder, TTYPort};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP, SIGXFSZ};
+use serialport::{ClearBuffer, SerialPort, SerialPortBuilder, TTYPort};
 
-use crate::runtime::StopReason;
+use crate::protocol::LinkSettings;
+use crate::runtime::platform::{READ_TIMEOUT, WRITE_TIMEOUT};
 
-pub const STOP_SIGNALS: [(i32, StopReason); 4] = [
-    (SIGINT, StopReason::Interrupt),
-    (SIGQUIT, StopReason::Interrupt),
-    (SIGTERM, StopReason::Terminate),
-    (SIGHUP, StopReason::HangUp),
-];
-pub const READ_TIMEOUT: Duration = Duration::from_millis(100);
+/// An open port. The system queues what is written, and sends it at the line's pace.
+pub struct Serial(Box<dyn SerialPort>);
+
+impl Serial {
+    pub fn new(mut port: Box<dyn SerialPort>) -> io::Result<Self> {
+        port.set_timeout(WRITE_TIMEOUT)?;
+        Ok(Self(port))
+    }
+
+    pub fn reader(&self) -> io::Result<Box<dyn Read + Send>> {
+        let mut reader = self.0.try_clone()?;
+        reader.set_timeout(READ_TIMEOUT)?;
+        Ok(reader)
+    }
+
+    pub fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.0.write_all(bytes)
+    }
+
+    pub fn has_unsent(&self) -> bool {
+        self.0.bytes_to_write().is_ok_and(|count| count > 0)
+    }
+
+    pub fn discard(self) {
+        let _ = self.0.clear(ClearBuffer::Output);
+    }
+}
+
 pub const PERMISSION_REMEDY: &str =
     "join the group that owns it (often: sudo usermod -aG dialout $USER), and log in again";
-
-/// A file that outgrows its limit must be a write error, and not the sudden end of the process.
-pub fn ignore_file_size_signal() -> io::Result<()> {
-    signal_hook::flag::register(SIGXFSZ, Arc::default()).map(drop)
-}
-
-pub fn ignore_suspend_signal() -> io::Result<()> {
-    signal_hook::flag::register(SIGTSTP, Arc::default()).map(drop)
-}
-
-pub fn shell(line: &str) -> Command {
-    let mut command = Command::new("/bin/sh");
-    command.args(["-c", line]);
-    command
-}
-
-/// To be called by the process that starts one which is to outlive the terminal.
-pub fn prepare_to_detach(_command: &mut Command) {}
-
-/// To be called by that one. No hang-up and no Ctrl-C reaches it after this.
-pub fn leave_terminal() -> io::Result<()> {
-    Ok(rustix::process::setsid().map(drop)?)
-}
-
-pub fn how_to_stop(process: u32) -> String {
-    format!("kill {process}")
-}
-
-/// A script's own children can then be ended with it, and Ctrl-C reaches only alio.
-pub fn give_own_group(command: &mut Command) {
-    command.process_group(0);
-}
-
-pub fn ask_group_to_end(leader: &mut Child) {
-    let _ = kill_process_group(Pid::from_child(leader), Signal::TERM);
-}
-
-pub fn kill_group(leader: &mut Child) {
-    let _ = kill_process_group(Pid::from_child(leader), Signal::KILL);
-}
 
 /// Takes an advisory lock, which binds root too, and the terminal's exclusive mode, which binds programs
 /// that take no lock. On a pseudo-terminal that mode would outlive a client that is killed.
 pub fn open_serial(
     path: &str,
     builder: SerialPortBuilder,
+    _link: &LinkSettings,
 ) -> serialport::Result<Box<dyn SerialPort>> {
     let port = builder.exclusive(false).open_native()?;
     rustix::fs::flock(descriptor(&port), FlockOperation::NonBlockingLockExclusive)
@@ -109,36 +86,6 @@ fn never_block(port: &TTYPort) -> io::Result<()> {
 fn descriptor(port: &TTYPort) -> BorrowedFd<'_> {
     // SAFETY: the port keeps its descriptor open for as long as it is borrowed.
     unsafe { BorrowedFd::borrow_raw(port.as_raw_fd()) }
-}
-
-/// A steady clock that goes on while the computer sleeps, as `Instant` does not. It is read through
-/// the C library like the wall clock, so that whatever stands in for one stands in for both.
-pub fn uptime() -> Duration {
-    #[cfg(any(target_os = "linux", target_os = "android"))]
-    const CLOCK: ClockId = ClockId::CLOCK_BOOTTIME;
-    #[cfg(not(any(target_os = "linux", target_os = "android")))]
-    const CLOCK: ClockId = ClockId::CLOCK_MONOTONIC;
-    CLOCK.now().map(Duration::from).unwrap_or_default()
-}
-
-/// Makes it an error when what is sent goes unacknowledged for this long.
-#[cfg(target_os = "linux")]
-pub fn limit_retransmission(stream: &TcpStream, limit: Duration) -> io::Result<()> {
-    socket2::SockRef::from(stream).set_tcp_user_timeout(Some(limit))
-}
-
-#[cfg(not(target_os = "linux"))]
-pub fn limit_retransmission(_stream: &TcpStream, _limit: Duration) -> io::Result<()> {
-    Ok(())
-}
-
-/// Whether the other end has yet to acknowledge something, as far as the system tells.
-#[expect(unsafe_code, reason = "no crate in use wraps this request")]
-pub fn has_unacknowledged(stream: &TcpStream) -> bool {
-    let mut count: libc::c_int = 0;
-    // SAFETY: the descriptor is open, and the request writes one integer or fails.
-    let status = unsafe { libc::ioctl(stream.as_raw_fd(), libc::TIOCOUTQ, &raw mut count) };
-    status == 0 && count > 0
 }
 
 /// A pseudo-terminal that another program can open as a serial port.
