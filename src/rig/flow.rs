@@ -216,7 +216,7 @@ fn in_dependency_order(plan: &Plan) -> Vec<Computation> {
 /// `signals`, and all that is computed from them, regulated by them or gated by them.
 /// From a physical output it goes on only to formulas and regulators. What that output gates follows its safe value anyway.
 pub fn downstream(plan: &Plan, signals: Vec<SignalId>) -> Vec<SignalId> {
-    // Each with whether it is only computed from a physical output.
+    // Each with whether it is a physical output, or only computed from one.
     let mut waiting: Vec<(SignalId, bool)> =
         signals.into_iter().rev().map(|id| (id, false)).collect();
     let (mut seen, mut found) = (Vec::new(), Vec::new());
@@ -229,35 +229,44 @@ pub fn downstream(plan: &Plan, signals: Vec<SignalId>) -> Vec<SignalId> {
         if !found.contains(&id) {
             found.push(id);
         }
-        let mut next = Vec::new();
+        waiting.extend(computed_from(plan, id).map(|next| (next, is_physical)));
         if !is_physical {
-            let gated = plan
-                .outputs
-                .iter()
-                .filter(|output| output.gates.contains(&id));
-            let comparisons = plan.comparisons.iter().filter(|each| each.input == id);
-            next.extend(
-                gated
-                    .map(|output| output.signal)
-                    .chain(comparisons.map(|each| each.signal)),
-            );
+            waiting.extend(switched_by(plan, id).map(|next| (next, false)));
         }
-        let reads =
-            |each: &&Loop| each.wiring.inputs.contains(&id) || each.wiring.setpoint == Some(id);
-        let followers = plan
-            .loops
-            .iter()
-            .filter(reads)
-            .filter(|each| !(is_physical && each.is_interlock));
-        next.extend(followers.flat_map(|each| &each.wiring.outputs));
-        let formulas = plan
-            .computed
-            .iter()
-            .filter(|each| each.formula.operands().contains(&id.0));
-        waiting.extend(formulas.map(|each| (each.signal, is_physical)));
-        waiting.extend(next.into_iter().map(|id| (id, false)));
+        let followers = loops_reading(plan, id).filter(|each| !(is_physical && each.is_interlock));
+        waiting.extend(
+            followers
+                .flat_map(|each| &each.wiring.outputs)
+                .map(|next| (*next, false)),
+        );
     }
     found
+}
+
+fn computed_from(plan: &Plan, id: SignalId) -> impl Iterator<Item = SignalId> {
+    let formulas = plan
+        .computed
+        .iter()
+        .filter(move |each| each.formula.operands().contains(&id.0));
+    formulas.map(|each| each.signal)
+}
+
+/// The outputs that it gates, and the thresholds on it.
+fn switched_by(plan: &Plan, id: SignalId) -> impl Iterator<Item = SignalId> {
+    let gated = plan
+        .outputs
+        .iter()
+        .filter(move |output| output.gates.contains(&id));
+    let thresholds = plan.comparisons.iter().filter(move |each| each.input == id);
+    gated
+        .map(|output| output.signal)
+        .chain(thresholds.map(|each| each.signal))
+}
+
+fn loops_reading(plan: &Plan, id: SignalId) -> impl Iterator<Item = &Loop> {
+    plan.loops
+        .iter()
+        .filter(move |each| each.wiring.inputs.contains(&id) || each.wiring.setpoint == Some(id))
 }
 
 /// The signals that a formula is computed from, by however many steps.

@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-const TERMS: usize = 32;
+const TERMS: usize = 40;
 
 #[derive(Debug)]
 pub struct Series {

@@ -107,7 +107,7 @@ impl Sensor for Thermistor {
 #[derive(Debug)]
 struct Double {
     link: f64,
-    /// The temperature by the logarithm of the resistance. To search for it takes a dozen times as long.
+    /// The temperature by 1/√R, in which it is nearly straight. A search takes many times as long.
     inverse: Option<Series>,
 }
 
@@ -129,14 +129,14 @@ impl Double {
             link,
             inverse: None,
         };
-        let [cold, hot] = plain
+        let span = plain
             .range()
-            .map(|celsius| libm::log(plain.present(celsius)));
-        let series = Series::fit(|x| plain.search(x).unwrap_or(f64::NAN), [hot, cold]);
+            .map(|celsius| inverse_root(plain.present(celsius)));
+        let series = Series::fit(|x| plain.search(1.0 / (x * x)).unwrap_or(f64::NAN), span);
         // A link far from the usual one bends the curve more than the series can follow.
         let is_exact = |celsius: f64| {
             series
-                .at(libm::log(plain.present(celsius)))
+                .at(inverse_root(plain.present(celsius)))
                 .is_some_and(|found| (found - celsius).abs() < 1e-7)
         };
         let inverse = (-39..105)
@@ -147,22 +147,25 @@ impl Double {
         Self { inverse, ..plain }
     }
 
-    fn search(&self, log_ohms: f64) -> Reading {
+    fn search(&self, ohms: f64) -> Reading {
         invert(
             |celsius| libm::log(self.present(celsius)),
-            log_ohms,
+            libm::log(ohms),
             self.range(),
         )
     }
 }
 
+fn inverse_root(ohms: f64) -> f64 {
+    1.0 / libm::sqrt(ohms)
+}
+
 impl Sensor for Double {
     fn measure(&self, ohms: f64) -> Reading {
-        let x = libm::log(ohms);
         self.inverse
             .as_ref()
-            .and_then(|series| series.at(x))
-            .map_or_else(|| self.search(x), Ok)
+            .and_then(|series| series.at(inverse_root(ohms)))
+            .map_or_else(|| self.search(ohms), Ok)
     }
 
     fn present(&self, celsius: f64) -> f64 {

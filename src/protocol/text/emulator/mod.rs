@@ -1,28 +1,25 @@
 //! An instrument that behaves as its protocol file says.
 
 mod reading;
+mod speaking;
 mod states;
 
 use std::collections::VecDeque;
 use std::time::Duration;
-
-use serialport::FlowControl;
 
 use super::file::Command;
 use super::listener::Listener;
 use super::meter::Meter;
 use super::prologix::Heard;
 use super::requests::{Purpose, Request};
-use super::template::{Filling, List, Notation, Template};
+use super::template::Template;
 use super::{Few, TextInstrument, Used};
-use crate::protocol::framer::{XOFF, XON};
 use crate::protocol::{Emulator, Surroundings, Upset};
 use crate::signal::Time;
 
 /// A host counts a pause from when it sent the last byte, and clocks differ a little.
 const PAUSE_SHARE: f64 = 0.9;
 const ERROR_QUEUE: usize = 10;
-const USUAL_REPLY: usize = 64;
 
 pub struct TextEmulator {
     instrument: TextInstrument,
@@ -225,43 +222,6 @@ impl TextEmulator {
         }
     }
 
-    /// Gives the first form of the request's reply, if it has one.
-    fn answer(
-        &mut self,
-        request: &Request,
-        values: &[f64],
-        at: Time,
-        world: &mut dyn Surroundings,
-    ) -> Time {
-        let protocol = self.instrument.protocol.clone();
-        let Some(form) = request.replies().first() else {
-            return self.prompt(at, world);
-        };
-        let command = request.command.filter(|_| request.is_complete());
-        if let Some(wait) = command.and_then(|command| command.wait)
-            && protocol.quirks.skips_optional_answers
-            && form.is_empty()
-        {
-            if world.has_delays() {
-                self.deaf_until = at + wait.mul_f64(PAUSE_SHARE);
-            }
-            return at;
-        }
-        let offered = protocol.channels_for(request.purpose);
-        let ids: Few<&str> = request
-            .channels
-            .iter()
-            .map(|channel| offered[*channel].id.as_str())
-            .collect();
-        let filling = Filling {
-            channels: &ids,
-            values,
-            ..Filling::default()
-        };
-        let reply = self.render(form, filling, &List::default(), &protocol.notation);
-        self.say(reply, command, at + protocol.line.response, world)
-    }
-
     fn queue_error(&mut self, error: Option<Vec<u8>>) {
         self.errors
             .extend(error.filter(|_| self.errors.len() < ERROR_QUEUE));
@@ -304,16 +264,6 @@ impl TextEmulator {
         });
         let reply = self.error_reply().unwrap_or_else(|| b"?".into());
         says_so.then(|| self.say(reply, command, at + protocol.line.response, world))
-    }
-
-    fn error_reply(&self) -> Option<Vec<u8>> {
-        let protocol = &self.instrument.protocol;
-        Some(self.render(
-            protocol.error_replies.first()?,
-            Filling::default(),
-            &List::default(),
-            &protocol.notation,
-        ))
     }
 
     fn refuse(&mut self, at: Time, world: &mut dyn Surroundings) -> Time {
@@ -372,85 +322,6 @@ impl TextEmulator {
         for output in self.instrument.outputs.clone() {
             self.hold(output, 0.0, at, world);
         }
-    }
-
-    /// Its lines are parted as the instrument parts them.
-    fn render(
-        &self,
-        form: &Template,
-        filling: Filling,
-        list: &List,
-        notation: &Notation,
-    ) -> Vec<u8> {
-        let mut reply = Vec::with_capacity(USUAL_REPLY);
-        form.render(filling, list, notation, &mut reply);
-        // A bare `{text}` stands for some text, and an empty line would be passed over.
-        if reply.is_empty() && !form.is_empty() {
-            reply.push(b'?');
-        }
-        let ending = &self.instrument.protocol.line.reply_end.text[..];
-        if reply.contains(&b'\n') && !form.is_binary() && !ending.is_empty() {
-            reply = reply
-                .split(|byte| *byte == b'\n')
-                .collect::<Vec<_>>()
-                .join(ending);
-        }
-        reply
-    }
-
-    /// Gives a reply the ending that it has after `command`.
-    fn say(
-        &mut self,
-        mut reply: Vec<u8>,
-        command: Option<&Command>,
-        at: Time,
-        world: &mut dyn Surroundings,
-    ) -> Time {
-        if let Some(replies) = &mut self.chained {
-            replies.extend(Some(reply).filter(|reply| !reply.is_empty()));
-            return at;
-        }
-        let TextInstrument { protocol, link, .. } = &self.instrument;
-        if protocol.quirks.wraps_in_xoff && link.flow == FlowControl::Software {
-            reply.insert(0, XOFF);
-            reply.push(XON);
-        }
-        if !reply.is_empty() || protocol.line.prompt.is_empty() {
-            let own = command.and_then(|command| command.reply_end.as_ref());
-            reply.extend(&own.unwrap_or(&protocol.line.reply_end).text);
-        }
-        reply.extend(&protocol.line.prompt);
-        self.put_on_line(reply, at, world)
-    }
-
-    /// For a command that has no reply.
-    fn prompt(&mut self, at: Time, world: &mut dyn Surroundings) -> Time {
-        if self.instrument.protocol.line.prompt.is_empty() {
-            return at;
-        }
-        self.say(Vec::new(), None, at, world)
-    }
-
-    fn put_on_line(&mut self, bytes: Vec<u8>, at: Time, world: &mut dyn Surroundings) -> Time {
-        if self.listener.fetch_time().is_some() {
-            self.waiting = Some((bytes, at));
-        } else {
-            world.say(&bytes, at);
-        }
-        at
-    }
-
-    /// Gives the adapter the reply, if that is ready in time. Returns when the adapter is free again.
-    fn hand_over(&mut self, at: Time, world: &mut dyn Surroundings) -> Time {
-        let gives_up = at + self.listener.fetch_time().unwrap_or_default();
-        let Some((reply, ready)) = self
-            .waiting
-            .take_if(|(_, ready)| *ready <= gives_up || !world.has_delays())
-        else {
-            return gives_up;
-        };
-        world.say(&reply, ready.max(at));
-        ready.max(at)
     }
 }
 

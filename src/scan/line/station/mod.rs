@@ -1,5 +1,7 @@
 //! One instrument on a line: its driver, its health, and what the scan wants of it.
 
+mod bidding;
+
 use std::time::Duration;
 
 use super::cadence::Cadence;
@@ -10,6 +12,7 @@ use crate::protocol::{Driver, Job, LinkSettings, Timing, Traits, Work};
 use crate::scan::DeviceId;
 use crate::scan::plan::Device;
 use crate::signal::{Fault, Reading, Time};
+pub use bidding::{Bid, Urgency};
 
 /// A read or a write that the scan has asked for.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -17,25 +20,6 @@ pub enum Errand {
     Done,
     Wanted,
     Running,
-}
-
-/// A job that a station would like the line for. The first in this order gets it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Urgency {
-    SafeValues,
-    Routine,
-    /// An instrument with a period of its own goes after those that a scan needs.
-    OwnPace,
-    /// On a shared bus, an instrument that answers goes before one that does not.
-    Outage,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub struct Bid {
-    pub job: Job,
-    /// It waits for no reply, and keeps only the pauses.
-    pub is_blind: bool,
-    pub urgency: Urgency,
 }
 
 pub struct Station {
@@ -181,17 +165,6 @@ impl Station {
         self.is_mute || self.health.is_down()
     }
 
-    /// When its watchdog has to be fed at the latest, with time to spare.
-    pub fn starves_at(&self) -> Time {
-        self.traits
-            .watchdog
-            .map_or(Time::NEVER, |timeout| self.feed_at + timeout / 2)
-    }
-
-    pub fn is_hungry(&self, now: Time) -> bool {
-        now >= self.feed_at && self.closing.is_none() && self.health.link == Link::Up
-    }
-
     /// With no inputs, only a write can show that an instrument is back.
     pub fn permission(&self) -> Permission {
         match self.health.link {
@@ -200,103 +173,10 @@ impl Station {
         }
     }
 
-    /// It has safe values to send that must not wait for the line to be mended.
-    pub fn has_safe_news(&self) -> bool {
-        self.outbox.has_safe_news() && self.permission() != Permission::Nothing
-    }
-
-    pub fn needs_turn_for_safe_values(&self) -> bool {
-        self.has_safe_news() && !self.traits.writes_at_once
-    }
-
     /// Its late reply could pass for a neighbour's, so it is never given less time for their sake.
     pub fn may_reply_unsigned(&self) -> bool {
         let address = self.settings().unit_address.as_ref();
         address.is_some_and(|address| address.as_text().is_some())
-    }
-
-    /// With no inputs, nothing else would show that it has had a safe value.
-    pub fn owes_a_sign_of_life(&self) -> bool {
-        !self.has_answered
-            && !self.has_inputs()
-            && self.traits.can_probe
-            && self.health.link == Link::Up
-    }
-
-    /// Its most urgent job that can start now. Safe values come before any repair.
-    pub fn bid(&self, now: Time) -> Option<Bid> {
-        let is_down = self.health.is_down();
-        let urgency = if self.is_suspect() {
-            Urgency::Outage
-        } else if self.cadence.is_some() {
-            Urgency::OwnPace
-        } else {
-            Urgency::Routine
-        };
-        let asking = |job| {
-            Some(Bid {
-                job,
-                is_blind: false,
-                urgency,
-            })
-        };
-        let permission = self.permission();
-        let has_safe_news = self.has_safe_news();
-        let may_ask =
-            permission == Permission::Any || !is_down && permission != Permission::Nothing;
-        let owes_safe = self.outbox.owes_safe && permission != Permission::Nothing;
-        if let Some(closing) = &self.closing {
-            let is_blind = closing.is_out_of_reach() && closing.stage == Stage::Shutdown;
-            if closing.is_out_of_reach() && (has_safe_news || owes_safe) {
-                return Some(Bid {
-                    job: Job::Write,
-                    is_blind: true,
-                    urgency: Urgency::SafeValues,
-                });
-            }
-            let urgency = if has_safe_news {
-                Urgency::SafeValues
-            } else {
-                urgency
-            };
-            return closing.job().map(|job| Bid {
-                job,
-                is_blind,
-                urgency,
-            });
-        }
-        let writes_in_turn = !self.traits.writes_at_once;
-        if writes_in_turn && (has_safe_news || owes_safe && is_down) {
-            return Some(Bid {
-                job: Job::Write,
-                is_blind: !may_ask,
-                urgency: Urgency::SafeValues,
-            });
-        }
-        let wants_write =
-            writes_in_turn && self.outbox.write == Errand::Wanted && permission == Permission::Any;
-        match self.health.repair() {
-            Some(Job::Connect) if now < self.health.retry_at => None,
-            Some(Job::Connect) => asking(Job::Connect),
-            _ if now >= self.feed_at && !is_down => asking(Job::Feed),
-            _ if wants_write => asking(Job::Write),
-            Some(repair) => asking(repair),
-            None if self.owes_a_sign_of_life() => asking(Job::Probe),
-            None if self.read == Errand::Wanted
-                || self.has_inputs() && (is_down || !self.was_tried) =>
-            {
-                asking(Job::Read)
-            }
-            None => None,
-        }
-    }
-
-    /// The lowest gets the line. Those that are down take turns, so that one that stays so cannot keep out the others.
-    pub fn rank(&self, bid: Bid) -> (Urgency, Option<Time>) {
-        (
-            bid.urgency,
-            (bid.urgency == Urgency::Outage).then_some(self.started_at),
-        )
     }
 
     /// It has answered on this connection in the last scan, or since it was last doubted.
@@ -304,16 +184,6 @@ impl Station {
         (self.has_inputs() || self.traits.can_probe)
             && self.health.link == Link::Up
             && self.has_answered
-    }
-
-    /// When it will next have a bid of its own accord.
-    pub fn next_bid_at(&self) -> Time {
-        match self.health.repair() {
-            _ if self.closing.is_some() => Time::NEVER,
-            Some(Job::Connect) => self.health.retry_at,
-            _ if self.health.is_down() => Time::NEVER,
-            _ => self.feed_at,
-        }
     }
 
     pub fn start(&mut self, Bid { job, is_blind, .. }: Bid, now: Time) {

@@ -1,4 +1,4 @@
-//! The host's side: reads in blocks, and writes that are checked before and after.
+//! The writing of outputs.
 //!
 //! An output that is written on change goes through these steps:
 //!
@@ -8,174 +8,15 @@
 //! 3. `AfterOff`: some switches are not off until a second register has been written.
 //! 4. `ReadBack`: a device may acknowledge a value and keep another. `CheckOff` follows here too.
 
-use super::Modbus;
-use super::frame::{Envelope, Transport};
-use super::pdu::{Answer, Block, Exception, Request, Words};
-use super::register::{DAMAGED, Recovery};
+use super::{Access, ModbusDriver, Output, Stage, Writing};
 use crate::protocol::held::{Held, Insistence};
-use crate::protocol::{Delivery, Driver, Job, Reception, Step, Target, Traits, Trip, Work};
+use crate::protocol::modbus::pdu::{Answer, Block, Exception, Request, Words};
+use crate::protocol::{Delivery, Step, Target, Trip, Work};
 use crate::signal::number::brief;
 use crate::signal::{Fault, is_on};
 
-pub struct ModbusDriver {
-    modbus: Modbus,
-    job: Option<Job>,
-    /// What a read asks for, each with what it got. A block that the device refuses is taken apart.
-    reads: Vec<(Block, Result<Words, Fault>)>,
-    next_read: usize,
-    recoveries: Vec<Recovery>,
-    outputs: Vec<Output>,
-    writing: Option<Writing>,
-    /// The last request, which a reply must fit, and its bytes.
-    asked: Option<(Envelope, Request)>,
-    sent: Vec<u8>,
-    transaction: u16,
-    /// The line echoes, so a reply that is the same as its request shows nothing.
-    has_heard_echo: bool,
-    has_hinted: bool,
-}
-
-#[derive(Debug, Clone, Copy, Default)]
-struct Output {
-    held: Held,
-    /// The value that the running write has dealt with.
-    tried: Option<f64>,
-    access: Access,
-    /// Its last write was one of off, and `after_off` has been taken too.
-    is_wholly_off: bool,
-    insistence: Insistence,
-    /// It was last found to hold a value other than the safe one.
-    is_live: bool,
-}
-
-/// A device that is starting may refuse anything, so each write tries to read it all the same.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-enum Access {
-    #[default]
-    Untried,
-    /// Every attempt to read it has been refused.
-    WriteOnly,
-    Readable,
-}
-
-#[derive(Debug, Clone, Copy)]
-struct Writing {
-    output: usize,
-    value: f64,
-    stage: Stage,
-    /// The stage's request has gone out. If that is still so at the next step, no reply came.
-    is_asked: bool,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-enum Stage {
-    Check,
-    Write,
-    AfterOff,
-    ReadBack,
-    CheckOff { is_written: bool },
-}
-
 impl ModbusDriver {
-    pub fn new(modbus: Modbus) -> Self {
-        Self {
-            job: None,
-            reads: unread(modbus.blocks()),
-            next_read: 0,
-            recoveries: vec![Recovery::default(); modbus.inputs.len()],
-            outputs: vec![Output::default(); modbus.outputs.len()],
-            writing: None,
-            asked: None,
-            sent: Vec::new(),
-            transaction: 0,
-            has_heard_echo: false,
-            has_hinted: false,
-            modbus,
-        }
-    }
-
-    fn ask(&mut self, request: Request, out: &mut Vec<u8>) -> Step {
-        self.transaction = self.transaction.wrapping_add(1);
-        self.sent.clear();
-        let envelope = self
-            .modbus
-            .encode(&request, self.transaction, &mut self.sent);
-        out.extend_from_slice(&self.sent);
-        self.asked = Some((envelope, request));
-        Step::Ask
-    }
-
-    /// `None` for a frame that is damaged, and `Some(None)` for a whole one that answers something else.
-    fn answer_in(&self, frame: &[u8]) -> Option<Option<Answer>> {
-        let (envelope, pdu) = self.modbus.transport.open(frame)?;
-        let asked = self.asked.as_ref().filter(|(own, _)| *own == envelope);
-        Some(asked.and_then(|(_, request)| request.parse_answer(pdu)))
-    }
-
-    /// Cut as a reply, an echoed request comes whole, short, or with the start of the real reply.
-    fn is_echo(&self, frame: &[u8]) -> bool {
-        let is_own_reply = self
-            .asked
-            .as_ref()
-            .is_some_and(|(_, request)| request.is_single_write());
-        let is_unfit = self.modbus.transport == Transport::Rtu
-            && self.answer_in(frame).is_none_or(|_| frame == self.sent);
-        is_unfit
-            && !is_own_reply
-            && frame.len() >= 5
-            && frame
-                .iter()
-                .zip(&self.sent)
-                .all(|(one, other)| one == other)
-    }
-
-    /// Only a read shows an echo, and none would come before the first write.
-    fn could_miss_an_echo(&self) -> bool {
-        self.modbus.transport == Transport::Rtu
-            && !self.modbus.link.framing.has_echo
-            && self.reads.is_empty()
-            && self
-                .modbus
-                .outputs
-                .iter()
-                .any(|output| !output.only_on_change)
-    }
-
-    fn take_reading(&mut self, answer: Result<Answer, Fault>, work: &mut Work) {
-        let block = self.reads[self.next_read].0;
-        let parts = || {
-            self.modbus
-                .parts()
-                .into_iter()
-                .filter(|part| block.contains(*part))
-                .collect::<Vec<_>>()
-        };
-        self.reads[self.next_read].1 = match answer {
-            Ok(Ok(words)) => Ok(words),
-            Ok(Err(exception)) if exception.may_be_partial() && !parts().contains(&block) => {
-                self.reads
-                    .splice(self.next_read..=self.next_read, unread(parts()));
-                return;
-            }
-            Ok(Err(exception)) => Err(exception.fault()),
-            Err(fault) => Err(fault),
-        };
-        self.next_read += 1;
-        let done = &self.reads[..self.next_read];
-        // The smallest block that has a place knows best: a larger one may have failed for its neighbour's sake.
-        let last_read = |place: Block| {
-            let having = done.iter().filter(|(block, _)| block.contains(place));
-            having.min_by_key(|(block, _)| block.count)
-        };
-        for (at, register) in self.modbus.inputs.iter().enumerate() {
-            if register.is_read_in(block) {
-                work.inputs[at] =
-                    self.recoveries[at].take(register, block, register.reading(last_read));
-            }
-        }
-    }
-
-    fn next_write(&mut self, out: &mut Vec<u8>, work: &mut Work) -> Step {
+    pub(super) fn next_write(&mut self, out: &mut Vec<u8>, work: &mut Work) -> Step {
         // A target can change in mid-write, and a request can go unanswered.
         self.writing
             .take_if(|writing| work.outputs[writing.output].value != writing.value);
@@ -220,7 +61,7 @@ impl ModbusDriver {
         self.ask(request, out)
     }
 
-    fn after_off(&self, writing: Writing) -> Option<(Block, u16)> {
+    pub(super) fn after_off(&self, writing: Writing) -> Option<(Block, u16)> {
         let register = &self.modbus.outputs[writing.output].register;
         register.after_off.filter(|_| !is_on(writing.value))
     }
@@ -259,7 +100,7 @@ impl ModbusDriver {
         })
     }
 
-    fn take_for_output(
+    pub(super) fn take_for_output(
         &mut self,
         writing: Writing,
         answer: Result<Answer, Fault>,
@@ -395,111 +236,5 @@ impl ModbusDriver {
         {
             work.outputs[output].delivery = delivery;
         }
-    }
-}
-
-fn unread(blocks: Vec<Block>) -> Vec<(Block, Result<Words, Fault>)> {
-    blocks
-        .into_iter()
-        .map(|block| (block, Err(Fault::NO_VALUE)))
-        .collect()
-}
-
-impl Driver for ModbusDriver {
-    fn traits(&self) -> Traits {
-        Traits {
-            can_probe: !self.reads.is_empty() || !self.outputs.is_empty(),
-            ..Traits::default()
-        }
-    }
-
-    fn start(&mut self, job: Job) {
-        self.job = Some(job);
-        self.next_read = 0;
-        self.writing = None;
-        for output in &mut self.outputs {
-            output.tried = None;
-        }
-        if job == Job::Connect {
-            self.reads = unread(self.modbus.blocks());
-        }
-    }
-
-    fn next(&mut self, request: &mut Vec<u8>, work: &mut Work) -> Step {
-        let first_output = self
-            .modbus
-            .outputs
-            .first()
-            .map(|output| output.register.block);
-        let block = match self.job {
-            Some(Job::Write) => return self.next_write(request, work),
-            Some(Job::Read) => self.reads.get(self.next_read).map(|(block, _)| *block),
-            Some(Job::Connect) if self.could_miss_an_echo() => first_output,
-            Some(Job::Probe) => self.reads.first().map(|(block, _)| *block).or(first_output),
-            _ => None,
-        };
-        block.map_or(Step::Done, |block| self.ask(Request::read(block), request))
-    }
-
-    fn reply(&mut self, frame: &[u8], work: &mut Work) -> Reception {
-        let (answer, reception) = match self.answer_in(frame) {
-            _ if self.is_echo(frame) => (Err(Fault::ECHOED), Reception::Doubtful),
-            Some(Some(answer)) => (Ok(answer), Reception::Accepted),
-            Some(None) => {
-                work.remark = Some(format!(
-                    "a reply that answers another request was passed over: {frame:02X?}"
-                ));
-                return Reception::Stray;
-            }
-            None => {
-                work.remark = Some(format!("damaged reply {frame:02X?}"));
-                // Behind noise the real reply may still come, and on a serial line it would pass for the next.
-                let is_the_reply =
-                    self.modbus.transport == Transport::Tcp || frame.get(..2) == self.sent.get(..2);
-                (
-                    Err(DAMAGED),
-                    if is_the_reply {
-                        Reception::Damaged
-                    } else {
-                        Reception::Doubtful
-                    },
-                )
-            }
-        };
-        if let Some((_, request)) = self
-            .asked
-            .as_ref()
-            .filter(|(_, request)| !request.is_single_write())
-        {
-            self.has_heard_echo =
-                answer == Err(Fault::ECHOED) || self.has_heard_echo && answer.is_err();
-            if answer == Ok(Err(Exception::ILLEGAL_ADDRESS)) && !self.has_hinted {
-                work.remark = Modbus::hint_for(request.block);
-                self.has_hinted = work.remark.is_some();
-            }
-        }
-        match (self.job, self.writing) {
-            (Some(Job::Read), _) if self.next_read < self.reads.len() => {
-                self.take_reading(answer, work)
-            }
-            (Some(Job::Write), Some(writing)) => self.take_for_output(writing, answer, work),
-            _ => self.job = None,
-        }
-        reception
-    }
-
-    /// On a serial line, nothing tells a late reply from the right one if they are as long.
-    fn is_rival_reply(&self, frame: &[u8]) -> bool {
-        self.modbus.transport == Transport::Rtu && self.answer_in(frame).flatten().is_some()
-    }
-
-    fn is_in_step(&self) -> bool {
-        true
-    }
-
-    fn write_at_once(&self, _outputs: &mut [Target], _bytes: &mut Vec<u8>) {}
-
-    fn recall(&mut self, output: usize, value: f64) {
-        self.outputs[output].held = Held::exactly(value);
     }
 }

@@ -1,14 +1,14 @@
 //! Carries out the console's lines. Its shortcuts are the jobs of the instrument's own driver.
 
+mod jobs;
+
 use std::fmt;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Result, anyhow, bail};
 
 use crate::cli::output::{say, tell};
-use crate::protocol::{
-    Decoder, Direction, Driver, Findings, Instrument, Job, LONGEST_FETCH, Reception, Step, Work,
-};
+use crate::protocol::{Decoder, Direction, Findings, Instrument, Job, Work};
 use crate::protocol::{Delivery, Target};
 use crate::rig::Rig;
 use crate::runtime::Controls;
@@ -348,98 +348,6 @@ impl<'a> Session<'a> {
             }
         }
         Ok(())
-    }
-
-    fn run_job(&mut self, driver: &mut dyn Driver, job: Job, work: &mut Work) -> Result<()> {
-        let link = self.device.instrument.link();
-        driver.leave_watchdog_alone();
-        driver.start(job);
-        loop {
-            let mut request = Vec::new();
-            let step = driver.next(&mut request, work);
-            self.send(&request)?;
-            match step {
-                Step::Done => return Ok(()),
-                Step::Send => {}
-                Step::AskBriefly(wait) => _ = self.await_reply(driver, wait, work)?,
-                Step::Ask | Step::Listen => {
-                    ensure!(self.await_reply(driver, link.timeout, work)?, NO_REPLY)
-                }
-                Step::AskSlowly(usual) => ensure!(
-                    self.await_reply(driver, link.timeout.max(usual * 2), work)?,
-                    NO_REPLY
-                ),
-            }
-            self.is_identified |= work.is_identified;
-            if !link.pause.is_zero() {
-                self.line.discard_for(link.pause)?;
-            }
-        }
-    }
-
-    /// False if none comes. An adapter is asked for it again each time that its read has ended.
-    fn await_reply(
-        &mut self,
-        driver: &mut dyn Driver,
-        mut patience: Duration,
-        work: &mut Work,
-    ) -> Result<bool> {
-        if self.device.instrument.link().bus_address.is_none() {
-            return self.take_reply(driver, patience, work);
-        }
-        while !patience.is_zero() {
-            let (slice, mut request) = (patience.min(LONGEST_FETCH), Vec::new());
-            driver.fetch(Some(slice), &mut request);
-            self.send(&request)?;
-            patience -= slice;
-            if !patience.is_zero() && !self.line.hears_within(slice + AFTERWORD)? {
-                continue;
-            }
-            return self.take_reply(driver, slice + patience, work);
-        }
-        Ok(false)
-    }
-
-    fn take_reply(
-        &mut self,
-        driver: &mut dyn Driver,
-        patience: Duration,
-        work: &mut Work,
-    ) -> Result<bool> {
-        while let Some(frame) = self.next_frame(patience)? {
-            match driver.reply(&frame, work) {
-                Reception::Stray => {}
-                Reception::OutOfStep | Reception::WrongInstrument => {
-                    bail!(work.remark.take().unwrap_or_default())
-                }
-                Reception::Accepted | Reception::Damaged | Reception::Doubtful => return Ok(true),
-            }
-        }
-        Ok(false)
-    }
-
-    fn send(&mut self, bytes: &[u8]) -> Result<()> {
-        self.decoder.request(bytes, &mut self.printer);
-        self.line.send(bytes, self.decoder.framing())?;
-        self.print()
-    }
-
-    fn next_frame(&mut self, patience: Duration) -> Result<Option<Vec<u8>>> {
-        let frame = self.line.listen(patience)?;
-        match &frame {
-            Some(frame) => self.decoder.reply(frame, &mut self.printer),
-            None => {
-                self.decoder.forget_request();
-                self.line.take_partial().iter().for_each(|part| {
-                    self.printer.explain(
-                        Direction::Received,
-                        part,
-                        format_args!("it stops without an ending"),
-                    )
-                });
-            }
-        }
-        self.print().map(|()| frame)
     }
 
     fn print(&mut self) -> Result<()> {

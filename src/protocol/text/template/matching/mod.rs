@@ -1,114 +1,17 @@
 //! Reads a message by its template, or says where it stops fitting.
 
-use std::fmt;
+mod captured;
+mod mismatch;
+
 use std::ops::Range;
 
 use super::checksum::{Checksum, Covered};
 use super::format::no_number;
 use super::{Coding, Format, List, Notation, Part, Template};
-use crate::protocol::text::Few;
 use crate::signal::number::widened;
-use crate::source::escape::escape;
-
-/// What the fields of a message held.
-#[derive(Debug, Clone, Default)]
-pub struct Captured {
-    /// NaN where a word such as `nan` stood.
-    pub values: Few<f64>,
-    pub statuses: Few<f64>,
-    /// Where each `{label}` and each `{tag}` stood, with the place of its value.
-    labels: Few<(usize, Range<usize>)>,
-    tags: Few<(usize, Range<usize>)>,
-    /// Where `{channel}` or `{channels}` stood.
-    pub channels: Option<Range<usize>>,
-}
-
-impl Captured {
-    /// Empty if the value has none.
-    pub fn label<'a>(&self, value: usize, message: &'a [u8]) -> &'a [u8] {
-        word_of(&self.labels, value, message)
-    }
-
-    pub fn tag<'a>(&self, value: usize, message: &'a [u8]) -> &'a [u8] {
-        word_of(&self.tags, value, message)
-    }
-
-    /// One status is for all the values. Otherwise each has its own.
-    pub fn status(&self, value: usize) -> Option<f64> {
-        match self.statuses[..] {
-            [only] => Some(only),
-            _ => self.statuses.get(value).copied(),
-        }
-    }
-
-    fn keep_first(&mut self, values: usize, statuses: usize) {
-        self.values.truncate(values);
-        self.statuses.truncate(statuses);
-        for words in [&mut self.labels, &mut self.tags] {
-            while words.last().is_some_and(|(value, _)| *value >= values) {
-                words.pop();
-            }
-        }
-    }
-}
-
-fn word_of<'a>(words: &[(usize, Range<usize>)], value: usize, message: &'a [u8]) -> &'a [u8] {
-    let word = words.iter().find(|(own, _)| *own == value);
-    word.map_or(&[], |(_, place)| message[place.clone()].trim_ascii())
-}
-
-#[derive(Debug, Clone, Copy)]
-pub struct Mismatch<'a> {
-    message: &'a [u8],
-    pub offset: usize,
-    expected: Expected<'a>,
-}
-
-#[derive(Debug, Clone, Copy)]
-enum Expected<'a> {
-    Text(&'a [u8]),
-    Number(Format),
-    Value(&'a Coding),
-    Channel,
-    Word,
-    Length(usize),
-    Checksum(Covered<'a>),
-    End,
-}
-
-impl fmt::Display for Mismatch<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        const SHOWN: usize = 60;
-        let shown = |bytes: &[u8]| {
-            format!(
-                "\"{}{}\"",
-                escape(&bytes[..bytes.len().min(SHOWN)]),
-                if bytes.len() > SHOWN { "…" } else { "" }
-            )
-        };
-        let came = if self.offset < self.message.len() {
-            shown(&self.message[self.offset..])
-        } else {
-            "the end".into()
-        };
-        write!(
-            f,
-            "at offset {} of {} came {came}, expected ",
-            self.offset,
-            shown(self.message)
-        )?;
-        match self.expected {
-            Expected::Text(text) => f.write_str(&shown(text)),
-            Expected::Number(format) => format.fmt(f),
-            Expected::Value(coding) => coding.fmt(f),
-            Expected::Channel => f.write_str("a channel"),
-            Expected::Word => f.write_str("a word"),
-            Expected::Length(length) => write!(f, "{length} more bytes"),
-            Expected::Checksum(checksum) => write!(f, "the checksum {checksum}"),
-            Expected::End => f.write_str("the end"),
-        }
-    }
-}
+pub use captured::Captured;
+use mismatch::Expected;
+pub use mismatch::Mismatch;
 
 struct Matcher<'a, 'b> {
     message: &'a [u8],

@@ -1,0 +1,86 @@
+//! What happens to the bench when an injected fault begins or ends.
+
+use super::{Bench, Happening};
+use crate::emulation::injection::Effect;
+use crate::emulation::terminals::seconds_since;
+use crate::protocol::Upset;
+use crate::scan::DeviceId;
+use crate::signal::Time;
+
+impl Bench {
+    pub(super) fn pass_edges_until(&mut self, until: Time) {
+        while self.next_edge() <= until {
+            self.pass_edge(self.next_edge());
+        }
+    }
+
+    /// A fault at 0 s is there from the very start, while the links are initialised.
+    pub(super) fn next_edge(&self) -> Time {
+        match (self.faults.next_edge(), self.origin) {
+            (Some(edge), _) if edge.is_zero() => Time::ZERO,
+            (Some(edge), Some(origin)) => origin + edge,
+            _ => Time::NEVER,
+        }
+    }
+
+    pub(super) fn pass_edge(&mut self, at: Time) -> Option<Happening> {
+        let edge = self.faults.take_edge()?;
+        let (effect, begins) = (self.faults.injection(edge).effect.clone(), edge.begins);
+        let lasts = self.faults.is_active(|other| *other == effect);
+        match effect {
+            Effect::Unplug { port } => {
+                let (plugged, cable) = (!lasts, self.cables[port].as_mut()?);
+                cable.requests.clear();
+                cable.replies.clear();
+                let happening = if plugged {
+                    Happening::Plugged { port }
+                } else {
+                    Happening::Unplugged { port }
+                };
+                return (std::mem::replace(&mut cable.plugged, plugged) != plugged)
+                    .then_some(happening);
+            }
+            Effect::DeadConnection { port } => {
+                let cable = self.cables[port].as_mut()?;
+                cable.is_dead = begins || cable.is_dead && lasts;
+            }
+            Effect::Refuse { device } => self.upset(device, Upset::Refuse(lasts), at),
+            Effect::Swap { device } => self.upset(device, Upset::Swap(lasts), at),
+            Effect::NoResponse { device } => self.upset(device, Upset::NoResponse(lasts), at),
+            Effect::State { device, state } => self.upset(
+                device,
+                Upset::State {
+                    state,
+                    begins: lasts,
+                },
+                at,
+            ),
+            Effect::Trip { output } if begins => {
+                let output = &self.plan.outputs[output];
+                self.upset(output.device, Upset::Trip(output.channel), at);
+            }
+            Effect::PowerCycle { device } if begins => self.upset(device, Upset::PowerCycle, at),
+            Effect::Reading { device, .. } => self
+                .faults
+                .upset(device)
+                .into_iter()
+                .for_each(|upset| self.upset(device, upset, at)),
+            _ => self
+                .world
+                .apply(&effect, begins, seconds_since(self.origin, at)),
+        }
+        Some(Happening::Injected(edge))
+    }
+
+    pub(super) fn upset(&mut self, struck: DeviceId, upset: Upset, at: Time) {
+        self.each_emulator(
+            self.plan.devices[struck].port,
+            at,
+            |device, emulator, terminals| {
+                if device == struck {
+                    emulator.upset(upset, at, terminals);
+                }
+            },
+        );
+    }
+}
