@@ -32,7 +32,7 @@ class Platform:
 
     def start(self, *command, **streams):
         streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, **streams}
-        process = self.enterContext(subprocess.Popen(command, cwd=self.folder, env={**os.environ, **TOKEN}, text=True, errors="replace", **streams))
+        process = self.enterContext(subprocess.Popen(command, cwd=self.folder, env={**os.environ, **TOKEN}, text=True, errors="replace", start_new_session=True, **streams))
         self.addCleanup(process.kill)
         return process
 
@@ -119,7 +119,7 @@ class Windows(Platform, unittest.TestCase):
         os.environ.update(WINEDEBUG="-all", WINEDLLOVERRIDES="mscoree,mshtml,winemenubuilder.exe=")
         Path(os.environ["WINEPREFIX"]).mkdir(exist_ok=True)
         # Its services start here and stay, so that none of them holds a test's pipes.
-        subprocess.run(["wineserver", "--persistent"], check=True)
+        subprocess.run(["wineserver", "--persistent"], check=True, start_new_session=True, stderr=subprocess.DEVNULL)
         cls.addClassCleanup(subprocess.run, ["wineserver", "--kill"])
         subprocess.run(["wineboot"], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
