@@ -109,7 +109,7 @@ class Arm(Platform, unittest.TestCase):
 
 class Windows(Platform, unittest.TestCase):
     alio = "wine", FOREIGN
-    tell = "echo %ALIO_EVENT% %ALIO_ALARM% >> told"
+    tell = "echo !ALIO_EVENT! !ALIO_ALARM! >> told"
     # CTRL_C_EVENT, CTRL_CLOSE_EVENT and CTRL_LOGOFF_EVENT
     interrupt, close, log_off = "0", "2", "5"
 

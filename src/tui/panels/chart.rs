@@ -86,7 +86,8 @@ pub fn draw_signals(
         .enumerate()
     {
         let note = match (hidden, app.end) {
-            (1.., _) => format!("{hidden} more charts do not fit"),
+            (1, _) => "1 more chart does not fit".into(),
+            (2.., _) => format!("{hidden} more charts do not fit"),
             (_, Some(_)) => "held; End follows the run".into(),
             _ => String::new(),
         };

@@ -168,6 +168,7 @@ fn trend(signal: &Signal, values: impl Iterator<Item = Option<f64>> + Clone) -> 
     // Noise fills the whole sparkline, so only a drift that is large beside it counts.
     let arrow = match (mean(after) - mean(before)) / (high - low) {
         _ if signal.logic => ' ',
+        _ if high <= low => '→',
         0.3.. => '↗',
         ..-0.3 => '↘',
         _ => '→',

@@ -49,10 +49,11 @@ pub fn ignore_suspend_signal() -> io::Result<()> {
     Ok(())
 }
 
-/// cmd has rules of its own for quotes, so the line goes to it as it is.
+/// cmd has rules of its own for quotes, so the line goes to it as it is. `/v:on` lets it have variables as `!NAME!`,
+/// which unlike `%NAME%` stay text.
 pub fn shell(line: &str) -> Command {
     let mut command = Command::new("cmd");
-    command.raw_arg(format!("/d /s /c \"{line}\""));
+    command.raw_arg(format!("/d /v:on /s /c \"{line}\""));
     command
 }
 
