@@ -4,7 +4,7 @@ use super::faults::Faults;
 use super::injection::Effect;
 use super::wire::Wire;
 use super::world::World;
-use crate::protocol::{Direction, Surroundings};
+use crate::protocol::{Direction, Emulator, Surroundings};
 use crate::scan::{DeviceId, Plan};
 use crate::signal::Time;
 
@@ -23,6 +23,18 @@ pub struct Terminals<'a> {
     /// Without delays, nothing that an instrument does lies in the future.
     pub latest: Time,
     pub has_spoken: bool,
+}
+
+impl Terminals<'_> {
+    /// A fault that strikes single readings has its next chance after each reply.
+    pub fn upset_after_speaking(&mut self, emulator: &mut dyn Emulator, now: Time) {
+        if self.has_spoken
+            && let Some(upset) = self.faults.upset(self.device)
+        {
+            emulator.upset(upset, now, self);
+        }
+        self.has_spoken = false;
+    }
 }
 
 impl Surroundings for Terminals<'_> {

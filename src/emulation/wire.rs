@@ -22,6 +22,13 @@ pub enum Pace {
     None,
 }
 
+impl Pace {
+    /// How far from `now` an instrument's doings can lie.
+    pub fn latest(self, now: Time) -> Time {
+        if self == Self::None { now } else { Time::NEVER }
+    }
+}
+
 pub struct Wire {
     /// `None` if bytes take no time.
     link: Option<LinkSettings>,

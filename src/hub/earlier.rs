@@ -8,13 +8,14 @@ use std::thread;
 use serde::{Deserialize, Serialize};
 
 use super::history::History;
-use super::model::MOST_NOTICES;
 use super::{Hub, News};
 use crate::analysis::envelope::Stretch;
 use crate::record::logged::{RowReader, read_notice};
 use crate::record::{EVENTS, Folder, LOG};
 use crate::scan::{Notice, Plan};
 use crate::signal::{Fault, keep_newest};
+
+pub const MOST_NOTICES: usize = 2000;
 
 #[derive(Serialize, Deserialize)]
 pub struct Earlier {

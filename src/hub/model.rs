@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::earlier::Earlier;
+use super::earlier::{Earlier, MOST_NOTICES};
 use super::history::History;
 use crate::analysis::envelope::Stretch;
 use crate::protocol::Direction;
@@ -14,7 +14,6 @@ use crate::runtime::{OrderId, platform};
 use crate::scan::{Answer, Notice, Plan, PortId, Stamp, Status};
 use crate::signal::{Fault, Reading, Role, Signal, SignalId, keep_newest};
 
-pub const MOST_NOTICES: usize = 2000;
 const MOST_TRAFFIC: usize = 1000;
 const NO_LINK: Fault = Fault::new("no link to the run");
 

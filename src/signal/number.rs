@@ -9,8 +9,6 @@ pub enum Precision {
 }
 
 const MOST_DECIMALS: u8 = 12;
-/// For the digits of a `u64`, a point, and as many decimals as a `u64` can be scaled by.
-const ROOM: usize = 24;
 
 impl Precision {
     /// One digit more than is needed to tell apart two values that differ by `step`.
@@ -44,39 +42,14 @@ impl Precision {
 
 /// Appends `scaled` / 10^`decimals`.
 pub fn write_scaled(scaled: u64, decimals: u8, out: &mut Vec<u8>) {
-    // A copy of a fixed size takes a few instructions, where one of any other is a call.
-    let (mut text, mut digits) = ([b'0'; ROOM], scaled);
-    let whole_digits = (scaled.checked_ilog10().unwrap_or(0) as usize + 1)
-        .saturating_sub(decimals.into())
-        .max(1);
-    let length = whole_digits
-        + if decimals > 0 {
-            1 + usize::from(decimals)
-        } else {
-            0
-        };
-    text[whole_digits] = b'.';
-    fill_with_digits(
-        &mut text[(whole_digits + 1).min(length)..length],
-        &mut digits,
-    );
-    fill_with_digits(&mut text[..whole_digits], &mut digits);
-    let end = out.len() + length;
-    out.extend_from_slice(&text);
-    out.truncate(end);
-}
-
-/// Takes them off the end of `number`, two at a time.
-fn fill_with_digits(text: &mut [u8], number: &mut u64) {
-    let (odd, pairs) = text.as_rchunks_mut::<2>();
-    for pair in pairs.iter_mut().rev() {
-        let both = (*number % 100) as u8;
-        *pair = [b'0' + both / 10, b'0' + both % 10];
-        *number /= 100;
-    }
-    if let [digit] = odd {
-        *digit = b'0' + (*number % 10) as u8;
-        *number /= 10;
+    let mut buffer = itoa::Buffer::new();
+    let digits = buffer.format(scaled).as_bytes();
+    let (whole, fraction) = digits.split_at(digits.len().saturating_sub(decimals.into()));
+    out.extend_from_slice(if whole.is_empty() { b"0" } else { whole });
+    if decimals > 0 {
+        out.push(b'.');
+        out.resize(out.len() + usize::from(decimals) - fraction.len(), b'0');
+        out.extend_from_slice(fraction);
     }
 }
 

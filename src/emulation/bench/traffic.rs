@@ -98,36 +98,38 @@ impl Bench {
             .map(|cable| cable.next_byte_at().min(cable.replies.next_piece_at()))
             .chain(self.cables.iter().flatten().map(Cable::next_remark))
             .fold(until.min(self.next_edge()), Time::min);
-        loop {
-            self.deliver_byte(port, at);
-            let Some(cable) = &self.cables[port] else {
-                return;
-            };
-            at = cable.next_byte_at();
-            if at >= horizon.min(cable.replies.next_piece_at()) {
-                return;
-            }
-        }
-    }
-
-    fn deliver_byte(&mut self, port: PortId, at: Time) {
-        let Some(byte) = self.cables[port]
-            .as_mut()
-            .and_then(|cable| cable.requests.take_byte())
-        else {
+        let Some(cable) = &mut self.cables[port] else {
             return;
         };
-        let mut busy_until = at;
-        self.each_emulator(port, at, |device, emulator, terminals| {
-            if !terminals
-                .faults
-                .is_active(|effect| *effect == Effect::PowerCycle { device })
-            {
-                busy_until = busy_until.max(emulator.receive(byte, at, terminals));
+        let mut terminals = Terminals {
+            plan: &self.plan,
+            device: DeviceId::default(),
+            world: &mut self.world,
+            faults: &mut self.faults,
+            replies: &mut cable.replies,
+            origin: self.origin,
+            latest: Time::NEVER,
+            has_spoken: false,
+        };
+        while let Some(byte) = cable.requests.take_byte() {
+            let mut busy_until = at;
+            terminals.latest = self.pace.latest(at);
+            for (device, emulator) in &mut cable.emulators {
+                if !terminals.faults.is_active(
+                    |effect| matches!(effect, Effect::PowerCycle { device: off } if off == device),
+                ) {
+                    terminals.device = *device;
+                    busy_until = busy_until.max(emulator.receive(byte, at, &mut terminals));
+                    terminals.upset_after_speaking(emulator.as_mut(), at);
+                }
             }
-        });
-        if let (Some(cable), false) = (&mut self.cables[port], self.pace == Pace::None) {
-            cable.busy_until = busy_until;
+            if self.pace != Pace::None {
+                cable.busy_until = busy_until;
+            }
+            at = cable.requests.next_byte_at().max(cable.busy_until);
+            if at >= horizon.min(terminals.replies.next_piece_at()) {
+                return;
+            }
         }
     }
 
@@ -143,11 +145,7 @@ impl Bench {
         else {
             return;
         };
-        let latest = if self.pace == Pace::None {
-            now
-        } else {
-            Time::NEVER
-        };
+        let latest = self.pace.latest(now);
         for (device, emulator) in emulators {
             let (plan, device, origin) = (&*self.plan, *device, self.origin);
             let mut terminals = Terminals {

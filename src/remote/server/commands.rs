@@ -12,9 +12,8 @@ use serde_json::json;
 use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
 
-use super::Site;
-use super::connections::REQUEST_TIME;
 use super::reply::{JSON, Outcome, Refusal, whole};
+use super::{REQUEST_TIME, Site};
 use crate::hub::{Hub, Phase};
 use crate::remote::allowance::Allowance;
 use crate::runtime::{Wish, lock};

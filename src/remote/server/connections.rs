@@ -16,11 +16,9 @@ use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 use tokio_io_timeout::TimeoutStream;
 
-use super::{Site, routes};
+use super::{REQUEST_TIME, Site, routes};
 
 const MOST_CONNECTIONS: usize = 200;
-/// For a request's head, and so also for a connection that is idle.
-pub const REQUEST_TIME: Duration = Duration::from_secs(10);
 /// For a client that reads nothing.
 const STALL_TIME: Duration = Duration::from_secs(20);
 const LARGEST_HEAD: usize = 16 << 10;

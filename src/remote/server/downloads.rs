@@ -10,9 +10,8 @@ use tokio::sync::OwnedSemaphorePermit;
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
-use super::Site;
-use super::connections::REQUEST_TIME;
 use super::reply::{Outcome, Pipe, Refusal, piped};
+use super::{REQUEST_TIME, Site};
 
 pub const PIECE: usize = 32 << 10;
 

@@ -33,6 +33,8 @@ use crate::source::{Diagnostic, Result};
 
 /// The page asks every second. If one is open, the server stays long enough to tell it how the run has ended.
 const LAST_CALL: Duration = Duration::from_millis(1500);
+/// For each part of a request, and so also for a connection that is idle.
+const REQUEST_TIME: Duration = Duration::from_secs(10);
 /// Files and whole histories that are on their way at one time.
 const MOST_LARGE_REPLIES: usize = 4;
 

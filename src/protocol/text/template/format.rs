@@ -146,6 +146,11 @@ impl Format {
             (true, decimals) => _ = write!(out, "{magnitude:.*E}", decimals.map_or(6, usize::from)),
             (false, Some(decimals)) if write_rounded(magnitude, decimals, out) => {}
             (false, Some(decimals)) => _ = write!(out, "{magnitude:.*}", usize::from(decimals)),
+            (false, None) if magnitude < 1e5 && write_rounded(magnitude, 9, out) => {
+                let zeros = out.iter().rev().take_while(|digit| **digit == b'0').count();
+                out.truncate(out.len() - zeros);
+                out.pop_if(|last| *last == b'.');
+            }
             (false, None) => _ = write!(out, "{}", (magnitude * 1e9).round() / 1e9),
         }
         if let Some(mark) = out[start..].iter().position(|byte| *byte == b'E') {
