@@ -74,7 +74,9 @@ impl Code {
     pub fn run(&mut self, operands: &Operands) -> Reading {
         let (registers, all_steps) = (&mut self.registers[..], &self.steps[..]);
         for (at, to) in &self.loads {
-            registers[usize::from(*to)] = checked(operands.variables[*at]?)?;
+            let value =
+                operands.variables[*at].map_err(|first| gravest(first, &self.loads, operands))?;
+            registers[usize::from(*to)] = checked(value)?;
         }
         let mut steps = all_steps.iter();
         while let Some(step) = steps.next() {
@@ -120,6 +122,15 @@ impl Code {
         // Adding zero turns -0 into 0.
         Ok(registers[usize::from(self.result)] + 0.0)
     }
+}
+
+/// An operand that is only idle must not hide one that is broken.
+#[cold]
+fn gravest(first: Fault, loads: &[(usize, Register)], operands: &Operands) -> Fault {
+    let mut faults = loads
+        .iter()
+        .filter_map(|(at, _)| operands.variables[*at].err());
+    faults.find(|fault| !fault.is_blank()).unwrap_or(first)
 }
 
 fn checked(value: f64) -> Reading {

@@ -42,6 +42,8 @@ struct Compiler<'a, 'n> {
     /// Every variable that has been read, in order and as often as it is.
     operands: Vec<usize>,
     uses_time: bool,
+    /// A mistake with which it can still be worked out.
+    doubt: Option<Mistake<'a>>,
     /// That which is being written, and the variables that are sure to be in its registers by now.
     code: Code,
     loaded: Vec<(usize, Register)>,
@@ -53,7 +55,7 @@ pub fn compile<'a>(
     text: &'a str,
     names: &[&str],
     usage: Usage,
-) -> Compiled<'a, Formula> {
+) -> Compiled<'a, (Formula, Option<Mistake<'a>>)> {
     let mut compiler = Compiler {
         text,
         names,
@@ -61,6 +63,7 @@ pub fn compile<'a>(
         parts: Vec::new(),
         operands: Vec::new(),
         uses_time: false,
+        doubt: None,
         code: Code::default(),
         loaded: Vec::new(),
         is_in_branch: false,
@@ -70,17 +73,19 @@ pub fn compile<'a>(
         parts,
         mut operands,
         uses_time,
+        doubt,
         ..
     } = compiler;
     operands.sort_unstable();
     operands.dedup();
-    Ok(Formula {
+    let formula = Formula {
         results: vec![Err(Fault::NO_VALUE); parts.len()],
         parts,
         main,
         operands,
         uses_time,
-    })
+    };
+    Ok((formula, doubt))
 }
 
 fn find<T: Copy>(table: &[(&str, T)], name: &str) -> Option<T> {
@@ -300,7 +305,7 @@ impl<'a> Compiler<'a, '_> {
                 if let (Form::Number(least), Form::Number(most)) = (&low.form, &high.form)
                     && least > most
                 {
-                    return Err(
+                    self.doubt = Some(
                         Mistake::new(low.text, "the low limit is above the high one")
                             .help("write clamp(x, low, high)"),
                     );

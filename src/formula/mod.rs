@@ -87,8 +87,12 @@ impl<'a> Draft<'a> {
 
     /// A variable's place in `names` is its place among the values that the formula is given.
     pub fn compile(&self, names: &[&str], usage: Usage) -> Result<Formula> {
-        compile::compile(&self.root, self.source.word(), names, usage)
-            .map_err(|mistake| mistake.shown_in(self.source))
+        let (formula, doubt) = compile::compile(&self.root, self.source.word(), names, usage)
+            .map_err(|mistake| mistake.shown_in(self.source))?;
+        if let Some(doubt) = doubt {
+            doubt.shown_in(self.source).unless_lenient()?;
+        }
+        Ok(formula)
     }
 }
 

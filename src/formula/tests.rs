@@ -106,6 +106,15 @@ fn a_fault_comes_out_with_its_cause_unless_it_is_stepped_round() {
 }
 
 #[test]
+fn an_idle_operand_hides_no_broken_one() {
+    let values = [Err(Fault::IDLE), Err(Fault::OPEN)];
+    assert_eq!(
+        compiled("a + b").unwrap().evaluate(&values, &[], 0.0),
+        Err(Fault::OPEN)
+    );
+}
+
+#[test]
 fn functions_of_time_follow_their_closed_forms_and_their_faults() {
     let squares = [0.0, 1.0, 4.0, 9.0].map(Ok);
     assert_eq!(

@@ -159,11 +159,7 @@ impl Bench {
                 has_spoken: false,
             };
             act(device, emulator.as_mut(), &mut terminals);
-            if terminals.has_spoken
-                && let Some(upset) = terminals.faults.upset(device)
-            {
-                emulator.upset(upset, now, &mut terminals);
-            }
+            terminals.upset_after_speaking(emulator.as_mut(), now);
         }
     }
 }

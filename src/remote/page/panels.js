@@ -76,7 +76,7 @@ function buildLoop(rig, loop) {
         ["setpoint", loop.setpoint],
         ["output", loop.outputs[0]],
       ]
-    : [...new Map(loop.outputs.map((name) => [name.split(".").pop(), name]))].slice(0, 6);
+    : loop.outputs.slice(0, 6).map((name) => [name, name]);
   const updates = labelled.flatMap(([label, name]) => {
     const signal = rig.signals.find((each) => each.name === name);
     if (!signal) {

@@ -178,18 +178,17 @@ fn gauges(app: &App, model: &Model, at: usize, width: usize) -> Vec<Line<'static
     };
     let Some(measurement) = wiring.measurement else {
         let label = |id: &SignalId| signals[*id].name.rsplit('.').next().unwrap_or_default();
-        // A curve's lamp that is called `running` stands for the signal of that name.
-        let is_last_of_its_name = |(at, id): &(usize, &SignalId)| {
-            wiring.outputs[at + 1..]
-                .iter()
-                .all(|later| label(later) != label(id))
-        };
+        // A curve's lamp that is called `running` stands for the curve's own signal of that name.
+        let has_lamp = wiring
+            .outputs
+            .iter()
+            .any(|id| signals[*id].name == "running");
+        let is_shown = |id: &&SignalId| !(has_lamp && signals[**id].name.ends_with(".running"));
         return wiring
             .outputs
             .iter()
-            .enumerate()
-            .filter(is_last_of_its_name)
-            .map(|(_, id)| output(label(id), *id))
+            .filter(is_shown)
+            .map(|id| output(label(id), *id))
             .collect();
     };
     let scale = padded(
