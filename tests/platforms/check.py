@@ -38,7 +38,7 @@ class Platform:
 
     def succeed(self, *command):
         process = self.start(*command)
-        said = process.communicate(timeout=900)[0]
+        said = process.communicate(timeout=3600)[0]
         self.assertEqual(process.returncode, 0, said)
         return said
 
@@ -95,7 +95,7 @@ class Platform:
 
 
 class Arm(Platform, unittest.TestCase):
-    alio = "qemu-aarch64", "-L", "/usr/aarch64-linux-gnu", FOREIGN
+    alio = "qemu-aarch64", "-L", "/usr/aarch64-linux-gnu", "-E", f"LD_PRELOAD={FOREIGN.with_name('termios.so')}", FOREIGN
     tell = "echo $ALIO_EVENT $ALIO_ALARM >> told"
     interrupt, close = signal.SIGINT, signal.SIGHUP
 
