@@ -38,7 +38,7 @@ from harness import (
     scan_times,
     scanner,
 )
-from watching import many_rigs, watchers
+from watching import many_rigs, watchers, watchers_memory
 
 
 def reading() -> Results:
@@ -171,7 +171,7 @@ def models() -> Results:
 
 
 def main() -> None:
-    measures = {job.__name__: job for job in (reading, modbus, simulation, paced_line, lateness, scaling, footprint, streaming, resume, dashboard, programs, models, watchers, many_rigs)}
+    measures = {job.__name__: job for job in (reading, modbus, simulation, paced_line, lateness, scaling, footprint, streaming, resume, dashboard, programs, models, watchers, watchers_memory, many_rigs)}
     if unknown := set(sys.argv[1:]) - set(measures):
         sys.exit(f"there is no measure {unknown.pop()}: choose from {', '.join(measures)}")
     subprocess.run(["cargo", "build", "--quiet", "--release"], cwd=ROOT, check=True)

@@ -10,6 +10,7 @@ import socket
 import statistics
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from harness import (
@@ -67,7 +68,9 @@ def served(pairs: int, seconds: int, *arguments: str) -> list[float]:
             while not Path("run/log.csv").exists():
                 assert run.poll() is None, "the run did not start"
                 time.sleep(0.01)
-            return watch(port, pairs, seconds, run.pid)
+            # The watchers stand for other computers, so their own work gives way. On Linux that is for each thread.
+            with ThreadPoolExecutor(initializer=os.nice, initargs=(19,)) as apart:
+                return apart.submit(watch, port, pairs, seconds, run.pid).result()
         finally:
             run.terminate()
 
@@ -76,14 +79,16 @@ def watchers() -> Results:
     rig = coupler(1, "10ms")
     Path("rig.toml").write_text(rig)
     late: dict[int, list[list[float]]] = {0: [], 50: []}
-    for pairs in [0, 50] * 3:
+    for pairs in [0, 50, 50, 0] * 3:
         with emulator(rig, "--speed", "max") as port:
-            served(pairs, SECONDS, "--port", port)
+            served(pairs, STALL, "--port", port)
         late[pairs].append(lateness_of_scans())
     for pairs, name in (0, "no watcher"), (50, "100 watchers, half of them stalled"):
         median = statistics.median(each for run in late[pairs] for each in run) * 1e6
-        yield f"Lateness at 10 ms, {name}", f"median {median:.0f} µs; p99 of three runs {', '.join(f'{p99(run):.0f}' for run in late[pairs])} µs"
+        yield f"Lateness at 10 ms, {name}", f"median {median:.0f} µs; p99 of six runs {', '.join(f'{p99(run):.0f}' for run in late[pairs])} µs"
 
+
+def watchers_memory() -> Results:
     # A thousand rows a second fill the stalled ones' buffers many times over.
     Path("rig.toml").write_text(coupler(1))
     for pairs, name in (0, "no watcher"), (50, "100 watchers, half of them stalled"):
