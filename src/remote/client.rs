@@ -15,7 +15,8 @@ use serde_json::{Value, json};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
-use super::server::{STOP_TIME, is_stop, with_host};
+use super::place::{port_of, with_host};
+use super::server::{STOP_TIME, is_stop};
 use super::{Token, TokenFile};
 use crate::scan::{Answer, Command};
 use crate::source::text::printable;
@@ -61,12 +62,7 @@ impl FromStr for Url {
                 Token::VARIABLE
             ));
         }
-        let port = match authority.port_u16() {
-            None if authority.as_str() != authority.host() => {
-                return Err("a port is a number up to 65535".into());
-            }
-            port => port.unwrap_or(80),
-        };
+        let port = port_of(authority, 80)?;
         Ok(Self {
             host: format!("{}:{port}", authority.host()),
             path: uri.path().trim_end_matches('/').into(),

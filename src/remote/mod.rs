@@ -8,6 +8,7 @@ mod json;
 mod mirror;
 mod mqtt;
 mod on_alarm;
+mod place;
 mod server;
 mod token;
 

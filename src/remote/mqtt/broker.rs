@@ -6,6 +6,7 @@ use hyper::Uri;
 use percent_encoding::percent_decode_str;
 
 use super::PASSWORD_VARIABLE;
+use crate::remote::place::{port_of, with_host};
 
 const USUAL_PORT: u16 = 1883;
 
@@ -41,19 +42,14 @@ impl FromStr for Broker {
                 "everybody can read a command line: put the password in {PASSWORD_VARIABLE}"
             ));
         }
-        let uri: Uri = format!("mqtt://{}", crate::remote::server::with_host(place))
+        let uri: Uri = format!("mqtt://{}", with_host(place))
             .parse()
             .map_err(|_| FORM)?;
         let authority = uri
             .authority()
             .filter(|found| !found.host().is_empty() && uri.query().is_none())
             .ok_or(FORM)?;
-        let port = match authority.port_u16() {
-            None if authority.as_str() != authority.host() => {
-                return Err("a port is a number up to 65535".into());
-            }
-            port => port.unwrap_or(USUAL_PORT),
-        };
+        let port = port_of(authority, USUAL_PORT)?;
         let decoded = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let topic = decoded(topic.trim_end_matches('/'));
         if topic.starts_with('$') || topic.contains(is_barred) || topic.len() > 1000 {

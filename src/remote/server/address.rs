@@ -3,18 +3,10 @@
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::str::FromStr;
 
+use crate::remote::place::with_host;
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct Address(pub SocketAddr);
-
-/// A port by itself, or after a colon, is one on loopback.
-pub fn with_host(text: &str) -> String {
-    match text.strip_prefix(':').unwrap_or(text) {
-        port if !port.is_empty() && port.bytes().all(|byte| byte.is_ascii_digit()) => {
-            format!("127.0.0.1:{port}")
-        }
-        _ => text.into(),
-    }
-}
 
 impl FromStr for Address {
     type Err = String;

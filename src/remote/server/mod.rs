@@ -16,7 +16,7 @@ use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-pub use address::{Address, with_host};
+pub use address::Address;
 use commands::Commands;
 pub use commands::{STOP_TIME, is_stop};
 use guard::Guard;
