@@ -5,6 +5,9 @@ use crate::signal::{Fault, Polyline, Reading};
 
 pub type Register = u16;
 
+/// Code with this many registers can name each by a byte, which needs no check of bounds.
+const USUAL_REGISTERS: usize = 256;
+
 const DIVISION_BY_ZERO: Fault = Fault::new("division by zero");
 const NO_RESULT: Fault = Fault::new("not a number: a function has no value there");
 pub const INFINITE: Fault = Fault::new("the result is infinite");
@@ -23,6 +26,8 @@ pub enum Operation {
     /// With the divisor's sign, so that it goes round as a clock does.
     Remainder,
     Negate,
+    Absolute,
+    SquareRoot,
     Less,
     AtMost,
     Equal,
@@ -70,21 +75,38 @@ pub struct Operands<'a> {
 }
 
 impl Code {
+    pub fn finish(mut self, result: Register) -> Self {
+        self.result = result;
+        if self.registers.len() < USUAL_REGISTERS {
+            self.registers.resize(USUAL_REGISTERS, 0.0);
+        }
+        self
+    }
+
     /// It ends at the first fault. Every register holds a finite number, so no comparison can hide a NaN.
     pub fn run(&mut self, operands: &Operands) -> Reading {
+        if self.registers.len() == USUAL_REGISTERS {
+            self.run_with(operands, |register| usize::from(register as u8))
+        } else {
+            self.run_with(operands, usize::from)
+        }
+    }
+
+    #[inline(always)]
+    fn run_with(&mut self, operands: &Operands, place: impl Fn(Register) -> usize) -> Reading {
         let (registers, all_steps) = (&mut self.registers[..], &self.steps[..]);
         for (at, to) in &self.loads {
             let value =
                 operands.variables[*at].map_err(|first| gravest(first, &self.loads, operands))?;
-            registers[usize::from(*to)] = checked(value)?;
+            registers[place(*to)] = checked(value)?;
         }
         let mut steps = all_steps.iter();
         while let Some(step) = steps.next() {
             let (x, y) = (
-                registers[usize::from(step.from[0])],
-                registers[usize::from(step.from[1])],
+                registers[place(step.from[0])],
+                registers[place(step.from[1])],
             );
-            registers[usize::from(step.to)] = match step.operation {
+            registers[place(step.to)] = match step.operation {
                 Operation::Variable(at) => checked(operands.variables[at as usize]?)?,
                 Operation::Part(at) => checked(operands.results[at as usize]?)?,
                 Operation::Time => operands.time,
@@ -94,6 +116,8 @@ impl Code {
                 Operation::Divide => quotient(x / y, y)?,
                 Operation::Remainder => quotient(remainder(x, y), y)?,
                 Operation::Negate => -x,
+                Operation::Absolute => x.abs(),
+                Operation::SquareRoot => checked(x.sqrt())?,
                 Operation::Less => (x < y).into(),
                 Operation::AtMost => (x <= y).into(),
                 Operation::Equal => (x == y).into(),
@@ -101,8 +125,20 @@ impl Code {
                 Operation::And => (x != 0.0 && y != 0.0).into(),
                 Operation::Or => (x != 0.0 || y != 0.0).into(),
                 Operation::Not => (x == 0.0).into(),
-                Operation::Least => x.min(y),
-                Operation::Most => x.max(y),
+                Operation::Least => {
+                    if y < x {
+                        y
+                    } else {
+                        x
+                    }
+                }
+                Operation::Most => {
+                    if y > x {
+                        y
+                    } else {
+                        x
+                    }
+                }
                 Operation::OfOne(function) => checked(function(x))?,
                 Operation::OfTwo(function) => checked(function(x, y))?,
                 Operation::LookUp(table) => checked(self.tables[table as usize].held(x))?,
@@ -120,7 +156,7 @@ impl Code {
             };
         }
         // Adding zero turns -0 into 0.
-        Ok(registers[usize::from(self.result)] + 0.0)
+        Ok(registers[place(self.result)] + 0.0)
     }
 }
 

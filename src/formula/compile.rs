@@ -11,8 +11,15 @@ use crate::source::suggest;
 
 const CONSTANTS: [(&str, f64); 3] = [("pi", std::f64::consts::PI), ("true", 1.0), ("false", 0.0)];
 const TIME: [&str; 2] = ["time", "t"];
-const SPECIAL: [&str; 9] = [
-    "if", "clamp", "mod", "table", "good", "rate", "integral", "held", "delay",
+const SPECIAL: [&str; 11] = [
+    "if", "clamp", "mod", "abs", "sqrt", "table", "good", "rate", "integral", "held", "delay",
+];
+
+const UNARY_OPERATORS: [(&str, Operation); 4] = [
+    (NEGATE, Operation::Negate),
+    ("not", Operation::Not),
+    ("abs", Operation::Absolute),
+    ("sqrt", Operation::SquareRoot),
 ];
 
 /// Each with whether its operands are to be swapped.
@@ -103,10 +110,10 @@ impl<'a> Compiler<'a, '_> {
             std::mem::take(&mut self.loaded),
             std::mem::take(&mut self.is_in_branch),
         );
-        self.code.result = self.node(node)?;
+        let result = self.node(node)?;
         self.loaded = outer.1;
         self.is_in_branch = outer.2;
-        Ok(std::mem::replace(&mut self.code, outer.0))
+        Ok(std::mem::replace(&mut self.code, outer.0).finish(result))
     }
 
     fn register(&mut self, value: f64) -> Compiled<'a> {
@@ -218,18 +225,16 @@ impl<'a> Compiler<'a, '_> {
         {
             return plain(*operation, 2, *is_swapped);
         }
-        match (
-            name,
-            find(&OF_ONE, name),
-            find(&OF_TWO, name),
-            find(&SUMMARIES, name),
-        ) {
-            (NEGATE, ..) => plain(Operation::Negate, 1, false),
-            ("not", ..) => plain(Operation::Not, 1, false),
-            (_, Some(function), ..) => plain(Operation::OfOne(function), 1, false),
-            (_, _, Some(function), _) => plain(Operation::OfTwo(function), 2, false),
-            (.., Some(summary)) => self.summary(text, summary, arguments),
-            _ => self.special(name, arguments),
+        let of_one = find(&OF_ONE, name).map(Operation::OfOne);
+        if let Some(operation) = find(&UNARY_OPERATORS, name).or(of_one) {
+            return plain(operation, 1, false);
+        }
+        if let Some(function) = find(&OF_TWO, name) {
+            return plain(Operation::OfTwo(function), 2, false);
+        }
+        match find(&SUMMARIES, name) {
+            Some(summary) => self.summary(text, summary, arguments),
+            None => self.special(name, arguments),
         }
     }
 

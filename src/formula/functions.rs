@@ -3,13 +3,11 @@
 pub type OfOne = fn(f64) -> f64;
 pub type OfTwo = fn(f64, f64) -> f64;
 
-pub const OF_ONE: [(&str, OfOne); 19] = [
-    ("abs", libm::fabs),
+pub const OF_ONE: [(&str, OfOne); 17] = [
     ("sign", |x| f64::from(x > 0.0) - f64::from(x < 0.0)),
     ("floor", libm::floor),
     ("ceil", libm::ceil),
     ("round", libm::round),
-    ("sqrt", libm::sqrt),
     ("exp", libm::exp),
     ("ln", libm::log),
     ("log", libm::log),
