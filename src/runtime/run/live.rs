@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 
 use super::session::Session;
 use crate::runtime::controls::{Control, POLL};
+use crate::runtime::platform::make_thread_punctual;
 use crate::runtime::port::{Reader, SharedPort, is_idle};
 use crate::runtime::{Clock, Controls, Inbox, Observer, wall_clock};
 use crate::scan::{Event, PortId};
@@ -91,6 +92,7 @@ impl<O: Observer + 'static> Live<O> {
     }
 
     fn keep_time(&self, inbox: &Inbox) -> Option<()> {
+        make_thread_punctual();
         let (mut control, mut clock_checked) = (None, Time::ZERO);
         loop {
             let due = self.with_session(|session, now| {
@@ -122,6 +124,7 @@ impl<O: Observer + 'static> Live<O> {
         shared: &SharedPort,
         mut opened: Option<Reader>,
     ) -> Option<()> {
+        make_thread_punctual();
         let mut retry = FIRST_RETRY;
         loop {
             if let Some(reader) = opened.take() {

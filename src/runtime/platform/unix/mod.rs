@@ -80,6 +80,44 @@ pub fn uptime() -> Duration {
     CLOCK.now().map(Duration::from).unwrap_or_default()
 }
 
+/// Has the calling thread run as soon as it is due, with no special rights and no larger share of the processor.
+///
+/// From Linux 6.12 on, a thread that asks for short turns displaces one with the usual long ones, such as the server's.
+#[cfg(target_os = "linux")]
+#[expect(unsafe_code, reason = "no crate in use wraps these requests")]
+pub fn make_thread_punctual() {
+    const TURN_NANOSECONDS: u64 = 100_000;
+    const SLACK_NANOSECONDS: libc::c_ulong = 1;
+    const SIZE: usize = size_of::<libc::sched_attr>();
+    const THIS_THREAD: libc::c_long = 0;
+    const NO_FLAGS: libc::c_long = 0;
+    // SAFETY: the settings are plain numbers, and the kernel touches no more than `SIZE` bytes of them.
+    unsafe {
+        libc::prctl(libc::PR_SET_TIMERSLACK, SLACK_NANOSECONDS);
+        let mut settings: libc::sched_attr = std::mem::zeroed();
+        let status = libc::syscall(
+            libc::SYS_sched_getattr,
+            THIS_THREAD,
+            &raw mut settings,
+            SIZE,
+            NO_FLAGS,
+        );
+        // What the user has chosen with `nice` or `chrt` stays.
+        if status == 0 && settings.sched_policy == libc::SCHED_OTHER as u32 {
+            settings.sched_runtime = TURN_NANOSECONDS;
+            libc::syscall(
+                libc::SYS_sched_setattr,
+                THIS_THREAD,
+                &raw const settings,
+                NO_FLAGS,
+            );
+        }
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn make_thread_punctual() {}
+
 /// Makes it an error when what is sent goes unacknowledged for this long.
 #[cfg(target_os = "linux")]
 pub fn limit_retransmission(stream: &TcpStream, limit: Duration) -> io::Result<()> {

@@ -92,6 +92,8 @@ pub fn uptime() -> Duration {
     BEGAN.elapsed()
 }
 
+pub fn make_thread_punctual() {}
+
 pub fn limit_retransmission(_stream: &TcpStream, _limit: Duration) -> io::Result<()> {
     Ok(())
 }
