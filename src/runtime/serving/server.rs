@@ -54,6 +54,7 @@ struct Serving<O> {
     /// With one, the run's time starts at its first byte.
     controller: Option<Controller>,
     began: Instant,
+    reached: Time,
     next_row: Time,
     /// No rows are made from then on.
     end: Time,
@@ -140,6 +141,7 @@ impl Server {
             logbook,
             controller,
             began: Instant::now(),
+            reached: Time::ZERO,
             next_row: Time::NEVER,
             end: Time::NEVER,
             reply: Vec::new(),
@@ -153,7 +155,11 @@ impl Server {
 
 impl<O: Observer> Serving<O> {
     fn clock(&self) -> Time {
-        Time::ZERO + from_seconds(self.began.elapsed().as_secs_f64() * self.server.factor)
+        self.time_at(Instant::now())
+    }
+
+    fn time_at(&self, instant: Instant) -> Time {
+        Time::ZERO + from_seconds((instant - self.began).as_secs_f64() * self.server.factor)
     }
 
     fn elapsed(&self, at: Time) -> Option<Duration> {
@@ -231,7 +237,12 @@ impl<O: Observer> Serving<O> {
             } else {
                 self.server.sockets.wait(patience.min(POLL))
             };
-        let now = self.clock();
+        // The time that this thread takes to wake is not the instrument's.
+        let now = match arrival {
+            Some(Arrival::Bytes(.., came)) => self.time_at(came).max(self.reached),
+            _ => self.clock(),
+        };
+        self.reached = now;
         while self.next_row <= now && controls.stop_reason().is_none() {
             self.advance(self.next_row)?;
             self.make_row();
@@ -244,7 +255,7 @@ impl<O: Observer> Serving<O> {
             .any(|port| !self.server.bench.is_plugged(port));
         let has_spoken = matches!(arrival, Some(Arrival::Bytes(..)));
         match arrival {
-            Some(Arrival::Bytes(port, bytes)) => self.hear(port, &bytes, now),
+            Some(Arrival::Bytes(port, bytes, _)) => self.hear(port, &bytes, now),
             // An instrument has one line, so the newest client takes it.
             Some(Arrival::Client(port, reader, writer)) if self.server.bench.is_plugged(port) => {
                 self.server.sockets.connect(port, reader, writer, None);

@@ -14,7 +14,6 @@ use index_vec::IndexVec;
 
 use crate::protocol::LinkSettings;
 use crate::rig::Address;
-
 use crate::runtime::platform::PseudoTerminal;
 use crate::runtime::port::{self, Reader, Writer, is_idle};
 use crate::scan::{Plan, PortId};
@@ -35,7 +34,8 @@ pub enum Endpoint {
 }
 
 pub enum Arrival {
-    Bytes(PortId, Vec<u8>),
+    /// With when they came.
+    Bytes(PortId, Vec<u8>, Instant),
     Client(PortId, Reader, Writer),
 }
 
@@ -235,7 +235,11 @@ impl Sockets {
             while !is_closed.load(Ordering::Relaxed) {
                 match reader.read(&mut buffer) {
                     Ok(count @ 1..) => {
-                        _ = sender.send(Arrival::Bytes(port, buffer[..count].into()))
+                        _ = sender.send(Arrival::Bytes(
+                            port,
+                            buffer[..count].into(),
+                            Instant::now(),
+                        ))
                     }
                     Err(error) if is_idle(&error) => {}
                     _ => break,
