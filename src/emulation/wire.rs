@@ -30,8 +30,7 @@ impl Pace {
 }
 
 pub struct Wire {
-    /// `None` if bytes take no time.
-    link: Option<LinkSettings>,
+    timing: Timing,
     bytewise: bool,
     bytes: VecDeque<u8>,
     pieces: VecDeque<Piece>,
@@ -52,7 +51,7 @@ struct Piece {
 impl Wire {
     pub fn new(link: &LinkSettings, pace: Pace) -> Self {
         Self {
-            link: matches!(pace, Pace::Whole | Pace::Bytewise).then(|| link.clone()),
+            timing: Timing::new(link, pace),
             bytewise: pace == Pace::Bytewise && link.wire_time(1) >= Duration::from_millis(2),
             bytes: VecDeque::new(),
             pieces: VecDeque::new(),
@@ -98,13 +97,13 @@ impl Wire {
             return;
         }
         let start = at.max(self.free_at);
-        self.free_at = arrival(self.link.as_ref(), start, bytes.len());
+        self.free_at = self.timing.arrival(start, bytes.len());
         self.bytes.extend(bytes);
         self.pieces.push_back(Piece {
             start,
             length: bytes.len(),
             taken: 0,
-            next_at: arrival(self.link.as_ref(), start, 1),
+            next_at: self.timing.arrival(start, 1),
             last_at: self.free_at,
         });
     }
@@ -141,9 +140,27 @@ impl Wire {
         if piece.taken == piece.length {
             self.pieces.pop_front();
         } else {
-            piece.next_at = arrival(self.link.as_ref(), piece.start, piece.taken + 1);
+            piece.next_at = self.timing.arrival(piece.start, piece.taken + 1);
         }
         self.bytes.pop_front()
+    }
+
+    /// If the next piece is all in before `horizon`, `take` is shown it without its last byte, and says how much it takes.
+    pub fn offer_front(&mut self, horizon: Time, take: impl FnOnce(&[u8]) -> usize) {
+        let Some(piece) = self
+            .pieces
+            .front_mut()
+            .filter(|piece| piece.last_at < horizon)
+        else {
+            return;
+        };
+        let front = self.bytes.as_slices().0;
+        let count = take(&front[..front.len().min(piece.length - piece.taken - 1)]);
+        if count > 0 {
+            self.bytes.drain(..count);
+            piece.taken += count;
+            piece.next_at = self.timing.arrival(piece.start, piece.taken + 1);
+        }
     }
 
     pub fn clear(&mut self) {
@@ -153,6 +170,32 @@ impl Wire {
     }
 }
 
-fn arrival(link: Option<&LinkSettings>, start: Time, count: usize) -> Time {
-    link.map_or(start, |link| start + link.wire_time(count))
+/// How long bytes take.
+struct Timing {
+    /// `None` if they take no time.
+    link: Option<LinkSettings>,
+    /// By their number, for short messages. It saves a division for each byte.
+    known: Vec<Duration>,
+}
+
+impl Timing {
+    fn new(link: &LinkSettings, pace: Pace) -> Self {
+        const SHORT: usize = 32;
+        let link = matches!(pace, Pace::Whole | Pace::Bytewise).then(|| link.clone());
+        let known = link
+            .iter()
+            .flat_map(|link| (0..SHORT).map(|count| link.wire_time(count)));
+        Self {
+            known: known.collect(),
+            link,
+        }
+    }
+
+    fn arrival(&self, start: Time, count: usize) -> Time {
+        match (self.known.get(count), &self.link) {
+            (Some(time), _) => start + *time,
+            (None, Some(link)) => start + link.wire_time(count),
+            (None, None) => start,
+        }
+    }
 }

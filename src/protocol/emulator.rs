@@ -5,6 +5,11 @@ pub trait Emulator: Send {
     /// Takes one byte. Returns the time before which it takes no other.
     fn receive(&mut self, byte: u8, at: Time, world: &mut dyn Surroundings) -> Time;
 
+    /// Takes those of the first bytes that do nothing until a later one comes, whenever they came. Returns their number.
+    fn absorb(&mut self, _bytes: &[u8]) -> usize {
+        0
+    }
+
     /// When it will next speak unasked.
     fn next_remark(&self) -> Time {
         Time::NEVER

@@ -154,10 +154,7 @@ impl Framer {
 
     /// Takes bytes off the front of `bytes`, up to the end of one frame. True if [`Self::frame`] is then whole.
     pub fn take(&mut self, bytes: &mut &[u8]) -> bool {
-        if self.complete {
-            self.clear();
-        }
-        self.take_plain_text(bytes);
+        *bytes = &bytes[self.take_plain_text(bytes)..];
         while !self.complete
             && let Some((&byte, rest)) = bytes.split_first()
         {
@@ -177,8 +174,11 @@ impl Framer {
         self.complete
     }
 
-    /// Most of a line can be nothing but a part of it, and is taken in one go.
-    fn take_plain_text(&mut self, bytes: &mut &[u8]) {
+    /// Most of a line can be nothing but a part of it, and is taken in one go. Returns how much that is.
+    pub fn take_plain_text(&mut self, bytes: &[u8]) -> usize {
+        if self.complete {
+            self.clear();
+        }
         let framing = &self.framing;
         let is_ordinary = matches!(framing.ending[..], [] | [b'\r' | b'\n'])
             && framing.has_endings()
@@ -188,15 +188,12 @@ impl Framer {
             .iter()
             .take_while(|byte| is_ordinary && (b' '..=b'~').contains(*byte))
             .count();
-        if length > 0 && self.buffer.len() + length < LONGEST_REPLY {
-            let (text, rest) = bytes.split_at(length);
-            match text {
-                [only] => self.buffer.push(*only),
-                _ => self.buffer.extend_from_slice(text),
-            }
-            self.previous = text[length - 1];
-            *bytes = rest;
+        if length == 0 || self.buffer.len() + length >= LONGEST_REPLY {
+            return 0;
         }
+        self.buffer.extend_from_slice(&bytes[..length]);
+        self.previous = bytes[length - 1];
+        length
     }
 
     /// True for an echo, for flow control, and for what can be no part of a frame.

@@ -36,18 +36,13 @@ impl Lag {
 
 /// 1 − e^−x. Plants in a chain take many short steps, and for those eight terms of the series are as exact, and far quicker.
 fn settled_share(x: f64) -> f64 {
-    const SERIES: [f64; 8] = [
-        1.0,
-        -1.0 / 2.0,
-        1.0 / 6.0,
-        -1.0 / 24.0,
-        1.0 / 120.0,
-        -1.0 / 720.0,
-        1.0 / 5040.0,
-        -1.0 / 40320.0,
-    ];
     if x.abs() < 0.03 {
-        x * SERIES.iter().rev().fold(0.0, |sum, term| sum * x + term)
+        // In pairs, which a processor works out side by side.
+        let pair = |own: f64, next: f64| 1.0 / own - x * (1.0 / next);
+        let square = x * x;
+        let low = pair(1.0, 2.0) + square * pair(6.0, 24.0);
+        let high = pair(120.0, 720.0) + square * pair(5040.0, 40320.0);
+        x * (low + square * square * high)
     } else {
         -libm::expm1(-x)
     }

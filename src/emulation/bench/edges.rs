@@ -30,7 +30,7 @@ impl Bench {
         match effect {
             Effect::Unplug { port } => {
                 let (plugged, cable) = (!lasts, self.cables[port].as_mut()?);
-                cable.requests.clear();
+                cable.inlet.requests.clear();
                 cable.replies.clear();
                 let happening = if plugged {
                     Happening::Plugged { port }

@@ -1,6 +1,7 @@
 //! The emulated side of a run: instruments on their cables, the world behind them, and the faults that strike both.
 
 mod edges;
+mod inlet;
 mod traffic;
 
 use std::sync::Arc;
@@ -14,11 +15,12 @@ use super::model::Model;
 use super::terminals::seconds_since;
 use super::wire::{Pace, Wire};
 use super::world::{Glimpse, World};
-use crate::protocol::{Direction, Emulator, Upset};
-use crate::scan::{Command, DeviceId, InputId, OutputId, Plan, PortId};
+use crate::protocol::{Direction, Upset};
+use crate::scan::{Command, InputId, OutputId, Plan, PortId};
 use crate::sensor::SensorFaults;
 use crate::signal::state::{Archive, State};
 use crate::signal::{Fault, Reading, Time};
+use inlet::Inlet;
 
 /// What whoever runs the bench must know.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -48,12 +50,8 @@ pub struct Bench {
 }
 
 struct Cable {
-    requests: Wire,
+    inlet: Inlet,
     replies: Wire,
-    /// Each with its place in the plan.
-    emulators: Vec<(DeviceId, Box<dyn Emulator>)>,
-    /// An instrument takes no byte before then.
-    busy_until: Time,
     plugged: bool,
     /// The host's connection passes nothing, though it is still open.
     is_dead: bool,
@@ -87,13 +85,15 @@ impl Bench {
         );
         let cables = plan.port_ids().zip(plan.ports()).map(|(port, (_, link))| {
             emulated[port].then(|| Cable {
-                requests: Wire::new(link, pace),
+                inlet: Inlet {
+                    requests: Wire::new(link, pace),
+                    emulators: plan
+                        .devices_on(port)
+                        .map(|(at, device)| (at, device.instrument.emulator(seeds.u64(..))))
+                        .collect(),
+                    busy_until: Time::ZERO,
+                },
                 replies: Wire::new(link, pace),
-                emulators: plan
-                    .devices_on(port)
-                    .map(|(at, device)| (at, device.instrument.emulator(seeds.u64(..))))
-                    .collect(),
-                busy_until: Time::ZERO,
                 plugged: true,
                 is_dead: false,
             })
@@ -193,7 +193,7 @@ impl Bench {
             .filter(|cable| cable.plugged && !cable.is_dead)
         {
             let (damage, random) = self.faults.damage(port, Direction::Sent);
-            cable.requests.put(bytes, now, damage, random);
+            cable.inlet.requests.put(bytes, now, damage, random);
         }
     }
 
@@ -249,7 +249,7 @@ impl Bench {
             .cables
             .iter_mut()
             .flatten()
-            .flat_map(|cable| &mut cable.emulators)
+            .flat_map(|cable| &mut cable.inlet.emulators)
         {
             let held = |output: &OutputId| {
                 self.plan

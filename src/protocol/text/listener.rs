@@ -141,6 +141,16 @@ impl Listener {
         message.map(Heard::Data)
     }
 
+    /// Takes the text at the front, if only a line's end can make it a message. Returns its length.
+    pub fn absorb(&mut self, bytes: &[u8]) -> usize {
+        match &mut self.way {
+            Way::Lines(framer) if self.address.is_none() && !self.follower.knows_steps() => {
+                framer.take_plain_text(bytes)
+            }
+            _ => 0,
+        }
+    }
+
     /// Whether the traffic is now with this instrument.
     pub fn is_addressed(&self) -> bool {
         match &self.way {

@@ -84,9 +84,14 @@ impl Follower {
         }
     }
 
+    /// A command of several steps has been begun, so a further one can come.
+    pub fn knows_steps(&self) -> bool {
+        !self.earlier.is_empty()
+    }
+
     /// The message as a further step that has no ending.
     pub fn is_bare_step(&self, protocol: &ProtocolFile, message: &[u8]) -> bool {
-        !self.earlier.is_empty()
+        self.knows_steps()
             && self.peek(protocol, message).is_some_and(|request| {
                 request
                     .command

@@ -388,11 +388,14 @@ impl Line {
 
     fn write_at_once(&mut self, context: &mut Context) {
         for at in 0..self.stations.len() {
-            let can_write = self.can_write_at_once();
-            let station = &mut self.stations[at];
-            if !can_write || !station.wants_write_at_once() || context.now < station.written_at {
+            let station = &self.stations[at];
+            if !station.wants_write_at_once()
+                || context.now < station.written_at
+                || !self.can_write_at_once()
+            {
                 continue;
             }
+            let station = &mut self.stations[at];
             station.begin_write(false);
             self.request.clear();
             if station.work.outputs.iter().any(|target| target.is_due) {

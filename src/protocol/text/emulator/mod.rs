@@ -351,6 +351,10 @@ impl Emulator for TextEmulator {
         }
     }
 
+    fn absorb(&mut self, bytes: &[u8]) -> usize {
+        self.listener.absorb(bytes)
+    }
+
     fn resume(&mut self, at: Time, outputs: &[f64]) {
         self.next_remark = self.next_remark.max(at);
         for (used, value) in self.instrument.outputs.iter().zip(outputs) {
