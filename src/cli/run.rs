@@ -75,23 +75,8 @@ enum Display {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let (rig, folder) = load(&arguments).inspect_err(|error| {
-        let name = arguments
-            .rig
-            .rig
-            .file_stem()
-            .unwrap_or_default()
-            .to_string_lossy();
-        let folder = arguments
-            .named_folder()
-            .map(|path| Folder(path.into()))
-            .or_else(|| Folder::latest(&name).filter(|_| arguments.resume.is_some()));
-        arguments.watchers.tell_of_failed_start(
-            &name,
-            &folder.unwrap_or(Folder(PathBuf::new())),
-            error,
-        );
-    })?;
+    let (rig, folder) =
+        load(&arguments).inspect_err(|error| arguments.tell_of_failed_load(error))?;
     let inbox = Inbox::new();
     inbox.controls.stop_on_signals()?;
 
@@ -158,6 +143,22 @@ impl Arguments {
             .as_ref()
             .and_then(Option::as_deref)
             .or(self.out.as_deref())
+    }
+
+    /// With no rig, its name and its folder are what the command line makes them out to be.
+    fn tell_of_failed_load(&self, error: &anyhow::Error) {
+        let name = self
+            .rig
+            .rig
+            .file_stem()
+            .unwrap_or_default()
+            .to_string_lossy();
+        let folder = self
+            .named_folder()
+            .map(|path| Folder(path.into()))
+            .or_else(|| Folder::latest(&name).filter(|_| self.resume.is_some()))
+            .unwrap_or(Folder(PathBuf::new()));
+        self.watchers.tell_of_failed_start(&name, &folder, error);
     }
 
     fn options(&self, folder: &Folder) -> Options {

@@ -51,6 +51,15 @@ fn operators_bind_as_in_mathematics() {
 }
 
 #[test]
+fn a_formula_can_have_more_registers_than_a_byte_can_name() {
+    for count in [250, 252, 253, 254, 255, 256, 600] {
+        let numbers: Vec<String> = (1..=count).map(|number| number.to_string()).collect();
+        let text = format!("mean({}) * a", numbers.join(", "));
+        assert_eq!(value(&text), Ok(f64::from(count + 1)), "{count}");
+    }
+}
+
+#[test]
 fn functions_give_their_textbook_values() {
     for (text, expected) in [
         ("sqrt(hypot(3, 4) * b) + abs(-1) + sign(-7)", 5.0),

@@ -1,6 +1,6 @@
 //! Plants that are not wired to each other keep their own time, so that reading one does not move them all.
 
-use super::network::{Feed, Node, WiredPlant};
+use super::wiring::{Feed, Node, WiredPlant};
 
 /// A chained plant's input is held for at most this share of the quickest time constant.
 pub const CHAIN_STEP: f64 = 0.02;

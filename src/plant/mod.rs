@@ -8,10 +8,12 @@ mod network;
 mod runge_kutta;
 mod table;
 mod tclab;
+mod wiring;
 
 use dyn_clone::DynClone;
 
-pub use network::{Feed, Network, Node, WiredPlant};
+pub use network::Network;
+pub use wiring::{Feed, Node, WiredPlant};
 
 use crate::signal::Signals;
 use crate::signal::state::{Archive, State};

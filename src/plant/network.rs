@@ -2,37 +2,11 @@
 
 use std::f64::consts::TAU;
 
-use super::Plant;
 use super::groups::{self, Group};
+use super::wiring::{Feed, Node, WiredPlant};
 use crate::signal::state::{Archive, State};
 
 const MOST_STEPS: f64 = 2000.0;
-
-#[derive(Clone)]
-pub struct WiredPlant {
-    pub name: String,
-    pub plant: Box<dyn Plant>,
-    pub feeds: Vec<Feed>,
-    /// A disturbance, which is added to its first input.
-    pub load: f64,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Feed {
-    /// A place among the values that the network is given.
-    Outside(usize),
-    Node(usize),
-}
-
-/// A quantity in the world: the sum of the plants that name it as their output.
-#[derive(Debug, Clone, Default)]
-pub struct Node {
-    pub name: String,
-    /// Each a plant, and one of its outputs.
-    pub sources: Vec<(usize, usize)>,
-    /// Of the noise on a reading.
-    pub variance: f64,
-}
 
 #[derive(Clone, Default)]
 pub struct Network {
@@ -177,33 +151,18 @@ impl Network {
         self.groups[group].seconds = seconds;
     }
 
+    #[inline(always)]
     fn gather(&mut self, plant: usize, outside: &[f64]) {
-        let Self {
-            plants,
-            nodes,
-            inputs,
-            ..
-        } = self;
-        inputs.clear();
-        for feed in &plants[plant].feeds {
-            inputs.push(match *feed {
-                Feed::Outside(place) => outside[place],
-                Feed::Node(node) => nodes[node].value(plants),
-            });
+        let WiredPlant { feeds, load, .. } = &self.plants[plant];
+        self.inputs.resize(feeds.len().max(1), 0.0);
+        let value = |feed: &Feed| match *feed {
+            Feed::Outside(place) => outside[place],
+            Feed::Node(node) => self.nodes[node].value(&self.plants),
+        };
+        self.inputs[0] = feeds.first().map_or(*load, |first| value(first) + load);
+        for (input, feed) in self.inputs.iter_mut().zip(feeds).skip(1) {
+            *input = value(feed);
         }
-        match inputs.first_mut() {
-            Some(first) => *first += plants[plant].load,
-            None => inputs.push(plants[plant].load),
-        }
-    }
-}
-
-impl Node {
-    fn value(&self, plants: &[WiredPlant]) -> f64 {
-        self.sources
-            .iter()
-            .map(|(plant, output)| plants[*plant].plant.output(*output))
-            .sum()
     }
 }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::instruments::Draft;
 use super::named;
+use super::unit::read_unit;
 use crate::protocol::Channel;
 use crate::regulator::Threshold;
 use crate::scan::plan::{Comparison, Input, Output, Reference};
@@ -13,10 +14,7 @@ use crate::signal::filter::Filter;
 use crate::signal::number::{Precision, brief};
 use crate::signal::time::nonzero;
 use crate::signal::{CELSIUS, LinearMap, Role, Signal, SignalId};
-use crate::source::text::printable;
 use crate::source::{Files, Result, Section, Value};
-
-const LONGEST_UNIT: usize = 32;
 
 pub fn read(
     root: &Section,
@@ -388,16 +386,4 @@ fn without_safe_value(signal: Signal, channel: &Channel, table: &Section) -> Res
         initial: read_level(&signal, table, "initial", usual)?,
         ..signal
     })
-}
-
-pub fn read_unit<'a>(table: &'a Section, usual: &'a str) -> Result<&'a str> {
-    let unit = table.or("unit", usual)?;
-    if unit.contains(['[', ']']) || printable(unit) != unit || unit.chars().count() > LONGEST_UNIT {
-        return Err(table
-            .error_at("unit", "this cannot be a unit")
-            .help(format!(
-                "use up to {LONGEST_UNIT} characters, with no brackets or control codes"
-            )));
-    }
-    Ok(unit)
 }

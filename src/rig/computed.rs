@@ -1,8 +1,8 @@
 //! The tables `[computed.NAME]`. Their signals are declared early, so that regulators can name them, and their
 //! formulas are compiled last, so that they can name any signal.
 
-use super::channels::read_unit;
 use super::named;
+use super::unit::read_unit;
 use crate::formula::{Draft, Usage};
 use crate::scan::Plan;
 use crate::scan::plan::Computed;

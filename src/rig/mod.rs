@@ -10,6 +10,7 @@ mod loops;
 mod plants;
 mod protection;
 mod save;
+mod unit;
 
 use std::path::Path;
 use std::sync::Arc;

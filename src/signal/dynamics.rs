@@ -189,6 +189,13 @@ mod tests {
     }
 
     #[test]
+    fn the_series_for_short_steps_is_as_exact_as_the_exponential() {
+        for x in [1e-9, 1e-3, 0.0123, 0.0299, -0.0299] {
+            assert_near(settled_share(x) / -(-x).exp_m1(), 1.0, 1e-15);
+        }
+    }
+
+    #[test]
     fn a_lead_follows_its_difference_equation() {
         let (mut lead, mut y, mut previous) = (Lead::default(), 0.0, 3.0);
         for x in [3.0, 5.0, 5.0, -1.0, 0.5] {

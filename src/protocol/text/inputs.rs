@@ -13,6 +13,7 @@ use crate::source::{Result, Section, Value};
 const JUNCTIONS: [f64; 2] = [0.0, 65.0];
 /// For a junction that an input measures. The nearer this is, the more of the meter's range can be used.
 const ROOM: f64 = 23.0;
+pub const SETUP_REMEDY: &str = "a set-up is sent only once; put what selects the channel in `send`";
 
 #[derive(Debug, Clone)]
 pub struct Input {
@@ -255,9 +256,7 @@ impl TextInstrument {
         let is_rival = |other: &&Input| self.protocol.undoes(other.used.group, group);
         if let Some(other) = self.inputs.iter().find(is_rival) {
             let error = named.error(format!("`{}` is read with the same command after another `setup`, so both would log one value", other.name));
-            error
-                .help(super::rehearsal::SETUP_REMEDY)
-                .unless_lenient()?;
+            error.help(SETUP_REMEDY).unless_lenient()?;
         }
         Ok(())
     }

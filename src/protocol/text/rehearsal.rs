@@ -6,7 +6,7 @@ use super::driver::TextDriver;
 use super::emulator::TextEmulator;
 use super::exchange::Exchange;
 use super::file::{Layout, Method};
-use super::inputs::Input;
+use super::inputs::{Input, SETUP_REMEDY};
 use super::requests::{Follower, Purpose};
 use super::{LONGEST_FETCH, TextInstrument, Used};
 use crate::protocol::{
@@ -17,8 +17,6 @@ use crate::signal::Time;
 use crate::signal::number::brief;
 use crate::source::escape::escape;
 use crate::source::{Result, Section, Source};
-
-pub const SETUP_REMEDY: &str = "a set-up is sent only once; put what selects the channel in `send`";
 
 #[derive(Debug, thiserror::Error)]
 pub enum Failure {

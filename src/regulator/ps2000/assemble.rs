@@ -1,10 +1,10 @@
-//! From source to words. A name gets a free address in the area that its instruction uses.
+//! From source to words.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::modules::Module;
-use super::word::{self, Area, CELLS, Cell, MOST_WORDS, Word};
+use super::names::Names;
+use super::word::{self, CELLS, Cell, MOST_WORDS, Word};
 use crate::regulator::machine::code_lines;
 use crate::source::{Diagnostic, Result, Source, suggest};
 
@@ -20,62 +20,6 @@ pub struct Placed {
     /// It stands between `DS` and `DR`.
     pub is_direct: bool,
     pub place: Diagnostic,
-}
-
-#[derive(Default)]
-pub struct Names {
-    /// By [`canonical`] name.
-    cells: BTreeMap<(Area, String), Cell>,
-    /// As each was first spelt.
-    spelling: BTreeMap<Cell, String>,
-    taken: BTreeSet<Cell>,
-}
-
-/// `s 24` is `S24`.
-pub fn canonical(name: &str) -> String {
-    name.split_whitespace().collect::<String>().to_uppercase()
-}
-
-impl Names {
-    pub fn cell(&mut self, area: Area, operand: &str, source: &Arc<Source>) -> Result<Cell> {
-        if let Some(cell) = self.known(area, operand) {
-            return Ok(cell);
-        }
-        let unsigned = operand.strip_prefix(['+', '-']).unwrap_or(operand);
-        if !unsigned
-            .chars()
-            .all(|c| c.is_alphanumeric() || c.is_whitespace() || "_-.".contains(c))
-            || !unsigned.starts_with(|c: char| c.is_alphanumeric() || c == '_')
-        {
-            return Err(source
-                .error_at(operand, "this cannot be a name")
-                .help("use letters, digits and `_`, or three octal digits for an address"));
-        }
-        let free = (0..CELLS as u16)
-            .map(|address| Cell { area, address })
-            .find(|cell| self.taken.insert(*cell));
-        let cell = free.ok_or_else(|| {
-            source.error_at(operand, format!("all {CELLS} {area:?} cells are in use"))
-        })?;
-        self.cells.insert((area, canonical(operand)), cell);
-        let words: Vec<&str> = operand.split_whitespace().collect();
-        self.spelling.insert(cell, words.join(" "));
-        Ok(cell)
-    }
-
-    pub fn known(&self, area: Area, operand: &str) -> Option<Cell> {
-        word::address(operand)
-            .map(|address| Cell { area, address })
-            .or_else(|| self.cells.get(&(area, canonical(operand))).copied())
-    }
-
-    /// Its name, or its area and address.
-    pub fn of(&self, cell: Cell) -> String {
-        self.spelling
-            .get(&cell)
-            .cloned()
-            .unwrap_or_else(|| cell.to_string())
-    }
 }
 
 pub fn assemble(source: &Arc<Source>) -> Result<Assembly> {
@@ -100,7 +44,7 @@ pub fn assemble(source: &Arc<Source>) -> Result<Assembly> {
     // Addresses that are spelt out come first, so that no name is given one of them.
     for (.., (word, operand)) in &instructions {
         let spelt_out = operand.map_or(Some(0), word::address);
-        names.taken.extend(
+        names.reserve(
             word.cell()
                 .zip(spelt_out)
                 .map(|(cell, address)| Cell { address, ..cell }),

@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::assemble::{Assembly, Placed, canonical};
+use super::assemble::{Assembly, Placed};
 use super::modules::Module;
+use super::names::canonical;
 use super::word::{self, Area, CELLS, Cell, Word};
 use crate::regulator::Interval;
 use crate::regulator::machine::{Machine, OutputState, Terminal, Trace};

@@ -4,6 +4,7 @@ mod assemble;
 mod listing;
 mod machine;
 mod modules;
+mod names;
 mod word;
 
 use std::sync::Arc;

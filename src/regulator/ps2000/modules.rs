@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::assemble::Names;
+use super::names::Names;
 use super::word::{Area, Cell};
 use crate::signal::state::{Archive, State};
 use crate::signal::time::parse_duration;

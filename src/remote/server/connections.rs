@@ -1,10 +1,9 @@
 //! Accepts connections, and limits their number and their time.
 
 use std::convert::Infallible;
-use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use hyper::server::conn::http1;
@@ -16,6 +15,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 use tokio_io_timeout::TimeoutStream;
 
+use super::routes::Peer;
 use super::{REQUEST_TIME, Site, routes};
 
 const MOST_CONNECTIONS: usize = 200;
@@ -25,13 +25,6 @@ const LARGEST_HEAD: usize = 16 << 10;
 /// Left to itself, the system would keep megabytes for each stalled client.
 const SEND_BUFFER: usize = 128 << 10;
 const CLOSING_TIME: Duration = Duration::from_secs(1);
-
-/// The other end of a connection.
-pub struct Peer {
-    pub address: SocketAddr,
-    /// It has a stream, a file or a command under way. Each of those has a limit of its own.
-    pub is_at_work: AtomicBool,
-}
 
 pub async fn serve(listener: TcpListener, site: Arc<Site>, closing: watch::Receiver<bool>) {
     let mut open: Vec<(Arc<Peer>, JoinHandle<()>)> = Vec::new();

@@ -1,6 +1,7 @@
 //! Which request gets what.
 
-use std::sync::atomic::Ordering;
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use hyper::body::Incoming;
@@ -9,7 +10,6 @@ use hyper::{Method, Request, StatusCode};
 use include_dir::{Dir, include_dir};
 use serde_json::Value;
 
-use super::connections::Peer;
 use super::guard::Need;
 use super::reply::{JSON, Outcome, Refusal, Reply, whole};
 use super::{Site, charts, downloads, metrics};
@@ -20,6 +20,13 @@ use crate::runtime::lock;
 static PAGE: Dir = include_dir!("$CARGO_MANIFEST_DIR/src/remote/page");
 const LAST_EVENTS: usize = 200;
 const COMMAND: &str = "/api/command";
+
+/// The other end of a connection.
+pub struct Peer {
+    pub address: SocketAddr,
+    /// It has a stream, a file or a command under way. Each of those has a limit of its own.
+    pub is_at_work: AtomicBool,
+}
 
 pub async fn answer(request: Request<Incoming>, peer: &Peer, site: &Site) -> Reply {
     let allowed = if request.uri().path() == COMMAND {

@@ -46,53 +46,58 @@ impl Recomputer {
         }
     }
 
-    pub fn event(&mut self, now: Time, event: Event, observer: &mut dyn Observer) {
-        let Progress {
-            process,
-            calendar,
-            statistics,
-        } = &mut self.progress;
-        let context = &mut Context {
+    /// Gives `act` the progress, and a context whose rows and notices go to `observer`.
+    fn with_context(
+        &mut self,
+        now: Time,
+        observer: &mut dyn Observer,
+        act: impl FnOnce(&mut Progress, &mut Context),
+    ) {
+        let mut context = Context {
             now,
-            calendar: *calendar,
+            calendar: self.progress.calendar,
             out: &mut Relay(observer),
         };
-        match event {
-            Event::Clock(wall) => calendar.set_wall(now, wall),
-            Event::Command { command, sender } if !process.is_stopping() => {
-                process.obey(command, sender, context)
-            }
-            Event::Outage(outage) if !process.is_stopping() => process.wake(outage, context),
-            Event::Modelled { signal, value } => process.take_modelled(signal, value),
-            Event::Disk(problem) => process.report_disk(problem, context),
-            Event::Resume {
-                scan,
-                outage,
-                is_in_doubt,
-            } => {
-                statistics.scans = scan;
-                process.resume(outage, is_in_doubt, context);
-            }
-            _ => {}
-        }
+        act(&mut self.progress, &mut context);
+    }
+
+    pub fn event(&mut self, now: Time, event: Event, observer: &mut dyn Observer) {
+        self.with_context(
+            now,
+            observer,
+            |Progress {
+                 process,
+                 calendar,
+                 statistics,
+             },
+             context| match event {
+                Event::Clock(wall) => calendar.set_wall(now, wall),
+                Event::Command { command, sender } if !process.is_stopping() => {
+                    process.obey(command, sender, context)
+                }
+                Event::Outage(outage) if !process.is_stopping() => process.wake(outage, context),
+                Event::Modelled { signal, value } => process.take_modelled(signal, value),
+                Event::Disk(problem) => process.report_disk(problem, context),
+                Event::Resume {
+                    scan,
+                    outage,
+                    is_in_doubt,
+                } => {
+                    statistics.scans = scan;
+                    process.resume(outage, is_in_doubt, context);
+                }
+                _ => {}
+            },
+        );
     }
 
     pub fn mark(&mut self, now: Time, mark: Mark) {
-        let Progress {
-            process, calendar, ..
-        } = &mut self.progress;
         match mark {
             Mark::ScanBegins(scan) => self.begin_scan(now, scan),
-            Mark::Tripped(output, trip) => process.report_self_trip(
-                output,
-                trip,
-                &mut Context {
-                    now,
-                    calendar: *calendar,
-                    out: &mut Relay(&mut ()),
-                },
-            ),
-            Mark::Stopping => process.stop(),
+            Mark::Tripped(output, trip) => self.with_context(now, &mut (), |progress, context| {
+                progress.process.report_self_trip(output, trip, context)
+            }),
+            Mark::Stopping => self.progress.process.stop(),
             _ => {}
         }
     }
@@ -114,40 +119,25 @@ impl Recomputer {
     }
 
     pub fn regulate(&mut self, now: Time, readings: Readings, observer: &mut dyn Observer) {
-        let Progress {
-            process, calendar, ..
-        } = &mut self.progress;
-        process.regulate(
-            readings,
-            &mut Context {
-                now,
-                calendar: *calendar,
-                out: &mut Relay(observer),
-            },
-        );
-
+        self.with_context(now, observer, |progress, context| {
+            progress.process.regulate(readings, context)
+        });
         self.unsent.fill(None);
     }
 
     /// Gives the row, which `observer` has had too.
     pub fn end_scan(&mut self, now: Time, observer: &mut dyn Observer) -> Row<'_> {
-        let Progress {
-            process,
-            calendar,
-            statistics,
-        } = &mut self.progress;
-        let context = &mut Context {
-            now,
-            calendar: *calendar,
-            out: &mut Relay(observer),
-        };
-        let scan = statistics.scans;
-        process.end_scan(scan, self.stamp, &self.unsent, context);
-        statistics.scans += 1;
+        let (scan, stamp) = (self.progress.statistics.scans, self.stamp);
+        let unsent = std::mem::take(&mut self.unsent);
+        self.with_context(now, observer, |progress, context| {
+            progress.process.end_scan(scan, stamp, &unsent, context)
+        });
+        self.unsent = unsent;
+        self.progress.statistics.scans += 1;
         Row {
             scan,
-            stamp: self.stamp,
-            cells: process.last_row(),
+            stamp,
+            cells: self.progress.process.last_row(),
         }
     }
 }

@@ -1,9 +1,11 @@
 //! Goes through a job's exchanges. `answers` reads their replies.
 
 mod answers;
+mod choosing;
 mod objections;
 mod reading;
 mod requirements;
+mod sending;
 mod wiring;
 mod writing;
 
@@ -125,144 +127,6 @@ impl TextDriver {
         matches!(self.job, Some(Job::Connect | Job::Resync))
     }
 
-    fn is_needed(&self, job: Job, exchange: &Exchange, work: &Work) -> bool {
-        match exchange.purpose {
-            Purpose::ReadStatus(_) | Purpose::ReadBack(_)
-                if job == Job::Connect && self.has_connected =>
-            {
-                return false;
-            }
-            Purpose::ReadStatus(group) if job == Job::Connect => {
-                return self.interpreter.may_lack_status(&self.instrument, group);
-            }
-            Purpose::ReadBack(_) if job == Job::Connect => {
-                return !self.can_read_back(exchange.outputs[0]);
-            }
-            _ => {}
-        }
-        if !exchange.outputs.is_empty() {
-            return exchange
-                .outputs
-                .iter()
-                .any(|output| self.is_needed_for(*output, exchange, work));
-        }
-        let is_unmet = |at| self.requirements.first_unmet(&[at]).is_some();
-        let is_refused = |target: &Target| {
-            target.is_safe
-                && matches!(target.delivery, Delivery::Failed(fault) if fault.is_refusal())
-        };
-        match exchange.purpose {
-            Purpose::ErrorQueue
-            | Purpose::Status
-            | Purpose::Objection
-            | Purpose::Require(_)
-            | Purpose::Remedy(_)
-                if work.is_blind =>
-            {
-                false
-            }
-            Purpose::Identify => job != Job::Resync || self.is_behind,
-            Purpose::Read(_) if self.is_setting_up() => {
-                self.wiring.is_in_doubt() && !self.setup_was_refused
-            }
-            Purpose::ReadStatus(_) => self.unjudged.is_some(),
-            Purpose::Status => self.wants_status,
-            Purpose::Objection => self.awaits_objection,
-            Purpose::Probe | Purpose::Require(_) if job == Job::Connect && self.has_connected => {
-                false
-            }
-            Purpose::Require(at) if job == Job::Connect => !self.requirements.is_answered(at),
-            Purpose::Require(at) if exchange.is_beforehand => {
-                !self.requirements.is_unknown_to_it(at)
-            }
-            Purpose::Require(at) | Purpose::Remedy(at) => is_unmet(at),
-            // While an output may be on, the watchdog is its last guard.
-            Purpose::Watchdog if job == Job::Shutdown => {
-                !work.is_blind && work.outputs.iter().all(is_made_safe)
-            }
-            Purpose::Watchdog if job == Job::Feed && work.outputs.iter().any(is_refused) => false,
-            Purpose::Watchdog => self.arms_watchdog,
-            _ => true,
-        }
-    }
-
-    /// A reply that nobody has read would be taken for the next, and so would each after it.
-    fn clear_bus(&self, job: Job, request: &mut Vec<u8>) {
-        if let (Some(address), Job::Connect | Job::Resync) = (self.instrument.link.bus_address, job)
-        {
-            if job == Job::Connect {
-                request.extend_from_slice(prologix::SETTINGS);
-            }
-            prologix::clear(address, request);
-        }
-    }
-
-    /// A step after one that got no answer could act on another channel, so only what makes things safe goes on.
-    fn may_go_on(&self, exchange: &Exchange, work: &Work) -> bool {
-        let is_safe = |(output, value): (&usize, &f64)| {
-            work.outputs[*output].is_safe && work.outputs[*output].value == *value
-        };
-        match (self.sequel, exchange.purpose) {
-            (Sequel::Nothing, _) => false,
-            (Sequel::NextStep, _) | (_, Purpose::Stop | Purpose::Watchdog) => true,
-            (_, Purpose::Write(_)) => exchange.outputs.iter().zip(&self.values).all(is_safe),
-            _ => false,
-        }
-    }
-
-    fn send_step(
-        &mut self,
-        job: Job,
-        exchange: &Exchange,
-        request: &mut Vec<u8>,
-        work: &mut Work,
-    ) -> Step {
-        let command = &exchange.command;
-        self.message.clear();
-        exchange.render(&self.instrument, self.step, &self.values, &mut self.message);
-        self.instrument
-            .encode(&self.message, command.request_end_of(self.step), request);
-        self.lines.clear();
-        let is_objection = exchange.purpose == Purpose::Objection;
-        self.awaits_echo = self.instrument.protocol.line.echoes_lines() && !is_objection;
-        let is_answered = !command.replies_to(self.step).is_empty();
-        self.has_unanswered |= !is_answered && !is_objection;
-        self.sequel = match (command.is_last(self.step), is_answered) {
-            (true, _) => Sequel::Nothing,
-            (false, true) => Sequel::Acknowledgement,
-            (false, false) => Sequel::NextStep,
-        };
-        if self.sequel == Sequel::Nothing {
-            if let Purpose::Write(_) = exchange.purpose {
-                self.note_written(exchange, work);
-            }
-            if let Some(wait) = self.patience_for(job, exchange) {
-                return Step::AskBriefly(wait);
-            }
-        }
-        if is_answered || self.awaits_echo {
-            exchange.slowness.map_or(Step::Ask, Step::AskSlowly)
-        } else {
-            Step::Send
-        }
-    }
-
-    /// For a reply that may not come. A query that this model has once answered is not such.
-    fn patience_for(&mut self, job: Job, exchange: &Exchange) -> Option<Duration> {
-        let wait = exchange.command.wait?;
-        let is_optional = match exchange.purpose {
-            Purpose::Require(at) if self.requirements.is_answered(at) => false,
-            Purpose::Require(at) if job == Job::Connect => {
-                self.requirements.try_out(at);
-                true
-            }
-            Purpose::ReadStatus(group) => self.interpreter.may_lack_status(&self.instrument, group),
-            Purpose::ReadBack(_) => !self.can_read_back(exchange.outputs[0]),
-            _ => true,
-        };
-        is_optional.then_some(wait)
-    }
-
     fn end_job(&mut self, job: Job, work: &mut Work) -> Step {
         if job == Job::Write {
             self.end_write(work);
@@ -282,10 +146,6 @@ impl TextDriver {
             self.last_remark = Some(remark);
         }
     }
-}
-
-fn is_made_safe(target: &Target) -> bool {
-    !target.is_due || matches!(target.delivery, Delivery::Sent | Delivery::Confirmed)
 }
 
 impl Driver for TextDriver {

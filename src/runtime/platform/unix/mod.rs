@@ -137,3 +137,24 @@ pub fn has_unacknowledged(stream: &TcpStream) -> bool {
     let status = unsafe { libc::ioctl(stream.as_raw_fd(), libc::TIOCOUTQ, &raw mut count) };
     status == 0 && count > 0
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use rustix::process::{getpriority_process, nice};
+
+    #[test]
+    fn a_punctual_thread_has_no_timer_slack_and_keeps_its_niceness() {
+        let check = || {
+            let chosen = nice(3).unwrap();
+            super::make_thread_punctual();
+            assert_eq!(getpriority_process(None), Ok(chosen));
+            let thread = std::fs::read_link("/proc/thread-self").unwrap();
+            let slack = format!(
+                "/proc/{}/timerslack_ns",
+                thread.file_name().unwrap().display()
+            );
+            assert_eq!(std::fs::read_to_string(slack).unwrap(), "1\n");
+        };
+        std::thread::spawn(check).join().unwrap();
+    }
+}

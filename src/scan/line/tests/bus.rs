@@ -14,6 +14,16 @@ fn reply_to(request: &str) -> Option<&'static str> {
         .map(|(_, reply)| *reply)
 }
 
+/// What the adapter does with the replies that wait in the instrument.
+fn adapter(queue: &mut VecDeque<&'static str>, request: &str) -> Vec<(u64, &'static str)> {
+    match request {
+        "++clr" => queue.clear(),
+        "++read eoi" => return Vec::from_iter(queue.pop_front().map(|reply| (5, reply))),
+        _ => {}
+    }
+    Vec::new()
+}
+
 fn rig(path: &str, period: &str, keys: &str) -> String {
     format!(
         "scan.period = '{period}'\ninstrument.it = {{ protocol = {path}, port = 'emulated', {keys} }}\ninput = {{ a.channel = 1, b.channel = 2 }}"
@@ -31,17 +41,9 @@ fn a_reply_that_nobody_has_read_is_cleared_at_the_start_and_after_a_timeout() {
         |second, request| {
             queue.extend(reply_to(request));
             match request {
-                "++clr" => queue.clear(),
-                "++read eoi" if second != 3 => {
-                    return queue
-                        .pop_front()
-                        .map(|reply| (5, reply))
-                        .into_iter()
-                        .collect();
-                }
-                _ => {}
+                "++read eoi" if second == 3 => Vec::new(),
+                _ => adapter(&mut queue, request),
             }
-            Vec::new()
         },
     );
     assert_eq!(seen.sent[0], "++savecfg 0");
@@ -116,18 +118,7 @@ fn a_reply_too_many_in_mid_run_swaps_no_channels() {
                     .into_iter()
                     .chain(reply_to(request)),
             );
-            match request {
-                "++clr" => queue.clear(),
-                "++read eoi" => {
-                    return queue
-                        .pop_front()
-                        .map(|reply| (5, reply))
-                        .into_iter()
-                        .collect();
-                }
-                _ => {}
-            }
-            Vec::new()
+            adapter(&mut queue, request)
         },
     );
     let mut hot = seen.column(1);

@@ -1,21 +1,24 @@
 //! A run in which alio is the instruments: the bench on a real clock, for a controller outside.
 
+mod ending;
+mod orders;
+
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
 use super::Controller;
-use super::logbook::{Logbook, status};
+use super::logbook::Logbook;
 use super::sockets::{Arrival, Endpoint, Endpoints, Sockets};
 use crate::emulation::{Bench, Happening, Pace};
 use crate::record::journal::{Entry, Part, Role};
 use crate::record::{Folder, Recorder, WhenFull};
 use crate::rig::Rig;
-use crate::runtime::controls::{Control, POLL};
+use crate::runtime::controls::POLL;
 use crate::runtime::files::begin_recording;
-use crate::runtime::{Controls, Inbox, Observer, Order, Outcome, Speed, Wish, wall_clock};
-use crate::scan::{Answer, Calendar, Command, Event, Mark, Plan, PortId, Statistics, Topic};
+use crate::runtime::{Controls, Inbox, Observer, Outcome, Speed, wall_clock};
+use crate::scan::{Calendar, Event, Plan, PortId, Topic};
 use crate::signal::Time;
 use crate::signal::time::{INSTANT, from_seconds};
 
@@ -24,8 +27,6 @@ const SHORTEST_EXACT_WAIT: Duration = Duration::from_millis(1);
 
 /// Between rows, for a rig that has no period.
 const USUAL_PERIOD: Duration = Duration::from_millis(100);
-/// The instruments go on answering for this long, while a controller that is asked to end switches off.
-const GRACE: Duration = Duration::from_secs(2);
 
 pub struct Service<'a> {
     pub endpoints: &'a Endpoints,
@@ -371,119 +372,5 @@ impl<O: Observer> Serving<O> {
     fn tell_of_link(&mut self, port: PortId, text: &str, at: Time) {
         self.logbook
             .notice(at, Topic::Link, &self.server.plan.port_names()[port], text);
-    }
-
-    fn obey(&mut self, control: Control, now: Time) {
-        match control {
-            Control::Order(order) => {
-                let answer = self.answer(&order, now);
-                self.logbook.observer.answer(order.id, &answer);
-            }
-            Control::Refresh => {
-                let cells = self.server.bench.truth(now);
-                self.logbook.observer.refresh(&status(
-                    &self.server.plan,
-                    &cells,
-                    self.logbook.calendar.origin,
-                ));
-            }
-            Control::Nudge => {}
-        }
-    }
-
-    fn answer(&mut self, Order { sender, wish, .. }: &Order, now: Time) -> Answer {
-        let Wish::Command(command) = wish else {
-            return Err("only its own terminal stops an emulator".into());
-        };
-        let outcome = self.carry_out(command, now);
-        let (topic, text) = match outcome {
-            Ok(()) => (Topic::Operator, command.to_string()),
-            Err(why) => (Topic::Refused, format!("{command}: {why}")),
-        };
-        self.logbook.notice(now, topic, sender, &text);
-        outcome.map(|()| text).map_err(String::from)
-    }
-
-    fn carry_out(&mut self, command: &Command, now: Time) -> Result<(), &'static str> {
-        let seconds = self.elapsed(now).unwrap_or_default().as_secs_f64();
-        let Server { plan, bench, .. } = &mut self.server;
-        let input = |name| plan.input_named(name).ok_or("there is no such input");
-        match command {
-            Command::Note(_) => {}
-            Command::Fault(name, fault) => bench.sensor_faults(input(name)?).begin(*fault, seconds),
-            Command::Repair(name, fault) => {
-                return bench
-                    .sensor_faults(input(name)?)
-                    .end(*fault)
-                    .then_some(())
-                    .ok_or("it has no such fault");
-            }
-            _ => {
-                return Err(
-                    "alio is only the instruments here, and takes `fault`, `repair` and `note`",
-                );
-            }
-        }
-        Ok(())
-    }
-
-    fn finish(mut self, failure: Option<String>, controls: &Controls) -> (Outcome, O) {
-        let now = self.clock();
-        self.end = self.end.min(now);
-        self.next_row = Time::NEVER;
-        let unfelt_faults = self.server.bench.unfelt_faults();
-        let reason = failure
-            .as_deref()
-            .or(controls.stop_reason().map(|reason| reason.text()))
-            .unwrap_or("the run is complete");
-        self.logbook
-            .notice(self.end, Topic::Run, "", format!("stopping: {reason}"));
-        self.logbook.entry(self.end, Entry::Mark(Mark::Stopping));
-        self.let_controller_go(controls);
-        self.tell_what_is_left_on();
-        self.logbook
-            .entry(self.logbook.now, Entry::Mark(Mark::Stopped));
-
-        let mut outcome = Outcome {
-            statistics: Statistics {
-                scans: self.logbook.rows,
-                ..Statistics::default()
-            },
-            is_cut_short: failure.is_some() || controls.stop_reason().is_some(),
-            failures: failure.into_iter().collect(),
-            unfelt_faults,
-            ..Outcome::default()
-        };
-        if let Some(recorder) = &mut self.logbook.recorder {
-            recorder.seal(self.logbook.now);
-            outcome.close(recorder.disk());
-        }
-        (outcome, self.logbook.observer)
-    }
-
-    fn let_controller_go(&mut self, controls: &Controls) {
-        let Some(mut controller) = self.controller.take() else {
-            return;
-        };
-        controller.dismiss();
-        let asked = Instant::now();
-        while controller.is_running() && asked.elapsed() < GRACE && self.take_turn(controls).is_ok()
-        {
-        }
-    }
-
-    fn tell_what_is_left_on(&mut self) {
-        let Server { plan, bench, .. } = &self.server;
-        for (id, output) in plan.outputs.iter_enumerated() {
-            let signal = &plan.signals[output.signal];
-            if let Some(value) = bench.actuator(id).filter(|value| !plan.is_safe(id, *value)) {
-                self.logbook.notice(
-                    self.logbook.now,
-                    Topic::Output,
-                    &signal.name,
-                    format!("the controller has left it at {}", signal.show(value)),
-                );
-            }
-        }
     }
 }
