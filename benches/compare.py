@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -27,6 +28,7 @@ from harness import (
     TARGET,
     TCLAB,
     Results,
+    cores_kept_awake,
     coupler,
     emulator,
     in_turns,
@@ -78,12 +80,25 @@ def simulation() -> Results:
 
 
 def paced_line() -> Results:
-    rig = coupler(4, "0s", 9600)
-    with emulator(rig) as port:
-        run(rig, "--port", port, "--scans", 101)
-    times = scan_times()
-    own, bytes_time = (times[-1] - times[0]) / 100, (4 * (4 + 13) + 7) * 11 / 9600
-    yield "Scan time at 9600 baud", f"{own * 1e3:.2f} ms; the bytes take {bytes_time * 1e3:.2f} ms, so {100 * (own / bytes_time - 1):.1f} % more"
+    rig, scans, bytes_time = coupler(4, "0s", 9600), 100, (4 * (4 + 13) + 7) * 11 / 9600
+
+    def own(port: str) -> float:
+        run(rig, "--port", port, "--scans", scans + 1)
+        times = scan_times()
+        return (times[-1] - times[0]) / scans
+
+    def bare(port: str) -> float:
+        return float(subprocess.check_output([PYTHON, HERE / "peers.py", "paced", port, str(scans)]))
+
+    def excess(host: Callable[[str], float]) -> float:
+        with emulator(rig) as port:
+            return 100 * (host(port) / bytes_time - 1)
+
+    for name, cores in ("", contextlib.nullcontext), (", with no core left idle", cores_kept_awake):
+        with cores():
+            rounds = [[excess(own), excess(bare)] for _ in range(3)]
+        over, least = map(statistics.median, zip(*rounds))
+        yield f"Scan time at 9600 baud{name}", f"{over:.2f} % over the bytes' own {bytes_time * 1e3:.2f} ms; a bare write and read {least:.2f} %"
 
 
 def lateness() -> Results:

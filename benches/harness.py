@@ -9,6 +9,7 @@ import socket
 import statistics
 import struct
 import subprocess
+import sys
 import termios
 import threading
 import time
@@ -106,6 +107,18 @@ def emulator(rig: str, *arguments: str) -> Iterator[str]:
             yield server.stdout.readline().split()[-1]
         finally:
             server.terminate()
+
+
+@contextlib.contextmanager
+def cores_kept_awake() -> Iterator[None]:
+    """A virtual machine is slow to wake a core that has nothing to do. These loops give way to anything else."""
+    with contextlib.ExitStack() as loops:
+        for core in os.sched_getaffinity(0):
+            loop = loops.enter_context(subprocess.Popen([sys.executable, "-c", "import os\nwhile True: os.sched_yield()"]))
+            loops.callback(loop.kill)
+            os.sched_setaffinity(loop.pid, [core])
+            os.sched_setscheduler(loop.pid, os.SCHED_IDLE, os.sched_param(0))
+        yield
 
 
 def in_turns(*jobs: Callable[[int], Cost], count: int, quantity: str, rounds: int = 5) -> list[float]:

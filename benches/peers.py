@@ -27,6 +27,22 @@ def bare(port: str, count: str) -> None:
         assert os.read(line, 100).endswith(b"\n")
 
 
+def paced(port: str, scans: str) -> None:
+    """Sends the bytes of a scan of four channels and one output, and prints the time that a scan takes."""
+    import tty
+
+    line, starts = os.open(port, os.O_RDWR | os.O_NOCTTY), []
+    tty.setraw(line)
+    os.write(line, b"COFCON@2I1400411\\")
+    for _ in range(int(scans) + 2):
+        starts.append(time.perf_counter())
+        for _ in range(4):
+            os.write(line, b"@1C?")
+            assert os.read(line, 100).endswith(b"\n")
+        os.write(line, b"@5N03GG")
+    print((starts[-1] - starts[1]) / int(scans))
+
+
 def modbus(port: str, count: str) -> None:
     from pymodbus.client import ModbusTcpClient
 

@@ -10,7 +10,7 @@ import socket
 import statistics
 import subprocess
 import time
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from pathlib import Path
 
 from harness import (
@@ -22,9 +22,12 @@ from harness import (
     lateness_of_scans,
     memory,
     p99,
+    scan_times,
 )
 
+CROWDS = [(0, "no watcher"), (50, "100 watchers, half of them stalled")]
 SECONDS = 30
+TURN, TURNS = 3, 25
 # The server drops a stalled watcher after 20 s, so each is replaced before that.
 STALL = 18
 
@@ -59,18 +62,31 @@ def watch(port: int, pairs: int, seconds: float, pid: int) -> list[float]:
     return sizes
 
 
-def served(pairs: int, seconds: int, *arguments: str) -> list[float]:
+@contextlib.contextmanager
+def on_core(core: int) -> Iterator[None]:
+    """The processes that are started meanwhile stay on it."""
+    before = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [core])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, before)
+
+
+@contextlib.contextmanager
+def served(*arguments: str) -> Iterator[tuple[int, int]]:
+    """Gives the port and the process. All its threads share one core, and the watchers have another, as if they were elsewhere."""
     shutil.rmtree("run", ignore_errors=True)
-    port = free_port()
+    port, cores = free_port(), os.sched_getaffinity(0)
     command = [str(ALIO), "run", "rig.toml", "--out", "run", "--serve", str(port), *arguments]
-    with subprocess.Popen(command, env={**os.environ, "ALIO_TOKEN": "only-for-benchmarks"}, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
+    with on_core(min(cores)):
+        run = subprocess.Popen(command, env={**os.environ, "ALIO_TOKEN": "only-for-benchmarks"}, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    with run, on_core(max(cores)):
         try:
             while not Path("run/log.csv").exists():
                 assert run.poll() is None, "the run did not start"
                 time.sleep(0.01)
-            # The watchers stand for other computers, so their own work gives way. On Linux that is for each thread.
-            with ThreadPoolExecutor(initializer=os.nice, initargs=(19,)) as apart:
-                return apart.submit(watch, port, pairs, seconds, run.pid).result()
+            yield port, run.pid
         finally:
             run.terminate()
 
@@ -78,21 +94,26 @@ def served(pairs: int, seconds: int, *arguments: str) -> list[float]:
 def watchers() -> Results:
     rig = coupler(1, "10ms")
     Path("rig.toml").write_text(rig)
-    late: dict[int, list[list[float]]] = {0: [], 50: []}
-    for pairs in [0, 50, 50, 0] * 3:
-        with emulator(rig, "--speed", "max") as port:
-            served(pairs, STALL, "--port", port)
-        late[pairs].append(lateness_of_scans())
-    for pairs, name in (0, "no watcher"), (50, "100 watchers, half of them stalled"):
-        median = statistics.median(each for run in late[pairs] for each in run) * 1e6
-        yield f"Lateness at 10 ms, {name}", f"median {median:.0f} µs; p99 of six runs {', '.join(f'{p99(run):.0f}' for run in late[pairs])} µs"
+    # The machine's own stalls come in spells, so the watchers come and go in short turns within one run.
+    turns: list[tuple[float, int]] = []
+    with emulator(rig, "--speed", "max") as instrument, served("--port", instrument) as (port, pid):
+        began = time.monotonic()
+        for pairs, _ in CROWDS * TURNS:
+            turns.append((time.monotonic() - began, pairs))
+            watch(port, pairs, TURN, pid)
+    scans = list(zip(scan_times()[1:], lateness_of_scans()))
+    for pairs, name in CROWDS:
+        each = [[late for at, late in scans if start <= at < start + TURN] for start, own in turns if own == pairs]
+        every = [late for turn in each for late in turn]
+        yield f"Lateness at 10 ms, {name}", f"median {statistics.median(every) * 1e6:.0f} µs; p99 {p99(every):.0f} µs; p99 of the middle turn {statistics.median(map(p99, each)):.0f} µs"
 
 
 def watchers_memory() -> Results:
     # A thousand rows a second fill the stalled ones' buffers many times over.
     Path("rig.toml").write_text(coupler(1))
-    for pairs, name in (0, "no watcher"), (50, "100 watchers, half of them stalled"):
-        sizes = served(pairs, 3 * SECONDS, "--speed", "1000")
+    for pairs, name in CROWDS:
+        with served("--speed", "1000") as (port, pid):
+            sizes = watch(port, pairs, 3 * SECONDS, pid)
         peaks = (max(sizes[start : start + SECONDS]) for start in range(0, len(sizes), SECONDS))
         yield f"Memory over 90,000 scans, {name}", ", ".join(f"{peak:.1f}" for peak in peaks) + " MB, the peak of each third"
 
