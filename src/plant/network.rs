@@ -140,28 +140,51 @@ impl Network {
             .ceil()
             .clamp(1.0, MOST_STEPS);
         let step = h / steps;
+        let members = std::mem::take(&mut self.groups[group].plants);
         for _ in 0..steps as u32 {
-            for member in 0..self.groups[group].plants.len() {
-                let plant = self.groups[group].plants[member];
-                self.gather(plant, outside);
-                self.plants[plant].plant.advance(&self.inputs, step);
-                self.check(plant);
+            for plant in &members {
+                self.advance_plant(*plant, step, outside);
             }
         }
+        self.groups[group].plants = members;
         self.groups[group].seconds = seconds;
     }
 
-    #[inline(always)]
+    fn advance_plant(&mut self, plant: usize, h: f64, outside: &[f64]) {
+        let wired = &self.plants[plant];
+        // A chain takes many short steps, and most of its plants have one input.
+        let own = if let [feed] = wired.feeds[..] {
+            let input = self.value_at(feed, outside) + wired.load;
+            let own = &mut self.plants[plant].plant;
+            own.advance(&[input], h);
+            own
+        } else {
+            self.gather(plant, outside);
+            let own = &mut self.plants[plant].plant;
+            own.advance(&self.inputs, h);
+            own
+        };
+        if own.failure().is_some() {
+            self.check(plant);
+        }
+    }
+
+    fn value_at(&self, feed: Feed, outside: &[f64]) -> f64 {
+        match feed {
+            Feed::Outside(place) => outside[place],
+            Feed::Node(node) => self.value_of(node),
+        }
+    }
+
     fn gather(&mut self, plant: usize, outside: &[f64]) {
         let WiredPlant { feeds, load, .. } = &self.plants[plant];
-        self.inputs.resize(feeds.len().max(1), 0.0);
-        let value = |feed: &Feed| match *feed {
-            Feed::Outside(place) => outside[place],
-            Feed::Node(node) => self.nodes[node].value(&self.plants),
-        };
-        self.inputs[0] = feeds.first().map_or(*load, |first| value(first) + load);
-        for (input, feed) in self.inputs.iter_mut().zip(feeds).skip(1) {
-            *input = value(feed);
+        self.inputs.clear();
+        for feed in feeds {
+            self.inputs.push(self.value_at(*feed, outside));
+        }
+        match self.inputs.first_mut() {
+            Some(first) => *first += load,
+            None => self.inputs.push(*load),
         }
     }
 }

@@ -30,9 +30,10 @@ pub struct Node {
 
 impl Node {
     pub(super) fn value(&self, plants: &[WiredPlant]) -> f64 {
-        self.sources
-            .iter()
-            .map(|(plant, output)| plants[*plant].plant.output(*output))
-            .sum()
+        let value = |(plant, output): &(usize, usize)| plants[*plant].plant.output(*output);
+        match &self.sources[..] {
+            [only] => value(only),
+            sources => sources.iter().map(value).sum(),
+        }
     }
 }

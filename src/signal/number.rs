@@ -40,17 +40,25 @@ impl Precision {
     }
 }
 
-/// Appends `scaled` / 10^`decimals`.
-pub fn write_scaled(scaled: u64, decimals: u8, out: &mut Vec<u8>) {
-    let mut buffer = itoa::Buffer::new();
-    let digits = buffer.format(scaled).as_bytes();
-    let (whole, fraction) = digits.split_at(digits.len().saturating_sub(decimals.into()));
-    out.extend_from_slice(if whole.is_empty() { b"0" } else { whole });
-    if decimals > 0 {
-        out.push(b'.');
-        out.resize(out.len() + usize::from(decimals) - fraction.len(), b'0');
-        out.extend_from_slice(fraction);
+/// Appends `scaled` / 10^`decimals`, for up to 19 decimals.
+pub fn write_scaled(mut scaled: u64, decimals: u8, out: &mut Vec<u8>) {
+    let mut text = [b'.'; "1.8446744073709551615".len()];
+    let point = text.len() - 1 - usize::from(decimals);
+    for digit in text[point + 1..].iter_mut().rev() {
+        *digit = take_last_digit(&mut scaled);
     }
+    let mut start = point;
+    while start == point || scaled > 0 {
+        start -= 1;
+        text[start] = take_last_digit(&mut scaled);
+    }
+    out.extend_from_slice(&text[start..text.len() - usize::from(decimals == 0)]);
+}
+
+fn take_last_digit(number: &mut u64) -> u8 {
+    let digit = *number % 10;
+    *number /= 10;
+    b'0' + digit as u8
 }
 
 /// The shortest text that reads back as `value`.

@@ -4,7 +4,10 @@
 /// either end is escaped too, because it cannot be seen and editors trim it.
 pub fn escape_into(bytes: &[u8], text: &mut Vec<u8>) {
     const HEX: &[u8; 16] = b"0123456789abcdef";
-    for (at, &byte) in bytes.iter().enumerate() {
+    let is_plain = |byte: &&u8| byte.is_ascii_graphic() && **byte != b'\\';
+    let plain = bytes.iter().take_while(is_plain).count();
+    text.extend_from_slice(&bytes[..plain]);
+    for (at, &byte) in (plain..).zip(&bytes[plain..]) {
         match byte {
             b'\\' => text.extend_from_slice(b"\\\\"),
             b'!'..=b'~' => text.push(byte),

@@ -246,13 +246,13 @@ impl Station {
 
     /// At the stop only the first write goes at once, in case a reply is long in coming.
     pub fn wants_write_at_once(&self) -> bool {
-        let wants = match self.permission() {
-            Permission::Nothing => false,
-            _ if self.closing.is_some() => self.outbox.has_safe_news(),
-            Permission::Any => self.outbox.write == Errand::Wanted,
-            Permission::Safe | Permission::TowardSafe => self.outbox.owes_safe,
-        };
-        wants && self.traits.writes_at_once
+        self.traits.writes_at_once
+            && match self.permission() {
+                Permission::Nothing => false,
+                _ if self.closing.is_some() => self.outbox.has_safe_news(),
+                Permission::Any => self.outbox.write == Errand::Wanted,
+                Permission::Safe | Permission::TowardSafe => self.outbox.owes_safe,
+            }
     }
 
     pub fn heard_from(&mut self, job: Job, now: Time) {
