@@ -29,20 +29,22 @@ pub fn run(Arguments { url }: Arguments) -> Result<()> {
     let mirror = Mirror::start(client.clone())?;
     let controls = Inbox::new().controls;
     controls.stop_on_signals()?;
-    let source = Source::Attached(Courier::start(client));
+    let (courier, deliveries) = Courier::start(client);
     let dashboard = Dashboard::start(
         &mirror.rig,
         &mirror.hub,
-        source,
+        Source::Attached(courier),
         controls.clone(),
         Some(format!("attached to {url}")),
     )?;
     while controls.stop_reason().is_none() && !mirror.thread.is_finished() {
         std::thread::sleep(Duration::from_millis(50));
     }
-    if !dashboard.close() {
-        bail!("the dashboard has failed");
+    let closed = dashboard.close();
+    if let Some(warning) = deliveries.finish() {
+        tell(format!("warning: {warning}"));
     }
+    closed?;
     if !mirror.thread.is_finished() {
         tell(format!("left {url}; that does not stop the run"));
         return Ok(());

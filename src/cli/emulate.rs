@@ -99,7 +99,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
             server.serve((figure, hub.feed(WhenFull::Drop)), None, &inbox);
         outcome
             .failures
-            .extend((!dashboard.close()).then(|| "the dashboard has failed".into()));
+            .extend(dashboard.close().err().map(|error| error.to_string()));
         (outcome, figure)
     } else {
         server.serve(figure, None, &inbox)

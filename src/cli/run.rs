@@ -211,7 +211,7 @@ fn execute(
             let (mut outcome, figure) = with_figure(run, rig, feed, inbox);
             outcome
                 .failures
-                .extend((!dashboard.close()).then(|| "the dashboard has failed".into()));
+                .extend(dashboard.close().err().map(|error| error.to_string()));
             Ok((outcome, figure))
         }
         Display::StatusLines => {

@@ -1,5 +1,7 @@
 //! The functions that need nothing but their arguments. They come from libm, so every platform gets the same bits.
 
+use crate::signal::number::median;
+
 pub type OfOne = fn(f64) -> f64;
 pub type OfTwo = fn(f64, f64) -> f64;
 
@@ -57,10 +59,7 @@ impl Summary {
             Self::Least => each.reduce(f64::min),
             Self::Most => each.reduce(f64::max),
             Self::Mean => Some(each.sum::<f64>() / count as f64),
-            Self::Median => {
-                values.sort_unstable_by(f64::total_cmp);
-                Some(values[(count - 1) / 2].midpoint(values[count / 2]))
-            }
+            Self::Median => Some(median(values)),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! What an instrument may hold on an output that is written only on change.
 
 use super::Target;
+use crate::signal::Fault;
 
 /// All that alio has found there, or has sent since. Anything else is the instrument's own doing.
 #[derive(Debug, Clone, Copy, Default)]
@@ -49,10 +50,17 @@ impl Insistence {
         };
     }
 
-    /// Whether this scan is to go without the write.
-    pub fn waits(&mut self, target: Target) -> bool {
-        let waits = !target.is_safe && target.value == self.value && self.scans_to_wait > 0;
-        self.scans_to_wait -= u32::from(waits);
-        waits
+    /// Why this scan is to go without the write, if it is. Nothing may start while it `lacks_setpoint`.
+    pub fn withholds(&mut self, target: Target, lacks_setpoint: bool) -> Option<Fault> {
+        if target.is_safe {
+            None
+        } else if lacks_setpoint {
+            Some(Fault::SETPOINT_MISSING)
+        } else if target.value == self.value && self.scans_to_wait > 0 {
+            self.scans_to_wait -= 1;
+            Some(Fault::NOT_TAKEN)
+        } else {
+            None
+        }
     }
 }

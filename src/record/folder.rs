@@ -66,11 +66,7 @@ impl Folder {
             let stamp = path
                 .file_name()
                 .and_then(|folder| folder.to_str()?.strip_prefix(name)?.strip_prefix('-'));
-            stamp.is_some_and(|stamp| {
-                stamp
-                    .bytes()
-                    .all(|byte| byte.is_ascii_digit() || byte == b'-')
-            }) && path.join(RECORDING).is_file()
+            stamp.is_some_and(is_stamp) && path.join(RECORDING).is_file()
         };
         fs::read_dir(RUNS)
             .ok()?
@@ -157,4 +153,13 @@ pub(super) fn create_folders(path: &Path) -> io::Result<()> {
         sync_folder(parent);
     }
     Ok(())
+}
+
+/// `20260301-090000`, and perhaps a count. What is left of `vat-3`'s name after `vat` is none.
+fn is_stamp(text: &str) -> bool {
+    let lengths: Vec<usize> = text.split('-').map(str::len).collect();
+    matches!(lengths[..], [8, 6] | [8, 6, _])
+        && text
+            .bytes()
+            .all(|byte| byte.is_ascii_digit() || byte == b'-')
 }

@@ -166,6 +166,19 @@ impl Regulator for Experiment {
         Ok(())
     }
 
+    fn stand_by(&mut self, board: &mut Board) {
+        if let Pattern::Relay(relay) = &mut self.pattern {
+            relay.stand_by(board);
+        }
+    }
+
+    fn limits(&self, output: SignalId) -> Option<[f64; 2]> {
+        match &self.pattern {
+            Pattern::Relay(relay) => relay.limits(output),
+            _ => None,
+        }
+    }
+
     fn parameters(&self) -> Vec<Parameter> {
         if let Pattern::Relay(relay) = &self.pattern {
             relay.parameters()

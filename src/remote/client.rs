@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::str::FromStr;
-use std::sync::mpsc::{self, Sender};
+use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -218,53 +218,63 @@ async fn text_of(response: Response<Incoming>, key: &str) -> Option<String> {
     Some(printable(json.get(key)?.as_str()?).into())
 }
 
+/// A command, and where its answer goes. `None` ends the deliveries.
+type Parcel = Option<(Command, Sender<Answer>)>;
+
 /// Delivers a dashboard's commands in their order, so that the dashboard never waits for the network.
-pub struct Courier {
-    queue: Option<Sender<(Command, Sender<Answer>)>>,
-    thread: Option<JoinHandle<()>>,
+pub struct Courier(Sender<Parcel>);
+
+/// The courier's work, which outlasts the dashboard: a `safe` that is given just before leaving still has to go out.
+pub struct Deliveries {
+    queue: Sender<Parcel>,
+    thread: JoinHandle<Option<String>>,
 }
 
 impl Courier {
-    pub fn start(client: Client) -> Self {
-        let (queue, commands) = mpsc::channel::<(Command, Sender<Answer>)>();
-        let thread = thread::spawn(move || {
-            while let Ok((command, reply)) = commands.recv() {
-                match client.command(&command.to_string()) {
-                    Ok(answer) => _ = reply.send(answer),
-                    Err(trouble) => {
-                        // Those that have waited behind it would arrive when nobody expects them any more.
-                        let dropped = commands.try_iter().count();
-                        let more = if dropped > 0 {
-                            "; the commands after it were not sent"
-                        } else {
-                            ""
-                        };
-                        let _ = reply.send(Err(format!("{trouble}{more}")));
-                    }
-                }
-            }
-        });
-        Self {
-            queue: Some(queue),
-            thread: Some(thread),
-        }
+    pub fn start(client: Client) -> (Self, Deliveries) {
+        let (queue, parcels) = mpsc::channel();
+        let thread = thread::spawn(move || deliver(&client, &parcels));
+        (Self(queue.clone()), Deliveries { queue, thread })
     }
 
     pub fn send(&self, command: Command, reply: Sender<Answer>) {
-        if let Some(queue) = &self.queue {
-            let _ = queue.send((command, reply));
-        }
+        let _ = self.0.send(Some((command, reply)));
     }
 }
 
-/// A `safe` that is given just before leaving still has to go out.
-impl Drop for Courier {
-    fn drop(&mut self) {
-        self.queue = None;
-        if let Some(thread) = self.thread.take() {
-            let _ = thread.join();
+impl Deliveries {
+    /// Waits for those that are under way. Gives a warning if the last has failed.
+    pub fn finish(self) -> Option<String> {
+        let _ = self.queue.send(None);
+        self.thread.join().ok()?
+    }
+}
+
+fn deliver(client: &Client, parcels: &Receiver<Parcel>) -> Option<String> {
+    let mut warning = None;
+    while let Ok(Some((command, reply))) = parcels.recv() {
+        warning = None;
+        let error = match client.command(&command.to_string()) {
+            Ok(answer) => {
+                let _ = reply.send(answer);
+                continue;
+            }
+            Err(error) => error,
+        };
+        // Those that have waited behind it would arrive when nobody expects them any more.
+        let dropped: Vec<Parcel> = parcels.try_iter().collect();
+        let more = if dropped.iter().any(Option::is_some) {
+            "; the commands after it were not sent"
+        } else {
+            ""
+        };
+        let _ = reply.send(Err(format!("{error}{more}")));
+        warning = Some(format!("`{command}` may not have arrived: {error}{more}"));
+        if dropped.iter().any(Option::is_none) {
+            break;
         }
     }
+    warning
 }
 
 #[cfg(test)]

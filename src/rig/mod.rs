@@ -239,7 +239,11 @@ impl Rig {
                     show_duration(read + write)
                 ));
                 if emulated[device.port] {
-                    error.clone().unless_lenient()?;
+                    // This error has no place, which is what tells a recording's rig from another.
+                    self.period_too_short
+                        .clone()
+                        .unless_lenient()
+                        .map_err(|_| error.clone())?;
                 }
                 warnings.push(error.as_warning());
             }

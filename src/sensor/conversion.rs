@@ -53,6 +53,7 @@ struct Mounted {
     is_on_curve: bool,
     /// From the unit that reaches the sensor to the one that it takes.
     gain: f64,
+    zero: f64,
     /// How far the line may be from the curve. A rig that gives a `range` has made its own choice.
     tolerance: f64,
 }
@@ -111,6 +112,7 @@ impl Conversion {
             line,
             is_on_curve,
             gain: 1.0,
+            zero: 0.0,
         });
         conversion.fit_sensor_to(input, circuit.map_or("", |circuit| circuit.unit()))?;
         Ok(conversion)
@@ -123,7 +125,10 @@ impl Conversion {
         };
         if let Some(taken) = mounted.sensor.table_unit() {
             match taken.quantity.unit(given) {
-                Some(given) => mounted.gain = given.convert(1.0, taken),
+                Some(given) => {
+                    mounted.zero = given.convert(0.0, taken);
+                    mounted.gain = given.convert(1.0, taken) - mounted.zero;
+                }
                 None if Unit::any(given).is_some() => input
                     .key_error("sensor", format!("this sensor's table is in {taken}, but it is given {given}"))
                     .help("check the channel and the circuit, or give the sensor's key `reading_unit`")
@@ -326,7 +331,7 @@ impl Conversion {
 
 impl Mounted {
     fn present(&self, value: f64) -> f64 {
-        self.sensor.present(value) / self.gain
+        (self.sensor.present(value) - self.zero) / self.gain
     }
 
     fn measure(&self, electrical: f64) -> Reading {
@@ -339,7 +344,7 @@ impl Mounted {
         };
         let checked = self
             .sensor
-            .measure(electrical * self.gain)
+            .measure(electrical * self.gain + self.zero)
             .and_then(|value| match value {
                 _ if value < low - slack => Err(Fault::BELOW_RANGE),
                 _ if value > high + slack => Err(Fault::ABOVE_RANGE),

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use super::dynamics::Lag;
+use super::number::median;
 use super::state::{Archive, State, state};
 use crate::source::{FromValue, Result, Section, Value};
 
@@ -95,8 +96,7 @@ impl Stage {
                 window.push(x);
                 sorted.clear();
                 sorted.extend(&window.samples);
-                sorted.sort_unstable_by(f64::total_cmp);
-                Some(sorted[(sorted.len() - 1) / 2].midpoint(sorted[sorted.len() / 2]))
+                Some(median(sorted))
             }
             Self::Recursive { a, lag } => Some(lag.blend(x, 1.0 - *a)),
         }

@@ -122,6 +122,35 @@ fn write_full(value: f64, out: &mut Vec<u8>) {
     out.extend_from_slice(text.as_bytes());
 }
 
+/// What `round` makes of `value` within `range`. An end of that can lie between two of its steps.
+pub fn round_within(
+    value: f64,
+    range: Option<[f64; 2]>,
+    step: Option<f64>,
+    round: impl Fn(f64) -> f64,
+) -> f64 {
+    let Some([low, high]) = range else {
+        return round(value);
+    };
+    let (nearest, step) = (round(value.clamp(low, high)), step.unwrap_or(0.0).abs());
+    let is_within = |value: &f64| (low - step * 1e-6..=high + step * 1e-6).contains(value);
+    if is_within(&nearest) {
+        return nearest;
+    }
+    let neighbour = round(if nearest > high {
+        nearest - step
+    } else {
+        nearest + step
+    });
+    Some(neighbour).filter(is_within).unwrap_or(nearest)
+}
+
+/// The middle one, or the mean of the two in the middle. There must be some.
+pub fn median(values: &mut [f64]) -> f64 {
+    values.sort_unstable_by(f64::total_cmp);
+    values[(values.len() - 1) / 2].midpoint(values[values.len() / 2])
+}
+
 /// A number for people to read: at most `digits` significant digits, and no trailing zeros.
 pub fn brief(value: f64, digits: usize) -> String {
     let rounded: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value) + 0.0;

@@ -113,7 +113,11 @@ impl Quantity {
                 });
             }
             Self::Resistance if word == "k" => 1e3,
-            Self::Resistance => prefixed(&word, &["ohm", "ohms", "ω"], text.starts_with('M'))?,
+            Self::Resistance => prefixed(
+                &word,
+                &["ohm", "ohms", "ω"],
+                text.trim_start().starts_with('M'),
+            )?,
             Self::Voltage => prefixed(&word, &["v", "volt", "volts", "vdc"], false)?,
             Self::Current => prefixed(&word, &["a", "amp", "amps", "ampere"], false)?,
         };
@@ -242,6 +246,7 @@ mod tests {
                 1e4,
                 "1e4 Ω|10 k Ohm|10 kiloohms|10 Kilohm|10 K|0.01 MΩ|1e7 mOhm|1 10kohm|4 Log Ohms",
             ),
+            (Resistance, 1e7, "1 10 Mohm|1e9 10 mohm"),
             (Voltage, 0.004, "4 mV|4 MV|4000 µV|0.004 VDC"),
         ];
         for (quantity, base, spellings) in amounts {

@@ -18,20 +18,21 @@ pub struct LineEditor {
 }
 
 impl LineEditor {
+    fn recall(&mut self, back: usize, history: &[String]) {
+        if back != self.recalled {
+            self.recalled = back;
+            self.input = history
+                .get(history.len() - back)
+                .cloned()
+                .unwrap_or_default()
+                .into();
+        }
+    }
+
     pub fn press(&mut self, key: KeyEvent, history: &[String]) {
         let request = match (key.code, key.modifiers.contains(KeyModifiers::CONTROL)) {
-            (KeyCode::Up | KeyCode::Down, _) => {
-                self.recalled = if key.code == KeyCode::Up {
-                    history.len().min(self.recalled + 1)
-                } else {
-                    self.recalled.saturating_sub(1)
-                };
-                return self.input = history
-                    .get(history.len() - self.recalled)
-                    .cloned()
-                    .unwrap_or_default()
-                    .into();
-            }
+            (KeyCode::Up, _) => return self.recall(history.len().min(self.recalled + 1), history),
+            (KeyCode::Down, _) => return self.recall(self.recalled.saturating_sub(1), history),
             (KeyCode::Char('u'), true) => InputRequest::DeleteLine,
             (KeyCode::Char('w'), true) => InputRequest::DeletePrevWord,
             (KeyCode::Home, _) | (KeyCode::Char('a'), true) => InputRequest::GoToStart,
@@ -90,4 +91,18 @@ pub fn read_line(
     };
     out.write_all(b"\r\n")?;
     Ok(line)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_arrow_with_nothing_to_recall_keeps_what_is_typed() {
+        let mut editor = LineEditor::default();
+        for code in [KeyCode::Char('a'), KeyCode::Down, KeyCode::Up] {
+            editor.press(code.into(), &[]);
+        }
+        assert_eq!(editor.input.value(), "a");
+    }
 }

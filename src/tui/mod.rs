@@ -35,6 +35,10 @@ pub fn is_available() -> bool {
         && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("the dashboard has failed")]
+pub struct Panicked;
+
 /// What the dashboard shows and steers.
 pub enum Source {
     Run,
@@ -103,17 +107,17 @@ impl Dashboard {
         Ok(Self { keep_open, thread })
     }
 
-    /// Restores the terminal. One that is blocked or gone is not waited for. False if the dashboard had panicked.
-    pub fn close(self) -> bool {
+    /// Restores the terminal. One that is blocked or gone is not waited for.
+    pub fn close(self) -> Result<(), Panicked> {
         drop(self.keep_open);
         for _ in 0..200 {
             if self.thread.is_finished() {
-                return self.thread.join().is_ok();
+                return self.thread.join().map(drop).map_err(|_| Panicked);
             }
             thread::sleep(ANSWER);
         }
         terminal::leave_raw_mode();
-        true
+        Ok(())
     }
 }
 

@@ -79,3 +79,14 @@ fn it_talks_to_text_instruments_too() {
     lab.alio("console mixed").exits(2).says("--instrument");
     lab.alio("ports").exits(0);
 }
+
+#[test]
+fn an_output_can_be_set_whatever_its_name_ends_in() {
+    let lab = Lab::with_rig(
+        "1s",
+        &[QUICK_COUPLER, "[output.pump_relay]\nchannel = 'relay13'"],
+    );
+    lab.alio_reading("console rig.toml", b"set pump_relay on\n")
+        .exits(0)
+        .says("relay 13");
+}

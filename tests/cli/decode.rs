@@ -187,3 +187,21 @@ fn a_terminal_log_of_a_text_instrument_pairs_replies_with_their_channels() {
         ]
     );
 }
+
+#[test]
+fn a_reply_with_no_reading_does_not_get_the_tag_of_the_one_before() {
+    let lab = Lab::with_rig(
+        "1s",
+        &[
+            "[instrument.balance]\nprotocol = 'mettler-sics'\nport = 'emulated'\n[input.mass]\nchannel = 'weight'",
+        ],
+    );
+    for ending in ["S +\r\n", "S D  "] {
+        let capture = format!("SI\r\nS D      1.234 g\r\nSI\r\n{ending}");
+        let ran = lab.alio_reading("decode mettler-sics --rig rig.toml", capture.as_bytes());
+        assert_eq!(
+            Table::parse(&ran.exits(0).out).cells("mass"),
+            [Some(1.234), None]
+        );
+    }
+}

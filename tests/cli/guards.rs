@@ -179,6 +179,16 @@ fn limits_on_a_loop_do_not_disarm_a_runaway_alarm() {
 }
 
 #[test]
+fn nor_do_the_levels_of_a_relay_experiment() {
+    let relay = "[regulator.tune]\nkind = 'relay'\ninput = 'y'\noutput = 'u'\nsetpoint = 3\nlevels = [0, 2]";
+    let alarm =
+        "[alarm.runaway]\nkind = 'runaway'\ninput = 'y'\noutput = 'u'\nchange = 1\nwithin = '5s'";
+    let log = lab("", &[relay, alarm]).play("9s", &[]);
+    assert_near(log.numbers("u")[3], 2.0, 0.02);
+    assert_eq!(log.last("u"), 0.0);
+}
+
+#[test]
 fn check_warns_of_a_heating_loop_with_no_severe_alarm_and_every_built_in_rig_has_one() {
     let only_warns = "[alarm.warm]\ninput = 'y'\nhigh = 4\nlow_low = 0";
     lab("", &[P_LOOP, only_warns])

@@ -115,3 +115,17 @@ fn each_built_in_protocol_is_listed_with_its_checks_and_can_be_printed_and_used(
         .exits(2)
         .says("did you mean `julabo`?");
 }
+
+#[test]
+fn rounding_takes_no_output_out_of_its_range() {
+    let parts = [
+        "[instrument.supply]\nprotocol = 'it.toml'\nport = 'emulated'",
+        "[output.current]\nchannel = 'I'\ninitial = 2.5",
+    ];
+    let lab = Lab::with_rig("1s", &parts);
+    lab.write(
+        "it.toml",
+        "[[write]]\nchannels = ['I']\nsend = 'I {value:.0}'\nrange = [0, 2.5]",
+    );
+    assert_eq!(lab.simulate("--scans 1").numbers("current"), [2.0]);
+}

@@ -320,3 +320,13 @@ fn a_recording_that_was_resumed_after_losing_its_end_says_which_rows_it_lacks() 
         .exits(1)
         .says("lacks scans 10 to 19");
 }
+
+#[test]
+fn the_newest_run_is_not_that_of_a_rig_whose_name_goes_on_with_a_number() {
+    let lab = Lab::with_rig("1s", &[QUICK_COUPLER, Y_AND_U]);
+    lab.write("rig-3.toml", lab.read("rig.toml").replace("'1s'", "'2s'"));
+    for arguments in ["rig.toml", "rig-3.toml", "rig.toml --resume"] {
+        lab.alio(&format!("run --speed max --scans 2 {arguments}"))
+            .exits(0);
+    }
+}

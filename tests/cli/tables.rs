@@ -188,6 +188,15 @@ fn a_table_in_millivolts_is_fitted_to_a_channel_in_volts() {
 }
 
 #[test]
+fn a_table_in_fahrenheit_is_fitted_to_a_channel_in_celsius() {
+    let input = "[instrument.board]\nprotocol = 'tclab'\nport = 'emulated'\n[input.t]\nchannel = 'T1'\nsensor = { kind = 'table', file = 'it.csv' }";
+    let lab = Lab::with_rig("1s", &[input]);
+    lab.write("it.csv", "true [degC],reading [degF]\n1,32\n101,212\n");
+    let ran = lab.alio_reading("decode tclab --rig rig.toml", b"T1\n2.000\r\n");
+    assert_near(Table::parse(&ran.exits(0).out).numbers("t")[0], 3.0, 1e-6);
+}
+
+#[test]
 fn tune_takes_a_step_that_is_on_in_row_1_of_a_file_with_no_times() {
     let lab = Lab::new();
     let row = |row: u32| {

@@ -149,3 +149,28 @@ fn too_little_excitation_is_refused() {
             .says(cause);
     }
 }
+
+#[test]
+fn a_long_log_can_have_its_readings_in_every_other_row() {
+    for parity in 0..2 {
+        let row = |second: u32| {
+            let since_arrival = (f64::from(second) - 120.0).max(0.0);
+            let y = 5.0 + 10.0 * (1.0 - (-since_arrival / 300.0).exp());
+            let cell = if second % 2 == parity {
+                format!("{y:.4}")
+            } else {
+                String::new()
+            };
+            format!("{second},{},{cell}\n", if second >= 100 { 30 } else { 10 })
+        };
+        let lab = Lab::new();
+        lab.write(
+            "it.csv",
+            format!("time [s],u,y\n{}", (0..3000).map(row).collect::<String>()),
+        );
+        assert_model(
+            &tuned(&lab, "it.csv --input u --output y"),
+            [0.5, 300.0, 20.0],
+        );
+    }
+}

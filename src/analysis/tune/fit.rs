@@ -178,11 +178,17 @@ impl LeastSquaresProblem<f64, Dyn, U2> for Problem<'_> {
 
 /// A periodic input has a local best at every half period of dead time, so the search starts from a grid.
 fn search(experiment: &Experiment, begins_unsettled: bool) -> Option<Problem<'_>> {
+    // A slow instrument's readings can all lie between evenly spaced rows.
+    let with_reading = |rows: &[Row]| {
+        *rows
+            .iter()
+            .find(|row| row.output.is_some())
+            .unwrap_or(&rows[0])
+    };
     let coarse: Vec<Row> = experiment
         .rows
-        .iter()
-        .copied()
-        .step_by(experiment.rows.len().div_ceil(COARSE_ROWS))
+        .chunks(experiment.rows.len().div_ceil(COARSE_ROWS))
+        .map(with_reading)
         .collect();
     let (shortest, duration) = (experiment.sample_time() / 2.0, experiment.duration());
     let spread = |step: u32, longest: f64| {

@@ -129,11 +129,7 @@ fn watch(replay: &mut Replay, arguments: &Arguments) -> Result<()> {
     while controls.stop_reason().is_none() {
         std::thread::sleep(Duration::from_millis(50));
     }
-    if dashboard.close() {
-        Ok(())
-    } else {
-        bail!("the dashboard has failed")
-    }
+    Ok(dashboard.close()?)
 }
 
 /// The folder that a replay fills.

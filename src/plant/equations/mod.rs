@@ -28,7 +28,7 @@ struct Equations {
 
 #[derive(Clone)]
 struct Model {
-    /// The states, the parameters, and then all that it could be fed. The formulas' variables are these.
+    /// Of the states and the parameters. The formulas' variables are these, and then all that it could be fed.
     names: Vec<String>,
     values: Vec<Reading>,
     /// Places among those: of each input, and of each parameter that is a plain number.
@@ -188,6 +188,9 @@ impl Equations {
                 "the rate of its state `{}` has no value at {time} s: {fault}",
                 names[state]
             ),
+            Breakdown::TooQuick(_) if self.starts.is_empty() => {
+                format!("its `step` or a delay is too short to be followed, at {time} s")
+            }
             Breakdown::TooQuick(state) => format!(
                 "its state `{}` blows up or changes too quickly to be followed, at {time} s; a model that stiff belongs in an FMU",
                 names[state]

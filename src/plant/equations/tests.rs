@@ -79,6 +79,18 @@ fn a_model_that_cannot_go_on_names_its_state() {
 }
 
 #[test]
+fn one_with_no_states_has_none_to_name() {
+    let mut plant = plant("outputs.y = 'sin(time)'\nstep = '1us'").unwrap();
+    plant.advance(&[0.0], 1.0);
+    assert!(
+        plant
+            .failure()
+            .unwrap()
+            .starts_with("its `step` or a delay is too short")
+    );
+}
+
+#[test]
 fn a_restored_model_goes_on_with_the_same_bits() {
     let keys =
         "parameters.gain = 1\nstates.x = 0\nrates.x = 'gain * u - delay(x, 1s)'\noutputs.y = 'x'";

@@ -23,6 +23,7 @@ use super::{
     Upset,
 };
 use crate::sensor::Needs;
+use crate::signal::number::round_within;
 use crate::source::{Result, Section, suggest};
 
 /// A network's bytes take no time to speak of.
@@ -389,10 +390,8 @@ impl Instrument for Modbus {
 
     fn quantise(&self, output: usize, value: f64) -> f64 {
         let register = &self.outputs[output].register;
-        let value = register
-            .range
-            .map_or(value, |[low, high]| value.clamp(low, high));
-        register.decode(&register.encode(value)).unwrap_or(value)
+        let round = |value| register.decode(&register.encode(value)).unwrap_or(value);
+        round_within(value, register.range, register.step(), round)
     }
 
     fn timing(&self) -> Timing {

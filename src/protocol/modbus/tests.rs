@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::protocol::{Framer, Job, Reception, Work};
+use crate::protocol::{Delivery, Framer, Job, Reception, Work};
 use crate::signal::Reading;
 use crate::testing::{seeded, table};
 
@@ -256,4 +256,48 @@ proptest! {
         }
         let _ = Request::parse(&noise);
     }
+}
+
+/// What becomes of switching off, if the replies to the two writes are these. `None` is no reply.
+fn switch_off(replies: [Option<fn(&mut [u8])>; 2]) -> Delivery {
+    let mut device = device("", &[]);
+    let output = "channel = 'holding 273'\non = 0\noff = 1\nafter_off = { channel = 'holding 3', value = 0 }\nwhen = 'always'";
+    device.add_output(&table(output)).unwrap();
+    let (mut driver, mut work) = (device.driver(), Work::new(0, 1));
+    work.outputs[0].is_due = true;
+    work.outputs[0].is_safe = true;
+    work.outputs[0].delivery = Delivery::Pending;
+    driver.start(Job::Write);
+    for damage in replies {
+        let mut request = Vec::new();
+        driver.next(&mut request, &mut work);
+        assert_eq!(request[1], 6);
+        if let Some(damage) = damage {
+            damage(&mut request);
+            driver.reply(&request, &mut work);
+        }
+    }
+    work.outputs[0].delivery
+}
+
+#[test]
+fn a_switch_of_two_registers_is_off_only_if_both_writes_are_acknowledged() {
+    let whole: fn(&mut [u8]) = |_| {};
+    let damaged: fn(&mut [u8]) = |reply| reply[4] ^= 1;
+    assert_eq!(switch_off([Some(whole); 2]), Delivery::Confirmed);
+    for first in [None, Some(damaged)] {
+        assert!(matches!(
+            switch_off([first, Some(whole)]),
+            Delivery::Failed(_)
+        ));
+    }
+}
+
+#[test]
+fn rounding_takes_no_output_out_of_its_range() {
+    let protocol = "register.it = { channel = 'holding 0', type = 'i16', range = [-2.5, 2.5], writable = true }";
+    let mut device = build(&table(protocol), &table("")).unwrap();
+    device.add_output(&table("channel = 'it'")).unwrap();
+    let sent = [-9.0, -2.5, 1.6, 2.5].map(|value| device.quantise(0, value));
+    assert_eq!(sent, [-2.0, -2.0, 2.0, 2.0]);
 }

@@ -34,6 +34,7 @@ use super::{
 };
 use crate::sensor::Needs;
 use crate::signal::is_on;
+use crate::signal::number::round_within;
 use crate::signal::time::show_duration;
 use crate::source::{Result, Section, Value};
 
@@ -352,14 +353,14 @@ impl Instrument for TextInstrument {
 
     fn quantise(&self, output: usize, value: f64) -> f64 {
         let setting = self.setting_of(self.outputs[output]);
-        let value = setting
-            .range
-            .map_or(value, |[low, high]| value.clamp(low, high));
-        if setting.logic {
-            f64::from(is_on(value))
-        } else {
-            setting.coding.nearest(value)
-        }
+        let round = |value| {
+            if setting.logic {
+                f64::from(is_on(value))
+            } else {
+                setting.coding.nearest(value)
+            }
+        };
+        round_within(value, setting.range, setting.coding.step(), round)
     }
 
     fn timing(&self) -> Timing {

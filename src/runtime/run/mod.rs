@@ -154,8 +154,7 @@ impl Run {
                 .as_ref()
                 .map(|recorder| recorder.disk().clone()),
         };
-        let mut calendar = *session.task.calendar();
-        calendar.origin.get_or_insert(Time::ZERO);
+        let calendar = *session.task.calendar();
         let readers = opened
             .into_iter()
             .map(|(port, reader)| (port, reader.ok()))

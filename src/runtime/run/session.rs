@@ -74,7 +74,9 @@ impl<O: Observer> Session<O> {
         self.sinks.note(Entry::Event(event));
         self.sinks.forerunners.note(event);
         self.task.handle(now, event, &mut self.sinks);
-        self.sinks.bench.set_origin(self.task.calendar().origin);
+        let origin = self.task.calendar().origin;
+        self.sinks.bench.set_origin(origin);
+        self.sinks.vitals.set_origin(origin);
         if let Some(recorder) = &mut self.sinks.recorder {
             recorder.event_done(now);
         }

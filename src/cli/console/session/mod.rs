@@ -104,21 +104,20 @@ impl<'a> Session<'a> {
         })
     }
 
+    fn obey_set(&mut self, line: &str) -> Result<()> {
+        match line.parse().map_err(|why: String| anyhow!(why))? {
+            Command::Set { name, value } => self.set(&name, value),
+            _ => bail!("type an output and a value"),
+        }
+    }
+
     pub fn obey(&mut self, line: &str) -> Result<()> {
         match line.split_whitespace().collect::<Vec<_>>()[..] {
             ["connect"] => self.connect(),
             ["read"] => self.read(None),
             ["read", input] => self.read(Some(input)),
-            ["set", ..] | ["relay", ..] => {
-                match line
-                    .replacen("relay ", "set relay", 1)
-                    .parse()
-                    .map_err(|why: String| anyhow!(why))?
-                {
-                    Command::Set { name, value } => self.set(&name, value),
-                    _ => bail!("type an output and a value"),
-                }
-            }
+            ["set", ..] => self.obey_set(line),
+            ["relay", ..] => self.obey_set(&line.replacen("relay ", "set relay", 1)),
             ["safe"] => {
                 // Only a reset makes sure that an instrument which can stall will hear.
                 self.is_connected &= !self.device.instrument.driver().traits().can_stall;

@@ -58,6 +58,8 @@ struct Writing {
     stage: Stage,
     /// The stage's request has gone out. If that is still so at the next step, no reply came.
     is_asked: bool,
+    /// Why the `Write` before an `AfterOff` may not have been taken.
+    doubt: Option<Fault>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -105,16 +107,19 @@ impl ModbusDriver {
         Some(asked.and_then(|(_, request)| request.parse_answer(pdu)))
     }
 
+    /// Its reply is the same as the request.
+    fn has_asked_single_write(&self) -> bool {
+        self.asked
+            .as_ref()
+            .is_some_and(|(_, request)| request.is_single_write())
+    }
+
     /// Cut as a reply, an echoed request comes whole, short, or with the start of the real reply.
     fn is_echo(&self, frame: &[u8]) -> bool {
-        let is_own_reply = self
-            .asked
-            .as_ref()
-            .is_some_and(|(_, request)| request.is_single_write());
         let is_unfit = self.modbus.transport == Transport::Rtu
             && self.answer_in(frame).is_none_or(|_| frame == self.sent);
         is_unfit
-            && !is_own_reply
+            && !self.has_asked_single_write()
             && frame.len() >= 5
             && frame
                 .iter()

@@ -8,12 +8,18 @@
 //! 3. `AfterOff`: some switches are not off until a second register has been written.
 //! 4. `ReadBack`: a device may acknowledge a value and keep another. `CheckOff` follows here too.
 
-use super::{Access, ModbusDriver, Output, Stage, Writing};
+use super::{Access, ModbusDriver, Stage, Writing};
 use crate::protocol::held::{Held, Insistence};
 use crate::protocol::modbus::pdu::{Answer, Block, Exception, Request, Words};
 use crate::protocol::{Delivery, Step, Target, Trip, Work};
 use crate::signal::number::brief;
 use crate::signal::{Fault, is_on};
+
+/// What follows from a stage's reply.
+enum Next {
+    Stage(Stage),
+    Done(Delivery),
+}
 
 impl ModbusDriver {
     pub(super) fn next_write(&mut self, out: &mut Vec<u8>, work: &mut Work) -> Step {
@@ -28,6 +34,7 @@ impl ModbusDriver {
                 Stage::Write if self.after_off(lost).is_some() => {
                     self.writing = Some(Writing {
                         stage: Stage::AfterOff,
+                        doubt: Some(Fault::TIMEOUT),
                         ..lost
                     })
                 }
@@ -97,6 +104,7 @@ impl ModbusDriver {
             value: target.value,
             stage,
             is_asked: false,
+            doubt: None,
         })
     }
 
@@ -112,129 +120,203 @@ impl ModbusDriver {
             stage,
             ..
         } = writing;
-        let register = &self.modbus.outputs[output].register;
-        let found = |words: &Words| register.decode(words).ok();
-        let (is_checked, is_safe) = (self.is_checked(output), work.outputs[output].is_safe);
-        let is_single = self
-            .asked
-            .as_ref()
-            .is_some_and(|(_, request)| request.is_single_write());
-        let has_second_step = self.after_off(writing).is_some();
-        let is_taken = |found: Option<f64>| {
-            found.is_some_and(|found| (found - value).abs() <= register.tolerance)
-        };
-        let outputs = &self.modbus.outputs;
-        let lacks_setpoint = !outputs[output].is_left
-            && work.has_failed_among((0..outputs.len()).filter(|at| outputs[*at].is_left));
         let known = &mut self.outputs[output];
-        known.is_wholly_off |= stage == Stage::AfterOff && matches!(answer, Ok(Ok(_)));
-        if matches!(stage, Stage::Check | Stage::ReadBack) && matches!(answer, Ok(Ok(_))) {
+        let is_answered = matches!(answer, Ok(Ok(_)));
+        known.is_wholly_off |= stage == Stage::AfterOff && is_answered;
+        if matches!(stage, Stage::Check | Stage::ReadBack) && is_answered {
             known.access = Access::Readable;
         }
-        let then = |stage| {
-            Err(Writing {
-                stage,
-                is_asked: false,
-                ..writing
-            })
+        let doubt = writing.doubt.or(answer
+            .as_ref()
+            .err()
+            .copied()
+            .filter(|_| stage == Stage::Write));
+        let next = match stage {
+            Stage::Check => self.take_check(writing, answer, work),
+            Stage::Write | Stage::AfterOff => self.take_acknowledgement(writing, answer, work),
+            Stage::ReadBack => self.take_read_back(writing, answer),
+            Stage::CheckOff { is_written } => {
+                self.take_second_register(output, is_written, answer, work)
+            }
         };
-        let outcome: Result<Delivery, Writing> = match (stage, answer) {
-            (Stage::Check, Ok(Ok(words))) => match found(&words) {
-                Some(found) if !known.held.explains(found, register.tolerance) => {
-                    work.remark = Some(format!(
-                        "{} holds {}, which alio has not sent",
-                        register.block,
-                        brief(found, 9)
-                    ));
-                    *known = Output {
-                        held: Held::exactly(found),
-                        tried: None,
-                        ..*known
-                    };
-                    Ok(Delivery::Tripped(Trip::Changed))
-                }
-                found => {
-                    known.held = found.map_or(known.held, Held::exactly);
-                    if is_taken(found) && !has_second_step {
-                        Ok(Delivery::Confirmed)
-                    } else if is_taken(found) && known.is_wholly_off {
-                        then(Stage::CheckOff { is_written: false })
-                    } else if lacks_setpoint && !is_safe && !known.is_live {
-                        Ok(Delivery::Failed(Fault::SETPOINT_MISSING))
-                    } else if known.insistence.waits(work.outputs[output]) {
-                        Ok(Delivery::Failed(Fault::NOT_TAKEN))
-                    } else {
-                        then(Stage::Write)
-                    }
-                }
-            },
-            (Stage::Check, Ok(Err(Exception::ILLEGAL_FUNCTION | Exception::ILLEGAL_ADDRESS)))
+        let delivery = match next {
+            Next::Stage(stage) => {
+                self.writing = Some(Writing {
+                    stage,
+                    is_asked: false,
+                    doubt,
+                    ..writing
+                });
+                return;
+            }
+            Next::Done(delivery) => delivery,
+        };
+        self.writing = None;
+        let target = &mut work.outputs[output];
+        if delivery == Delivery::Confirmed {
+            self.outputs[output].is_live = !target.is_safe;
+            self.outputs[output].insistence = Insistence::default();
+        }
+        if target.value == value || matches!(delivery, Delivery::Tripped(_)) {
+            target.delivery = delivery;
+        }
+    }
+
+    fn take_check(
+        &mut self,
+        writing: Writing,
+        answer: Result<Answer, Fault>,
+        work: &mut Work,
+    ) -> Next {
+        let (known, block) = (
+            &mut self.outputs[writing.output],
+            self.modbus.outputs[writing.output].register.block,
+        );
+        match answer {
+            Ok(Ok(words)) => self.take_found(writing, &words, work),
+            Ok(Err(Exception::ILLEGAL_FUNCTION | Exception::ILLEGAL_ADDRESS))
                 if known.access != Access::Readable =>
             {
                 if std::mem::replace(&mut known.access, Access::WriteOnly) == Access::Untried {
                     work.remark = Some(format!(
-                        "{} cannot be read back, so it is written in every scan",
-                        register.block
+                        "{block} cannot be read back, so it is written in every scan"
                     ));
                 }
-                then(Stage::Write)
+                Next::Stage(Stage::Write)
             }
-            (Stage::Check, _) if is_safe => then(Stage::Write),
-            (Stage::Write, Ok(Err(Exception::ILLEGAL_FUNCTION))) if is_single => {
-                work.remark = Some("it does not take function 5 or 6, so 15 or 16 is used; `write_function` says so at once".into());
-                self.modbus.writes_lists[usize::from(!register.block.table.has_bits())] = true;
-                then(Stage::Write)
-            }
-            (Stage::Write, Ok(Ok(_))) if is_single && self.has_heard_echo => {
-                Ok(Delivery::Failed(Fault::ECHOED))
-            }
-            (Stage::Write, Ok(Ok(_)) | Err(_)) if has_second_step => then(Stage::AfterOff),
-            (Stage::Write, Ok(Ok(_)) | Err(_)) | (Stage::AfterOff, Ok(Ok(_))) if is_checked => {
-                then(Stage::ReadBack)
-            }
-            (Stage::Write | Stage::AfterOff, Ok(Ok(_))) => Ok(Delivery::Confirmed),
-            (Stage::ReadBack, Ok(Ok(words))) => {
-                // Whatever it has made of the value is alio's doing, and no trip.
-                known.held = found(&words).map_or(known.held, Held::exactly);
-                if !is_taken(found(&words)) {
-                    known.insistence.failed(value);
-                    Ok(Delivery::Failed(Fault::NOT_TAKEN))
-                } else if has_second_step {
-                    then(Stage::CheckOff { is_written: true })
-                } else {
-                    Ok(Delivery::Confirmed)
-                }
-            }
-            (Stage::CheckOff { is_written }, Ok(Ok(words)))
-                if register.after_off.is_some_and(|(_, word)| word != words[0]) =>
-            {
-                known.is_wholly_off = false;
-                if is_written {
-                    Ok(Delivery::Failed(Fault::NOT_TAKEN))
-                } else {
-                    work.remark = Some(format!(
-                        "{} is off, but its second register holds {}",
-                        register.block, words[0]
-                    ));
-                    then(Stage::Write)
-                }
-            }
-            // Some devices only let it be written.
-            (Stage::CheckOff { .. }, Ok(Ok(_) | Err(Exception::ILLEGAL_ADDRESS))) => {
-                Ok(Delivery::Confirmed)
-            }
-            (_, Ok(Err(exception))) => Ok(Delivery::Failed(exception.fault())),
-            (_, Err(fault)) => Ok(Delivery::Failed(fault)),
-        };
-        if matches!(outcome, Ok(Delivery::Confirmed)) {
-            known.is_live = !is_safe;
-            known.insistence = Insistence::default();
-        }
-        self.writing = outcome.err();
-        if let Ok(delivery) = outcome
-            && (work.outputs[output].value == value || matches!(delivery, Delivery::Tripped(_)))
-        {
-            work.outputs[output].delivery = delivery;
+            _ if work.outputs[writing.output].is_safe => Next::Stage(Stage::Write),
+            _ => failure(answer),
         }
     }
+
+    /// Decides by what an output holds before it is written.
+    fn take_found(&mut self, writing: Writing, words: &Words, work: &mut Work) -> Next {
+        let (outputs, output) = (&self.modbus.outputs, writing.output);
+        let register = &outputs[output].register;
+        let found = register.decode(words).ok();
+        let is_taken = self.is_taken(writing, found);
+        let has_second_step = self.after_off(writing).is_some();
+        let known = &mut self.outputs[output];
+        let strange = found.filter(|found| !known.held.explains(*found, register.tolerance));
+        known.held = found.map_or(known.held, Held::exactly);
+        if let Some(found) = strange {
+            work.remark = Some(format!(
+                "{} holds {}, which alio has not sent",
+                register.block,
+                brief(found, 9)
+            ));
+            known.tried = None;
+            return Next::Done(Delivery::Tripped(Trip::Changed));
+        }
+        if is_taken && !has_second_step {
+            return Next::Done(Delivery::Confirmed);
+        }
+        if is_taken && known.is_wholly_off {
+            return Next::Stage(Stage::CheckOff { is_written: false });
+        }
+        let lacks_setpoint = !outputs[output].is_left
+            && work.has_failed_among((0..outputs.len()).filter(|at| outputs[*at].is_left));
+        let excuse = known
+            .insistence
+            .withholds(work.outputs[output], lacks_setpoint && !known.is_live);
+        excuse.map_or(Next::Stage(Stage::Write), |fault| {
+            Next::Done(Delivery::Failed(fault))
+        })
+    }
+
+    fn take_acknowledgement(
+        &mut self,
+        writing: Writing,
+        answer: Result<Answer, Fault>,
+        work: &mut Work,
+    ) -> Next {
+        let (is_single, is_checked) = (
+            self.has_asked_single_write(),
+            self.is_checked(writing.output),
+        );
+        let register = &self.modbus.outputs[writing.output].register;
+        match (writing.stage, &answer) {
+            (stage, Ok(Err(Exception::ILLEGAL_FUNCTION))) if is_single => {
+                let second = register.after_off.filter(|_| stage == Stage::AfterOff);
+                let block = second.map_or(register.block, |(block, _)| block);
+                work.remark = Some("it does not take function 5 or 6, so 15 or 16 is used; `write_function` says so at once".into());
+                self.modbus.writes_lists[usize::from(!block.table.has_bits())] = true;
+                Next::Stage(stage)
+            }
+            (Stage::Write, Ok(Ok(_))) if is_single && self.has_heard_echo => {
+                Next::Done(Delivery::Failed(Fault::ECHOED))
+            }
+            (Stage::Write, Ok(Ok(_)) | Err(_)) if self.after_off(writing).is_some() => {
+                Next::Stage(Stage::AfterOff)
+            }
+            (Stage::Write, Err(_)) | (_, Ok(Ok(_))) if is_checked => Next::Stage(Stage::ReadBack),
+            (_, Ok(Ok(_))) => {
+                Next::Done(writing.doubt.map_or(Delivery::Confirmed, Delivery::Failed))
+            }
+            _ => failure(answer),
+        }
+    }
+
+    fn take_read_back(&mut self, writing: Writing, answer: Result<Answer, Fault>) -> Next {
+        let Ok(Ok(words)) = &answer else {
+            return failure(answer);
+        };
+        let found = self.modbus.outputs[writing.output]
+            .register
+            .decode(words)
+            .ok();
+        let is_taken = self.is_taken(writing, found);
+        let known = &mut self.outputs[writing.output];
+        // Whatever it has made of the value is alio's doing, and no trip.
+        known.held = found.map_or(known.held, Held::exactly);
+        if !is_taken {
+            known.insistence.failed(writing.value);
+            Next::Done(Delivery::Failed(Fault::NOT_TAKEN))
+        } else if self.after_off(writing).is_some() {
+            Next::Stage(Stage::CheckOff { is_written: true })
+        } else {
+            Next::Done(Delivery::Confirmed)
+        }
+    }
+
+    fn take_second_register(
+        &mut self,
+        output: usize,
+        is_written: bool,
+        answer: Result<Answer, Fault>,
+        work: &mut Work,
+    ) -> Next {
+        let register = &self.modbus.outputs[output].register;
+        match answer {
+            Ok(Ok(words)) if register.after_off.is_some_and(|(_, word)| word != words[0]) => {
+                self.outputs[output].is_wholly_off = false;
+                if is_written {
+                    return Next::Done(Delivery::Failed(Fault::NOT_TAKEN));
+                }
+                work.remark = Some(format!(
+                    "{} is off, but its second register holds {}",
+                    register.block, words[0]
+                ));
+                Next::Stage(Stage::Write)
+            }
+            // Some devices only let it be written.
+            Ok(Ok(_) | Err(Exception::ILLEGAL_ADDRESS)) => Next::Done(Delivery::Confirmed),
+            _ => failure(answer),
+        }
+    }
+
+    fn is_taken(&self, writing: Writing, found: Option<f64>) -> bool {
+        let tolerance = self.modbus.outputs[writing.output].register.tolerance;
+        found.is_some_and(|found| (found - writing.value).abs() <= tolerance)
+    }
+}
+
+/// For a reply that is a refusal, or is damaged.
+fn failure(answer: Result<Answer, Fault>) -> Next {
+    let fault = match answer {
+        Ok(Err(exception)) => exception.fault(),
+        Ok(Ok(_)) => Fault::NOT_TAKEN,
+        Err(fault) => fault,
+    };
+    Next::Done(Delivery::Failed(fault))
 }

@@ -7,6 +7,7 @@ use crate::protocol::text::file::{Layout, Read};
 use crate::protocol::text::labels::Labelled;
 use crate::protocol::text::readings::WRONG_TAG;
 use crate::protocol::text::replies::Rejection;
+use crate::protocol::text::template::Captured;
 use crate::protocol::text::{Few, Used};
 use crate::protocol::{Direction, Findings};
 use crate::signal::{Fault, Reading};
@@ -55,6 +56,8 @@ impl TextDecoder {
         self.judge_values(None, findings);
         let protocol = self.instrument.protocol.clone();
         let (read, order) = (&protocol.reads[group], self.order_of(group, asked));
+        // A reply that is not read must not get the last one's tags.
+        self.captured = Captured::default();
         let outcome = match doubt {
             Some(fault) => Err(Rejection::new(fault, fault.to_string())),
             None => self.place_values(read, &order, frame),

@@ -203,16 +203,15 @@ impl TextDriver {
             {
                 target.delivery = Delivery::Confirmed;
                 self.outputs[output].is_live = !target.is_safe;
-            } else if lacks_setpoint
-                && !is_setpoint
-                && !target.is_safe
-                && !self.outputs[output].is_live
-            {
-                target.delivery = Delivery::Failed(Fault::SETPOINT_MISSING);
-            } else if self.outputs[output].insistence.waits(*target) {
-                target.delivery = Delivery::Failed(Fault::NOT_TAKEN);
             } else {
-                writing = Writing::Checked;
+                let known = &mut self.outputs[output];
+                match known
+                    .insistence
+                    .withholds(*target, lacks_setpoint && !is_setpoint && !known.is_live)
+                {
+                    Some(fault) => target.delivery = Delivery::Failed(fault),
+                    None => writing = Writing::Checked,
+                }
             }
             let known = &mut self.outputs[output];
             known.held = Held::exactly(found);

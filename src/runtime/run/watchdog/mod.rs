@@ -20,6 +20,8 @@ use crate::signal::time::show_duration;
 /// What the scan task leaves where the watchdog can read it without a lock.
 pub struct Vitals {
     beats: AtomicU64,
+    /// When the first scan began, in microseconds.
+    origin: AtomicU64,
     identified: IndexVec<DeviceId, AtomicBool>,
 }
 
@@ -45,6 +47,7 @@ impl Vitals {
     pub fn new(plan: &Plan) -> Self {
         Self {
             beats: AtomicU64::new(0),
+            origin: AtomicU64::new(0),
             identified: plan
                 .devices
                 .iter()
@@ -55,6 +58,11 @@ impl Vitals {
 
     pub fn beat(&self) {
         self.beats.fetch_add(1, Ordering::Relaxed);
+    }
+
+    pub fn set_origin(&self, origin: Option<Time>) {
+        self.origin
+            .store(origin.map_or(0, Time::micros), Ordering::Relaxed);
     }
 
     pub fn set_identified(&self, device: DeviceId, is_identified: bool) {
@@ -102,6 +110,9 @@ impl Watchdog {
         let ports: Vec<_> = ports.collect();
         let now = clock.now();
         calendar.set_wall(now, wall_clock());
+        calendar.origin = Some(Time::from_micros(
+            self.vitals.origin.load(Ordering::Relaxed),
+        ));
         let recorder = self
             .disk
             .clone()
