@@ -92,7 +92,8 @@ impl Stretch {
             }
             (own, later) => *own = own.or(*later),
         }
-        (self.fault_at, self.ends_in_gap) = (self.fault_at.or(later.fault_at), later.ends_in_gap);
+        self.fault_at = self.fault_at.or(later.fault_at);
+        self.ends_in_gap = later.ends_in_gap;
     }
 
     pub fn is_finite(&self) -> bool {

@@ -6,7 +6,7 @@ use super::output::tell;
 use crate::remote::{Client, Courier, Mirror, Token, Url};
 use crate::runtime::Inbox;
 use crate::source::Diagnostic;
-use crate::tui::{self, Dashboard, Source};
+use crate::tui::{self, Backend, Dashboard};
 
 /// Show the dashboard of a run elsewhere; leaving it does not stop the run
 #[derive(clap::Args)]
@@ -33,7 +33,7 @@ pub fn run(Arguments { url }: Arguments) -> Result<()> {
     let dashboard = Dashboard::start(
         &mirror.rig,
         &mirror.hub,
-        Source::Attached(courier),
+        Backend::Attached(courier),
         controls.clone(),
         Some(format!("attached to {url}")),
     )?;

@@ -10,7 +10,7 @@ use super::load_rig;
 use super::output::tell;
 use crate::scan::DeviceId;
 
-use crate::protocol::{self, Direction, Findings, Instrument};
+use crate::protocol::{self, Direction, Findings, Instrument, Matches};
 use crate::record::journal::{Item, Reader, Record};
 use crate::record::{Folder, LOG, LogFiles};
 use crate::rig::Rig;
@@ -79,7 +79,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let additions = Additions::find(instrument, input.buffer(), arguments.date_order);
     let matches = match chosen {
         _ if arguments.trace => {
-            let mut out = Printer::new();
+            let mut out = TraceWriter::new();
             let mut explainer = Explainer::new(|_, direction, bytes: &[u8], meaning| {
                 out.trace("", direction, bytes, meaning)
             });
@@ -91,34 +91,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
             let mut table = Table::new(instrument, DeviceId::default(), additions.has_stamps)?;
             capture::decode(instrument, input, additions, &mut table)?
         }
-        Some((rig, device)) => {
-            rig.files.remarks().for_each(tell);
-            let log = log_files(rig, &arguments)?.of_a_capture(additions.has_dates);
-            let mut rounds = Rounds::new(&rig.plan, device, log, arguments.date_order);
-            let matches = capture::decode(instrument, input, additions, &mut rounds)?;
-            rounds.next_round();
-            rounds.flush()?;
-            tell(match (additions.has_stamps, additions.has_dates) {
-                (false, _) => {
-                    "note: this capture has no times, so `time` is empty and rows are taken to be one period apart"
-                }
-                (true, false) => {
-                    "note: the rows have the times of the capture's stamps; those have no dates that can be read in only one way, so `time` is empty"
-                }
-                (true, true) => "note: the rows have the times of the capture's stamps",
-            });
-            rounds
-                .doubts()
-                .for_each(|doubt| tell(format!("warning: {doubt}")));
-            if let Some(why) = rounds.refusal {
-                return Err(
-                    Diagnostic::new(format!("{name}: {why}, so the log ends before it"))
-                        .help("give --date-order dmy, mdy or ymd")
-                        .into(),
-                );
-            }
-            matches
-        }
+        Some((rig, device)) => write_log(rig, device, (&name, input), additions, &arguments)?,
     };
     if matches.are_of_another_protocol() {
         let error = Diagnostic::new(format!(
@@ -130,6 +103,43 @@ pub fn run(arguments: Arguments) -> Result<()> {
             .into());
     }
     Ok(())
+}
+
+/// The log that `rig` would have made of a capture of one of its instruments.
+fn write_log(
+    rig: &Rig,
+    device: DeviceId,
+    (name, input): (&str, Input),
+    additions: Additions,
+    arguments: &Arguments,
+) -> Result<Matches> {
+    let instrument = rig.plan.devices[device].instrument.as_ref();
+    rig.files.remarks().for_each(tell);
+    let log = log_files(rig, arguments)?.of_a_capture(additions.has_dates);
+    let mut rounds = Rounds::new(&rig.plan, device, log, arguments.date_order);
+    let matches = capture::decode(instrument, input, additions, &mut rounds)?;
+    rounds.next_round();
+    rounds.flush()?;
+    tell(match (additions.has_stamps, additions.has_dates) {
+        (false, _) => {
+            "note: this capture has no times, so `time` is empty and rows are taken to be one period apart"
+        }
+        (true, false) => {
+            "note: the rows have the times of the capture's stamps; those have no dates that can be read in only one way, so `time` is empty"
+        }
+        (true, true) => "note: the rows have the times of the capture's stamps",
+    });
+    rounds
+        .doubts()
+        .for_each(|doubt| tell(format!("warning: {doubt}")));
+    if let Some(why) = rounds.refusal {
+        return Err(
+            Diagnostic::new(format!("{name}: {why}, so the log ends before it"))
+                .help("give --date-order dmy, mdy or ymd")
+                .into(),
+        );
+    }
+    Ok(matches)
 }
 
 type Input = BufReader<Box<dyn Read + Send>>;
@@ -221,7 +231,7 @@ fn decode_recording(
     let mut tap = Tap::new(&recorded.plan);
     let (damage, written) = match other {
         _ if arguments.trace => {
-            let mut out = Printer::new();
+            let mut out = TraceWriter::new();
             let damage = reader.salvage(|read, _| {
                 let Some(Item::Record(now, Record::Entry(entry))) = read else {
                     return;
@@ -270,12 +280,12 @@ fn decode_recording(
 }
 
 /// Prints lines, and keeps the first error for the end.
-struct Printer {
+struct TraceWriter {
     out: BufWriter<StdoutLock<'static>>,
     outcome: io::Result<()>,
 }
 
-impl Printer {
+impl TraceWriter {
     fn new() -> Self {
         Self {
             out: BufWriter::new(io::stdout().lock()),

@@ -3,8 +3,8 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 
+use super::folder::{save_plot, tell_folder};
 use super::output::{say, tell};
-use super::run::{save_plot, tell_folder};
 use super::{EmulationArguments, load_rig};
 use crate::analysis::plot::Figure;
 use crate::hub::Hub;
@@ -15,7 +15,7 @@ use crate::runtime::serving::{Endpoint, Endpoints, Server, Service};
 use crate::runtime::{Inbox, Speed, wall_clock};
 use crate::signal::time::parse_duration;
 use crate::source::Diagnostic;
-use crate::tui::{self, Dashboard, Source};
+use crate::tui::{self, Backend, Dashboard};
 
 /// Serve a rig's emulated instruments and plant to any program
 #[derive(clap::Args)]
@@ -94,7 +94,8 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let figure = Figure::of_signals(&rig.name(), &rig.plan.signals);
     let (outcome, figure) = if arguments.tui {
         let hub = Hub::start(&rig.plan, Some(inbox.controls.clone()));
-        let dashboard = Dashboard::start(&rig, &hub, Source::Served, inbox.controls.clone(), None)?;
+        let dashboard =
+            Dashboard::start(&rig, &hub, Backend::Served, inbox.controls.clone(), None)?;
         let (mut outcome, (figure, _)) =
             server.serve((figure, hub.feed(WhenFull::Drop)), None, &inbox);
         outcome

@@ -8,6 +8,7 @@ mod console;
 mod decode;
 mod detach;
 mod emulate;
+mod folder;
 mod new;
 mod output;
 mod plot;

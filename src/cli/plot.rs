@@ -1,4 +1,4 @@
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -8,9 +8,9 @@ use super::output::tell;
 
 use crate::analysis::plot::{Selection, is_png, lacks_letters, read_log};
 
+use super::folder::rebuild_log;
 use super::timing::TimeArguments;
-use crate::record::{Folder, LOG, LogFiles, RECORDING};
-use crate::runtime::playback::{Method, Replay};
+use crate::record::{LOG, RECORDING};
 use crate::signal::time::parse_duration;
 
 /// Plot a log as SVG or PNG
@@ -76,21 +76,4 @@ pub fn run(arguments: Arguments) -> Result<()> {
     }
     figure.title = arguments.title.unwrap_or(figure.title);
     figure.save(&arguments.output)
-}
-
-/// Writes the recording's log into the folder `scratch`.
-pub fn rebuild_log(recording: &Path, scratch: &Path) -> Result<PathBuf> {
-    let mut replay = Replay::open(recording, Method::Salvage)?;
-    let folder = Folder(scratch.into());
-    let files = LogFiles::new(&replay.rig().plan.signals, folder.create(LOG)?, None);
-    let mut files = files.with_columns(replay.header.columns.as_deref());
-    loop {
-        match replay.step(&mut files) {
-            Ok(true) => {}
-            Ok(false) => break,
-            Err(failure) => break tell(format!("warning: {failure}")),
-        }
-    }
-    files.finish()?;
-    Ok(folder.path(LOG))
 }

@@ -32,10 +32,10 @@ pub struct StatusLines {
 }
 
 /// Ends when all has been printed.
-pub struct Printer(Receiver<()>);
+pub struct PrintThread(Receiver<()>);
 
 impl StatusLines {
-    pub fn start(plan: &Arc<Plan>, controls: Controls) -> (Self, Printer) {
+    pub fn start(plan: &Arc<Plan>, controls: Controls) -> (Self, PrintThread) {
         let ((sender, texts), (done, finished)) = (mpsc::sync_channel(256), mpsc::channel::<()>());
         thread::spawn(move || {
             for text in texts {
@@ -56,12 +56,12 @@ impl StatusLines {
                 notices: 0,
                 newest: vec![Err(Fault::NO_VALUE); plan.signals.len().min(SIGNALS_PER_LINE)],
             },
-            Printer(finished),
+            PrintThread(finished),
         )
     }
 }
 
-impl Printer {
+impl PrintThread {
     pub fn wait(self) {
         let _ = self.0.recv_timeout(Duration::from_secs(1));
     }
@@ -76,7 +76,8 @@ impl Observer for StatusLines {
         {
             return;
         }
-        (self.last_line, self.notices) = (Some(Instant::now()), 0);
+        self.last_line = Some(Instant::now());
+        self.notices = 0;
         let mut line = format!("scan {} at {}", row.scan, show_duration(row.stamp.elapsed));
         for ((_, signal), cell) in self.plan.signals.iter().zip(&self.newest) {
             line += &format!(

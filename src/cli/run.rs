@@ -3,20 +3,21 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 
+use super::folder::{restore_log, save_plot, tell_folder};
 use super::output::{counted, tell};
 use super::report::{StatusLines, summary};
 use super::watchers::{WatcherArguments, Watchers, in_one_line};
 use super::{EmulationArguments, RigArguments, is_recording};
-use crate::analysis::plot::{Figure, Selection, read_log};
+use crate::analysis::plot::Figure;
 use crate::hub::Hub;
-use crate::record::{Folder, LOG, PLOT, RECORDING, WhenFull};
+use crate::record::{Folder, RECORDING, WhenFull};
 use crate::rig::Rig;
 use crate::runtime::playback::recorded_rig;
 use crate::runtime::{Inbox, Observer, Options, Outcome, Run, Speed, Storage, wall_clock};
 use crate::scan::Limit;
 use crate::signal::time::parse_duration;
 use crate::source::{Diagnostic, Files, Shelf};
-use crate::tui::{self, Dashboard, Source};
+use crate::tui::{self, Backend, Dashboard};
 
 /// Scan, regulate, log and record
 #[derive(clap::Args)]
@@ -207,7 +208,7 @@ fn execute(
     match arguments.display() {
         Display::Dashboard => {
             let greeting = watchers.url.as_ref().map(|url| format!("serving on {url}"));
-            let dashboard = Dashboard::start(rig, hub, Source::Run, controls, greeting)?;
+            let dashboard = Dashboard::start(rig, hub, Backend::Run, controls, greeting)?;
             let (mut outcome, figure) = with_figure(run, rig, feed, inbox);
             outcome
                 .failures
@@ -268,43 +269,6 @@ fn sum_up(
         tell(summary(figure, &rig.plan));
     }
     tell_folder(folder);
-}
-
-pub fn tell_folder(folder: &Folder) {
-    tell(format!(
-        "The log, the events and the recording are in {}",
-        folder.0.display()
-    ));
-}
-
-/// Says what it has done.
-fn restore_log(folder: &Folder) -> Result<String> {
-    let scratch = tempfile::tempdir_in(&folder.0)?;
-    let rebuilt = super::plot::rebuild_log(&folder.path(RECORDING), scratch.path())?;
-    let other = crate::record::set_aside(&folder.path(LOG))?;
-    std::fs::rename(rebuilt, folder.path(LOG))?;
-    Ok(format!(
-        "The log has been made anew from the recording, and the changed one is kept as {other}"
-    ))
-}
-
-/// Without a figure of the whole run, the log is read. A plot can be made again, so failing here fails no run.
-pub fn save_plot(figure: Option<&Figure>, folder: &Folder) {
-    let from_log = figure
-        .is_none()
-        .then(|| {
-            read_log(&folder.path(LOG), &Selection::default())
-                .ok()
-                .map(|(figure, _)| figure)
-        })
-        .flatten();
-    let figure = figure.or(from_log.as_ref());
-    if let Some(Err(error)) = figure
-        .filter(|figure| figure.span.is_some())
-        .map(|figure| figure.save(&folder.path(PLOT)))
-    {
-        tell(format!("warning: {error}"));
-    }
 }
 
 /// The run to resume, with the rig in its recording: built-in files and the rules for rigs may have changed since.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::injection::{CueId, Damage, Effect, Injection};
+use super::injection::{CueId, Effect, Injection, MessageFault};
 use crate::protocol::{Direction, Upset};
 use crate::scan::{Command, DeviceId, PortId};
 use crate::signal::time::from_seconds;
@@ -11,7 +11,7 @@ pub struct Faults {
     all: Vec<Scheduled>,
     pub random: fastrand::Rng,
     /// What strikes the message at hand.
-    damage: Vec<Damage>,
+    damage: Vec<MessageFault>,
 }
 
 struct Scheduled {
@@ -205,7 +205,7 @@ impl Faults {
         &mut self,
         port: PortId,
         direction: Direction,
-    ) -> (&[Damage], &mut fastrand::Rng) {
+    ) -> (&[MessageFault], &mut fastrand::Rng) {
         self.damage.clear();
         for fault in &mut self.all {
             if let Effect::Message {

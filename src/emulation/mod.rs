@@ -2,8 +2,8 @@
 //! and faults injected into all three. Like the scan task, it does no I/O and reads no clock.
 
 mod bench;
+mod beside_scan;
 mod faults;
-mod forerunners;
 mod injection;
 mod model;
 mod terminals;
@@ -11,8 +11,8 @@ mod wire;
 mod world;
 
 pub use bench::{Bench, Happening};
+pub use beside_scan::PlantsBesideScan;
 pub use faults::Edge;
-pub use forerunners::Forerunners;
 pub use injection::{CueId, Injection, Moment};
 pub use model::Model;
 pub use wire::Pace;

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::injection::Damage;
+use super::injection::MessageFault;
 use crate::protocol::LinkSettings;
 use crate::signal::Time;
 
@@ -64,7 +64,7 @@ impl Wire {
         &mut self,
         bytes: &[u8],
         mut at: Time,
-        damage: &[Damage],
+        damage: &[MessageFault],
         random: &mut fastrand::Rng,
     ) {
         if damage.is_empty() {
@@ -77,12 +77,12 @@ impl Wire {
                 break;
             };
             match *damage {
-                Damage::DropByte => _ = message.remove(place),
-                Damage::FlipBit => message[place] ^= 1 << random.u8(0..7),
-                Damage::AddByte => message.insert(place, random.u8(..)),
-                Damage::Delay(delay) => at = at + delay,
-                Damage::Split(gap) => split = Some((place.max(1), gap)),
-                Damage::Lose => message.clear(),
+                MessageFault::DropByte => _ = message.remove(place),
+                MessageFault::FlipBit => message[place] ^= 1 << random.u8(0..7),
+                MessageFault::AddByte => message.insert(place, random.u8(..)),
+                MessageFault::Delay(delay) => at = at + delay,
+                MessageFault::Split(gap) => split = Some((place.max(1), gap)),
+                MessageFault::Lose => message.clear(),
             }
         }
         let (place, gap) = split.unwrap_or_default();

@@ -77,7 +77,10 @@ impl Observer for Feed {
                 (port, Some((Direction::Received, bytes.into())))
             }
             Entry::Mark(Mark::Timeout { port }) => (port, None),
-            Entry::Mark(Mark::ScanBegins(_)) => return self.origin = self.origin.or(Some(now)),
+            Entry::Mark(Mark::ScanBegins(_)) => {
+                self.origin.get_or_insert(now);
+                return;
+            }
             Entry::Mark(Mark::Stopping) => return self.tell(News::Phase(Phase::Stopping)),
             _ => return,
         };

@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use super::Plant;
-use crate::signal::dynamics::DelayedLag;
+use crate::signal::dynamics::{DelayedLag, StepShare};
 use crate::signal::state::state;
 use crate::source::{Result, Section};
 
@@ -13,6 +13,7 @@ struct LagPlant {
     time_constant: f64,
     dead_time: f64,
     state: DelayedLag,
+    share: StepShare,
 }
 
 pub fn build(table: &Section) -> Result<Box<dyn Plant>> {
@@ -23,6 +24,7 @@ pub fn build(table: &Section) -> Result<Box<dyn Plant>> {
         time_constant: table.need::<Duration>("time_constant")?.as_secs_f64(),
         dead_time: table.or("dead_time", Duration::ZERO)?.as_secs_f64(),
         state: DelayedLag::new(table.or("initial", ambient)?, 0.0),
+        share: StepShare::default(),
     }))
 }
 
@@ -32,12 +34,18 @@ impl Plant for LagPlant {
     }
 
     fn advance(&mut self, inputs: &[f64], h: f64) {
-        let (input, target) = (inputs.iter().sum(), |u| self.ambient + self.gain * u);
+        let input = if let [only] = inputs {
+            *only
+        } else {
+            inputs.iter().sum()
+        };
+        let target = |u| self.ambient + self.gain * u;
         if self.dead_time > 0.0 {
             self.state
                 .advance(input, h, self.time_constant, self.dead_time, target);
         } else {
-            self.state.lag.follow(target(input), h, self.time_constant);
+            let share = self.share.of(h, self.time_constant);
+            self.state.lag.blend(target(input), share);
         }
     }
 
@@ -74,4 +82,4 @@ impl Plant for LagPlant {
     }
 }
 
-state!(LagPlant { state: ambient, gain, time_constant, state; fixed: dead_time; });
+state!(LagPlant { state: ambient, gain, time_constant, state; fixed: dead_time, share; });

@@ -72,12 +72,12 @@ pub struct Setup<'a> {
 
 /// A name that feeds a plant, and where the rig says so.
 #[derive(Clone)]
-pub struct Wire {
+pub struct NamedInput {
     pub name: String,
     pub place: Diagnostic,
 }
 
-impl Wire {
+impl NamedInput {
     fn of(value: &Value) -> Result<Self> {
         Ok(Self {
             name: value.to()?,
@@ -87,7 +87,7 @@ impl Wire {
 }
 
 /// A plant with its inputs.
-pub type Built = (Box<dyn Plant>, Vec<Wire>);
+pub type Built = (Box<dyn Plant>, Vec<NamedInput>);
 
 #[derive(Clone, Copy)]
 pub struct Kind {
@@ -158,7 +158,7 @@ impl Kind {
 
 impl Setup<'_> {
     /// The list in `input`, for a kind that has so many inputs and outputs. `None` is any number, which are summed.
-    fn wires(&self, inputs: Option<usize>, outputs: usize) -> Result<Vec<Wire>> {
+    fn wires(&self, inputs: Option<usize>, outputs: usize) -> Result<Vec<NamedInput>> {
         let given = self.table.value("input").map_or(&[][..], Value::items);
         for (key, wanted, given) in [
             ("output", Some(outputs), self.outputs.len()),
@@ -171,7 +171,7 @@ impl Setup<'_> {
                 ));
             }
         }
-        given.iter().map(Wire::of).collect()
+        given.iter().map(NamedInput::of).collect()
     }
 }
 

@@ -5,7 +5,7 @@
 use crate::signal::Fault;
 use crate::signal::state::state;
 
-/// The error allowed in one step: this share of a state's size, and a tenth of it besides.
+/// The error allowed in one step is this times (0.1 + the state's size).
 const TOLERANCE: f64 = 1e-9;
 /// A step this short is taken whatever its error, so that a jump in a rate can be passed.
 const SHORTEST_STEP: f64 = 1e-9;

@@ -18,7 +18,7 @@ const OPTIONS: TimeOptions = TimeOptions {
 };
 
 #[derive(Clone)]
-struct Playback {
+struct TablePlant {
     /// Seconds since the first row, and a value. Two rows can have one time, for a jump.
     points: Arc<[(f64, f64)]>,
     /// The time of the last row.
@@ -35,7 +35,7 @@ pub fn build(setup: &mut Setup) -> Result<Box<dyn Plant>> {
     let file = table.required("file")?;
     let points = read_points(Sheet::from_source(&*setup.files.load(file, None)?)?, setup)
         .map_err(|error| error.or_at(file.error("")))?;
-    Ok(Box::new(Playback {
+    Ok(Box::new(TablePlant {
         length: points[points.len() - 1].0,
         points: points.into(),
         holds: table
@@ -122,7 +122,7 @@ fn read_points(mut sheet: Sheet, setup: &mut Setup) -> Result<Vec<(f64, f64)>> {
     Ok(points)
 }
 
-impl Plant for Playback {
+impl Plant for TablePlant {
     fn advance(&mut self, _inputs: &[f64], h: f64) {
         self.now += h;
     }
@@ -164,4 +164,4 @@ impl Plant for Playback {
     }
 }
 
-state!(Playback { state: gain, offset, now; fixed: points, length, holds, repeats; });
+state!(TablePlant { state: gain, offset, now; fixed: points, length, holds, repeats; });

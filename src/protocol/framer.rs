@@ -290,7 +290,8 @@ impl Framer {
 
     pub fn clear(&mut self) {
         self.buffer.clear();
-        (self.complete, self.overlong) = (false, false);
+        self.complete = false;
+        self.overlong = false;
     }
 }
 

@@ -124,6 +124,12 @@ impl LinkSettings {
         Ok(())
     }
 
+    pub fn has_text_address(&self) -> bool {
+        self.unit_address
+            .as_ref()
+            .is_some_and(|address| address.as_text().is_some())
+    }
+
     /// Whether the two can be on one line, as far as their settings go.
     pub fn fits_line_of(&self, other: &Self) -> bool {
         let line = |link: &Self| {

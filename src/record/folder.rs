@@ -27,12 +27,7 @@ impl Folder {
     /// The folder that `wanted` names, or else a new one under `runs/`. It is not made yet.
     pub fn choose(wanted: Option<&Path>, name: &str, now: WallTime) -> Result<Self> {
         let Some(path) = wanted else {
-            let stem = format!(
-                "{name}-{}",
-                now.offset
-                    .to_datetime(now.instant)
-                    .strftime("%Y%m%d-%H%M%S")
-            );
+            let stem = format!("{name}-{}", now.show("%Y%m%d-%H%M%S"));
             let numbered = |count| {
                 Path::new(RUNS).join(if count == 1 {
                     stem.clone()

@@ -90,7 +90,7 @@ impl Board {
         self.demands[id.0]
     }
 
-    /// The value that it really has, or the last that it was asked for if it has none.
+    /// What was last asked of it, or what it really has while it is blocked.
     pub fn present(&self, id: SignalId) -> f64 {
         if self.rooms[id.0] == Room::Blocked {
             self.get(id).unwrap_or(self.demand(id))

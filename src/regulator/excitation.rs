@@ -156,7 +156,8 @@ impl Regulator for Experiment {
             ) => {
                 // One shift a sample at the most, so that a hold shorter than the period skips no bits.
                 if (*shifts + 1) as f64 * *hold <= elapsed {
-                    (*register, *shifts) = (shift(*register), *shifts + 1);
+                    *register = shift(*register);
+                    *shifts += 1;
                 }
                 levels[usize::from(*register & 1)]
             }

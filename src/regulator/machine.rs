@@ -56,11 +56,7 @@ pub trait Machine: State + DynClone + Send + Sync {
     fn outputs(&self) -> &[Terminal];
 
     /// The place of the input or output that `name` stands for, however it is spelt.
-    fn find(&self, terminals: &[Terminal], name: &str) -> Option<usize> {
-        terminals
-            .iter()
-            .position(|terminal| terminal.name.eq_ignore_ascii_case(name))
-    }
+    fn find(&self, terminals: &[Terminal], name: &str) -> Option<usize>;
 
     /// After an error, the values in `outputs` mean nothing.
     fn cycle(
@@ -71,7 +67,7 @@ pub trait Machine: State + DynClone + Send + Sync {
         trace: Trace,
     ) -> Result<(), Fault>;
 
-    fn restart(&mut self, _entry: Restart) {}
+    fn restart(&mut self, _restart: Restart) {}
 
     fn lose_power(&mut self) {}
 

@@ -10,7 +10,7 @@ pub const LOAD: &str = "load";
 
 /// A node of the network that goes to an output of the rig.
 #[derive(Clone, Copy)]
-pub struct Terminal {
+pub struct PlantOutput {
     pub node: usize,
     pub output: SignalId,
     /// Its value without noise, rounding or injected faults.
@@ -25,7 +25,7 @@ pub struct ScannedPlants {
     inputs: Vec<SignalId>,
     /// The last good value of each.
     held: Vec<f64>,
-    terminals: Vec<Terminal>,
+    terminals: Vec<PlantOutput>,
     /// Since its first step.
     seconds: Option<f64>,
     /// Its seed is fixed, so that a replay has the same noise.
@@ -39,7 +39,7 @@ impl ScannedPlants {
         mut network: Network,
         head: usize,
         inputs: Vec<SignalId>,
-        terminals: Vec<Terminal>,
+        terminals: Vec<PlantOutput>,
     ) -> Self {
         let held = vec![0.0; inputs.len()];
         let is_native = network.has_native_code();

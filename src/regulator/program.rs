@@ -110,32 +110,7 @@ fn build(setup: &mut Setup, how: Load) -> Result<Built> {
     for (name, output) in published(setup.table, machine.as_ref())? {
         targets[output].push(setup.published(name)?);
     }
-    let unbound_input = machine
-        .inputs()
-        .iter()
-        .zip(&sources)
-        .find(|(input, source)| source.is_none() && !input.optional)
-        .map(|(input, _)| (input, "inputs"));
-    let unbound_output = machine
-        .outputs()
-        .iter()
-        .zip(&targets)
-        .find(|(output, to)| to.is_empty() && !output.optional)
-        .map(|(output, _)| (output, "outputs"));
-    if let Some((unbound, key)) = unbound_input.or(unbound_output) {
-        let error = Diagnostic::new(format!("{} to a signal", unbound.complaint()))
-            .or_at(unbound.first_use.clone());
-        return Err(error.help(format!(
-            "add {key} = {{ {} = \"…\" }} to [regulator.{}]",
-            unbound.name, setup.name
-        )));
-    }
-    if let Some(unset) = machine.unset_parameter() {
-        return Err(unset.help(format!(
-            "give it a value under `parameters` in [regulator.{}]",
-            setup.name
-        )));
-    }
+    check_complete(machine.as_ref(), &sources, &targets, setup)?;
     let wiring = Wiring {
         inputs: sources.iter().flatten().copied().collect(),
         outputs: targets.concat(),
@@ -164,6 +139,42 @@ fn build(setup: &mut Setup, how: Load) -> Result<Built> {
         }),
         wiring,
     ))
+}
+
+/// Every terminal has to have its signal, and every parameter its value.
+fn check_complete(
+    machine: &dyn Machine,
+    sources: &[Option<SignalId>],
+    targets: &[Vec<SignalId>],
+    setup: &Setup,
+) -> Result<()> {
+    let unbound_input = machine
+        .inputs()
+        .iter()
+        .zip(sources)
+        .find(|(input, source)| source.is_none() && !input.optional)
+        .map(|(input, _)| (input, "inputs"));
+    let unbound_output = machine
+        .outputs()
+        .iter()
+        .zip(targets)
+        .find(|(output, to)| to.is_empty() && !output.optional)
+        .map(|(output, _)| (output, "outputs"));
+    if let Some((unbound, key)) = unbound_input.or(unbound_output) {
+        let error = Diagnostic::new(format!("{} to a signal", unbound.complaint()))
+            .or_at(unbound.first_use.clone());
+        return Err(error.help(format!(
+            "add {key} = {{ {} = \"…\" }} to [regulator.{}]",
+            unbound.name, setup.name
+        )));
+    }
+    if let Some(unset) = machine.unset_parameter() {
+        return Err(unset.help(format!(
+            "give it a value under `parameters` in [regulator.{}]",
+            setup.name
+        )));
+    }
+    Ok(())
 }
 
 impl Regulator for Program {

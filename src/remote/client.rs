@@ -77,7 +77,7 @@ impl fmt::Display for Url {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum Trouble {
+pub enum ClientError {
     #[error("cannot reach {0}: {1}")]
     Unreachable(Url, String),
     /// The request may have arrived.
@@ -124,15 +124,16 @@ impl Client {
             if is_stop(command) {
                 let _ = timeout(CLOSING, self.until_closed()).await;
             }
-            answer
-                .ok_or_else(|| Trouble::Unfit(format!("{} does not answer as alio does", self.url)))
+            answer.ok_or_else(|| {
+                ClientError::Unfit(format!("{} does not answer as alio does", self.url))
+            })
         });
         // A name that is still being looked up is not waited for.
         runtime.shutdown_background();
         match outcome {
             Ok(done) => Ok(Ok(done)),
-            Err(Trouble::Status(StatusCode::UNPROCESSABLE_ENTITY, why)) => Ok(Err(why)),
-            Err(trouble @ Trouble::NoAnswer(..)) => {
+            Err(ClientError::Status(StatusCode::UNPROCESSABLE_ENTITY, why)) => Ok(Err(why)),
+            Err(trouble @ ClientError::NoAnswer(..)) => {
                 anyhow::bail!("{trouble}; the command may have been carried out")
             }
             Err(trouble) => Err(trouble.into()),
@@ -146,7 +147,7 @@ impl Client {
         }
     }
 
-    pub(super) async fn get(&self, route: &str) -> Result<Response<Incoming>, Trouble> {
+    pub(super) async fn get(&self, route: &str) -> Result<Response<Incoming>, ClientError> {
         self.ask(Method::GET, route, String::new(), ANSWERING).await
     }
 
@@ -156,9 +157,9 @@ impl Client {
         route: &str,
         body: String,
         patience: Duration,
-    ) -> Result<Response<Incoming>, Trouble> {
+    ) -> Result<Response<Incoming>, ClientError> {
         let stream = within(CONNECTING, TcpStream::connect(&self.url.host)).await;
-        let stream = stream.map_err(|why| Trouble::Unreachable(self.url.clone(), why))?;
+        let stream = stream.map_err(|why| ClientError::Unreachable(self.url.clone(), why))?;
         let token = self
             .token
             .clone()
@@ -173,7 +174,7 @@ impl Client {
         }
         let request = request
             .body(Full::new(Bytes::from(body)))
-            .map_err(|error| Trouble::Unfit(error.to_string()))?;
+            .map_err(|error| ClientError::Unfit(error.to_string()))?;
         let exchange = async {
             let (mut sender, connection) =
                 hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
@@ -182,13 +183,13 @@ impl Client {
         };
         let response = within(patience, exchange)
             .await
-            .map_err(|why| Trouble::NoAnswer(self.url.clone(), why))?;
+            .map_err(|why| ClientError::NoAnswer(self.url.clone(), why))?;
         match response.status() {
             StatusCode::OK => Ok(response),
-            StatusCode::UNAUTHORIZED => Err(Trouble::Unauthorised),
+            StatusCode::UNAUTHORIZED => Err(ClientError::Unauthorised),
             status => {
                 let why = text_of(response, "error").await;
-                Err(Trouble::Status(
+                Err(ClientError::Status(
                     status,
                     why.unwrap_or_else(|| format!("{} answers {status}", self.url)),
                 ))

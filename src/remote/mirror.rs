@@ -8,7 +8,7 @@ use hyper::body::Incoming;
 use serde::de::DeserializeOwned;
 
 use super::Client;
-use super::client::{Trouble, within};
+use super::client::{ClientError, within};
 use super::frames::{Decoder, FORMAT, FORMAT_HEADER, Greeting};
 use crate::hub::{Hub, News, Phase};
 use crate::rig::Rig;
@@ -21,7 +21,7 @@ pub struct Mirror {
     pub rig: Rig,
     pub hub: Hub,
     /// It ends with the run, or with a trouble that will not pass.
-    pub thread: JoinHandle<Result<Phase, Trouble>>,
+    pub thread: JoinHandle<Result<Phase, ClientError>>,
 }
 
 struct Link<'a> {
@@ -52,10 +52,10 @@ impl Mirror {
     }
 }
 
-async fn follow(mut link: Link<'_>, greeting: &Greeting, hub: &Hub) -> Result<Phase, Trouble> {
+async fn follow(mut link: Link<'_>, greeting: &Greeting, hub: &Hub) -> Result<Phase, ClientError> {
     let client = link.client;
-    let lose = |trouble: Trouble| match trouble {
-        Trouble::Unfit(_) | Trouble::Unauthorised => Err(trouble),
+    let lose = |trouble: ClientError| match trouble {
+        ClientError::Unfit(_) | ClientError::Unauthorised => Err(trouble),
         _ => {
             hub.tell(News::Phase(Phase::OutOfReach(trouble.to_string())));
             Ok(())
@@ -73,7 +73,7 @@ async fn follow(mut link: Link<'_>, greeting: &Greeting, hub: &Hub) -> Result<Ph
             match Link::open(client).await {
                 Ok((link, again)) if again.is_same_rig(greeting) => break link,
                 Ok(_) => {
-                    return Err(Trouble::Unfit(format!(
+                    return Err(ClientError::Unfit(format!(
                         "another rig now runs at {}: attach again",
                         client.url
                     )));
@@ -85,18 +85,18 @@ async fn follow(mut link: Link<'_>, greeting: &Greeting, hub: &Hub) -> Result<Ph
 }
 
 impl<'a> Link<'a> {
-    async fn open(client: &'a Client) -> Result<(Self, Greeting), Trouble> {
+    async fn open(client: &'a Client) -> Result<(Self, Greeting), ClientError> {
         let response = client.get("/api/dashboard").await?;
         match response.headers().get(FORMAT_HEADER) {
             Some(format) if format == FORMAT => {}
             Some(_) => {
-                return Err(Trouble::Unfit(format!(
+                return Err(ClientError::Unfit(format!(
                     "{} runs another version of alio: attach with that one, or use its page",
                     client.url
                 )));
             }
             None => {
-                return Err(Trouble::Unfit(format!(
+                return Err(ClientError::Unfit(format!(
                     "{} is not a run of alio",
                     client.url
                 )));
@@ -112,7 +112,7 @@ impl<'a> Link<'a> {
     }
 
     /// Gives how the run has ended, if it has.
-    async fn copy_into(&mut self, hub: &Hub) -> Result<Option<Phase>, Trouble> {
+    async fn copy_into(&mut self, hub: &Hub) -> Result<Option<Phase>, ClientError> {
         while let Some(news) = self.next::<News>().await? {
             if !news.fits(hub.plan()) {
                 return Err(self.garbled());
@@ -129,21 +129,21 @@ impl<'a> Link<'a> {
     }
 
     /// `None` if the server has ended the stream in good order.
-    async fn next<T: DeserializeOwned>(&mut self) -> Result<Option<T>, Trouble> {
+    async fn next<T: DeserializeOwned>(&mut self) -> Result<Option<T>, ClientError> {
         loop {
             if let Some(item) = self.decoder.next().map_err(|_| self.garbled())? {
                 return Ok(Some(item));
             }
             let frame = within(SILENCE, async { self.body.frame().await.transpose() }).await;
-            match frame.map_err(|why| Trouble::NoAnswer(self.client.url.clone(), why))? {
+            match frame.map_err(|why| ClientError::NoAnswer(self.client.url.clone(), why))? {
                 Some(frame) => self.decoder.push(&frame.into_data().unwrap_or_default()),
                 None => return Ok(None),
             }
         }
     }
 
-    fn garbled(&self) -> Trouble {
-        Trouble::Unfit(format!(
+    fn garbled(&self) -> ClientError {
+        ClientError::Unfit(format!(
             "what {} sends is not the news of its rig",
             self.client.url
         ))

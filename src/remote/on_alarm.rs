@@ -24,7 +24,8 @@ const LONGEST_COMPLAINT: u64 = 200;
 
 pub struct AlarmCommand(JoinHandle<Option<String>>);
 
-/// It holds each kind of alert once for each alarm, so it is bounded, and one that chatters cannot crowd out another.
+/// Once `BURST` alerts wait, a new one replaces the oldest like it. So it is bounded, and one that chatters cannot crowd
+/// out another.
 #[derive(Default)]
 struct Queue {
     /// Each with the number of earlier ones that it stands for.

@@ -64,28 +64,7 @@ fn read_input(
     conversion.connect(table, &channel.unit)?;
     let filter = table.or("filter", Filter::default())?;
     let unit = read_unit(table, conversion.unit(&channel.unit))?;
-    if unit != CELSIUS
-        && conversion.unit("") == CELSIUS
-        && table.value("calibration").is_none()
-        && !["°C", "C"].contains(&unit)
-    {
-        let remedy = "`unit` is only a label: convert with a calibration, such as { from = [0, 100], to = [32, 212] }";
-        return Err(table
-            .error_at("unit", "this sensor gives degrees Celsius")
-            .help(remedy));
-    }
-    if is_same_kind(unit, conversion.unit(&channel.unit)) && !table.has("calibration") {
-        let warning = table.error_at(
-            "unit",
-            format!(
-                "this input reads {}, and `unit` is only a label",
-                conversion.unit(&channel.unit)
-            ),
-        );
-        files
-            .warnings
-            .push(warning.help("convert with a `calibration`").as_warning());
-    }
+    check_unit(table, unit, &conversion, &channel, files)?;
     let signal = match channel.logic {
         true => Signal::logic(name, Role::Input),
         false => Signal {
@@ -159,6 +138,39 @@ fn read_junction(junction: Junction<&Value>, plan: &Plan) -> Result<Junction<Sig
         return Err(name.error("a cold junction must be an input in degC"));
     }
     Ok(Junction::Input(signal))
+}
+
+/// `unit` converts nothing, which is easily overlooked.
+fn check_unit(
+    table: &Section,
+    unit: &str,
+    conversion: &Conversion,
+    channel: &Channel,
+    files: &mut Files,
+) -> Result<()> {
+    if unit != CELSIUS
+        && conversion.unit("") == CELSIUS
+        && table.value("calibration").is_none()
+        && !["°C", "C"].contains(&unit)
+    {
+        let remedy = "`unit` is only a label: convert with a calibration, such as { from = [0, 100], to = [32, 212] }";
+        return Err(table
+            .error_at("unit", "this sensor gives degrees Celsius")
+            .help(remedy));
+    }
+    if is_same_kind(unit, conversion.unit(&channel.unit)) && !table.has("calibration") {
+        let warning = table.error_at(
+            "unit",
+            format!(
+                "this input reads {}, and `unit` is only a label",
+                conversion.unit(&channel.unit)
+            ),
+        );
+        files
+            .warnings
+            .push(warning.help("convert with a `calibration`").as_warning());
+    }
+    Ok(())
 }
 
 fn read_output(

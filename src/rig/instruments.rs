@@ -143,11 +143,8 @@ fn shared_port(
     plan: &Plan,
     addresses: &IndexVec<PortId, Address>,
 ) -> Result<Option<PortId>> {
-    let key = if link.bus_address.is_some() {
-        "gpib"
-    } else {
-        "address"
-    };
+    let is_gpib = link.bus_address.is_some();
+    let key = if is_gpib { "gpib" } else { "address" };
     let kind = |link: &LinkSettings| match &link.unit_address {
         _ if link.bus_address.is_some() => Some("adapter"),
         Some(UnitAddress::Implied(_)) if *address == Address::Emulated => None,
@@ -173,7 +170,7 @@ fn shared_port(
                 key,
                 format!("`{}` has this address on the same {shared}", twin.name),
 ),
-            None if key == "gpib" || link.fits_line_of(first) => return Ok(Some(port)),
+            None if is_gpib || link.fits_line_of(first) => return Ok(Some(port)),
             None => table
                 .error_at(
                     "port",
@@ -182,7 +179,7 @@ fn shared_port(
                 .help("give both the same `baud`, `data_bits`, `parity` and `stop_bits`, and on Modbus the same `echo` and `framing`"),
         };
         // Emulated ones that cannot share a line each get their own.
-        if key == "gpib" || *address != Address::Emulated {
+        if is_gpib || *address != Address::Emulated {
             return Err(clash);
         }
     }
@@ -203,10 +200,9 @@ impl Rig {
 
     /// A socket that Modbus shares with another protocol can only lead to a serial line.
     fn has_serial_server(&self, port: PortId) -> bool {
-        self.plan.devices_on(port).any(|(_, device)| {
-            let address = device.instrument.link().unit_address.as_ref();
-            address.is_some_and(|address| address.as_text().is_some())
-        })
+        self.plan
+            .devices_on(port)
+            .any(|(_, device)| device.instrument.link().has_text_address())
     }
 
     pub(super) fn fit_to_addresses(&mut self) {

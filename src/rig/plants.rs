@@ -5,8 +5,8 @@
 use super::loops::{check_one_owner, read_hold_scans};
 use super::named;
 use crate::emulation::Model;
-use crate::plant::{Feed, KINDS, Network, Node, Plant, Setup, Wire, WiredPlant};
-use crate::regulator::plant::{KIND, ScannedPlants, Terminal};
+use crate::plant::{Feed, KINDS, NamedInput, Network, Node, Plant, Setup, WiredPlant};
+use crate::regulator::plant::{KIND, PlantOutput, ScannedPlants};
 use crate::scan::Plan;
 use crate::scan::plan::{Loop, Turn};
 use crate::signal::number::Precision;
@@ -14,14 +14,14 @@ use crate::signal::{Role, Signal};
 use crate::source::{Files, Result, Section, suggest};
 
 /// A line can need several scans to get back in step after one lost reply.
-const USUAL_HOLD_SCANS: u32 = 10;
+const PLANT_HOLD_SCANS: u32 = 10;
 
 #[derive(Clone)]
 struct Table<'a> {
     name: &'a str,
     keys: &'a Section,
     plant: Box<dyn Plant>,
-    inputs: Vec<Wire>,
+    inputs: Vec<NamedInput>,
     outputs: Vec<&'a str>,
 }
 
@@ -122,7 +122,7 @@ fn groups_for_scan(tables: &[Table], plan: &Plan) -> Vec<Vec<usize>> {
 
 fn add_to_scan(tables: &[Table], plan: &mut Plan, model: &mut Model) -> Result<()> {
     let mut inputs = Vec::new();
-    let network = wire(tables, |Wire { name, place }, nodes| {
+    let network = wire(tables, |NamedInput { name, place }, nodes| {
         if let Some(node) = nodes.iter().position(|node| node.name == *name) {
             return Ok(Feed::Node(node));
         }
@@ -142,7 +142,7 @@ fn add_to_scan(tables: &[Table], plan: &mut Plan, model: &mut Model) -> Result<(
     let is_last = |table: &Table| table.outputs.iter().any(|name| outputs.contains(name));
     let head = tables.iter().position(is_last).unwrap_or(0);
     let Table { name, keys, .. } = tables[head];
-    let hold_scans = read_hold_scans(keys)?.unwrap_or(USUAL_HOLD_SCANS);
+    let hold_scans = read_hold_scans(keys)?.unwrap_or(PLANT_HOLD_SCANS);
     check_all_are_read(tables, &network, "output", &outputs)?;
     if plan.loops.iter().any(|other| other.name == name) {
         return Err(keys
@@ -160,7 +160,7 @@ fn add_to_scan(tables: &[Table], plan: &mut Plan, model: &mut Model) -> Result<(
                     Role::Derived,
                 )
             };
-            terminals.push(Terminal {
+            terminals.push(PlantOutput {
                 node,
                 output,
                 truth: plan.signals.add(truth, keys)?,
@@ -197,7 +197,7 @@ fn add_to_scan(tables: &[Table], plan: &mut Plan, model: &mut Model) -> Result<(
 
 fn wire(
     tables: &[Table],
-    mut read_feed: impl FnMut(&Wire, &[Node]) -> Result<Feed>,
+    mut read_feed: impl FnMut(&NamedInput, &[Node]) -> Result<Feed>,
 ) -> Result<Network> {
     let mut nodes: Vec<Node> = Vec::new();
     for (plant, table) in tables.iter().enumerate() {
@@ -245,7 +245,7 @@ fn wire(
     }
 }
 
-fn read_actuator(wire: &Wire, nodes: &[Node], plan: &Plan) -> Result<Feed> {
+fn read_actuator(wire: &NamedInput, nodes: &[Node], plan: &Plan) -> Result<Feed> {
     let name = wire.name.as_str();
     let output = plan.output_named(name).map(|id| Feed::Outside(id.index()));
     let node = nodes

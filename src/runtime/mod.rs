@@ -1,4 +1,4 @@
-//! The only clocks, ports and threads. Three runtimes drive the one scan task: live, simulated and replay.
+//! The clocks, ports and threads that drive the one scan task: live, simulated and in a replay.
 
 mod clock;
 mod controls;

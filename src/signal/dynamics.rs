@@ -30,8 +30,25 @@ impl Lag {
 
     /// The exact answer to an input that is held for `h`.
     pub fn follow(&mut self, x: f64, h: f64, t: f64) -> f64 {
-        self.blend(x, if t > 0.0 { settled_share(h / t) } else { 1.0 })
+        self.blend(x, share_of_step(h, t))
     }
+}
+
+/// How far a lag gets in a step. It remembers the last, because most steps are as long as the one before.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct StepShare(Option<([f64; 2], f64)>);
+
+impl StepShare {
+    pub fn of(&mut self, h: f64, t: f64) -> f64 {
+        match self.0 {
+            Some((known, share)) if known == [h, t] => share,
+            _ => self.0.insert(([h, t], share_of_step(h, t))).1,
+        }
+    }
+}
+
+fn share_of_step(h: f64, t: f64) -> f64 {
+    if t > 0.0 { settled_share(h / t) } else { 1.0 }
 }
 
 /// 1 − e^−x. Plants in a chain take many short steps, and for those eight terms of the series are as exact, and far quicker.

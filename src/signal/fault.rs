@@ -32,9 +32,14 @@ enum Kind {
     WrongInstrument,
     ErrorReply,
     NotTaken,
+    NotSent,
+    NoLabel,
+    Echoed,
+    Open,
+    Shorted,
 }
 
-const WORDS: [(Kind, &str); 11] = [
+const WORDS: [(Kind, &str); 16] = [
     (Kind::NoValue, "no value yet"),
     (Kind::Idle, "idle"),
     (Kind::NotDue, "not due in this scan"),
@@ -46,6 +51,11 @@ const WORDS: [(Kind, &str); 11] = [
     (Kind::WrongInstrument, "wrong instrument"),
     (Kind::ErrorReply, "the instrument reports an error"),
     (Kind::NotTaken, "the instrument did not take the value"),
+    (Kind::NotSent, "not sent in this scan"),
+    (Kind::NoLabel, "its label did not come"),
+    (Kind::Echoed, "the request came back: set echo = true"),
+    (Kind::Open, "sensor open"),
+    (Kind::Shorted, "sensor shorted"),
 ];
 
 impl Fault {
@@ -66,16 +76,16 @@ impl Fault {
 
     pub(crate) const NOT_FINITE: Self = Self::new("not a finite number");
     pub(crate) const LATE: Self = Self::new("timeout at the scan's deadline");
-    pub(crate) const NOT_SENT: Self = Self::new("not sent in this scan");
+    pub(crate) const NOT_SENT: Self = Self::known(Kind::NotSent);
     pub(crate) const UNCONFIRMED: Self = Self::new("sent to an instrument that did not answer");
     pub(crate) const SET_UP_REFUSED: Self = Self::new("the instrument refused its set-up");
     pub(crate) const RIVAL_REPLY: Self = Self::new("two replies to one request");
-    pub(crate) const NO_LABEL: Self = Self::new("its label did not come");
-    pub(crate) const ECHOED: Self = Self::new("the request came back: set echo = true");
+    pub(crate) const NO_LABEL: Self = Self::known(Kind::NoLabel);
+    pub(crate) const ECHOED: Self = Self::known(Kind::Echoed);
     pub(crate) const PARITY: Self = Self::new("parity error");
 
-    pub(crate) const OPEN: Self = Self::new("sensor open");
-    pub(crate) const SHORTED: Self = Self::new("sensor shorted");
+    pub(crate) const OPEN: Self = Self::known(Kind::Open);
+    pub(crate) const SHORTED: Self = Self::known(Kind::Shorted);
     pub(crate) const BELOW_RANGE: Self = Self::new("below the sensor's range");
     pub(crate) const ABOVE_RANGE: Self = Self::new("above the sensor's range");
 

@@ -22,9 +22,12 @@ impl Precision {
     }
 
     pub fn write(self, value: f64, out: &mut Vec<u8>) {
-        match self {
-            Self::Decimals(decimals) if write_rounded(value, decimals, out) => {}
-            _ => write_full(value, out),
+        let is_written = match self {
+            Self::Decimals(decimals) => write_rounded(value, decimals, out),
+            Self::Full => false,
+        };
+        if !is_written {
+            write_full(value, out);
         }
     }
 

@@ -114,6 +114,14 @@ impl WallTime {
         out.extend_from_slice(&text);
     }
 
+    /// In local time, by a format of `strftime`.
+    pub fn show(self, format: &str) -> String {
+        self.offset
+            .to_datetime(self.instant)
+            .strftime(format)
+            .to_string()
+    }
+
     /// As the log has it.
     pub fn to_millis(self) -> String {
         let mut text = Vec::new();

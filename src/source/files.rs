@@ -82,6 +82,15 @@ pub struct Files {
 }
 
 impl Files {
+    fn new(home: Home, loaded: Vec<(String, Arc<Source>)>) -> Self {
+        Self {
+            home,
+            loaded,
+            warnings: Vec::new(),
+            notes: Vec::new(),
+        }
+    }
+
     /// Opens a path, or else the built-in file of that name.
     pub fn open(name: &Path, shelf: Shelf) -> Result<Self> {
         Self::open_in(&Home::Disk(PathBuf::new()), name, shelf)
@@ -94,12 +103,7 @@ impl Files {
     }
 
     fn open_in(home: &Home, name: &Path, shelf: Shelf) -> Result<Self> {
-        let mut files = Self {
-            home: home.clone(),
-            loaded: Vec::new(),
-            warnings: Vec::new(),
-            notes: Vec::new(),
-        };
+        let mut files = Self::new(home.clone(), Vec::new());
         let source = files.find(name, Some(shelf))?;
         files.home = match files.path_of(name) {
             Some(path) if is_readable(&path) => Home::Disk(path.parent().unwrap_or(&path).into()),
@@ -117,23 +121,15 @@ impl Files {
 
     /// A file that names no others, such as a program.
     pub fn read_one(path: &Path) -> Result<Arc<Source>> {
-        Self {
-            home: Home::Disk(PathBuf::new()),
-            loaded: Vec::new(),
-            warnings: Vec::new(),
-            notes: Vec::new(),
-        }
-        .read(path)
+        Self::new(Home::Disk(PathBuf::new()), Vec::new()).read(path)
     }
 
     /// A main file given as text. What it names is looked for in the current folder.
     pub fn from_text(name: &str, text: &str) -> Self {
-        Self {
-            home: Home::Disk(PathBuf::new()),
-            loaded: vec![(name.into(), built_in(name, text))],
-            warnings: Vec::new(),
-            notes: Vec::new(),
-        }
+        Self::new(
+            Home::Disk(PathBuf::new()),
+            vec![(name.into(), built_in(name, text))],
+        )
     }
 
     /// The files of a recording, the main one first.
@@ -145,12 +141,7 @@ impl Files {
             .into_iter()
             .chain(others)
             .map(|(name, text)| (name.clone(), Source::new(name, text)));
-        Self {
-            home: Home::Recording,
-            loaded: loaded.collect(),
-            warnings: Vec::new(),
-            notes: Vec::new(),
-        }
+        Self::new(Home::Recording, loaded.collect())
     }
 
     /// The same files, excused from the rules that a rig can be built without.

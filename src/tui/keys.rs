@@ -37,11 +37,20 @@ impl App {
             (Some(Dialog::Prompt(_)), KeyCode::Esc)
             | (Some(Dialog::Help | Dialog::Confirm { .. }), _) => None,
             (Some(Dialog::Prompt(prompt)), _) => self.type_into(prompt, key),
-            (None, code) if self.navigate(code, model) => None,
             (None, KeyCode::Char('q')) => self.quit(),
-            (None, code) if self.is_replay() => self.play(code, model),
-            (None, _) if matches!(model.phase, Phase::OutOfReach(_)) => None,
-            (None, code) => self.steer(code, model),
+            (None, code) => self.navigate_or_act(code, model),
+        }
+    }
+
+    fn navigate_or_act(&mut self, code: KeyCode, model: &Model) -> Option<Effect> {
+        if self.navigate(code, model) {
+            None
+        } else if self.is_replay() {
+            self.play(code, model)
+        } else if matches!(model.phase, Phase::OutOfReach(_)) {
+            None
+        } else {
+            self.steer(code, model)
         }
     }
 
@@ -168,8 +177,9 @@ impl App {
     }
 
     fn show(&mut self, screen: usize) {
-        (self.screen, self.field, self.frozen) =
-            (Screen::ALL[screen % Screen::ALL.len()].0, 0, None);
+        self.screen = Screen::ALL[screen % Screen::ALL.len()].0;
+        self.field = 0;
+        self.frozen = None;
     }
 
     fn change_view(&mut self, code: KeyCode, model: &Model) -> bool {
@@ -186,8 +196,14 @@ impl App {
             KeyCode::Char('+' | '=') => self.span = (self.span / 2.0).max(1.0),
             KeyCode::Char('-') if self.span < model.now() => self.span *= 2.0,
             KeyCode::Char('-') => {}
-            KeyCode::Home => (self.span, self.end) = (model.now().max(1.0), None),
-            KeyCode::End | KeyCode::Esc => (self.end, self.frozen) = (None, None),
+            KeyCode::Home => {
+                self.span = model.now().max(1.0);
+                self.end = None;
+            }
+            KeyCode::End | KeyCode::Esc => {
+                self.end = None;
+                self.frozen = None;
+            }
             _ => return false,
         }
         true

@@ -40,7 +40,7 @@ pub fn is_available() -> bool {
 pub struct Panicked;
 
 /// What the dashboard shows and steers.
-pub enum Source {
+pub enum Backend {
     Run,
     /// The run is in another process.
     Attached(Courier),
@@ -49,7 +49,7 @@ pub enum Source {
     Replay(Player),
 }
 
-impl Source {
+impl Backend {
     fn stance(&self) -> Stance {
         match self {
             Self::Run => Stance::Own,
@@ -94,7 +94,7 @@ impl Dashboard {
     pub fn start(
         rig: &Rig,
         hub: &Hub,
-        source: Source,
+        source: Backend,
         controls: Controls,
         greeting: Option<String>,
     ) -> io::Result<Self> {
@@ -124,7 +124,7 @@ impl Dashboard {
 fn show(
     mut app: App,
     hub: &Hub,
-    source: &Source,
+    source: &Backend,
     controls: &Controls,
     open: &Receiver<()>,
 ) -> io::Result<()> {
@@ -155,7 +155,7 @@ fn show(
             match (effect, source) {
                 (Some(Effect::Quit(reason)), _) => controls.stop(reason),
                 (Some(Effect::Send(command)), _) => source.send(command, hub, reply.clone()),
-                (Some(Effect::Play(request)), Source::Replay(player)) => player.request(request),
+                (Some(Effect::Play(request)), Backend::Replay(player)) => player.request(request),
                 (Some(Effect::Save(settings)), _) => app.save(&settings),
                 _ => continue,
             }

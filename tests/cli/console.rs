@@ -88,5 +88,5 @@ fn an_output_can_be_set_whatever_its_name_ends_in() {
     );
     lab.alio_reading("console rig.toml", b"set pump_relay on\n")
         .exits(0)
-        .says("relay 13");
+        .says("relays: close 13");
 }

@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use indicatif::{ProgressBar, ProgressStyle};
 
+use super::folder::save_plot;
 use super::load_rig;
 use super::output::{counted, say, tell};
-use super::run::save_plot;
 use crate::analysis::plot::Figure;
 use crate::hub::Hub;
 use crate::record::WhenFull;
@@ -25,7 +25,7 @@ use crate::scan::Row;
 use crate::signal::Signals;
 use crate::signal::time::from_seconds;
 use crate::source::Diagnostic;
-use crate::tui::{self, Dashboard, Source};
+use crate::tui::{self, Backend, Dashboard};
 
 /// Run a recording again, and check its bytes and its rows
 #[derive(clap::Args)]
@@ -122,7 +122,7 @@ fn watch(replay: &mut Replay, arguments: &Arguments) -> Result<()> {
     let dashboard = Dashboard::start(
         replay.rig(),
         &hub,
-        Source::Replay(player),
+        Backend::Replay(player),
         controls.clone(),
         None,
     )?;

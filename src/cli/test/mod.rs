@@ -101,16 +101,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     }
     if let Some(path) = &arguments.report {
         let now = wall_clock();
-        write(
-            path,
-            &html(
-                &all,
-                &now.offset
-                    .to_datetime(now.instant)
-                    .strftime("%Y-%m-%d %H:%M")
-                    .to_string(),
-            )?,
-        )?;
+        write(path, &html(&all, &now.show("%Y-%m-%d %H:%M"))?)?;
         tell(format!("The report is {}", path.display()));
     }
     match tally {

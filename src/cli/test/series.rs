@@ -8,8 +8,8 @@ use std::time::Instant;
 use anyhow::Result;
 
 use super::Arguments;
+use crate::cli::folder::save_plot;
 use crate::cli::output::say;
-use crate::cli::run::save_plot;
 use crate::record::Folder;
 use crate::runtime::{Controls, Speed, lock, wall_clock};
 use crate::scenario::report::{Results, Worst};

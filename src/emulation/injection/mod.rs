@@ -48,7 +48,7 @@ pub enum Effect {
     Message {
         port: PortId,
         direction: Direction,
-        damage: Damage,
+        damage: MessageFault,
     },
     /// Strikes readings, as [`Effect::Message`] strikes messages.
     Reading {
@@ -115,7 +115,7 @@ pub enum Effect {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Damage {
+pub enum MessageFault {
     DropByte,
     FlipBit,
     AddByte,

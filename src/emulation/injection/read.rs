@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Damage, Effect, Injection, Moment, parameters_in_scan};
+use super::{Effect, Injection, MessageFault, Moment, parameters_in_scan};
 use crate::emulation::Model;
 use crate::protocol::coupler::codec::ErrorCode;
 use crate::protocol::{Direction, Upset};
@@ -30,14 +30,14 @@ enum Place<'a> {
 type Read = fn(&Targets) -> Result<Effect>;
 
 const KINDS: [(&str, Read); 23] = [
-    ("drop", |named| named.message(Damage::DropByte)),
-    ("flip", |named| named.message(Damage::FlipBit)),
-    ("add", |named| named.message(Damage::AddByte)),
+    ("drop", |named| named.message(MessageFault::DropByte)),
+    ("flip", |named| named.message(MessageFault::FlipBit)),
+    ("add", |named| named.message(MessageFault::AddByte)),
     ("delay", |named| {
-        named.message(Damage::Delay(named.table.need("by")?))
+        named.message(MessageFault::Delay(named.table.need("by")?))
     }),
     ("split", |named| {
-        named.message(Damage::Split(
+        named.message(MessageFault::Split(
             named.table.or("by", Duration::from_millis(10))?,
         ))
     }),
@@ -45,7 +45,7 @@ const KINDS: [(&str, Read); 23] = [
         Ok(Effect::Message {
             port: named.port()?,
             direction: Direction::Sent,
-            damage: Damage::Lose,
+            damage: MessageFault::Lose,
         })
     }),
     ("error-code", |named| {
@@ -231,7 +231,7 @@ impl Injection {
 }
 
 impl<'a> Targets<'a> {
-    fn message(&self, damage: Damage) -> Result<Effect> {
+    fn message(&self, damage: MessageFault) -> Result<Effect> {
         let direction = self.table.choice(
             "on",
             &[

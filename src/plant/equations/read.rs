@@ -3,7 +3,7 @@
 use super::{Equations, Model};
 use crate::formula::{Draft, Formula, Usage};
 use crate::plant::runge_kutta::Integrator;
-use crate::plant::{Built, Setup, Wire, entries};
+use crate::plant::{Built, NamedInput, Setup, entries};
 use crate::signal::time::nonzero;
 use crate::source::{Result, Section, Value, suggest};
 
@@ -28,7 +28,7 @@ pub fn build(setup: &mut Setup) -> Result<Built> {
         .map(|(name, _)| *name)
         .chain(setup.names.iter().copied())
         .collect();
-    let mut wires: Vec<(usize, Wire)> = Vec::new();
+    let mut wires: Vec<(usize, NamedInput)> = Vec::new();
     let mut compile = |value: &Value| {
         let draft = Draft::read(value)?;
         for name in draft.names() {
@@ -38,7 +38,7 @@ pub fn build(setup: &mut Setup) -> Result<Built> {
             {
                 wires.push((
                     place,
-                    Wire {
+                    NamedInput {
                         name: name.into(),
                         place: draft.error_at(name, ""),
                     },

@@ -12,7 +12,7 @@ use archive::Package;
 use binding::{Access, Instance};
 use description::{Description, Variable};
 
-use super::{Built, Plant, Setup, Wire, entries};
+use super::{Built, NamedInput, Plant, Setup, entries};
 use crate::signal::number::brief;
 use crate::signal::state::{Archive, State};
 use crate::signal::time::nonzero;
@@ -126,7 +126,7 @@ pub fn build(setup: &mut Setup) -> Result<Built> {
         Box::new(plant),
         inputs
             .iter()
-            .map(|(_, signal)| Wire::of(signal))
+            .map(|(_, signal)| NamedInput::of(signal))
             .collect::<Result<_>>()?,
     ))
 }

@@ -167,11 +167,11 @@ impl Decoder for CouplerDecoder {
         self.coupler.dialect.without_alphas(line)
     }
 
-    /// Commands have no line ending, so a terminal log has them in front of each reply.
     fn matches(&self) -> Matches {
         self.matches
     }
 
+    /// Commands have no line ending, so a terminal log has them in front of each reply.
     fn request_length(&self, line: &[u8]) -> usize {
         let dialect = &self.coupler.dialect;
         let starts_command =

@@ -11,7 +11,7 @@ pub const READ: [Command; 2] = [Command::RunProgram, Command::Release];
 pub struct CouplerDriver {
     coupler: Coupler,
     job: Option<Job>,
-    scanner: Scanner,
+    scanner: ScannerPosition,
     handshake: Handshake,
     /// A bit for each word that the running write has sent.
     words_sent: u8,
@@ -21,7 +21,7 @@ pub struct CouplerDriver {
     is_urgent: bool,
 }
 
-enum Scanner {
+enum ScannerPosition {
     /// The setup has put it on channel 1, so each reply's channel is known beforehand.
     Counted { next: u8, in_doubt: bool },
     /// It is wherever its replies say. `seen` has a bit for each channel that this job has met.
@@ -35,7 +35,7 @@ enum Scanner {
 impl CouplerDriver {
     pub fn new(coupler: Coupler) -> Self {
         Self {
-            scanner: Scanner::new(&coupler),
+            scanner: ScannerPosition::new(&coupler),
             was_safe: vec![None; coupler.outputs.len()],
             is_urgent: false,
             coupler,
@@ -52,7 +52,7 @@ impl CouplerDriver {
     /// Ends the job, with the scanner as a set-up leaves it.
     pub fn forget_scanner(&mut self) {
         self.job = None;
-        self.scanner = Scanner::new(&self.coupler);
+        self.scanner = ScannerPosition::new(&self.coupler);
     }
 
     fn reset(&mut self, request: &mut Vec<u8>) {
@@ -63,7 +63,7 @@ impl CouplerDriver {
 
     /// One word at a time, because the coupler takes nothing while it waits. The safe ones go first.
     fn write_with_handshake(&mut self, request: &mut Vec<u8>, work: &mut Work) -> Step {
-        if self.handshake.take_verdict() {
+        if self.handshake.take_stall() {
             for target in work.outputs.iter_mut().filter(|target| !target.is_safe) {
                 target.delivery = Delivery::Tripped(Trip::Stalled);
             }
@@ -114,7 +114,7 @@ impl CouplerDriver {
     }
 }
 
-impl Scanner {
+impl ScannerPosition {
     fn new(coupler: &Coupler) -> Self {
         if coupler.range.is_some() && coupler.dialect.setup_rewinds {
             Self::Counted {
@@ -176,14 +176,15 @@ impl Driver for CouplerDriver {
         let has_nothing_to_ask =
             matches!(job, Job::Read | Job::Probe) && self.coupler.inputs.is_empty();
         self.job = Some(job).filter(|_| !has_nothing_to_ask);
-        if let Scanner::Followed {
+        if let ScannerPosition::Followed {
             order,
             seen,
             replies,
         } = &mut self.scanner
         {
             order.forget_readings();
-            (*seen, *replies) = (0, 0);
+            *seen = 0;
+            *replies = 0;
         }
     }
 
@@ -232,7 +233,8 @@ impl Driver for CouplerDriver {
         let (coupler, line) = (&self.coupler, without_strays(frame));
         if is_noise(line) {
             // It stands as the cause if no better reply comes.
-            if let (Scanner::Counted { next, .. }, false) = (&self.scanner, line.is_empty()) {
+            if let (ScannerPosition::Counted { next, .. }, false) = (&self.scanner, line.is_empty())
+            {
                 coupler.publish(*next, Err(ErrorCode::BadCharacter.into()), work);
             }
             return Reception::Stray;
@@ -248,7 +250,7 @@ impl Driver for CouplerDriver {
         };
 
         let (reception, is_last) = match &mut self.scanner {
-            Scanner::Counted { next, in_doubt } => {
+            ScannerPosition::Counted { next, in_doubt } => {
                 let reply = coupler.dialect.parse_reply(readable, Some(*next));
                 coupler.publish(
                     *next,
@@ -262,13 +264,11 @@ impl Driver for CouplerDriver {
                     Err(ErrorCode::WrongChannel | ErrorCode::BadCharacter) => Reception::Damaged,
                     _ => Reception::Accepted,
                 };
-                (*next, *in_doubt) = (
-                    *next % coupler.last_channel + 1,
-                    reception != Reception::Accepted,
-                );
+                *next = *next % coupler.last_channel + 1;
+                *in_doubt = reception != Reception::Accepted;
                 (reception, is_last)
             }
-            Scanner::Followed {
+            ScannerPosition::Followed {
                 order,
                 seen,
                 replies,
@@ -312,7 +312,7 @@ impl Driver for CouplerDriver {
     }
 
     fn is_in_step(&self) -> bool {
-        !matches!(self.scanner, Scanner::Counted { next: 2.., .. })
+        !matches!(self.scanner, ScannerPosition::Counted { next: 2.., .. })
     }
 
     fn write_at_once(&self, outputs: &mut [Target], bytes: &mut Vec<u8>) {

@@ -1,6 +1,6 @@
 //! The four cards, byte by byte.
 
-use super::codec::{Command, ErrorCode, Frame, Parsed, REPLY_LENGTH, RelayWord, with_parity};
+use super::codec::{Command, ErrorCode, Frame, Parsed, REPLY_LENGTH, RelayWord};
 use super::voltmeter::{Scanner, Voltmeter};
 use super::{Coupler, Output};
 use crate::protocol::{Emulator, Surroundings, Upset};
@@ -167,11 +167,7 @@ impl CouplerEmulator {
             self.reply.extend_from_slice(&word);
             self.reply
                 .extend_from_slice(&self.coupler.dialect.reply_ending);
-            if self.coupler.check_parity {
-                self.reply
-                    .iter_mut()
-                    .for_each(|byte| *byte = with_parity(*byte));
-            }
+            self.coupler.add_parity(&mut self.reply);
             // The report's 2.5 s a reading counts the release character after the conversion, not during it.
             world.say(&self.reply, at.max(ready + self.coupler.link.wire_time(1)));
         }
@@ -238,10 +234,8 @@ impl Emulator for CouplerEmulator {
             }
             Upset::Trip(output) => world.drive(output, 0.0, at),
             Upset::PowerCycle => {
-                (self.cards, self.scanner) = (
-                    Cards::default(),
-                    Scanner::from_panel(self.coupler.last_channel),
-                );
+                self.cards = Cards::default();
+                self.scanner = Scanner::from_panel(self.coupler.last_channel);
                 self.pending.clear();
                 (0..self.coupler.outputs.len()).for_each(|output| world.drive(output, 0.0, at));
             }

@@ -67,7 +67,7 @@ impl Handshake {
     }
 
     /// True once for each time that the device is found not to respond.
-    pub fn take_verdict(&mut self) -> bool {
+    pub fn take_stall(&mut self) -> bool {
         let is_dead = self.stalls >= STALLS;
         if is_dead {
             self.stalls = 0;

@@ -76,15 +76,18 @@ pub(super) fn build(protocol: &Section, table: &Section) -> Result<Box<dyn Instr
     dialect.conversion = table.or("conversion", dialect.conversion)? + delay;
 
     let mut link = LinkSettings::new(Framing::ending_with(&dialect.reply_ending, true));
-    (link.baud, link.data_bits, link.parity, link.stop_bits) =
-        (110, DataBits::Seven, Parity::Even, StopBits::Two);
+    link.baud = 110;
+    link.data_bits = DataBits::Seven;
+    link.parity = Parity::Even;
+    link.stop_bits = StopBits::Two;
     link.timeout = Duration::from_secs(5);
     protocol.with("line", |line| link.update(line.to()?))?;
     link.update(table)?;
     let check_parity = table.or("check_parity", false)?;
     if check_parity {
         // The same bits on the wire, but the port hands the parity bit over and does not strip it.
-        (link.data_bits, link.parity) = (DataBits::Eight, Parity::None);
+        link.data_bits = DataBits::Eight;
+        link.parity = Parity::None;
     }
 
     let [small, middle, large] = Range::ALL.map(|range| (range.name(), Some(range)));
@@ -188,10 +191,15 @@ impl Coupler {
             .iter()
             .for_each(|command| self.dialect.encode_command(*command, bytes));
         bytes.extend_from_slice(&self.dialect.command_ending);
+        self.add_parity(&mut bytes[start..]);
+    }
+
+    /// Unless the port does that itself.
+    fn add_parity(&self, bytes: &mut [u8]) {
         if self.check_parity {
-            bytes[start..]
-                .iter_mut()
-                .for_each(|byte| *byte = codec::with_parity(*byte));
+            for byte in bytes {
+                *byte = codec::with_parity(*byte);
+            }
         }
     }
 
@@ -359,14 +367,9 @@ impl Instrument for Coupler {
 
     fn encode_typed(&self, text: &[u8], out: &mut Vec<u8>) -> Result<(), String> {
         let text = self.dialect.without_alphas(text);
-        let bytes = text.iter().chain(&self.dialect.command_ending);
-        out.extend(bytes.map(|byte| {
-            if self.check_parity {
-                codec::with_parity(*byte)
-            } else {
-                *byte
-            }
-        }));
+        let start = out.len();
+        out.extend(text.iter().chain(&self.dialect.command_ending));
+        self.add_parity(&mut out[start..]);
         Ok(())
     }
 

@@ -52,16 +52,15 @@ impl Order {
                 found(channel, reading);
             }
             (Some(channel), _, Some((suspect, held))) if self.follows(suspect, channel) => {
-                (self.at, self.cycle) = (Some(channel), None);
+                self.at = Some(channel);
+                self.cycle = None;
                 held.into_iter().for_each(|held| found(suspect, held));
                 found(channel, reading);
             }
             (_, at, _) => {
                 let expected = at.map_or(1, |at| if self.follows(at, 1) { 1 } else { at + 1 });
-                (self.at, self.suspect) = (
-                    Some(expected),
-                    channel.map(|channel| (channel, Some(reading))),
-                );
+                self.at = Some(expected);
+                self.suspect = channel.map(|channel| (channel, Some(reading)));
                 found(
                     expected,
                     if channel.is_some() {

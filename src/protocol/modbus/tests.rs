@@ -258,8 +258,10 @@ proptest! {
     }
 }
 
+type Damage = fn(&mut [u8]);
+
 /// What becomes of switching off, if the replies to the two writes are these. `None` is no reply.
-fn switch_off(replies: [Option<fn(&mut [u8])>; 2]) -> Delivery {
+fn switch_off(replies: [Option<Damage>; 2]) -> Delivery {
     let mut device = device("", &[]);
     let output = "channel = 'holding 273'\non = 0\noff = 1\nafter_off = { channel = 'holding 3', value = 0 }\nwhen = 'always'";
     device.add_output(&table(output)).unwrap();
@@ -282,8 +284,8 @@ fn switch_off(replies: [Option<fn(&mut [u8])>; 2]) -> Delivery {
 
 #[test]
 fn a_switch_of_two_registers_is_off_only_if_both_writes_are_acknowledged() {
-    let whole: fn(&mut [u8]) = |_| {};
-    let damaged: fn(&mut [u8]) = |reply| reply[4] ^= 1;
+    let whole: Damage = |_| {};
+    let damaged: Damage = |reply| reply[4] ^= 1;
     assert_eq!(switch_off([Some(whole); 2]), Delivery::Confirmed);
     for first in [None, Some(damaged)] {
         assert!(matches!(

@@ -231,11 +231,14 @@ impl Exchange {
 }
 
 impl TextInstrument {
-    pub(super) fn measuring_time(&self, used: Used) -> Duration {
-        let measure = self
-            .inputs_on(used)
+    /// The place among its read's measures of the one that the rig has for a channel.
+    pub(super) fn measure_on(&self, used: Used) -> usize {
+        self.inputs_on(used)
             .next()
-            .map_or(0, |at| self.inputs[at].measure);
-        self.protocol.reads[used.group].measures[measure].time
+            .map_or(0, |at| self.inputs[at].measure)
+    }
+
+    pub(super) fn measuring_time(&self, used: Used) -> Duration {
+        self.protocol.reads[used.group].measures[self.measure_on(used)].time
     }
 }

@@ -189,15 +189,8 @@ impl TextInstrument {
         let read = &self.protocol.reads[new.used.group];
         let fallback = |input: &Input| {
             let measure = &read.measures[input.measure];
-            let is_fixed = input.is_chosen
-                || matches!(
-                    measure.method,
-                    Method::Plain
-                        | Method::Thermocouple {
-                            has_own_junction: true,
-                            ..
-                        }
-                );
+            let is_fixed =
+                input.is_chosen || measure.method == Method::Plain || measure.has_own_junction();
             read.plain_measure(Some(&measure.unit))
                 .filter(|_| !is_fixed)
                 .unwrap_or(input.measure)

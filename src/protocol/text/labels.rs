@@ -73,7 +73,7 @@ fn is_same(found: &[u8], wanted: &[u8]) -> bool {
 /// The labels that lines have had, for a rig that names its channels by their places.
 /// A value with no label has the empty one.
 #[derive(Debug, Default)]
-pub struct Order {
+pub struct LabelOrder {
     /// A line has had the inputs' own names as its labels, and those then count.
     pub goes_by_names: bool,
     known: Vec<Vec<u8>>,
@@ -84,7 +84,7 @@ pub struct Order {
     rival_run: u32,
 }
 
-impl Order {
+impl LabelOrder {
     /// Takes a line. False while the labels are unknown.
     pub fn follow(&mut self, line: Labelled) -> bool {
         let has = |labels: &[Vec<u8>]| line.labels().eq(labels.iter().map(Vec::as_slice));

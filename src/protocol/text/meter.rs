@@ -97,8 +97,8 @@ impl Meter {
     }
 
     fn own_measure(&self, instrument: &TextInstrument, channel: usize) -> usize {
-        self.input_on(instrument, channel)
-            .map_or(0, |input| instrument.inputs[input].measure)
+        let group = self.group;
+        instrument.measure_on(Used { group, channel })
     }
 
     /// A command that names no channels applies to all.

@@ -98,7 +98,9 @@ impl TextInstrument {
             // The serial settings are then the adapter's, and it takes any.
             let timeout = link.timeout;
             link = LinkSettings::new(link.framing);
-            (link.baud, link.timeout, link.bus_address) = (115_200, timeout, bus_address);
+            link.baud = 115_200;
+            link.timeout = timeout;
+            link.bus_address = bus_address;
         }
         link.update(table)?;
         if link.framing.has_xon_xoff && !link.framing.has_endings() {

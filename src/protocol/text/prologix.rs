@@ -82,8 +82,8 @@ impl Adapter {
     pub fn take(&mut self, byte: u8) -> Option<Heard> {
         match (std::mem::take(&mut self.is_escaped), byte) {
             (false, ESC) => {
-                (self.is_escaped, self.has_escapes) =
-                    (true, self.has_escapes || self.line.len() < 2)
+                self.is_escaped = true;
+                self.has_escapes = self.has_escapes || self.line.len() < 2;
             }
             (false, b'\r' | b'\n') => return self.end_line(),
             // As the real adapter does, which is why it must be escaped.

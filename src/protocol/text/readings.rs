@@ -2,7 +2,7 @@
 
 use super::file::Method;
 use super::inputs::Input;
-use super::labels::{CHANGED, Labelled, Order};
+use super::labels::{CHANGED, LabelOrder, Labelled};
 use super::replies::Rejection;
 use super::template::{Captured, Field};
 use super::{TextInstrument, Used};
@@ -17,7 +17,7 @@ pub struct Interpreter {
     /// Details of a fault that spoils only some readings.
     pub remark: Option<String>,
     /// One for each read.
-    orders: Vec<Order>,
+    orders: Vec<LabelOrder>,
     /// One for each input: what the last reply gave, or the labelled lines since the last row.
     row: Vec<Reading>,
     /// Whether that row has begun, and whether one line gave all of the last whole one.
@@ -38,7 +38,7 @@ impl Interpreter {
                 .protocol
                 .reads
                 .iter()
-                .map(|_| Order::default())
+                .map(|_| LabelOrder::default())
                 .collect(),
             row: vec![Err(Fault::NO_VALUE); instrument.inputs.len()],
             is_gathering: false,
@@ -117,7 +117,8 @@ impl Interpreter {
             let faults = &instrument.protocol.reads[input.used.group].faults;
             let void = status.map(|status| {
                 let void = faults.of_status(input.used.channel, status);
-                void.or(std::mem::replace(last, void))
+                let before = std::mem::replace(last, void);
+                void.or(before)
             });
             if let Ok(Some(fault)) | Err(fault) = void {
                 *reading = Err(fault);
@@ -269,7 +270,7 @@ const BY_LABEL: &str =
 fn follow_labels(
     instrument: &TextInstrument,
     group: usize,
-    labels: &mut Order,
+    labels: &mut LabelOrder,
     line: Labelled,
 ) -> Result<(), Rejection> {
     let mut inputs = instrument

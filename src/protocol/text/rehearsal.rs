@@ -121,7 +121,7 @@ pub(super) fn rehearse(instrument: &TextInstrument) -> Result<(), Failure> {
                 .into(),
         ));
     }
-    let mut stage = Stage {
+    let mut stage = Rehearsal {
         instrument,
         driver: TextDriver::new(instrument.clone()),
         emulator: TextEmulator::new(instrument.clone()),
@@ -205,7 +205,7 @@ impl Surroundings for World<'_> {
     }
 }
 
-struct Stage<'a> {
+struct Rehearsal<'a> {
     instrument: &'a TextInstrument,
     driver: TextDriver,
     emulator: TextEmulator,
@@ -215,7 +215,7 @@ struct Stage<'a> {
     framer: Framer,
 }
 
-impl Stage<'_> {
+impl Rehearsal<'_> {
     /// With what the driver has last remarked.
     fn failure(&mut self, what: impl Into<String>) -> Failure {
         let detail = self.work.remark.take().map(|remark| format!(": {remark}"));

@@ -22,11 +22,11 @@ pub struct Script {
 }
 
 #[derive(Clone, Copy)]
-struct Author<'a>(&'a TextInstrument);
+struct ScriptBuilder<'a>(&'a TextInstrument);
 
 impl Script {
     pub fn new(instrument: &TextInstrument) -> Self {
-        let (author, protocol) = (Author(instrument), &*instrument.protocol);
+        let (author, protocol) = (ScriptBuilder(instrument), &*instrument.protocol);
         let identify = [
             author.plain(Purpose::Remind, &protocol.before_identify),
             author.plain(Purpose::Identify, &protocol.identify),
@@ -119,7 +119,7 @@ impl Script {
     }
 }
 
-impl Author<'_> {
+impl ScriptBuilder<'_> {
     fn plain<'a>(
         self,
         purpose: Purpose,

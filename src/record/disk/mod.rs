@@ -319,8 +319,9 @@ impl Shared {
                 stores.iter().for_each(|store| _ = store.syncer()());
             }
             let mut queue = self.lock();
-            (queue.in_hand, queue.unsynced, queue.progress) =
-                (rows_and_bytes(&batch), true, queue.progress + 1);
+            queue.in_hand = rows_and_bytes(&batch);
+            queue.unsynced = true;
+            queue.progress += 1;
             let failure = written
                 .into_iter()
                 .find_map(Result::err)

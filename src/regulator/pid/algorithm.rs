@@ -9,7 +9,8 @@
 //! use alio::pid::{Pid, Settings};
 //!
 //! let mut settings = Settings::new(12.0);
-//! (settings.ti, settings.limits) = (480.0, [0.0, 100.0]);
+//! settings.ti = 480.0;
+//! settings.limits = [0.0, 100.0];
 //! let mut pid = Pid::new(settings, 0.0);
 //! assert_eq!(pid.update(30.0, 22.0, 10.0), Ok(98.0));
 //! ```
@@ -148,7 +149,8 @@ impl Pid {
 
     pub(crate) fn restart(&mut self, restart: Restart, output: f64) {
         // The measurement has moved unseen, and a slope across the gap would kick.
-        (self.known, self.slope) = (0, Lag::starting_at(0.0));
+        self.known = 0;
+        self.slope = Lag::starting_at(0.0);
         match restart {
             Restart::Resume => {}
             Restart::Bumpless => self.take_over = Some(output),
@@ -257,7 +259,8 @@ impl Pid {
                 },
             );
         }
-        (self.past, self.known) = ([y, y1, y2], (self.known + 1).min(3));
+        self.past = [y, y1, y2];
+        self.known = (self.known + 1).min(3);
     }
 }
 

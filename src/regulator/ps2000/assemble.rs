@@ -22,6 +22,13 @@ pub struct Placed {
     pub place: Diagnostic,
 }
 
+impl Placed {
+    /// In direct mode `TA` only publishes its cell.
+    pub fn writes(&self) -> bool {
+        self.word.stores() && !(self.is_direct && self.word.operation == Word::TA)
+    }
+}
+
 pub fn assemble(source: &Arc<Source>) -> Result<Assembly> {
     let (mut instructions, mut modules, mut names) = (Vec::new(), Vec::new(), Names::default());
     for (line, code) in code_lines(source) {

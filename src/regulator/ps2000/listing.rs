@@ -27,8 +27,7 @@ pub fn listing(source: &Arc<Source>) -> Result<String> {
                     .to_uppercase()
                     .starts_with("NUL")
         }) {
-            let is_read =
-                !placed.word.stores() || placed.is_direct && placed.word.operation == Word::TA;
+            let is_read = !placed.writes();
             uses.entry(cell).or_default()[usize::from(is_read)].push(format!("{step:04o}"));
         }
     }

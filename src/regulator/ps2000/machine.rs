@@ -71,7 +71,7 @@ impl Operation {
                 0,
             ),
         };
-        // A store that nothing loads keeps one word from waiting for the one before.
+        // Loading NOWHERE would wait for the last store to it, so a word with no operand loads H.
         Self {
             from: if from == NOWHERE { H } else { from } as u16,
             to: to as u16,
@@ -94,12 +94,9 @@ impl LogicMachine {
             .iter()
             .position(|placed| placed.word == Word::END)
             .unwrap_or(assembly.words.len())];
-        let is_store = |placed: &&Placed| {
-            placed.word.stores() && !(placed.is_direct && placed.word.operation == Word::TA)
-        };
         let stored = words
             .iter()
-            .filter(is_store)
+            .filter(|placed| placed.writes())
             .filter_map(|placed| placed.word.cell());
         let answered: BTreeSet<Cell> = assembly.modules.iter().flat_map(Module::answers).collect();
         let written: BTreeSet<Cell> = stored.chain(answered.iter().copied()).collect();

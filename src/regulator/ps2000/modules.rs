@@ -28,7 +28,7 @@ enum Kind {
     Retentive,
 }
 
-/// The pins that A cells drive. The first of each kind's must be connected.
+/// The pins that A cells drive. `Trigger` must be connected.
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Pin {
     Trigger,
@@ -261,11 +261,16 @@ impl Module {
                 % MODULUS
         };
         match self.kind {
-            _ if reset => (self.state, self.seconds) = (0, 0.0),
-            _ if load => (self.state, self.seconds) = (self.setting as u32, 0.0),
-            Kind::Retentive if !std::mem::take(&mut self.has_lost_power) => {
-                self.state = trigger.into()
+            _ if reset => {
+                self.state = 0;
+                self.seconds = 0.0;
             }
+            _ if load => {
+                self.state = self.setting as u32;
+                self.seconds = 0.0;
+            }
+            Kind::Retentive if self.has_lost_power => self.has_lost_power = false,
+            Kind::Retentive => self.state = trigger.into(),
             Kind::OneShot | Kind::TwoStage => {
                 let second_stage = match self.kind {
                     Kind::TwoStage => self.setting - self.first_stage.unwrap_or(self.setting / 2.0),
@@ -313,7 +318,9 @@ impl Module {
     pub fn lose_power(&mut self) {
         self.has_lost_power = true;
         if !matches!(self.kind, Kind::Latch | Kind::Retentive) {
-            (self.state, self.seconds, self.was_triggered) = (0, 0.0, false);
+            self.state = 0;
+            self.seconds = 0.0;
+            self.was_triggered = false;
         }
     }
 }

@@ -4,15 +4,23 @@ use super::parse::Parsed;
 use super::{Block, Instruction, Register};
 use crate::source::{Diagnostic, Result};
 
+impl Block {
+    pub fn operands(self) -> usize {
+        match self {
+            Self::Timer | Self::Table | Self::Pid => 1,
+            _ => 2,
+        }
+    }
+}
+
 impl Instruction {
     /// How many values it takes from the stack, and how many it leaves there.
     fn stack_effect(self) -> (usize, usize) {
         match self {
             Self::Constant(_) | Self::Load(_) => (0, 1),
-            Self::Store(_)
-            | Self::Unary(_)
-            | Self::Block(Block::Timer | Block::Table | Block::Pid, _) => (1, 1),
-            Self::Binary(_) | Self::Block(..) => (2, 1),
+            Self::Store(_) | Self::Unary(_) => (1, 1),
+            Self::Binary(_) => (2, 1),
+            Self::Block(block, _) => (block.operands(), 1),
             Self::GoIf(_) => (1, 0),
             Self::Go(_) | Self::End => (0, 0),
         }

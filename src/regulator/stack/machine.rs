@@ -128,7 +128,7 @@ impl StackMachine {
             finite(act(&mut copy)).inspect(|_| *state = copy)
         }
         let top = self.pop();
-        let below = if matches!(block, Block::Timer | Block::Table | Block::Pid) {
+        let below = if block.operands() == 1 {
             top
         } else {
             self.pop()
@@ -223,8 +223,8 @@ fn read_controller(
             .position(|output| output.name == canonical(name.word()));
         output.ok_or_else(|| name.error("this is not an output that the program stores to"))
     });
-    (controller.is_selected, controller.drives) =
-        (tracked.is_some(), tracked.transpose()?.or(stored_at_once));
+    controller.is_selected = tracked.is_some();
+    controller.drives = tracked.transpose()?.or(stored_at_once);
     Ok(controller)
 }
 

@@ -112,16 +112,17 @@ impl<W: Watcher> Deck<W> {
             Request::Step => {
                 let scans = self.replay.account().rows();
                 self.advance_while(|replay| replay.account().rows() == scans);
-                (self.playback.place, self.playback.is_paused) = (self.replay.elapsed(), true);
+                self.playback.place = self.replay.elapsed();
+                self.playback.is_paused = true;
             }
             Request::Seek(place) => {
                 // The scan task's state at any time follows only from the start.
-                if let (true, Ok(replay)) = (
-                    place < self.replay.elapsed(),
-                    Replay::open(&self.path, Method::Strict),
-                ) {
-                    (self.replay, self.playback.is_at_end, self.playback.failure) =
-                        (replay, false, None);
+                if place < self.replay.elapsed()
+                    && let Ok(replay) = Replay::open(&self.path, Method::Strict)
+                {
+                    self.replay = replay;
+                    self.playback.is_at_end = false;
+                    self.playback.failure = None;
                     self.watcher.rewind();
                 }
                 self.go_to(place);

@@ -9,9 +9,9 @@ use crate::scan::{
 use crate::signal::{Fault, Time};
 
 /// Passes rows and notices on. Nothing is ever sent.
-pub struct Relay<'a>(pub &'a mut dyn Observer);
+pub struct ToObserver<'a>(pub &'a mut dyn Observer);
 
-impl Actions for Relay<'_> {
+impl Actions for ToObserver<'_> {
     fn send(&mut self, _port: PortId, _bytes: &[u8]) {}
 
     fn mark(&mut self, _mark: Mark) {}
@@ -56,7 +56,7 @@ impl Recomputer {
         let mut context = Context {
             now,
             calendar: self.progress.calendar,
-            out: &mut Relay(observer),
+            out: &mut ToObserver(observer),
         };
         act(&mut self.progress, &mut context);
     }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 
 use super::{DeviceFindings, Failure, Method, Replay, Tap};
-use crate::emulation::{Bench, Forerunners};
+use crate::emulation::{Bench, PlantsBesideScan};
 use crate::protocol::Findings;
 use crate::record::KeptFile;
 use crate::record::journal::Role;
@@ -47,7 +47,7 @@ pub struct Resumed {
 pub fn catch_up(
     rig: &Rig,
     folder: &Folder,
-    (bench, forerunners): (&mut Bench, &mut Forerunners),
+    (bench, beside_scan): (&mut Bench, &mut PlantsBesideScan),
     wall: Option<WallTime>,
 ) -> Result<(Past, Progress)> {
     let path = folder.path(RECORDING);
@@ -56,7 +56,7 @@ pub fn catch_up(
     let mut replay = Replay::open(&path, Method::Readings)?;
     check_same_world(rig, &replay.header.part)?;
     let (log, events) = (folder.append(LOG)?, folder.append(EVENTS)?);
-    let mut follower = Follower::new(&rig.plan, &log, bench, forerunners)
+    let mut follower = Follower::new(&rig.plan, &log, bench, beside_scan)
         .with_context(|| format!("cannot go on with {}", folder.path(LOG).display()))?;
 
     // No checkpoint holds an FMU's state, so one is taken through the whole run again.
@@ -220,7 +220,7 @@ fn mend_events(mut events: &File) -> io::Result<LineEnding> {
 /// Gives the log the rows that it lacks, and brings the emulated plants along.
 struct Follower<'a> {
     plants: Plants<'a>,
-    forerunners: &'a mut Forerunners,
+    beside_scan: &'a mut PlantsBesideScan,
     tap: Tap,
     format: LogFormat,
     log: BufWriter<&'a File>,
@@ -241,7 +241,7 @@ impl<'a> Follower<'a> {
         plan: &'a Plan,
         log: &'a File,
         bench: &'a mut Bench,
-        forerunners: &'a mut Forerunners,
+        beside_scan: &'a mut PlantsBesideScan,
     ) -> Result<Self> {
         let (format, tail) = (LogFormat::new(&plan.signals), Tail::read(log)?);
         let [first, last] = [&tail.first, &tail.last].map(|line| scan_of(line));
@@ -265,7 +265,7 @@ impl<'a> Follower<'a> {
                 device: DeviceId::default(),
                 now: Time::ZERO,
             },
-            forerunners,
+            beside_scan,
             tap: Tap::new(plan),
             log: BufWriter::new(log),
             next_scan: last.map_or(0, |scan| scan.saturating_add(1)),
@@ -311,7 +311,7 @@ impl Observer for Follower<'_> {
                 self.plants.now = now;
                 self.tap.take(entry, &mut self.plants);
             }
-            Entry::Event(event) => self.forerunners.note(event),
+            Entry::Event(event) => self.beside_scan.note(event),
             _ => {}
         }
     }
@@ -327,7 +327,7 @@ impl Observer for Follower<'_> {
     }
 
     fn logged_row(&mut self, row: &Row, line: &[u8]) {
-        self.forerunners.follow(row);
+        self.beside_scan.follow(row);
         self.append(row.scan, line);
     }
 }

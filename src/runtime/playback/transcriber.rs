@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::recompute::Relay;
+use super::recompute::ToObserver;
 use crate::rig::without_regulators;
 use crate::runtime::Observer;
 use crate::scan::{Calendar, Context, DeviceId, Plan, Process, Readings};
@@ -73,7 +73,7 @@ impl Transcriber {
         let context = &mut Context {
             now: at,
             calendar,
-            out: &mut Relay(observer),
+            out: &mut ToObserver(observer),
         };
         self.process.regulate(
             Readings {
@@ -94,7 +94,8 @@ impl Transcriber {
                 for (output, sent) in self.plan.outputs.iter().zip(&self.sent) {
                     match output.pulsed {
                         Some((_, relay)) => {
-                            (cells[output.signal.0], cells[relay.0]) = (Err(Fault::NO_VALUE), *sent)
+                            cells[output.signal.0] = Err(Fault::NO_VALUE);
+                            cells[relay.0] = *sent;
                         }
                         None => cells[output.signal.0] = sent.map(|raw| output.to_signal(raw)),
                     }

@@ -140,10 +140,12 @@ impl Witness {
             Entry::Event(Event::Lost { port, .. }) => self.open_or_close(port, false),
             _ => {}
         }
-        match entry {
-            Entry::Event(Event::Received { port, bytes }) if self.hear_talker(now, port, bytes) => {
-            }
-            _ => self.tap.take(entry, &mut self.seen),
+        let is_from_talker = match entry {
+            Entry::Event(Event::Received { port, bytes }) => self.hear_talker(now, port, bytes),
+            _ => false,
+        };
+        if !is_from_talker {
+            self.tap.take(entry, &mut self.seen);
         }
         self.read_talkers(now);
     }

@@ -134,7 +134,7 @@ impl Connection {
     ) -> Vec<String> {
         let (port, is_socket) = (self.port, self.is_socket());
         let mut stop = SafeStop::new(port, targets, is_socket, self.now());
-        let mut relay = Relay {
+        let mut relay = StopActions {
             connection: self,
             observer,
             wants_reopening: false,
@@ -183,13 +183,13 @@ fn is_lost(port: &SharedPort, why: impl std::fmt::Display) -> String {
     format!("{} is lost: {why}", port.address())
 }
 
-struct Relay<'a> {
+struct StopActions<'a> {
     connection: &'a mut Connection,
     observer: &'a mut dyn Observer,
     wants_reopening: bool,
 }
 
-impl Actions for Relay<'_> {
+impl Actions for StopActions<'_> {
     fn send(&mut self, port: PortId, bytes: &[u8]) {
         // The next wait finds the same error, and reports it.
         let _ = self.connection.send(bytes);

@@ -14,7 +14,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use index_vec::IndexVec;
 
-use crate::emulation::{Bench, Forerunners, Happening, Pace};
+use crate::emulation::{Bench, Happening, Pace, PlantsBesideScan};
 use crate::record::journal::Part;
 use crate::record::{Folder, Recorder, WhenFull};
 use crate::rig::{Address, Rig};
@@ -28,7 +28,7 @@ use crate::signal::time::WallTime;
 use crate::source::Diagnostic;
 use live::Live;
 use session::{Session, Sinks};
-use watchdog::{Breakdown, Vitals, Watchdog};
+use watchdog::{TaskFailure, Vitals, Watchdog};
 
 #[derive(Default)]
 pub struct Options {
@@ -72,10 +72,10 @@ pub struct Run {
     options: Options,
     task: Task,
     bench: Bench,
-    forerunners: Forerunners,
+    beside_scan: PlantsBesideScan,
     recorder: Option<Recorder>,
-    ports: IndexVec<PortId, Option<SharedPort>>,
-    opened: Vec<(PortId, Result<Reader, OpenError>)>,
+    ports: Ports,
+    opened: Vec<Opened>,
     resumed: Option<Resumed>,
 }
 
@@ -87,8 +87,8 @@ impl Run {
             bail!(error.help("leave it out, or add --port emulated"));
         }
         let mut bench = Bench::new(plan, &rig.model, &emulated, Pace::Whole, options.seed);
-        let mut forerunners = Forerunners::start(&rig.model, plan.period);
-        if let Some(why) = bench.failure().map(String::from).or(forerunners.failure()) {
+        let mut beside_scan = PlantsBesideScan::start(&rig.model, plan.period);
+        if let Some(why) = bench.failure().map(String::from).or(beside_scan.failure()) {
             bail!(Diagnostic::new(why));
         }
         let when_full = WhenFull::for_time(options.speed.is_some());
@@ -97,7 +97,7 @@ impl Run {
                 let (past, progress) = resume::catch_up(
                     rig,
                     folder,
-                    (&mut bench, &mut forerunners),
+                    (&mut bench, &mut beside_scan),
                     options.wall_clock,
                 )?;
                 (Some(past), Task::continuing(plan, progress))
@@ -121,7 +121,7 @@ impl Run {
             options,
             task,
             bench,
-            forerunners,
+            beside_scan,
             recorder,
             ports,
             opened,
@@ -167,7 +167,7 @@ impl Run {
                 .lock()
                 .ok()
                 .and_then(|mut session| session.take());
-            session.ok_or(Breakdown::Panicked)
+            session.ok_or(TaskFailure::Panicked)
         });
         match ended {
             Ok(session) => {
@@ -203,18 +203,14 @@ impl Run {
             .map_or(Time::ZERO, |resumed| resumed.at)
     }
 
-    fn begin<O: Observer>(
-        self,
-        observer: O,
-        opened: &[(PortId, Result<Reader, OpenError>)],
-    ) -> Session<O> {
+    fn begin<O: Observer>(self, observer: O, opened: &[Opened]) -> Session<O> {
         let (now, emulated) = (self.first_moment(), self.rig.emulated());
         let vitals = Arc::new(Vitals::new(&self.rig.plan));
         let Self {
             options,
             task,
             bench,
-            forerunners,
+            beside_scan,
             recorder,
             ports,
             resumed,
@@ -226,7 +222,7 @@ impl Run {
                 now,
                 ports,
                 bench,
-                forerunners,
+                beside_scan,
                 recorder,
                 observer,
                 vitals,
@@ -255,40 +251,52 @@ impl Run {
                 session.handle(now, Event::command(&command));
             }
         }
-        while let Some((_, happening)) = session.sinks.bench.advance(now, &mut Vec::new()) {
-            if let Happening::Injected(edge) = happening {
-                session.pass_on(edge, now);
-            }
-        }
-        for port in emulated.indices().filter(|port| emulated[*port]) {
-            session.open_emulated(port, now);
-        }
-        for (port, reader) in opened {
-            let port = *port;
-            let is_socket = session.sinks.ports[port]
-                .as_ref()
-                .is_some_and(SharedPort::is_socket);
-            match reader {
-                Ok(_) => session.handle(now, Event::Opened { port, is_socket }),
-                Err(error) => session.handle(
-                    now,
-                    Event::Lost {
-                        port,
-                        reason: &error.one_line(),
-                    },
-                ),
-            }
-        }
+        announce_ports(&mut session, &emulated, opened, now);
         session.handle(now, Event::Start(options.limit));
         session
     }
 }
 
-type Opened = Vec<(PortId, Result<Reader, OpenError>)>;
+/// `None` for one that is emulated.
+type Ports = IndexVec<PortId, Option<SharedPort>>;
+type Opened = (PortId, Result<Reader, OpenError>);
+
+/// Tells the scan task how each port is, after the faults that are there from the start.
+fn announce_ports<O: Observer>(
+    session: &mut Session<O>,
+    emulated: &IndexVec<PortId, bool>,
+    opened: &[Opened],
+    now: Time,
+) {
+    while let Some((_, happening)) = session.sinks.bench.advance(now, &mut Vec::new()) {
+        if let Happening::Injected(edge) = happening {
+            session.pass_on(edge, now);
+        }
+    }
+    for port in emulated.indices().filter(|port| emulated[*port]) {
+        session.open_emulated(port, now);
+    }
+    for (port, reader) in opened {
+        let port = *port;
+        let is_socket = session.sinks.ports[port]
+            .as_ref()
+            .is_some_and(SharedPort::is_socket);
+        match reader {
+            Ok(_) => session.handle(now, Event::Opened { port, is_socket }),
+            Err(error) => session.handle(
+                now,
+                Event::Lost {
+                    port,
+                    reason: &error.one_line(),
+                },
+            ),
+        }
+    }
+}
 
 /// An absent instrument is waited for, unless it is a missing device and there is nothing else to scan.
-fn open_ports(rig: &Rig) -> Result<(IndexVec<PortId, Option<SharedPort>>, Opened)> {
-    let (mut ports, mut opened): (_, Opened) = (IndexVec::new(), Vec::new());
+fn open_ports(rig: &Rig) -> Result<(Ports, Vec<Opened>)> {
+    let (mut ports, mut opened): (_, Vec<Opened>) = (IndexVec::new(), Vec::new());
     for ((port, address), (_, link)) in rig.addresses.iter_enumerated().zip(rig.plan.ports()) {
         let shared = (*address != Address::Emulated)
             .then(|| SharedPort::new(address, link))
@@ -299,7 +307,7 @@ fn open_ports(rig: &Rig) -> Result<(IndexVec<PortId, Option<SharedPort>>, Opened
         }
         ports.push(shared);
     }
-    let is_missing = |(port, reader): &(PortId, Result<Reader, OpenError>)| {
+    let is_missing = |(port, reader): &Opened| {
         reader.is_err() && matches!(rig.addresses[*port], Address::Device(_))
     };
     if opened.iter().filter(|each| is_missing(each)).count() == ports.len() {

@@ -9,7 +9,7 @@ use index_vec::IndexVec;
 
 use super::orders::Unanswered;
 use super::watchdog::Vitals;
-use crate::emulation::{Bench, Edge, Forerunners, Happening};
+use crate::emulation::{Bench, Edge, Happening, PlantsBesideScan};
 use crate::record::Disk;
 use crate::record::Recorder;
 use crate::record::journal::{Entry, Record};
@@ -43,7 +43,7 @@ pub struct Sinks<O> {
     /// `None` for a port that is emulated.
     pub ports: IndexVec<PortId, Option<SharedPort>>,
     pub bench: Bench,
-    pub forerunners: Forerunners,
+    pub beside_scan: PlantsBesideScan,
     pub recorder: Option<Recorder>,
     pub observer: O,
     pub vitals: Arc<Vitals>,
@@ -72,7 +72,7 @@ impl<O: Observer> Session<O> {
         let now = now.max(self.sinks.now);
         self.sinks.now = now;
         self.sinks.note(Entry::Event(event));
-        self.sinks.forerunners.note(event);
+        self.sinks.beside_scan.note(event);
         self.task.handle(now, event, &mut self.sinks);
         let origin = self.task.calendar().origin;
         self.sinks.bench.set_origin(origin);
@@ -102,12 +102,12 @@ impl<O: Observer> Session<O> {
                 .failure()
                 .or(in_scan)
                 .map(String::from)
-                .or(self.sinks.forerunners.failure());
+                .or(self.sinks.beside_scan.failure());
         }
         match self.breakdown.clone() {
             Some(why) => self.stop(now, &why),
             None if !self.task.is_stopping() => {
-                if let Some(event) = self.sinks.forerunners.take_news() {
+                if let Some(event) = self.sinks.beside_scan.take_news() {
                     self.handle(now, event);
                 }
             }
@@ -168,12 +168,8 @@ impl<O: Observer> Session<O> {
             None if wake_at > until || wake_at == Time::NEVER => {}
             None => {
                 let now = woken.unwrap_or(wake_at);
-                match self.timeline.pop_front_if(|(at, _)| {
-                    self.task
-                        .calendar()
-                        .origin
-                        .is_some_and(|origin| origin + *at <= wake_at)
-                }) {
+                let is_due = self.next_command_at() <= wake_at;
+                match self.timeline.pop_front_if(|_| is_due) {
                     Some((_, command)) => self.handle(now, Event::command(&command)),
                     None => self.handle(now, Event::Tick),
                 }
@@ -308,7 +304,7 @@ impl<O: Observer> Actions for Sinks<O> {
             recorder.row(self.now, row);
         }
         self.bench.note_row(row.cells);
-        self.forerunners.follow(row);
+        self.beside_scan.follow(row);
         self.bench.follow_real_outputs(row.cells, self.now);
         self.observer
             .actuators(&|output| self.bench.actuator(output));

@@ -42,7 +42,7 @@ struct Process {
     /// With the scenario's time at which that was seen.
     ended: Option<(ExitStatus, Option<Duration>)>,
     /// When it was first found gone without having spoken.
-    missed_at: Option<Instant>,
+    ended_at: Option<Instant>,
 }
 
 impl Controller {
@@ -71,7 +71,7 @@ impl Controller {
                 child,
                 output: output.into(),
                 ended: None,
-                missed_at: None,
+                ended_at: None,
             })
         };
         Ok(Self {
@@ -107,7 +107,7 @@ impl Controller {
             (Some((status, None)), None)
                 if self
                     .process
-                    .as_mut()
+                    .as_ref()
                     .is_some_and(Process::has_been_gone_for_a_while) =>
             {
                 let verb = if status.success() { "ended" } else { "crashed" };
@@ -159,12 +159,13 @@ impl Process {
             && let Ok(Some(status)) = self.child.try_wait()
         {
             self.ended = Some((status, elapsed));
+            self.ended_at = Some(Instant::now());
         }
         self.ended
     }
 
-    fn has_been_gone_for_a_while(&mut self) -> bool {
-        self.missed_at.get_or_insert_with(Instant::now).elapsed() > LAST_BYTES
+    fn has_been_gone_for_a_while(&self) -> bool {
+        self.ended_at.is_some_and(|at| at.elapsed() > LAST_BYTES)
     }
 
     fn last_line(&self) -> Option<String> {

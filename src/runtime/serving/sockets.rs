@@ -42,17 +42,17 @@ pub enum Arrival {
 struct Socket {
     endpoint: Endpoint,
     link: LinkSettings,
-    connection: Option<Connection>,
+    connection: Option<Peer>,
 }
 
-struct Connection {
+struct Peer {
     writer: Writer,
     /// Tells the reader's thread to let go of its end.
     is_closed: Arc<AtomicBool>,
     _terminal: Option<PseudoTerminal>,
 }
 
-impl Drop for Connection {
+impl Drop for Peer {
     fn drop(&mut self) {
         self.is_closed.store(true, Ordering::Relaxed);
     }
@@ -193,10 +193,9 @@ impl Sockets {
         );
         self.listeners.push(thread::spawn(move || {
             while !is_closed.load(Ordering::Relaxed) {
-                let client = listener.accept().and_then(|(client, _)| {
-                    client.set_nonblocking(false)?;
-                    port::split_socket(client)
-                });
+                let client = listener
+                    .accept()
+                    .and_then(|(client, _)| port::split_socket(client));
                 let Ok((reader, writer)) = client else {
                     thread::sleep(ACCEPT_PAUSE);
                     continue;
@@ -224,7 +223,7 @@ impl Sockets {
     ) {
         let (is_closed, sender) = (Arc::<AtomicBool>::default(), self.sender.clone());
         if let Some(socket) = &mut self.sockets[port] {
-            socket.connection = Some(Connection {
+            socket.connection = Some(Peer {
                 writer,
                 is_closed: is_closed.clone(),
                 _terminal: terminal,

@@ -65,7 +65,7 @@ impl Line {
     }
 
     /// Whether the current station has been silent, and others are waiting for the bus.
-    pub(super) fn is_on_sufferance(&self) -> bool {
+    pub(super) fn holds_up_neighbours(&self) -> bool {
         self.stations[self.current].is_suspect()
             && self.healthy_neighbours(self.current).next().is_some()
     }
@@ -80,9 +80,9 @@ impl Line {
 
     /// How long the current station may keep the bus for a reply, of the `timeout` that it would have alone.
     pub(super) fn share_of(&self, timeout: Duration, job: Job, now: Time) -> Duration {
-        let Some(starves_at) = self
+        let Some(feed_deadline) = self
             .healthy_neighbours(self.current)
-            .map(Station::starves_at)
+            .map(Station::feed_deadline)
             .min()
         else {
             return timeout;
@@ -92,7 +92,7 @@ impl Line {
             return timeout;
         }
         let mut least = LEAST_WAIT + station.expected_time(job);
-        let mut needed_at = starves_at;
+        let mut needed_at = feed_deadline;
         if station.is_suspect() {
             // It may only be slow: each 8th attempt gets twice as long, each 16th four times, and so on.
             least *= 1
@@ -114,7 +114,7 @@ impl Line {
     pub(super) fn quiet_after_silence(&self) -> Duration {
         let station = &self.stations[self.current];
         let quiet = station.settings().quiet();
-        if self.is_on_sufferance() && !station.may_reply_unsigned() {
+        if self.holds_up_neighbours() && !station.may_reply_unsigned() {
             quiet.min(LONGEST_QUIET)
         } else {
             quiet

@@ -86,7 +86,7 @@ impl Closing {
         self.out_of_reach.is_some()
     }
 
-    pub fn sent_blind(&mut self) {
+    pub fn note_sent(&mut self) {
         self.was_sent = true;
     }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::closing::Stage;
-use super::link::{Failure, Link, Outage, Permission};
+use super::link::{JobFailure, Link, Outage, Permission};
 use super::station::{Bid, Errand, Station, Urgency};
 use super::{Line, Running, State};
 use crate::protocol::{Job, Step};
@@ -42,12 +42,12 @@ impl Line {
             State::Reopening { give_up: until } | State::Pausing { until } => until,
             State::Awaiting { until, .. } => until.min(self.refetch_at()),
             State::Settling { until, give_up, .. } => {
-                let meals = self
+                let feed_times = self
                     .stations
                     .iter()
-                    .filter(|station| station.is_hungry(until))
+                    .filter(|station| station.is_feed_due(until))
                     .map(Station::next_bid_at);
-                meals
+                feed_times
                     .filter(|at| *at > now)
                     .fold(until.min(give_up), Time::min)
             }
@@ -112,21 +112,13 @@ impl Line {
     }
 
     fn stop_while_closed(&mut self, context: &mut Context) {
-        let closings = self
-            .stations
-            .iter_mut()
-            .filter_map(|station| station.closing.as_mut());
-        if closings
-            .into_iter()
+        if self
+            .closings()
             .any(|closing| closing.stage == Stage::Reconnect)
         {
             return self.reopen(context);
         }
-        for closing in self
-            .stations
-            .iter_mut()
-            .filter_map(|station| station.closing.as_mut())
-        {
+        for closing in self.closings() {
             closing.port_lost(false);
         }
     }
@@ -140,7 +132,7 @@ impl Line {
                 .as_ref()
                 .map_or(running, |closing| closing.job());
             if at == self.current || station.closing.is_some() {
-                station.fail(job, Failure::Silence(NEVER_QUIET), now);
+                station.fail(job, JobFailure::Silence(NEVER_QUIET), now);
             }
         }
         self.stations[self.current].end_write();
@@ -154,7 +146,7 @@ impl Line {
             if station.needs_turn_for_safe_values() {
                 Some((at, Job::Write))
             } else {
-                (station.is_hungry(now) && self.stations.len() > 1).then_some((at, Job::Feed))
+                (station.is_feed_due(now) && self.stations.len() > 1).then_some((at, Job::Feed))
             }
         };
         let Some((at, job)) = self
@@ -238,7 +230,7 @@ impl Line {
             return false;
         };
         let since = self.pacing.clear_at().max(now);
-        let needs_new_connection = bid.job == Job::Connect && self.is_mute(at);
+        let needs_new_connection = bid.job == Job::Connect && self.needs_new_connection(at);
         let station = &mut self.stations[at];
         let cannot_finish = station.cadence.is_none()
             && self
@@ -260,7 +252,7 @@ impl Line {
     }
 
     /// A connection on which nothing answers may be dead at the other end, and nothing would ever say so.
-    fn is_mute(&self, bidder: usize) -> bool {
+    fn needs_new_connection(&self, bidder: usize) -> bool {
         let is_silent = |station: &Station| station.health.outage() == Some(Outage::Silent);
         let is_in_doubt = |station: &Station| match &station.closing {
             Some(closing) => closing.is_out_of_reach() && !station.has_answered,
@@ -435,7 +427,7 @@ impl Line {
         if self.is_stopping() && !station.has_answered && station.health.link != Link::Up {
             quiet = self.pacing.reply_gap(quiet);
         }
-        self.fail(Failure::Silence(cause), quiet, context.now);
+        self.fail(JobFailure::Silence(cause), quiet, context.now);
         if let Some(talker) = &mut self.talker {
             talker.awaited_until = None;
             self.state = State::Idle;
@@ -443,7 +435,7 @@ impl Line {
     }
 
     /// Ends the running job, and lets the line be quiet for a while.
-    pub(super) fn fail(&mut self, failure: Failure, quiet: Duration, now: Time) {
+    pub(super) fn fail(&mut self, failure: JobFailure, quiet: Duration, now: Time) {
         let station = &mut self.stations[self.current];
         // At the stop, a job from before it says nothing of the safe values.
         let is_old =
@@ -451,7 +443,7 @@ impl Line {
         let job = self.running.map(|running| running.job).filter(|_| !is_old);
         station.fail(job, failure, now);
         self.is_fresh = false;
-        if self.is_socket && matches!(failure, Failure::Silence(_)) && !self.is_stopping() {
+        if self.is_socket && matches!(failure, JobFailure::Silence(_)) && !self.is_stopping() {
             // Nothing else would ask these, and their answer tells a silent instrument from a dead connection.
             for neighbour in &mut self.stations {
                 neighbour.has_answered &= neighbour.has_inputs() || !neighbour.traits.can_probe;

@@ -64,7 +64,7 @@ pub enum Permission {
 
 /// How a job has failed.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Failure {
+pub enum JobFailure {
     /// No whole reply came.
     Silence(Fault),
     OutOfStep,
@@ -81,7 +81,7 @@ pub struct Health {
     silences: u32,
 }
 
-impl Failure {
+impl JobFailure {
     pub fn fault(self) -> Fault {
         match self {
             Self::Silence(fault) => fault,
@@ -209,8 +209,8 @@ impl Health {
         }
     }
 
-    pub fn failed(&mut self, job: Option<Job>, failure: Failure, traits: Traits, now: Time) {
-        let is_timeout = matches!(failure, Failure::Silence(_));
+    pub fn failed(&mut self, job: Option<Job>, failure: JobFailure, traits: Traits, now: Time) {
+        let is_timeout = matches!(failure, JobFailure::Silence(_));
         // A repair that fails leaves nothing to wait for, even if the instrument did say something.
         self.silences = self
             .silences
@@ -218,8 +218,10 @@ impl Health {
         self.failures = self.failures.saturating_add(1);
         self.identity = match (self.identity, failure) {
             // It may be the right one whose replies are spoilt, and that still needs its safe values.
-            (Identity::Known | Identity::Presumed, Failure::WrongInstrument) => Identity::Presumed,
-            (_, Failure::WrongInstrument) => Identity::Unknown,
+            (Identity::Known | Identity::Presumed, JobFailure::WrongInstrument) => {
+                Identity::Presumed
+            }
+            (_, JobFailure::WrongInstrument) => Identity::Unknown,
             (Identity::Remembered, _) => Identity::Presumed,
             (identity, _) => identity,
         };
@@ -230,7 +232,7 @@ impl Health {
         let may_have_lost_power =
             is_timeout && (!traits.connect_resets_outputs || traits.can_stall);
         self.link = match self.link {
-            _ if failure == Failure::WrongInstrument && self.identity == Identity::Unknown => {
+            _ if failure == JobFailure::WrongInstrument && self.identity == Identity::Unknown => {
                 Link::Down(Outage::WrongInstrument)
             }
             _ if self.is_down() || self.silences >= SILENCES => Link::Down(Outage::Silent),

@@ -17,11 +17,12 @@ use std::time::Duration;
 
 use bus::Bus;
 use cadence::Cadence;
+use closing::Closing;
 pub use closing::Outcome;
 use link::{Identity, Outage};
 use pacing::Pacing;
 pub use station::Station;
-use talker::{Appetite, Talker};
+use talker::{Sampling, Talker};
 
 use super::{Context, DeviceId, LinkStatus, Mark, OutputId, Plan, PortId, Topic};
 use crate::protocol::{Framer, Job, Trip};
@@ -88,10 +89,10 @@ pub struct Line {
 
 impl Line {
     pub fn all(plan: &Plan) -> impl Iterator<Item = Self> {
-        let appetite = match plan.talkers().count() {
-            _ if !plan.period.is_zero() => Appetite::Newest,
-            1 => Appetite::Every,
-            _ => Appetite::NewestOfEvery,
+        let sampling = match plan.talkers().count() {
+            _ if !plan.period.is_zero() => Sampling::Newest,
+            1 => Sampling::Every,
+            _ => Sampling::NewestOfEvery,
         };
         plan.port_ids().map(move |port| {
             let stations = plan.devices_on(port).map(|(id, device)| {
@@ -112,7 +113,7 @@ impl Line {
                 .as_mut()
                 .filter(|_| line.stations[0].has_inputs())
             {
-                talker.appetite = appetite;
+                talker.sampling = sampling;
             }
             line
         })
@@ -148,6 +149,12 @@ impl Line {
         self.stations[0].closing.is_some()
     }
 
+    fn closings(&mut self) -> impl Iterator<Item = &mut Closing> {
+        self.stations
+            .iter_mut()
+            .filter_map(|station| station.closing.as_mut())
+    }
+
     fn notice(&self, text: &str, context: &mut Context) {
         context.notice(Topic::Link, &self.stations[0].device.name, text);
     }
@@ -181,11 +188,7 @@ impl Line {
         self.notice(reason, context);
         let was_open = self.is_open();
         self.close(State::Closed, Outage::PortLost);
-        for closing in self
-            .stations
-            .iter_mut()
-            .filter_map(|station| station.closing.as_mut())
-        {
+        for closing in self.closings() {
             closing.port_lost(was_open);
         }
     }

@@ -1,6 +1,6 @@
 //! The bytes that come in on a line, and what follows from each frame.
 
-use super::link::Failure;
+use super::link::JobFailure;
 use super::{Line, Running, State};
 use crate::protocol::{Delivery, Job, Reception};
 use crate::scan::Context;
@@ -66,8 +66,8 @@ impl Line {
                 self.settle_until(until, gap, now)
             }
             Reception::Doubtful => self.settle(gap, now),
-            Reception::OutOfStep => self.fail(Failure::OutOfStep, gap, now),
-            Reception::WrongInstrument => self.fail(Failure::WrongInstrument, gap, now),
+            Reception::OutOfStep => self.fail(JobFailure::OutOfStep, gap, now),
+            Reception::WrongInstrument => self.fail(JobFailure::WrongInstrument, gap, now),
         }
     }
 
@@ -106,7 +106,7 @@ impl Line {
         self.pacing.heard_more();
         if is_whole && follows_a_reading && station.driver.is_rival_reply(frame) {
             station.work.inputs.fill(Err(Fault::RIVAL_REPLY));
-            return self.fail(Failure::OutOfStep, quiet, now);
+            return self.fail(JobFailure::OutOfStep, quiet, now);
         }
         match &mut self.state {
             State::Settling {

@@ -21,7 +21,7 @@ const LOSSES_EVERY: Duration = Duration::from_secs(60);
 
 /// Which of the lines a scan is to have.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub enum Appetite {
+pub enum Sampling {
     /// The scan has a period, and samples them.
     #[default]
     Newest,
@@ -32,7 +32,7 @@ pub enum Appetite {
 
 #[derive(Debug, Default)]
 pub struct Talker {
-    pub appetite: Appetite,
+    pub sampling: Sampling,
     /// The rows that no scan has taken: when each came, and all their readings in one queue.
     times: VecDeque<Time>,
     readings: VecDeque<Reading>,
@@ -60,7 +60,7 @@ impl Talker {
     }
 
     fn drop_rows(&mut self) {
-        if self.appetite != Appetite::Newest {
+        if self.sampling != Sampling::Newest {
             self.lost += self.times.len();
         }
         self.times.clear();
@@ -69,7 +69,7 @@ impl Talker {
 
     /// One label may come less often than another, and its newest value is not pushed out by that.
     fn merge(&mut self, row: &[Reading], timeout: Duration, now: Time) {
-        if self.appetite != Appetite::Newest || self.times.is_empty() {
+        if self.sampling != Sampling::Newest || self.times.is_empty() {
             self.ages.clear();
             self.ages.resize(row.len(), now);
             return self.push(row.iter().copied(), now);
@@ -88,7 +88,7 @@ impl Talker {
             .times
             .front()
             .is_some_and(|oldest| now - *oldest > LONGEST_BACKLOG);
-        if self.appetite != Appetite::Every || is_behind || self.times.len() == MOST_ROWS {
+        if self.sampling != Sampling::Every || is_behind || self.times.len() == MOST_ROWS {
             self.drop_rows();
         }
         self.times.push_back(now);

@@ -38,12 +38,12 @@ pub enum Reason {
     /// The input of a severe alarm is faulty.
     Blind(GuardId),
     Gate(SignalId),
-    /// It switches off the instrument of an output that has no safe value of its own.
-    StandsIn(OutputId),
     /// The trip has been acknowledged, and nobody has set it since.
     AfterTrip,
     Failure(LoopId),
     Rest(LoopId),
+    /// It switches off the instrument of an output that has no safe value of its own.
+    StandsIn(OutputId),
     Manual,
     Regulator(LoopId),
     Initial,

@@ -8,10 +8,10 @@ use crate::scan::{DeviceId, Plan, Readings};
 use crate::signal::state::{Archive, State, state};
 use crate::signal::{Fault, Time};
 
-pub struct Turns(IndexVec<DeviceId, Turn>);
+pub struct Turns(IndexVec<DeviceId, DeviceTurn>);
 
 #[derive(Default)]
-struct Turn {
+struct DeviceTurn {
     is_now: bool,
     last: Option<Time>,
 }
@@ -28,7 +28,7 @@ pub enum News {
 
 impl Turns {
     pub fn new(plan: &Plan) -> Self {
-        Self(plan.devices.iter().map(|_| Turn::default()).collect())
+        Self(plan.devices.iter().map(|_| DeviceTurn::default()).collect())
     }
 
     /// An instrument has its turn when its readings come, or if it has none, once in its period.
@@ -54,9 +54,9 @@ impl Turns {
     /// The next read begins within one period, and is overdue after another.
     pub fn news_of(&self, device: DeviceId, period: Option<Duration>, slot: Time) -> News {
         match (&self.0[device], period) {
-            (Turn { is_now: true, .. }, _) | (_, None) => News::Fresh,
+            (DeviceTurn { is_now: true, .. }, _) | (_, None) => News::Fresh,
             (
-                Turn {
+                DeviceTurn {
                     last: Some(last), ..
                 },
                 Some(period),
@@ -66,7 +66,7 @@ impl Turns {
     }
 }
 
-state!(Turn { state: is_now, last; });
+state!(DeviceTurn { state: is_now, last; });
 
 impl State for Turns {
     fn exchange(&mut self, archive: &mut Archive) {

@@ -140,7 +140,7 @@ impl Dialect {
     }
 
     /// Whether a line among the rows is part of a header.
-    pub fn is_interlude(self, line: &str) -> bool {
+    pub fn is_repeated_header(self, line: &str) -> bool {
         self == Self::LabView && LABVIEW_KEYS.iter().any(|key| line.starts_with(key))
     }
 

@@ -34,9 +34,9 @@ pub struct Layout {
 pub enum LineKind {
     Row,
     /// Blank, a comment, or a header.
-    Furniture,
+    Ignored,
     /// A message or part of a row, in a terminal's log.
-    Chatter,
+    Message,
 }
 
 impl Layout {
@@ -133,12 +133,12 @@ impl Layout {
                 || terminal::is_banner(text.as_bytes())
                 || self
                     .dialect
-                    .is_some_and(|dialect| dialect.is_interlude(text))
+                    .is_some_and(|dialect| dialect.is_repeated_header(text))
         };
         if line.number < self.first_line
             || !text.starts_with(|c: char| c.is_ascii_digit()) && is_furniture()
         {
-            return (LineKind::Furniture, 0);
+            return (LineKind::Ignored, 0);
         }
         cells.clear();
         let (stamp, text) = without_stamp(text, self.has_stamps);
@@ -164,9 +164,9 @@ impl Layout {
             || own().next().is_some_and(is_comment)
             || self.has_header && is_header()
         {
-            LineKind::Furniture
+            LineKind::Ignored
         } else if self.is_terminal_log && is_chatter() {
-            LineKind::Chatter
+            LineKind::Message
         } else {
             LineKind::Row
         };

@@ -52,16 +52,16 @@ pub struct Sheet {
     /// How many cells the last row had.
     width: usize,
     rows: u64,
-    chatter: Tally,
-    overloads: Tally,
+    chatter: Occurrences,
+    overloads: Occurrences,
     pub remarks: Remarks,
 }
 
 /// How often something was met, and in which line it was first.
 #[derive(Debug, Clone, Copy, Default)]
-struct Tally(Option<(u64, u64)>);
+struct Occurrences(Option<(u64, u64)>);
 
-impl Tally {
+impl Occurrences {
     fn add(&mut self, line: u64) {
         self.0.get_or_insert((0, line)).0 += 1;
     }
@@ -126,8 +126,8 @@ impl Sheet {
             is_cut_short: false,
             width: columns.len(),
             rows: 0,
-            chatter: Tally::default(),
-            overloads: Tally::default(),
+            chatter: Occurrences::default(),
+            overloads: Occurrences::default(),
             columns,
             remarks,
         })
@@ -183,7 +183,7 @@ impl Sheet {
                 && self.row.len() < width
                 && !self.ahead.is_empty();
             match kind {
-                LineKind::Furniture => {}
+                LineKind::Ignored => {}
                 LineKind::Row if self.row.iter().skip(width).any(|cell| !cell.is_empty()) => {
                     return Err(self
                         .error(format!("this row has {} cells, and the table has {width} columns", self.row.len()))

@@ -3,7 +3,7 @@
 mod grammar;
 mod timeline;
 
-pub use timeline::{Timeline, Trouble};
+pub use timeline::{DateError, Timeline};
 
 pub const DAY: f64 = 86_400.0;
 

@@ -1,6 +1,6 @@
 use super::*;
 
-fn timeline(texts: &str, order: Option<DateOrder>) -> Result<(Vec<f64>, bool), Trouble> {
+fn timeline(texts: &str, order: Option<DateOrder>) -> Result<(Vec<f64>, bool), DateError> {
     let stamps = || {
         texts
             .split('|')
@@ -82,6 +82,9 @@ fn dates_that_could_be_swapped_are_doubted_until_one_settles_it() {
         days("11/1/2026|12/1/2026|13/1/2026", None),
         Ok((1.0, false))
     );
-    assert_eq!(days("1/2/2026|5/4/2026", None), Err(Trouble::Ambiguous));
-    assert_eq!(days("13/1/2026|1/14/2026", None), Err(Trouble::OtherOrder));
+    assert_eq!(days("1/2/2026|5/4/2026", None), Err(DateError::Ambiguous));
+    assert_eq!(
+        days("13/1/2026|1/14/2026", None),
+        Err(DateError::OtherOrder)
+    );
 }

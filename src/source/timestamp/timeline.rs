@@ -6,7 +6,7 @@
 use super::{DAY, Date, DateOrder, Form, Timestamp};
 
 #[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]
-pub enum Trouble {
+pub enum DateError {
     #[error("could have its day or its month first")]
     Ambiguous,
     #[error("does not have day, month and year in the order of the other dates")]
@@ -41,7 +41,7 @@ impl Timeline {
         }
     }
 
-    pub fn seconds_to(&mut self, stamp: Timestamp) -> Result<f64, Trouble> {
+    pub fn seconds_to(&mut self, stamp: Timestamp) -> Result<f64, DateError> {
         let previous = self.previous.unwrap_or(stamp);
         if self.previous.is_none() {
             self.shift = -stamp.seconds();
@@ -58,19 +58,19 @@ impl Timeline {
                     && stamp.seconds() < previous.seconds() - round / 2.0;
                 if has_come_round { round } else { 0.0 }
             }
-            _ => return Err(Trouble::Mixed),
+            _ => return Err(DateError::Mixed),
         };
         self.previous = Some(stamp);
         Ok(stamp.seconds() + self.shift)
     }
 
-    fn days_between(&mut self, before: Date, date: Date) -> Result<i32, Trouble> {
+    fn days_between(&mut self, before: Date, date: Date) -> Result<i32, DateError> {
         const YEAR: i32 = 360;
         let step = |order: &DateOrder| Some(date.days(*order)? - before.days(*order)?);
         let is_likely =
             |order: &DateOrder| step(order).is_some_and(|days| (0..YEAR).contains(&days));
         if !self.orders.iter().any(|order| step(order).is_some()) {
-            return Err(Trouble::OtherOrder);
+            return Err(DateError::OtherOrder);
         }
         self.rivals.retain(is_likely);
         if self.orders.iter().any(is_likely) {
@@ -80,7 +80,7 @@ impl Timeline {
         let least = self.orders.iter().filter_map(step).min().unwrap_or(0);
         if self.orders.iter().any(|order| step(order) != Some(least)) {
             if !(0..=1).contains(&least) {
-                return Err(Trouble::Ambiguous);
+                return Err(DateError::Ambiguous);
             }
             self.rivals.extend(
                 self.orders

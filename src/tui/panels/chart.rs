@@ -152,13 +152,7 @@ pub fn draw(
         .filter(|(time, _)| (times[0]..=times[1]).contains(time));
     let values = Some(span(visible.map(|(_, value)| *value)))
         .filter(|[low, high]| low <= high && !is_logic)
-        .map_or(0.0..1.0, |ends| {
-            if ends[0] < ends[1] || ends[0] == 0.0 {
-                padded(ends, 0.0)
-            } else {
-                padded(ends, 0.05)
-            }
-        });
+        .map_or(0.0..1.0, |ends| padded(ends, 0.0));
     let digits = (3.0
         + (values.start.abs().max(values.end.abs()) / (values.end - values.start)).log10())
     .clamp(3.0, 6.0) as usize;

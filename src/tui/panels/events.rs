@@ -20,12 +20,7 @@ pub fn lines(model: &Model) -> Vec<Line<'static>> {
             Topic::Operator => theme::ACCENT,
             Topic::Run | Topic::Link | Topic::Regulator | Topic::Output => Default::default(),
         };
-        let time = stamp
-            .wall
-            .offset
-            .to_datetime(stamp.wall.instant)
-            .strftime(" %a %T ")
-            .to_string();
+        let time = stamp.wall.show(" %a %T ");
         let subject = Span::styled(
             if subject.is_empty() {
                 String::new()

@@ -80,17 +80,11 @@ pub fn draw_header(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
         format!("takes {took}, {} overruns", statistics.overruns)
     };
     parts.extend((!matches!(model.phase, Phase::OutOfReach(_))).then(|| part(pace, style)));
-    parts.extend(model.last_row.map(|(_, stamp)| {
-        part(
-            stamp
-                .wall
-                .offset
-                .to_datetime(stamp.wall.instant)
-                .strftime("%F %T")
-                .to_string(),
-            theme::FAINT,
-        )
-    }));
+    parts.extend(
+        model
+            .last_row
+            .map(|(_, stamp)| part(stamp.wall.show("%F %T"), theme::FAINT)),
+    );
     frame.render_widget(fitting(parts, area.width), area);
 }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
 
-use super::{AFTERWORD, NO_REPLY, Session};
+use super::{EXTRA_LISTENING, NO_REPLY, Session};
 use crate::protocol::{Direction, Driver, Findings, Job, LONGEST_FETCH, Reception, Step, Work};
 
 impl Session<'_> {
@@ -55,7 +55,7 @@ impl Session<'_> {
             driver.fetch(Some(slice), &mut request);
             self.send(&request)?;
             patience -= slice;
-            if !patience.is_zero() && !self.line.hears_within(slice + AFTERWORD)? {
+            if !patience.is_zero() && !self.line.hears_within(slice + EXTRA_LISTENING)? {
                 continue;
             }
             return self.take_reply(driver, slice + patience, work);

@@ -21,7 +21,7 @@ use crate::source::escape::{escape, unescape_into};
 use crate::source::{Diagnostic, Section, Source};
 
 /// How long to go on listening when no reply is due.
-const AFTERWORD: Duration = Duration::from_millis(100);
+const EXTRA_LISTENING: Duration = Duration::from_millis(100);
 
 /// In bytes, for one that nobody has counted on.
 const LONG_REPLY: usize = 80;
@@ -33,7 +33,7 @@ pub struct Session<'a> {
     index: DeviceId,
     line: Conversation,
     decoder: Box<dyn Decoder>,
-    printer: Printer,
+    printer: Transcript,
     /// Channels that the operator has set and the rig does not have, after the rig's own.
     extra_outputs: Vec<String>,
     /// For each output, on its channel.
@@ -44,13 +44,13 @@ pub struct Session<'a> {
 }
 
 /// Prints the traffic, and follows the outputs through it, whoever has set them.
-struct Printer {
+struct Transcript {
     lines: Vec<String>,
     values: Vec<Option<f64>>,
     has_set_outputs: bool,
 }
 
-impl Findings for Printer {
+impl Findings for Transcript {
     fn explain(&mut self, direction: Direction, bytes: &[u8], meaning: fmt::Arguments) {
         self.lines.push(format!(
             "{} {:<16}  {meaning}",
@@ -85,7 +85,7 @@ impl<'a> Session<'a> {
             .iter()
             .map(|output| plan.safe_on_channel(*output))
             .collect();
-        let printer = Printer {
+        let printer = Transcript {
             lines: Vec::new(),
             values: safe.clone(),
             has_set_outputs: false,
@@ -164,8 +164,12 @@ impl<'a> Session<'a> {
         }
         // One command can bring several replies, and at 110 baud a character takes as long as the afterword.
         let link = self.device.instrument.link();
-        while !link.talks_unasked && self.line.hears_within(AFTERWORD + link.wire_time(3))? {
-            let patience = AFTERWORD + link.wire_time(LONG_REPLY);
+        while !link.talks_unasked
+            && self
+                .line
+                .hears_within(EXTRA_LISTENING + link.wire_time(3))?
+        {
+            let patience = EXTRA_LISTENING + link.wire_time(LONG_REPLY);
             if self.next_frame(patience)?.is_none() {
                 break;
             }
@@ -216,7 +220,7 @@ impl<'a> Session<'a> {
             Job::Read,
         ];
         self.line.discard_for(if instrument.link().talks_unasked {
-            3 * AFTERWORD
+            3 * EXTRA_LISTENING
         } else {
             Duration::ZERO
         })?;

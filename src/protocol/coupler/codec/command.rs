@@ -136,10 +136,11 @@ impl Dialect {
                 );
                 out.extend_from_slice(&word.digits());
             }
-            _ => PLAIN
-                .iter()
-                .filter(|plain| plain.2 == command)
-                .for_each(|(card, letter, _)| address(*card, *letter)),
+            _ => {
+                if let Some((card, letter, _)) = PLAIN.iter().find(|plain| plain.2 == command) {
+                    address(*card, *letter);
+                }
+            }
         }
     }
 

@@ -205,17 +205,10 @@ impl Dialect {
             ErrorCode::PositiveOverload => overloaded && !frame.negative,
             ErrorCode::NegativeOverload => overloaded && frame.negative,
         };
-        let (None, Some(channel), Some(range)) = (
-            self.check_order.iter().find(|code| applies(code)),
-            channel,
-            range,
-        ) else {
-            return Err(self
-                .check_order
-                .into_iter()
-                .find(applies)
-                .unwrap_or(ErrorCode::BadCharacter));
-        };
+        if let Some(code) = self.check_order.into_iter().find(applies) {
+            return Err(code);
+        }
+        let (channel, range) = channel.zip(range).ok_or(ErrorCode::BadCharacter)?;
         let counts = frame.magnitude as i32 * if frame.negative { -1 } else { 1 };
         let packed = counts + (i32::from(frame.range) - 1) * 32_000;
         Ok(Reply {

@@ -17,7 +17,7 @@ pub struct ModbusDriver {
     reads: Vec<(Block, Result<Words, Fault>)>,
     next_read: usize,
     recoveries: Vec<Recovery>,
-    outputs: Vec<Output>,
+    outputs: Vec<OutputState>,
     writing: Option<Writing>,
     /// The last request, which a reply must fit, and its bytes.
     asked: Option<(Envelope, Request)>,
@@ -29,7 +29,7 @@ pub struct ModbusDriver {
 }
 
 #[derive(Debug, Clone, Copy, Default)]
-struct Output {
+struct OutputState {
     held: Held,
     /// The value that the running write has dealt with.
     tried: Option<f64>,
@@ -78,7 +78,7 @@ impl ModbusDriver {
             reads: unread(modbus.blocks()),
             next_read: 0,
             recoveries: vec![Recovery::default(); modbus.inputs.len()],
-            outputs: vec![Output::default(); modbus.outputs.len()],
+            outputs: vec![OutputState::default(); modbus.outputs.len()],
             writing: None,
             asked: None,
             sent: Vec::new(),

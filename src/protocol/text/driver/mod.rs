@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use requirements::Requirements;
 use wiring::Wiring;
-use writing::{Output, Writing};
+use writing::{OutputState, Writing};
 
 use super::exchange::Exchange;
 use super::readings::Interpreter;
@@ -54,7 +54,7 @@ pub struct TextDriver {
 
     /// Those of the command that is being sent.
     values: Few<f64>,
-    outputs: Vec<Output>,
+    outputs: Vec<OutputState>,
     /// This write is to end with the `status` query, or with a wait for an error.
     wants_status: bool,
     awaits_objection: bool,
@@ -100,7 +100,7 @@ impl TextDriver {
             wiring: Wiring::new(&instrument),
             last_remark: None,
             values: Few::new(),
-            outputs: vec![Output::default(); instrument.outputs.len()],
+            outputs: vec![OutputState::default(); instrument.outputs.len()],
             wants_status: false,
             awaits_objection: false,
             has_unanswered: false,

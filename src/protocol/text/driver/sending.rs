@@ -59,7 +59,7 @@ impl TextDriver {
             if let Purpose::Write(_) = exchange.purpose {
                 self.note_written(exchange, work);
             }
-            if let Some(wait) = self.patience_for(job, exchange) {
+            if let Some(wait) = self.optional_wait(job, exchange) {
                 return Step::AskBriefly(wait);
             }
         }
@@ -71,7 +71,7 @@ impl TextDriver {
     }
 
     /// For a reply that may not come. A query that this model has once answered is not such.
-    fn patience_for(&mut self, job: Job, exchange: &Exchange) -> Option<Duration> {
+    fn optional_wait(&mut self, job: Job, exchange: &Exchange) -> Option<Duration> {
         let wait = exchange.command.wait?;
         let is_optional = match exchange.purpose {
             Purpose::Require(at) if self.requirements.is_answered(at) => false,

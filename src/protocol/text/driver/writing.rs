@@ -14,7 +14,7 @@ use crate::source::escape::escape;
 
 /// What the driver knows of one output.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Output {
+pub struct OutputState {
     pub held: Held,
     pub objection: Objection,
     pub writing: Writing,
@@ -226,7 +226,7 @@ impl TextDriver {
             return;
         };
         let is_read_back = matches!(exchange.purpose, Purpose::ReadBack(_));
-        let is_last_word =
+        let is_final_answer =
             is_read_back || !self.can_read_back(output) && exchange.command.wait.is_none();
         self.outputs[output].was_read |= is_read_back;
         // It may yet take the value, which is then no trip.
@@ -243,7 +243,7 @@ impl TextDriver {
         } else {
             self.outputs[output].is_wholly_off = !is_on(value);
         }
-        if value == target.value && is_last_word && !self.needs_steps_for(output, value) {
+        if value == target.value && is_final_answer && !self.needs_steps_for(output, value) {
             target.delivery = Delivery::Confirmed;
         }
     }

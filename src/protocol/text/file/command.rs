@@ -11,7 +11,7 @@ use crate::source::{Result, Section, Value};
 #[derive(Debug, Clone, Default)]
 pub struct Command {
     pub send: Template,
-    pub then: Vec<Step>,
+    pub then: Vec<LaterStep>,
     /// The forms that the reply to its last step can have. With none, it gets no reply.
     pub replies: Vec<Template>,
     /// The reply may not come, and is waited for only this long.
@@ -21,7 +21,7 @@ pub struct Command {
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub struct Step {
+pub struct LaterStep {
     /// The forms of the answer that must come before it, if any must.
     pub after: Vec<Template>,
     pub send: Template,
@@ -93,12 +93,12 @@ impl Reader<'_> {
     }
 
     /// Each is a template, or a table with `send`.
-    pub(super) fn steps(self, table: &Section, fields: &[Field]) -> Result<Vec<Step>> {
+    pub(super) fn steps(self, table: &Section, fields: &[Field]) -> Result<Vec<LaterStep>> {
         let step = |value: &Value| {
             let table = value.as_table();
             let send = table.map_or(Ok(value), |table| table.required("send"))?;
             let request_end = table.map_or(Ok(None), |table| table.get("request_end"))?;
-            Ok(Step {
+            Ok(LaterStep {
                 after: self.naming(&[]).replies(table, "after", &ANSWER)?,
                 send: self.template(send, fields)?,
                 request_end: request_end.map(bytes_of),

@@ -144,9 +144,13 @@ impl Format {
             .or(self.has_point.then_some(3));
         match (self.exponent, decimals) {
             (true, decimals) => _ = write!(out, "{magnitude:.*E}", decimals.map_or(6, usize::from)),
-            (false, Some(decimals)) if write_rounded(magnitude, decimals, out) => {}
-            (false, Some(decimals)) => _ = write!(out, "{magnitude:.*}", usize::from(decimals)),
-            (false, None) if magnitude < 1e5 && write_rounded(magnitude, 9, out) => {
+            (false, Some(decimals)) => {
+                if !write_rounded(magnitude, decimals, out) {
+                    let _ = write!(out, "{magnitude:.*}", usize::from(decimals));
+                }
+            }
+            (false, None) if magnitude < 1e5 => {
+                write_rounded(magnitude, 9, out);
                 let zeros = out.iter().rev().take_while(|digit| **digit == b'0').count();
                 out.truncate(out.len() - zeros);
                 out.pop_if(|last| *last == b'.');

@@ -27,7 +27,7 @@ pub struct Vitals {
 
 /// Why the scan task cannot end its run.
 #[derive(Debug, thiserror::Error)]
-pub enum Breakdown {
+pub enum TaskFailure {
     #[error("the scan task has panicked")]
     Panicked,
     #[error("no scan has completed for {}", show_duration(*.0))]
@@ -72,14 +72,14 @@ impl Vitals {
 
 impl Watchdog {
     /// Waits for the run to end.
-    pub fn watch<O>(&self, live: &Live<O>, timekeeper: &JoinHandle<()>) -> Result<(), Breakdown> {
+    pub fn watch<O>(&self, live: &Live<O>, timekeeper: &JoinHandle<()>) -> Result<(), TaskFailure> {
         // Its own naps are counted and not the clock, so that a process that was paused as a whole does not trip.
         let mut waited = Duration::ZERO;
         let mut waited_to_stop = Duration::ZERO;
         loop {
             let is_finished = timekeeper.is_finished();
             if live.session.is_poisoned() {
-                return Err(Breakdown::Panicked);
+                return Err(TaskFailure::Panicked);
             }
             if is_finished {
                 return Ok(());
@@ -96,13 +96,18 @@ impl Watchdog {
             if waited > 2 * self.plan.period + self.patience
                 || waited_to_stop > self.patience + 2 * POLL
             {
-                return Err(Breakdown::Stalled(waited));
+                return Err(TaskFailure::Stalled(waited));
             }
         }
     }
 
     /// Takes the real ports, makes their outputs safe, and journals that. Gives the reasons why one may not be.
-    pub fn take_over(&self, why: &Breakdown, clock: Clock, mut calendar: Calendar) -> Vec<String> {
+    pub fn take_over(
+        &self,
+        why: &TaskFailure,
+        clock: Clock,
+        mut calendar: Calendar,
+    ) -> Vec<String> {
         let ports = self
             .ports
             .iter_enumerated()

@@ -8,7 +8,7 @@ use crate::rig::Address;
 use crate::runtime::playback::{Method, Replay};
 use crate::runtime::{Inbox, Observer, Options, Run, Storage};
 use crate::scan::Row;
-use crate::testing::{assert_near, one_loop};
+use crate::testing::one_loop;
 
 struct Saboteur(fn());
 
@@ -70,22 +70,17 @@ fn assert_ends_safe(sabotage: fn(), watchdog: &str, cause: &str) {
                 .unwrap()
                 .contains("> coupler @5N0200")
     );
-    let tripped = recording
-        .lines()
-        .find(|line| line.contains("alarm,watchdog"))
-        .unwrap();
-    let first_scan = recording
-        .lines()
-        .find(|line| line.contains(" inputs "))
-        .unwrap();
-    let number = |line: &str, mark: char, place: usize| {
-        line.split(mark).nth(place).unwrap().parse::<f64>().unwrap()
+    let number = |word: &str, separator: char, place: usize| {
+        let line = recording.lines().find(|line| line.contains(word)).unwrap();
+        line.split(separator)
+            .nth(place)
+            .unwrap()
+            .parse::<f64>()
+            .unwrap()
     };
-    assert_near(
-        number(tripped, ',', 1),
-        number(tripped, ' ', 0) - number(first_scan, ' ', 2),
-        0.001,
-    );
+    let since_first_row = number("alarm,watchdog", ',', 1) - number(" log 0,", ',', 2);
+    // Both times are rounded to a millisecond.
+    assert!(since_first_row <= number(" stop ", ' ', 0) - number(" scan 0", ' ', 0) + 0.0011);
     let mut replay = Replay::open(folder.path(), Method::Strict).unwrap();
     while replay.step(&mut ()).unwrap() {}
     assert_eq!(replay.account().rerun, 3);

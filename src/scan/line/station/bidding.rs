@@ -27,13 +27,13 @@ pub struct Bid {
 
 impl Station {
     /// When its watchdog has to be fed at the latest, with time to spare.
-    pub fn starves_at(&self) -> Time {
+    pub fn feed_deadline(&self) -> Time {
         self.traits
             .watchdog
             .map_or(Time::NEVER, |timeout| self.feed_at + timeout / 2)
     }
 
-    pub fn is_hungry(&self, now: Time) -> bool {
+    pub fn is_feed_due(&self, now: Time) -> bool {
         now >= self.feed_at && self.closing.is_none() && self.health.link == Link::Up
     }
 

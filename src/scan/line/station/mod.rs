@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::cadence::Cadence;
 use super::closing::{Closing, Stage};
-use super::link::{Failure, Health, Identity, Link, Outage, Permission};
+use super::link::{Health, Identity, JobFailure, Link, Outage, Permission};
 use super::outbox::Outbox;
 use crate::protocol::{Driver, Job, LinkSettings, Timing, Traits, Work};
 use crate::scan::DeviceId;
@@ -175,8 +175,7 @@ impl Station {
 
     /// Its late reply could pass for a neighbour's, so it is never given less time for their sake.
     pub fn may_reply_unsigned(&self) -> bool {
-        let address = self.settings().unit_address.as_ref();
-        address.is_some_and(|address| address.as_text().is_some())
+        self.settings().has_text_address()
     }
 
     /// It has answered on this connection in the last scan, or since it was last doubted.
@@ -224,7 +223,7 @@ impl Station {
             self.outbox.write = Errand::Running;
         }
         if let Some(closing) = &mut self.closing {
-            closing.sent_blind();
+            closing.note_sent();
         }
     }
 
@@ -325,11 +324,11 @@ impl Station {
         }
     }
 
-    pub fn fail(&mut self, job: Option<Job>, failure: Failure, now: Time) {
+    pub fn fail(&mut self, job: Option<Job>, failure: JobFailure, now: Time) {
         self.health.failed(job, failure, self.traits, now);
         self.has_had_trouble = true;
         self.was_tried = true;
-        self.is_mute = matches!(failure, Failure::Silence(_));
+        self.is_mute = matches!(failure, JobFailure::Silence(_));
         self.has_answered &= !self.is_mute;
         // It may hear us though we cannot hear it.
         self.outbox.owes_safe =
@@ -346,7 +345,7 @@ impl Station {
             .as_mut()
             .filter(|closing| job.is_some() && closing.job() == job)
         {
-            closing.failed(cause, matches!(failure, Failure::Silence(_)));
+            closing.failed(cause, matches!(failure, JobFailure::Silence(_)));
         }
     }
 

@@ -11,7 +11,7 @@ use timestamps::timestamps;
 use super::{Sheet, Stated};
 use crate::source::Result;
 use crate::source::text::excerpt;
-use crate::source::timestamp::{DateOrder, Form, Timeline, Timestamp, Trouble};
+use crate::source::timestamp::{DateError, DateOrder, Form, Timeline, Timestamp};
 use crate::source::unit::{Quantity, Unit};
 
 /// What the user has said of a file's time.
@@ -47,7 +47,7 @@ impl Default for TimeOptions {
 
 /// Reads each row's time, in seconds. Dates of any kind count from the first row.
 pub struct Clock {
-    dial: Dial,
+    time_source: TimeSource,
     options: TimeOptions,
     previous: Option<f64>,
     rows: u64,
@@ -55,7 +55,7 @@ pub struct Clock {
     repeats: u64,
 }
 
-enum Dial {
+enum TimeSource {
     Period(f64),
     Numbers {
         column: usize,
@@ -80,13 +80,13 @@ impl Clock {
         };
         let period = timing.period.map(|period| period.as_secs_f64());
         let is_empty = column.is_none_or(|column| sheet.starts_empty(column));
-        let dial = match (
+        let time_source = match (
             period.or(sheet.layout.promises.period.filter(|_| is_empty)),
             column,
         ) {
             (Some(period), _) => {
                 sheet.remarks.used(format!("rows {period} s apart"));
-                Dial::Period(period)
+                TimeSource::Period(period)
             }
             (None, Some(column)) if sheet.columns[column].timestamps().is_some() => {
                 timestamps(sheet, column, timing)?
@@ -96,18 +96,18 @@ impl Clock {
         };
         Ok(Some(Self {
             options: timing.options,
-            ..Self::of(dial)
+            ..Self::of(time_source)
         }))
     }
 
     /// Gives each row its number, from 0.
     pub fn counting() -> Self {
-        Self::of(Dial::Period(1.0))
+        Self::of(TimeSource::Period(1.0))
     }
 
-    fn of(dial: Dial) -> Self {
+    fn of(time_source: TimeSource) -> Self {
         Self {
-            dial,
+            time_source,
             options: TimeOptions::default(),
             previous: None,
             rows: 0,
@@ -116,9 +116,11 @@ impl Clock {
     }
 
     pub fn column(&self) -> Option<usize> {
-        match self.dial {
-            Dial::Period(_) => None,
-            Dial::Numbers { column, .. } | Dial::Timestamps { column, .. } => Some(column),
+        match self.time_source {
+            TimeSource::Period(_) => None,
+            TimeSource::Numbers { column, .. } | TimeSource::Timestamps { column, .. } => {
+                Some(column)
+            }
         }
     }
 
@@ -130,9 +132,9 @@ impl Clock {
                 self.options.column, self.options.period
             )
         };
-        let seconds = match &mut self.dial {
-            Dial::Period(period) => self.rows as f64 * *period,
-            Dial::Numbers {
+        let seconds = match &mut self.time_source {
+            TimeSource::Period(period) => self.rows as f64 * *period,
+            TimeSource::Numbers {
                 column,
                 unit,
                 origin,
@@ -142,7 +144,7 @@ impl Clock {
                     .map_err(|error| error.help(remedy()))?;
                 unit.to_base(number.ok_or_else(|| sheet.error("this row has no time"))? - *origin)
             }
-            Dial::Timestamps {
+            TimeSource::Timestamps {
                 column,
                 partner,
                 form,
@@ -160,7 +162,7 @@ impl Clock {
                 timeline
                     .seconds_to(stamp.settled(*form))
                     .map_err(|trouble| match trouble {
-                        Trouble::Mixed => error(*column, &trouble),
+                        DateError::Mixed => error(*column, &trouble),
                         _ => error(partner.unwrap_or(*column), &trouble)
                             .help(format!("give {} dmy, mdy or ymd", self.options.date_order)),
                     })?
@@ -176,7 +178,7 @@ impl Clock {
 
     /// Adds what has shown only in the rows to the sheet's remarks.
     pub fn finish(self, sheet: &mut Sheet) {
-        if let Dial::Timestamps { timeline, .. } = &self.dial
+        if let TimeSource::Timestamps { timeline, .. } = &self.time_source
             && let Some(doubt) = timeline.doubt()
         {
             sheet

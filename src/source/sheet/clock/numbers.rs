@@ -1,6 +1,6 @@
 //! What the numbers in a time column stand for: a unit of time, Unix time, day numbers or a clock's digits.
 
-use super::{Dial, TimeOptions, Timing};
+use super::{TimeOptions, TimeSource, Timing};
 use crate::source::Result;
 use crate::source::sheet::{Sheet, Stated};
 use crate::source::text::excerpt;
@@ -12,7 +12,7 @@ const UNIX_SECONDS: std::ops::Range<f64> = 5e8..4.1e9;
 /// From 1995 to 2064.
 const SPREADSHEET_DAYS: std::ops::Range<f64> = 35_000.0..60_000.0;
 
-pub(super) fn numbers(sheet: &mut Sheet, column: usize, timing: &Timing) -> Result<Dial> {
+pub(super) fn numbers(sheet: &mut Sheet, column: usize, timing: &Timing) -> Result<TimeSource> {
     let heading = sheet.headings()[column].clone();
     let sample = sheet.columns[column].numbers().unwrap_or_default().to_vec();
     let first = sample.first().copied().unwrap_or(0.0);
@@ -99,7 +99,7 @@ pub(super) fn numbers(sheet: &mut Sheet, column: usize, timing: &Timing) -> Resu
     }
     let seconds = unit.to_base(first);
     let is_a_date = UNIX_SECONDS.contains(&seconds) || SPREADSHEET_DAYS.contains(&(seconds / DAY));
-    Ok(Dial::Numbers {
+    Ok(TimeSource::Numbers {
         column,
         unit,
         origin: if is_a_date { first } else { 0.0 },

@@ -1,11 +1,11 @@
 //! How a column of timestamps is to be read, and which column goes with it.
 
-use super::{Dial, Timing};
+use super::{TimeSource, Timing};
 use crate::source::Result;
 use crate::source::sheet::Sheet;
 use crate::source::timestamp::{DAY, Form, Timeline, Timestamp};
 
-pub(super) fn timestamps(sheet: &mut Sheet, column: usize, timing: &Timing) -> Result<Dial> {
+pub(super) fn timestamps(sheet: &mut Sheet, column: usize, timing: &Timing) -> Result<TimeSource> {
     let own = sheet.columns[column]
         .timestamps()
         .unwrap_or_default()
@@ -57,7 +57,7 @@ pub(super) fn timestamps(sheet: &mut Sheet, column: usize, timing: &Timing) -> R
     sheet
         .remarks
         .used(format!("time from {} as {words}", names.join(" and ")));
-    Ok(Dial::Timestamps {
+    Ok(TimeSource::Timestamps {
         column,
         partner,
         form,

@@ -98,7 +98,6 @@ pub(super) fn choose_columns(sheet: &mut Sheet, request: &Request) -> Result<[us
         fitting.min_by_key(|at| rank(&headings[*at]))
     };
     let is_reading = |heading: &Heading| mentions(heading, &["reading", "measured"]);
-    let is_reference = |heading: &Heading| mentions(heading, &["ref", "true"]);
     let mut reading = given[1].or_else(|| match request.purpose {
         Purpose::Thermistor => best(
             &|heading| is_electrical(heading) && has_unit(heading, Quantity::Resistance),
@@ -146,6 +145,28 @@ pub(super) fn choose_columns(sheet: &mut Sheet, request: &Request) -> Result<[us
             request.column_options
         )));
     };
+    let doubt = doubt(sheet, &numeric, chosen, given, seems_swapped);
+    if let Some(doubt) = doubt {
+        sheet
+            .remarks
+            .doubt(format!("{doubt}; choose with {}", request.column_options));
+    }
+    Ok(chosen)
+}
+
+fn is_reference(heading: &Heading) -> bool {
+    mentions(heading, &["ref", "true"])
+}
+
+/// Why other columns than the `chosen` ones could be meant.
+fn doubt(
+    sheet: &Sheet,
+    numeric: &[usize],
+    chosen: [usize; 2],
+    given: [Option<usize>; 2],
+    seems_swapped: bool,
+) -> Option<String> {
+    let headings = sheet.headings();
     let [reference_heading, heading] = chosen.map(|at| &headings[at]);
     let is_rival = |at: &&usize| {
         let rival = &headings[**at];
@@ -185,19 +206,13 @@ pub(super) fn choose_columns(sheet: &mut Sheet, request: &Request) -> Result<[us
         .iter()
         .find(is_another_truth)
         .filter(|_| given[0].is_none() && !is_joined && !is_reference(reference_heading));
-    let doubt = doubt.or(other_truth.map(|at| {
+    doubt.or(other_truth.map(|at| {
         format!(
             "the true values could also be those in column {}, {}",
             at + 1,
             headings[*at].quoted()
         )
-    }));
-    if let Some(doubt) = doubt {
-        sheet
-            .remarks
-            .doubt(format!("{doubt}; choose with {}", request.column_options));
-    }
-    Ok(chosen)
+    }))
 }
 
 /// A long table is often printed in several blocks, each under the same headings and going on where the last ended.

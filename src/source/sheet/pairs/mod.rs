@@ -2,7 +2,7 @@
 
 mod columns;
 
-use super::{Remarks, Sheet, Stated, Tally};
+use super::{Occurrences, Remarks, Sheet, Stated};
 use crate::source::Result;
 use crate::source::text::excerpt;
 use crate::source::unit::{Quantity, Unit};
@@ -69,7 +69,7 @@ pub fn read(mut sheet: Sheet, request: &Request, most: usize) -> Result<Pairs> {
             .map_or(number, |(from, to)| from.convert(number, to))
     };
     let blocks = blocks(&sheet, columns);
-    let (mut points, mut gaps) = (vec![Vec::new(); blocks.len()], Tally::default());
+    let (mut points, mut gaps) = (vec![Vec::new(); blocks.len()], Occurrences::default());
     while sheet.advance()? {
         for (block, [reference, reading]) in blocks.iter().enumerate() {
             match (sheet.number(*reference)?, sheet.number(*reading)?) {

@@ -10,7 +10,7 @@ use crate::regulator::Regulator;
 use crate::regulator::plant::ScannedPlants;
 use crate::scan::{Command, Event, Row};
 
-pub struct Forerunners {
+pub struct PlantsBesideScan {
     /// Each with what stands before its parameters' names.
     plants: Vec<(String, ScannedPlants)>,
     period: Duration,
@@ -22,7 +22,7 @@ pub struct Forerunners {
     news: Vec<Event<'static>>,
 }
 
-impl Forerunners {
+impl PlantsBesideScan {
     pub fn start(model: &Model, period: Duration) -> Self {
         let mut started = Self {
             plants: model.beside_scan.clone(),
