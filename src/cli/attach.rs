@@ -41,8 +41,8 @@ pub fn run(Arguments { url }: Arguments) -> Result<()> {
         std::thread::sleep(Duration::from_millis(50));
     }
     let closed = dashboard.close();
-    if let Some(warning) = deliveries.finish() {
-        tell(format!("warning: {warning}"));
+    for command in deliveries.finish() {
+        tell(format!("warning: `{command}` may not have reached the run"));
     }
     closed?;
     if !mirror.thread.is_finished() {

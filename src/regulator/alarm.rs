@@ -57,6 +57,8 @@ pub enum Effort {
     At {
         value: f64,
         limits: Option<[f64; 2]>,
+        /// The highest value that it can really have within those, when its channel has rounded it.
+        highest: f64,
     },
     Off,
     /// It is safe only because something is faulty.
@@ -224,7 +226,11 @@ impl Runaway {
     fn follow(&mut self, seconds: f64, effort: Effort) -> bool {
         let passed = seconds - std::mem::replace(&mut self.updated_at, seconds);
         match effort {
-            Effort::At { value, limits } if value >= self.level(limits) => return true,
+            Effort::At {
+                value,
+                limits,
+                highest,
+            } if value >= self.level(limits).min(highest) => return true,
             Effort::At { .. } | Effort::Off => self.since = None,
             Effort::Interrupted => {
                 let shortened = self

@@ -1,5 +1,6 @@
 //! Talks to a run's server, for `alio send` and `alio attach`.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::str::FromStr;
 use std::sync::mpsc::{self, Receiver, Sender};
@@ -228,7 +229,7 @@ pub struct Courier(Sender<Parcel>);
 /// The courier's work, which outlasts the dashboard: a `safe` that is given just before leaving still has to go out.
 pub struct Deliveries {
     queue: Sender<Parcel>,
-    thread: JoinHandle<Option<String>>,
+    thread: JoinHandle<BTreeSet<String>>,
 }
 
 impl Courier {
@@ -244,19 +245,20 @@ impl Courier {
 }
 
 impl Deliveries {
-    /// Waits for those that are under way. Gives a warning if the last has failed.
-    pub fn finish(self) -> Option<String> {
+    /// Waits for those that are under way. Gives those that may never have arrived.
+    pub fn finish(self) -> BTreeSet<String> {
         let _ = self.queue.send(None);
-        self.thread.join().ok()?
+        self.thread.join().unwrap_or_default()
     }
 }
 
-fn deliver(client: &Client, parcels: &Receiver<Parcel>) -> Option<String> {
-    let mut warning = None;
+fn deliver(client: &Client, parcels: &Receiver<Parcel>) -> BTreeSet<String> {
+    let mut undelivered = BTreeSet::new();
     while let Ok(Some((command, reply))) = parcels.recv() {
-        warning = None;
-        let error = match client.command(&command.to_string()) {
+        let command = command.to_string();
+        let error = match client.command(&command) {
             Ok(answer) => {
+                undelivered.remove(&command);
                 let _ = reply.send(answer);
                 continue;
             }
@@ -270,17 +272,34 @@ fn deliver(client: &Client, parcels: &Receiver<Parcel>) -> Option<String> {
             ""
         };
         let _ = reply.send(Err(format!("{error}{more}")));
-        warning = Some(format!("`{command}` may not have arrived: {error}{more}"));
+        undelivered.insert(command);
+        undelivered.extend(
+            dropped
+                .iter()
+                .flatten()
+                .map(|(command, _)| command.to_string()),
+        );
         if dropped.iter().any(Option::is_none) {
             break;
         }
     }
-    warning
+    undelivered
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_command_that_is_given_just_before_leaving_is_tried_and_its_loss_is_told() {
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = listener.local_addr().unwrap().to_string().parse().unwrap();
+        let hanging_up = thread::spawn(move || drop(listener.accept().unwrap()));
+        let (courier, deliveries) = Courier::start(Client::new(url, Some(Token::make().unwrap())));
+        courier.send(Command::Safe, mpsc::channel().0);
+        assert_eq!(Vec::from_iter(deliveries.finish()), ["safe"]);
+        hanging_up.join().unwrap();
+    }
 
     #[test]
     fn a_url_can_leave_out_what_is_obvious() {

@@ -125,27 +125,26 @@ fn write_full(value: f64, out: &mut Vec<u8>) {
     out.extend_from_slice(text.as_bytes());
 }
 
-/// What `round` makes of `value` within `range`. An end of that can lie between two of its steps.
-pub fn round_within(
-    value: f64,
-    range: Option<[f64; 2]>,
-    step: Option<f64>,
-    round: impl Fn(f64) -> f64,
-) -> f64 {
+/// What `round` makes of `value` within `range`. An end of that can lie between two of its steps, and no value is then
+/// further from zero than the end.
+pub fn round_within(value: f64, range: Option<[f64; 2]>, round: impl Fn(f64) -> f64) -> f64 {
+    const MOST_TRIES: usize = 64;
     let Some([low, high]) = range else {
         return round(value);
     };
-    let (nearest, step) = (round(value.clamp(low, high)), step.unwrap_or(0.0).abs());
-    let is_within = |value: &f64| (low - step * 1e-6..=high + step * 1e-6).contains(value);
-    if is_within(&nearest) {
-        return nearest;
-    }
-    let neighbour = round(if nearest > high {
-        nearest - step
-    } else {
-        nearest + step
-    });
-    Some(neighbour).filter(is_within).unwrap_or(nearest)
+    let nearest = round(value.clamp(low, high));
+    let end = nearest.clamp(low, high);
+    let is_beyond = |rounded: f64| rounded.abs() > end.abs() * (1.0 + 1e-12);
+    // The steps need not be even, so it backs off by more each time.
+    let retreats = std::iter::successors(Some(nearest - end), |retreat| Some(2.0 * retreat));
+    let tries = retreats
+        .take(MOST_TRIES)
+        .map(|retreat| round(end - retreat));
+    [nearest]
+        .into_iter()
+        .chain(tries)
+        .find(|rounded| !is_beyond(*rounded))
+        .unwrap_or(nearest)
 }
 
 /// The middle one, or the mean of the two in the middle. There must be some.

@@ -275,3 +275,21 @@ fn a_trip_of_an_output_reaches_the_outputs_that_are_computed_from_it() {
     .play("7s", &[HOT]);
     assert_eq!((log.numbers("v")[2], log.last("v")), (2.5, 0.0));
 }
+
+#[test]
+fn rounding_does_not_keep_an_output_just_under_a_runaway_alarms_level() {
+    let parts = [
+        "[instrument.supply]\nprotocol = 'it.toml'\nport = 'emulated'\n[input.y]\nchannel = 'T'\n[output.u]\nchannel = 'I'",
+        "[regulator.hold]\nkind = 'pid'\ninput = 'y'\noutput = 'u'\nsetpoint = 50\ngain = 1",
+    ];
+    let alarm =
+        "[alarm.runaway]\nkind = 'runaway'\ninput = 'y'\noutput = 'u'\nchange = 1\nwithin = '5s'";
+    for (range, limits, above) in [("2.5", "", ""), ("10", "limits = [0, 2.4]", "above = 8")] {
+        let lab = Lab::with_rig("1s", &[parts[0], parts[1], limits, alarm, above]);
+        let read = "read = [{ channels = ['T'], send = 'T?', reply = '{value}' }]";
+        let write = "[[write]]\nchannels = ['I']\nsend = 'I {value:.0}'";
+        lab.write("it.toml", format!("{read}\n{write}\nrange = [0, {range}]"));
+        let log = lab.simulate("--scans 9");
+        assert_eq!([log.numbers("u")[3], log.last("u")], [2.0, 0.0]);
+    }
+}

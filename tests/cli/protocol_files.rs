@@ -117,15 +117,26 @@ fn each_built_in_protocol_is_listed_with_its_checks_and_can_be_printed_and_used(
 }
 
 #[test]
-fn rounding_takes_no_output_out_of_its_range() {
-    let parts = [
-        "[instrument.supply]\nprotocol = 'it.toml'\nport = 'emulated'",
-        "[output.current]\nchannel = 'I'\ninitial = 2.5",
-    ];
-    let lab = Lab::with_rig("1s", &parts);
-    lab.write(
-        "it.toml",
-        "[[write]]\nchannels = ['I']\nsend = 'I {value:.0}'\nrange = [0, 2.5]",
-    );
-    assert_eq!(lab.simulate("--scans 1").numbers("current"), [2.0]);
+fn rounding_takes_no_output_beyond_its_range() {
+    for (format, range, wanted, sent) in [
+        (".0", "[0, 2.5]", 2.5, 2.0),
+        (".0", "[0, 2.999]", 2.999, 2.0),
+        (".1e", "[0, 126]", 126.0, 120.0),
+        // Toward zero it does no harm, and a safe value must not be raised.
+        (".0", "[0.3, 10]", 0.3, 0.0),
+    ] {
+        let output = format!("[output.current]\nchannel = 'I'\nsafe = {wanted}");
+        let lab = Lab::with_rig(
+            "1s",
+            &[
+                "[instrument.supply]\nprotocol = 'it.toml'\nport = 'emulated'",
+                &output,
+            ],
+        );
+        lab.write(
+            "it.toml",
+            format!("[[write]]\nchannels = ['I']\nsend = 'I {{value:{format}}}'\nrange = {range}"),
+        );
+        assert_eq!(lab.simulate("--scans 1").numbers("current"), [sent]);
+    }
 }

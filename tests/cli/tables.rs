@@ -189,11 +189,24 @@ fn a_table_in_millivolts_is_fitted_to_a_channel_in_volts() {
 
 #[test]
 fn a_table_in_fahrenheit_is_fitted_to_a_channel_in_celsius() {
-    let input = "[instrument.board]\nprotocol = 'tclab'\nport = 'emulated'\n[input.t]\nchannel = 'T1'\nsensor = { kind = 'table', file = 'it.csv' }";
-    let lab = Lab::with_rig("1s", &[input]);
-    lab.write("it.csv", "true [degC],reading [degF]\n1,32\n101,212\n");
-    let ran = lab.alio_reading("decode tclab --rig rig.toml", b"T1\n2.000\r\n");
-    assert_near(Table::parse(&ran.exits(0).out).numbers("t")[0], 3.0, 1e-6);
+    for (heading, key) in [
+        ("reading [degF]", ""),
+        ("reading", ", reading_unit = 'degF'"),
+    ] {
+        let input = format!(
+            "[input.t]\nchannel = 'T1'\nsensor = {{ kind = 'table', file = 'it.csv'{key} }}"
+        );
+        let lab = Lab::with_rig(
+            "1s",
+            &[
+                "[instrument.board]\nprotocol = 'tclab'\nport = 'emulated'",
+                &input,
+            ],
+        );
+        lab.write("it.csv", format!("true [degC],{heading}\n1,32\n101,212\n"));
+        let ran = lab.alio_reading("decode tclab --rig rig.toml", b"T1\n2.000\r\n");
+        assert_near(Table::parse(&ran.exits(0).out).numbers("t")[0], 3.0, 1e-6);
+    }
 }
 
 #[test]

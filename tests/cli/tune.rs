@@ -174,3 +174,33 @@ fn a_long_log_can_have_its_readings_in_every_other_row() {
         );
     }
 }
+
+#[test]
+fn a_long_log_can_have_a_pulsed_input_that_is_read_at_one_point_of_its_cycle() {
+    let input = |second: i32| {
+        if second.rem_euclid(10) < 3 + 4 * i32::from(second >= 2000) {
+            100.0
+        } else {
+            0.0
+        }
+    };
+    let (mut y, mut log) = (20.0, String::from("time [s],u,y\n"));
+    for second in -4000..20_000 {
+        let cell = if second % 10 == 8 {
+            format!("{y:.4}")
+        } else {
+            String::new()
+        };
+        if second >= 0 {
+            log += &format!("{second},{},{cell}\n", input(second));
+        }
+        y += (5.0 + 0.5 * input(second - 20) - y) * (1.0 - (-1.0_f64 / 300.0).exp());
+    }
+    let lab = Lab::new();
+    lab.write("it.csv", log);
+    let found = tuned(&lab, "it.csv --input u --output y");
+    assert_near(found["gain"].as_f64().unwrap(), 0.5, 0.01);
+    assert_near(found["time_constant_s"].as_f64().unwrap(), 300.0, 10.0);
+    // Within one cycle, such readings hardly show the dead time.
+    assert_near(found["dead_time_s"].as_f64().unwrap(), 20.0, 10.0);
+}

@@ -15,6 +15,7 @@ use crate::source::{Diagnostic, Result};
 /// The first search looks at no more rows than this.
 const COARSE_ROWS: usize = 2000;
 const GRID: u32 = 14;
+const SHIFTS: u32 = 100;
 const LEAST_EXPLAINED: f64 = 0.6;
 
 /// T dy/dt = `ambient` + `gain` × u(t − `dead_time`) − y, with times in seconds.
@@ -124,6 +125,18 @@ impl Problem<'_> {
         })
     }
 
+    /// The nearest local best on `rows`.
+    fn refined(self, rows: &[Row]) -> Option<Problem<'_>> {
+        let start = Problem {
+            rows,
+            input_before: self.input_before,
+            begins_unsettled: self.begins_unsettled,
+            parameters: self.parameters,
+        };
+        let (end, _) = LevenbergMarquardt::new().with_patience(40).minimize(start);
+        Problem::best_of([start, end].into_iter())
+    }
+
     fn best_of(problems: impl Iterator<Item = Self>) -> Option<Self> {
         problems
             .map(|problem| (problem.error(), problem))
@@ -176,20 +189,33 @@ impl LeastSquaresProblem<f64, Dyn, U2> for Problem<'_> {
     }
 }
 
+/// Evenly spaced rows could miss all of a slow instrument's readings, or all the pulses of an input. So it takes those
+/// with readings, and gives each the input's mean until the next.
+fn thinned(rows: &[Row]) -> Vec<Row> {
+    let stride = rows.len().div_ceil(COARSE_ROWS);
+    let with_reading = |start: usize| {
+        let mut stretch = rows[start..].iter().take(stride);
+        start + stretch.position(|row| row.output.is_some()).unwrap_or(0)
+    };
+    let kept: Vec<usize> = (0..rows.len()).step_by(stride).map(with_reading).collect();
+    let averaged = kept.windows(2).map(|ends| {
+        let stretch = &rows[ends[0]..=ends[1]];
+        let held = |pair: &[Row]| pair[0].input * (pair[1].seconds - pair[0].seconds);
+        let length = rows[ends[1]].seconds - stretch[0].seconds;
+        let mean = stretch.windows(2).map(held).sum::<f64>() / length;
+        Row {
+            input: if length > 0.0 { mean } else { stretch[0].input },
+            ..stretch[0]
+        }
+    });
+    averaged
+        .chain(kept.last().map(|last| rows[*last]))
+        .collect()
+}
+
 /// A periodic input has a local best at every half period of dead time, so the search starts from a grid.
 fn search(experiment: &Experiment, begins_unsettled: bool) -> Option<Problem<'_>> {
-    // A slow instrument's readings can all lie between evenly spaced rows.
-    let with_reading = |rows: &[Row]| {
-        *rows
-            .iter()
-            .find(|row| row.output.is_some())
-            .unwrap_or(&rows[0])
-    };
-    let coarse: Vec<Row> = experiment
-        .rows
-        .chunks(experiment.rows.len().div_ceil(COARSE_ROWS))
-        .map(with_reading)
-        .collect();
+    let coarse = thinned(&experiment.rows);
     let (shortest, duration) = (experiment.sample_time() / 2.0, experiment.duration());
     let spread = |step: u32, longest: f64| {
         shortest * (longest / shortest).powf(f64::from(step) / f64::from(GRID - 1))
@@ -206,20 +232,19 @@ fn search(experiment: &Experiment, begins_unsettled: bool) -> Option<Problem<'_>
         begins_unsettled,
         parameters,
     }))?;
-    let start = Problem {
-        rows: &experiment.rows,
-        ..start
-    };
-    Problem::best_of(
-        [
-            start,
-            LevenbergMarquardt::new()
-                .with_patience(40)
-                .minimize(start)
-                .0,
-        ]
-        .into_iter(),
-    )
+    let first = start.refined(&experiment.rows)?;
+    // A pulsed input's local bests lie closer than the grid's points. They share the sum of the two times.
+    let (time_constant, dead_time) = first.times();
+    let sum = time_constant + dead_time;
+    let shifted = (0..SHIFTS).map(|shift| {
+        let dead_time = sum / 2.0 * f64::from(shift) / f64::from(SHIFTS);
+        Problem {
+            parameters: Vector2::new((sum - dead_time).ln(), dead_time.sqrt()),
+            ..start
+        }
+    });
+    let second = Problem::best_of(shifted).and_then(|start| start.refined(&experiment.rows));
+    Problem::best_of([first].into_iter().chain(second))
 }
 
 pub fn fit(experiment: &Experiment) -> Result<Fit> {

@@ -391,7 +391,7 @@ impl Instrument for Modbus {
     fn quantise(&self, output: usize, value: f64) -> f64 {
         let register = &self.outputs[output].register;
         let round = |value| register.decode(&register.encode(value)).unwrap_or(value);
-        round_within(value, register.range, register.step(), round)
+        round_within(value, register.range, round)
     }
 
     fn timing(&self) -> Timing {

@@ -333,14 +333,10 @@ impl Register {
             span: self
                 .range
                 .or((self.encoding != Encoding::F32).then_some([one.min(other), one.max(other)])),
-            step: self.step(),
+            step: (self.encoding != Encoding::F32).then_some(self.factor.abs()),
             reads_back: false,
             can_be_left: true,
         }
-    }
-
-    pub fn step(&self) -> Option<f64> {
-        (self.encoding != Encoding::F32).then_some(self.factor.abs())
     }
 
     fn raw_span(&self) -> [f64; 2] {

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::protocol::{Delivery, Framer, Job, Reception, Work};
+use crate::protocol::{Delivery, Framer, Job, Reception, Step, Work};
 use crate::signal::Reading;
 use crate::testing::{seeded, table};
 
@@ -302,4 +302,38 @@ fn rounding_takes_no_output_out_of_its_range() {
     device.add_output(&table("channel = 'it'")).unwrap();
     let sent = [-9.0, -2.5, 1.6, 2.5].map(|value| device.quantise(0, value));
     assert_eq!(sent, [-2.0, -2.0, 2.0, 2.0]);
+}
+
+#[test]
+fn a_second_register_that_has_been_read_is_not_later_taken_for_one_that_cannot_be() {
+    let mut device = device("", &[]);
+    let output = "channel = 'holding 273'\non = 0\noff = 1\nafter_off = { channel = 'holding 3', value = 0 }";
+    device.add_output(&table(output)).unwrap();
+    let mut driver = device.driver();
+    // It first still holds 77, and then is refused as an illegal address.
+    for second_register in ["03 02 00 4D", "83 02"] {
+        let (mut work, mut request) = (Work::new(0, 1), Vec::new());
+        work.outputs[0].is_due = true;
+        work.outputs[0].is_safe = true;
+        work.outputs[0].delivery = Delivery::Pending;
+        driver.start(Job::Write);
+        while driver.next(&mut request, &mut work) != Step::Done {
+            let mut reply = match request[1..4] {
+                [3, 0, 3] => hex(&format!("01 {second_register}")),
+                [3, ..] => hex("01 03 02 00 01"),
+                _ => request[..6].to_vec(),
+            };
+            reply.extend(
+                crc::Crc::<u16>::new(&crc::CRC_16_MODBUS)
+                    .checksum(&reply)
+                    .to_le_bytes(),
+            );
+            driver.reply(&reply, &mut work);
+            request.clear();
+        }
+        assert!(
+            matches!(work.outputs[0].delivery, Delivery::Failed(_)),
+            "{second_register}"
+        );
+    }
 }

@@ -362,7 +362,7 @@ impl Instrument for TextInstrument {
                 setting.coding.nearest(value)
             }
         };
-        round_within(value, setting.range, setting.coding.step(), round)
+        round_within(value, setting.range, round)
     }
 
     fn timing(&self) -> Timing {

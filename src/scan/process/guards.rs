@@ -115,9 +115,27 @@ impl Process {
         ) {
             (Some(Reason::Blind(_) | Reason::Failure(_)), _) => Effort::Interrupted,
             (Some(reason), _) if reason.overrules() => Effort::Off,
-            (_, Ok(value)) => Effort::At { value, limits },
+            (_, Ok(value)) => Effort::At {
+                value,
+                limits,
+                highest: place
+                    .and_then(|place| self.highest(place, limits))
+                    .unwrap_or(f64::INFINITY),
+            },
             (_, Err(_)) => Effort::Off,
         }
+    }
+
+    /// What an output shows at the top of `limits` and of its span, unless it is off even there.
+    fn highest(&self, id: OutputId, limits: Option<[f64; 2]>) -> Option<f64> {
+        let (plan, output) = (&self.plan, &self.plan.outputs[id]);
+        let ranges = limits.into_iter().chain(plan.signals[output.signal].span);
+        let top = ranges
+            .map(|[_, high]| high)
+            .reduce(f64::min)
+            .filter(|_| output.pulsed.is_none())?;
+        let shown = plan.shown(output, plan.on_channel(output, top));
+        (shown > plan.signals[output.signal].safe.unwrap_or(0.0)).then_some(shown)
     }
 
     fn count_blind_scan(&mut self, id: GuardId, context: &mut Context) {

@@ -36,6 +36,7 @@ struct OutputState {
     access: Access,
     /// Its last write was one of off, and `after_off` has been taken too.
     is_wholly_off: bool,
+    has_read_second_register: bool,
     insistence: Insistence,
     /// It was last found to hold a value other than the safe one.
     is_live: bool,

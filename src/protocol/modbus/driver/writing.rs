@@ -287,9 +287,11 @@ impl ModbusDriver {
         work: &mut Work,
     ) -> Next {
         let register = &self.modbus.outputs[output].register;
+        let known = &mut self.outputs[output];
+        known.has_read_second_register |= matches!(answer, Ok(Ok(_)));
         match answer {
             Ok(Ok(words)) if register.after_off.is_some_and(|(_, word)| word != words[0]) => {
-                self.outputs[output].is_wholly_off = false;
+                known.is_wholly_off = false;
                 if is_written {
                     return Next::Done(Delivery::Failed(Fault::NOT_TAKEN));
                 }
@@ -299,8 +301,11 @@ impl ModbusDriver {
                 ));
                 Next::Stage(Stage::Write)
             }
+            Ok(Ok(_)) => Next::Done(Delivery::Confirmed),
             // Some devices only let it be written.
-            Ok(Ok(_) | Err(Exception::ILLEGAL_ADDRESS)) => Next::Done(Delivery::Confirmed),
+            Ok(Err(Exception::ILLEGAL_ADDRESS)) if !known.has_read_second_register => {
+                Next::Done(Delivery::Confirmed)
+            }
             _ => failure(answer),
         }
     }

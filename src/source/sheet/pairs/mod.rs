@@ -158,8 +158,12 @@ fn unit(
             )));
         }
         _ => {
-            let is_a_temperature =
-                request.units[side].is_some() && side == 0 || is_temperature(&heading);
+            // A reading in K is in kiloohms.
+            let is_only_a_temperature =
+                known(Quantity::Temperature).is_some() && known(Quantity::Resistance).is_none();
+            let is_a_temperature = request.units[side].is_some()
+                && (side == 0 || is_only_a_temperature)
+                || is_temperature(&heading);
             let quantities: &[Quantity] = if is_a_temperature {
                 &[Quantity::Temperature]
             } else {
