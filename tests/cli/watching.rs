@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader, Read};
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
-use rustix::process::{Pid, Signal, getsid, kill_process};
+use rustix::process::{Pid, Signal, WaitOptions, getsid, kill_process, waitpid};
 use serde_json::{Value, json};
 
 use crate::support::*;
@@ -384,6 +384,12 @@ fn a_command_that_has_waited_through_an_outage_is_refused() {
     let lab = lab();
     let served = lab.serve("");
     served.run.signal(Signal::STOP);
+    // The signal takes effect only some time after it has been sent.
+    waitpid(
+        Some(Pid::from_child(&served.run.child)),
+        WaitOptions::UNTRACED,
+    )
+    .unwrap();
     let stopped = std::time::Instant::now();
     let mut late = served.begin(
         "POST /api/command",

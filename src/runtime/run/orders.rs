@@ -9,7 +9,7 @@ use crate::scan::{Answer, Event};
 use crate::signal::Time;
 
 /// What the system has kept for a process that stood still arrives within this time of its waking.
-const BACKLOG: Duration = Duration::from_millis(250);
+const BACKLOG: Duration = Duration::from_secs(1);
 /// A disk that fails has an alarm of its own, and must not hold up an answer.
 const DISK_PATIENCE: Duration = Duration::from_secs(1);
 
