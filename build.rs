@@ -3,7 +3,7 @@ use std::io;
 use std::path::Path;
 
 /// All that decides which bytes are sent and which rows are logged.
-const ENGINE: [&str; 9] = [
+const ENGINE: [&str; 10] = [
     "src/formula",
     "src/plant",
     "src/protocol",
@@ -11,6 +11,7 @@ const ENGINE: [&str; 9] = [
     "src/rig",
     "src/scan",
     "src/sensor",
+    "src/sheet",
     "src/signal",
     "src/source",
 ];

@@ -53,6 +53,8 @@ pub mod sensor;
 
 mod signal;
 
+mod sheet;
+
 mod source;
 
 #[cfg(test)]

@@ -5,11 +5,11 @@ use std::path::Path;
 use super::envelope::span;
 use super::linear::{least_squares, root_mean_square};
 use crate::sensor::{Thermistor, ZERO_CELSIUS};
+use crate::sheet::Sheet;
+pub use crate::sheet::pairs::Point;
+use crate::sheet::pairs::{self, Pairs, Purpose, Request};
 use crate::signal::LinearMap;
 use crate::signal::number::brief;
-use crate::source::sheet::Sheet;
-pub use crate::source::sheet::pairs::Point;
-use crate::source::sheet::pairs::{self, Pairs, Purpose, Request};
 use crate::source::{Diagnostic, Result};
 
 /// Finding a suspect takes a fit for each point.

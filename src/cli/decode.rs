@@ -8,8 +8,6 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::load_rig;
 use super::output::tell;
-use crate::scan::DeviceId;
-
 use crate::protocol::{self, Direction, Findings, Instrument, Matches};
 use crate::record::journal::{Item, Reader, Record};
 use crate::record::{Folder, LOG, LogFiles};
@@ -18,8 +16,9 @@ use crate::runtime::playback::capture::{self, Additions, CaptureFindings};
 use crate::runtime::playback::rounds::Rounds;
 use crate::runtime::playback::{self, DeviceFindings, Explainer, Passive, Tap};
 use crate::runtime::wall_clock;
+use crate::scan::DeviceId;
+use crate::sheet::timestamp::DateOrder;
 use crate::source::escape::escape;
-use crate::source::timestamp::DateOrder;
 use crate::source::{Diagnostic, Files, Section, Shelf, suggest};
 
 /// Turn captured bytes into CSV

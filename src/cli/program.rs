@@ -8,13 +8,12 @@ use anyhow::Result;
 use super::load_rig;
 use super::output::{say, tell};
 use super::timing::parse_period;
-use crate::regulator::Interval;
 use crate::regulator::machine::{Load, Machine, OutputState, code_of};
-use crate::regulator::{Restart, ps2000, stack};
+use crate::regulator::{Interval, Restart, ps2000, stack};
 use crate::scan::Command;
+use crate::sheet::{Sheet, Value};
 use crate::signal::Fault;
 use crate::signal::number::Precision;
-use crate::source::sheet::{Sheet, Value};
 use crate::source::text::excerpt;
 use crate::source::{Diagnostic, Files, Section, Source};
 

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
+use crate::sheet::Timing;
+use crate::sheet::timestamp::DateOrder;
 use crate::signal::time::parse_duration;
-use crate::source::sheet::Timing;
-use crate::source::timestamp::DateOrder;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "The file's time")]

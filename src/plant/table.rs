@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::{Plant, Setup};
+use crate::sheet::timestamp::DateOrder;
+use crate::sheet::{Clock, Sheet, Stated, TimeOptions, Timing};
 use crate::signal::state::state;
 use crate::signal::time::nonzero;
-use crate::source::sheet::{Clock, Sheet, Stated, TimeOptions, Timing};
-use crate::source::timestamp::DateOrder;
 use crate::source::unit::Unit;
 use crate::source::{Result, Section, Value};
 

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::{Sensor, Setup, THERMISTOR_RANGE, ZERO_CELSIUS};
+use crate::sheet::Sheet;
+use crate::sheet::pairs::{self, Pairs, Purpose, Request};
 use crate::signal::{CELSIUS, OHMS, Polyline, Reading, finite};
-use crate::source::sheet::Sheet;
-use crate::source::sheet::pairs::{self, Pairs, Purpose, Request};
 use crate::source::unit::Unit;
 use crate::source::{Result, Section, Source};
 

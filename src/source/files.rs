@@ -5,8 +5,7 @@ use std::sync::Arc;
 
 use include_dir::{Dir, include_dir};
 
-use super::sheet::Remarks;
-use super::{Diagnostic, Result, Source, Value, suggest, text};
+use super::{Diagnostic, Remarks, Result, Source, Value, suggest, text};
 
 const LARGEST_FILE: u64 = 4 << 20;
 

@@ -3,15 +3,14 @@
 mod diagnostic;
 pub mod escape;
 mod files;
+mod remarks;
 mod section;
-pub mod sheet;
-pub mod terminal;
 pub mod text;
-pub mod timestamp;
 pub mod unit;
 mod value;
 
 pub use diagnostic::{Diagnostic, Result, Source, suggest};
 pub use files::{Files, Shelf};
+pub use remarks::Remarks;
 pub use section::Section;
 pub use value::{FromValue, Value};

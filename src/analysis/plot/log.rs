@@ -7,11 +7,11 @@ use crate::analysis::envelope::Sample;
 use crate::record::{LOG, RECORDING};
 use crate::rig::Rig;
 use crate::runtime::playback::recorded_rig;
+use crate::sheet::{Clock, Heading, Sheet, Timing, Value};
 use crate::signal::{CELSIUS, Signals};
-use crate::source::sheet::{Clock, Heading, Remarks, Sheet, Timing, Value};
 use crate::source::text::excerpt;
 use crate::source::unit::Quantity;
-use crate::source::{Diagnostic, Result};
+use crate::source::{Diagnostic, Remarks, Result};
 
 #[derive(Debug, Clone, Default)]
 pub struct Selection {

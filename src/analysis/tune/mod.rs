@@ -11,8 +11,8 @@ pub use relay::{Oscillation, find_oscillation};
 
 use super::envelope::Sample;
 use super::plot::{Figure, Style, Trace};
-use crate::source::sheet::{Clock, Heading, Remarks, Sheet, Timing};
-use crate::source::{Diagnostic, Result};
+use crate::sheet::{Clock, Heading, Sheet, Timing};
+use crate::source::{Diagnostic, Remarks, Result};
 
 const FEWEST_ROWS: usize = 10;
 

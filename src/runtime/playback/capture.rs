@@ -3,8 +3,8 @@
 use std::io::{self, BufRead};
 
 use crate::protocol::{Decoder, Findings, Framer, Ignored, Instrument, Matches};
-use crate::source::terminal::{is_banner, split_stamp};
-use crate::source::timestamp::{DateOrder, Timestamp};
+use crate::sheet::terminal::{is_banner, split_stamp};
+use crate::sheet::timestamp::{DateOrder, Timestamp};
 
 /// A terminal's additions show in so many lines.
 const FIRST_LINES: usize = 4;

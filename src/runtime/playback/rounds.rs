@@ -8,9 +8,9 @@ use super::transcriber::Transcriber;
 use crate::protocol::Findings;
 use crate::record::LogFiles;
 use crate::scan::{Calendar, DeviceId, Plan};
+use crate::sheet::timestamp::{DateOrder, Timeline, Timestamp};
 use crate::signal::time::{WallTime, from_seconds};
 use crate::signal::{Reading, Time};
-use crate::source::timestamp::{DateOrder, Timeline, Timestamp};
 
 /// A row has the stamp of its first reading. Without stamps, rows are a period apart.
 pub struct Rounds {

@@ -8,10 +8,10 @@ use std::time::Duration;
 use numbers::numbers;
 use timestamps::timestamps;
 
+use super::timestamp::{DateError, DateOrder, Form, Timeline, Timestamp};
 use super::{Sheet, Stated};
 use crate::source::Result;
 use crate::source::text::excerpt;
-use crate::source::timestamp::{DateError, DateOrder, Form, Timeline, Timestamp};
 use crate::source::unit::{Quantity, Unit};
 
 /// What the user has said of a file's time.

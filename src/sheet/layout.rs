@@ -4,12 +4,11 @@ use std::collections::HashSet;
 
 use csv::StringRecord;
 
-use super::Heading;
 use super::dialect::{Dialect, Preamble, Promises};
-use super::header::{self, Header, Row, is_comment, usual};
+use super::header::{Header, Row, is_comment, usual};
 use super::lines::Line;
 use super::split::{Splitter, is_value};
-use crate::source::terminal;
+use super::{Heading, header, terminal};
 
 const DELIMITERS: [u8; 5] = *b",;\t| ";
 

@@ -1,9 +1,9 @@
 //! How a column of timestamps is to be read, and which column goes with it.
 
 use super::{TimeSource, Timing};
+use crate::sheet::Sheet;
+use crate::sheet::timestamp::{DAY, Form, Timeline, Timestamp};
 use crate::source::Result;
-use crate::source::sheet::Sheet;
-use crate::source::timestamp::{DAY, Form, Timeline, Timestamp};
 
 pub(super) fn timestamps(sheet: &mut Sheet, column: usize, timing: &Timing) -> Result<TimeSource> {
     let own = sheet.columns[column]

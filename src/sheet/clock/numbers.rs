@@ -1,10 +1,10 @@
 //! What the numbers in a time column stand for: a unit of time, Unix time, day numbers or a clock's digits.
 
 use super::{TimeOptions, TimeSource, Timing};
+use crate::sheet::timestamp::DAY;
+use crate::sheet::{Sheet, Stated};
 use crate::source::Result;
-use crate::source::sheet::{Sheet, Stated};
 use crate::source::text::excerpt;
-use crate::source::timestamp::DAY;
 use crate::source::unit::Quantity;
 
 /// From 1985 to 2100.

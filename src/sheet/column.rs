@@ -1,7 +1,8 @@
 //! What a column is seen to hold in the first rows.
 
-use super::number::{self, Marks, Value};
-use crate::source::timestamp::Timestamp;
+use super::number;
+use super::number::{Marks, Value};
+use super::timestamp::Timestamp;
 
 #[derive(Debug, Clone, Default)]
 pub enum Content {

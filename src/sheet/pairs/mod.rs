@@ -2,10 +2,10 @@
 
 mod columns;
 
-use super::{Occurrences, Remarks, Sheet, Stated};
-use crate::source::Result;
+use super::{Occurrences, Sheet, Stated};
 use crate::source::text::excerpt;
 use crate::source::unit::{Quantity, Unit};
+use crate::source::{Remarks, Result};
 use columns::{blocks, choose_columns, is_electrical, is_temperature};
 
 const NOMINAL: [&str; 6] = ["nom", "typ", "cent", "mean", "avg", "mid"];

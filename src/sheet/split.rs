@@ -4,7 +4,7 @@ use csv::StringRecord;
 use csv_core::{ReadFieldResult, Reader, ReaderBuilder};
 
 use super::number;
-use crate::source::timestamp::Timestamp;
+use super::timestamp::Timestamp;
 
 /// A quoted cell can go on for so many more lines.
 pub const MOST_LINES_IN_A_CELL: usize = 30;

@@ -13,8 +13,9 @@ mod lines;
 mod names;
 mod number;
 pub mod pairs;
-mod remarks;
 mod split;
+pub mod terminal;
+pub mod timestamp;
 
 use std::collections::VecDeque;
 use std::fs::File;
@@ -30,10 +31,9 @@ use layout::{Layout, LineKind};
 use lines::{Line, Lines};
 use number::Marks;
 pub use number::Value;
-pub use remarks::Remarks;
 
-use super::text::excerpt;
-use super::{Diagnostic, Result, Source};
+use crate::source::text::excerpt;
+use crate::source::{Diagnostic, Remarks, Result, Source};
 
 const SAMPLE_BYTES: usize = 256 << 10;
 const SAMPLE_LINES: usize = 1200;

@@ -1,8 +1,8 @@
 //! Finds the true value and the reading among the columns, by their headings.
 
 use super::{LIMITS, NOMINAL, Purpose, Request, WISHED};
+use crate::sheet::{Heading, Sheet, Stated};
 use crate::source::Result;
-use crate::source::sheet::{Heading, Sheet, Stated};
 use crate::source::unit::Quantity;
 
 fn has_unit(heading: &Heading, quantity: Quantity) -> bool {

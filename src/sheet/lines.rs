@@ -5,7 +5,8 @@ use std::io::{self, BufRead, BufReader, Cursor, Read};
 use encoding_rs::WINDOWS_1252;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use crate::source::{terminal, text};
+use super::terminal;
+use crate::source::text;
 
 const LONGEST: usize = 1 << 20;
 
