@@ -31,7 +31,16 @@ mod analysis;
 
 mod simulate;
 
-mod runtime;
+#[cfg(test)]
+mod campaign;
+
+mod stand_in;
+
+mod run;
+
+mod replay;
+
+mod observer;
 
 mod record;
 

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use crate::observer::Observer;
 use crate::rig::Rig;
-use crate::runtime::{Inbox, Observer, Options, Run, Speed};
+use crate::run::{Inbox, Options, Run, Speed};
 use crate::scan::{Limit, Row};
 use crate::signal::{Reading, Signals};
 use crate::source::Diagnostic;

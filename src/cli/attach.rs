@@ -4,7 +4,7 @@ use anyhow::{Result, bail};
 
 use super::output::tell;
 use crate::remote::{Client, Courier, Mirror, Token, Url};
-use crate::runtime::Inbox;
+use crate::run::Inbox;
 use crate::source::Diagnostic;
 use crate::tui::{self, Backend, Dashboard};
 

@@ -11,11 +11,11 @@ use super::output::tell;
 use crate::protocol::{self, Direction, Findings, Instrument, Matches};
 use crate::record::journal::{Item, Reader, Record};
 use crate::record::{Folder, LOG, LogFiles};
+use crate::replay::capture::{self, Additions, CaptureFindings};
+use crate::replay::rounds::Rounds;
+use crate::replay::{self, DeviceFindings, Explainer, Passive, Tap};
 use crate::rig::Rig;
-use crate::runtime::playback::capture::{self, Additions, CaptureFindings};
-use crate::runtime::playback::rounds::Rounds;
-use crate::runtime::playback::{self, DeviceFindings, Explainer, Passive, Tap};
-use crate::runtime::wall_clock;
+use crate::run::wall_clock;
 use crate::scan::DeviceId;
 use crate::sheet::timestamp::DateOrder;
 use crate::source::escape::escape;
@@ -65,7 +65,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
             .map_err(|error| Diagnostic::new(format!("cannot read {name}: {error}")))?,
     ) {
         let (mut reader, header) = Reader::new(&name, input)?;
-        let recorded = playback::load_rig(&mut reader, &header)?;
+        let recorded = replay::load_rig(&mut reader, &header)?;
         return decode_recording(reader, &recorded, rig.as_ref(), &protocol, &arguments);
     }
     let chosen = rig

@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 
 use super::output::{divert_messages, say, tell};
 use crate::record::{Folder, MESSAGES};
-use crate::runtime::platform;
+use crate::run::platform;
 
 /// No message can hold a control character.
 const READY: &str = "\u{6}";

@@ -8,13 +8,12 @@ use super::output::{say, tell};
 use super::{EmulationArguments, load_rig};
 use crate::analysis::plot::Figure;
 use crate::hub::Hub;
-use crate::record::Folder;
-use crate::record::WhenFull;
+use crate::record::{Folder, WhenFull};
 use crate::rig::{Address, Assignment, Rig};
-use crate::runtime::serving::{Endpoint, Endpoints, Server, Service};
-use crate::runtime::{Inbox, Speed, wall_clock};
+use crate::run::{Inbox, Speed, wall_clock};
 use crate::signal::time::parse_duration;
 use crate::source::Diagnostic;
+use crate::stand_in::{Endpoint, Endpoints, Server, Service};
 use crate::tui::{self, Backend, Dashboard};
 
 /// Serve a rig's emulated instruments and plant to any program

@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::output::tell;
 use crate::analysis::plot::{Figure, Selection, read_log};
 use crate::record::{Folder, LOG, LogFiles, PLOT, RECORDING};
-use crate::runtime::playback::{Method, Replay};
+use crate::replay::{Method, Replay};
 
 pub fn tell_folder(folder: &Folder) {
     tell(format!(

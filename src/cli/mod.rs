@@ -33,8 +33,8 @@ use clap::{Args, Parser, Subcommand};
 use output::tell;
 
 use crate::record::RECORDING;
+use crate::replay::recorded_rig;
 use crate::rig::{Address, Assignment, Rig};
-use crate::runtime::playback::recorded_rig;
 use crate::source::{Diagnostic, Shelf};
 
 /// Log, regulate, record and replay lab instruments, real or emulated.

@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 
 use super::output::{columns, say, tell};
 use crate::analysis::plot::Figure;
-use crate::runtime::{Controls, Observer, StopReason};
+use crate::observer::Observer;
+use crate::run::{Controls, StopReason};
 use crate::scan::{Notice, Plan, Row, Topic};
 use crate::signal::time::show_duration;
 use crate::signal::{Fault, Reading, keep_newest};

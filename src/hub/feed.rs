@@ -3,11 +3,11 @@
 use std::sync::mpsc::{SyncSender, TrySendError};
 
 use super::{News, OwnedRow, Phase, Traffic};
+use crate::observer::{Observer, OrderId};
 use crate::protocol::Direction;
 use crate::record::WhenFull;
 use crate::record::journal::Entry;
-use crate::runtime::playback::{Playback, Watcher};
-use crate::runtime::{Observer, OrderId};
+use crate::replay::{Playback, Watcher};
 use crate::scan::{Answer, Event, Mark, Notice, Row, Status};
 use crate::signal::Time;
 

@@ -17,8 +17,9 @@ use std::time::{Duration, Instant};
 pub use feed::Feed;
 pub use model::{Model, News, OwnedRow, Phase, Traffic};
 
+use crate::observer::OrderId;
 use crate::record::WhenFull;
-use crate::runtime::{Controls, Order, OrderId, Wish, lock, platform};
+use crate::run::{Controls, Order, Wish, lock, platform};
 use crate::scan::{Answer, Plan};
 
 const MOST_BATCHES: usize = 256;

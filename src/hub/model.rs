@@ -8,9 +8,10 @@ use serde::{Deserialize, Serialize};
 use super::earlier::{Earlier, MOST_NOTICES};
 use super::history::History;
 use crate::analysis::envelope::Stretch;
+use crate::observer::OrderId;
 use crate::protocol::Direction;
-use crate::runtime::playback::Playback;
-use crate::runtime::{OrderId, platform};
+use crate::replay::Playback;
+use crate::run::platform;
 use crate::scan::{Answer, Notice, Plan, PortId, Stamp, Status};
 use crate::signal::{Fault, Reading, Role, Signal, SignalId, keep_newest};
 

@@ -3,8 +3,9 @@ use std::sync::mpsc;
 use super::history::History;
 use super::*;
 use crate::analysis::envelope::Stretch;
+use crate::observer::Observer;
 use crate::rig::Rig;
-use crate::runtime::{Inbox, Observer, Options, Run, Speed};
+use crate::run::{Inbox, Options, Run, Speed};
 use crate::scan::{Calendar, Limit, Row};
 use crate::signal::{Fault, Time};
 

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::hub::{Model, News, Phase};
-use crate::runtime::wall_clock;
+use crate::run::wall_clock;
 use crate::scan::{Alarm, Notice, Severity, Topic};
 
 const RAISED: &str = "raised";

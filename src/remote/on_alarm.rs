@@ -12,7 +12,7 @@ use super::alert::{Alert, FAILED};
 use super::allowance::Allowance;
 use super::{Token, mqtt};
 use crate::hub::{Hub, Listener, Model, News};
-use crate::runtime::{lock, platform};
+use crate::run::{lock, platform};
 use crate::source::text::printable;
 
 const SENDER: &str = "on-alarm";

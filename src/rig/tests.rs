@@ -97,7 +97,7 @@ proptest! {
         driver.next(&mut Vec::new(), &mut results);
         driver.reply(&bytes, &mut results);
         prop_assert!(results.inputs.iter().flatten().all(|value| value.is_finite()));
-        let mut words = crate::runtime::playback::Explainer::new(|_, _, _: &[u8], meaning: std::fmt::Arguments| drop(meaning.to_string()));
-        crate::runtime::playback::capture::decode(instrument.as_ref(), &bytes[..], Default::default(), &mut words).unwrap();
+        let mut words = crate::replay::Explainer::new(|_, _, _: &[u8], meaning: std::fmt::Arguments| drop(meaning.to_string()));
+        crate::replay::capture::decode(instrument.as_ref(), &bytes[..], Default::default(), &mut words).unwrap();
     }
 }

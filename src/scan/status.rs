@@ -5,7 +5,7 @@ use std::time::Duration;
 use index_vec::IndexVec;
 use serde::{Deserialize, Serialize};
 
-use super::{DeviceId, LoopId, OutputId};
+use super::{DeviceId, LoopId, OutputId, Plan};
 use crate::regulator::{Insides, Parameter};
 use crate::signal::{Reading, SignalId, Time};
 
@@ -26,6 +26,29 @@ pub struct Status {
     pub statistics: Statistics,
     /// When the first scan began.
     pub origin: Option<Time>,
+}
+
+impl Status {
+    /// For a run in which another program is the controller.
+    pub fn without_task(plan: &Plan, cells: &[Reading], origin: Option<Time>) -> Self {
+        let link = if origin.is_some() {
+            LinkStatus::Up
+        } else {
+            LinkStatus::Connecting
+        };
+        Self {
+            values: cells.into(),
+            links: plan.devices.iter().map(|_| link).collect(),
+            reasons: plan
+                .outputs
+                .iter()
+                .map(|_| "the controller's".into())
+                .collect(),
+            regulators_on: true,
+            origin,
+            ..Self::default()
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

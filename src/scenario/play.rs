@@ -10,10 +10,10 @@ use super::judge::Judge;
 use super::{Case, Scenario, Verdict};
 use crate::analysis::plot::Figure;
 use crate::record::{CONTROLLER_LOG, Folder};
-use crate::runtime::serving::{Conduct, Controller, Endpoints, Server, Service};
-use crate::runtime::{Controls, Inbox, Options, Outcome, Run, Speed, Storage};
+use crate::run::{Controls, Inbox, Options, Outcome, Run, Speed, Storage};
 use crate::scan::Limit;
 use crate::signal::time::from_seconds;
+use crate::stand_in::{Conduct, Controller, Endpoints, Server, Service};
 
 /// Unless the scenario says otherwise, a controller hangs once it has been silent for this many periods.
 const USUAL_SILENCE: u32 = 10;

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use super::line_editor::LineEditor;
 use crate::analysis::plot::first_plotted;
 use crate::hub::Model;
+use crate::replay::Request;
 use crate::rig::{Rig, save_settings};
-use crate::runtime::StopReason;
-use crate::runtime::playback::Request;
+use crate::run::StopReason;
 use crate::scan::{Answer, Command, Plan, Setting};
 use crate::signal::{Role, SignalId};
 

@@ -8,7 +8,7 @@ use ratatui::crossterm::{cursor, queue, style, terminal};
 use tui_input::{Input, InputRequest};
 
 use super::RawMode;
-use crate::runtime::Controls;
+use crate::run::Controls;
 
 #[derive(Default)]
 pub struct LineEditor {

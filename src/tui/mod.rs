@@ -19,9 +19,9 @@ use terminal::RawMode;
 
 use crate::hub::Hub;
 use crate::remote::Courier;
+use crate::replay::Player;
 use crate::rig::Rig;
-use crate::runtime::playback::Player;
-use crate::runtime::{Controls, StopReason, Wish};
+use crate::run::{Controls, StopReason, Wish};
 use crate::scan::{Answer, Command};
 
 /// How often it looks for news. It draws only if there is some.

@@ -9,10 +9,11 @@ use ratatui::crossterm::event::KeyCode;
 
 use super::*;
 use crate::hub::Feed;
+use crate::observer::Observer;
 use crate::record::WhenFull;
 use crate::record::journal::Entry;
-use crate::runtime::playback::Playback;
-use crate::runtime::{Inbox, Observer, Options, Run, Speed};
+use crate::replay::Playback;
+use crate::run::{Inbox, Options, Run, Speed};
 use crate::scan::{Command, Limit, Notice, Row, Stamp, Status};
 use crate::signal::time::WallTime;
 

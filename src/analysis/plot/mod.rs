@@ -15,7 +15,7 @@ pub use legend::lacks_letters;
 pub use log::{Selection, read_log};
 
 use super::envelope::{Envelope, Point, Sample, Stretch};
-use crate::runtime::Observer;
+use crate::observer::Observer;
 use crate::scan::Row;
 use crate::signal::{Role, Signal, Signals};
 use crate::source::{Diagnostic, Result};

@@ -1,5 +1,6 @@
 //! A console for the bench: type a command, and see the reply raw and decoded.
 
+mod conversation;
 mod session;
 
 use std::io::{self, BufRead, IsTerminal};
@@ -12,7 +13,7 @@ use session::Session;
 
 use super::output::{say, tell};
 use super::{EmulationArguments, RigArguments};
-use crate::runtime::{Controls, Inbox};
+use crate::run::{Controls, Inbox};
 use crate::source::{Diagnostic, Files};
 use crate::tui;
 

@@ -12,15 +12,13 @@ use super::load_rig;
 use super::output::{counted, say, tell};
 use crate::analysis::plot::Figure;
 use crate::hub::Hub;
-use crate::record::WhenFull;
+use crate::observer::Observer;
 use crate::record::journal::{Header, Item, Reader, Record, Role};
 use crate::record::logged::read_notice;
-use crate::record::{EVENTS, Folder, LOG, LogFiles, RECOMPUTED};
+use crate::record::{EVENTS, Folder, LOG, LogFiles, RECOMPUTED, WhenFull};
+use crate::replay::{self, Failure, Method, Passive, Player, Replay, WhatIf, recording_path};
 use crate::rig::Rig;
-use crate::runtime::playback::{
-    self, Failure, Method, Passive, Player, Replay, WhatIf, recording_path,
-};
-use crate::runtime::{Inbox, Observer, Speed, wall_clock};
+use crate::run::{Inbox, Speed, wall_clock};
 use crate::scan::Row;
 use crate::signal::Signals;
 use crate::signal::time::from_seconds;
@@ -249,7 +247,7 @@ fn what_if(replay: &mut Replay, other: &Rig, arguments: &Arguments, speed: Speed
 
 fn decode_for(other: &Rig, arguments: &Arguments) -> Result<()> {
     let (mut reader, header) = Reader::open(&recording_path(&arguments.recording))?;
-    let recorded = playback::load_rig(&mut reader, &header)?;
+    let recorded = replay::load_rig(&mut reader, &header)?;
     let mut passive = Passive::new(&recorded.plan, &other.plan)?;
     let mut log = NewLog::create(&other.name(), &other.plan.signals, None, arguments)?;
     let outcome = reader.salvage(|item, _| passive.take(item, &mut log.observer));

@@ -1,7 +1,7 @@
 //! What a replay has found, in words.
 
 use crate::cli::output::{columns, counted};
-use crate::runtime::playback::{Account, Contrast};
+use crate::replay::{Account, Contrast};
 use crate::scan::ENGINE;
 use crate::signal::time::show_duration;
 use crate::signal::{Reading, Signals};

@@ -11,7 +11,7 @@ use series::Series;
 use super::emulate::{ServingArguments, announce};
 use super::output::{say, tell};
 use crate::rig::{Address, Assignment};
-use crate::runtime::{Inbox, Speed, wall_clock};
+use crate::run::{Inbox, Speed, wall_clock};
 use crate::scenario::report::{Tally, html, junit};
 use crate::scenario::{Candidate, Outside, Scenario};
 use crate::signal::time::parse_duration;

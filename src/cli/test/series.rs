@@ -11,7 +11,7 @@ use super::Arguments;
 use crate::cli::folder::save_plot;
 use crate::cli::output::say;
 use crate::record::Folder;
-use crate::runtime::{Controls, Speed, lock, wall_clock};
+use crate::run::{Controls, Speed, lock, wall_clock};
 use crate::scenario::report::{Results, Worst};
 use crate::scenario::{Case, Outside, Played, Scenario, Staging, Verdict};
 

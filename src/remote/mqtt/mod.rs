@@ -18,7 +18,7 @@ use tokio::time::timeout;
 use super::alert::Alert;
 use super::json;
 use crate::hub::{Hub, Listener, Model, News};
-use crate::runtime::lock;
+use crate::run::lock;
 use crate::scan::Plan;
 
 pub const PASSWORD_VARIABLE: &str = "ALIO_MQTT_PASSWORD";

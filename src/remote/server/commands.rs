@@ -16,7 +16,7 @@ use super::reply::{JSON, Outcome, Refusal, whole};
 use super::{REQUEST_TIME, Site};
 use crate::hub::{Hub, Phase};
 use crate::remote::allowance::Allowance;
-use crate::runtime::{Wish, lock};
+use crate::run::{Wish, lock};
 use crate::source::text::printable;
 
 const LARGEST_BODY: usize = 16 << 10;

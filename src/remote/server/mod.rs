@@ -28,7 +28,7 @@ use super::{Token, json};
 use crate::hub::Hub;
 use crate::record::Folder;
 use crate::rig::Rig;
-use crate::runtime::{lock, wall_clock};
+use crate::run::{lock, wall_clock};
 use crate::source::{Diagnostic, Result};
 
 /// The page asks every second. If one is open, the server stays long enough to tell it how the run has ended.

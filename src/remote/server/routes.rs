@@ -15,7 +15,7 @@ use super::reply::{JSON, Outcome, Refusal, Reply, whole};
 use super::{Site, charts, downloads, metrics};
 use crate::record::{EVENTS, LOG};
 use crate::remote::json;
-use crate::runtime::lock;
+use crate::run::lock;
 
 static PAGE: Dir = include_dir!("$CARGO_MANIFEST_DIR/src/remote/page");
 const LAST_EVENTS: usize = 200;

@@ -12,9 +12,9 @@ use super::evidence::{Evidence, Finding};
 use super::report::Sketch;
 use super::watch::{Sight, Watch};
 use crate::emulation::{CueId, Injection, Moment};
+use crate::observer::{Cue, Observer};
 use crate::protocol::Direction;
 use crate::record::journal::Entry;
-use crate::runtime::{Cue, Observer};
 use crate::scan::{Event, Mark, Notice, OutputId, Row, Topic};
 use crate::signal::{Reading, Time};
 

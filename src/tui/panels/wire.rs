@@ -5,7 +5,7 @@ use ratatui::text::{Line, Span};
 use crate::hub::{Model, Traffic};
 use crate::protocol::Direction;
 use crate::record::journal::Entry;
-use crate::runtime::playback::{Explainer, Tap};
+use crate::replay::{Explainer, Tap};
 use crate::scan::{DeviceId, Event, Mark};
 use crate::source::escape::escape;
 use crate::source::text::printable;

@@ -7,12 +7,11 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
 
+use super::conversation::Conversation;
 use crate::cli::output::{say, tell};
-use crate::protocol::{Decoder, Direction, Findings, Instrument, Job, Work};
-use crate::protocol::{Delivery, Target};
+use crate::protocol::{Decoder, Delivery, Direction, Findings, Instrument, Job, Target, Work};
 use crate::rig::Rig;
-use crate::runtime::Controls;
-use crate::runtime::serving::Conversation;
+use crate::run::Controls;
 use crate::scan::plan::Device;
 use crate::scan::{Command, DeviceId, StopTarget};
 use crate::sensor::{Junction, Needs};

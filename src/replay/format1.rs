@@ -1,0 +1,325 @@
+//! Format 1 holds bytes, and no values. Its readings and outputs are decoded from those, and the
+//! log beside it, if there is one, says what the run made of them.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use index_vec::IndexVec;
+
+use super::Account;
+use super::recompute::Recomputer;
+use super::witness::Witness;
+use crate::observer::Observer;
+use crate::record::journal::Entry;
+use crate::record::logged::{RowReader, scan_of};
+use crate::scan::{Command, Event, Limit, Mark, Notice, Plan, PortId, Readings, Row, Stamp};
+use crate::signal::{Reading, Time};
+
+/// The causes that release gave to a reading that had come through whole.
+const SENSOR_FAULTS: [&str; 8] = [
+    "sensor open",
+    "sensor shorted",
+    "below the sensor's range",
+    "above the sensor's range",
+    "not a finite number",
+    "changed faster than max_rate",
+    "its cold junction is faulty",
+    "the instrument failed its self-check",
+];
+
+pub struct Format1 {
+    plan: Arc<Plan>,
+    witness: Witness,
+    grid: Grid,
+    link_initialised: bool,
+    /// What is left of it.
+    limit: Limit,
+    log: Option<Log>,
+    /// The running scan's slot, unless its start is lost.
+    slot: Option<Time>,
+    cells: Vec<Reading>,
+}
+
+/// Format 1 has when each scan began, and not when it was due. The first was due when the lines were clear.
+struct Grid {
+    first_slot: Option<Time>,
+    /// For each port, when all that was sent had left.
+    clear_at: IndexVec<PortId, Time>,
+    last_news: Time,
+}
+
+struct Log {
+    input: Box<dyn BufRead + Send>,
+    rows: RowReader,
+    line: Vec<u8>,
+}
+
+/// Today's row is not passed on as it comes, because it may not be the one that the run logged.
+struct OnlyNotices<'a>(&'a mut dyn Observer);
+
+impl Observer for OnlyNotices<'_> {
+    fn notice(&mut self, notice: &Notice) {
+        self.0.notice(notice);
+    }
+}
+
+impl Format1 {
+    pub fn new(plan: &Arc<Plan>, log: &Path) -> Self {
+        Self {
+            plan: plan.clone(),
+            witness: Witness::new(plan),
+            grid: Grid {
+                first_slot: None,
+                clear_at: plan.port_ids().map(|_| Time::ZERO).collect(),
+                last_news: Time::ZERO,
+            },
+            link_initialised: false,
+            limit: Limit::default(),
+            log: Log::open(log, plan),
+            slot: None,
+            cells: Vec::new(),
+        }
+    }
+
+    /// Format 1 does not mark the end of a run. It has come if the run was stopped, or has reached its limit.
+    pub fn has_stopped(&self, now: Time) -> bool {
+        let first_slot = self.grid.first_slot.unwrap_or(self.grid.last_news);
+        self.limit.scans == Some(0)
+            || self
+                .limit
+                .duration
+                .is_some_and(|duration| now >= first_slot + duration)
+    }
+
+    pub fn lose_track(&mut self) {
+        self.witness.lose_track();
+        self.slot = None;
+    }
+
+    pub fn take(
+        &mut self,
+        now: Time,
+        entry: Entry,
+        rows: &mut Recomputer,
+        account: &mut Account,
+        observer: &mut dyn Observer,
+    ) {
+        self.witness.take(now, entry);
+        self.grid.take(now, entry, &self.plan);
+        match entry {
+            Entry::Event(
+                Event::Opened { .. }
+                | Event::Command {
+                    command: Command::Initialise,
+                    ..
+                },
+            ) => self.link_initialised = true,
+            Entry::Mark(Mark::ScanBegins(_)) => {
+                self.slot = Some(self.grid.slot(now, self.plan.period))
+            }
+            Entry::Mark(Mark::InputsRead) => self.regulate(now, rows, observer),
+            Entry::Mark(Mark::ScanEnds) if self.slot.is_some() => {
+                self.end_scan(now, rows, account, observer)
+            }
+            Entry::Event(Event::Resume { .. }) => {
+                self.limit = Limit::default();
+                self.lose_track();
+            }
+            Entry::Event(Event::Start(limit)) => self.limit = limit,
+            Entry::Event(Event::Stop { .. }) => self.limit.scans = Some(0),
+            _ => {}
+        }
+    }
+
+    fn regulate(&mut self, now: Time, rows: &mut Recomputer, observer: &mut dyn Observer) {
+        let Some(slot) = self.slot else { return };
+        // If the first scans are lost, the log or else the period tells when they were.
+        let scan = rows.progress.statistics.scans;
+        if rows.progress.calendar.origin.is_none() {
+            let logged = self
+                .log
+                .as_mut()
+                .and_then(|log| log.elapsed(scan))
+                .filter(|_| scan > 0);
+            let elapsed = logged.unwrap_or(
+                self.plan
+                    .period
+                    .saturating_mul(u32::try_from(scan).unwrap_or(u32::MAX)),
+            );
+            let micros = slot.micros().saturating_sub(elapsed.as_micros() as u64);
+            rows.progress.calendar.origin = Some(Time::from_micros(micros));
+        }
+        rows.time_row(now, slot);
+        let raw = self.witness.raw();
+        if let Some((logged, _)) = self
+            .log
+            .as_mut()
+            .and_then(|log| log.row(rows.progress.statistics.scans, rows.stamp))
+        {
+            for (raw, input) in raw.iter_mut().zip(&self.plan.inputs) {
+                let refusal = logged.cells[input.signal.0].err();
+                *raw = refusal
+                    .filter(|fault| !SENSOR_FAULTS.contains(&fault.cause()))
+                    .map_or(*raw, Err);
+            }
+        }
+        let readings = Readings {
+            slot,
+            link_initialised: std::mem::take(&mut self.link_initialised),
+            raw,
+        };
+        observer.readings(readings);
+        rows.regulate(now, readings, &mut OnlyNotices(observer));
+    }
+
+    fn end_scan(
+        &mut self,
+        now: Time,
+        rows: &mut Recomputer,
+        account: &mut Account,
+        observer: &mut dyn Observer,
+    ) {
+        let plan = &*self.plan;
+        let (_, sent) = self.witness.scan();
+        let logged = self
+            .log
+            .as_mut()
+            .and_then(|log| log.row(rows.progress.statistics.scans, rows.stamp));
+        for ((unsent, output), sent) in rows.unsent.iter_mut().zip(&plan.outputs).zip(sent) {
+            *unsent = logged
+                .map_or(*sent, |(row, _)| row.cells[output.signal.0])
+                .err();
+        }
+        let today = rows.end_scan(now, &mut OnlyNotices(observer));
+        let original = match logged {
+            Some((row, line)) => {
+                account.compared += 1;
+                observer.logged_row(&row, line);
+                row
+            }
+            None => {
+                account.unchecked += 1;
+                today.cells.clone_into(&mut self.cells);
+                for (output, sent) in plan.outputs.iter().zip(sent) {
+                    match (output.pulsed, *sent) {
+                        (_, Err(_)) => {}
+                        (Some((_, relay)), state) => self.cells[relay.0] = state,
+                        (None, Ok(raw)) => self.cells[output.signal.0] = Ok(output.to_signal(raw)),
+                    }
+                }
+                let row = Row {
+                    cells: &self.cells,
+                    ..today
+                };
+                observer.row(&row);
+                row
+            }
+        };
+        let cells = plan
+            .signals
+            .iter()
+            .map(|(signal, _)| (signal, original.cells[signal.0]));
+        if account.compare(&today, cells, &plan.signals) {
+            observer.recomputed_row(&today);
+        }
+        self.slot = None;
+        self.limit.scans = self.limit.scans.map(|left| left.saturating_sub(1));
+    }
+}
+
+impl Grid {
+    fn take(&mut self, now: Time, entry: Entry, plan: &Plan) {
+        match entry {
+            Entry::Event(Event::Resume { .. }) => self.first_slot = None,
+            _ if self.first_slot.is_some() => {}
+            Entry::Sent { port, bytes } => {
+                let wire_time = plan
+                    .ports()
+                    .nth(port.index())
+                    .map(|(_, link)| link.wire_time(bytes.len()));
+                self.clear_at[port] = self.clear_at[port].max(now) + wire_time.unwrap_or_default();
+                self.last_news = now;
+            }
+            Entry::Event(Event::Tick) | Entry::Mark(Mark::ScanBegins(_)) => {}
+            _ => self.last_news = now,
+        }
+    }
+
+    fn slot(&mut self, began: Time, period: Duration) -> Time {
+        // A wait that left no trace ended with the tick that began the scan.
+        const LONGEST_LATENESS: Duration = Duration::from_millis(10);
+        let clear_at = self
+            .clear_at
+            .iter()
+            .copied()
+            .fold(self.last_news, Time::max)
+            .min(began);
+        let first = *self
+            .first_slot
+            .get_or_insert(if began - clear_at > LONGEST_LATENESS {
+                began
+            } else {
+                clear_at
+            });
+        match period.as_micros() as u64 {
+            0 => began,
+            period => {
+                let slots = ((began - first).as_micros() as u64 + period / 4) / period;
+                first + Duration::from_micros(slots * period)
+            }
+        }
+    }
+}
+
+impl Log {
+    fn open(path: &Path, plan: &Plan) -> Option<Self> {
+        let file = File::open(path).ok()?;
+        let decoded = DecodeReaderBytesBuilder::new()
+            .utf8_passthru(true)
+            .strip_bom(true)
+            .build(file);
+        let mut input = BufReader::new(decoded);
+        let mut header = Vec::new();
+        input.read_until(b'\n', &mut header).ok()?;
+        let rows = RowReader::new(&header, &plan.signals);
+        let has_all = rows.signals().count() == plan.signals.len();
+        has_all.then(|| Self {
+            input: Box::new(input),
+            rows,
+            line: Vec::new(),
+        })
+    }
+
+    fn elapsed(&mut self, scan: u64) -> Option<Duration> {
+        Some(self.find(scan)?.0.stamp.elapsed)
+    }
+
+    fn find(&mut self, scan: u64) -> Option<(Row<'_>, &[u8])> {
+        while scan_of(&self.line).is_none_or(|found| found < scan) {
+            self.line.clear();
+            self.input
+                .read_until(b'\n', &mut self.line)
+                .ok()
+                .filter(|count| *count > 0)?;
+        }
+        let line = self.line.strip_suffix(b"\n")?.trim_ascii_end();
+        Some((self.rows.read(line).filter(|row| row.scan == scan)?, line))
+    }
+
+    /// A row that has another time is another run's.
+    fn row(&mut self, scan: u64, stamp: Stamp) -> Option<(Row<'_>, &[u8])> {
+        let (row, line) = self.find(scan)?;
+        let apart = row
+            .stamp
+            .wall
+            .instant
+            .duration_since(stamp.wall.instant)
+            .unsigned_abs();
+        (apart <= Duration::from_millis(1)).then_some((row, line))
+    }
+}

@@ -1,0 +1,55 @@
+//! Reading recordings back.
+//!
+//! A recording has two levels. From readings to rows needs no driver, and works in every later
+//! release. From bytes to bytes runs the drivers again, and works only with the engine that recorded it.
+
+mod account;
+mod bytes;
+pub mod capture;
+mod format1;
+mod player;
+mod recompute;
+mod replayer;
+pub mod rounds;
+mod tap;
+mod transcriber;
+mod what_if;
+mod witness;
+
+use std::path::{Path, PathBuf};
+
+pub use account::{Account, Contrast};
+pub use player::{Playback, Player, Request, Watcher};
+pub use replayer::{Failure, Method, Replay};
+pub use tap::{DeviceFindings, Explainer, Tap};
+pub use what_if::{Passive, WhatIf};
+
+use crate::record::RECORDING;
+use crate::record::journal::{Header, Reader, Role};
+use crate::rig::Rig;
+use crate::source::Result;
+
+/// A run's folder stands for its recording.
+pub fn recording_path(path: &Path) -> PathBuf {
+    if path.is_dir() {
+        path.join(RECORDING)
+    } else {
+        path.into()
+    }
+}
+
+/// The rig that a recording embeds.
+pub fn recorded_rig(path: &Path) -> Result<Rig> {
+    Rig::from_recording(Reader::open(&recording_path(path))?.1.files)
+}
+
+/// The same, with only the signals that the run logged.
+pub fn load_rig(reader: &mut Reader, header: &Header) -> Result<Rig> {
+    let mut rig = Rig::from_recording(header.files.clone())?;
+    if header.part.role == Role::Instrument {
+        rig = rig.without_control();
+    }
+    rig.fit_to_places(&header.part.ports);
+    reader.set_plan(&rig.plan);
+    Ok(rig)
+}

@@ -1,0 +1,157 @@
+//! How the operator, and the operating system, reach a run that is going on.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::time::Duration;
+
+use super::platform;
+use crate::observer::OrderId;
+use crate::scan::Command;
+
+/// A signal handler can only set a flag, so nothing sleeps for longer than this without looking at it.
+pub const POLL: Duration = Duration::from_millis(50);
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum StopReason {
+    Operator = 1,
+    Interrupt,
+    Terminate,
+    HangUp,
+    OutputClosed,
+    DashboardFailed,
+}
+
+impl StopReason {
+    const ALL: [Self; 6] = [
+        Self::Operator,
+        Self::Interrupt,
+        Self::Terminate,
+        Self::HangUp,
+        Self::OutputClosed,
+        Self::DashboardFailed,
+    ];
+
+    pub fn text(self) -> &'static str {
+        match self {
+            Self::Operator => "the operator quit",
+            Self::Interrupt => "interrupted",
+            Self::Terminate => "terminated",
+            Self::HangUp => "the terminal hung up",
+            Self::OutputClosed => "standard output was closed",
+            Self::DashboardFailed => "the dashboard failed",
+        }
+    }
+}
+
+/// What a watcher asks of the run. [`Observer::answer`](crate::observer::Observer::answer) is called with its id.
+pub struct Order {
+    pub id: OrderId,
+    /// It is empty for the run's own terminal.
+    pub sender: String,
+    pub wish: Wish,
+    /// By [`platform::uptime`].
+    pub given_at: Duration,
+}
+
+impl Order {
+    /// After this long its sender has given up, and it would come as a surprise.
+    pub const LIFETIME: Duration = Duration::from_secs(8);
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Wish {
+    Command(Command),
+    Stop,
+}
+
+impl Wish {
+    /// No limit may keep these out.
+    pub fn is_urgent(&self) -> bool {
+        matches!(self, Self::Command(Command::Safe) | Self::Stop)
+    }
+
+    pub fn can_come_late(&self) -> bool {
+        self.is_urgent() || matches!(self, Self::Command(Command::Note(_)))
+    }
+}
+
+pub enum Control {
+    Order(Order),
+    Refresh,
+    /// Look again at when to wake.
+    Nudge,
+}
+
+#[derive(Clone)]
+pub struct Controls {
+    sender: Sender<Control>,
+    stop: Arc<AtomicUsize>,
+}
+
+/// The run's end of its [`Controls`].
+pub struct Inbox {
+    receiver: Receiver<Control>,
+    pub controls: Controls,
+}
+
+impl Inbox {
+    pub fn new() -> Self {
+        let (sender, receiver) = mpsc::channel();
+        Self {
+            receiver,
+            controls: Controls {
+                sender,
+                stop: Arc::default(),
+            },
+        }
+    }
+
+    /// For one run of several, all of which the same signal stops.
+    pub fn stopping_with(other: &Controls) -> Self {
+        let mut inbox = Self::new();
+        inbox.controls.stop = other.stop.clone();
+        inbox
+    }
+
+    pub fn wait(&self, most: Duration) -> Option<Control> {
+        if most.is_zero() {
+            self.receiver.try_recv().ok()
+        } else {
+            self.receiver.recv_timeout(most.min(POLL)).ok()
+        }
+    }
+}
+
+impl Controls {
+    /// From now on Ctrl-C, a closed terminal and the like ask for a stop, and do not end the process.
+    pub fn stop_on_signals(&self) -> std::io::Result<()> {
+        platform::flag_stop_signals(&self.stop)
+    }
+
+    pub fn order(&self, order: Order) {
+        self.send(Control::Order(order));
+    }
+
+    pub fn refresh(&self) {
+        self.send(Control::Refresh);
+    }
+
+    pub fn stop(&self, reason: StopReason) {
+        let _ =
+            self.stop
+                .compare_exchange(0, reason as usize, Ordering::Relaxed, Ordering::Relaxed);
+        self.send(Control::Nudge);
+    }
+
+    pub fn stop_reason(&self) -> Option<StopReason> {
+        StopReason::ALL
+            .get(self.stop.load(Ordering::Relaxed).checked_sub(1)?)
+            .copied()
+    }
+
+    /// A run that has ended takes no more, and that is no error.
+    pub(super) fn send(&self, control: Control) {
+        let _ = self.sender.send(control);
+    }
+}
