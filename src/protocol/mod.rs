@@ -13,7 +13,7 @@ mod keys;
 mod length;
 mod modbus;
 mod settings;
-mod text;
+mod templated;
 
 use std::time::Duration;
 
@@ -23,7 +23,7 @@ pub use emulator::{Emulator, Surroundings, Upset};
 pub use framer::{Framer, Framing};
 pub use keys::is_left;
 pub use settings::{LinkSettings, UnitAddress};
-pub use text::LONGEST_FETCH;
+pub use templated::LONGEST_FETCH;
 
 use crate::sensor::Needs;
 use crate::source::{Result, Section, Source};
@@ -135,12 +135,14 @@ type Build = fn(protocol: &Section, instrument: &Section) -> Result<Box<dyn Inst
 
 const FAMILIES: [(&str, Build); 3] = [
     ("modbus", modbus::build),
-    ("text", text::build),
+    ("text", templated::build),
     ("coupler", coupler::build),
 ];
 
 pub fn build(protocol: &Section, instrument: &Section) -> Result<Box<dyn Instrument>> {
-    let build = protocol.choice("family", &FAMILIES)?.unwrap_or(text::build);
+    let build = protocol
+        .choice("family", &FAMILIES)?
+        .unwrap_or(templated::build);
     let built = build(protocol, instrument)?;
     protocol.finish()?;
     Ok(built)
@@ -153,14 +155,14 @@ pub fn build_alone(protocol: &Section) -> Result<Box<dyn Instrument>> {
 
 /// Runs a protocol's driver against its emulator, with some channels of every kind. Gives warnings.
 pub fn rehearse(protocol: &Section) -> Result<Vec<String>> {
-    if is_text(protocol) {
-        text::rehearse_protocol(protocol)
+    if is_templated(protocol) {
+        templated::rehearse_protocol(protocol)
     } else {
         Ok(Vec::new())
     }
 }
 
-fn is_text(protocol: &Section) -> bool {
+fn is_templated(protocol: &Section) -> bool {
     protocol
         .value("family")
         .is_none_or(|family| family.word() == "text")
@@ -169,8 +171,8 @@ fn is_text(protocol: &Section) -> bool {
 /// Checks a protocol file with its example exchanges, and says how many those are.
 pub fn check(protocol: &Section) -> Result<usize> {
     build_alone(protocol)?;
-    if is_text(protocol) {
-        text::check_examples(protocol)
+    if is_templated(protocol) {
+        templated::check_examples(protocol)
     } else {
         Ok(0)
     }

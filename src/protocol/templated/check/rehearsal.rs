@@ -1,0 +1,355 @@
+//! Runs a protocol's driver against its emulator, to find files that cannot work.
+
+use std::collections::VecDeque;
+
+use crate::protocol::templated::driver::TextDriver;
+use crate::protocol::templated::driver::exchange::Exchange;
+use crate::protocol::templated::emulator::TextEmulator;
+use crate::protocol::templated::file::{Layout, Method};
+use crate::protocol::templated::inputs::{Input, SETUP_REMEDY};
+use crate::protocol::templated::request::{Follower, Purpose};
+use crate::protocol::templated::{LONGEST_FETCH, TextInstrument, Used};
+use crate::protocol::{
+    Delivery, Driver, Emulator, Framer, Instrument, Job, Reception, Step, Surroundings, Target,
+    Work,
+};
+use crate::signal::Time;
+use crate::signal::number::brief;
+use crate::source::escape::escape;
+use crate::source::{Result, Section, Source};
+
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    #[error("this does not work against its own emulator: {0}")]
+    Broken(String),
+    /// It may well work with the instrument, or with a rig's own settings.
+    #[error("{0}")]
+    Doubtful(String),
+}
+
+/// Tries each read with one channel and with two, in each of its measures, and then each write. Gives warnings.
+pub fn rehearse_protocol(file: &Section) -> Result<Vec<String>> {
+    let bare = TextInstrument::read(file, &Section::parse(&Source::new("", ""))?)?;
+    let protocol = bare.protocol.clone();
+    let mut warnings = Vec::new();
+    let mut try_out =
+        |instrument: &TextInstrument, table: &Section, key: &str| match rehearse(instrument) {
+            Ok(()) => Ok(()),
+            Err(failure @ Failure::Broken(_)) => Err(table.error_at(key, failure.to_string())),
+            Err(Failure::Doubtful(why)) => {
+                warnings.push(table.error_at(key, why).as_warning());
+                Ok(())
+            }
+        };
+    try_out(&bare, file, "identify")?;
+    for (group, table) in file
+        .or::<Vec<&Section>>("read", Vec::new())?
+        .into_iter()
+        .enumerate()
+    {
+        if (0..group).any(|earlier| protocol.undoes(earlier, group)) {
+            let error = table.error_at(
+                "send",
+                "an earlier read sends the same after another `setup`, so both would log one value",
+            );
+            return Err(error.help(SETUP_REMEDY));
+        }
+        let read = &protocol.reads[group];
+        let channels = match &read.layout {
+            Layout::Named(named) => named.clone(),
+            _ => (0..read.channels.len()).collect(),
+        };
+        for (measure, count) in
+            (0..read.measures.len()).flat_map(|measure| [(measure, 1), (measure, 2)])
+        {
+            let input = |channel: &usize| {
+                Input::plain(
+                    &read.channels[*channel].name,
+                    Used {
+                        group,
+                        channel: *channel,
+                    },
+                    measure,
+                )
+            };
+            let instrument = TextInstrument {
+                inputs: channels.iter().take(count).map(input).collect(),
+                ..bare.clone()
+            };
+            try_out(&instrument, table, "reply")?;
+        }
+    }
+    for (group, table) in file
+        .or::<Vec<&Section>>("write", Vec::new())?
+        .into_iter()
+        .enumerate()
+    {
+        let channels = 0..protocol.writes[group].joint.len().max(1);
+        let instrument = TextInstrument {
+            outputs: channels.map(|channel| Used { group, channel }).collect(),
+            ..bare.clone()
+        };
+        let key = ["read_back", "reply"]
+            .into_iter()
+            .find(|key| table.has(key));
+        try_out(&instrument, table, key.unwrap_or("channels"))?;
+    }
+    warnings.dedup();
+    Ok(warnings)
+}
+
+/// One scan, with the set-up before it and the shut-down after it.
+pub fn rehearse(instrument: &TextInstrument) -> Result<(), Failure> {
+    for write in instrument
+        .outputs
+        .iter()
+        .map(|used| &instrument.protocol.writes[used.group])
+    {
+        if write
+            .off
+            .as_ref()
+            .is_some_and(|off| off.sends_the_same_as(&write.command))
+        {
+            return Err(Failure::Broken(
+                "`on` and `off` are the same command".into(),
+            ));
+        }
+    }
+    if instrument.link.talks_unasked && instrument.timing().read >= instrument.link.timeout {
+        return Err(Failure::Doubtful(
+            "its `interval` is no shorter than its `timeout`, so scans will time out between lines"
+                .into(),
+        ));
+    }
+    let mut stage = Rehearsal {
+        instrument,
+        driver: TextDriver::new(instrument.clone()),
+        emulator: TextEmulator::new(instrument.clone()),
+        work: Work::new(instrument.inputs.len(), instrument.outputs.len()),
+        world: World {
+            instrument,
+            said: VecDeque::new(),
+        },
+        follower: Follower::default(),
+        framer: Framer::new(instrument.link.framing.clone()),
+    };
+    stage.run(Job::Connect)?;
+    if !stage.driver.is_in_step() {
+        return Err(stage.failure("its set-up is refused"));
+    }
+    stage.run(Job::Read)?;
+    stage.check_readings()?;
+    // A switch may have another command for off.
+    for is_on in [true, false] {
+        for (output, target) in stage.work.outputs.iter_mut().enumerate() {
+            let is_kept = is_on || !instrument.setting_of(instrument.outputs[output]).logic;
+            *target = Target::of(if is_kept {
+                setting(instrument, output)
+            } else {
+                0.0
+            });
+        }
+        stage.run(Job::Write)?;
+        stage.check_deliveries()?;
+    }
+    stage.run(Job::Feed)?;
+    stage.run(Job::Shutdown)
+}
+
+/// One digit, so that it fits any format, and none that an input has.
+fn setting(instrument: &TextInstrument, output: usize) -> f64 {
+    let write = &instrument.protocol.writes[instrument.outputs[output].group];
+    let value = write
+        .accepts
+        .map_or(7.0, |[low, high]| 7.0_f64.clamp(low, high));
+    instrument.quantise(output, value)
+}
+
+struct World<'a> {
+    instrument: &'a TextInstrument,
+    said: VecDeque<u8>,
+}
+
+impl World<'_> {
+    fn truth(&self, input: usize) -> f64 {
+        let input = &self.instrument.inputs[input];
+        let digit = (input.used.channel % 5 + 1) as f64;
+        let read = &self.instrument.protocol.reads[input.used.group];
+        match self.instrument.measure_of(input).method {
+            _ if read.logic[input.used.channel] => digit % 2.0,
+            Method::Thermocouple { .. } => digit / 1000.0,
+            _ => read.coding_of(input.used.channel).nearest(digit),
+        }
+    }
+}
+
+impl Surroundings for World<'_> {
+    fn sense(&mut self, input: usize, _at: Time) -> f64 {
+        self.truth(input)
+    }
+
+    fn feeds(&self, input: usize) -> bool {
+        self.instrument
+            .written_as(self.instrument.inputs[input].used)
+            .is_none()
+    }
+
+    fn has_delays(&self) -> bool {
+        false
+    }
+
+    fn drive(&mut self, _output: usize, _value: f64, _at: Time) {}
+
+    fn say(&mut self, bytes: &[u8], _at: Time) {
+        self.said.extend(bytes);
+    }
+}
+
+struct Rehearsal<'a> {
+    instrument: &'a TextInstrument,
+    driver: TextDriver,
+    emulator: TextEmulator,
+    work: Work,
+    world: World<'a>,
+    follower: Follower,
+    framer: Framer,
+}
+
+impl Rehearsal<'_> {
+    /// With what the driver has last remarked.
+    fn failure(&mut self, what: impl Into<String>) -> Failure {
+        let detail = self.work.remark.take().map(|remark| format!(": {remark}"));
+        Failure::Broken(what.into() + &detail.unwrap_or_default())
+    }
+
+    fn run(&mut self, job: Job) -> Result<(), Failure> {
+        self.driver.start(job);
+        loop {
+            let mut request = Vec::new();
+            let step = self.driver.next(&mut request, &mut self.work);
+            let message = self.driver.last_message();
+            let shown = escape(message);
+            if step != Step::Done
+                && !request.is_empty()
+                && self
+                    .follower
+                    .take(&self.instrument.protocol, message)
+                    .is_none()
+            {
+                return Err(Failure::Doubtful(format!(
+                    "the emulator cannot make out `{shown}`, so this can be tried only on the instrument"
+                )));
+            }
+            if !matches!(step, Step::Send | Step::Done)
+                && self.instrument.link.bus_address.is_some()
+            {
+                self.driver.fetch(Some(LONGEST_FETCH), &mut request);
+            }
+            self.world.said.clear();
+            self.framer.switch_to(
+                self.driver
+                    .framing()
+                    .unwrap_or(&self.instrument.link.framing),
+            );
+            self.framer.clear();
+            self.framer.note_sent(&request);
+            for byte in request {
+                self.emulator.receive(byte, Time::ZERO, &mut self.world);
+            }
+            if step == Step::Listen {
+                self.emulator.remark(Time::ZERO, &mut self.world);
+            }
+            match step {
+                Step::Done => return Ok(()),
+                Step::Send => {}
+                _ => self.take_reply(&shown, matches!(step, Step::AskBriefly(_)))?,
+            }
+        }
+    }
+
+    fn take_reply(&mut self, request: &str, is_optional: bool) -> Result<(), Failure> {
+        let mut passed_over = None;
+        while let Some(byte) = self.world.said.pop_front() {
+            if !self.framer.take(&mut &[byte][..]) {
+                continue;
+            }
+            match self.driver.reply(self.framer.frame(), &mut self.work) {
+                Reception::Accepted => return Ok(()),
+                Reception::Stray => passed_over = Some(escape(self.framer.frame())),
+                _ => return Err(self.failure(format!("the reply to `{request}` is refused"))),
+            }
+        }
+        match passed_over {
+            _ if is_optional => Ok(()),
+            Some(reply) => Err(Failure::Broken(format!(
+                "the reply `{reply}` is passed over, as one that `ignore` matches is"
+            ))),
+            None => Err(Failure::Broken(format!(
+                "`{request}` gets no reply, so it is taken for another command or for none"
+            ))),
+        }
+    }
+
+    fn check_readings(&mut self) -> Result<(), Failure> {
+        let protocol = &self.instrument.protocol;
+        for (at, input) in self.instrument.inputs.iter().enumerate() {
+            let command = &protocol.reads[input.used.group].command;
+            // Where reads take their values from one reply, the emulator knows only the first one's.
+            let is_emulated = self.world.feeds(at)
+                && protocol.reads[..input.used.group]
+                    .iter()
+                    .all(|read| !read.command.sends_the_same_as(command));
+            let truth = self.world.truth(at);
+            match self.work.inputs[at] {
+                Err(fault) => {
+                    return Err(
+                        self.failure(format!("`{}` gives no reading ({fault})", input.name))
+                    );
+                }
+                Ok(value) if is_emulated && (value - truth).abs() > truth * 0.05 => {
+                    return Err(Failure::Broken(format!(
+                        "`{}` is {}, and is read as {}",
+                        input.name,
+                        brief(truth, 6),
+                        brief(value, 6)
+                    )));
+                }
+                Ok(_) => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn check_deliveries(&mut self) -> Result<(), Failure> {
+        let protocol = &self.instrument.protocol;
+        for (at, used) in self.instrument.outputs.iter().enumerate() {
+            let Delivery::Failed(fault) = self.work.outputs[at].delivery else {
+                continue;
+            };
+            let write = &protocol.writes[used.group];
+            let name = &write.channels[used.channel].name;
+            let is_a_read = write.read_back.as_ref().is_some_and(|query| {
+                let exchange = Exchange::new(
+                    self.instrument,
+                    Purpose::ReadBack(used.group),
+                    query,
+                    &[used.channel],
+                );
+                let mut message = Vec::new();
+                exchange.render(self.instrument, 0, &[], &mut message);
+                matches!(
+                    protocol.recognise(&message).map(|request| request.purpose),
+                    Some(Purpose::Read(_))
+                )
+            });
+            return Err(if is_a_read {
+                Failure::Broken(format!(
+                    "the `read_back` of `{name}` is also a read, so it gives a measurement; if that is the setting, give the read's channel the name `{name}` too"
+                ))
+            } else {
+                self.failure(format!("`{name}` cannot be set ({fault})"))
+            });
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,373 @@
+//! Goes through a job's exchanges. `answers` reads their replies.
+
+mod answers;
+mod choosing;
+pub mod exchange;
+mod objections;
+mod reading;
+mod requirements;
+pub mod script;
+mod sending;
+mod wiring;
+mod writing;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use requirements::Requirements;
+use wiring::Wiring;
+use writing::{OutputState, Writing};
+
+use super::reply::Lines;
+use super::reply::readings::Interpreter;
+use super::request::Purpose;
+use super::template::Captured;
+use super::{Few, TextInstrument, prologix};
+use crate::protocol::held::Held;
+use crate::protocol::{Delivery, Driver, Framing, Job, Reception, Step, Target, Traits, Work};
+use crate::signal::{Fault, Reading, is_on};
+use exchange::Exchange;
+use script::Script;
+
+const LAST_CLEARING: u32 = 64;
+
+pub struct TextDriver {
+    instrument: TextInstrument,
+    script: Arc<Script>,
+    /// `None` between jobs.
+    job: Option<Job>,
+    /// The place of the next exchange. The one before it is the one that replies answer.
+    next: usize,
+    /// Which of that one's steps has been sent, and what the next depends on.
+    step: usize,
+    sequel: Sequel,
+    /// The request's echo has yet to come.
+    awaits_echo: bool,
+    lines: Lines,
+    /// A reply whose values wait for their status.
+    unjudged: Option<Vec<u8>>,
+    errors: u32,
+    message: Vec<u8>,
+    interpreter: Interpreter,
+    requirements: Requirements,
+    wiring: Wiring,
+    /// A remark that would come in every scan is made once.
+    last_remark: Option<String>,
+
+    /// Those of the command that is being sent.
+    values: Few<f64>,
+    outputs: Vec<OutputState>,
+    /// This write is to end with the `status` query, or with a wait for an error.
+    wants_status: bool,
+    awaits_objection: bool,
+    /// A command that has no answer has been sent since the last reply, so an error may be about that.
+    has_unanswered: bool,
+
+    /// A reply has not been as expected, so the instrument may have lost its set-up.
+    is_in_doubt: bool,
+    /// The answer to `identify` has come for a reading, so each reply may be the one before's.
+    is_behind: bool,
+    setup_was_refused: bool,
+    has_connected: bool,
+    /// On a bus, how many reads it has had since it was set up after a failure.
+    reads_since_failure: Option<u32>,
+    arms_watchdog: bool,
+}
+
+/// What follows a command's step.
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Sequel {
+    /// The command is over.
+    Nothing,
+    NextStep,
+    /// The next step, once this one has been acknowledged.
+    Acknowledgement,
+}
+
+impl TextDriver {
+    pub fn new(instrument: TextInstrument) -> Self {
+        Self {
+            script: Script::new(&instrument).into(),
+            job: None,
+            next: 0,
+            step: 0,
+            sequel: Sequel::Nothing,
+            awaits_echo: false,
+            lines: Lines::default(),
+            unjudged: None,
+            errors: 0,
+            message: Vec::new(),
+            interpreter: Interpreter::new(&instrument),
+            requirements: Requirements::new(&instrument.protocol.requirements),
+            wiring: Wiring::new(&instrument),
+            last_remark: None,
+            values: Few::new(),
+            outputs: vec![OutputState::default(); instrument.outputs.len()],
+            wants_status: false,
+            awaits_objection: false,
+            has_unanswered: false,
+            is_in_doubt: false,
+            is_behind: false,
+            setup_was_refused: false,
+            has_connected: false,
+            reads_since_failure: None,
+            arms_watchdog: true,
+            instrument,
+        }
+    }
+
+    pub fn last_message(&self) -> &[u8] {
+        &self.message
+    }
+
+    /// The exchange that replies answer.
+    fn current<'a>(&self, script: &'a Script) -> Option<&'a Exchange> {
+        script.of(self.job?).get(self.next.checked_sub(1)?)
+    }
+
+    fn is_setting_up(&self) -> bool {
+        matches!(self.job, Some(Job::Connect | Job::Resync))
+    }
+
+    fn end_job(&mut self, job: Job, work: &mut Work) -> Step {
+        if job == Job::Write {
+            self.end_write(work);
+        }
+        if self.is_setting_up() && self.rewire(work) {
+            self.start(job);
+            return Step::Send;
+        }
+        self.has_connected |= job == Job::Connect;
+        self.job = None;
+        Step::Done
+    }
+
+    fn remark_once(&mut self, remark: String, work: &mut Work) {
+        if self.last_remark.as_ref() != Some(&remark) {
+            work.remark = Some(remark.clone());
+            self.last_remark = Some(remark);
+        }
+    }
+}
+
+impl Driver for TextDriver {
+    fn traits(&self) -> Traits {
+        let (instrument, protocol) = (&self.instrument, &self.instrument.protocol);
+        let is_plain = |exchange: &Exchange| {
+            !exchange.outputs.is_empty() && !exchange.command.is_answered_at_all()
+        };
+        let has_steps = |exchange: &Exchange| !exchange.command.then.is_empty();
+        Traits {
+            can_identify: protocol.identify.is_some(),
+            can_probe: !self.script.probe.is_empty(),
+            connect_resets_outputs: !instrument.outputs.is_empty()
+                && self
+                    .script
+                    .connect
+                    .iter()
+                    .any(|exchange| exchange.resets(instrument)),
+            writes_at_once: !protocol.line.echo
+                && instrument.link.pause.is_zero()
+                && ![
+                    &self.script.connect,
+                    &self.script.resync,
+                    &self.script.read,
+                    &self.script.feed,
+                ]
+                .into_iter()
+                .flatten()
+                .any(has_steps)
+                && self.script.write.iter().all(is_plain),
+            watchdog: protocol
+                .watchdog
+                .as_ref()
+                .filter(|_| !self.script.feed.is_empty())
+                .map(|watchdog| watchdog.timeout),
+            objection_wait: instrument.objection_wait(),
+            can_stall: false,
+        }
+    }
+
+    fn start(&mut self, job: Job) {
+        self.job = Some(job);
+        self.next = 0;
+        self.errors = 0;
+        self.sequel = Sequel::Nothing;
+        self.unjudged = None;
+        for output in &mut self.outputs {
+            output.writing = Writing::Nothing;
+        }
+        self.wants_status = false;
+        self.awaits_objection = false;
+        match (job, &mut self.reads_since_failure) {
+            (Job::Connect, count)
+                if self.has_connected && self.instrument.link.bus_address.is_some() =>
+            {
+                *count = Some(0)
+            }
+            // The reply that did not come may yet be queued, so it is cleared again, ever more seldom.
+            (Job::Read, Some(count @ ..LAST_CLEARING)) => {
+                *count += 1;
+                self.is_in_doubt |= count.is_power_of_two();
+            }
+            _ => {}
+        }
+        if matches!(job, Job::Connect | Job::Resync) {
+            self.is_in_doubt = false;
+            self.setup_was_refused = false;
+        }
+    }
+
+    fn next(&mut self, request: &mut Vec<u8>, work: &mut Work) -> Step {
+        let (Some(job), script) = (self.job, self.script.clone()) else {
+            return Step::Done;
+        };
+        if let Some(exchange) = self.current(&script) {
+            if self.may_go_on(exchange, work) {
+                self.step += 1;
+                return self.send_step(job, exchange, request, work);
+            }
+            // A model that does not know the query has given no status.
+            if let Purpose::ReadStatus(group) = exchange.purpose {
+                let may_lack_it = self.interpreter.may_lack_status(&self.instrument, group);
+                self.judge_values(
+                    exchange,
+                    (!may_lack_it).then_some(Err(Fault::TIMEOUT)),
+                    work,
+                );
+            }
+        }
+        self.sequel = Sequel::Nothing;
+        if self.next == 0 && self.errors == 0 {
+            self.clear_bus(job, request);
+        }
+        let mut rest = script.of(job).iter().enumerate().skip(self.next);
+        let Some((at, exchange)) = rest.find(|(_, exchange)| self.is_needed(job, exchange, work))
+        else {
+            return self.end_job(job, work);
+        };
+        self.next = at + 1;
+        self.step = 0;
+        if job == Job::Read && self.instrument.link.talks_unasked {
+            return Step::Listen;
+        }
+        if let Purpose::Write(_) = exchange.purpose {
+            self.begin_outputs(exchange, work);
+        }
+        self.send_step(job, exchange, request, work)
+    }
+
+    fn fetch(&self, wait: Option<Duration>, request: &mut Vec<u8>) {
+        prologix::fetch(wait, request);
+    }
+
+    fn framing(&self) -> Option<&Framing> {
+        let exchange = self.current(&self.script)?;
+        exchange
+            .framing
+            .as_ref()
+            .filter(|_| exchange.command.is_last(self.step))
+    }
+
+    fn reply(&mut self, frame: &[u8], work: &mut Work) -> Reception {
+        let script = self.script.clone();
+        self.current(&script).map_or(Reception::Stray, |exchange| {
+            self.take_frame(exchange, frame, work)
+        })
+    }
+
+    fn hear(&mut self, line: &[u8], work: &mut Work, take: &mut dyn FnMut(&[Reading])) {
+        self.overhear(line, work);
+        let script = self.script.clone();
+        let protocol = &self.instrument.protocol;
+        let Some(exchange) = script
+            .read
+            .first()
+            .filter(|exchange| !protocol.is_filler(&exchange.command.replies, line))
+        else {
+            return;
+        };
+        if let Err(rejection) = self.interpret(exchange, line, None, work, &mut |_, row| take(row))
+        {
+            self.remark_once(rejection.detail, work);
+        }
+    }
+
+    fn forget_lines(&mut self) {
+        self.interpreter.forget_lines();
+    }
+
+    fn overhear(&mut self, frame: &[u8], work: &mut Work) {
+        if self.has_unanswered && self.instrument.protocol.is_error(frame) {
+            self.take_objection(frame, work);
+        }
+    }
+
+    fn is_rival_reply(&self, frame: &[u8]) -> bool {
+        let protocol = &self.instrument.protocol;
+        let last = self
+            .next
+            .checked_sub(1)
+            .and_then(|last| self.script.read.get(last));
+        let Some(Exchange {
+            purpose: Purpose::Read(read),
+            order,
+            ..
+        }) = last
+        else {
+            return false;
+        };
+        protocol
+            .read_values(
+                &protocol.reads[*read],
+                order,
+                frame,
+                &mut Captured::default(),
+            )
+            .is_ok()
+    }
+
+    fn is_in_step(&self) -> bool {
+        !self.is_in_doubt && !self.setup_was_refused
+    }
+
+    fn write_at_once(&self, outputs: &mut [Target], bytes: &mut Vec<u8>) {
+        let mut message = Vec::new();
+        for exchange in &self.script.write {
+            let values: Few<f64> = exchange
+                .outputs
+                .iter()
+                .map(|output| outputs[*output].value)
+                .collect();
+            let is_due = exchange
+                .outputs
+                .iter()
+                .any(|output| outputs[*output].is_due);
+            if !is_due
+                || exchange
+                    .switches_on
+                    .is_some_and(|on| on != is_on(values[0]))
+            {
+                continue;
+            }
+            for step in 0..=exchange.command.then.len() {
+                message.clear();
+                exchange.render(&self.instrument, step, &values, &mut message);
+                self.instrument
+                    .encode(&message, exchange.command.request_end_of(step), bytes);
+            }
+            for output in &exchange.outputs {
+                outputs[*output].delivery = Delivery::Sent;
+            }
+        }
+    }
+
+    fn recall(&mut self, output: usize, value: f64) {
+        self.outputs[output].held = Held::exactly(value);
+        self.outputs[output].was_driven = true;
+    }
+
+    fn leave_watchdog_alone(&mut self) {
+        self.arms_watchdog = false;
+    }
+}

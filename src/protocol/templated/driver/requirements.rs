@@ -1,0 +1,46 @@
+//! What is known of the settings that a protocol requires of its instrument.
+
+use crate::protocol::templated::file::Requirement;
+use crate::signal::Fault;
+
+pub struct Requirements(Vec<Standing>);
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Standing {
+    Unasked,
+    /// This model does not know the query, and so it is taken not to have the setting.
+    Unanswered,
+    Met,
+    Unmet(Fault),
+}
+
+impl Requirements {
+    pub fn new(declared: &[Requirement]) -> Self {
+        Self(vec![Standing::Unasked; declared.len()])
+    }
+
+    /// Once it has been answered, silence is a timeout like any other.
+    pub fn is_answered(&self, at: usize) -> bool {
+        matches!(self.0[at], Standing::Met | Standing::Unmet(_))
+    }
+
+    pub fn is_unknown_to_it(&self, at: usize) -> bool {
+        self.0[at] == Standing::Unanswered
+    }
+
+    /// For a query that is sent to find out whether the instrument knows it.
+    pub fn try_out(&mut self, at: usize) {
+        self.0[at] = Standing::Unanswered;
+    }
+
+    pub fn answered(&mut self, at: usize, unmet: Option<Fault>) {
+        self.0[at] = unmet.map_or(Standing::Met, Standing::Unmet);
+    }
+
+    pub fn first_unmet(&self, among: &[usize]) -> Option<Fault> {
+        among.iter().find_map(|at| match self.0[*at] {
+            Standing::Unmet(fault) => Some(fault),
+            _ => None,
+        })
+    }
+}

@@ -1,0 +1,88 @@
+//! Sends a command step by step, and says what is to be waited for.
+
+use std::time::Duration;
+
+use super::exchange::Exchange;
+use super::{Sequel, TextDriver};
+use crate::protocol::templated::prologix;
+use crate::protocol::templated::request::Purpose;
+use crate::protocol::{Job, Step, Work};
+
+impl TextDriver {
+    /// A reply that nobody has read would be taken for the next, and so would each after it.
+    pub(super) fn clear_bus(&self, job: Job, request: &mut Vec<u8>) {
+        if let (Some(address), Job::Connect | Job::Resync) = (self.instrument.link.bus_address, job)
+        {
+            if job == Job::Connect {
+                request.extend_from_slice(prologix::SETTINGS);
+            }
+            prologix::clear(address, request);
+        }
+    }
+
+    /// A step after one that got no answer could act on another channel, so only what makes things safe goes on.
+    pub(super) fn may_go_on(&self, exchange: &Exchange, work: &Work) -> bool {
+        let is_safe = |(output, value): (&usize, &f64)| {
+            work.outputs[*output].is_safe && work.outputs[*output].value == *value
+        };
+        match (self.sequel, exchange.purpose) {
+            (Sequel::Nothing, _) => false,
+            (Sequel::NextStep, _) | (_, Purpose::Stop | Purpose::Watchdog) => true,
+            (_, Purpose::Write(_)) => exchange.outputs.iter().zip(&self.values).all(is_safe),
+            _ => false,
+        }
+    }
+
+    pub(super) fn send_step(
+        &mut self,
+        job: Job,
+        exchange: &Exchange,
+        request: &mut Vec<u8>,
+        work: &mut Work,
+    ) -> Step {
+        let command = &exchange.command;
+        self.message.clear();
+        exchange.render(&self.instrument, self.step, &self.values, &mut self.message);
+        self.instrument
+            .encode(&self.message, command.request_end_of(self.step), request);
+        self.lines.clear();
+        let is_objection = exchange.purpose == Purpose::Objection;
+        self.awaits_echo = self.instrument.protocol.line.echoes_lines() && !is_objection;
+        let is_answered = !command.replies_to(self.step).is_empty();
+        self.has_unanswered |= !is_answered && !is_objection;
+        self.sequel = match (command.is_last(self.step), is_answered) {
+            (true, _) => Sequel::Nothing,
+            (false, true) => Sequel::Acknowledgement,
+            (false, false) => Sequel::NextStep,
+        };
+        if self.sequel == Sequel::Nothing {
+            if let Purpose::Write(_) = exchange.purpose {
+                self.note_written(exchange, work);
+            }
+            if let Some(wait) = self.optional_wait(job, exchange) {
+                return Step::AskBriefly(wait);
+            }
+        }
+        if is_answered || self.awaits_echo {
+            exchange.slowness.map_or(Step::Ask, Step::AskSlowly)
+        } else {
+            Step::Send
+        }
+    }
+
+    /// For a reply that may not come. A query that this model has once answered is not such.
+    fn optional_wait(&mut self, job: Job, exchange: &Exchange) -> Option<Duration> {
+        let wait = exchange.command.wait?;
+        let is_optional = match exchange.purpose {
+            Purpose::Require(at) if self.requirements.is_answered(at) => false,
+            Purpose::Require(at) if job == Job::Connect => {
+                self.requirements.try_out(at);
+                true
+            }
+            Purpose::ReadStatus(group) => self.interpreter.may_lack_status(&self.instrument, group),
+            Purpose::ReadBack(_) => !self.can_read_back(exchange.outputs[0]),
+            _ => true,
+        };
+        is_optional.then_some(wait)
+    }
+}

@@ -1,0 +1,404 @@
+//! An instrument that behaves as its protocol file says.
+
+mod reading;
+mod speaking;
+mod states;
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::file::Command;
+use super::prologix::Heard;
+use super::request::listener::Listener;
+use super::request::meter::Meter;
+use super::request::{Purpose, Request};
+use super::template::Template;
+use super::{Few, TextInstrument, Used};
+use crate::protocol::{Emulator, Surroundings, Upset};
+use crate::signal::Time;
+
+/// A host counts a pause from when it sent the last byte, and clocks differ a little.
+const PAUSE_SHARE: f64 = 0.9;
+const ERROR_QUEUE: usize = 10;
+
+pub struct TextEmulator {
+    instrument: TextInstrument,
+    listener: Listener,
+    /// One for each read.
+    meters: Vec<Meter>,
+    /// For each of the protocol's states, whether it is in it.
+    is_in_state: Vec<bool>,
+    /// For each channel of each write, the value that it has.
+    held: Vec<Vec<f64>>,
+    /// The channels of the last reading whose sensors were broken or out of range.
+    broken: Few<Used>,
+    errors: VecDeque<Vec<u8>>,
+    /// While it goes through a chain of commands, their replies so far.
+    chained: Option<Vec<Vec<u8>>>,
+    /// A reply that waits on the bus, and when it is ready.
+    waiting: Option<(Vec<u8>, Time)>,
+    /// A request can begin after a silence as long as `gap`.
+    last_byte_at: Time,
+    gap: Duration,
+    deaf_until: Time,
+    next_remark: Time,
+    upset: Option<Upset>,
+    is_refusing: bool,
+    is_swapped: bool,
+    is_started: bool,
+    /// When the pause after the last command ends.
+    paused_until: Time,
+    /// When its watchdog, if that is armed, switches the outputs off.
+    watchdog_due: Option<Time>,
+}
+
+impl TextEmulator {
+    pub fn new(instrument: TextInstrument) -> Self {
+        let protocol = &instrument.protocol;
+        Self {
+            listener: Listener::new(&instrument),
+            meters: Meter::all(&instrument),
+            is_in_state: vec![false; protocol.quirks.states.len()],
+            held: protocol
+                .writes
+                .iter()
+                .map(|write| vec![0.0; write.channels.len()])
+                .collect(),
+            broken: Few::new(),
+            errors: VecDeque::new(),
+            last_byte_at: Time::ZERO,
+            gap: instrument.link.gap_between_frames() / 2,
+            chained: None,
+            waiting: None,
+            deaf_until: Time::ZERO,
+            next_remark: if instrument.link.talks_unasked {
+                Time::ZERO
+            } else {
+                Time::NEVER
+            },
+            upset: None,
+            is_refusing: false,
+            is_swapped: false,
+            is_started: false,
+            paused_until: Time::ZERO,
+            watchdog_due: None,
+            instrument,
+        }
+    }
+
+    /// Returns when it is ready for the next message.
+    fn hear(&mut self, message: &[u8], at: Time, world: &mut dyn Surroundings) -> Time {
+        let protocol = self.instrument.protocol.clone();
+        if protocol.quirks.deaf_in_pause {
+            let pause = protocol.line.pause.mul_f64(PAUSE_SHARE);
+            if at < std::mem::replace(&mut self.paused_until, at + pause) && world.has_delays() {
+                return at;
+            }
+        }
+        if protocol.line.has_raw_echo() {
+            world.say(&[message, &protocol.line.request_end].concat(), at);
+        } else if protocol.line.echo {
+            self.put_on_line([message, &protocol.line.reply_end.text].concat(), at, world);
+        }
+        let is_chain = protocol.quirks.takes_chains
+            && message.contains(&b';')
+            && self.listener.follower.peek(&protocol, message).is_none();
+        if is_chain {
+            self.carry_out_chain(message, at, world)
+        } else {
+            self.carry_out(message, at, world)
+        }
+    }
+
+    fn carry_out_chain(
+        &mut self,
+        message: &[u8],
+        mut at: Time,
+        world: &mut dyn Surroundings,
+    ) -> Time {
+        self.chained = Some(Vec::new());
+        for command in message
+            .split(|byte| *byte == b';')
+            .filter(|command| !command.is_empty())
+        {
+            let is_known = self.instrument.protocol.recognise(command).is_some();
+            let from_root = command.strip_prefix(b":").filter(|_| !is_known);
+            at = self.carry_out(from_root.unwrap_or(command), at, world);
+        }
+        match self.chained.take().filter(|replies| !replies.is_empty()) {
+            Some(replies) => self.say(replies.join(&b';'), None, at, world),
+            None => self.prompt(at, world),
+        }
+    }
+
+    fn carry_out(&mut self, message: &[u8], at: Time, world: &mut dyn Surroundings) -> Time {
+        let protocol = self.instrument.protocol.clone();
+        if let Some(done) = self.obey_in_state(message, at, world) {
+            return done;
+        }
+        if let Some(reply) = protocol.quirks.answers.to(message) {
+            return self.say(reply.into(), None, at + protocol.line.response, world);
+        }
+        match self.listener.follower.take(&protocol, message) {
+            None => self.refuse(at, world),
+            Some(request) if !request.is_complete() => self.answer(&request, &[], at, world),
+            Some(request) => self.obey(&request, message, at, world),
+        }
+    }
+
+    fn obey(
+        &mut self,
+        request: &Request,
+        message: &[u8],
+        at: Time,
+        world: &mut dyn Surroundings,
+    ) -> Time {
+        let protocol = self.instrument.protocol.clone();
+        let (command, channels) = (request.command, &request.channels);
+        self.follow_watchdog(command, at);
+        self.is_started = self.is_started
+            || protocol
+                .start
+                .last()
+                .zip(command)
+                .is_some_and(|(last, own)| last.send == own.send);
+        match request.purpose {
+            Purpose::Identify if self.is_swapped => {
+                return self.say(b"SOME,OTHER,INSTRUMENT".into(), command, at, world);
+            }
+            Purpose::Write(_) | Purpose::Stop if self.is_refusing => {
+                if let Some(said) = self.refuse_write(command, at, world) {
+                    return said;
+                }
+            }
+            Purpose::SetUp(read) => self.meters[read].set_up(
+                &self.instrument,
+                command,
+                channels,
+                request.values.first().copied(),
+            ),
+            Purpose::Read(read) => return self.read(read, channels, at, world),
+            Purpose::ReadStatus(read) => return self.tell_status(read, channels, at, world),
+            Purpose::Write(group) => {
+                let values = request.values.iter().cycle();
+                for (channel, value) in channels.iter().copied().zip(values) {
+                    self.set(Used { group, channel }, *value, at, world);
+                }
+            }
+            Purpose::Stop | Purpose::Reset => self.reset(at, world),
+            Purpose::ErrorQueue if !self.errors.is_empty() => {
+                let error = self.errors.pop_front().unwrap_or_default();
+                return self.say(error, command, at + protocol.line.response, world);
+            }
+            Purpose::Prepare => self.prepare(command, message, at, world),
+            _ => {}
+        }
+        let values: Few<f64> = match request.purpose {
+            Purpose::Write(group) | Purpose::ReadBack(group) => channels
+                .iter()
+                .map(|channel| self.held[group][*channel])
+                .collect(),
+            _ => Few::new(),
+        };
+        self.answer(request, &values, at, world)
+    }
+
+    fn prepare(
+        &mut self,
+        command: Option<&Command>,
+        message: &[u8],
+        at: Time,
+        world: &mut dyn Surroundings,
+    ) {
+        let protocol = self.instrument.protocol.clone();
+        if protocol.is_request_in(&protocol.quirks.resets, message) {
+            self.reset(at, world);
+        }
+        // Only `*CLS` is known to clear the queue. A protocol that has none is taken to have another way.
+        let clears = |command: &Command| command.send == Template::of_text(b"*CLS");
+        if command.is_none_or(clears) || !protocol.start.iter().chain(&protocol.resync).any(clears)
+        {
+            self.errors.clear();
+        }
+    }
+
+    fn queue_error(&mut self, error: Option<Vec<u8>>) {
+        self.errors
+            .extend(error.filter(|_| self.errors.len() < ERROR_QUEUE));
+    }
+
+    /// A command that feeds the watchdog can have another purpose too, and one that has no `arm` starts it.
+    fn follow_watchdog(&mut self, command: Option<&Command>, at: Time) {
+        let (Some(watchdog), Some(command)) = (&self.instrument.protocol.watchdog, command) else {
+            return;
+        };
+        let is_in =
+            |commands: &[Command]| commands.iter().any(|own| own.sends_the_same_as(command));
+        let is_running = self.watchdog_due.is_some() || watchdog.arm.is_empty();
+        if is_in(&watchdog.arm) || is_in(&watchdog.feed) && is_running {
+            self.watchdog_due = Some(at + watchdog.timeout);
+        } else if is_in(&watchdog.disarm) {
+            self.watchdog_due = None;
+        }
+    }
+
+    /// Says so in whatever way the protocol has. `None` if the usual reply is all that it gives.
+    fn refuse_write(
+        &mut self,
+        command: Option<&Command>,
+        at: Time,
+        world: &mut dyn Surroundings,
+    ) -> Option<Time> {
+        let protocol = self.instrument.protocol.clone();
+        if protocol.error_queue.is_some() {
+            self.queue_error(Some(b"-221,\"Settings conflict\"".into()));
+        }
+        let can_only_say_so = protocol.error_queue.is_none()
+            && !protocol.error_replies.is_empty()
+            && protocol
+                .writes
+                .iter()
+                .all(|write| write.read_back.is_none());
+        let says_so = command?.replies.first().map_or(can_only_say_so, |usual| {
+            !usual.is_empty() && usual.codings().count() == 0
+        });
+        let reply = self.error_reply().unwrap_or_else(|| b"?".into());
+        says_so.then(|| self.say(reply, command, at + protocol.line.response, world))
+    }
+
+    fn refuse(&mut self, at: Time, world: &mut dyn Surroundings) -> Time {
+        let protocol = self.instrument.protocol.clone();
+        if protocol.quirks.unknown_resets {
+            self.reset(at, world);
+        }
+        match protocol.quirks.unknown.clone() {
+            Some(error) if protocol.error_queue.is_none() => {
+                return self.say(error, None, at, world);
+            }
+            error => self.queue_error(error),
+        }
+        self.prompt(at, world)
+    }
+
+    fn set(&mut self, used: Used, value: f64, at: Time, world: &mut dyn Surroundings) {
+        let write = &self.instrument.protocol.writes[used.group];
+        if write
+            .accepts
+            .is_none_or(|[low, high]| (low..=high).contains(&value))
+        {
+            self.hold(
+                used,
+                write.settings[used.channel]
+                    .range
+                    .map_or(value, |[low, high]| value.clamp(low, high)),
+                at,
+                world,
+            );
+        }
+    }
+
+    fn hold(&mut self, used: Used, value: f64, at: Time, world: &mut dyn Surroundings) {
+        self.held[used.group][used.channel] = value;
+        let is_analog = !self.instrument.setting_of(used).logic;
+        let meant = self
+            .scale()
+            .filter(|_| is_analog)
+            .map_or(value, |scale| scale.inverse().apply(value));
+        let fixed = self
+            .states()
+            .flat_map(|state| &state.holds)
+            .find(|(own, _)| *own == used);
+        let value = fixed.map_or(meant, |(_, value)| *value);
+        if let Some(output) = self.instrument.output_on(used) {
+            world.drive(output, value, at);
+        }
+    }
+
+    fn reset(&mut self, at: Time, world: &mut dyn Surroundings) {
+        for held in &mut self.held {
+            held.fill(0.0);
+        }
+        self.meters = Meter::all(&self.instrument);
+        for output in self.instrument.outputs.clone() {
+            self.hold(output, 0.0, at, world);
+        }
+    }
+}
+
+impl Emulator for TextEmulator {
+    fn receive(&mut self, byte: u8, at: Time, world: &mut dyn Surroundings) -> Time {
+        if at - std::mem::replace(&mut self.last_byte_at, at) > self.gap {
+            self.listener.note_gap();
+        }
+        match self.listener.take(byte).filter(|_| at >= self.deaf_until) {
+            Some(Heard::Data(message)) => {
+                self.waiting = None;
+                let ready = self.hear(&message, at, world);
+                // The adapter goes on while the instrument works.
+                if self.waiting.is_some() { at } else { ready }
+            }
+            Some(Heard::Read) => {
+                if self.instrument.protocol.only_talks() && self.waiting.is_none() {
+                    self.read(0, &[0], at, world);
+                }
+                self.hand_over(at, world)
+            }
+            Some(Heard::Clear) => {
+                self.waiting = None;
+                at
+            }
+            _ => at,
+        }
+    }
+
+    fn absorb(&mut self, bytes: &[u8]) -> usize {
+        self.listener.absorb(bytes)
+    }
+
+    fn resume(&mut self, at: Time, outputs: &[f64]) {
+        self.next_remark = self.next_remark.max(at);
+        for (used, value) in self.instrument.outputs.iter().zip(outputs) {
+            self.held[used.group][used.channel] = *value;
+        }
+    }
+
+    fn next_remark(&self) -> Time {
+        self.next_remark
+            .min(self.watchdog_due.unwrap_or(Time::NEVER))
+    }
+
+    fn remark(&mut self, at: Time, world: &mut dyn Surroundings) {
+        if self.watchdog_due.take_if(|due| *due <= at).is_some() {
+            for output in self.instrument.outputs.clone() {
+                self.hold(output, 0.0, at, world);
+            }
+            return;
+        }
+        self.next_remark = at + self.instrument.protocol.reads[0].interval;
+        self.read(0, &[0], at, world);
+    }
+
+    fn upset(&mut self, upset: Upset, at: Time, world: &mut dyn Surroundings) {
+        let settle = self.instrument.link.settle;
+        match upset {
+            // A board that needs time to settle does so because opening its port resets it.
+            Upset::PortOpened if settle.is_zero() => {}
+            Upset::NoResponse(_) => {}
+            Upset::PortOpened | Upset::PowerCycle => {
+                self.reset(at, world);
+                self.deaf_until = at + settle.mul_f64(PAUSE_SHARE);
+                self.waiting = None;
+                self.next_remark = self.next_remark.max(self.deaf_until);
+                self.errors.clear();
+                self.listener.follower.forget_steps();
+                self.is_started = false;
+                self.watchdog_due = None;
+            }
+            Upset::Refuse(begins) => self.is_refusing = begins,
+            Upset::Swap(begins) => self.is_swapped = begins,
+            Upset::Trip(output) => self.hold(self.instrument.outputs[output], 0.0, at, world),
+            Upset::State { state, begins } => self.change_state(state, begins, at, world),
+            Upset::ErrorCode(_) | Upset::OutOfStep => self.upset = Some(upset),
+        }
+    }
+}

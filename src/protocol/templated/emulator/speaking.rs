@@ -1,0 +1,147 @@
+//! How a reply is written, and gets on the line.
+
+use serialport::FlowControl;
+
+use super::{PAUSE_SHARE, TextEmulator};
+use crate::protocol::Surroundings;
+use crate::protocol::framer::{XOFF, XON};
+use crate::protocol::templated::file::Command;
+use crate::protocol::templated::request::Request;
+use crate::protocol::templated::template::{Filling, List, Notation, Template};
+use crate::protocol::templated::{Few, TextInstrument};
+use crate::signal::Time;
+
+const USUAL_REPLY: usize = 64;
+
+impl TextEmulator {
+    /// Gives the first form of the request's reply, if it has one.
+    pub(super) fn answer(
+        &mut self,
+        request: &Request,
+        values: &[f64],
+        at: Time,
+        world: &mut dyn Surroundings,
+    ) -> Time {
+        let protocol = self.instrument.protocol.clone();
+        let Some(form) = request.replies().first() else {
+            return self.prompt(at, world);
+        };
+        let command = request.command.filter(|_| request.is_complete());
+        if let Some(wait) = command.and_then(|command| command.wait)
+            && protocol.quirks.skips_optional_answers
+            && form.is_empty()
+        {
+            if world.has_delays() {
+                self.deaf_until = at + wait.mul_f64(PAUSE_SHARE);
+            }
+            return at;
+        }
+        let offered = protocol.channels_for(request.purpose);
+        let ids: Few<&str> = request
+            .channels
+            .iter()
+            .map(|channel| offered[*channel].id.as_str())
+            .collect();
+        let filling = Filling {
+            channels: &ids,
+            values,
+            ..Filling::default()
+        };
+        let reply = self.render(form, filling, &List::default(), &protocol.notation);
+        self.say(reply, command, at + protocol.line.response, world)
+    }
+
+    pub(super) fn error_reply(&self) -> Option<Vec<u8>> {
+        let protocol = &self.instrument.protocol;
+        Some(self.render(
+            protocol.error_replies.first()?,
+            Filling::default(),
+            &List::default(),
+            &protocol.notation,
+        ))
+    }
+
+    /// Its lines are parted as the instrument parts them.
+    pub(super) fn render(
+        &self,
+        form: &Template,
+        filling: Filling,
+        list: &List,
+        notation: &Notation,
+    ) -> Vec<u8> {
+        let mut reply = Vec::with_capacity(USUAL_REPLY);
+        form.render(filling, list, notation, &mut reply);
+        // A bare `{text}` stands for some text, and an empty line would be passed over.
+        if reply.is_empty() && !form.is_empty() {
+            reply.push(b'?');
+        }
+        let ending = &self.instrument.protocol.line.reply_end.text[..];
+        if reply.contains(&b'\n') && !form.is_binary() && !ending.is_empty() {
+            reply = reply
+                .split(|byte| *byte == b'\n')
+                .collect::<Vec<_>>()
+                .join(ending);
+        }
+        reply
+    }
+
+    /// Gives a reply the ending that it has after `command`.
+    pub(super) fn say(
+        &mut self,
+        mut reply: Vec<u8>,
+        command: Option<&Command>,
+        at: Time,
+        world: &mut dyn Surroundings,
+    ) -> Time {
+        if let Some(replies) = &mut self.chained {
+            replies.extend(Some(reply).filter(|reply| !reply.is_empty()));
+            return at;
+        }
+        let TextInstrument { protocol, link, .. } = &self.instrument;
+        if protocol.quirks.wraps_in_xoff && link.flow == FlowControl::Software {
+            reply.insert(0, XOFF);
+            reply.push(XON);
+        }
+        if !reply.is_empty() || protocol.line.prompt.is_empty() {
+            let own = command.and_then(|command| command.reply_end.as_ref());
+            reply.extend(&own.unwrap_or(&protocol.line.reply_end).text);
+        }
+        reply.extend(&protocol.line.prompt);
+        self.put_on_line(reply, at, world)
+    }
+
+    /// For a command that has no reply.
+    pub(super) fn prompt(&mut self, at: Time, world: &mut dyn Surroundings) -> Time {
+        if self.instrument.protocol.line.prompt.is_empty() {
+            return at;
+        }
+        self.say(Vec::new(), None, at, world)
+    }
+
+    pub(super) fn put_on_line(
+        &mut self,
+        bytes: Vec<u8>,
+        at: Time,
+        world: &mut dyn Surroundings,
+    ) -> Time {
+        if self.listener.fetch_time().is_some() {
+            self.waiting = Some((bytes, at));
+        } else {
+            world.say(&bytes, at);
+        }
+        at
+    }
+
+    /// Gives the adapter the reply, if that is ready in time. Returns when the adapter is free again.
+    pub(super) fn hand_over(&mut self, at: Time, world: &mut dyn Surroundings) -> Time {
+        let gives_up = at + self.listener.fetch_time().unwrap_or_default();
+        let Some((reply, ready)) = self
+            .waiting
+            .take_if(|(_, ready)| *ready <= gives_up || !world.has_delays())
+        else {
+            return gives_up;
+        };
+        world.say(&reply, ready.max(at));
+        ready.max(at)
+    }
+}

@@ -1,0 +1,172 @@
+//! A request, the further steps that it takes, and its reply.
+
+use std::time::Duration;
+
+use super::line::ReplyEnd;
+use super::{ANSWER, Reader};
+use crate::protocol::templated::template::{Field, Template, bytes_of};
+use crate::signal::time::nonzero;
+use crate::source::{Result, Section, Value};
+
+#[derive(Debug, Clone, Default)]
+pub struct Command {
+    pub send: Template,
+    pub then: Vec<LaterStep>,
+    /// The forms that the reply to its last step can have. With none, it gets no reply.
+    pub replies: Vec<Template>,
+    /// The reply may not come, and is waited for only this long.
+    pub wait: Option<Duration>,
+    /// For a reply that does not end as the others do.
+    pub reply_end: Option<ReplyEnd>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct LaterStep {
+    /// The forms of the answer that must come before it, if any must.
+    pub after: Vec<Template>,
+    pub send: Template,
+    /// For one that does not end as other requests do.
+    pub request_end: Option<Vec<u8>>,
+}
+
+impl Command {
+    /// One for each step. Those count from 0, which is `send`.
+    pub fn requests(&self) -> impl Iterator<Item = &Template> + Clone {
+        [&self.send]
+            .into_iter()
+            .chain(self.then.iter().map(|step| &step.send))
+    }
+
+    pub fn has(&self, field: Field) -> bool {
+        self.requests().any(|request| request.has(field))
+    }
+
+    pub fn sends_the_same_as(&self, other: &Self) -> bool {
+        self.requests().eq(other.requests())
+    }
+
+    pub fn is_last(&self, step: usize) -> bool {
+        step == self.then.len()
+    }
+
+    pub fn replies_to(&self, step: usize) -> &[Template] {
+        self.then
+            .get(step)
+            .map_or(&self.replies, |next| &next.after)
+    }
+
+    pub fn request_end_of(&self, step: usize) -> Option<&[u8]> {
+        self.then.get(step.checked_sub(1)?)?.request_end.as_deref()
+    }
+
+    pub fn reply_end_of(&self, step: usize) -> Option<&ReplyEnd> {
+        self.reply_end.as_ref().filter(|_| self.is_last(step))
+    }
+
+    pub fn is_answered_at_all(&self) -> bool {
+        (0..=self.then.len()).any(|step| !self.replies_to(step).is_empty())
+    }
+}
+
+impl Reader<'_> {
+    /// Where there is a prompt, that at least comes.
+    pub(super) fn replies(
+        self,
+        table: Option<&Section>,
+        key: &str,
+        fields: &[Field],
+    ) -> Result<Vec<Template>> {
+        let mut forms = table.map_or(Ok(Vec::new()), |table| self.templates(table, key, fields))?;
+        let is_uneven = forms
+            .iter()
+            .any(|form| form.line_breaks() != forms[0].line_breaks());
+        if let Some(table) = table.filter(|_| is_uneven && !self.has_prompt) {
+            return Err(table.error_at(
+                key,
+                "without a `prompt`, every form of a reply must have as many lines",
+            ));
+        }
+        if forms.is_empty() && self.has_prompt {
+            forms.push(Template::default());
+        }
+        Ok(forms)
+    }
+
+    /// Each is a template, or a table with `send`.
+    pub(super) fn steps(self, table: &Section, fields: &[Field]) -> Result<Vec<LaterStep>> {
+        let step = |value: &Value| {
+            let table = value.as_table();
+            let send = table.map_or(Ok(value), |table| table.required("send"))?;
+            let request_end = table.map_or(Ok(None), |table| table.get("request_end"))?;
+            Ok(LaterStep {
+                after: self.naming(&[]).replies(table, "after", &ANSWER)?,
+                send: self.template(send, fields)?,
+                request_end: request_end.map(bytes_of),
+            })
+        };
+        table
+            .value("then")
+            .map_or(&[][..], Value::items)
+            .iter()
+            .map(step)
+            .collect()
+    }
+
+    pub(super) fn command(
+        self,
+        table: &Section,
+        send: &str,
+        in_request: &[Field],
+        in_reply: &[Field],
+    ) -> Result<Command> {
+        let mut command = Command {
+            send: self.template(table.required(send)?, in_request)?,
+            then: self.steps(table, in_request)?,
+            replies: self.replies(Some(table), "reply", in_reply)?,
+            ..Command::default()
+        };
+        if !command.replies.is_empty() {
+            command.wait = table.with("wait", nonzero)?;
+            command.reply_end = table.with("reply_end", ReplyEnd::read)?;
+        }
+        Ok(command)
+    }
+
+    pub(super) fn query(
+        self,
+        table: &Section,
+        in_request: &[Field],
+        in_reply: &[Field],
+    ) -> Result<Command> {
+        let query = self.command(table, "send", in_request, in_reply)?;
+        if !table.has("reply") || query.replies.is_empty() {
+            return Err(table.missing(&["reply"]));
+        }
+        Ok(query)
+    }
+
+    /// A template, or a table with `send` and `reply`.
+    pub(super) fn plain_command(self, value: &Value, fields: &[Field]) -> Result<Command> {
+        match value.as_table() {
+            Some(table) => self.command(table, "send", fields, &ANSWER),
+            None => Ok(Command {
+                send: self.template(value, fields)?,
+                replies: self.replies(None, "reply", &[])?,
+                ..Command::default()
+            }),
+        }
+    }
+
+    pub(super) fn commands(
+        self,
+        table: &Section,
+        key: &str,
+        fields: &[Field],
+    ) -> Result<Vec<Command>> {
+        let listed = table.value(key).map_or(&[][..], Value::items);
+        listed
+            .iter()
+            .map(|value| self.plain_command(value, fields))
+            .collect()
+    }
+}

@@ -1,0 +1,142 @@
+//! The ways in which a meter can measure a channel.
+
+use std::time::Duration;
+
+use super::{Command, Reader};
+use crate::protocol::templated::template::{Field, bytes_of};
+use crate::sensor::Thermocouple;
+use crate::signal::VOLTS;
+use crate::source::{Result, Section, Value};
+
+#[derive(Debug, Clone, Default)]
+pub struct Measure {
+    pub name: String,
+    /// That of the reading which the rig gets.
+    pub unit: String,
+    pub method: Method,
+    pub setup: Vec<Command>,
+    /// Follows `setup` when only one channel is used.
+    pub setup_single: Vec<Command>,
+    /// What a value's `{tag}` may be. The emulator prints the first.
+    pub tags: Vec<Vec<u8>>,
+    /// How long it takes over each value, beside the line's `response`.
+    pub time: Duration,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub enum Method {
+    #[default]
+    Plain,
+    /// The sense leads are on the channel that is this much higher.
+    FourWire { sense_offset: u32 },
+    /// The meter checks it for a break, and gives °C. The driver turns that back into volts.
+    Thermocouple {
+        kind: Thermocouple,
+        has_own_junction: bool,
+    },
+}
+
+impl Measure {
+    pub fn has_own_junction(&self) -> bool {
+        matches!(
+            self.method,
+            Method::Thermocouple {
+                has_own_junction: true,
+                ..
+            }
+        )
+    }
+
+    /// Whether its readings mean the same as the other's.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let is_alias = self.method == Method::Plain
+            && other.method == Method::Plain
+            && self.name != other.name;
+        self.unit == other.unit && self.has_own_junction() == other.has_own_junction() && !is_alias
+    }
+}
+
+impl Reader<'_> {
+    /// A thermocouple's table gives one measure for each type.
+    pub(super) fn measures(self, read: &Section, instrument: &Section) -> Result<Vec<Measure>> {
+        let mut usual = Measure {
+            time: read.or("time", Duration::ZERO)?,
+            ..Measure::default()
+        };
+        // A rig that gives `response` knows better.
+        if instrument.has("response") {
+            usual.time = Duration::ZERO;
+        }
+        let mut measures = Vec::new();
+        for (name, table) in read.named("measure")? {
+            let named = Measure {
+                name: name.into(),
+                ..usual.clone()
+            };
+            match table.choice("thermocouple", &[("fixed", false), ("internal", true)])? {
+                None => measures.push(Measure {
+                    unit: table.or("unit", String::new())?,
+                    method: wiring(table, instrument)?,
+                    ..self.measure(table, named, &[Field::Channels, Field::Count])?
+                }),
+                Some(has_own_junction) => {
+                    for (letter, kind) in Thermocouple::TYPES {
+                        let parameters =
+                            [&[("type".into(), letter.into())], self.scope.parameters].concat();
+                        let fields = [Field::Channels, Field::Count, Field::Value];
+                        measures.push(Measure {
+                            unit: VOLTS.into(),
+                            method: Method::Thermocouple {
+                                kind,
+                                has_own_junction,
+                            },
+                            ..self.with_parameters(&parameters).measure(
+                                table,
+                                named.clone(),
+                                &fields,
+                            )?
+                        });
+                    }
+                }
+            }
+        }
+        if measures.is_empty() {
+            measures.push(Measure {
+                unit: read
+                    .value("unit")
+                    .and_then(Value::as_text)
+                    .unwrap_or_default()
+                    .into(),
+                tags: tags(read)?,
+                ..usual
+            });
+        }
+        Ok(measures)
+    }
+
+    fn measure(self, table: &Section, named: Measure, fields: &[Field]) -> Result<Measure> {
+        Ok(Measure {
+            setup: self.commands(table, "setup", fields)?,
+            setup_single: self.commands(table, "setup_single", fields)?,
+            tags: tags(table)?,
+            ..named
+        })
+    }
+}
+
+fn tags(table: &Section) -> Result<Vec<Vec<u8>>> {
+    let tags: Vec<&str> = table.or("tag", Vec::new())?;
+    Ok(tags.into_iter().map(bytes_of).collect())
+}
+
+/// The offset differs between a meter's modules, so a rig can give another.
+fn wiring(table: &Section, instrument: &Section) -> Result<Method> {
+    let Some(usual) = table.value("sense_offset") else {
+        return Ok(Method::Plain);
+    };
+    let sense_offset = instrument
+        .value("sense_offset")
+        .unwrap_or(usual)
+        .whole(1..=99)?;
+    Ok(Method::FourWire { sense_offset })
+}

@@ -1,0 +1,259 @@
+//! What a protocol file says.
+
+mod address;
+pub mod channels;
+mod command;
+mod faults;
+mod line;
+mod measure;
+mod quirks;
+mod read;
+mod requirement;
+mod write;
+
+use std::time::Duration;
+
+pub use command::Command;
+pub use faults::Symptom;
+pub use line::Line;
+pub use measure::{Measure, Method};
+pub use quirks::{LeftState, Quirks};
+pub use read::{Layout, Read};
+pub use requirement::Requirement;
+pub use write::{Setting, Write};
+
+use super::template::{Field, Notation, Scope, Template};
+use crate::protocol::UnitAddress;
+use crate::signal::time::nonzero;
+use crate::source::{Result, Section, Value};
+use channels::ChannelName;
+
+/// What a reply can have that holds no value.
+const ANSWER: [Field; 2] = [Field::Any, Field::Lines];
+
+#[derive(Debug, Clone)]
+pub struct ProtocolFile {
+    pub line: Line,
+    pub address: Option<UnitAddress>,
+    pub notation: Notation,
+    pub before_identify: Vec<Command>,
+    pub identify: Option<Command>,
+    pub start: Vec<Command>,
+    pub resync: Vec<Command>,
+    pub stop: Vec<Command>,
+    pub watchdog: Option<Watchdog>,
+    /// Its reply is the one for an empty queue.
+    pub error_queue: Option<Command>,
+    /// A query whose answer tells the user why a value was not taken.
+    pub status: Option<Command>,
+    pub requirements: Vec<Requirement>,
+    pub error_replies: Vec<Template>,
+    /// Lines that it prints unasked, and that mean nothing.
+    pub ignored: Vec<Template>,
+    pub reads: Vec<Read>,
+    pub writes: Vec<Write>,
+    pub quirks: Quirks,
+}
+
+/// The instrument's own watchdog, which switches its outputs off when it is not fed.
+#[derive(Debug, Clone)]
+pub struct Watchdog {
+    pub arm: Vec<Command>,
+    pub feed: Vec<Command>,
+    pub disarm: Vec<Command>,
+    pub timeout: Duration,
+}
+
+/// All that the templates in one place of the file can refer to, but for their fields.
+#[derive(Clone, Copy, Default)]
+struct Reader<'a> {
+    scope: Scope<'a>,
+    has_prompt: bool,
+}
+
+impl ProtocolFile {
+    /// `instrument` is the rig's table, which can set the parameters and a few other keys.
+    pub fn read(file: &Section, instrument: &Section) -> Result<Self> {
+        let line = Line::read(file, instrument)?;
+        let parameters = read_parameters(file, instrument, &line)?;
+        let address = address::read(file, instrument, &parameters)?;
+        let reader = Reader {
+            scope: Scope {
+                parameters: &parameters,
+                address: address.field.as_ref(),
+                ..Scope::default()
+            },
+            has_prompt: !line.prompt.is_empty(),
+        };
+        let overloads: Vec<f64> = file.or("overload", Vec::new())?;
+        let notation = Notation {
+            decimal_mark: line.decimal_mark,
+            decimals: None,
+            overloads: overloads.into_iter().map(f64::abs).collect(),
+        };
+        let tables = |key| file.or::<Vec<&Section>>(key, Vec::new());
+        let query = |key| file.with(key, |value| reader.query(value.to()?, &[], &ANSWER));
+        let requirements = reader.requirements(file)?;
+        let writes = tables("write")?
+            .into_iter()
+            .map(|table| reader.write(table, &requirements))
+            .collect::<Result<Vec<_>>>()?;
+        let mut protocol = Self {
+            before_identify: file
+                .with("identify", |table| {
+                    reader.commands(table.to()?, "before", &[])
+                })?
+                .unwrap_or_default(),
+            identify: query("identify")?,
+            start: reader.commands(file, "start", &[])?,
+            resync: reader.commands(file, "resync", &[])?,
+            stop: reader.commands(file, "stop", &[])?,
+            watchdog: file.with("watchdog", |table| reader.watchdog(table.to()?))?,
+            error_queue: query("error_queue")?,
+            status: query("status")?,
+            error_replies: reader.templates(file, "error_reply", &[Field::Any])?,
+            ignored: reader.templates(file, "ignore", &[Field::Any])?,
+            reads: tables("read")?
+                .into_iter()
+                .map(|table| reader.read([table, file, instrument], &notation, &requirements))
+                .collect::<Result<_>>()?,
+            quirks: file
+                .with("emulator", |table| reader.quirks(table.to()?, &writes))?
+                .unwrap_or_default(),
+            address: address.on_line,
+            line,
+            writes,
+            requirements,
+            notation,
+        };
+        for (write, table) in protocol.writes.iter_mut().zip(tables("write")?) {
+            write.read_while_off(table, &protocol.reads)?;
+        }
+        if protocol.reads.is_empty() && protocol.writes.is_empty() {
+            return Err(file
+                .missing(&["read", "write"])
+                .help("a protocol has a [[read]] or a [[write]] table, or both"));
+        }
+        if protocol.only_talks() && protocol.has_more_than_a_talker() {
+            return Err(file.key_error(
+                "read",
+                "an instrument that talks unasked has one [[read]], and no command of its gets a reply",
+            ));
+        }
+        Ok(protocol)
+    }
+
+    pub fn only_talks(&self) -> bool {
+        self.reads.iter().any(|read| read.command.send.is_empty())
+    }
+
+    fn has_more_than_a_talker(&self) -> bool {
+        let read = &self.reads[0];
+        let mut commands = [&self.start, &self.resync, &self.stop, &read.setup]
+            .into_iter()
+            .flatten()
+            .chain(self.watchdog.iter().flat_map(Watchdog::commands))
+            .chain(self.writes.iter().flat_map(Write::commands));
+        let queries = [
+            &self.identify,
+            &self.error_queue,
+            &self.status,
+            &read.status,
+        ];
+        self.reads.len() > 1
+            || queries.iter().any(|query| query.is_some())
+            || !self.requirements.is_empty()
+            || self.line.echo
+            || !self.line.prompt.is_empty()
+            || !read.before.is_empty()
+            || !read.command.then.is_empty()
+            || read.lines(2) > 1
+            || self.writes.iter().any(Write::is_answered)
+            || commands.any(Command::is_answered_at_all)
+    }
+}
+
+impl Watchdog {
+    pub fn commands(&self) -> impl Iterator<Item = &Command> {
+        [&self.arm, &self.feed, &self.disarm].into_iter().flatten()
+    }
+}
+
+/// Text from a rig goes into commands here and nowhere else, so here it is kept from ending one and starting another.
+fn read_parameters(
+    file: &Section,
+    instrument: &Section,
+    line: &Line,
+) -> Result<Vec<(String, String)>> {
+    let Some(parameters) = file.get::<&Section>("parameters")? else {
+        return Ok(Vec::new());
+    };
+    let is_plain = |byte: u8| {
+        (byte.is_ascii_alphanumeric() || b"._+-".contains(&byte))
+            && !line.request_end.contains(&byte)
+    };
+    let read = |(name, usual): (&str, &Value)| {
+        let value = instrument.value(name).unwrap_or(usual);
+        if !value.word().bytes().all(is_plain) {
+            return Err(value
+                .error("this cannot go into a command")
+                .help("use only letters, digits and . _ + -"));
+        }
+        Ok((name.into(), value.word().into()))
+    };
+    parameters.entries().map(read).collect()
+}
+
+impl<'a> Reader<'a> {
+    /// For the templates of a read or a write.
+    fn about(mut self, channels: &[ChannelName]) -> Self {
+        let length = channels.first().map(|first| first.id.len());
+        self.scope.id_length =
+            length.filter(|length| channels.iter().all(|channel| channel.id.len() == *length));
+        self
+    }
+
+    /// For templates in which a field can have a channel's name.
+    fn naming(mut self, channels: &'a [&'a str]) -> Self {
+        self.scope.channels = channels;
+        self
+    }
+
+    fn with_parameters(mut self, parameters: &'a [(String, String)]) -> Self {
+        self.scope.parameters = parameters;
+        self
+    }
+
+    fn template(self, value: &Value, fields: &[Field]) -> Result<Template> {
+        Template::read(
+            value,
+            Scope {
+                fields,
+                ..self.scope
+            },
+        )
+    }
+
+    fn templates(self, table: &Section, key: &str, fields: &[Field]) -> Result<Vec<Template>> {
+        let listed = table.value(key).map_or(&[][..], Value::items);
+        listed
+            .iter()
+            .map(|value| self.template(value, fields))
+            .collect()
+    }
+
+    fn watchdog(self, table: &Section) -> Result<Watchdog> {
+        let feed = self.commands(table, "feed", &[])?;
+        if feed.is_empty() {
+            return Err(table
+                .missing(&["feed"])
+                .help("if any command feeds it, give a harmless one"));
+        }
+        Ok(Watchdog {
+            arm: self.commands(table, "arm", &[])?,
+            feed,
+            disarm: self.commands(table, "disarm", &[])?,
+            timeout: nonzero(table.required("timeout")?)?,
+        })
+    }
+}

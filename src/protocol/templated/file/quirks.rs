@@ -1,0 +1,112 @@
+//! A protocol's `[emulator]` table.
+
+use super::{Reader, Write};
+use crate::protocol::templated::Used;
+use crate::protocol::templated::template::{Field, Template, bytes_of};
+use crate::signal::LinearMap;
+use crate::source::{Result, Section, Value};
+
+/// What only the emulator needs to know.
+#[derive(Debug, Clone, Default)]
+pub struct Quirks {
+    pub accepted: Vec<Template>,
+    pub resets: Vec<Template>,
+    /// For a command that it does not know: a reply, or the entry for its error queue.
+    pub unknown: Option<Vec<u8>>,
+    pub unknown_resets: bool,
+    /// It misses a command that comes within the protocol's `pause`.
+    pub deaf_in_pause: bool,
+    /// Its readings are off by this much, from power-on until it has had the `start` commands.
+    pub error_until_started: f64,
+    /// It gives no empty line where one is optional, and is deaf for that command's `wait`.
+    pub skips_optional_answers: bool,
+    /// With XON/XOFF, it sends XOFF before each reply and XON before the reply's ending.
+    pub wraps_in_xoff: bool,
+    /// As in SCPI, a message can hold several commands with `;` between them, and so can its reply.
+    pub takes_chains: bool,
+    /// Further queries, each with its reply.
+    pub answers: Answers,
+    pub states: Vec<LeftState>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Answers(Vec<(Vec<u8>, Vec<u8>)>);
+
+impl Answers {
+    fn read(table: &Section) -> Result<Self> {
+        let answers = table
+            .get::<&Section>("answers")?
+            .into_iter()
+            .flat_map(Section::entries);
+        let answer = |(query, reply): (&str, &Value)| Ok((bytes_of(query), bytes_of(reply.to()?)));
+        answers.map(answer).collect::<Result<_>>().map(Self)
+    }
+
+    pub fn to(&self, message: &[u8]) -> Option<&[u8]> {
+        let known = self
+            .0
+            .iter()
+            .find(|(query, _)| query.eq_ignore_ascii_case(message.trim_ascii()));
+        known.map(|(_, reply)| &reply[..])
+    }
+}
+
+/// A state in which the last user can have left the instrument. A fault puts the emulator in it.
+#[derive(Debug, Clone)]
+pub struct LeftState {
+    pub name: String,
+    /// The commands that end it.
+    pub until: Vec<Template>,
+    /// The commands that have no effect and no reply, and the entry that they put in the error queue.
+    pub refuses: Vec<Template>,
+    pub error: Option<Vec<u8>>,
+    /// Queries, each with the reply that it has meanwhile.
+    pub answers: Answers,
+    /// From true values to those on the wire.
+    pub scale: Option<LinearMap>,
+    /// Outputs that act as if they had these values, whatever they are set to.
+    pub holds: Vec<(Used, f64)>,
+}
+
+impl Reader<'_> {
+    pub(super) fn quirks(self, table: &Section, writes: &[Write]) -> Result<Quirks> {
+        let states = table.named("state")?.into_iter();
+        Ok(Quirks {
+            accepted: self.templates(table, "accepts", &[Field::Any, Field::Channels])?,
+            resets: self.templates(table, "resets", &[Field::Any])?,
+            unknown: table.get("unknown")?.map(bytes_of),
+            unknown_resets: table.or("unknown_resets", false)?,
+            deaf_in_pause: table.or("deaf_in_pause", false)?,
+            error_until_started: table.or("error_until_started", 0.0)?,
+            skips_optional_answers: table.or("skips_optional_answers", false)?,
+            wraps_in_xoff: table.or("wraps_in_xoff", false)?,
+            takes_chains: table.or("takes_chains", false)?,
+            answers: Answers::read(table)?,
+            states: states
+                .map(|(name, state)| self.state(name, state, writes))
+                .collect::<Result<_>>()?,
+        })
+    }
+
+    fn state(self, name: &str, table: &Section, writes: &[Write]) -> Result<LeftState> {
+        let holds = table
+            .get::<&Section>("holds")?
+            .into_iter()
+            .flat_map(Section::entries);
+        let hold = |(name, value): (&str, &Value)| {
+            let used = Used::written(writes, name).ok_or_else(|| {
+                value.error(format!("the protocol has no output channel `{name}`"))
+            })?;
+            Ok((used, value.level()?))
+        };
+        Ok(LeftState {
+            name: name.into(),
+            until: self.templates(table, "until", &[Field::Any])?,
+            refuses: self.templates(table, "refuses", &[Field::Any])?,
+            error: table.get("error")?.map(bytes_of),
+            answers: Answers::read(table)?,
+            scale: table.get("scale")?,
+            holds: holds.map(hold).collect::<Result<_>>()?,
+        })
+    }
+}

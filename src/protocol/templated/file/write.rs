@@ -1,0 +1,275 @@
+//! A protocol's `[[write]]` tables.
+
+use super::channels::{ChannelName, for_each, read_channels};
+use super::requirement::required_by;
+use super::{Command, Layout, Read, Reader, Requirement, channels};
+use crate::protocol::keys::is_only_on_change;
+use crate::protocol::templated::Used;
+use crate::protocol::templated::template::{Coding, Field, Template};
+use crate::signal::number::brief;
+use crate::source::{Result, Section, Value};
+
+const IN_REPLY: [Field; 4] = [Field::Value, Field::Channel, Field::Any, Field::Lines];
+
+#[derive(Debug, Clone)]
+pub struct Write {
+    pub channels: Vec<ChannelName>,
+    /// One for each channel.
+    pub settings: Vec<Setting>,
+    /// For a command that sets all the channels at once: the channel of each value. Otherwise it is empty.
+    pub joint: Vec<usize>,
+    pub command: Command,
+    /// For a switch with two commands, `command` is the one for on.
+    pub off: Option<Command>,
+    /// A channel that is read, and what it gives once all the steps of `off` are made.
+    pub while_off: Option<(Used, f64)>,
+    /// With `wait`, not every model knows it.
+    pub read_back: Option<Command>,
+    /// It is read back in every scan, and written only when it has to change.
+    pub only_on_change: bool,
+    /// The emulator acknowledges a value outside this, and ignores it.
+    pub accepts: Option<[f64; 2]>,
+}
+
+/// What one channel takes.
+#[derive(Debug, Clone)]
+pub struct Setting {
+    pub coding: Coding,
+    pub unit: String,
+    pub logic: bool,
+    pub range: Option<[f64; 2]>,
+    /// Places among the protocol's requirements.
+    pub requires: Vec<usize>,
+    tolerance: f64,
+    relative_tolerance: f64,
+}
+
+impl Setting {
+    /// How far from `value` the instrument's own figure for it may be.
+    pub fn tolerance_at(&self, value: f64) -> f64 {
+        self.tolerance + self.relative_tolerance * value.abs()
+    }
+
+    /// Whether the values in an answer show that the instrument has `sent`.
+    pub fn has_taken(&self, sent: f64, answered: &[f64]) -> bool {
+        answered
+            .iter()
+            .all(|taken| (taken - sent).abs() <= self.tolerance_at(sent))
+    }
+}
+
+impl Write {
+    /// Reads `while_off`, which names a channel of one of the `reads`.
+    pub(super) fn read_while_off(&mut self, table: &Section, reads: &[Read]) -> Result<()> {
+        let Some(sign) = table.get::<&Section>("while_off")? else {
+            return Ok(());
+        };
+        let named = sign.required("channel")?;
+        let (group, channel) =
+            channels::find(reads.iter().map(|read| &read.channels[..]), named, "input")?;
+        if self.off.is_none() || self.channels.len() > 1 || !self.only_on_change {
+            return Err(table.key_error(
+                "while_off",
+                "this is for a single switch with `on`, `off` and when = \"changed\"",
+            ));
+        }
+        if reads[group].layout != Layout::Single {
+            return Err(named.error("this channel must have a query of its own"));
+        }
+        self.while_off = Some((Used { group, channel }, sign.need("value")?));
+        Ok(())
+    }
+
+    pub fn commands(&self) -> impl Iterator<Item = &Command> {
+        [&self.command].into_iter().chain(&self.off)
+    }
+
+    /// Those of an answer's values that are about a channel.
+    pub fn answer_for<'a>(&self, channel: usize, values: &'a [f64]) -> &'a [f64] {
+        match self.joint.iter().position(|own| *own == channel) {
+            Some(place) => values.get(place..=place).unwrap_or_default(),
+            None => values,
+        }
+    }
+
+    pub fn is_answered(&self) -> bool {
+        self.read_back.is_some() || self.commands().all(|command| !command.replies.is_empty())
+    }
+}
+
+impl Reader<'_> {
+    pub(super) fn write(self, table: &Section, requirements: &[Requirement]) -> Result<Write> {
+        let channels = read_channels(table)?;
+        let is_switch = table.value("on").is_some();
+        let has_value = |key| {
+            table.has(key)
+                && table
+                    .value(key)
+                    .is_some_and(|sent| sent.word().contains("{value"))
+        };
+        let may_be_joint = !is_switch && !has_value("send") && !has_value("then");
+        let names: Vec<&str> = channels
+            .iter()
+            .filter(|_| may_be_joint)
+            .map(|channel| channel.name.as_str())
+            .collect();
+        let reader = self.about(&channels).naming(&names);
+        let (command, off) = if is_switch {
+            (
+                reader.switch(table, "on")?,
+                Some(reader.switch(table, "off")?),
+            )
+        } else {
+            (
+                reader.command(table, "send", &[Field::Channel, Field::Value], &IN_REPLY)?,
+                None,
+            )
+        };
+        let mut write = Write {
+            settings: Vec::new(),
+            while_off: None,
+            joint: command
+                .requests()
+                .flat_map(Template::named_channels)
+                .collect(),
+            read_back: table.with("read_back", |query| {
+                reader.query(query.to()?, &[Field::Channel], &IN_REPLY)
+            })?,
+            only_on_change: is_only_on_change(table)?.unwrap_or(false),
+            accepts: table.with("emulator_accepts", Value::interval)?,
+            channels,
+            command,
+            off,
+        };
+        if write.joint.is_empty() {
+            check_single(&write, table)?;
+        } else {
+            check_joint(&write, table)?;
+        }
+        if write.only_on_change && write.read_back.is_none() {
+            return Err(table
+                .error_at(
+                    "when",
+                    "without a `read_back`, a lost write would never be noticed",
+                )
+                .help("add read_back = { send = \"…\", reply = \"{value}\" }"));
+        }
+        write.settings = read_settings(&write, table, requirements)?;
+        Ok(write)
+    }
+
+    /// A template, which has the write's other keys, or a table with keys of its own.
+    fn switch(self, write: &Section, key: &str) -> Result<Command> {
+        let Some(table) = write.required(key)?.as_table() else {
+            return self.command(write, key, &[Field::Channel], &IN_REPLY);
+        };
+        let mut command = self.command(table, "send", &[Field::Channel], &IN_REPLY)?;
+        if !table.has("reply") {
+            command.replies = self.replies(Some(write), "reply", &IN_REPLY)?;
+        }
+        Ok(command)
+    }
+}
+
+fn check_single(write: &Write, table: &Section) -> Result<()> {
+    let key = if write.off.is_some() { "on" } else { "send" };
+    if write.off.is_none() && write.command.requests().flat_map(Template::codings).count() != 1 {
+        return Err(table
+            .error_at(key, "a write needs exactly one {value}")
+            .help("for a switch with two commands, give `on` and `off`; for several values, a field named for each channel"));
+    }
+    if write.channels.len() > 1 && !write.commands().all(|command| command.has(Field::Channel)) {
+        return Err(table
+            .error_at(key, "nothing tells the channels apart")
+            .help("put {channel} in the command"));
+    }
+    let mut forms = write.read_back.iter().flat_map(|query| &query.replies);
+    if forms.any(|reply| !reply.has(Field::Value)) {
+        return Err(table.error_at("read_back", "its reply needs a {value}"));
+    }
+    Ok(())
+}
+
+fn check_joint(write: &Write, table: &Section) -> Result<()> {
+    let mut named = write.joint.clone();
+    named.sort_unstable();
+    if !named.into_iter().eq(0..write.channels.len()) || write.command.has(Field::Channel) {
+        return Err(table.error_at(
+            "send",
+            "a command with several values has one field for each channel, and no {channel}",
+        ));
+    }
+    let has_all =
+        |reply: &Template| reply.named_channels() == write.joint && !reply.has(Field::Value);
+    let why = "its reply needs the command's fields, in their order";
+    if !write
+        .command
+        .replies
+        .iter()
+        .all(|reply| has_all(reply) || reply.codings().count() == 0)
+    {
+        return Err(table.error_at("reply", why));
+    }
+    match &write.read_back {
+        Some(query) if query.has(Field::Channel) || !query.replies.iter().all(has_all) => {
+            Err(table.error_at("read_back", why))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn read_settings(
+    write: &Write,
+    table: &Section,
+    requirements: &[Requirement],
+) -> Result<Vec<Setting>> {
+    let each = |key| for_each(table, key, &write.channels);
+    let (units, ranges, tolerances) = (each("unit")?, each("range")?, each("tolerance")?);
+    let logic = if write.off.is_some() {
+        Vec::new()
+    } else {
+        each("logic")?
+    };
+    let relative_tolerance = table.with("relative_tolerance", |share| share.within(0.0..=0.1))?;
+    let setting = |(channel, requires): (usize, Vec<usize>)| {
+        let place = write
+            .joint
+            .iter()
+            .position(|own| *own == channel)
+            .unwrap_or(0);
+        let mut codings = write.command.requests().flat_map(Template::codings);
+        let coding = codings.nth(place).unwrap_or(&Coding::PLAIN);
+        Ok(Setting {
+            coding: coding.clone(),
+            unit: units[channel].map_or(Ok(String::new()), Value::to)?,
+            logic: write.off.is_some()
+                || logic[channel].map_or(Ok(coding.is_logic()), Value::to)?,
+            range: ranges[channel]
+                .map(|range| read_range(range, coding))
+                .transpose()?
+                .or(coding.span()),
+            requires,
+            tolerance: tolerances[channel].map_or(Ok(1e-6), Value::positive)?,
+            relative_tolerance: relative_tolerance.unwrap_or(0.0),
+        })
+    };
+    required_by(table, &write.channels, requirements)?
+        .into_iter()
+        .enumerate()
+        .map(setting)
+        .collect()
+}
+
+fn read_range(range: &Value, coding: &Coding) -> Result<[f64; 2]> {
+    let ends = range.interval()?;
+    match coding.span() {
+        Some([low, high]) if !ends.iter().all(|end| coding.can_say(*end)) => Err(range
+            .error("the command's {value} cannot say all of this")
+            .help(format!(
+                "it goes from {} to {}",
+                brief(low, 10),
+                brief(high, 10)
+            ))),
+        _ => Ok(ends),
+    }
+}

@@ -1,0 +1,300 @@
+//! The inputs that a rig has on an instrument, and the choice of how each is measured.
+
+use super::file::{Layout, Measure, Method, Read, channels};
+use super::template::Field;
+use super::{TextInstrument, Used};
+use crate::protocol::{Channel, Technique};
+use crate::sensor::{Junction, Needs};
+use crate::signal::OHMS;
+use crate::source::{Result, Section, Value};
+
+/// Every meter can be told of a cold junction within these °C.
+const JUNCTIONS: [f64; 2] = [0.0, 65.0];
+/// For a junction that an input measures. The nearer this is, the more of the meter's range can be used.
+const ROOM: f64 = 23.0;
+pub const SETUP_REMEDY: &str = "a set-up is sent only once; put what selects the channel in `send`";
+
+#[derive(Debug, Clone)]
+pub struct Input {
+    pub name: String,
+    pub used: Used,
+    /// A place among its read's measures.
+    pub measure: usize,
+    /// The rig has named that measure.
+    is_chosen: bool,
+    /// The cold junction that the meter is told of, in °C. The rig's own is applied later.
+    pub junction: f64,
+}
+
+impl Input {
+    pub fn plain(name: &str, used: Used, measure: usize) -> Self {
+        Self {
+            name: name.into(),
+            used,
+            measure,
+            is_chosen: true,
+            junction: 0.0,
+        }
+    }
+}
+
+impl Read {
+    /// A module is a hundred channels, and its lower half has its sense leads in its upper half.
+    fn sense_channel(&self, channel: usize, measure: usize) -> Option<Result<u32, u32>> {
+        let Method::FourWire { sense_offset } = self.measures[measure].method else {
+            return None;
+        };
+        let number: u32 = self.channels[channel].id.parse().ok()?;
+        Some(if (1..=sense_offset).contains(&(number % 100)) {
+            Ok(number + sense_offset)
+        } else {
+            Err(sense_offset)
+        })
+    }
+
+    pub fn plain_measure(&self, unit: Option<&str>) -> Option<usize> {
+        let fits = |measure: &Measure| {
+            measure.method == Method::Plain && Some(measure.unit.as_str()) == unit
+        };
+        self.measures.iter().position(fits)
+    }
+
+    /// The measure that `input` names, or else the best for its sensor.
+    fn choose_measure(&self, channel: usize, input: &Section, needs: Needs) -> Result<usize> {
+        let own = needs
+            .thermocouple
+            .map(|(kind, junction)| Method::Thermocouple {
+                kind,
+                has_own_junction: junction == Junction::Internal,
+            });
+        let measures = || self.measures.iter().zip(0..);
+        let mut names: Vec<(&str, usize)> = measures()
+            .filter(|(measure, _)| {
+                !matches!(measure.method, Method::Thermocouple { .. })
+                    || Some(measure.method) == own
+            })
+            .map(|(measure, at)| (measure.name.as_str(), at))
+            .collect();
+        names.dedup_by_key(|(name, _)| *name);
+        if self.measures.len() > 1
+            && let Some(named) = input.choice("measure", &names)?
+        {
+            return Ok(named);
+        }
+        let is_best = |(measure, at): &(&Measure, usize)| {
+            Some(measure.method) == own
+                || needs.four_wires && matches!(self.sense_channel(channel, *at), Some(Ok(_)))
+        };
+        let best = measures().find(is_best).map(|(_, at)| at);
+        Ok(best.or(self.plain_measure(needs.unit)).unwrap_or(0))
+    }
+}
+
+impl TextInstrument {
+    pub(super) fn measure_of(&self, input: &Input) -> &Measure {
+        &self.protocol.reads[input.used.group].measures[input.measure]
+    }
+
+    pub(super) fn add(&mut self, name: &str, table: &Section, needs: Needs) -> Result<Channel> {
+        let named = table.required("channel")?;
+        let used = self.find_input(named)?;
+        let protocol = self.protocol.clone();
+        let read = &protocol.reads[used.group];
+        let mut input = Input {
+            name: name.into(),
+            used,
+            measure: read.choose_measure(used.channel, table, needs)?,
+            is_chosen: table.has("measure"),
+            junction: match needs.thermocouple {
+                Some((_, Junction::Celsius(celsius))) => {
+                    (celsius.clamp(JUNCTIONS[0], JUNCTIONS[1]) * 100.0).round() / 100.0
+                }
+                Some((_, Junction::Input(()))) => ROOM,
+                Some((_, Junction::Internal)) | None => 0.0,
+            },
+        };
+        self.agree_on_measure(&mut input, named)?;
+        let has_own_junction = self.measure_of(&input).has_own_junction();
+        if matches!(needs.thermocouple, Some((_, Junction::Internal))) && !has_own_junction {
+            return Err(table
+                .error_at(
+                    "sensor",
+                    "the instrument does not measure a cold junction for this input",
+                )
+                .help("give `cold_junction` in degC, or name an input that measures it"));
+        }
+        self.check_it_can_be_read(&input, named)?;
+        // The way of measuring changes nothing in what a reading means, but for the meter's own junction.
+        let unit = read
+            .unit_of(used.channel, self.measure_of(&input))
+            .to_owned();
+        let is_plain = self.measure_of(&input).method == Method::Plain;
+        let plain = read
+            .plain_measure(Some(&unit))
+            .filter(|_| !is_plain && !has_own_junction);
+        let quantity = &read.measures[plain.unwrap_or(input.measure)].name;
+        let channel = self
+            .labels
+            .get(used.channel)
+            .unwrap_or(&read.channels[used.channel].name);
+        let label = format!("{channel} {quantity}").trim_end().into();
+        self.inputs.push(input);
+        self.make_room_for_sense_leads(named)?;
+        Ok(Channel {
+            label,
+            unit,
+            logic: read.logic[used.channel],
+            reads_back: self.written_as(used).is_some(),
+            ..Channel::default()
+        })
+    }
+
+    /// Where values have labels, a name that is no channel's is a label. It takes the next place in the line.
+    fn find_input(&mut self, named: &Value) -> Result<Used> {
+        let reads = &self.protocol.reads;
+        let found = channels::find(reads.iter().map(|read| &read.channels[..]), named, "input");
+        let label = named.word().trim();
+        let is_label = matches!(&reads[..], [only] if only.has(Field::Label))
+            && found.is_err()
+            && !label.is_empty()
+            && label.parse::<f64>().is_err();
+        if is_label == self.labels.is_empty()
+            && !self.inputs.is_empty()
+            && (is_label || found.is_ok())
+        {
+            return Err(named
+                .error("some inputs of this instrument have a label, and some a place in the line")
+                .help("name them all by their labels"));
+        }
+        if !is_label {
+            return found.map(|(group, channel)| Used { group, channel });
+        }
+        let channel = self
+            .labels
+            .iter()
+            .position(|known| known == label)
+            .unwrap_or(self.labels.len());
+        if channel == reads[0].channels.len() {
+            return Err(named.error("the protocol has no room for more labels"));
+        }
+        if channel == self.labels.len() {
+            self.labels.push(label.into());
+        }
+        Ok(Used { group: 0, channel })
+    }
+
+    /// Inputs on one channel share its measure. The plain one serves all that take the same unit.
+    fn agree_on_measure(&mut self, new: &mut Input, named: &Value) -> Result<()> {
+        let read = &self.protocol.reads[new.used.group];
+        let fallback = |input: &Input| {
+            let measure = &read.measures[input.measure];
+            let is_fixed =
+                input.is_chosen || measure.method == Method::Plain || measure.has_own_junction();
+            read.plain_measure(Some(&measure.unit))
+                .filter(|_| !is_fixed)
+                .unwrap_or(input.measure)
+        };
+        for other in self
+            .inputs
+            .iter_mut()
+            .filter(|other| other.used == new.used)
+        {
+            new.junction = other.junction;
+            if other.measure != new.measure {
+                other.measure = fallback(other);
+                new.measure = fallback(new);
+            }
+            if other.measure != new.measure {
+                return Err(named.error("another input measures something else on this channel"));
+            }
+        }
+        Ok(())
+    }
+
+    fn check_it_can_be_read(&self, input: &Input, named: &Value) -> Result<()> {
+        let Used { group, channel } = input.used;
+        let read = &self.protocol.reads[group];
+        let is_counted = matches!(read.layout, Layout::Positional { .. }) && self.labels.is_empty();
+        if is_counted && self.values.is_some_and(|values| channel >= values) {
+            return Err(named.error("the instrument's lines hold fewer `values` than this"));
+        }
+        if matches!(&read.layout, Layout::Named(named) if !named.contains(&channel)) {
+            return Err(named.error("the protocol's reply has no field for this channel"));
+        }
+        if let Some(Err(offset)) = read.sense_channel(channel, input.measure) {
+            return Err(named
+                .error(format!(
+                    "only a module's first {offset} channels can have four wires"
+                ))
+                .help("if its channels pair up otherwise, give the instrument a `sense_offset`"));
+        }
+        let is_for_all = |input: &Input| {
+            let setup = &self.measure_of(input).setup;
+            !setup.is_empty() && setup.iter().all(|command| !command.has(Field::Channels))
+        };
+        let mut neighbours = self
+            .inputs
+            .iter()
+            .filter(|other| other.used.group == group && other.measure != input.measure);
+        if let Some(other) = neighbours.find(|other| is_for_all(other) || is_for_all(input)) {
+            let error = named.error(format!(
+                "`{}` has another measure, and one set-up is for all channels",
+                other.name
+            ));
+            error
+                .help("a measure's `setup` needs {channels} for that")
+                .unless_lenient()?;
+        }
+        let is_rival = |other: &&Input| self.protocol.undoes(other.used.group, group);
+        if let Some(other) = self.inputs.iter().find(is_rival) {
+            let error = named.error(format!("`{}` is read with the same command after another `setup`, so both would log one value", other.name));
+            error.help(SETUP_REMEDY).unless_lenient()?;
+        }
+        Ok(())
+    }
+
+    /// An input whose sense leads would be on another input's channel has two wires, unless the rig says four.
+    fn make_room_for_sense_leads(&mut self, named: &Value) -> Result<()> {
+        for at in 0..self.inputs.len() {
+            let input = &self.inputs[at];
+            let read = &self.protocol.reads[input.used.group];
+            let Some(Ok(sense)) = read.sense_channel(input.used.channel, input.measure) else {
+                continue;
+            };
+            let is_there = |other: &Input| {
+                other.used.group == input.used.group
+                    && read.channels[other.used.channel].id.parse() == Ok(sense)
+            };
+            if !self.inputs.iter().any(is_there) {
+                continue;
+            }
+            let two_wires = read.plain_measure(Some(OHMS)).filter(|_| !input.is_chosen);
+            self.inputs[at].measure = two_wires.ok_or_else(|| {
+                named
+                    .error(format!(
+                        "channel {sense} has both an input and the sense leads of `{}`",
+                        input.name
+                    ))
+                    .help("move one of them to another channel")
+            })?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn technique_of(&self, input: usize) -> Technique {
+        let input = &self.inputs[input];
+        let measures = &self.protocol.reads[input.used.group].measures;
+        let has_four = measures
+            .iter()
+            .any(|measure| matches!(measure.method, Method::FourWire { .. }));
+        match self.measure_of(input).method {
+            Method::Plain if has_four && !input.is_chosen => Technique::TwoWires,
+            Method::Plain | Method::FourWire { .. } => Technique::Plain,
+            Method::Thermocouple { .. } => Technique::BreakCheck,
+        }
+    }
+
+    pub(super) fn has_four_wires_unasked(&self, input: &Input) -> bool {
+        !input.is_chosen && matches!(self.measure_of(input).method, Method::FourWire { .. })
+    }
+}

@@ -1,0 +1,202 @@
+//! How the host has set each channel up, which the emulator and the decoder both follow, and what it then reads.
+
+use crate::protocol::Surroundings;
+use crate::protocol::templated::file::{Command, Measure, Method, Read};
+use crate::protocol::templated::template::Field;
+use crate::protocol::templated::{TextInstrument, Used};
+use crate::signal::Time;
+
+/// Above any instrument's range, and below the value that stands for an open circuit.
+const LARGEST_READING: f64 = 1e11;
+
+/// One read's set-up.
+#[derive(Debug, Clone)]
+pub struct Meter {
+    group: usize,
+    /// The channels that the host has listed.
+    pub listed: Vec<usize>,
+    /// What each channel measures in a scan, and what a channel does that is only closed.
+    scanned: Vec<Function>,
+    closed: Function,
+    is_closed: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+struct Function {
+    /// `None` at power-on, and after a command that only the emulator knows.
+    measure: Option<usize>,
+    /// How many of that measure's commands have come.
+    heard: usize,
+    junction: f64,
+}
+
+impl Function {
+    /// Measures can begin with the same commands. Until one tells them apart, they stand for the rig's `own`.
+    fn follow(
+        &mut self,
+        read: &Read,
+        part: fn(&Measure) -> &[Command],
+        own: usize,
+        command: &Command,
+        value: Option<f64>,
+    ) {
+        let sends = |measure: usize| {
+            part(&read.measures[measure])
+                .iter()
+                .map(|command| &command.send)
+        };
+        let mut candidates = self
+            .measure
+            .into_iter()
+            .chain([own])
+            .chain(0..read.measures.len());
+        let goes_on = |measure: &usize| {
+            let so_far = self.measure.into_iter().flat_map(sends).take(self.heard);
+            self.heard > 0
+                && sends(*measure)
+                    .take(self.heard + 1)
+                    .eq(so_far.chain([&command.send]))
+        };
+        if let Some(measure) = candidates.clone().find(goes_on) {
+            self.measure = Some(measure);
+            self.heard += 1;
+            self.junction = value.unwrap_or(self.junction);
+        } else if let Some(measure) =
+            candidates.find(|measure| sends(*measure).next() == Some(&command.send))
+        {
+            *self = Self {
+                measure: Some(measure),
+                heard: 1,
+                junction: value.unwrap_or(0.0),
+            };
+        }
+    }
+}
+
+impl Meter {
+    pub fn all(instrument: &TextInstrument) -> Vec<Self> {
+        let meter = |(group, read): (usize, &Read)| Self {
+            group,
+            listed: Vec::new(),
+            scanned: vec![Function::default(); read.channels.len()],
+            closed: Function::default(),
+            is_closed: false,
+        };
+        instrument
+            .protocol
+            .reads
+            .iter()
+            .enumerate()
+            .map(meter)
+            .collect()
+    }
+
+    fn input_on(&self, instrument: &TextInstrument, channel: usize) -> Option<usize> {
+        let group = self.group;
+        instrument.inputs_on(Used { group, channel }).next()
+    }
+
+    fn own_measure(&self, instrument: &TextInstrument, channel: usize) -> usize {
+        let group = self.group;
+        instrument.measure_on(Used { group, channel })
+    }
+
+    /// A command that names no channels applies to all.
+    pub fn set_up(
+        &mut self,
+        instrument: &TextInstrument,
+        command: Option<&Command>,
+        channels: &[usize],
+        value: Option<f64>,
+    ) {
+        let read = &instrument.protocol.reads[self.group];
+        let is_listing = command.is_none_or(|command| command.has(Field::Channels));
+        if !channels.is_empty() {
+            self.listed = channels.into();
+            let mut single = read.setup_single.iter().flatten();
+            self.is_closed =
+                command.is_some_and(|command| single.any(|own| own.send == command.send));
+        }
+        for channel in
+            (0..read.channels.len()).filter(|channel| !is_listing || channels.contains(channel))
+        {
+            let own = self.own_measure(instrument, channel);
+            match command {
+                Some(command) => self.scanned[channel].follow(
+                    read,
+                    |measure| &measure.setup,
+                    own,
+                    command,
+                    value,
+                ),
+                None => self.scanned[channel] = Function::default(),
+            }
+        }
+        if let Some(command) = command {
+            let own = self
+                .listed
+                .first()
+                .map_or(0, |channel| self.own_measure(instrument, *channel));
+            self.closed
+                .follow(read, |measure| &measure.setup_single, own, command, value);
+        }
+    }
+
+    /// What a channel is set to, and which of a measure's commands do that.
+    fn function(&self, own: &Measure, channel: usize) -> (Function, fn(&Measure) -> usize) {
+        if self.is_closed && !own.setup_single.is_empty() {
+            (self.closed, |measure| measure.setup_single.len())
+        } else {
+            (self.scanned[channel], |measure| measure.setup.len())
+        }
+    }
+
+    /// A channel's measure and cold junction, if they are known.
+    pub fn known(&self, instrument: &TextInstrument, channel: usize) -> Option<(usize, f64)> {
+        let own =
+            &instrument.protocol.reads[self.group].measures[self.own_measure(instrument, channel)];
+        let (function, _) = self.function(own, channel);
+        Some((function.measure?, function.junction))
+    }
+
+    /// What a channel reads, and with which measure. An overload is infinite.
+    pub fn measure<'a>(
+        &self,
+        instrument: &'a TextInstrument,
+        channel: usize,
+        at: Time,
+        world: &mut dyn Surroundings,
+    ) -> (f64, &'a Measure) {
+        let read = &instrument.protocol.reads[self.group];
+        let own = &read.measures[self.own_measure(instrument, channel)];
+        let (function, part) = self.function(own, channel);
+        // With no tag to show otherwise, a set-up that it does not understand is taken to be the right one.
+        let is_unset = !own.tags.is_empty() && !own.setup.is_empty()
+            || matches!(own.method, Method::Thermocouple { .. });
+        let active = match function.measure {
+            Some(measure) => &read.measures[measure],
+            None if is_unset => &read.measures[0],
+            None => own,
+        };
+        let Some(input) = self
+            .input_on(instrument, channel)
+            .filter(|_| active.unit == own.unit)
+        else {
+            return (0.0, active);
+        };
+        let value = world.sense(input, at);
+        let value = match active.method {
+            Method::Thermocouple { .. }
+                if function.heard == part(active) && world.is_open(input) =>
+            {
+                f64::INFINITY
+            }
+            Method::Thermocouple { kind, .. } => kind
+                .celsius(value, function.junction)
+                .unwrap_or(f64::INFINITY),
+            _ if value.is_nan() || value.abs() > LARGEST_READING => f64::INFINITY.copysign(value),
+            _ => value,
+        };
+        (value, active)
+    }
+}
