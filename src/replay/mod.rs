@@ -49,7 +49,10 @@ pub fn load_rig(reader: &mut Reader, header: &Header) -> Result<Rig> {
     if header.part.role == Role::Instrument {
         rig = rig.without_control();
     }
-    rig.fit_to_places(&header.part.ports);
+    match header.part.format {
+        1 => rig.fit_to_places(&format1::ports_in_prose(&header.part.remark)),
+        _ => rig.fit_to_places(&header.part.ports),
+    }
     reader.set_plan(&rig.plan);
     Ok(rig)
 }

@@ -35,6 +35,8 @@ pub struct Part {
     pub seed: Option<u64>,
     /// Each port's name, and where it was, as `--port` would have it.
     pub ports: Vec<(String, String)>,
+    /// The comment in a header that has been read.
+    pub remark: String,
 }
 
 pub struct Header {
@@ -53,6 +55,7 @@ impl Part {
             engine: Some(ENGINE.into()),
             seed: Some(seed),
             ports,
+            remark: String::new(),
         }
     }
 
@@ -96,7 +99,7 @@ impl Part {
                         "is of a run in which alio had the role `{value}`, which this alio does not know: upgrade it"
                     ));
                 }
-                "#" if part.format == 1 => part.ports = ports_in_prose(value),
+                "#" => part.remark = value.into(),
                 _ => {}
             }
         }
@@ -154,18 +157,6 @@ pub(super) fn format_of(first_line: &str) -> Result<u32, String> {
             "is not an alio recording; for bytes from another program, use `alio decode`".into(),
         ),
     }
-}
-
-/// Format 1 has `alio 0.1.0; meter is on COM3; bath is emulated, with seed 0`.
-fn ports_in_prose(remark: &str) -> Vec<(String, String)> {
-    let port = |phrase: &str| {
-        let (name, place) = phrase.split_once(" is ")?;
-        Some((
-            name.into(),
-            place.strip_prefix("on ").unwrap_or("emulated").into(),
-        ))
-    };
-    remark.split("; ").filter_map(port).collect()
 }
 
 fn unescaped(text: &str) -> String {

@@ -1,23 +1,21 @@
 //! Format 1 holds bytes, and no values. Its readings and outputs are decoded from those, and the
 //! log beside it, if there is one, says what the run made of them.
 
-use std::fs::File;
-use std::io::{BufRead, BufReader};
+mod grid;
+mod log;
+
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
-use encoding_rs_io::DecodeReaderBytesBuilder;
-
-use index_vec::IndexVec;
+use grid::Grid;
+use log::Log;
 
 use super::Account;
 use super::recompute::Recomputer;
 use super::witness::Witness;
 use crate::observer::Observer;
 use crate::record::journal::Entry;
-use crate::record::logged::{RowReader, scan_of};
-use crate::scan::{Command, Event, Limit, Mark, Notice, Plan, PortId, Readings, Row, Stamp};
+use crate::scan::{Command, Event, Limit, Mark, Notice, Plan, Readings, Row};
 use crate::signal::{Reading, Time};
 
 /// The causes that release gave to a reading that had come through whole.
@@ -45,20 +43,6 @@ pub struct Format1 {
     cells: Vec<Reading>,
 }
 
-/// Format 1 has when each scan began, and not when it was due. The first was due when the lines were clear.
-struct Grid {
-    first_slot: Option<Time>,
-    /// For each port, when all that was sent had left.
-    clear_at: IndexVec<PortId, Time>,
-    last_news: Time,
-}
-
-struct Log {
-    input: Box<dyn BufRead + Send>,
-    rows: RowReader,
-    line: Vec<u8>,
-}
-
 /// Today's row is not passed on as it comes, because it may not be the one that the run logged.
 struct OnlyNotices<'a>(&'a mut dyn Observer);
 
@@ -73,11 +57,7 @@ impl Format1 {
         Self {
             plan: plan.clone(),
             witness: Witness::new(plan),
-            grid: Grid {
-                first_slot: None,
-                clear_at: plan.port_ids().map(|_| Time::ZERO).collect(),
-                last_news: Time::ZERO,
-            },
+            grid: Grid::new(plan),
             link_initialised: false,
             limit: Limit::default(),
             log: Log::open(log, plan),
@@ -88,12 +68,11 @@ impl Format1 {
 
     /// Format 1 does not mark the end of a run. It has come if the run was stopped, or has reached its limit.
     pub fn has_stopped(&self, now: Time) -> bool {
-        let first_slot = self.grid.first_slot.unwrap_or(self.grid.last_news);
         self.limit.scans == Some(0)
             || self
                 .limit
                 .duration
-                .is_some_and(|duration| now >= first_slot + duration)
+                .is_some_and(|duration| now >= self.grid.start() + duration)
     }
 
     pub fn lose_track(&mut self) {
@@ -232,94 +211,14 @@ impl Format1 {
     }
 }
 
-impl Grid {
-    fn take(&mut self, now: Time, entry: Entry, plan: &Plan) {
-        match entry {
-            Entry::Event(Event::Resume { .. }) => self.first_slot = None,
-            _ if self.first_slot.is_some() => {}
-            Entry::Sent { port, bytes } => {
-                let wire_time = plan
-                    .ports()
-                    .nth(port.index())
-                    .map(|(_, link)| link.wire_time(bytes.len()));
-                self.clear_at[port] = self.clear_at[port].max(now) + wire_time.unwrap_or_default();
-                self.last_news = now;
-            }
-            Entry::Event(Event::Tick) | Entry::Mark(Mark::ScanBegins(_)) => {}
-            _ => self.last_news = now,
-        }
-    }
-
-    fn slot(&mut self, began: Time, period: Duration) -> Time {
-        // A wait that left no trace ended with the tick that began the scan.
-        const LONGEST_LATENESS: Duration = Duration::from_millis(10);
-        let clear_at = self
-            .clear_at
-            .iter()
-            .copied()
-            .fold(self.last_news, Time::max)
-            .min(began);
-        let first = *self
-            .first_slot
-            .get_or_insert(if began - clear_at > LONGEST_LATENESS {
-                began
-            } else {
-                clear_at
-            });
-        match period.as_micros() as u64 {
-            0 => began,
-            period => {
-                let slots = ((began - first).as_micros() as u64 + period / 4) / period;
-                first + Duration::from_micros(slots * period)
-            }
-        }
-    }
-}
-
-impl Log {
-    fn open(path: &Path, plan: &Plan) -> Option<Self> {
-        let file = File::open(path).ok()?;
-        let decoded = DecodeReaderBytesBuilder::new()
-            .utf8_passthru(true)
-            .strip_bom(true)
-            .build(file);
-        let mut input = BufReader::new(decoded);
-        let mut header = Vec::new();
-        input.read_until(b'\n', &mut header).ok()?;
-        let rows = RowReader::new(&header, &plan.signals);
-        let has_all = rows.signals().count() == plan.signals.len();
-        has_all.then(|| Self {
-            input: Box::new(input),
-            rows,
-            line: Vec::new(),
-        })
-    }
-
-    fn elapsed(&mut self, scan: u64) -> Option<Duration> {
-        Some(self.find(scan)?.0.stamp.elapsed)
-    }
-
-    fn find(&mut self, scan: u64) -> Option<(Row<'_>, &[u8])> {
-        while scan_of(&self.line).is_none_or(|found| found < scan) {
-            self.line.clear();
-            self.input
-                .read_until(b'\n', &mut self.line)
-                .ok()
-                .filter(|count| *count > 0)?;
-        }
-        let line = self.line.strip_suffix(b"\n")?.trim_ascii_end();
-        Some((self.rows.read(line).filter(|row| row.scan == scan)?, line))
-    }
-
-    /// A row that has another time is another run's.
-    fn row(&mut self, scan: u64, stamp: Stamp) -> Option<(Row<'_>, &[u8])> {
-        let (row, line) = self.find(scan)?;
-        let apart = row
-            .stamp
-            .wall
-            .instant
-            .duration_since(stamp.wall.instant)
-            .unsigned_abs();
-        (apart <= Duration::from_millis(1)).then_some((row, line))
-    }
+/// Format 1 has `alio 0.1.0; meter is on COM3; bath is emulated, with seed 0`.
+pub fn ports_in_prose(remark: &str) -> Vec<(String, String)> {
+    let port = |phrase: &str| {
+        let (name, place) = phrase.split_once(" is ")?;
+        Some((
+            name.into(),
+            place.strip_prefix("on ").unwrap_or("emulated").into(),
+        ))
+    };
+    remark.split("; ").filter_map(port).collect()
 }
