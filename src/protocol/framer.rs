@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 
 use super::length::Length;
-use super::modbus::Transport;
 
 /// Far above any real reply, so that a line that never ends cannot fill the memory.
 const LONGEST_REPLY: usize = 16 << 10;
@@ -82,13 +81,13 @@ impl Framing {
     }
 
     pub(super) fn is_for_a_network(&self) -> bool {
-        self.length == Some(Length::Modbus(Transport::Tcp))
+        matches!(self.length, Some(Length::Rule(rule)) if rule.is_for_a_network)
     }
 
     /// Whether frames of both kinds can take turns on one line.
     pub(super) fn fits_line_of(&self, other: &Self) -> bool {
         match (&self.length, &other.length) {
-            (Some(Length::Modbus(_)), Some(Length::Modbus(_))) => self == other,
+            (Some(Length::Rule(_)), Some(Length::Rule(_))) => self == other,
             _ => !self.is_for_a_network() && !other.is_for_a_network(),
         }
     }

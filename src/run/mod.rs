@@ -1,16 +1,17 @@
 //! A run from start to end: open the ports and the files, choose the live or the simulated clock, and close it all again.
 
+mod answers;
 mod clock;
 mod controls;
 mod files;
 mod live;
-mod orders;
 pub mod platform;
 pub mod port;
 mod resume;
 mod session;
 mod simulated;
 mod speed;
+mod vitals;
 mod watchdog;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -36,7 +37,8 @@ use port::{OpenError, Reader, SharedPort};
 use resume::Resumed;
 use session::{Session, Sinks};
 pub use speed::Speed;
-use watchdog::{TaskFailure, Vitals, Watchdog};
+use vitals::Vitals;
+use watchdog::{TaskFailure, Watchdog};
 
 #[derive(Default)]
 pub struct Options {

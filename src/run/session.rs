@@ -7,19 +7,21 @@ use std::time::Duration;
 
 use index_vec::IndexVec;
 
-use super::orders::Unanswered;
+use super::answers::PendingAnswers;
 use super::port::SharedPort;
-use super::watchdog::Vitals;
-use super::{Control, Controls};
+use super::vitals::Vitals;
+use super::{Control, Controls, Order, Wish, platform};
 use crate::emulation::{Bench, Edge, Happening, PlantsBesideScan};
 use crate::observer::Observer;
 use crate::record::journal::{Entry, Record};
 use crate::record::{Disk, Recorder};
 use crate::scan::{
-    Actions, Command, DeviceId, Event, Mark, Notice, PortId, Readings, Row, Task, Topic,
+    Actions, Answer, Command, DeviceId, Event, Mark, Notice, PortId, Readings, Row, Task, Topic,
 };
 use crate::signal::{Fault, Time};
 
+/// What the system has kept for a process that stood still arrives within this time of its waking.
+const BACKLOG: Duration = Duration::from_secs(1);
 const UNPLUGGED: &str = "the emulated adapter is unplugged";
 
 pub struct Session<O> {
@@ -30,7 +32,7 @@ pub struct Session<O> {
     received: Vec<u8>,
     has_disk_problem: bool,
     is_stopping: bool,
-    pub unanswered: VecDeque<Unanswered>,
+    answers: PendingAnswers,
     /// When the last outage ended.
     pub woke_at: Option<Time>,
     /// Which plant cannot go on, and why.
@@ -60,7 +62,7 @@ impl<O: Observer> Session<O> {
             received: Vec::new(),
             has_disk_problem: false,
             is_stopping: false,
-            unanswered: VecDeque::new(),
+            answers: PendingAnswers::default(),
             woke_at: None,
             breakdown: None,
         }
@@ -208,6 +210,47 @@ impl<O: Observer> Session<O> {
             Control::Refresh => self.sinks.observer.refresh(&self.task.status()),
             Control::Nudge => {}
         }
+    }
+
+    fn take_order(&mut self, now: Time, order: &Order) {
+        let answer = self.carry_out(now, order);
+        self.sinks.observer.refresh(&self.task.status());
+        let disk = self.sinks.recorder.as_ref().map(Recorder::disk);
+        self.answers.add(order.id, answer, disk);
+    }
+
+    fn carry_out(&mut self, now: Time, order: &Order) -> Answer {
+        let is_old = platform::uptime().saturating_sub(order.given_at) > Order::LIFETIME
+            || self.woke_at.is_some_and(|woke| now - woke < BACKLOG);
+        // An `acknowledge` from before an outage would clear an alarm that nobody has seen.
+        if is_old && !order.wish.can_come_late() {
+            return Err(
+                "it was given while the run stood still: look at the run, and give it again".into(),
+            );
+        }
+        let sender = &order.sender;
+        match &order.wish {
+            Wish::Stop => {
+                self.stop(now, &format!("asked by {sender}"));
+                Ok("stop".into())
+            }
+            Wish::Command(command) => {
+                self.sinks.last_answer = None;
+                self.handle(now, Event::Command { command, sender });
+                let answer = self
+                    .sinks
+                    .last_answer
+                    .take()
+                    .and_then(|notice| notice.answer_to(command));
+                answer.unwrap_or_else(|| Err("the run is stopping".into()))
+            }
+        }
+    }
+
+    pub fn answer_orders(&mut self) {
+        let disk = self.sinks.recorder.as_ref().map(Recorder::disk);
+        let awaited = disk.filter(|_| !self.task.is_stopped());
+        self.answers.give(awaited, &mut self.sinks.observer);
     }
 
     /// Turns what other threads can only flag into events.

@@ -1,6 +1,8 @@
 //! What goes round a request or a reply: an address and a CRC on a serial line, and a header on TCP.
 
 use super::pdu::{reply_length, request_length};
+use crate::protocol::Framing;
+use crate::protocol::length::{Length, LengthRule};
 
 const CRC: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_MODBUS);
 const CRC_LENGTH: usize = 2;
@@ -21,7 +23,29 @@ pub struct Envelope {
     pub transaction: u16,
 }
 
+static RTU_REPLIES: LengthRule = LengthRule {
+    of: |start| Transport::Rtu.reply_length(start),
+    // An RS-485 driver that switches on can be heard as a zero, which no device has as its address.
+    can_begin_with: |byte| byte != 0,
+    is_for_a_network: false,
+};
+
+static TCP_REPLIES: LengthRule = LengthRule {
+    of: |start| Transport::Tcp.reply_length(start),
+    can_begin_with: |_| true,
+    is_for_a_network: true,
+};
+
 impl Transport {
+    /// How a host cuts the replies.
+    pub fn framing(self) -> Framing {
+        let rule = match self {
+            Self::Rtu => &RTU_REPLIES,
+            Self::Tcp => &TCP_REPLIES,
+        };
+        Framing::by_length(Length::Rule(rule), &[])
+    }
+
     /// Appends a frame round what `fill` appends.
     pub fn wrap(self, envelope: Envelope, out: &mut Vec<u8>, fill: impl FnOnce(&mut Vec<u8>)) {
         let start = out.len();
@@ -79,11 +103,6 @@ impl Transport {
                 _ => Some(TCP_HEADER),
             },
         }
-    }
-
-    /// An RS-485 driver that switches on can be heard as a zero, which no device has as its address.
-    pub fn can_begin_reply(self, byte: u8) -> bool {
-        self == Self::Tcp || byte != 0
     }
 }
 

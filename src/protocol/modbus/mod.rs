@@ -12,15 +12,13 @@ mod typed;
 use std::time::Duration;
 
 use frame::Envelope;
-pub use frame::Transport;
+use frame::Transport;
 use pdu::{Block, Request, Table, WRITE_COIL, WRITE_COILS, WRITE_REGISTER, WRITE_REGISTERS, Words};
 use register::{Register, from_reference, parse_place, read_word_order};
 
 use super::keys::{is_left, is_only_on_change};
-use super::length::Length;
 use super::{
-    Channel, Decoder, Driver, Emulator, Framing, Instrument, LinkSettings, Timing, UnitAddress,
-    Upset,
+    Channel, Decoder, Driver, Emulator, Instrument, LinkSettings, Timing, UnitAddress, Upset,
 };
 use crate::sensor::Needs;
 use crate::signal::number::round_within;
@@ -69,7 +67,7 @@ struct Output {
 }
 
 pub(super) fn build(file: &Section, table: &Section) -> Result<Box<dyn Instrument>> {
-    let mut link = LinkSettings::new(Framing::by_length(Length::Modbus(Transport::Rtu), &[]));
+    let mut link = LinkSettings::new(Transport::Rtu.framing());
     link.timeout = Duration::from_secs(1);
     let mut modbus = Modbus {
         serial_link: link.clone(),
@@ -174,7 +172,7 @@ impl Modbus {
             Transport::Rtu
         });
         let mut link = self.serial_link.clone();
-        link.framing = Framing::by_length(Length::Modbus(transport), &[]);
+        link.framing = transport.framing();
         link.framing.has_echo = self.serial_link.framing.has_echo;
         link.unit_address = Some(UnitAddress::Modbus(self.unit));
         match transport {

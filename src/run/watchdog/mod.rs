@@ -1,6 +1,5 @@
 //! A scan task that has hung or panicked cannot make itself safe, so this does it in its place.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
@@ -9,21 +8,14 @@ use index_vec::IndexVec;
 
 use super::live::Live;
 use super::port::{Connection, SharedPort};
+use super::vitals::Vitals;
 use super::{Clock, POLL, lock, wall_clock};
 use crate::observer::Observer;
 use crate::record::journal::{Entry, Record};
 use crate::record::{Disk, Recorder};
-use crate::scan::{Calendar, DeviceId, Event, Notice, Plan, PortId, StopTarget, Topic};
+use crate::scan::{Calendar, Event, Notice, Plan, PortId, StopTarget, Topic};
 use crate::signal::Time;
 use crate::signal::time::show_duration;
-
-/// What the scan task leaves where the watchdog can read it without a lock.
-pub struct Vitals {
-    beats: AtomicU64,
-    /// When the first scan began, in microseconds.
-    origin: AtomicU64,
-    identified: IndexVec<DeviceId, AtomicBool>,
-}
 
 /// Why the scan task cannot end its run.
 #[derive(Debug, thiserror::Error)]
@@ -41,33 +33,6 @@ pub struct Watchdog {
     pub vitals: Arc<Vitals>,
     pub ports: IndexVec<PortId, Option<SharedPort>>,
     pub disk: Option<Disk>,
-}
-
-impl Vitals {
-    pub fn new(plan: &Plan) -> Self {
-        Self {
-            beats: AtomicU64::new(0),
-            origin: AtomicU64::new(0),
-            identified: plan
-                .devices
-                .iter()
-                .map(|_| AtomicBool::new(false))
-                .collect(),
-        }
-    }
-
-    pub fn beat(&self) {
-        self.beats.fetch_add(1, Ordering::Relaxed);
-    }
-
-    pub fn set_origin(&self, origin: Option<Time>) {
-        self.origin
-            .store(origin.map_or(0, Time::micros), Ordering::Relaxed);
-    }
-
-    pub fn set_identified(&self, device: DeviceId, is_identified: bool) {
-        self.identified[device].store(is_identified, Ordering::Relaxed);
-    }
 }
 
 impl Watchdog {
@@ -89,7 +54,7 @@ impl Watchdog {
             if live.controls.stop_reason().is_some() {
                 waited_to_stop += POLL;
             }
-            if self.vitals.beats.swap(0, Ordering::Relaxed) > 0 {
+            if self.vitals.take_beat() {
                 waited = Duration::ZERO;
                 waited_to_stop = Duration::ZERO;
             }
@@ -115,9 +80,7 @@ impl Watchdog {
         let ports: Vec<_> = ports.collect();
         let now = clock.now();
         calendar.set_wall(now, wall_clock());
-        calendar.origin = Some(Time::from_micros(
-            self.vitals.origin.load(Ordering::Relaxed),
-        ));
+        calendar.origin = Some(self.vitals.origin());
         let recorder = self
             .disk
             .clone()
@@ -161,13 +124,7 @@ impl Watchdog {
     }
 
     fn targets(&self, port: PortId) -> Vec<StopTarget> {
-        let target = |(id, _)| {
-            StopTarget::of(
-                &self.plan,
-                id,
-                self.vitals.identified[id].load(Ordering::Relaxed),
-            )
-        };
+        let target = |(id, _)| StopTarget::of(&self.plan, id, self.vitals.is_identified(id));
         self.plan.devices_on(port).map(target).collect()
     }
 }

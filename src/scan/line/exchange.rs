@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use super::closing::Stage;
+use super::job::Errand;
 use super::link::{JobFailure, Link, Outage, Permission};
-use super::station::{Bid, Errand, Station, Urgency};
+use super::station::{Bid, Station, Urgency};
 use super::{Line, Running, State};
 use crate::protocol::{Job, Step};
 use crate::scan::{Context, Mark, Topic};

@@ -4,6 +4,7 @@ mod bus;
 mod cadence;
 mod closing;
 mod exchange;
+mod job;
 mod link;
 mod outbox;
 mod pacing;
@@ -19,13 +20,14 @@ use bus::Bus;
 use cadence::Cadence;
 use closing::Closing;
 pub use closing::Outcome;
+use job::Running;
 use link::{Identity, Outage};
 use pacing::Pacing;
 pub use station::Station;
 use talker::{Sampling, Talker};
 
 use super::{Context, DeviceId, LinkStatus, Mark, OutputId, Plan, PortId, Topic};
-use crate::protocol::{Framer, Job, Trip};
+use crate::protocol::{Framer, Trip};
 use crate::signal::Time;
 
 /// At the stop, a port that neither opens nor fails in this time is given up.
@@ -53,16 +55,6 @@ enum State {
         until: Time,
         give_up: Time,
     },
-}
-
-#[derive(Debug, Clone, Copy)]
-struct Running {
-    job: Job,
-    since: Time,
-    /// Nobody waits for it any more, so it ends with the reply that is due.
-    abandoned: bool,
-    /// For a job that waits for no reply: the line is in doubt until then at least.
-    blind_until: Option<Time>,
 }
 
 pub struct Line {

@@ -1,7 +1,7 @@
 //! One instrument's outputs: what is wanted of them, what may be sent now, and what has arrived.
 
+use super::job::Errand;
 use super::link::Permission;
-use super::station::Errand;
 use crate::protocol::{Delivery, Target};
 use crate::signal::Fault;
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::cadence::Cadence;
-use super::station::Errand;
+use super::job::Errand;
 use super::station::Station;
 use super::{Line, Running, State};
 use crate::protocol::Job;

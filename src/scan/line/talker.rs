@@ -3,7 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::station::{Errand, Station};
+use super::job::Errand;
+use super::station::Station;
 use super::{Line, State};
 use crate::protocol::{Framer, Job, LinkSettings};
 use crate::scan::{Context, Topic};

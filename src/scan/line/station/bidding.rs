@@ -1,8 +1,9 @@
 //! Which job an instrument asks to have the line for, and how urgently.
 
-use super::{Errand, Station};
+use super::Station;
 use crate::protocol::Job;
 use crate::scan::line::closing::Stage;
+use crate::scan::line::job::Errand;
 use crate::scan::line::link::{Link, Permission};
 use crate::signal::Time;
 

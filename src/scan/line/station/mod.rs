@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::cadence::Cadence;
 use super::closing::{Closing, Stage};
+use super::job::Errand;
 use super::link::{Health, Identity, JobFailure, Link, Outage, Permission};
 use super::outbox::Outbox;
 use crate::protocol::{Driver, Job, LinkSettings, Timing, Traits, Work};
@@ -13,14 +14,6 @@ use crate::scan::DeviceId;
 use crate::scan::plan::Device;
 use crate::signal::{Fault, Reading, Time};
 pub use bidding::{Bid, Urgency};
-
-/// A read or a write that the scan has asked for.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Errand {
-    Done,
-    Wanted,
-    Running,
-}
 
 pub struct Station {
     pub id: DeviceId,
