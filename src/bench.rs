@@ -1,12 +1,12 @@
 //! What the benchmarks need, beyond the public library.
 
-use crate::formula::{Draft, Usage};
+use crate::formula::{UnboundFormula, Usage};
 use crate::regulator::Interval;
-use crate::regulator::machine::OutputState;
+use crate::regulator::machine::PriorOutput;
 use crate::regulator::{ps2000, stack};
 use crate::rig::Rig;
 use crate::signal::Reading;
-use crate::source::{Diagnostic, Section, Source};
+use crate::source::{Diagnostic, Section, SourceFile};
 
 /// A function that runs one cycle of a program on its inputs, and gives its first output.
 pub fn program_cycle(
@@ -20,10 +20,10 @@ pub fn program_cycle(
         stack::load
     };
     let mut machine = load(
-        &Source::new(name, code),
-        &Section::parse(&Source::new("settings", settings))?,
+        &SourceFile::new(name, code),
+        &Section::parse(&SourceFile::new("settings", settings))?,
     )?;
-    let mut outputs = vec![OutputState::default(); machine.outputs().len()];
+    let mut outputs = vec![PriorOutput::default(); machine.outputs().len()];
     Ok(move |inputs: &[f64]| {
         machine
             .cycle(inputs, &mut outputs, Interval::of(1.0), None)
@@ -36,8 +36,9 @@ pub fn formula(
     text: &str,
     names: &[&str],
 ) -> Result<impl FnMut(&[Reading]) -> Reading + use<>, Diagnostic> {
-    let table = Section::parse(&Source::new("formula", format!("formula = '{text}'")))?;
-    let mut formula = Draft::read(table.required("formula")?)?.compile(names, Usage::Scanned)?;
+    let table = Section::parse(&SourceFile::new("formula", format!("formula = '{text}'")))?;
+    let mut formula =
+        UnboundFormula::read(table.required("formula")?)?.compile(names, Usage::Scanned)?;
     Ok(move |values: &[Reading]| formula.evaluate(values, &[], 0.0))
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::emulation::CueId;
 use crate::record::LogFiles;
 use crate::record::journal::Entry;
-use crate::scan::{Answer, Command, Notice, OutputId, Readings, Row, Status};
+use crate::scan::{Answer, Notice, OperatorCommand, OutputId, Readings, Row, Status};
 use crate::signal::{Reading, Time};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -16,7 +16,7 @@ pub struct Cue {
     pub id: CueId,
     /// Since the first scan, as are the commands' times.
     pub at: Duration,
-    pub commands: Vec<(Duration, Command)>,
+    pub commands: Vec<(Duration, OperatorCommand)>,
 }
 
 /// Watches a run. It is called from the scan itself, so it must never wait.

@@ -2,7 +2,7 @@
 
 use proptest::test_runner::{Config, RngSeed};
 
-use crate::source::{FromValue, Section, Source};
+use crate::source::{FromValue, Section, SourceFile};
 
 /// Property tests try the same cases in every run.
 pub fn seeded() -> Config {
@@ -22,7 +22,7 @@ pub fn assert_near(found: f64, expected: f64, tolerance: f64) {
 }
 
 pub fn table(toml: &str) -> Section {
-    Section::parse(&Source::new("test.toml", toml)).unwrap_or_else(|error| panic!("{error}"))
+    Section::parse(&SourceFile::new("test.toml", toml)).unwrap_or_else(|error| panic!("{error}"))
 }
 
 /// Reads one TOML value.

@@ -6,8 +6,8 @@ use super::envelope::span;
 use super::linear::{least_squares, root_mean_square};
 use crate::sensor::{Thermistor, ZERO_CELSIUS};
 use crate::sheet::Sheet;
-pub use crate::sheet::pairs::Point;
-use crate::sheet::pairs::{self, Pairs, Purpose, Request};
+pub use crate::sheet::pairs::MeasuredPair;
+use crate::sheet::pairs::{self, PairQuery, PairUse, Pairs};
 use crate::signal::LinearMap;
 use crate::signal::number::brief;
 use crate::source::{Diagnostic, Result};
@@ -16,49 +16,50 @@ use crate::source::{Diagnostic, Result};
 const MOST_POINTS: usize = 2000;
 
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
-pub enum Kind {
+pub enum SensorEquation {
     SteinhartHart,
     Beta,
     Line,
 }
 
 #[derive(Debug, Clone, Copy)]
-pub enum Curve {
+pub enum FittedSensor {
     Thermistor(Thermistor),
     Line(LinearMap),
 }
 
 pub struct Calibration {
-    pub curve: Curve,
-    pub points: Vec<Point>,
+    pub curve: FittedSensor,
+    pub points: Vec<MeasuredPair>,
     /// A point that the others agree against, and by how much.
-    pub suspect: Option<(Point, f64)>,
+    pub suspect: Option<(MeasuredPair, f64)>,
 }
 
-impl Kind {
+impl SensorEquation {
     pub fn unknowns(self) -> usize {
         if self == Self::SteinhartHart { 3 } else { 2 }
     }
 
-    fn fit(self, points: &[Point]) -> Option<Curve> {
-        let column = |term: &dyn Fn(&Point) -> f64| points.iter().map(term).collect::<Vec<_>>();
+    fn fit(self, points: &[MeasuredPair]) -> Option<FittedSensor> {
+        let column =
+            |term: &dyn Fn(&MeasuredPair) -> f64| points.iter().map(term).collect::<Vec<_>>();
         if self == Self::Line {
             let weights = least_squares(
                 &[column(&|_| 1.0), column(&|point| point.reading)],
                 &column(&|point| point.reference),
             )?;
             let from = span(points.iter().map(|point| point.reading));
-            return Some(Curve::Line(LinearMap {
+            return Some(FittedSensor::Line(LinearMap {
                 from,
                 to: from.map(|reading| weights[0] + weights[1] * reading),
             }));
         }
         // An error in 1/T is one in T divided by T², so these weights make the fit a least-squares one in degrees.
-        let kelvin = |point: &Point| point.reference + ZERO_CELSIUS;
+        let kelvin = |point: &MeasuredPair| point.reference + ZERO_CELSIUS;
         let terms = [0, 1, 3]
             .map(|power| column(&|point| point.reading.ln().powi(power) * kelvin(point).powi(2)));
         let weights = least_squares(&terms[..self.unknowns()], &column(&kelvin))?;
-        Some(Curve::Thermistor(Thermistor {
+        Some(FittedSensor::Thermistor(Thermistor {
             a: weights[0],
             b: weights[1],
             c: weights.get(2).copied().unwrap_or(0.0),
@@ -66,9 +67,9 @@ impl Kind {
     }
 }
 
-impl Curve {
+impl FittedSensor {
     /// The fitted value less the true one. It is infinite where the curve has no value.
-    pub fn residual(&self, point: &Point) -> f64 {
+    pub fn residual(&self, point: &MeasuredPair) -> f64 {
         let fitted = match self {
             Self::Thermistor(thermistor) => {
                 thermistor.celsius(point.reading).unwrap_or(f64::INFINITY)
@@ -78,7 +79,7 @@ impl Curve {
         fitted - point.reference
     }
 
-    pub fn rms(&self, points: &[Point]) -> f64 {
+    pub fn rms(&self, points: &[MeasuredPair]) -> f64 {
         root_mean_square(points.iter().map(|point| self.residual(point)))
     }
 }
@@ -87,15 +88,15 @@ impl Curve {
 /// A thermistor's points come in °C and ohms.
 pub fn read_points(
     path: &Path,
-    kind: Kind,
+    kind: SensorEquation,
     columns: [Option<&str>; 2],
     units: [Option<&str>; 2],
 ) -> Result<Pairs> {
-    let request = Request {
-        purpose: if kind == Kind::Line {
-            Purpose::Fit
+    let request = PairQuery {
+        purpose: if kind == SensorEquation::Line {
+            PairUse::Fit
         } else {
-            Purpose::Thermistor
+            PairUse::Thermistor
         },
         columns,
         units,
@@ -104,13 +105,13 @@ pub fn read_points(
         unit_options: ["--reference-unit", "--reading-unit"],
     };
     let pairs = pairs::read(Sheet::open(path)?, &request, MOST_POINTS)?;
-    let is_impossible = |point: &&Point| {
-        kind != Kind::Line
+    let is_impossible = |point: &&MeasuredPair| {
+        kind != SensorEquation::Line
             && !((-200.0..=600.0).contains(&point.reference)
                 && point.reading.is_normal()
                 && point.reading > 0.0)
     };
-    if let Some(Point {
+    if let Some(MeasuredPair {
         line,
         reference,
         reading,
@@ -128,7 +129,11 @@ pub fn read_points(
 }
 
 /// `name` is that of the points' file.
-pub fn calibrate(points: Vec<Point>, kind: Kind, name: &str) -> Result<Calibration> {
+pub fn calibrate(
+    points: Vec<MeasuredPair>,
+    kind: SensorEquation,
+    name: &str,
+) -> Result<Calibration> {
     let too_few = || {
         Diagnostic::new(format!(
             "{name} has too few different points: this model needs {}",
@@ -146,10 +151,10 @@ pub fn calibrate(points: Vec<Point>, kind: Kind, name: &str) -> Result<Calibrati
         kind.fit(&without(&points, suspect.map(|(point, _)| point))),
         kind,
     ) {
-        (Some(Curve::Line(line)), Kind::Line) => line.slope() < 0.0,
+        (Some(FittedSensor::Line(line)), SensorEquation::Line) => line.slope() < 0.0,
         _ => true,
     };
-    let is_monotonic = !matches!(curve, Curve::Thermistor(thermistor) if !thermistor.is_monotonic([low, high]))
+    let is_monotonic = !matches!(curve, FittedSensor::Thermistor(thermistor) if !thermistor.is_monotonic([low, high]))
         && curve.rms(&points).is_finite();
     let reversal = find_reversal(&points, falls, 0.02 * (high - low));
     if reversal.is_some() || !is_monotonic {
@@ -159,7 +164,7 @@ pub fn calibrate(points: Vec<Point>, kind: Kind, name: &str) -> Result<Calibrati
                 .copied()
                 .max_by(|a, b| curve.residual(a).abs().total_cmp(&curve.residual(b).abs()))
         };
-        let Point {
+        let MeasuredPair {
             line,
             reference,
             reading,
@@ -180,7 +185,7 @@ pub fn calibrate(points: Vec<Point>, kind: Kind, name: &str) -> Result<Calibrati
     })
 }
 
-fn without(points: &[Point], left_out: Option<Point>) -> Vec<Point> {
+fn without(points: &[MeasuredPair], left_out: Option<MeasuredPair>) -> Vec<MeasuredPair> {
     points
         .iter()
         .copied()
@@ -189,8 +194,8 @@ fn without(points: &[Point], left_out: Option<Point>) -> Vec<Point> {
 }
 
 /// The point without which the rest fit far better.
-fn find_suspect(points: &[Point], kind: Kind) -> Option<(Point, f64)> {
-    let trial = |point: &Point| {
+fn find_suspect(points: &[MeasuredPair], kind: SensorEquation) -> Option<(MeasuredPair, f64)> {
+    let trial = |point: &MeasuredPair| {
         let rest = without(points, Some(*point));
         kind.fit(&rest)
             .map(|curve| (curve.rms(&rest), *point, curve.residual(point)))
@@ -211,8 +216,8 @@ fn find_suspect(points: &[Point], kind: Kind) -> Option<(Point, f64)> {
 }
 
 /// The point that is out of order with most others. Points within `tolerance` of each other may differ by noise.
-fn find_reversal(points: &[Point], falls: bool, tolerance: f64) -> Option<Point> {
-    let conflicts = |a: &Point| {
+fn find_reversal(points: &[MeasuredPair], falls: bool, tolerance: f64) -> Option<MeasuredPair> {
+    let conflicts = |a: &MeasuredPair| {
         points
             .iter()
             .filter(|b| {

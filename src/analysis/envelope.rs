@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 /// Seconds, and a value.
-pub type Point = (f64, f64);
+pub type TimedValue = (f64, f64);
 
 /// The lowest and the highest of `values`. With none, the first is above the second.
 pub fn span(values: impl Iterator<Item = f64>) -> [f64; 2] {
@@ -13,14 +13,14 @@ pub fn span(values: impl Iterator<Item = f64>) -> [f64; 2] {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Sample {
+pub enum PlotSample {
     Value(f64),
     /// There is nothing to show, and nothing is wrong.
     Blank,
     Fault,
 }
 
-impl From<crate::signal::Reading> for Sample {
+impl From<crate::signal::Reading> for PlotSample {
     fn from(reading: crate::signal::Reading) -> Self {
         reading.map_or_else(
             |fault| {
@@ -37,10 +37,10 @@ impl From<crate::signal::Reading> for Sample {
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Extremes {
-    pub first: Point,
-    pub low: Point,
-    pub high: Point,
-    pub last: Point,
+    pub first: TimedValue,
+    pub low: TimedValue,
+    pub high: TimedValue,
+    pub last: TimedValue,
 }
 
 /// Some rows of one signal, as one.
@@ -53,9 +53,9 @@ pub struct Stretch {
 }
 
 impl Stretch {
-    pub fn of(seconds: f64, sample: Sample) -> Self {
+    pub fn of(seconds: f64, sample: PlotSample) -> Self {
         match sample {
-            Sample::Value(value) => {
+            PlotSample::Value(value) => {
                 let point = (seconds, value);
                 Self {
                     extremes: Some(Extremes {
@@ -69,7 +69,7 @@ impl Stretch {
             }
             _ => Self {
                 extremes: None,
-                fault_at: (sample == Sample::Fault).then_some(seconds),
+                fault_at: (sample == PlotSample::Fault).then_some(seconds),
                 ends_in_gap: true,
             },
         }
@@ -108,8 +108,8 @@ impl Stretch {
     }
 
     /// Its points in the order of time, each once.
-    pub fn points(&self) -> Vec<Point> {
-        let mut points: Vec<Point> = self
+    pub fn points(&self) -> Vec<TimedValue> {
+        let mut points: Vec<TimedValue> = self
             .extremes
             .iter()
             .flat_map(
@@ -221,14 +221,14 @@ mod tests {
         let mut envelope = Envelope::new(8);
         for row in 0..10_000 {
             let sample = match row {
-                1234 => Sample::Value(99.0),
-                1235 => Sample::Value(-7.0),
-                8000 => Sample::Fault,
-                _ => Sample::Value(20.0),
+                1234 => PlotSample::Value(99.0),
+                1235 => PlotSample::Value(-7.0),
+                8000 => PlotSample::Fault,
+                _ => PlotSample::Value(20.0),
             };
             envelope.push(Stretch::of(row.into(), sample));
         }
-        let points: Vec<Point> = envelope
+        let points: Vec<TimedValue> = envelope
             .stretches()
             .iter()
             .flat_map(Stretch::points)

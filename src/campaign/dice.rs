@@ -2,23 +2,23 @@
 
 use fastrand::Rng;
 
-use super::trial::{Alarm, Ending, Gate, Mishap, Model, Scheme, Trial, Trips, Zone};
+use super::trial::{Ending, Gate, InstrumentKind, Mishap, Scheme, Trial, Trips, Zone, ZoneAlarm};
 
-const WITH_OUTPUTS: [Model; 14] = [
-    Model::Framed,
-    Model::Modbus,
-    Model::Modbus,
-    Model::CouplerWithHandshake,
-    Model::Coupler,
-    Model::CouplerWithParity,
-    Model::CouplerOnPanel,
-    Model::Tclab,
-    Model::Keysight,
-    Model::KeysightOnBus,
-    Model::KeysightOnBus,
-    Model::Paced,
-    Model::Acknowledging,
-    Model::Guarded,
+const WITH_OUTPUTS: [InstrumentKind; 14] = [
+    InstrumentKind::Framed,
+    InstrumentKind::Modbus,
+    InstrumentKind::Modbus,
+    InstrumentKind::CouplerWithHandshake,
+    InstrumentKind::Coupler,
+    InstrumentKind::CouplerWithParity,
+    InstrumentKind::CouplerOnPanel,
+    InstrumentKind::Tclab,
+    InstrumentKind::Keysight,
+    InstrumentKind::KeysightOnBus,
+    InstrumentKind::KeysightOnBus,
+    InstrumentKind::Paced,
+    InstrumentKind::Acknowledging,
+    InstrumentKind::Guarded,
 ];
 
 struct Dice {
@@ -34,16 +34,23 @@ pub fn roll(seed: u64) -> Trial {
         seconds: period * f64::from(random.u32(300..900)),
         random,
     };
-    let mut instruments: Vec<Model> = (0..dice.random.usize(1..=3))
+    let mut instruments: Vec<InstrumentKind> = (0..dice.random.usize(1..=3))
         .map(|_| dice.pick(&WITH_OUTPUTS))
         .collect();
-    if instruments[0] == Model::KeysightOnBus {
-        instruments = vec![Model::KeysightOnBus; 2];
+    if instruments[0] == InstrumentKind::KeysightOnBus {
+        instruments = vec![InstrumentKind::KeysightOnBus; 2];
     } else if instruments[0].is_on_rs485() {
-        instruments = vec![instruments[0], dice.pick(&[Model::Modbus, Model::Framed])];
+        instruments = vec![
+            instruments[0],
+            dice.pick(&[InstrumentKind::Modbus, InstrumentKind::Framed]),
+        ];
     }
     let with_outputs = instruments.len();
-    let listener = dice.pick(&[Model::Talker, Model::Sketch, Model::KeithleyOnBus]);
+    let listener = dice.pick(&[
+        InstrumentKind::Talker,
+        InstrumentKind::Sketch,
+        InstrumentKind::KeithleyOnBus,
+    ]);
     instruments.extend(dice.chance(0.35).then_some(listener));
     let zones: Vec<Zone> = (0..dice.random.usize(1..=2))
         .map(|number| dice.zone(number, &instruments, with_outputs))
@@ -100,12 +107,12 @@ impl Dice {
         self.between(0.1, self.seconds - 1.0)
     }
 
-    fn zone(&mut self, number: usize, instruments: &[Model], with_outputs: usize) -> Zone {
+    fn zone(&mut self, number: usize, instruments: &[InstrumentKind], with_outputs: usize) -> Zone {
         use Scheme::{ByHand, Cascade, Curve, Pid, Program, Standby, Thermostat};
         let heater = self.random.usize(..with_outputs);
         let has_relays =
-            instruments[heater].is_written_blind() && instruments[heater] != Model::Paced;
-        let alarm = Alarm {
+            instruments[heater].is_written_blind() && instruments[heater] != InstrumentKind::Paced;
+        let alarm = ZoneAlarm {
             is_computed: self.chance(0.4),
             trips: self.pick(&[Trips::Default, Trips::Output, Trips::Head]),
         };
@@ -119,7 +126,9 @@ impl Dice {
         let sensor = self.random.usize(..instruments.len());
         let is_meter = matches!(
             instruments[sensor],
-            Model::Keysight | Model::KeysightOnBus | Model::KeithleyOnBus
+            InstrumentKind::Keysight
+                | InstrumentKind::KeysightOnBus
+                | InstrumentKind::KeithleyOnBus
         );
         Zone {
             number,
@@ -141,7 +150,12 @@ impl Dice {
         }
     }
 
-    fn mishaps(&mut self, instruments: &[Model], zones: &[Zone], period: f64) -> Vec<Mishap> {
+    fn mishaps(
+        &mut self,
+        instruments: &[InstrumentKind],
+        zones: &[Zone],
+        period: f64,
+    ) -> Vec<Mishap> {
         let kinds = [
             "open",
             "open",
@@ -192,7 +206,7 @@ impl Dice {
                 "lose-request" => add(kind, instrument, at, 0.0),
                 // One that is over between two scans leaves no trace that anyone could see.
                 "power-cycle" => add(kind, instrument, at, length + 2.0 * period),
-                "state" if model == Model::CouplerWithHandshake => {
+                "state" if model == InstrumentKind::CouplerWithHandshake => {
                     add("no-response", instrument, at, length)
                 }
                 "state" if model.state().is_none() => {}
@@ -211,16 +225,16 @@ impl Dice {
         mishaps
     }
 
-    fn noise(&mut self, instrument: usize, model: Model) -> Vec<(usize, String)> {
+    fn noise(&mut self, instrument: usize, model: InstrumentKind) -> Vec<(usize, String)> {
         let code = self.pick(&[60000, 65000, 70000, 75000, 80000, 85000, 90000, 95000]);
         // One kind of damage in a run: a lost digit and a gained one in the same frame are a changed digit.
         let damage = match model {
-            Model::CouplerWithParity | Model::Modbus | Model::Framed => {
+            InstrumentKind::CouplerWithParity | InstrumentKind::Modbus | InstrumentKind::Framed => {
                 self.pick(&["drop", "add", "flip"])
             }
             // Its numbers have no fixed form, so nothing shows that a digit is missing.
-            Model::Tclab | Model::Sketch => "split",
-            Model::KeysightOnBus | Model::KeithleyOnBus => "drop",
+            InstrumentKind::Tclab | InstrumentKind::Sketch => "split",
+            InstrumentKind::KeysightOnBus | InstrumentKind::KeithleyOnBus => "drop",
             _ => self.pick(&["drop", "add"]),
         };
         let kinds = [

@@ -16,7 +16,7 @@ use trial::{Ending, Trial};
 use crate::emulation::{Bench, Pace};
 use crate::observer::Observer;
 use crate::record::{Folder, LOG};
-use crate::replay::{Failure, Method, Replay};
+use crate::replay::{Replay, ReplayFailure, ReplayMethod};
 use crate::rig::Rig;
 use crate::run::{Options, Run, Speed, Storage, finish};
 use crate::scan::{Row, Stamp};
@@ -140,9 +140,9 @@ fn play_part(run: Run, ending: &Ending, oracle: &mut Oracle) -> (Stamp, Bench) {
 }
 
 #[derive(Default)]
-struct Lines(Vec<u8>);
+struct LoggedRows(Vec<u8>);
 
-impl Observer for Lines {
+impl Observer for LoggedRows {
     fn logged_row(&mut self, _row: &Row, line: &[u8]) {
         self.0.extend(line.iter().chain(b"\n"));
     }
@@ -160,16 +160,19 @@ fn check_files(folder: &Folder, scans: &[u64]) -> Result<(), Breach> {
             detail: format!("{} scans", scans.len()),
         });
     }
-    for method in [Method::Strict, Method::Readings] {
+    for method in [ReplayMethod::Strict, ReplayMethod::Readings] {
         let breach = |detail| Breach {
             rule: "a replay agrees",
             detail: format!("{method:?}: {detail}"),
         };
-        let (mut replay, mut lines) = (Replay::open(&folder.0, method).unwrap(), Lines::default());
+        let (mut replay, mut lines) = (
+            Replay::open(&folder.0, method).unwrap(),
+            LoggedRows::default(),
+        );
         loop {
             match replay.step(&mut lines) {
                 Ok(true) => {}
-                Ok(false) | Err(Failure::CutOff { .. }) => break,
+                Ok(false) | Err(ReplayFailure::CutOff { .. }) => break,
                 Err(failure) => return Err(breach(failure.to_string())),
             }
         }

@@ -4,13 +4,14 @@
 use std::collections::BTreeSet;
 
 use super::trial::{
-    GATE_LIMIT, Gate, HIGH_HIGH, HOLD_SCANS, Mishap, Model, Scheme, TIMEOUT, Trial, WATCHDOG, Zone,
+    GATE_LIMIT, Gate, HIGH_HIGH, HOLD_SCANS, InstrumentKind, Mishap, Scheme, TIMEOUT, Trial,
+    WATCHDOG, Zone,
 };
 use super::{Breach, Counts};
 use crate::emulation::Bench;
 use crate::observer::Observer;
 use crate::record::journal::Entry;
-use crate::scan::{Command, Mark, Notice, OutputId, Plan, Row, Topic};
+use crate::scan::{Mark, Notice, OperatorCommand, OutputId, Plan, Row, Topic};
 use crate::signal::Time;
 
 /// A campaign in which one of these never happens has tried too little.
@@ -56,7 +57,7 @@ struct Heater<'a> {
     /// When it was last off.
     off_at: f64,
     /// Off after a trip, until the operator has first acknowledged and then switched it on.
-    latch: Latch,
+    latch: TripState,
     is_hot: bool,
     is_interlocked: bool,
     /// When its instrument switched it off, if nobody has acknowledged that.
@@ -70,7 +71,7 @@ struct Heater<'a> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Latch {
+enum TripState {
     Free,
     Tripped,
     Acknowledged,
@@ -82,7 +83,7 @@ impl<'a> Oracle<'a> {
             zone,
             value: 0.0,
             off_at: 0.0,
-            latch: Latch::Free,
+            latch: TripState::Free,
             is_hot: false,
             is_interlocked: false,
             tripped_itself_at: None,
@@ -230,7 +231,7 @@ impl<'a> Oracle<'a> {
             );
 
             if let Some(killed_at) = killed_at.filter(|at| self.now > at + WATCHDOG + 0.5) {
-                let is_armed = self.trial.instruments[zone.heater] == Model::Guarded
+                let is_armed = self.trial.instruments[zone.heater] == InstrumentKind::Guarded
                     && self
                         .mishaps(zone.heater, killed_at - PATIENCE)
                         .next()
@@ -282,7 +283,7 @@ impl<'a> Oracle<'a> {
             heater.logged_safe_at = None;
             heater.tripped_itself_at = None;
             if outage >= LONG_OUTAGE {
-                heater.latch = Latch::Tripped;
+                heater.latch = TripState::Tripped;
             }
         }
     }
@@ -392,7 +393,7 @@ impl<'a> Oracle<'a> {
         let was_hot = heater.is_hot;
         heater.is_hot = zone.alarm.is_some() && y.map_or(was_hot, |y| y > HIGH_HIGH);
         if heater.is_hot && !was_hot {
-            heater.latch = Latch::Tripped;
+            heater.latch = TripState::Tripped;
         }
         let (is_open, is_warm) = (door != Some(1.0), y.is_none_or(|y| y >= GATE_LIMIT));
         // A switch can be set between the scan and its row, so only the sensor is sure to have been seen.
@@ -405,7 +406,7 @@ impl<'a> Oracle<'a> {
         };
         let is_regulated = zone.scheme != Scheme::ByHand && !heater.is_taken_over;
         let is_blind = heater.faulty_rows > HOLD_SCANS && (zone.alarm.is_some() || is_regulated);
-        heater.latch != Latch::Free || heater.is_hot || is_gated || is_blind
+        heater.latch != TripState::Free || heater.is_hot || is_gated || is_blind
     }
 
     fn check_heater(&mut self, row: &Row, at: usize) {
@@ -463,26 +464,29 @@ impl<'a> Oracle<'a> {
         );
     }
 
-    fn obey(&mut self, command: &Command) {
+    fn obey(&mut self, command: &OperatorCommand) {
         for heater in &mut self.heaters {
-            let sets_it = matches!(command, Command::Set { name, .. } if *name == format!("u{}", heater.zone.number));
+            let sets_it = matches!(command, OperatorCommand::Set { name, .. } if *name == format!("u{}", heater.zone.number));
             heater.is_taken_over |= sets_it;
             heater.latch = match (command, heater.latch) {
-                (Command::Safe, _) => Latch::Tripped,
-                (Command::Acknowledge(_), Latch::Tripped) => Latch::Acknowledged,
-                (Command::Auto(_), Latch::Acknowledged) => Latch::Free,
-                (_, Latch::Acknowledged) if sets_it => Latch::Free,
+                (OperatorCommand::Safe, _) => TripState::Tripped,
+                (OperatorCommand::Acknowledge(_), TripState::Tripped) => TripState::Acknowledged,
+                (OperatorCommand::Auto(_), TripState::Acknowledged) => TripState::Free,
+                (_, TripState::Acknowledged) if sets_it => TripState::Free,
                 (_, latch) => latch,
             };
             heater
                 .tripped_itself_at
-                .take_if(|_| matches!(command, Command::Acknowledge(_)));
-            if heater.latch == Latch::Free
-                && !matches!(command, Command::Acknowledge(_) | Command::Manual(_))
+                .take_if(|_| matches!(command, OperatorCommand::Acknowledge(_)));
+            if heater.latch == TripState::Free
+                && !matches!(
+                    command,
+                    OperatorCommand::Acknowledge(_) | OperatorCommand::Manual(_)
+                )
             {
                 heater.must_be_safe_since = None;
             }
-            heater.is_interlocked &= !matches!(command, Command::Set { name, .. } if *name == format!("reset{}", heater.zone.number));
+            heater.is_interlocked &= !matches!(command, OperatorCommand::Set { name, .. } if *name == format!("reset{}", heater.zone.number));
         }
     }
 }

@@ -4,7 +4,9 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 use super::output::{columns, say, tell};
-use crate::analysis::calibrate::{Calibration, Curve, Kind, Point, calibrate, read_points};
+use crate::analysis::calibrate::{
+    Calibration, FittedSensor, MeasuredPair, SensorEquation, calibrate, read_points,
+};
 use crate::analysis::envelope::span;
 use crate::sensor::{THERMISTOR_RANGE, Thermistor};
 use crate::signal::number::brief;
@@ -19,8 +21,8 @@ pub struct Arguments {
     points: PathBuf,
 
     /// The curve to fit
-    #[arg(long, value_enum, default_value_t = Kind::SteinhartHart)]
-    model: Kind,
+    #[arg(long, value_enum, default_value_t = SensorEquation::SteinhartHart)]
+    model: SensorEquation,
 
     /// The column of true values, by name or by number from 1
     #[arg(long, value_name = "COL")]
@@ -62,7 +64,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         describe(&calibration, arguments.model)
     })?;
     if let Some((
-        Point {
+        MeasuredPair {
             line,
             reference,
             reading,
@@ -86,20 +88,22 @@ fn largest_residual(Calibration { curve, points, .. }: &Calibration) -> f64 {
         .fold(0.0, f64::max)
 }
 
-fn as_json(calibration: &Calibration, kind: Kind) -> String {
+fn as_json(calibration: &Calibration, kind: SensorEquation) -> String {
     let Calibration {
         curve,
         points,
         suspect,
     } = calibration;
     let mut all = match curve {
-        Curve::Thermistor(Thermistor { a, b, c }) if kind == Kind::SteinhartHart => {
+        FittedSensor::Thermistor(Thermistor { a, b, c })
+            if kind == SensorEquation::SteinhartHart =>
+        {
             json!({ "model": "steinhart-hart", "a": a, "b": b, "c": c })
         }
-        Curve::Thermistor(part @ Thermistor { a, b, c }) => {
+        FittedSensor::Thermistor(part @ Thermistor { a, b, c }) => {
             json!({ "model": "beta", "a": a, "b": b, "c": c, "beta": 1.0 / b, "r25": part.ohms(25.0) })
         }
-        Curve::Line(line) => {
+        FittedSensor::Line(line) => {
             json!({ "model": "line", "slope": line.slope(), "intercept": line.apply(0.0) })
         }
     };
@@ -113,9 +117,9 @@ fn as_json(calibration: &Calibration, kind: Kind) -> String {
     format!("{all:#}")
 }
 
-fn describe(calibration: &Calibration, kind: Kind) -> String {
+fn describe(calibration: &Calibration, kind: SensorEquation) -> String {
     let Calibration { curve, points, .. } = calibration;
-    let heading = if kind == Kind::Line {
+    let heading = if kind == SensorEquation::Line {
         ["reference", "reading", "residual"]
     } else {
         ["degC", "ohms", "residual [degC]"]
@@ -141,12 +145,12 @@ fn describe(calibration: &Calibration, kind: Kind) -> String {
         }
     };
     let line = match curve {
-        Curve::Line(line) => {
+        FittedSensor::Line(line) => {
             let [from, to] =
                 [line.from, line.to].map(|ends| ends.map(|end| brief(end, 9)).join(", "));
             format!("calibration = {{ from = [{from}], to = [{to}] }}")
         }
-        Curve::Thermistor(part @ Thermistor { a, b, c }) => {
+        FittedSensor::Thermistor(part @ Thermistor { a, b, c }) => {
             let [low, high] = span(points.iter().map(|point| point.reference));
             let is_usual = part.is_monotonic(THERMISTOR_RANGE)
                 && low >= THERMISTOR_RANGE[0]
@@ -157,7 +161,7 @@ fn describe(calibration: &Calibration, kind: Kind) -> String {
                 format!(", range = [{}, {}]", brief(low, 6), brief(high, 6))
             };
             let keys = match kind {
-                Kind::Beta => format!(
+                SensorEquation::Beta => format!(
                     "beta = {}, r25 = {}",
                     brief(1.0 / b, 7),
                     brief(part.ohms(25.0), 7)

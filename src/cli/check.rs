@@ -6,7 +6,7 @@ use super::RigArguments;
 use super::output::{columns, counted, say, tell};
 use crate::protocol;
 use crate::rig::Rig;
-use crate::scan::plan::Loop;
+use crate::scan::plan::LoopPlan;
 use crate::scan::{DeviceId, Plan};
 use crate::signal::SignalId;
 use crate::signal::time::show_duration;
@@ -174,7 +174,7 @@ fn describe(rig: &Rig) -> String {
     )
 }
 
-fn regulator(plan: &Plan, each: &Loop) -> [String; 4] {
+fn regulator(plan: &Plan, each: &LoopPlan) -> [String; 4] {
     let inputs = each
         .wiring
         .measurement

@@ -9,7 +9,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use super::load_rig;
 use super::output::tell;
 use crate::protocol::{self, Direction, Findings, Instrument, Matches};
-use crate::record::journal::{Item, Reader, Record};
+use crate::record::journal::{Item, Record, RecordingReader};
 use crate::record::{Folder, LOG, LogFiles};
 use crate::replay::capture::{self, Additions, CaptureFindings};
 use crate::replay::rounds::Rounds;
@@ -59,12 +59,12 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let alone = protocol::build_alone(&Section::parse(protocol.main())?)?;
     let rig = arguments.rig.as_deref().map(load_rig).transpose()?;
     let (name, mut input) = open(arguments.file.as_deref())?;
-    if Reader::is_recording(
+    if RecordingReader::is_recording(
         input
             .fill_buf()
             .map_err(|error| Diagnostic::new(format!("cannot read {name}: {error}")))?,
     ) {
-        let (mut reader, header) = Reader::new(&name, input)?;
+        let (mut reader, header) = RecordingReader::new(&name, input)?;
         let recorded = replay::load_rig(&mut reader, &header)?;
         return decode_recording(reader, &recorded, rig.as_ref(), &protocol, &arguments);
     }
@@ -87,7 +87,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
             matches
         }
         None => {
-            let mut table = Table::new(instrument, DeviceId::default(), additions.has_stamps)?;
+            let mut table = ReplyTable::new(instrument, DeviceId::default(), additions.has_stamps)?;
             capture::decode(instrument, input, additions, &mut table)?
         }
         Some((rig, device)) => write_log(rig, device, (&name, input), additions, &arguments)?,
@@ -108,7 +108,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
 fn write_log(
     rig: &Rig,
     device: DeviceId,
-    (name, input): (&str, Input),
+    (name, input): (&str, CaptureStream),
     additions: Additions,
     arguments: &Arguments,
 ) -> Result<Matches> {
@@ -141,9 +141,9 @@ fn write_log(
     Ok(matches)
 }
 
-type Input = BufReader<Box<dyn Read + Send>>;
+type CaptureStream = BufReader<Box<dyn Read + Send>>;
 
-fn open(file: Option<&Path>) -> Result<(String, Input), Diagnostic> {
+fn open(file: Option<&Path>) -> Result<(String, CaptureStream), Diagnostic> {
     let (name, bytes): (String, Box<dyn Read + Send>) = match file.filter(|path| *path != "-") {
         None => ("standard input".into(), Box::new(io::stdin())),
         Some(path) => {
@@ -221,7 +221,7 @@ fn log_files(rig: &Rig, arguments: &Arguments) -> Result<LogFiles, Diagnostic> {
 }
 
 fn decode_recording(
-    mut reader: Reader,
+    mut reader: RecordingReader,
     recorded: &Rig,
     other: Option<&Rig>,
     protocol: &Files,
@@ -253,7 +253,7 @@ fn decode_recording(
         }
         None => {
             let device = choose_device(recorded, protocol, arguments)?;
-            let mut table = Table::new(
+            let mut table = ReplyTable::new(
                 recorded.plan.devices[device].instrument.as_ref(),
                 device,
                 false,
@@ -310,7 +310,7 @@ impl TraceWriter {
 }
 
 /// One row for each reply of one instrument.
-struct Table {
+struct ReplyTable {
     writer: csv::Writer<StdoutLock<'static>>,
     cell: String,
     /// That of the line being decoded, in a capture that has stamps.
@@ -319,7 +319,7 @@ struct Table {
     devices: (DeviceId, DeviceId),
 }
 
-impl Table {
+impl ReplyTable {
     fn new(instrument: &dyn Instrument, device: DeviceId, has_stamps: bool) -> Result<Self> {
         let mut writer = csv::Writer::from_writer(io::stdout().lock());
         let mut columns = instrument.decoder().columns();
@@ -334,7 +334,7 @@ impl Table {
     }
 }
 
-impl CaptureFindings for Table {
+impl CaptureFindings for ReplyTable {
     fn stamp(&mut self, stamp: &str) {
         self.stamp = Some(stamp.into());
     }
@@ -344,7 +344,7 @@ impl CaptureFindings for Table {
     }
 }
 
-impl Findings for Table {
+impl Findings for ReplyTable {
     /// A failure to write shows at the next flush.
     fn cells(&mut self, cells: &[&dyn Display]) {
         if self.devices.0 == self.devices.1 {
@@ -358,7 +358,7 @@ impl Findings for Table {
     }
 }
 
-impl DeviceFindings for Table {
+impl DeviceFindings for ReplyTable {
     fn select(&mut self, device: DeviceId) {
         self.devices.1 = device;
     }

@@ -9,11 +9,11 @@ use super::{EmulationArguments, load_rig};
 use crate::analysis::plot::Figure;
 use crate::hub::Hub;
 use crate::record::{Folder, WhenFull};
-use crate::rig::{Address, Assignment, Rig};
+use crate::rig::{Assignment, PortAddress, Rig};
 use crate::run::{Inbox, Speed, wall_clock};
 use crate::signal::time::parse_duration;
 use crate::source::Diagnostic;
-use crate::stand_in::{Endpoint, Endpoints, Server, Service};
+use crate::stand_in::{Endpoint, Endpoints, Service, StandIn};
 use crate::tui::{self, Backend, Dashboard};
 
 /// Serve a rig's emulated instruments and plant to any program
@@ -30,7 +30,7 @@ pub struct Arguments {
 
     /// Serve on a real serial line
     #[arg(long, visible_alias = "line", value_name = "[INSTRUMENT=]PORT")]
-    port: Vec<Assignment<Address>>,
+    port: Vec<Assignment<PortAddress>>,
 
     /// Let time pass X times faster, or answer without the line's delays
     #[arg(long, value_name = "X|max", default_value = "1")]
@@ -85,7 +85,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         makes_rows: folder.is_some() || arguments.tui,
         duration: arguments.duration,
     };
-    let server = Server::open(&rig, service)?;
+    let server = StandIn::open(&rig, service)?;
     for (name, address) in server.addresses() {
         announce(name, address);
     }
@@ -126,7 +126,7 @@ impl ServingArguments {
 
     /// With no place given, here or among the real `lines`, every instrument gets a pseudo-terminal.
     /// The instruments are made to speak as they do in those places.
-    pub fn endpoints(&self, rig: &mut Rig, lines: &[Assignment<Address>]) -> Result<Endpoints> {
+    pub fn endpoints(&self, rig: &mut Rig, lines: &[Assignment<PortAddress>]) -> Result<Endpoints> {
         let links = self
             .link
             .iter()
@@ -153,7 +153,7 @@ impl ServingArguments {
         rig.fit_to_ports(|port| {
             matches!(
                 &endpoints[port],
-                Some(Endpoint::Listen(_) | Endpoint::Device(Address::Tcp(_)))
+                Some(Endpoint::Listen(_) | Endpoint::Device(PortAddress::Tcp(_)))
             )
         });
         Ok(endpoints)

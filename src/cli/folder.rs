@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::output::tell;
 use crate::analysis::plot::{Figure, Selection, read_log};
 use crate::record::{Folder, LOG, LogFiles, PLOT, RECORDING};
-use crate::replay::{Method, Replay};
+use crate::replay::{Replay, ReplayMethod};
 
 pub fn tell_folder(folder: &Folder) {
     tell(format!(
@@ -48,7 +48,7 @@ pub fn save_plot(figure: Option<&Figure>, folder: &Folder) {
 
 /// Writes the recording's log into the folder `scratch`.
 pub fn rebuild_log(recording: &Path, scratch: &Path) -> Result<PathBuf> {
-    let mut replay = Replay::open(recording, Method::Salvage)?;
+    let mut replay = Replay::open(recording, ReplayMethod::Salvage)?;
     let folder = Folder(scratch.into());
     let files = LogFiles::new(&replay.rig().plan.signals, folder.create(LOG)?, None);
     let mut files = files.with_columns(replay.header.columns.as_deref());

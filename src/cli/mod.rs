@@ -34,7 +34,7 @@ use output::tell;
 
 use crate::record::RECORDING;
 use crate::replay::recorded_rig;
-use crate::rig::{Address, Assignment, Rig};
+use crate::rig::{Assignment, PortAddress, Rig};
 use crate::source::{Diagnostic, Shelf};
 
 /// Log, regulate, record and replay lab instruments, real or emulated.
@@ -42,11 +42,11 @@ use crate::source::{Diagnostic, Shelf};
 #[command(name = "alio", version, max_term_width = 100, after_help = format!("Example:\n  alio run bath\n\nBuilt-in rigs: {}", Shelf::Rigs.names().join(", ")))]
 struct Cli {
     #[command(subcommand)]
-    command: Command,
+    command: CliCommand,
 }
 
 #[derive(Subcommand)]
-enum Command {
+enum CliCommand {
     Run(run::Arguments),
     Attach(attach::Arguments),
     Send(send::Arguments),
@@ -69,24 +69,26 @@ enum Command {
 /// Runs the command line. It exits with 0 when done, 1 if the work failed, and 2 for bad usage or a bad file.
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
-        Command::Run(arguments) if arguments.detach => return detach::start().unwrap_or_else(fail),
-        Command::Run(arguments) => run::run(arguments),
-        Command::Attach(arguments) => attach::run(arguments),
-        Command::Send(arguments) => send::run(arguments),
-        Command::Emulate(arguments) => emulate::run(arguments),
-        Command::Check(arguments) => check::run(arguments),
-        Command::Replay(arguments) => replay::run(arguments),
-        Command::Decode(arguments) => decode::run(arguments),
-        Command::Plot(arguments) => plot::run(arguments),
-        Command::Console(arguments) => console::run(arguments),
-        Command::Test(arguments) => test::run(arguments),
-        Command::Tune(arguments) => tune::run(arguments),
-        Command::Calibrate(arguments) => calibrate::run(arguments),
-        Command::Program(arguments) => program::run(arguments),
-        Command::New(arguments) => new::run(arguments),
-        Command::Protocols(arguments) => protocols::run(arguments),
-        Command::Ports(arguments) => ports::run(arguments),
-        Command::Completions(arguments) => completions::run(arguments),
+        CliCommand::Run(arguments) if arguments.detach => {
+            return detach::start().unwrap_or_else(fail);
+        }
+        CliCommand::Run(arguments) => run::run(arguments),
+        CliCommand::Attach(arguments) => attach::run(arguments),
+        CliCommand::Send(arguments) => send::run(arguments),
+        CliCommand::Emulate(arguments) => emulate::run(arguments),
+        CliCommand::Check(arguments) => check::run(arguments),
+        CliCommand::Replay(arguments) => replay::run(arguments),
+        CliCommand::Decode(arguments) => decode::run(arguments),
+        CliCommand::Plot(arguments) => plot::run(arguments),
+        CliCommand::Console(arguments) => console::run(arguments),
+        CliCommand::Test(arguments) => test::run(arguments),
+        CliCommand::Tune(arguments) => tune::run(arguments),
+        CliCommand::Calibrate(arguments) => calibrate::run(arguments),
+        CliCommand::Program(arguments) => program::run(arguments),
+        CliCommand::New(arguments) => new::run(arguments),
+        CliCommand::Protocols(arguments) => protocols::run(arguments),
+        CliCommand::Ports(arguments) => ports::run(arguments),
+        CliCommand::Completions(arguments) => completions::run(arguments),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
@@ -115,7 +117,7 @@ struct RigArguments {
 
     /// Where an instrument is: emulated, a device, or tcp://host:port
     #[arg(long, value_name = "[INSTRUMENT=]PORT")]
-    port: Vec<Assignment<Address>>,
+    port: Vec<Assignment<PortAddress>>,
 }
 
 impl RigArguments {

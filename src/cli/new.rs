@@ -8,7 +8,7 @@ use super::output::{say, tell};
 use crate::protocol::{self, Channel};
 use crate::sensor::Needs;
 use crate::signal::VOLTS;
-use crate::source::{Diagnostic, Files, Section, Shelf, Source};
+use crate::source::{Diagnostic, Files, Section, Shelf, SourceFile};
 
 /// Write a commented starter rig for a protocol
 #[derive(clap::Args)]
@@ -56,7 +56,8 @@ pub fn run(arguments: Arguments) -> Result<()> {
 fn starter(protocol: &Section, name: &str) -> Result<String, Diagnostic> {
     let mut instrument = protocol::build_alone(protocol)?;
     let [input, output] = instrument.first_channels();
-    let table = |channel: &str| Section::parse(&Source::new("", format!("channel = {channel}")));
+    let table =
+        |channel: &str| Section::parse(&SourceFile::new("", format!("channel = {channel}")));
     let input = input
         .map(|channel| {
             Ok::<_, Diagnostic>((

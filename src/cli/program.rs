@@ -8,14 +8,14 @@ use anyhow::Result;
 use super::load_rig;
 use super::output::{say, tell};
 use super::timing::parse_period;
-use crate::regulator::machine::{Load, Machine, OutputState, code_of};
+use crate::regulator::machine::{Load, Machine, PriorOutput, code_of};
 use crate::regulator::{Interval, Restart, ps2000, stack};
-use crate::scan::Command;
-use crate::sheet::{Sheet, Value};
+use crate::scan::OperatorCommand;
+use crate::sheet::{CellValue, Sheet};
 use crate::signal::Fault;
 use crate::signal::number::Precision;
 use crate::source::text::excerpt;
-use crate::source::{Diagnostic, Files, Section, Source};
+use crate::source::{Diagnostic, Files, Section, SourceFile};
 
 /// Try a stack (.stk) or PS 2000 (.ps2) program without a rig
 #[derive(clap::Args)]
@@ -89,7 +89,10 @@ pub fn run(arguments: Arguments) -> Result<()> {
     Ok(say(text)?)
 }
 
-fn load(source: &Arc<Source>, arguments: &RunArguments) -> Result<Box<dyn Machine>, Diagnostic> {
+fn load(
+    source: &Arc<SourceFile>,
+    arguments: &RunArguments,
+) -> Result<Box<dyn Machine>, Diagnostic> {
     let load: Load = match arguments
         .file
         .extension()
@@ -108,7 +111,7 @@ fn load(source: &Arc<Source>, arguments: &RunArguments) -> Result<Box<dyn Machin
             .as_deref()
             .map(load_rig)
             .transpose()?
-            .map_or(Source::new("", ""), |rig| rig.files.main().clone()),
+            .map_or(SourceFile::new("", ""), |rig| rig.files.main().clone()),
     )?;
     let runs_it = |table: &Section| {
         table
@@ -131,7 +134,7 @@ fn load(source: &Arc<Source>, arguments: &RunArguments) -> Result<Box<dyn Machin
     };
     for setting in &arguments.set {
         let outcome = match format!("set {}", setting.replacen('=', " ", 1)).parse() {
-            Ok(Command::Set { name, value }) => machine.set(&name, value),
+            Ok(OperatorCommand::Set { name, value }) => machine.set(&name, value),
             _ => Err("write it as P1=10".into()),
         };
         outcome.map_err(|why| Diagnostic::new(format!("--set {setting}: {why}")))?;
@@ -197,7 +200,7 @@ fn run_cycles(arguments: &RunArguments) -> Result<()> {
     );
     let (mut out, mut outputs) = (
         io::BufWriter::new(io::stdout().lock()),
-        vec![OutputState::default(); machine.outputs().len()],
+        vec![PriorOutput::default(); machine.outputs().len()],
     );
     let names: Vec<&str> = machine
         .outputs()
@@ -240,7 +243,7 @@ fn run_cycles(arguments: &RunArguments) -> Result<()> {
                 sheet.name(),
                 sheet.line()
             ));
-            outputs.fill(OutputState::default());
+            outputs.fill(PriorOutput::default());
             machine.restart(Restart::Resume);
         }
         let precision = |logic| {
@@ -274,9 +277,9 @@ fn read_inputs(
         inputs.push(
             match column.map(|column| sheet.value(column)).transpose()? {
                 None => Ok(0.0),
-                Some(Value::Number(number)) => Ok(number),
-                Some(Value::Missing) => Err(Fault::new("an input is empty")),
-                Some(Value::Overload) => Err(Fault::new("an input is an overload")),
+                Some(CellValue::Number(number)) => Ok(number),
+                Some(CellValue::Missing) => Err(Fault::new("an input is empty")),
+                Some(CellValue::Overload) => Err(Fault::new("an input is an overload")),
             },
         );
     }

@@ -18,7 +18,7 @@ const LINE_EVERY: Duration = Duration::from_millis(900);
 const NOTICES_PER_LINE: u32 = 20;
 const SIGNALS_PER_LINE: usize = 6;
 
-enum Text {
+enum ReportText {
     Status(String),
     Notice(String),
 }
@@ -26,7 +26,7 @@ enum Text {
 /// Prints from a thread of its own. If the terminal is blocked, lines are dropped and the scan goes on.
 pub struct StatusLines {
     plan: Arc<Plan>,
-    sender: SyncSender<Text>,
+    sender: SyncSender<ReportText>,
     last_line: Option<Instant>,
     notices: u32,
     newest: Vec<Reading>,
@@ -41,10 +41,10 @@ impl StatusLines {
         thread::spawn(move || {
             for text in texts {
                 match text {
-                    Text::Status(line) => {
+                    ReportText::Status(line) => {
                         say(line).unwrap_or_else(|_| controls.stop(StopReason::OutputClosed))
                     }
-                    Text::Notice(line) => tell(line),
+                    ReportText::Notice(line) => tell(line),
                 }
             }
             drop(done);
@@ -87,7 +87,7 @@ impl Observer for StatusLines {
                 cell.map_or("-".into(), |value| signal.show(value))
             );
         }
-        let _ = self.sender.try_send(Text::Status(
+        let _ = self.sender.try_send(ReportText::Status(
             line + if row.cells.len() > SIGNALS_PER_LINE {
                 "  …"
             } else {
@@ -108,7 +108,7 @@ impl Observer for StatusLines {
             count if count == NOTICES_PER_LINE + 1 => "… more in events.csv".into(),
             _ => return,
         };
-        let _ = self.sender.try_send(Text::Notice(line));
+        let _ = self.sender.try_send(ReportText::Notice(line));
     }
 }
 

@@ -14,7 +14,7 @@ use crate::observer::Observer;
 use crate::record::{Folder, RECORDING, WhenFull};
 use crate::replay::recorded_rig;
 use crate::rig::Rig;
-use crate::run::{Inbox, Options, Outcome, Run, Speed, Storage, wall_clock};
+use crate::run::{Inbox, Options, Run, RunOutcome, Speed, Storage, wall_clock};
 use crate::scan::Limit;
 use crate::signal::time::parse_duration;
 use crate::source::{Diagnostic, Files, Shelf};
@@ -197,7 +197,7 @@ fn execute(
     (rig, folder): (&Rig, &Folder),
     (hub, watchers): (&Hub, &Watchers),
     inbox: Inbox,
-) -> Result<(Outcome, Option<Figure>)> {
+) -> Result<(RunOutcome, Option<Figure>)> {
     let controls = inbox.controls.clone();
     let verb = if arguments.resume.is_some() {
         "resuming"
@@ -240,14 +240,14 @@ fn with_figure(
     rig: &Rig,
     observer: impl Observer + 'static,
     inbox: Inbox,
-) -> (Outcome, Option<Figure>) {
+) -> (RunOutcome, Option<Figure>) {
     let figure = Figure::of_signals(&rig.name(), &rig.plan.signals);
     let (outcome, observers) = run.execute((figure, observer), inbox);
     (outcome, observers.map(|(figure, _)| figure))
 }
 
 fn sum_up(
-    outcome: &Outcome,
+    outcome: &RunOutcome,
     figure: Option<&Figure>,
     rig: &Rig,
     folder: &Folder,

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::sheet::Timing;
+use crate::sheet::TimeHints;
 use crate::sheet::timestamp::DateOrder;
 use crate::signal::time::parse_duration;
 
@@ -26,7 +26,7 @@ pub struct TimeArguments {
     date_order: Option<DateOrder>,
 }
 
-impl From<TimeArguments> for Timing {
+impl From<TimeArguments> for TimeHints {
     fn from(arguments: TimeArguments) -> Self {
         Self {
             column: arguments.time,

@@ -8,7 +8,7 @@ use super::output::{columns, say, tell};
 use super::timing::TimeArguments;
 use crate::analysis::plot::is_png;
 use crate::analysis::tune::rules::{self, Proposal};
-use crate::analysis::tune::{Experiment, Fit, Model, Oscillation, find_oscillation, fit};
+use crate::analysis::tune::{Experiment, Fit, LagModel, Oscillation, find_oscillation, fit};
 use crate::record::LOG;
 use crate::signal::number::{brief, parse_finite};
 use crate::signal::time::parse_duration;
@@ -254,7 +254,7 @@ fn regulator_lines(proposal: &Proposal) -> String {
     )
 }
 
-fn plant_lines(model: &Model, experiment: &Experiment) -> String {
+fn plant_lines(model: &LagModel, experiment: &Experiment) -> String {
     let [input, output] =
         [&experiment.input, &experiment.output].map(|heading| Value::from(heading.name.as_str()));
     let [ambient, gain] = [brief(model.ambient, 6), brief(model.gain, 4)];

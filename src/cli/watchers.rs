@@ -9,7 +9,7 @@ use super::output::tell;
 use crate::hub::Hub;
 use crate::record::Folder;
 use crate::remote::{
-    Address, AlarmCommand, Broker, Listening, Publisher, Server, Token, TokenFile,
+    AlarmCommand, Broker, ListenAddress, Listening, Publisher, Token, TokenFile, WebServer,
 };
 use crate::rig::Rig;
 use crate::source::Diagnostic;
@@ -19,7 +19,7 @@ use crate::source::Diagnostic;
 pub struct WatcherArguments {
     /// Serve the page, the API and /metrics; a port by itself is on loopback. The token is ALIO_TOKEN, or is made
     #[arg(long, value_name = "[HOST:]PORT")]
-    serve: Option<Address>,
+    serve: Option<ListenAddress>,
 
     /// The name under which a proxy passes it on; reading then needs the token too
     #[arg(long, value_name = "HOST", requires = "serve")]
@@ -36,7 +36,7 @@ pub struct WatcherArguments {
 
 #[derive(Default)]
 pub struct Watchers {
-    server: Option<(Server, Option<TokenFile>)>,
+    server: Option<(WebServer, Option<TokenFile>)>,
     broker: Option<Broker>,
     publisher: Option<Publisher>,
     alarm_command: Option<AlarmCommand>,

@@ -5,10 +5,10 @@
 
 use std::time::Duration;
 
-use super::Model;
+use super::EmulationPlan;
 use crate::regulator::Regulator;
 use crate::regulator::plant::ScannedPlants;
-use crate::scan::{Command, Event, Row};
+use crate::scan::{Event, OperatorCommand, Row};
 
 pub struct PlantsBesideScan {
     /// Each with what stands before its parameters' names.
@@ -23,7 +23,7 @@ pub struct PlantsBesideScan {
 }
 
 impl PlantsBesideScan {
-    pub fn start(model: &Model, period: Duration) -> Self {
+    pub fn start(model: &EmulationPlan, period: Duration) -> Self {
         let mut started = Self {
             plants: model.beside_scan.clone(),
             period,
@@ -43,7 +43,7 @@ impl PlantsBesideScan {
         self.is_resumed |= matches!(event, Event::Resume { .. });
         for (prefix, plants) in &mut self.plants {
             if let Event::Command {
-                command: Command::Set { name, value },
+                command: OperatorCommand::Set { name, value },
                 ..
             } = event
                 && let Some(key) = name.strip_prefix(prefix.as_str())

@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use super::injection::{CueId, Effect, Injection, MessageFault};
+use super::injection::{CueId, InjectedEffect, Injection, MessageFault};
 use crate::protocol::{Direction, Upset};
-use crate::scan::{Command, DeviceId, PortId};
+use crate::scan::{DeviceId, OperatorCommand, PortId};
 use crate::signal::time::from_seconds;
 
-pub struct Faults {
+pub struct MessageFaults {
     all: Vec<Scheduled>,
     pub random: fastrand::Rng,
     /// What strikes the message at hand.
@@ -35,7 +35,7 @@ fn gap(mean: Duration, random: &mut fastrand::Rng) -> Duration {
     from_seconds(-mean.as_secs_f64() * libm::log(1.0 - random.f64())).max(Duration::from_millis(1))
 }
 
-impl Faults {
+impl MessageFaults {
     /// Each comes with its place in the model.
     pub fn new(injections: impl Iterator<Item = (usize, Injection)>, seed: u64) -> Self {
         let waiting = |(place, injection)| Scheduled {
@@ -108,25 +108,27 @@ impl Faults {
     }
 
     /// What the scan task must be told at an edge that has just been passed.
-    pub fn command(&self, edge: Edge) -> Option<Command> {
+    pub fn command(&self, edge: Edge) -> Option<OperatorCommand> {
         match &self.injection(edge).effect {
-            Effect::ScanSensor { output, fault } if edge.begins => {
-                Some(Command::Fault(output.clone(), *fault))
+            InjectedEffect::ScanSensor { output, fault } if edge.begins => {
+                Some(OperatorCommand::Fault(output.clone(), *fault))
             }
-            Effect::ScanSensor { output, fault } => {
-                Some(Command::Repair(output.clone(), Some(*fault)))
+            InjectedEffect::ScanSensor { output, fault } => {
+                Some(OperatorCommand::Repair(output.clone(), Some(*fault)))
             }
-            Effect::ScanChange(command) => Some(command.clone()),
-            Effect::ScanLoad {
+            InjectedEffect::ScanChange(command) => Some(command.clone()),
+            InjectedEffect::ScanLoad {
                 parameter: name, ..
             } => {
                 let amounts = self.all.iter().map(|fault| match &fault.injection.effect {
-                    Effect::ScanLoad { parameter, amount } if fault.active && parameter == name => {
+                    InjectedEffect::ScanLoad { parameter, amount }
+                        if fault.active && parameter == name =>
+                    {
                         *amount
                     }
                     _ => 0.0,
                 });
-                Some(Command::Set {
+                Some(OperatorCommand::Set {
                     name: name.clone(),
                     value: amounts.sum(),
                 })
@@ -136,7 +138,7 @@ impl Faults {
     }
 
     /// Clears each simulated sensor of its faults, and puts back those that stand now.
-    pub fn standing_commands(&self) -> Vec<Command> {
+    pub fn standing_commands(&self) -> Vec<OperatorCommand> {
         let (mut repairs, mut standing) = (Vec::new(), Vec::new());
         for (fault, scheduled) in self.all.iter().enumerate() {
             let edge = Edge {
@@ -144,11 +146,11 @@ impl Faults {
                 begins: true,
             };
             match &scheduled.injection.effect {
-                Effect::ScanSensor { output, .. } => {
-                    repairs.push(Command::Repair(output.clone(), None));
+                InjectedEffect::ScanSensor { output, .. } => {
+                    repairs.push(OperatorCommand::Repair(output.clone(), None));
                     standing.extend(self.command(edge).filter(|_| scheduled.active));
                 }
-                Effect::ScanLoad { .. } => standing.extend(self.command(edge)),
+                InjectedEffect::ScanLoad { .. } => standing.extend(self.command(edge)),
                 _ => {}
             }
         }
@@ -165,7 +167,7 @@ impl Faults {
     }
 
     /// As [`Self::is_active`], where what is asked for is about to be felt.
-    pub fn strike(&mut self, wanted: impl Fn(&Effect) -> bool) -> bool {
+    pub fn strike(&mut self, wanted: impl Fn(&InjectedEffect) -> bool) -> bool {
         let mut is_any = false;
         for fault in &mut self.all {
             if fault.active && wanted(&fault.injection.effect) {
@@ -188,13 +190,13 @@ impl Faults {
         }
     }
 
-    pub fn has(&self, effect: &Effect) -> bool {
+    pub fn has(&self, effect: &InjectedEffect) -> bool {
         self.all
             .iter()
             .any(|fault| fault.injection.effect == *effect)
     }
 
-    pub fn is_active(&self, wanted: impl Fn(&Effect) -> bool) -> bool {
+    pub fn is_active(&self, wanted: impl Fn(&InjectedEffect) -> bool) -> bool {
         self.all
             .iter()
             .any(|fault| fault.active && wanted(&fault.injection.effect))
@@ -208,7 +210,7 @@ impl Faults {
     ) -> (&[MessageFault], &mut fastrand::Rng) {
         self.damage.clear();
         for fault in &mut self.all {
-            if let Effect::Message {
+            if let InjectedEffect::Message {
                 port: struck,
                 direction: way,
                 damage,
@@ -227,7 +229,7 @@ impl Faults {
         self.all
             .iter_mut()
             .find_map(|fault| match fault.injection.effect {
-                Effect::Reading {
+                InjectedEffect::Reading {
                     device: struck,
                     upset,
                 } if struck == device => fault.strikes(&mut self.random).then_some(upset),

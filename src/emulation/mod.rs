@@ -14,5 +14,5 @@ pub use bench::{Bench, Happening};
 pub use beside_scan::PlantsBesideScan;
 pub use faults::Edge;
 pub use injection::{CueId, Injection, Moment};
-pub use model::Model;
+pub use model::EmulationPlan;
 pub use wire::Pace;

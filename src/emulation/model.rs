@@ -5,7 +5,7 @@ use crate::plant::Network;
 use crate::regulator::plant::ScannedPlants;
 
 #[derive(Clone, Default)]
-pub struct Model {
+pub struct EmulationPlan {
     /// Behind the emulated instruments. It is fed by the rig's outputs, in their order.
     pub network: Network,
     /// The plants that run in the scan, each with what stands before its keys in a `set` command.
@@ -15,7 +15,7 @@ pub struct Model {
     pub injections: Vec<Injection>,
 }
 
-impl Model {
+impl EmulationPlan {
     pub fn has_native_code(&self) -> bool {
         self.network.has_native_code() || !self.beside_scan.is_empty()
     }

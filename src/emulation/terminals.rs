@@ -1,7 +1,7 @@
 //! What an emulated instrument senses, drives and says.
 
-use super::faults::Faults;
-use super::injection::Effect;
+use super::faults::MessageFaults;
+use super::injection::InjectedEffect;
 use super::wire::Wire;
 use super::world::World;
 use crate::protocol::{Direction, Emulator, Surroundings};
@@ -17,7 +17,7 @@ pub struct Terminals<'a> {
     pub plan: &'a Plan,
     pub device: DeviceId,
     pub world: &'a mut World,
-    pub faults: &'a mut Faults,
+    pub faults: &'a mut MessageFaults,
     pub replies: &'a mut Wire,
     pub origin: Option<Time>,
     /// Without delays, nothing that an instrument does lies in the future.
@@ -40,7 +40,7 @@ impl Terminals<'_> {
 impl Surroundings for Terminals<'_> {
     fn sense(&mut self, input: usize, at: Time) -> f64 {
         let sensed = self.plan.devices[self.device].inputs[input];
-        self.faults.strike(|effect| matches!(effect, Effect::Sensor { input, .. } if *input == sensed && self.world.truth(sensed).is_some()));
+        self.faults.strike(|effect| matches!(effect, InjectedEffect::Sensor { input, .. } if *input == sensed && self.world.truth(sensed).is_some()));
         // A reading that ends in the future must not take the plants past a fault that is yet to come.
         let horizon = self
             .faults
@@ -62,7 +62,7 @@ impl Surroundings for Terminals<'_> {
         let sensed = self.plan.devices[self.device].inputs[input];
         let is_open = self.world.is_open(sensed);
         self.faults.strike(|effect| {
-            is_open && matches!(effect, Effect::Sensor { input, .. } if *input == sensed)
+            is_open && matches!(effect, InjectedEffect::Sensor { input, .. } if *input == sensed)
         });
         is_open
     }
@@ -81,7 +81,7 @@ impl Surroundings for Terminals<'_> {
     }
 
     fn say(&mut self, bytes: &[u8], at: Time) {
-        let is_mute = |effect: &Effect| matches!(effect, Effect::Silence { device } | Effect::PowerCycle { device } if *device == self.device);
+        let is_mute = |effect: &InjectedEffect| matches!(effect, InjectedEffect::Silence { device } | InjectedEffect::PowerCycle { device } if *device == self.device);
         if !self.faults.strike(is_mute) {
             let (damage, random) = self
                 .faults

@@ -30,16 +30,16 @@ impl Pace {
 }
 
 pub struct Wire {
-    timing: Timing,
+    timing: ByteTiming,
     bytewise: bool,
     bytes: VecDeque<u8>,
-    pieces: VecDeque<Piece>,
+    pieces: VecDeque<Burst>,
     free_at: Time,
     message: Vec<u8>,
 }
 
 /// Bytes that follow each other with no pause.
-struct Piece {
+struct Burst {
     start: Time,
     length: usize,
     taken: usize,
@@ -51,7 +51,7 @@ struct Piece {
 impl Wire {
     pub fn new(link: &LinkSettings, pace: Pace) -> Self {
         Self {
-            timing: Timing::new(link, pace),
+            timing: ByteTiming::new(link, pace),
             bytewise: pace == Pace::Bytewise && link.wire_time(1) >= Duration::from_millis(2),
             bytes: VecDeque::new(),
             pieces: VecDeque::new(),
@@ -99,7 +99,7 @@ impl Wire {
         let start = at.max(self.free_at);
         self.free_at = self.timing.arrival(start, bytes.len());
         self.bytes.extend(bytes);
-        self.pieces.push_back(Piece {
+        self.pieces.push_back(Burst {
             start,
             length: bytes.len(),
             taken: 0,
@@ -109,7 +109,7 @@ impl Wire {
     }
 
     pub fn next_piece_at(&self) -> Time {
-        let due = |piece: &Piece| {
+        let due = |piece: &Burst| {
             if self.bytewise {
                 piece.next_at
             } else {
@@ -171,14 +171,14 @@ impl Wire {
 }
 
 /// How long bytes take.
-struct Timing {
+struct ByteTiming {
     /// `None` if they take no time.
     link: Option<LinkSettings>,
     /// By their number, for short messages. It saves a division for each byte.
     known: Vec<Duration>,
 }
 
-impl Timing {
+impl ByteTiming {
     fn new(link: &LinkSettings, pace: Pace) -> Self {
         const SHORT: usize = 32;
         let link = matches!(pace, Pace::Whole | Pace::Bytewise).then(|| link.clone());

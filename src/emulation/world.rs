@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use index_vec::IndexVec;
 
-use super::injection::Effect;
+use super::injection::InjectedEffect;
 use crate::plant::Network;
 use crate::scan::{InputId, OutputId, Plan};
 use crate::sensor::{Junction, SensorFaults};
@@ -169,14 +169,16 @@ impl World {
     }
 
     /// Begins or ends an effect on the world.
-    pub fn apply(&mut self, effect: &Effect, begins: bool, seconds: f64) {
+    pub fn apply(&mut self, effect: &InjectedEffect, begins: bool, seconds: f64) {
         self.network.advance(seconds, &self.efforts);
         match *effect {
-            Effect::Sensor { input, fault } if begins => {
+            InjectedEffect::Sensor { input, fault } if begins => {
                 self.probes[input].faults.begin(fault, seconds)
             }
-            Effect::Sensor { input, fault } => _ = self.probes[input].faults.end(Some(fault)),
-            Effect::Stuck { output, value } => {
+            InjectedEffect::Sensor { input, fault } => {
+                _ = self.probes[input].faults.end(Some(fault))
+            }
+            InjectedEffect::Stuck { output, value } => {
                 let actuator = &mut self.actuators[output];
                 if begins {
                     actuator
@@ -191,10 +193,10 @@ impl World {
                 }
                 self.efforts[output.index()] = actuator.effort();
             }
-            Effect::Load { plant, amount } => {
+            InjectedEffect::Load { plant, amount } => {
                 self.network.plants[plant].load += if begins { amount } else { -amount }
             }
-            Effect::Change {
+            InjectedEffect::Change {
                 plant,
                 ref key,
                 value,

@@ -3,7 +3,7 @@
 use super::functions::{OfOne, OfTwo, Summary};
 use crate::signal::{Fault, Polyline, Reading};
 
-pub type Register = u16;
+pub type RegisterIndex = u16;
 
 /// Code with this many registers can name each by a byte, which needs no check of bounds.
 const USUAL_REGISTERS: usize = 256;
@@ -49,23 +49,23 @@ pub enum Operation {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Step {
+pub struct FormulaStep {
     pub operation: Operation,
-    pub from: [Register; 2],
-    pub to: Register,
+    pub from: [RegisterIndex; 2],
+    pub to: RegisterIndex,
 }
 
 #[derive(Debug, Clone, Default)]
 pub struct Code {
     /// The variables that it reads whichever way it goes. Loading them in one go is much cheaper than a step for each.
-    pub loads: Vec<(usize, Register)>,
-    pub steps: Vec<Step>,
+    pub loads: Vec<(usize, RegisterIndex)>,
+    pub steps: Vec<FormulaStep>,
     /// Those that no step fills hold the numbers in the text.
     pub registers: Vec<f64>,
     pub tables: Vec<Polyline>,
     /// Each with room for its values.
-    pub lists: Vec<(Vec<Register>, Vec<f64>)>,
-    pub result: Register,
+    pub lists: Vec<(Vec<RegisterIndex>, Vec<f64>)>,
+    pub result: RegisterIndex,
 }
 
 pub struct Operands<'a> {
@@ -75,7 +75,7 @@ pub struct Operands<'a> {
 }
 
 impl Code {
-    pub fn finish(mut self, result: Register) -> Self {
+    pub fn finish(mut self, result: RegisterIndex) -> Self {
         self.result = result;
         if self.registers.len() < USUAL_REGISTERS {
             self.registers.resize(USUAL_REGISTERS, 0.0);
@@ -93,7 +93,7 @@ impl Code {
     }
 
     #[inline(always)]
-    fn run_with(&mut self, operands: &Operands, place: impl Fn(Register) -> usize) -> Reading {
+    fn run_with(&mut self, operands: &Operands, place: impl Fn(RegisterIndex) -> usize) -> Reading {
         let (registers, all_steps) = (&mut self.registers[..], &self.steps[..]);
         for (at, to) in &self.loads {
             let value =
@@ -162,7 +162,7 @@ impl Code {
 
 /// An operand that is only idle must not hide one that is broken.
 #[cold]
-fn gravest(first: Fault, loads: &[(usize, Register)], operands: &Operands) -> Fault {
+fn gravest(first: Fault, loads: &[(usize, RegisterIndex)], operands: &Operands) -> Fault {
     let mut faults = loads
         .iter()
         .filter_map(|(at, _)| operands.variables[*at].err());
@@ -202,7 +202,7 @@ fn remainder(x: f64, y: f64) -> f64 {
 #[inline(never)]
 fn summarise(
     summary: Summary,
-    (sources, values): &mut (Vec<Register>, Vec<f64>),
+    (sources, values): &mut (Vec<RegisterIndex>, Vec<f64>),
     registers: &[f64],
 ) -> f64 {
     for (value, source) in values.iter_mut().zip(sources) {

@@ -1,10 +1,10 @@
 //! From a formula's tree to its code, with every name looked up.
 
-use super::code::{Code, Operation, Register, Step};
+use super::code::{Code, FormulaStep, Operation, RegisterIndex};
 use super::delay::Delay;
 use super::functions::{OF_ONE, OF_TWO, SUMMARIES, Summary};
-use super::parts::Part;
-use super::syntax::{Form, NEGATE, Node};
+use super::parts::StatefulPart;
+use super::syntax::{NEGATE, NodeKind, SyntaxNode};
 use super::{Formula, Mistake, Usage};
 use crate::signal::{Fault, Polyline};
 use crate::source::suggest;
@@ -39,13 +39,13 @@ const OPERATORS: [(&str, Operation, bool); 13] = [
     ("or", Operation::Or, false),
 ];
 
-type Compiled<'a, T = Register> = Result<T, Mistake<'a>>;
+type Compiled<'a, T = RegisterIndex> = Result<T, Mistake<'a>>;
 
 struct Compiler<'a, 'n> {
     text: &'a str,
     names: &'n [&'n str],
     usage: Usage,
-    parts: Vec<Part>,
+    parts: Vec<StatefulPart>,
     /// Every variable that has been read, in order and as often as it is.
     operands: Vec<usize>,
     uses_time: bool,
@@ -53,12 +53,12 @@ struct Compiler<'a, 'n> {
     doubt: Option<Mistake<'a>>,
     /// That which is being written, and the variables that are sure to be in its registers by now.
     code: Code,
-    loaded: Vec<(usize, Register)>,
+    loaded: Vec<(usize, RegisterIndex)>,
     is_in_branch: bool,
 }
 
 pub fn compile<'a>(
-    root: &Node<'a>,
+    root: &SyntaxNode<'a>,
     text: &'a str,
     names: &[&str],
     usage: Usage,
@@ -104,7 +104,7 @@ fn find<T: Copy>(table: &[(&str, T)], name: &str) -> Option<T> {
 
 impl<'a> Compiler<'a, '_> {
     /// Code of its own for `node`, which can fail without the rest.
-    fn apart(&mut self, node: &Node<'a>) -> Compiled<'a, Code> {
+    fn apart(&mut self, node: &SyntaxNode<'a>) -> Compiled<'a, Code> {
         let outer = (
             std::mem::take(&mut self.code),
             std::mem::take(&mut self.loaded),
@@ -123,9 +123,9 @@ impl<'a> Compiler<'a, '_> {
             .map_err(|_| Mistake::new(self.text, "this formula is too long"))
     }
 
-    fn step(&mut self, operation: Operation, from: [Register; 2]) -> Compiled<'a> {
+    fn step(&mut self, operation: Operation, from: [RegisterIndex; 2]) -> Compiled<'a> {
         let to = self.register(0.0)?;
-        self.code.steps.push(Step {
+        self.code.steps.push(FormulaStep {
             operation,
             from,
             to,
@@ -133,12 +133,12 @@ impl<'a> Compiler<'a, '_> {
         Ok(to)
     }
 
-    fn node(&mut self, node: &Node<'a>) -> Compiled<'a> {
+    fn node(&mut self, node: &SyntaxNode<'a>) -> Compiled<'a> {
         match &node.form {
-            Form::Number(number) => self.register(*number),
-            Form::Name => self.name(node.text),
-            Form::Call(name, arguments) => self.call(node.text, name, arguments),
-            Form::List(_) => Err(Mistake::new(
+            NodeKind::Number(number) => self.register(*number),
+            NodeKind::Name => self.name(node.text),
+            NodeKind::Call(name, arguments) => self.call(node.text, name, arguments),
+            NodeKind::List(_) => Err(Mistake::new(
                 node.text,
                 "a list can only be the points of a table",
             )),
@@ -199,7 +199,7 @@ impl<'a> Compiler<'a, '_> {
         })
     }
 
-    fn call(&mut self, text: &'a str, name: &'a str, arguments: &[Node<'a>]) -> Compiled<'a> {
+    fn call(&mut self, text: &'a str, name: &'a str, arguments: &[SyntaxNode<'a>]) -> Compiled<'a> {
         let mut plain = |operation, count: usize, is_swapped: bool| {
             if arguments.len() != count {
                 return Err(Mistake::new(
@@ -238,10 +238,15 @@ impl<'a> Compiler<'a, '_> {
         }
     }
 
-    fn summary(&mut self, text: &'a str, summary: Summary, arguments: &[Node<'a>]) -> Compiled<'a> {
+    fn summary(
+        &mut self,
+        text: &'a str,
+        summary: Summary,
+        arguments: &[SyntaxNode<'a>],
+    ) -> Compiled<'a> {
         if let [
-            Node {
-                form: Form::Call("good", candidates),
+            SyntaxNode {
+                form: NodeKind::Call("good", candidates),
                 ..
             },
         ] = arguments
@@ -270,7 +275,12 @@ impl<'a> Compiler<'a, '_> {
         }
     }
 
-    fn good(&mut self, text: &'a str, summary: Summary, candidates: &[Node<'a>]) -> Compiled<'a> {
+    fn good(
+        &mut self,
+        text: &'a str,
+        summary: Summary,
+        candidates: &[SyntaxNode<'a>],
+    ) -> Compiled<'a> {
         if candidates.is_empty() {
             return Err(Mistake::new(text, "`good` takes one value or more"));
         }
@@ -278,15 +288,15 @@ impl<'a> Compiler<'a, '_> {
             .iter()
             .map(|candidate| self.apart(candidate))
             .collect::<Compiled<_>>()?;
-        self.part(Part::good(summary, candidates))
+        self.part(StatefulPart::good(summary, candidates))
     }
 
-    fn part(&mut self, part: Part) -> Compiled<'a> {
+    fn part(&mut self, part: StatefulPart) -> Compiled<'a> {
         self.parts.push(part);
         self.step(Operation::Part(self.parts.len() as u32 - 1), [0; 2])
     }
 
-    fn special(&mut self, name: &'a str, arguments: &[Node<'a>]) -> Compiled<'a> {
+    fn special(&mut self, name: &'a str, arguments: &[SyntaxNode<'a>]) -> Compiled<'a> {
         let refusal = match (name, self.usage) {
             ("rate" | "integral" | "held", Usage::Integrated) => {
                 Some("give the plant a state for it")
@@ -307,7 +317,7 @@ impl<'a> Compiler<'a, '_> {
             }
             ("good", _) => return self.good(name, Summary::Median, arguments),
             ("clamp", [x, low, high]) => {
-                if let (Form::Number(least), Form::Number(most)) = (&low.form, &high.form)
+                if let (NodeKind::Number(least), NodeKind::Number(most)) = (&low.form, &high.form)
                     && least > most
                 {
                     self.doubt = Some(
@@ -324,23 +334,35 @@ impl<'a> Compiler<'a, '_> {
                 self.code.tables.push(table(points)?);
                 return self.step(Operation::LookUp(self.code.tables.len() as u32 - 1), [x; 2]);
             }
-            ("rate", [x]) => Part::rate(self.apart(x)?, self.operands[first_operand..].into()),
-            ("integral", [x]) => Part::integral(self.apart(x)?, None),
-            ("integral", [x, reset]) => Part::integral(self.apart(x)?, Some(self.apart(reset)?)),
-            ("held", [condition, time]) => Part::held(self.apart(condition)?, self.apart(time)?),
-            ("delay", [x, time]) => Part::Delay(Delay::new(self.apart(x)?, self.apart(time)?)),
+            ("rate", [x]) => {
+                StatefulPart::rate(self.apart(x)?, self.operands[first_operand..].into())
+            }
+            ("integral", [x]) => StatefulPart::integral(self.apart(x)?, None),
+            ("integral", [x, reset]) => {
+                StatefulPart::integral(self.apart(x)?, Some(self.apart(reset)?))
+            }
+            ("held", [condition, time]) => {
+                StatefulPart::held(self.apart(condition)?, self.apart(time)?)
+            }
+            ("delay", [x, time]) => {
+                StatefulPart::Delay(Delay::new(self.apart(x)?, self.apart(time)?))
+            }
             _ => return Err(misuse(name)),
         };
         self.part(part)
     }
 
     /// Only the branch that is taken is worked out, so the other may be faulty.
-    fn choice(&mut self, condition: &Node<'a>, branches: [&Node<'a>; 2]) -> Compiled<'a> {
+    fn choice(
+        &mut self,
+        condition: &SyntaxNode<'a>,
+        branches: [&SyntaxNode<'a>; 2],
+    ) -> Compiled<'a> {
         let (condition, to) = (self.node(condition)?, self.register(0.0)?);
         let jumps: [fn(u32) -> Operation; 2] = [Operation::JumpUnless, Operation::Jump];
         for (branch, jump) in branches.into_iter().zip(jumps) {
             let (at, sure) = (self.code.steps.len(), self.loaded.len());
-            self.code.steps.push(Step {
+            self.code.steps.push(FormulaStep {
                 operation: jump(0),
                 from: [condition; 2],
                 to,
@@ -355,19 +377,19 @@ impl<'a> Compiler<'a, '_> {
         Ok(to)
     }
 
-    fn branch(&mut self, node: &Node<'a>, to: Register) -> Compiled<'a, ()> {
+    fn branch(&mut self, node: &SyntaxNode<'a>, to: RegisterIndex) -> Compiled<'a, ()> {
         let was_in_branch = std::mem::replace(&mut self.is_in_branch, true);
         let first_step = self.code.steps.len();
         let result = self.node(node)?;
         self.is_in_branch = was_in_branch;
-        if let Form::Call(..) = node.form {
+        if let NodeKind::Call(..) = node.form {
             // Nothing else reads a call's result, so it can go straight to its place.
             let steps = self.code.steps[first_step..].iter_mut();
             for step in steps.filter(|step| step.to == result) {
                 step.to = to;
             }
         } else {
-            self.code.steps.push(Step {
+            self.code.steps.push(FormulaStep {
                 operation: Operation::Copy,
                 from: [result; 2],
                 to,
@@ -377,26 +399,26 @@ impl<'a> Compiler<'a, '_> {
     }
 }
 
-fn table<'a>(points: &Node<'a>) -> Compiled<'a, Polyline> {
-    let unfit = |node: &Node<'a>| {
+fn table<'a>(points: &SyntaxNode<'a>) -> Compiled<'a, Polyline> {
+    let unfit = |node: &SyntaxNode<'a>| {
         Mistake::new(
             node.text,
             "a table needs two or more points of plain numbers, in rising order",
         )
         .help("write table(x, [[0, 0], [50, 20], [100, 100]])")
     };
-    let Form::List(items) = &points.form else {
+    let NodeKind::List(items) = &points.form else {
         return Err(unfit(points));
     };
-    let point = |item: &Node<'a>| match &item.form {
-        Form::List(pair)
+    let point = |item: &SyntaxNode<'a>| match &item.form {
+        NodeKind::List(pair)
             if let [
-                Node {
-                    form: Form::Number(x),
+                SyntaxNode {
+                    form: NodeKind::Number(x),
                     ..
                 },
-                Node {
-                    form: Form::Number(y),
+                SyntaxNode {
+                    form: NodeKind::Number(y),
                     ..
                 },
             ] = pair[..] =>

@@ -12,8 +12,8 @@ mod syntax;
 
 pub use code::INFINITE;
 use code::{Code, Operands};
-use parts::Part;
-use syntax::Node;
+use parts::StatefulPart;
+use syntax::SyntaxNode;
 
 use crate::signal::Reading;
 use crate::signal::state::{Archive, State};
@@ -41,22 +41,22 @@ pub enum Age {
 }
 
 /// A formula whose names have yet to be looked up.
-pub struct Draft<'a> {
+pub struct UnboundFormula<'a> {
     source: &'a Value,
-    root: Node<'a>,
+    root: SyntaxNode<'a>,
 }
 
 #[derive(Debug, Clone)]
 pub struct Formula {
     /// Each comes after those that it uses.
-    parts: Vec<Part>,
+    parts: Vec<StatefulPart>,
     results: Vec<Reading>,
     main: Code,
     operands: Vec<usize>,
     uses_time: bool,
 }
 
-impl<'a> Draft<'a> {
+impl<'a> UnboundFormula<'a> {
     /// From text, or from a plain number.
     pub fn read(source: &'a Value) -> Result<Self> {
         if source.as_text().is_none() {
@@ -154,11 +154,11 @@ impl Formula {
 
     /// Nothing is known of the time since it was last evaluated.
     pub fn break_off(&mut self) {
-        self.parts.iter_mut().for_each(Part::break_off);
+        self.parts.iter_mut().for_each(StatefulPart::break_off);
     }
 
     pub fn delays(&mut self) -> impl Iterator<Item = &mut delay::Delay> {
-        self.parts.iter_mut().filter_map(Part::as_delay)
+        self.parts.iter_mut().filter_map(StatefulPart::as_delay)
     }
 }
 

@@ -11,10 +11,10 @@ use crate::signal::{Fault, Reading, finite};
 const UNKNOWN: Fault = Fault::new("not known to have held since a gap");
 
 /// Seconds, and a value.
-type Sample = (f64, f64);
+type PastValue = (f64, f64);
 
 #[derive(Debug, Clone)]
-pub enum Part {
+pub enum StatefulPart {
     Good {
         summary: Summary,
         candidates: Vec<Code>,
@@ -23,13 +23,13 @@ pub enum Part {
     Rate {
         of: Code,
         operands: Vec<usize>,
-        last: Option<Sample>,
+        last: Option<PastValue>,
         rate: Reading,
     },
     Integral {
         of: Code,
         reset: Option<Code>,
-        last: Option<Sample>,
+        last: Option<PastValue>,
         sum: f64,
     },
     Held {
@@ -42,7 +42,7 @@ pub enum Part {
     Delay(Delay),
 }
 
-impl Part {
+impl StatefulPart {
     pub fn good(summary: Summary, candidates: Vec<Code>) -> Self {
         Self::Good {
             summary,
@@ -188,7 +188,7 @@ impl Part {
     }
 }
 
-impl State for Part {
+impl State for StatefulPart {
     fn exchange(&mut self, archive: &mut Archive) {
         match self {
             Self::Good { .. } => {}

@@ -16,20 +16,20 @@ use crate::signal::time::parse_duration;
 const DEEPEST: usize = 200;
 
 #[derive(Debug)]
-pub struct Node<'a> {
+pub struct SyntaxNode<'a> {
     /// The name, the number or the operator.
     pub text: &'a str,
-    pub form: Form<'a>,
+    pub form: NodeKind<'a>,
     depth: usize,
 }
 
 #[derive(Debug)]
-pub enum Form<'a> {
+pub enum NodeKind<'a> {
     Number(f64),
     Name,
     /// Of a function, or of an operator by the first of its spellings.
-    Call(&'a str, Vec<Node<'a>>),
-    List(Vec<Node<'a>>),
+    Call(&'a str, Vec<SyntaxNode<'a>>),
+    List(Vec<SyntaxNode<'a>>),
 }
 
 /// No function can have this name.
@@ -52,10 +52,10 @@ const LEVELS: [&[(&str, &str)]; 5] = [
 ];
 const COMPARING: usize = 2;
 
-type Parsed<'a> = Result<Node<'a>, Mistake<'a>>;
+type ParseResult<'a> = Result<SyntaxNode<'a>, Mistake<'a>>;
 
-pub fn parse(text: &str) -> Parsed<'_> {
-    let mut reader = Reader {
+pub fn parse(text: &str) -> ParseResult<'_> {
+    let mut reader = FormulaParser {
         rest: text.trim_start(),
         nesting: 0,
     };
@@ -72,12 +72,12 @@ pub fn parse(text: &str) -> Parsed<'_> {
     Err(reader.expected("an operator").help(remedy))
 }
 
-struct Reader<'a> {
+struct FormulaParser<'a> {
     rest: &'a str,
     nesting: usize,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> FormulaParser<'a> {
     fn take(
         &mut self,
         mut token: impl Parser<&'a str, Output = &'a str, Error = nom::error::Error<&'a str>>,
@@ -106,7 +106,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn operation(&mut self, level: usize) -> Parsed<'a> {
+    fn operation(&mut self, level: usize) -> ParseResult<'a> {
         let Some(operators) = LEVELS.get(level) else {
             return self.signed();
         };
@@ -114,7 +114,7 @@ impl<'a> Reader<'a> {
             && let Some(text) = self.take_symbol("not").or_else(|| self.take_symbol("!"))
         {
             let operand = self.nested(text, |reader| reader.operation(level))?;
-            return Node::call(text, "not", vec![operand]);
+            return SyntaxNode::call(text, "not", vec![operand]);
         }
         let (mut left, mut is_first) = (self.operation(level + 1)?, true);
         while let Some((text, name)) = operators
@@ -125,35 +125,39 @@ impl<'a> Reader<'a> {
                 return Err(Mistake::new(text, "comparisons cannot be chained")
                     .help("write a < b and b < c"));
             }
-            left = Node::call(text, name, vec![left, self.operation(level + 1)?])?;
+            left = SyntaxNode::call(text, name, vec![left, self.operation(level + 1)?])?;
             is_first = false;
         }
         Ok(left)
     }
 
-    fn signed(&mut self) -> Parsed<'a> {
+    fn signed(&mut self) -> ParseResult<'a> {
         if let Some(sign) = self.take(recognize(one_of("+-−–"))) {
             let operand = self.nested(sign, Self::signed)?;
             return match operand.form {
                 _ if sign == "+" => Ok(operand),
-                Form::Number(number) => Node::new(operand.text, Form::Number(-number)),
-                _ => Node::call(sign, NEGATE, vec![operand]),
+                NodeKind::Number(number) => {
+                    SyntaxNode::new(operand.text, NodeKind::Number(-number))
+                }
+                _ => SyntaxNode::call(sign, NEGATE, vec![operand]),
             };
         }
         let base = self.value()?;
         match self.take(alt((tag("^"), tag("**")))) {
-            Some(text) => Node::call(text, "pow", vec![base, self.nested(text, Self::signed)?]),
+            Some(text) => {
+                SyntaxNode::call(text, "pow", vec![base, self.nested(text, Self::signed)?])
+            }
             None => Ok(base),
         }
     }
 
-    fn value(&mut self) -> Parsed<'a> {
+    fn value(&mut self) -> ParseResult<'a> {
         if let Some(open) = self.take_symbol("(") {
             let inside = self.nested(open, |reader| reader.operation(0))?;
             return self.close(open, ")").map(|()| inside);
         }
         if let Some(open) = self.take_symbol("[") {
-            return Node::new(open, Form::List(self.items(open, "]")?));
+            return SyntaxNode::new(open, NodeKind::List(self.items(open, "]")?));
         }
         if let Some(text) = self.take(recognize((number, opt(word)))) {
             let seconds = || Some(parse_duration(text).ok()?.as_secs_f64());
@@ -166,22 +170,22 @@ impl<'a> Reader<'a> {
             let value = value.ok_or_else(|| {
                 Mistake::new(text, format!("`{text}` is not a number")).help(remedy)
             })?;
-            return Node::new(text, Form::Number(value));
+            return SyntaxNode::new(text, NodeKind::Number(value));
         }
         if let Some(name) = self.take(delimited(char('`'), take_till(|c| c == '`'), char('`'))) {
-            return Node::new(name, Form::Name);
+            return SyntaxNode::new(name, NodeKind::Name);
         }
         let name = self.take(verify(word, |word: &str| {
             !["and", "or", "not"].contains(&word)
         }));
         let name = name.ok_or_else(|| self.expected("a number, a name or a bracket"))?;
         match self.take_symbol("(") {
-            Some(open) => Node::call(name, name, self.items(open, ")")?),
-            None => Node::new(name, Form::Name),
+            Some(open) => SyntaxNode::call(name, name, self.items(open, ")")?),
+            None => SyntaxNode::new(name, NodeKind::Name),
         }
     }
 
-    fn items(&mut self, open: &'a str, close: &str) -> Result<Vec<Node<'a>>, Mistake<'a>> {
+    fn items(&mut self, open: &'a str, close: &str) -> Result<Vec<SyntaxNode<'a>>, Mistake<'a>> {
         let mut items = Vec::new();
         while !self.rest.starts_with(close) {
             items.push(self.nested(open, |reader| reader.operation(0))?);
@@ -200,7 +204,11 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn nested(&mut self, at: &'a str, read: impl FnOnce(&mut Self) -> Parsed<'a>) -> Parsed<'a> {
+    fn nested(
+        &mut self,
+        at: &'a str,
+        read: impl FnOnce(&mut Self) -> ParseResult<'a>,
+    ) -> ParseResult<'a> {
         const MOST_BRACKETS: usize = 40;
         if self.nesting == MOST_BRACKETS {
             return Err(too_deep(at));
@@ -231,8 +239,8 @@ fn number(input: &str) -> IResult<&str, &str> {
     recognize((digits, opt((one_of("eE"), opt(one_of("+-")), digit1)))).parse(input)
 }
 
-impl<'a> Node<'a> {
-    fn new(text: &'a str, form: Form<'a>) -> Parsed<'a> {
+impl<'a> SyntaxNode<'a> {
+    fn new(text: &'a str, form: NodeKind<'a>) -> ParseResult<'a> {
         let mut node = Self {
             text,
             form,
@@ -251,19 +259,19 @@ impl<'a> Node<'a> {
         }
     }
 
-    fn call(text: &'a str, name: &'a str, arguments: Vec<Self>) -> Parsed<'a> {
-        Self::new(text, Form::Call(name, arguments))
+    fn call(text: &'a str, name: &'a str, arguments: Vec<Self>) -> ParseResult<'a> {
+        Self::new(text, NodeKind::Call(name, arguments))
     }
 
     fn children(&self) -> &[Self] {
         match &self.form {
-            Form::Call(_, children) | Form::List(children) => children,
-            Form::Number(_) | Form::Name => &[],
+            NodeKind::Call(_, children) | NodeKind::List(children) => children,
+            NodeKind::Number(_) | NodeKind::Name => &[],
         }
     }
 
     pub fn collect_names(&self, names: &mut Vec<&'a str>) {
-        names.extend(matches!(self.form, Form::Name).then_some(self.text));
+        names.extend(matches!(self.form, NodeKind::Name).then_some(self.text));
         for child in self.children() {
             child.collect_names(names);
         }
@@ -271,15 +279,15 @@ impl<'a> Node<'a> {
 
     pub fn is_logic(&self, is_logic: &dyn Fn(&str) -> bool) -> bool {
         match &self.form {
-            Form::Name => ["true", "false"].contains(&self.text) || is_logic(self.text),
-            Form::Call("if", arguments) => arguments
+            NodeKind::Name => ["true", "false"].contains(&self.text) || is_logic(self.text),
+            NodeKind::Call("if", arguments) => arguments
                 .iter()
                 .skip(1)
                 .all(|branch| branch.is_logic(is_logic)),
-            Form::Call(name, _) => {
+            NodeKind::Call(name, _) => {
                 COMPARISONS.contains(name) || ["and", "or", "not", "held"].contains(name)
             }
-            Form::Number(_) | Form::List(_) => false,
+            NodeKind::Number(_) | NodeKind::List(_) => false,
         }
     }
 }

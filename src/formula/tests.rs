@@ -9,7 +9,7 @@ const VALUES: [Reading; 5] = [Ok(2.0), Ok(5.0), Err(Fault::OPEN), Ok(30.0), Ok(7
 
 fn compiled(text: &str) -> Result<Formula> {
     let table = table(&format!("# first line\nf = '''{text}'''"));
-    Draft::read(table.required("f")?)?.compile(&NAMES, Usage::Scanned)
+    UnboundFormula::read(table.required("f")?)?.compile(&NAMES, Usage::Scanned)
 }
 
 fn value(text: &str) -> Reading {

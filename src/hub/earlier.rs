@@ -23,7 +23,7 @@ pub struct Earlier {
     pub notices: VecDeque<Notice>,
 }
 
-type Lines = io::Split<BufReader<Take<File>>>;
+type LogLines = io::Split<BufReader<Take<File>>>;
 
 impl Hub {
     /// Adds what the folder holds by now. A long log takes a while to read, and the run does not wait for that.
@@ -45,7 +45,7 @@ impl Hub {
     }
 }
 
-fn read_rows(lines: Lines, plan: &Plan) -> Vec<Vec<Stretch>> {
+fn read_rows(lines: LogLines, plan: &Plan) -> Vec<Vec<Stretch>> {
     let signals = &plan.signals;
     let mut lines = lines.map_while(Result::ok);
     let mut reader = RowReader::new(lines.next().unwrap_or_default().trim_ascii_end(), signals);
@@ -61,7 +61,7 @@ fn read_rows(lines: Lines, plan: &Plan) -> Vec<Vec<Stretch>> {
     history.into_whole()
 }
 
-fn read_notices(lines: Lines) -> VecDeque<Notice> {
+fn read_notices(lines: LogLines) -> VecDeque<Notice> {
     let mut last = VecDeque::new();
     for line in lines.map_while(Result::ok) {
         last.drain(..(last.len() + 1).saturating_sub(MOST_NOTICES));

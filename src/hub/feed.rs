@@ -2,12 +2,12 @@
 
 use std::sync::mpsc::{SyncSender, TrySendError};
 
-use super::{News, OwnedRow, Phase, Traffic};
+use super::{News, OwnedRow, RunPhase, Traffic};
 use crate::observer::{Observer, OrderId};
 use crate::protocol::Direction;
 use crate::record::WhenFull;
 use crate::record::journal::Entry;
-use crate::replay::{Playback, Watcher};
+use crate::replay::{Playback, PlaybackWatcher};
 use crate::scan::{Answer, Event, Mark, Notice, Row, Status};
 use crate::signal::Time;
 
@@ -81,7 +81,7 @@ impl Observer for Feed {
                 self.origin.get_or_insert(now);
                 return;
             }
-            Entry::Mark(Mark::Stopping) => return self.tell(News::Phase(Phase::Stopping)),
+            Entry::Mark(Mark::Stopping) => return self.tell(News::Phase(RunPhase::Stopping)),
             _ => return,
         };
         self.gather(News::Traffic(Traffic {
@@ -120,7 +120,7 @@ impl Observer for Feed {
     }
 }
 
-impl Watcher for Feed {
+impl PlaybackWatcher for Feed {
     fn rewind(&mut self) {
         self.gather(News::Rewind);
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::analysis::envelope::{Envelope, Sample, Stretch, joined};
+use crate::analysis::envelope::{Envelope, PlotSample, Stretch, joined};
 use crate::signal::{Fault, Reading};
 
 /// The rows in one stretch, for each level of detail.
@@ -64,7 +64,10 @@ impl History {
     pub fn push(&mut self, seconds: f64, cells: &[Reading], newest: &[Reading]) {
         let last = self.levels[0].starts.back().copied();
         if let Some(last) = last.filter(|last| seconds - last > self.longest_pause) {
-            self.push_stretches(last, cells.iter().map(|_| Stretch::of(last, Sample::Blank)));
+            self.push_stretches(
+                last,
+                cells.iter().map(|_| Stretch::of(last, PlotSample::Blank)),
+            );
         }
         let stretch = |(cell, newest): (&Reading, &Reading)| match *cell {
             Err(Fault::NOT_DUE) => Stretch {

@@ -1,7 +1,7 @@
 //! Stands between a run and all who watch it, on a thread of its own.
 //!
-//! The run's [`Feed`] sends it [`News`]. From that it keeps a [`Model`], which the dashboard and the server read, and it
-//! passes each piece on to its [`Listener`]s. Orders go the other way, each with an id, a sender and an answer.
+//! The run's [`Feed`] sends it [`News`]. From that it keeps a [`RunView`], which the dashboard and the server read, and it
+//! passes each piece on to its [`Subscriber`]s. Orders go the other way, each with an id, a sender and an answer.
 
 mod earlier;
 mod feed;
@@ -15,11 +15,11 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 pub use feed::Feed;
-pub use model::{Model, News, OwnedRow, Phase, Traffic};
+pub use model::{News, OwnedRow, RunPhase, RunView, Traffic};
 
 use crate::observer::OrderId;
 use crate::record::WhenFull;
-use crate::run::{Controls, Order, Wish, lock, platform};
+use crate::run::{Controls, Order, OrderKind, lock, platform};
 use crate::scan::{Answer, Plan};
 
 const MOST_BATCHES: usize = 256;
@@ -30,23 +30,23 @@ const MOST_UNANSWERED: usize = 256;
 const ENDED: &str = "the run has ended";
 
 /// It is called on the hub's thread, so it must never wait: what it cannot pass on at once goes into a bounded queue.
-pub trait Listener: Send {
+pub trait Subscriber: Send {
     /// The model has not yet taken the news.
-    fn hear(&mut self, news: &News, model: &Model);
+    fn hear(&mut self, news: &News, model: &RunView);
 }
 
 #[derive(Clone)]
 pub struct Hub {
-    shared: Arc<Shared>,
+    shared: Arc<HubState>,
     batches: SyncSender<Vec<News>>,
 }
 
-struct Shared {
+struct HubState {
     plan: Arc<Plan>,
     /// A replay has none, and nor has a run in another process.
     controls: Option<Controls>,
-    model: Mutex<Model>,
-    listeners: Mutex<Vec<Box<dyn Listener>>>,
+    model: Mutex<RunView>,
+    listeners: Mutex<Vec<Box<dyn Subscriber>>>,
     askers: Mutex<Askers>,
 }
 
@@ -68,10 +68,10 @@ impl Askers {
 
 impl Hub {
     pub fn start(plan: &Arc<Plan>, controls: Option<Controls>) -> Self {
-        let shared = Arc::new(Shared {
+        let shared = Arc::new(HubState {
             plan: plan.clone(),
             controls,
-            model: Mutex::new(Model::new(plan)),
+            model: Mutex::new(RunView::new(plan)),
             listeners: Mutex::default(),
             askers: Mutex::default(),
         });
@@ -89,12 +89,12 @@ impl Hub {
         Feed::new(self.batches.clone(), when_full)
     }
 
-    pub fn listen(&self, listener: impl Listener + 'static) {
+    pub fn listen(&self, listener: impl Subscriber + 'static) {
         lock(&self.shared.listeners).push(Box::new(listener));
     }
 
     /// No news is passed on while this is held, so hold it only to read from memory.
-    pub fn model(&self) -> MutexGuard<'_, Model> {
+    pub fn model(&self) -> MutexGuard<'_, RunView> {
         lock(&self.shared.model)
     }
 
@@ -104,9 +104,14 @@ impl Hub {
     }
 
     /// `reply` is called once, when the model shows the outcome. It must not wait.
-    pub fn order(&self, sender: &str, wish: Wish, reply: impl FnOnce(Answer) + Send + 'static) {
+    pub fn order(
+        &self,
+        sender: &str,
+        kind: OrderKind,
+        reply: impl FnOnce(Answer) + Send + 'static,
+    ) {
         let mut askers = lock(&self.shared.askers);
-        let room = MOST_UNANSWERED * if wish.is_urgent() { 2 } else { 1 };
+        let room = MOST_UNANSWERED * if kind.is_urgent() { 2 } else { 1 };
         match &self.shared.controls {
             Some(_) if askers.waiting.len() >= room => {
                 reply(Err("too many commands are waiting".into()))
@@ -114,7 +119,7 @@ impl Hub {
             Some(controls) if !askers.is_closed => controls.order(Order {
                 id: askers.add(reply),
                 sender: sender.into(),
-                wish,
+                kind,
                 given_at: platform::uptime(),
             }),
             _ => reply(Err(ENDED.into())),
@@ -126,7 +131,7 @@ impl Hub {
         const LONGEST: usize = 500;
         let text: String = text.chars().take(LONGEST).collect();
         if let Ok(note) = format!("note {text}").parse() {
-            self.order(sender, Wish::Command(note), drop);
+            self.order(sender, OrderKind::Command(note), drop);
         }
     }
 
@@ -143,9 +148,9 @@ impl Hub {
     pub fn end(&self, failures: &[String]) {
         lock(&self.shared.askers).is_closed = true;
         self.tell(News::Phase(if failures.is_empty() {
-            Phase::Ended
+            RunPhase::Ended
         } else {
-            Phase::Failed(failures.join("; "))
+            RunPhase::Failed(failures.join("; "))
         }));
         self.settle();
         for (_, reply) in lock(&self.shared.askers).waiting.drain() {
@@ -154,7 +159,7 @@ impl Hub {
     }
 }
 
-impl Shared {
+impl HubState {
     fn pass_on(&self, incoming: &Receiver<Vec<News>>) {
         let (mut is_status_old, mut may_ask_at) = (true, Instant::now());
         loop {

@@ -13,7 +13,7 @@ use crate::protocol::Direction;
 use crate::replay::Playback;
 use crate::run::platform;
 use crate::scan::{Answer, Notice, Plan, PortId, Stamp, Status};
-use crate::signal::{Fault, Reading, Role, Signal, SignalId, keep_newest};
+use crate::signal::{Fault, Reading, Signal, SignalId, SignalRole, keep_newest};
 
 const MOST_TRAFFIC: usize = 1000;
 const NO_LINK: Fault = Fault::new("no link to the run");
@@ -25,10 +25,10 @@ pub enum News {
     Notice(Notice),
     Traffic(Traffic),
     Status(Box<Status>),
-    Phase(Phase),
+    Phase(RunPhase),
     Earlier(Earlier),
     /// In place of all that was known.
-    Model(Box<Model>),
+    Model(Box<RunView>),
     #[serde(skip)]
     Answer(OrderId, Answer),
     #[serde(skip)]
@@ -46,7 +46,7 @@ pub struct OwnedRow {
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub enum Phase {
+pub enum RunPhase {
     /// There is no row yet.
     Starting,
     Running,
@@ -68,8 +68,8 @@ pub struct Traffic {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Model {
-    pub phase: Phase,
+pub struct RunView {
+    pub phase: RunPhase,
     pub history: History,
     /// Each signal's newest.
     pub cells: Vec<Reading>,
@@ -89,7 +89,7 @@ pub struct Model {
     last_row_came: Option<Duration>,
 }
 
-impl Phase {
+impl RunPhase {
     pub fn name(&self) -> &'static str {
         match self {
             Self::Starting => "starting",
@@ -113,11 +113,11 @@ impl Phase {
     }
 }
 
-impl Model {
+impl RunView {
     pub(super) fn new(plan: &Plan) -> Self {
         let signals = plan.signals.len();
         Self {
-            phase: Phase::Starting,
+            phase: RunPhase::Starting,
             history: History::new(signals, plan.period),
             cells: vec![Err(Fault::NO_VALUE); signals],
             last_row: None,
@@ -147,7 +147,7 @@ impl Model {
             .status
             .values
             .get(id.0)
-            .filter(|_| signal.role == Role::Setting);
+            .filter(|_| signal.role == SignalRole::Setting);
         *set.unwrap_or(&self.cells[id.0])
     }
 
@@ -167,7 +167,7 @@ impl Model {
             News::Traffic(traffic) => keep(&mut self.traffic, MOST_TRAFFIC, traffic),
             News::Status(status) => self.status = *status,
             News::Phase(phase) => {
-                if matches!(phase, Phase::OutOfReach(_)) {
+                if matches!(phase, RunPhase::OutOfReach(_)) {
                     self.cells.fill(Err(NO_LINK));
                     self.status = Status::default();
                 }
@@ -200,8 +200,8 @@ impl Model {
         self.history.push(seconds, &row.cells, &self.cells);
         self.last_row = Some((row.scan, row.stamp));
         self.last_row_came = Some(platform::uptime());
-        if self.phase == Phase::Starting {
-            self.phase = Phase::Running;
+        if self.phase == RunPhase::Starting {
+            self.phase = RunPhase::Running;
         }
     }
 }

@@ -58,9 +58,11 @@ fn every_order_gets_its_own_answer_even_from_a_run_that_never_takes_it() {
     let hub = Hub::start(&rig.plan, Some(inbox.controls.clone()));
     let ask = |text: &str| {
         let (reply, answer) = mpsc::channel();
-        hub.order("me", Wish::Command(text.parse().unwrap()), move |given| {
-            _ = reply.send(given)
-        });
+        hub.order(
+            "me",
+            OrderKind::Command(text.parse().unwrap()),
+            move |given| _ = reply.send(given),
+        );
         answer
     };
     let early = [ask("set bath 1"), ask("set hold.setpoint 31")];

@@ -1,6 +1,6 @@
 //! Plants that are not wired to each other keep their own time, so that reading one does not move them all.
 
-use super::wiring::{Feed, Node, WiredPlant};
+use super::wiring::{Node, PlantInput, WiredPlant};
 
 /// A chained plant's input is held for at most this share of the quickest time constant.
 pub const CHAIN_STEP: f64 = 0.02;
@@ -17,8 +17,8 @@ pub fn of(all: &[WiredPlant], nodes: &[Node]) -> (Vec<Group>, Vec<Option<usize>>
     let first_source = |node: usize| nodes[node].sources.first().map(|(plant, _)| *plant);
     let feeders = |plant: usize| {
         all[plant].feeds.iter().filter_map(|feed| match feed {
-            Feed::Node(node) => first_source(*node),
-            Feed::Outside(_) => None,
+            PlantInput::Node(node) => first_source(*node),
+            PlantInput::Outside(_) => None,
         })
     };
     let summed = nodes

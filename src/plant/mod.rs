@@ -13,7 +13,7 @@ mod wiring;
 use dyn_clone::DynClone;
 
 pub use network::Network;
-pub use wiring::{Feed, Node, WiredPlant};
+pub use wiring::{Node, PlantInput, WiredPlant};
 
 use crate::signal::Signals;
 use crate::signal::state::{Archive, State};
@@ -60,7 +60,7 @@ pub trait Plant: State + DynClone + Send + Sync {
 dyn_clone::clone_trait_object!(Plant);
 
 /// What a plant is built from.
-pub struct Setup<'a> {
+pub struct PlantSetup<'a> {
     pub table: &'a Section,
     /// The signals and the plants' outputs that it could be fed.
     pub names: &'a [&'a str],
@@ -87,19 +87,19 @@ impl NamedInput {
 }
 
 /// A plant with its inputs.
-pub type Built = (Box<dyn Plant>, Vec<NamedInput>);
+pub type BuiltPlant = (Box<dyn Plant>, Vec<NamedInput>);
 
 #[derive(Clone, Copy)]
-pub struct Kind {
-    pub build: fn(&mut Setup) -> Result<Built>,
+pub struct PlantKind {
+    pub build: fn(&mut PlantSetup) -> Result<BuiltPlant>,
     /// Its outputs are the keys of the table `outputs`, and not a list in `output`.
     has_output_table: bool,
 }
 
-pub const KINDS: [(&str, Kind); 6] = [
+pub const KINDS: [(&str, PlantKind); 6] = [
     (
         "constant",
-        Kind::listed(|setup| {
+        PlantKind::listed(|setup| {
             Ok((
                 Box::new(Constant(setup.table.required("value")?.level()?)),
                 setup.wires(Some(0), 1)?,
@@ -108,34 +108,34 @@ pub const KINDS: [(&str, Kind); 6] = [
     ),
     (
         "lag",
-        Kind::listed(|setup| Ok((lag::build(setup.table)?, setup.wires(None, 1)?))),
+        PlantKind::listed(|setup| Ok((lag::build(setup.table)?, setup.wires(None, 1)?))),
     ),
     (
         "tclab",
-        Kind::listed(|setup| Ok((tclab::build(setup.table)?, setup.wires(Some(2), 2)?))),
+        PlantKind::listed(|setup| Ok((tclab::build(setup.table)?, setup.wires(Some(2), 2)?))),
     ),
     (
         "table",
-        Kind::listed(|setup| Ok((table::build(setup)?, setup.wires(Some(0), 1)?))),
+        PlantKind::listed(|setup| Ok((table::build(setup)?, setup.wires(Some(0), 1)?))),
     ),
     (
         "equations",
-        Kind {
+        PlantKind {
             build: equations::build,
             has_output_table: true,
         },
     ),
     (
         "fmu",
-        Kind {
+        PlantKind {
             build: fmu::build,
             has_output_table: true,
         },
     ),
 ];
 
-impl Kind {
-    const fn listed(build: fn(&mut Setup) -> Result<Built>) -> Self {
+impl PlantKind {
+    const fn listed(build: fn(&mut PlantSetup) -> Result<BuiltPlant>) -> Self {
         Self {
             build,
             has_output_table: false,
@@ -156,7 +156,7 @@ impl Kind {
     }
 }
 
-impl Setup<'_> {
+impl PlantSetup<'_> {
     /// The list in `input`, for a kind that has so many inputs and outputs. `None` is any number, which are summed.
     fn wires(&self, inputs: Option<usize>, outputs: usize) -> Result<Vec<NamedInput>> {
         let given = self.table.value("input").map_or(&[][..], Value::items);

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use super::groups::{self, Group};
-use super::wiring::{Feed, Node, WiredPlant};
+use super::wiring::{Node, PlantInput, WiredPlant};
 use crate::signal::state::{Archive, State};
 
 const MOST_STEPS: f64 = 2000.0;
@@ -61,7 +61,9 @@ impl Network {
         let (mut waiting, mut is_seen) = (vec![plant], vec![false; self.plants.len()]);
         while let Some(fed) = waiting.pop() {
             for feed in &self.plants[fed].feeds {
-                let Feed::Node(node) = feed else { continue };
+                let PlantInput::Node(node) = feed else {
+                    continue;
+                };
                 let sources = self.nodes[*node].sources.iter().map(|(source, _)| *source);
                 waiting.extend(
                     sources.filter(|source| !std::mem::replace(&mut is_seen[*source], true)),
@@ -169,10 +171,10 @@ impl Network {
         }
     }
 
-    fn value_at(&self, feed: Feed, outside: &[f64]) -> f64 {
+    fn value_at(&self, feed: PlantInput, outside: &[f64]) -> f64 {
         match feed {
-            Feed::Outside(place) => outside[place],
-            Feed::Node(node) => self.value_of(node),
+            PlantInput::Outside(place) => outside[place],
+            PlantInput::Node(node) => self.value_of(node),
         }
     }
 

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Plant, Setup};
+use super::{Plant, PlantSetup};
 use crate::sheet::timestamp::DateOrder;
-use crate::sheet::{Clock, Sheet, Stated, TimeOptions, Timing};
+use crate::sheet::{RowClock, Sheet, Stated, TimeHints, TimeOptions};
 use crate::signal::state::state;
 use crate::signal::time::nonzero;
 use crate::source::unit::Unit;
@@ -30,7 +30,7 @@ struct TablePlant {
     now: f64,
 }
 
-pub fn build(setup: &mut Setup) -> Result<Box<dyn Plant>> {
+pub fn build(setup: &mut PlantSetup) -> Result<Box<dyn Plant>> {
     let table = setup.table;
     let file = table.required("file")?;
     let points = read_points(Sheet::from_source(&*setup.files.load(file, None)?)?, setup)
@@ -48,14 +48,14 @@ pub fn build(setup: &mut Setup) -> Result<Box<dyn Plant>> {
     }))
 }
 
-fn read_timing(table: &Section) -> Result<Timing> {
+fn read_timing(table: &Section) -> Result<TimeHints> {
     let word = |key| table.value(key).map(|value| value.word().to_owned());
     let orders = [
         ("dmy", DateOrder::Dmy),
         ("mdy", DateOrder::Mdy),
         ("ymd", DateOrder::Ymd),
     ];
-    Ok(Timing {
+    Ok(TimeHints {
         column: word("time"),
         unit: word("time_unit"),
         period: table.with("period", nonzero)?,
@@ -65,11 +65,11 @@ fn read_timing(table: &Section) -> Result<Timing> {
 }
 
 /// There is at least one.
-fn read_points(mut sheet: Sheet, setup: &mut Setup) -> Result<Vec<(f64, f64)>> {
+fn read_points(mut sheet: Sheet, setup: &mut PlantSetup) -> Result<Vec<(f64, f64)>> {
     let table = setup.table;
     let wanted = table.required("column")?;
-    let clock = Clock::new(&mut sheet, &read_timing(table)?, &[wanted.word()])?;
-    let column = sheet.columns(&[wanted.word()], clock.as_ref().and_then(Clock::column));
+    let clock = RowClock::new(&mut sheet, &read_timing(table)?, &[wanted.word()])?;
+    let column = sheet.columns(&[wanted.word()], clock.as_ref().and_then(RowClock::column));
     let column = column.map_err(|error| error.or_at(wanted.error("")))?[0];
     let mut clock = clock
         .filter(|clock| clock.column() != Some(column))

@@ -6,13 +6,13 @@ use super::Plant;
 pub struct WiredPlant {
     pub name: String,
     pub plant: Box<dyn Plant>,
-    pub feeds: Vec<Feed>,
+    pub feeds: Vec<PlantInput>,
     /// A disturbance, which is added to its first input.
     pub load: f64,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Feed {
+pub enum PlantInput {
     /// A place among the values that the network is given.
     Outside(usize),
     Node(usize),

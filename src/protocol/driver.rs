@@ -23,7 +23,7 @@ pub enum Job {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Step {
+pub enum DriverStep {
     /// Send the request, and go on.
     Send,
     /// Send the request, and wait for a reply.
@@ -55,7 +55,7 @@ pub enum Reception {
 
 /// What a job is to do, and what it has found out so far.
 #[derive(Debug, Clone)]
-pub struct Work {
+pub struct JobData {
     /// [`Fault::NO_VALUE`] until the driver knows better.
     pub inputs: Vec<Reading>,
     /// They can change between two steps of a write, which then goes on with the newest.
@@ -100,7 +100,7 @@ pub enum Trip {
     Stalled,
 }
 
-impl Work {
+impl JobData {
     /// Whether one of these outputs is known not to have its value.
     pub fn has_failed_among(&self, mut outputs: impl Iterator<Item = usize>) -> bool {
         outputs.any(|at| {
@@ -131,7 +131,7 @@ impl Target {
 
 /// What the scan task must know of a driver beforehand.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Traits {
+pub struct Capabilities {
     /// [`Job::Connect`] asks who it is.
     pub can_identify: bool,
     /// [`Job::Probe`] has something to ask.
@@ -149,31 +149,31 @@ pub struct Traits {
 }
 
 pub trait Driver: Send {
-    fn traits(&self) -> Traits;
+    fn capabilities(&self) -> Capabilities;
 
     fn start(&mut self, job: Job);
 
     /// The job's next step. A request is appended to `request`.
-    fn next(&mut self, request: &mut Vec<u8>, work: &mut Work) -> Step;
+    fn next(&mut self, request: &mut Vec<u8>, work: &mut JobData) -> DriverStep;
 
     /// How the reply to the last request is cut, if not as the link's settings say.
     fn framing(&self) -> Option<&Framing> {
         None
     }
 
-    fn reply(&mut self, frame: &[u8], work: &mut Work) -> Reception;
+    fn reply(&mut self, frame: &[u8], work: &mut JobData) -> Reception;
 
     /// On a bus, appends what makes the adapter wait for the reply. It keeps the last `wait` that it was given.
     fn fetch(&self, _wait: Option<Duration>, _request: &mut Vec<u8>) {}
 
     /// A line has come from an instrument that talks unasked. `take` is given each row of readings that it completes.
-    fn hear(&mut self, _line: &[u8], _work: &mut Work, _take: &mut dyn FnMut(&[Reading])) {}
+    fn hear(&mut self, _line: &[u8], _work: &mut JobData, _take: &mut dyn FnMut(&[Reading])) {}
 
     /// The lines so far are too old to be put together with those to come.
     fn forget_lines(&mut self) {}
 
     /// A frame has come that nobody has asked for.
-    fn overhear(&mut self, _frame: &[u8], _work: &mut Work) {}
+    fn overhear(&mut self, _frame: &[u8], _work: &mut JobData) {}
 
     /// A second frame has come right behind an accepted reply. True if it could as well have been the reply.
     fn is_rival_reply(&self, _frame: &[u8]) -> bool {

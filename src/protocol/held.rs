@@ -26,13 +26,13 @@ impl Held {
 /// An instrument that rounds or clamps a value would be sent it in every scan, and wear out its EEPROM.
 /// So a value that it keeps changing is sent ever more seldom. A safe one always goes.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Insistence {
+pub struct Backoff {
     value: f64,
     failures: u32,
     scans_to_wait: u32,
 }
 
-impl Insistence {
+impl Backoff {
     /// It has been written, and read back as another.
     pub fn failed(&mut self, value: f64) {
         const AT_ONCE: u32 = 3;

@@ -21,7 +21,7 @@ pub fn read_cause(cause: &Value) -> Result<Fault> {
 }
 
 /// Whether an output's table says that it has no safe value.
-pub fn is_left(output: &Section) -> bool {
+pub fn has_no_safe_value(output: &Section) -> bool {
     output
         .value("safe")
         .is_some_and(|safe| safe.word() == "leave")

@@ -18,15 +18,17 @@ mod templated;
 use std::time::Duration;
 
 pub use decoder::{Decoder, Direction, Findings, Ignored, Matches, Observation};
-pub use driver::{Delivery, Driver, Job, Reception, Step, Target, Traits, Trip, Work};
+pub use driver::{
+    Capabilities, Delivery, Driver, DriverStep, Job, JobData, Reception, Target, Trip,
+};
 pub use emulator::{Emulator, Surroundings, Upset};
 pub use framer::{Framer, Framing};
-pub use keys::is_left;
+pub use keys::has_no_safe_value;
 pub use settings::{LinkSettings, UnitAddress};
 pub use templated::LONGEST_FETCH;
 
 use crate::sensor::Needs;
-use crate::source::{Result, Section, Source};
+use crate::source::{Result, Section, SourceFile};
 
 /// One instrument of a rig: a protocol, its settings, and the channels in use.
 pub trait Instrument: Send + Sync {
@@ -58,7 +60,7 @@ pub trait Instrument: Send + Sync {
     /// The value that an output really takes when it is asked for `value`.
     fn quantise(&self, output: usize, value: f64) -> f64;
 
-    fn timing(&self) -> Timing;
+    fn timing(&self) -> ScanTiming;
 
     /// Appends a command that a person has typed, as it goes on the wire.
     fn encode_typed(&self, text: &[u8], out: &mut Vec<u8>) -> Result<(), String>;
@@ -122,7 +124,7 @@ pub enum Technique {
 
 /// How long one scan keeps the line busy when all goes well.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Timing {
+pub struct ScanTiming {
     pub read: Duration,
     pub write: Duration,
     /// The part of both in which the instrument measures or is checked. A scan that it makes late
@@ -131,9 +133,9 @@ pub struct Timing {
 }
 
 /// Reads a protocol file, and the table in a rig that sets up one instrument with it.
-type Build = fn(protocol: &Section, instrument: &Section) -> Result<Box<dyn Instrument>>;
+type BuildInstrument = fn(protocol: &Section, instrument: &Section) -> Result<Box<dyn Instrument>>;
 
-const FAMILIES: [(&str, Build); 3] = [
+const FAMILIES: [(&str, BuildInstrument); 3] = [
     ("modbus", modbus::build),
     ("text", templated::build),
     ("coupler", coupler::build),
@@ -150,7 +152,7 @@ pub fn build(protocol: &Section, instrument: &Section) -> Result<Box<dyn Instrum
 
 /// An instrument with no rig around it.
 pub fn build_alone(protocol: &Section) -> Result<Box<dyn Instrument>> {
-    build(protocol, &Section::parse(&Source::new("", ""))?)
+    build(protocol, &Section::parse(&SourceFile::new("", ""))?)
 }
 
 /// Runs a protocol's driver against its emulator, with some channels of every kind. Gives warnings.

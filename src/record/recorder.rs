@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::disk::{Batch, Disk};
-use super::journal::{Break, Checkpoint, Entry, Part, Record, Writer};
+use super::disk::{Disk, LineBatch};
+use super::journal::{Break, Checkpoint, Entry, Part, Record, RecordingWriter};
 use super::log::{EVENTS_HEADER, LogFormat, write_notice};
 use super::tail::LineEnding;
 use crate::scan::{ENGINE, Event, Mark, Notice, Plan, Progress, Row};
@@ -21,11 +21,11 @@ const CHECKPOINT_SHARE: usize = 20;
 
 pub struct Recorder {
     disk: Disk,
-    journal: Writer,
+    journal: RecordingWriter,
     format: LogFormat,
     /// Those of the log and of the events.
     endings: [LineEnding; 2],
-    batch: Batch,
+    batch: LineBatch,
     line: Vec<u8>,
     sealed_at: Time,
     /// The block holds something that should not wait for the end of a scan.
@@ -72,10 +72,10 @@ impl Recorder {
     fn new(disk: Disk, plan: &Plan) -> Self {
         Self {
             disk,
-            journal: Writer::new(plan.port_names()),
+            journal: RecordingWriter::new(plan.port_names()),
             format: LogFormat::new(&plan.signals),
             endings: [LineEnding::Lf; 2],
-            batch: Batch::default(),
+            batch: LineBatch::default(),
             line: Vec::new(),
             sealed_at: Time::ZERO,
             is_due: false,

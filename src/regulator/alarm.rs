@@ -4,7 +4,7 @@ use super::Threshold;
 use crate::signal::number::brief;
 use crate::signal::state::{Archive, State, state};
 use crate::signal::time::nonzero;
-use crate::signal::{Role, SignalId, Signals};
+use crate::signal::{SignalId, SignalRole, Signals};
 use crate::source::{Result, Section};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -31,7 +31,7 @@ impl Condition {
 }
 
 #[derive(Debug, Clone)]
-pub enum Watch {
+pub enum AlarmRule {
     Limits(Vec<(Condition, f64, Threshold)>),
     Runaway(Runaway),
 }
@@ -65,7 +65,7 @@ pub enum Effort {
     Interrupted,
 }
 
-impl Watch {
+impl AlarmRule {
     pub fn read(table: &Section, signals: &Signals) -> Result<Self> {
         let is_runaway = table
             .choice("kind", &[("limits", false), ("runaway", true)])?
@@ -190,7 +190,11 @@ fn nearly_all([low, high]: [f64; 2]) -> f64 {
 
 impl Runaway {
     fn read(table: &Section, signals: &Signals) -> Result<Self> {
-        let output = signals.named_as(table.required("output")?, &[Role::Output], "an output")?;
+        let output = signals.named_as(
+            table.required("output")?,
+            &[SignalRole::Output],
+            "an output",
+        )?;
         let given = table.get("above")?;
         let above = given
             .or(signals[output].span.map(nearly_all))
@@ -260,7 +264,7 @@ impl Runaway {
 
 state!(Runaway { state: since, updated_at; fixed: output, above, is_above_given, change, window; });
 
-impl State for Watch {
+impl State for AlarmRule {
     fn exchange(&mut self, archive: &mut Archive) {
         match self {
             Self::Limits(limits) => {

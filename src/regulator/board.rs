@@ -1,5 +1,5 @@
 use crate::signal::state::{Archive, State, state};
-use crate::signal::{Fault, Reading, Role, SignalId, Signals};
+use crate::signal::{Fault, Reading, SignalId, SignalRole, Signals};
 
 /// Whether a change in an output would have any effect. A regulator must not wind up where it has none.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -30,7 +30,7 @@ pub struct Board {
 impl Board {
     pub fn new(signals: &Signals) -> Self {
         let start = |role, initial| {
-            if matches!(role, Role::Output | Role::Setting) {
+            if matches!(role, SignalRole::Output | SignalRole::Setting) {
                 Ok(initial)
             } else {
                 Err(Fault::NO_VALUE)

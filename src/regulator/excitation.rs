@@ -3,21 +3,23 @@
 use std::time::Duration;
 
 use super::Interval;
-use super::{Board, Built, Kind, Parameter, Regulator, Setup, Wiring, on_off};
+use super::{
+    Board, BuiltRegulator, Parameter, Regulator, RegulatorKind, RegulatorSetup, Wiring, on_off,
+};
 use crate::signal::state::{Archive, State, state};
 use crate::signal::time::nonzero;
 use crate::signal::{Fault, SignalId};
 use crate::source::Result;
 
-pub(super) const STEP: Kind = Kind {
+pub(super) const STEP: RegulatorKind = RegulatorKind {
     declare: |_| Ok(()),
     build: build_step,
 };
-pub(super) const PRBS: Kind = Kind {
+pub(super) const PRBS: RegulatorKind = RegulatorKind {
     declare: |_| Ok(()),
     build: build_prbs,
 };
-pub(super) const RELAY: Kind = Kind {
+pub(super) const RELAY: RegulatorKind = RegulatorKind {
     declare: on_off::KIND.declare,
     build: build_relay,
 };
@@ -42,7 +44,7 @@ enum Pattern {
 }
 
 #[derive(Clone)]
-struct Experiment {
+struct Excitation {
     pattern: Pattern,
     output: SignalId,
     /// How long it lasts, and the value that it leaves.
@@ -50,7 +52,7 @@ struct Experiment {
     elapsed: Option<f64>,
 }
 
-fn build_step(setup: &mut Setup) -> Result<Built> {
+fn build_step(setup: &mut RegulatorSetup) -> Result<BuiltRegulator> {
     let (output, wiring) = open_loop(setup)?;
     let from = setup
         .table
@@ -63,7 +65,7 @@ fn build_step(setup: &mut Setup) -> Result<Built> {
     experiment(setup, Pattern::Step { from, to, at }, wiring)
 }
 
-fn build_prbs(setup: &mut Setup) -> Result<Built> {
+fn build_prbs(setup: &mut RegulatorSetup) -> Result<BuiltRegulator> {
     let (output, wiring) = open_loop(setup)?;
     let (levels, hold) = (
         levels(setup, output)?,
@@ -81,20 +83,20 @@ fn build_prbs(setup: &mut Setup) -> Result<Built> {
     )
 }
 
-fn build_relay(setup: &mut Setup) -> Result<Built> {
+fn build_relay(setup: &mut RegulatorSetup) -> Result<BuiltRegulator> {
     let (relay, wiring) = on_off::build(setup)?;
     levels(setup, wiring.outputs[0])?;
     experiment(setup, Pattern::Relay(relay), wiring)
 }
 
 /// An experiment never takes the whole of an output's span just because a key was left out.
-fn levels(setup: &Setup, output: SignalId) -> Result<[f64; 2]> {
+fn levels(setup: &RegulatorSetup, output: SignalId) -> Result<[f64; 2]> {
     setup.table.required("levels")?;
     setup.limits("levels", output)
 }
 
 /// The measurement is not used, but without it nobody is watching what the output does.
-fn open_loop(setup: &Setup) -> Result<(SignalId, Wiring)> {
+fn open_loop(setup: &RegulatorSetup) -> Result<(SignalId, Wiring)> {
     let (measurement, output) = (
         setup.signal("input")?,
         setup.output(setup.table.required("output")?)?,
@@ -112,7 +114,7 @@ fn open_loop(setup: &Setup) -> Result<(SignalId, Wiring)> {
     ))
 }
 
-fn experiment(setup: &Setup, pattern: Pattern, wiring: Wiring) -> Result<Built> {
+fn experiment(setup: &RegulatorSetup, pattern: Pattern, wiring: Wiring) -> Result<BuiltRegulator> {
     let output = wiring.outputs[0];
     let rest = setup.signals[output]
         .safe
@@ -122,7 +124,7 @@ fn experiment(setup: &Setup, pattern: Pattern, wiring: Wiring) -> Result<Built> 
         .with("duration", nonzero)?
         .map(|duration| (duration.as_secs_f64(), rest));
     Ok((
-        Box::new(Experiment {
+        Box::new(Excitation {
             pattern,
             output,
             end,
@@ -137,7 +139,7 @@ fn shift(register: u8) -> u8 {
     (register << 1 | (register >> 6 ^ register >> 5) & 1) & 0x7f
 }
 
-impl Regulator for Experiment {
+impl Regulator for Excitation {
     fn step(&mut self, board: &mut Board, interval: Interval) -> Result<(), Fault> {
         let elapsed = self.elapsed.map_or(0.0, |before| before + interval.elapsed);
         self.elapsed = Some(elapsed);
@@ -196,7 +198,7 @@ impl Regulator for Experiment {
     }
 }
 
-state!(Experiment { state: pattern, elapsed; fixed: output, end; });
+state!(Excitation { state: pattern, elapsed; fixed: output, end; });
 
 impl State for Pattern {
     fn exchange(&mut self, archive: &mut Archive) {

@@ -8,10 +8,10 @@ use dyn_clone::DynClone;
 use super::{Interval, Parameter, Restart, Room};
 use crate::signal::Fault;
 use crate::signal::state::{State, state};
-use crate::source::{Diagnostic, Result, Section, Source};
+use crate::source::{Diagnostic, Result, Section, SourceFile};
 
 /// Loads a program. The table holds its parameters and settings.
-pub type Load = fn(&Arc<Source>, &Section) -> Result<Box<dyn Machine>>;
+pub type Load = fn(&Arc<SourceFile>, &Section) -> Result<Box<dyn Machine>>;
 
 /// An input or an output of a program.
 #[derive(Debug, Clone)]
@@ -42,13 +42,13 @@ impl Terminal {
 
 /// An output as it stands before a cycle.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct OutputState {
+pub struct PriorOutput {
     pub value: f64,
     pub room: Room,
 }
 
 /// Is told each step's line, and the stack or the accumulator after it.
-pub type Trace<'a> = Option<&'a mut dyn FnMut(usize, fmt::Arguments)>;
+pub type StepTracer<'a> = Option<&'a mut dyn FnMut(usize, fmt::Arguments)>;
 
 pub trait Machine: State + DynClone + Send + Sync {
     fn inputs(&self) -> &[Terminal];
@@ -62,9 +62,9 @@ pub trait Machine: State + DynClone + Send + Sync {
     fn cycle(
         &mut self,
         inputs: &[f64],
-        outputs: &mut [OutputState],
+        outputs: &mut [PriorOutput],
         interval: Interval,
-        trace: Trace,
+        trace: StepTracer,
     ) -> Result<(), Fault>;
 
     fn restart(&mut self, _restart: Restart) {}
@@ -111,9 +111,9 @@ pub fn code_of(line: &str) -> &str {
 }
 
 /// A source's lines, without comments and blank ones, each with its number.
-pub fn code_lines(source: &Source) -> impl Iterator<Item = (usize, &str)> {
+pub fn code_lines(source: &SourceFile) -> impl Iterator<Item = (usize, &str)> {
     let code = source.text.lines().map(code_of);
     (1..).zip(code).filter(|(_, code)| !code.is_empty())
 }
 
-state!(OutputState { state: value, room; });
+state!(PriorOutput { state: value, room; });

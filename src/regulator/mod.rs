@@ -19,7 +19,7 @@ use dyn_clone::DynClone;
 
 pub use board::{Board, Room};
 pub use on_off::Threshold;
-pub use setup::Setup;
+pub use setup::RegulatorSetup;
 
 use serde::{Deserialize, Serialize};
 
@@ -201,15 +201,15 @@ pub struct CurveView {
 
 /// Regulators are loaded in two passes, so that one can name a signal of a later one.
 #[derive(Clone, Copy)]
-pub struct Kind {
+pub struct RegulatorKind {
     /// Adds the signals that the regulator publishes.
-    pub declare: fn(&mut Setup) -> Result<()>,
-    pub build: fn(&mut Setup) -> Result<Built>,
+    pub declare: fn(&mut RegulatorSetup) -> Result<()>,
+    pub build: fn(&mut RegulatorSetup) -> Result<BuiltRegulator>,
 }
 
-pub type Built = (Box<dyn Regulator>, Wiring);
+pub type BuiltRegulator = (Box<dyn Regulator>, Wiring);
 
-pub const KINDS: [(&str, Kind); 8] = [
+pub const KINDS: [(&str, RegulatorKind); 8] = [
     ("pid", pid::KIND),
     ("on-off", on_off::KIND),
     ("curve", curve::KIND),

@@ -1,11 +1,13 @@
 use super::Interval;
 use super::setup::Setpoint;
-use super::{Board, Built, Kind, Parameter, Regulator, Setup, unknown_parameter};
+use super::{
+    Board, BuiltRegulator, Parameter, Regulator, RegulatorKind, RegulatorSetup, unknown_parameter,
+};
 use crate::signal::state::state;
 use crate::signal::{Fault, SignalId};
 use crate::source::{Result, Section};
 
-pub(super) const KIND: Kind = Kind {
+pub(super) const KIND: RegulatorKind = RegulatorKind {
     declare: |setup| setup.declare_setpoint(),
     build,
 };
@@ -46,7 +48,7 @@ pub(super) struct OnOff {
     threshold: Threshold,
 }
 
-pub(super) fn build(setup: &mut Setup) -> Result<Built> {
+pub(super) fn build(setup: &mut RegulatorSetup) -> Result<BuiltRegulator> {
     let (measurement, setpoint, output, wiring) = setup.single_loop()?;
     let (levels, threshold) = (
         setup.limits("levels", output)?,

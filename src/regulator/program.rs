@@ -1,19 +1,19 @@
 //! Binds a program's inputs and outputs to a rig's signals.
 
-use super::machine::{Load, Machine, OutputState, Terminal};
+use super::machine::{Load, Machine, PriorOutput, Terminal};
 use super::{
-    Board, Built, Insides, Interval, Kind, Parameter, Regulator, Restart, Setup, Wiring, ps2000,
-    stack,
+    Board, BuiltRegulator, Insides, Interval, Parameter, Regulator, RegulatorKind, RegulatorSetup,
+    Restart, Wiring, ps2000, stack,
 };
 use crate::signal::state::state;
-use crate::signal::{Fault, Role, Signal, SignalId, is_on};
+use crate::signal::{Fault, Signal, SignalId, SignalRole, is_on};
 use crate::source::{Diagnostic, Result, Section, Value, suggest};
 
-pub(super) const STACK: Kind = Kind {
+pub(super) const STACK: RegulatorKind = RegulatorKind {
     declare: |setup| declare(setup, stack::load),
     build: |setup| build(setup, stack::load),
 };
-pub(super) const PS2000: Kind = Kind {
+pub(super) const PS2000: RegulatorKind = RegulatorKind {
     declare: |setup| declare(setup, ps2000::load),
     build: |setup| build(setup, ps2000::load),
 };
@@ -25,10 +25,10 @@ struct Program {
     sources: Vec<Option<SignalId>>,
     targets: Vec<Vec<(SignalId, Signal)>>,
     inputs: Vec<f64>,
-    outputs: Vec<OutputState>,
+    outputs: Vec<PriorOutput>,
 }
 
-fn load(setup: &mut Setup, load: Load) -> Result<Box<dyn Machine>> {
+fn load(setup: &mut RegulatorSetup, load: Load) -> Result<Box<dyn Machine>> {
     load(
         &setup.files.load(setup.table.required("program")?, None)?,
         setup.table,
@@ -64,19 +64,19 @@ fn terminal(
     })
 }
 
-fn declare(setup: &mut Setup, how: Load) -> Result<()> {
+fn declare(setup: &mut RegulatorSetup, how: Load) -> Result<()> {
     let machine = load(setup, how)?;
     for (name, output) in published(setup.table, machine.as_ref())? {
         setup.publish(if machine.outputs()[output].logic {
-            Signal::logic(name, Role::Derived)
+            Signal::logic(name, SignalRole::Derived)
         } else {
-            Signal::analog(name, "", Role::Derived)
+            Signal::analog(name, "", SignalRole::Derived)
         })?;
     }
     Ok(())
 }
 
-fn build(setup: &mut Setup, how: Load) -> Result<Built> {
+fn build(setup: &mut RegulatorSetup, how: Load) -> Result<BuiltRegulator> {
     let machine = load(setup, how)?;
     let bindings = |key| {
         Ok::<_, Diagnostic>(
@@ -127,7 +127,7 @@ fn build(setup: &mut Setup, how: Load) -> Result<Built> {
         .collect();
     let (inputs, outputs) = (
         vec![0.0; sources.len()],
-        vec![OutputState::default(); targets.len()],
+        vec![PriorOutput::default(); targets.len()],
     );
     Ok((
         Box::new(Program {
@@ -146,7 +146,7 @@ fn check_complete(
     machine: &dyn Machine,
     sources: &[Option<SignalId>],
     targets: &[Vec<SignalId>],
-    setup: &Setup,
+    setup: &RegulatorSetup,
 ) -> Result<()> {
     let unbound_input = machine
         .inputs()
@@ -188,7 +188,7 @@ impl Regulator for Program {
             .zip(&self.targets)
             .filter_map(|(state, targets)| Some((state, targets.first()?)))
         {
-            *state = OutputState {
+            *state = PriorOutput {
                 value: board.present(*id),
                 room: board.room(*id),
             };

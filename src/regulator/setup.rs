@@ -2,10 +2,10 @@
 
 use super::{Board, Wiring};
 use crate::signal::number::Precision;
-use crate::signal::{Reading, Role, Signal, SignalId, Signals};
+use crate::signal::{Reading, Signal, SignalId, SignalRole, Signals};
 use crate::source::{Files, Result, Section, Value};
 
-pub struct Setup<'a> {
+pub struct RegulatorSetup<'a> {
     pub name: &'a str,
     pub table: &'a Section,
     pub signals: &'a mut Signals,
@@ -28,7 +28,7 @@ impl Setpoint {
     }
 }
 
-impl Setup<'_> {
+impl RegulatorSetup<'_> {
     pub fn signal(&self, key: &str) -> Result<SignalId> {
         self.signals.named(self.table.required(key)?)
     }
@@ -37,7 +37,7 @@ impl Setup<'_> {
     pub fn output(&self, value: &Value) -> Result<SignalId> {
         self.signals.named_as(
             value,
-            &[Role::Output, Role::Setting],
+            &[SignalRole::Output, SignalRole::Setting],
             "an output, a switch or a local setpoint",
         )
     }
@@ -56,7 +56,7 @@ impl Setup<'_> {
     }
 
     /// A signal for the value that `measurement` is meant to have.
-    pub fn aim(&self, part: &str, measurement: SignalId, role: Role) -> Signal {
+    pub fn aim(&self, part: &str, measurement: SignalId, role: SignalRole) -> Signal {
         let measured = &self.signals[measurement];
         let precision = match measured.precision {
             Precision::Decimals(decimals) => Precision::Decimals(decimals.max(3)),
@@ -74,15 +74,15 @@ impl Setup<'_> {
     pub fn declare_setpoint(&mut self) -> Result<()> {
         let (measurement, value) = (self.signal("input")?, self.table.required("setpoint")?);
         let signal = match value.as_text() {
-            Some(_) => self.aim("setpoint", measurement, Role::Derived),
+            Some(_) => self.aim("setpoint", measurement, SignalRole::Derived),
             None => Signal {
                 initial: value.to()?,
-                ..self.aim("setpoint", measurement, Role::Setting)
+                ..self.aim("setpoint", measurement, SignalRole::Setting)
             },
         };
         if let Some(why) = signal
             .refuses(signal.initial)
-            .filter(|_| signal.role == Role::Setting)
+            .filter(|_| signal.role == SignalRole::Setting)
         {
             return Err(value.error("the sensor cannot measure this").help(why));
         }

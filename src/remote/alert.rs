@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
-use crate::hub::{Model, News, Phase};
+use crate::hub::{News, RunPhase, RunView};
 use crate::run::wall_clock;
-use crate::scan::{Alarm, Notice, Severity, Topic};
+use crate::scan::{AlarmStatus, Notice, Severity, Topic};
 
 const RAISED: &str = "raised";
 pub const FAILED: &str = "failed";
@@ -21,13 +21,13 @@ pub struct Alert {
 
 impl Alert {
     /// `model` is as it was before the news.
-    pub fn all_in(news: &News, model: &Model) -> Vec<Self> {
+    pub fn all_in(news: &News, model: &RunView) -> Vec<Self> {
         let News::Status(status) = news else {
             return Self::of(news).into_iter().collect();
         };
         // An alarm that stands in the first status and was not raised here is from before a resume. Whatever ended that
         // process may have kept it from telling anybody.
-        let is_untold = |alarm: &&Alarm| {
+        let is_untold = |alarm: &&AlarmStatus| {
             let raised_it =
                 |notice: &Notice| notice.severity.is_some() && notice.subject == alarm.name;
             alarm.active
@@ -35,7 +35,7 @@ impl Alert {
                 && model.status.values.is_empty()
                 && !model.notices.iter().any(raised_it)
         };
-        let again = |alarm: &Alarm| Self {
+        let again = |alarm: &AlarmStatus| Self {
             time: wall_clock().to_millis(),
             event: RAISED,
             alarm: alarm.name.clone(),
@@ -68,7 +68,7 @@ impl Alert {
                 severity: notice.severity.unwrap_or(Severity::Severe).name(),
                 message: notice.text.clone(),
             }),
-            News::Phase(Phase::Failed(why)) => Some(Self::failure(why)),
+            News::Phase(RunPhase::Failed(why)) => Some(Self::failure(why)),
             _ => None,
         }
     }

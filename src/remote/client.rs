@@ -19,7 +19,7 @@ use tokio::time::timeout;
 use super::place::{port_of, with_host};
 use super::server::{STOP_TIME, is_stop};
 use super::{Token, TokenFile};
-use crate::scan::{Answer, Command};
+use crate::scan::{Answer, OperatorCommand};
 use crate::source::text::printable;
 
 const CONNECTING: Duration = Duration::from_secs(5);
@@ -221,7 +221,7 @@ async fn text_of(response: Response<Incoming>, key: &str) -> Option<String> {
 }
 
 /// A command, and where its answer goes. `None` ends the deliveries.
-type Parcel = Option<(Command, Sender<Answer>)>;
+type Parcel = Option<(OperatorCommand, Sender<Answer>)>;
 
 /// Delivers a dashboard's commands in their order, so that the dashboard never waits for the network.
 pub struct Courier(Sender<Parcel>);
@@ -239,7 +239,7 @@ impl Courier {
         (Self(queue.clone()), Deliveries { queue, thread })
     }
 
-    pub fn send(&self, command: Command, reply: Sender<Answer>) {
+    pub fn send(&self, command: OperatorCommand, reply: Sender<Answer>) {
         let _ = self.0.send(Some((command, reply)));
     }
 }
@@ -296,7 +296,7 @@ mod tests {
         let url = listener.local_addr().unwrap().to_string().parse().unwrap();
         let hanging_up = thread::spawn(move || drop(listener.accept().unwrap()));
         let (courier, deliveries) = Courier::start(Client::new(url, Some(Token::make().unwrap())));
-        courier.send(Command::Safe, mpsc::channel().0);
+        courier.send(OperatorCommand::Safe, mpsc::channel().0);
         assert_eq!(Vec::from_iter(deliveries.finish()), ["safe"]);
         hanging_up.join().unwrap();
     }

@@ -69,7 +69,7 @@ pub fn encode(item: &impl Serialize) -> Option<Bytes> {
 }
 
 #[derive(Default)]
-pub struct Decoder {
+pub struct FrameDecoder {
     bytes: Vec<u8>,
     used: usize,
 }
@@ -77,7 +77,7 @@ pub struct Decoder {
 #[derive(Debug, PartialEq)]
 pub struct Garbled;
 
-impl Decoder {
+impl FrameDecoder {
     pub fn push(&mut self, bytes: &[u8]) {
         self.bytes.drain(..std::mem::take(&mut self.used));
         self.bytes.extend_from_slice(bytes);

@@ -4,45 +4,45 @@ use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
 use crate::analysis::plot::{Style, first_plotted};
-use crate::hub::{Model, OwnedRow, Phase};
-use crate::scan::{Alarm, Notice, Plan, Severity, Stamp};
+use crate::hub::{OwnedRow, RunPhase, RunView};
+use crate::scan::{AlarmStatus, Notice, Plan, Severity, Stamp};
 use crate::signal::number::Precision;
-use crate::signal::{Fault, Reading, Role, Signal, SignalId};
+use crate::signal::{Fault, Reading, Signal, SignalId, SignalRole};
 
 const NOT_SCANNING: Fault = Fault::new("the run is not scanning");
 
 /// An object that keeps the rig's order.
-pub struct Named<'a, T>(pub Vec<(&'a str, T)>);
+pub struct OrderedObject<'a, T>(pub Vec<(&'a str, T)>);
 
-impl<T: Serialize> Serialize for Named<'_, T> {
+impl<T: Serialize> Serialize for OrderedObject<'_, T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_map(self.0.iter().map(|(name, item)| (name, item)))
     }
 }
 
 #[derive(Serialize)]
-struct Cell<'a> {
+struct JsonCell<'a> {
     value: Option<f64>,
     unit: &'a str,
     fault: Option<Fault>,
 }
 
 #[derive(Serialize)]
-struct Row<'a> {
+struct JsonRow<'a> {
     scan: Option<u64>,
     time: Option<String>,
     elapsed_s: Option<f64>,
-    signals: Named<'a, Cell<'a>>,
+    signals: OrderedObject<'a, JsonCell<'a>>,
 }
 
-impl<'a> Row<'a> {
+impl<'a> JsonRow<'a> {
     fn new(
         plan: &'a Plan,
         place: Option<(u64, Stamp)>,
         readings: impl Iterator<Item = Reading>,
     ) -> Self {
         let cell = |((_, signal), reading): ((SignalId, &'a Signal), Reading)| {
-            let cell = Cell {
+            let cell = JsonCell {
                 value: reading.ok().map(|value| signal.precision.round(value)),
                 unit: &signal.unit,
                 fault: reading.err().filter(|fault| !fault.is_blank()),
@@ -53,7 +53,7 @@ impl<'a> Row<'a> {
             scan: place.map(|(scan, _)| scan),
             time: place.map(|(_, stamp)| stamp.wall.to_millis()),
             elapsed_s: place.map(|(_, stamp)| seconds(stamp)),
-            signals: Named(plan.signals.iter().zip(readings).map(cell).collect()),
+            signals: OrderedObject(plan.signals.iter().zip(readings).map(cell).collect()),
         }
     }
 }
@@ -69,7 +69,7 @@ fn seconds(stamp: Stamp) -> f64 {
 
 /// It has the same values as the log's row.
 pub fn row(plan: &Plan, row: &OwnedRow) -> String {
-    text(&Row::new(
+    text(&JsonRow::new(
         plan,
         Some((row.scan, row.stamp)),
         row.cells.iter().copied(),
@@ -86,8 +86,8 @@ pub fn event(notice: &Notice) -> Value {
     })
 }
 
-pub fn alarms(alarms: &[Alarm]) -> Value {
-    let alarm = |alarm: &Alarm| {
+pub fn alarms(alarms: &[AlarmStatus]) -> Value {
+    let alarm = |alarm: &AlarmStatus| {
         json!({
             "name": alarm.name,
             "message": alarm.text,
@@ -99,25 +99,25 @@ pub fn alarms(alarms: &[Alarm]) -> Value {
     alarms.iter().map(alarm).collect()
 }
 
-pub fn ending(phase: &Phase) -> Value {
+pub fn ending(phase: &RunPhase) -> Value {
     json!({ "state": phase.name(), "failure": phase.failure() })
 }
 
 /// What each signal is now. Once the scans have ended, the last row no longer says that.
-pub fn present<'a>(plan: &'a Plan, model: &'a Model) -> impl Iterator<Item = Reading> + 'a {
+pub fn present<'a>(plan: &'a Plan, model: &'a RunView) -> impl Iterator<Item = Reading> + 'a {
     plan.signals.iter().map(|(id, signal)| match model.phase {
-        Phase::Starting => Err(Fault::NO_VALUE),
-        Phase::Running => model.newest(id, signal),
+        RunPhase::Starting => Err(Fault::NO_VALUE),
+        RunPhase::Running => model.newest(id, signal),
         _ => Err(NOT_SCANNING),
     })
 }
 
 /// `instance` tells this process from the one that served before it.
-pub fn status(name: &str, instance: &str, plan: &Plan, model: &Model) -> String {
+pub fn status(name: &str, instance: &str, plan: &Plan, model: &RunView) -> String {
     #[derive(Serialize)]
-    struct Status<'a> {
+    struct JsonStatus<'a> {
         #[serde(flatten)]
-        row: Row<'a>,
+        row: JsonRow<'a>,
         rig: &'a str,
         instance: &'a str,
         state: &'a str,
@@ -127,9 +127,9 @@ pub fn status(name: &str, instance: &str, plan: &Plan, model: &Model) -> String 
         regulators_on: bool,
         event_count: u64,
         alarms: Value,
-        reasons: Named<'a, &'a str>,
-        loops: Named<'a, Value>,
-        links: Named<'a, &'a str>,
+        reasons: OrderedObject<'a, &'a str>,
+        loops: OrderedObject<'a, Value>,
+        links: OrderedObject<'a, &'a str>,
     }
     let status = &model.status;
     let reasons = status
@@ -143,11 +143,11 @@ pub fn status(name: &str, instance: &str, plan: &Plan, model: &Model) -> String 
         .map(|(device, link)| (&*device.name, link.name()));
     let loops = plan.loops.iter().zip(&status.loops).map(|(planned, now)| {
         let parameters = now.parameters.iter().map(|each| (&*each.name, each.value));
-        let state = json!({ "state": now.state.name(), "manual": now.is_manual, "parameters": Named(parameters.collect()) });
+        let state = json!({ "state": now.state.name(), "manual": now.is_manual, "parameters": OrderedObject(parameters.collect()) });
         (&*planned.name, state)
     });
-    text(&Status {
-        row: Row::new(plan, model.last_row, present(plan, model)),
+    text(&JsonStatus {
+        row: JsonRow::new(plan, model.last_row, present(plan, model)),
         rig: name,
         instance,
         state: model.phase.name(),
@@ -159,9 +159,9 @@ pub fn status(name: &str, instance: &str, plan: &Plan, model: &Model) -> String 
         regulators_on: status.regulators_on,
         event_count: model.notice_count,
         alarms: alarms(&status.alarms),
-        reasons: Named(reasons.collect()),
-        loops: Named(loops.collect()),
-        links: Named(links.collect()),
+        reasons: OrderedObject(reasons.collect()),
+        loops: OrderedObject(loops.collect()),
+        links: OrderedObject(links.collect()),
     })
 }
 
@@ -177,10 +177,10 @@ pub fn rig(name: &str, plan: &Plan) -> String {
                 "name": signal.name,
                 "unit": signal.unit,
                 "role": match signal.role {
-                    Role::Input => "input",
-                    Role::Output => "output",
-                    Role::Setting => "setting",
-                    Role::Derived => "derived",
+                    SignalRole::Input => "input",
+                    SignalRole::Output => "output",
+                    SignalRole::Setting => "setting",
+                    SignalRole::Derived => "derived",
                 },
                 "logic": signal.logic,
                 "decimals": match signal.precision {

@@ -9,8 +9,8 @@ use serde::de::DeserializeOwned;
 
 use super::Client;
 use super::client::{ClientError, within};
-use super::frames::{Decoder, FORMAT, FORMAT_HEADER, Greeting};
-use crate::hub::{Hub, News, Phase};
+use super::frames::{FORMAT, FORMAT_HEADER, FrameDecoder, Greeting};
+use crate::hub::{Hub, News, RunPhase};
 use crate::rig::Rig;
 
 /// The server sends something every second.
@@ -21,25 +21,26 @@ pub struct Mirror {
     pub rig: Rig,
     pub hub: Hub,
     /// It ends with the run, or with a trouble that will not pass.
-    pub thread: JoinHandle<Result<Phase, ClientError>>,
+    pub thread: JoinHandle<Result<RunPhase, ClientError>>,
 }
 
-struct Link<'a> {
+struct MirrorLink<'a> {
     client: &'a Client,
     body: Incoming,
-    decoder: Decoder,
+    decoder: FrameDecoder,
 }
 
 impl Mirror {
     pub fn start(client: Client) -> anyhow::Result<Self> {
         let runtime = super::runtime()?;
-        let (Link { body, decoder, .. }, greeting) = runtime.block_on(Link::open(&client))?;
+        let (MirrorLink { body, decoder, .. }, greeting) =
+            runtime.block_on(MirrorLink::open(&client))?;
         let rig = greeting.rig()?;
         let hub = Hub::start(&rig.plan, None);
         let own = hub.clone();
         let thread = thread::spawn(move || {
             runtime.block_on(follow(
-                Link {
+                MirrorLink {
                     client: &client,
                     body,
                     decoder,
@@ -52,12 +53,16 @@ impl Mirror {
     }
 }
 
-async fn follow(mut link: Link<'_>, greeting: &Greeting, hub: &Hub) -> Result<Phase, ClientError> {
+async fn follow(
+    mut link: MirrorLink<'_>,
+    greeting: &Greeting,
+    hub: &Hub,
+) -> Result<RunPhase, ClientError> {
     let client = link.client;
     let lose = |trouble: ClientError| match trouble {
         ClientError::Unfit(_) | ClientError::Unauthorised => Err(trouble),
         _ => {
-            hub.tell(News::Phase(Phase::OutOfReach(trouble.to_string())));
+            hub.tell(News::Phase(RunPhase::OutOfReach(trouble.to_string())));
             Ok(())
         }
     };
@@ -70,7 +75,7 @@ async fn follow(mut link: Link<'_>, greeting: &Greeting, hub: &Hub) -> Result<Ph
         }
         link = loop {
             tokio::time::sleep(RETRY).await;
-            match Link::open(client).await {
+            match MirrorLink::open(client).await {
                 Ok((link, again)) if again.is_same_rig(greeting) => break link,
                 Ok(_) => {
                     return Err(ClientError::Unfit(format!(
@@ -84,7 +89,7 @@ async fn follow(mut link: Link<'_>, greeting: &Greeting, hub: &Hub) -> Result<Ph
     }
 }
 
-impl<'a> Link<'a> {
+impl<'a> MirrorLink<'a> {
     async fn open(client: &'a Client) -> Result<(Self, Greeting), ClientError> {
         let response = client.get("/api/dashboard").await?;
         match response.headers().get(FORMAT_HEADER) {
@@ -105,14 +110,14 @@ impl<'a> Link<'a> {
         let mut link = Self {
             client,
             body: response.into_body(),
-            decoder: Decoder::default(),
+            decoder: FrameDecoder::default(),
         };
         let greeting = link.next().await?.ok_or_else(|| link.garbled())?;
         Ok((link, greeting))
     }
 
     /// Gives how the run has ended, if it has.
-    async fn copy_into(&mut self, hub: &Hub) -> Result<Option<Phase>, ClientError> {
+    async fn copy_into(&mut self, hub: &Hub) -> Result<Option<RunPhase>, ClientError> {
         while let Some(news) = self.next::<News>().await? {
             if !news.fits(hub.plan()) {
                 return Err(self.garbled());

@@ -16,7 +16,7 @@ pub use client::{Client, Courier, Url};
 pub use mirror::Mirror;
 pub use mqtt::{Broker, Publisher};
 pub use on_alarm::AlarmCommand;
-pub use server::{Address, Listening, Server};
+pub use server::{ListenAddress, Listening, WebServer};
 pub use token::{Token, TokenFile};
 
 /// Each client has one thread, so a busy one can take no more than one core.

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use super::alert::{Alert, FAILED};
 use super::allowance::Allowance;
 use super::{Token, mqtt};
-use crate::hub::{Hub, Listener, Model, News};
+use crate::hub::{Hub, News, RunView, Subscriber};
 use crate::run::{lock, platform};
 use crate::source::text::printable;
 
@@ -27,14 +27,14 @@ pub struct AlarmCommand(JoinHandle<Option<String>>);
 /// Once `BURST` alerts wait, a new one replaces the oldest like it. So it is bounded, and one that chatters cannot crowd
 /// out another.
 #[derive(Default)]
-struct Queue {
+struct AlertQueue {
     /// Each with the number of earlier ones that it stands for.
     alerts: VecDeque<(Alert, u64)>,
     is_run_over: bool,
 }
 
 #[derive(Clone, Default)]
-struct Shared(Arc<(Mutex<Queue>, Condvar)>);
+struct AlertState(Arc<(Mutex<AlertQueue>, Condvar)>);
 
 struct Runner {
     command: String,
@@ -46,7 +46,7 @@ struct Runner {
 impl AlarmCommand {
     pub fn start(command: &str, rig: &str, folder: &Path, hub: &Hub) -> Self {
         let runner = Runner::new(command, rig, folder);
-        let (shared, own) = (Shared::default(), hub.clone());
+        let (shared, own) = (AlertState::default(), hub.clone());
         hub.listen(shared.clone());
         Self(thread::spawn(move || {
             runner.serve(&shared, |trouble| own.note(SENDER, trouble))
@@ -67,7 +67,7 @@ impl AlarmCommand {
     }
 }
 
-impl Queue {
+impl AlertQueue {
     /// A few of a kind wait their turn. More are merged into the newest.
     fn push(&mut self, alert: Alert) {
         let is_alike = |(other, _): &(Alert, u64)| {
@@ -84,8 +84,8 @@ impl Queue {
     }
 }
 
-impl Listener for Shared {
-    fn hear(&mut self, news: &News, model: &Model) {
+impl Subscriber for AlertState {
+    fn hear(&mut self, news: &News, model: &RunView) {
         let is_end = matches!(news, News::Phase(phase) if phase.is_over());
         let alerts = Alert::all_in(news, model);
         if is_end || !alerts.is_empty() {
@@ -99,7 +99,7 @@ impl Listener for Shared {
     }
 }
 
-impl Shared {
+impl AlertState {
     /// Waits until one is due. `None` when the run is over.
     fn next(&self, allowance: &mut Allowance) -> Option<(Alert, u64)> {
         let (queue, news) = &*self.0;
@@ -133,7 +133,7 @@ impl Runner {
         }
     }
 
-    fn serve(&self, shared: &Shared, note: impl Fn(&str)) -> Option<String> {
+    fn serve(&self, shared: &AlertState, note: impl Fn(&str)) -> Option<String> {
         let mut allowance = Allowance::new(BURST, SPACING, Instant::now());
         let (mut missed, mut last_trouble) = (0, None);
         let mut report = |outcome: Result<(), String>| {
@@ -248,7 +248,7 @@ mod tests {
 
     #[test]
     fn an_alarm_that_chatters_is_merged_and_crowds_out_no_other() {
-        let mut queue = Queue::default();
+        let mut queue = AlertQueue::default();
         for turn in 0..1000 {
             queue.push(alert("door", ["raised", "cleared"][turn % 2]));
             if turn == 500 {
@@ -277,8 +277,8 @@ mod tests {
             folder: folder.path().into(),
             time_limit: Duration::from_secs(2),
         };
-        let shared = Shared::default();
-        *lock(&shared.0.0) = Queue {
+        let shared = AlertState::default();
+        *lock(&shared.0.0) = AlertQueue {
             alerts: [
                 alert("a", "raised"),
                 alert("b", "raised"),

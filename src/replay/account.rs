@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use crate::scan::{Row, Stamp};
-use crate::signal::{Reading, Role, Signal, SignalId, Signals};
+use crate::signal::{Reading, Signal, SignalId, SignalRole, Signals};
 
 /// More stretches than this are not listed, though their rows are counted.
 const MOST_STRETCHES: usize = 12;
@@ -58,7 +58,7 @@ impl Account {
             } = &signals[signal];
             // Format 1 logs an output's rounding past the end of its span, such as a valve at -0.1 %.
             let [low, high] = span
-                .filter(|_| *role == Role::Output)
+                .filter(|_| *role == SignalRole::Output)
                 .unwrap_or([f64::MIN, f64::MAX]);
             let as_logged = |cell: Reading| {
                 cell.ok()

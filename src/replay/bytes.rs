@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::observer::Observer;
 use crate::record::LogFormat;
-use crate::record::journal::{Entry, Record, Writer};
+use crate::record::journal::{Entry, Record, RecordingWriter};
 use crate::scan::{
     Actions, Event, Mark, Notice, Plan, PortId, Progress, Readings, Row, Stamp, Task,
 };
@@ -19,7 +19,7 @@ pub struct Rerun {
 
 /// What the task has done that the recording has yet to confirm, as the recording would have it.
 struct Done {
-    writer: Writer,
+    writer: RecordingWriter,
     format: LogFormat,
     lines: VecDeque<Range<usize>>,
     text: Vec<u8>,
@@ -36,7 +36,7 @@ impl Rerun {
         Self {
             task: Task::continuing(plan, progress),
             done: Done {
-                writer: Writer::new(plan.port_names()),
+                writer: RecordingWriter::new(plan.port_names()),
                 format: LogFormat::new(&plan.signals),
                 lines: VecDeque::new(),
                 text: Vec::new(),

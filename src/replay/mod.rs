@@ -19,13 +19,13 @@ mod witness;
 use std::path::{Path, PathBuf};
 
 pub use account::{Account, Contrast};
-pub use player::{Playback, Player, Request, Watcher};
-pub use replayer::{Failure, Method, Replay};
+pub use player::{Playback, PlaybackWatcher, Player, PlayerCommand};
+pub use replayer::{Replay, ReplayFailure, ReplayMethod};
 pub use tap::{DeviceFindings, Explainer, Tap};
 pub use what_if::{Passive, WhatIf};
 
 use crate::record::RECORDING;
-use crate::record::journal::{Header, Reader, Role};
+use crate::record::journal::{RecordingHeader, RecordingReader, RunRole};
 use crate::rig::Rig;
 use crate::source::Result;
 
@@ -40,13 +40,13 @@ pub fn recording_path(path: &Path) -> PathBuf {
 
 /// The rig that a recording embeds.
 pub fn recorded_rig(path: &Path) -> Result<Rig> {
-    Rig::from_recording(Reader::open(&recording_path(path))?.1.files)
+    Rig::from_recording(RecordingReader::open(&recording_path(path))?.1.files)
 }
 
 /// The same, with only the signals that the run logged.
-pub fn load_rig(reader: &mut Reader, header: &Header) -> Result<Rig> {
+pub fn load_rig(reader: &mut RecordingReader, header: &RecordingHeader) -> Result<Rig> {
     let mut rig = Rig::from_recording(header.files.clone())?;
-    if header.part.role == Role::Instrument {
+    if header.part.role == RunRole::Instrument {
         rig = rig.without_control();
     }
     match header.part.format {

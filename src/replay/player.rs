@@ -5,7 +5,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::{Method, Replay};
+use super::{Replay, ReplayMethod};
 use crate::observer::Observer;
 use crate::signal::time::from_seconds;
 
@@ -13,7 +13,7 @@ const FRAME: Duration = Duration::from_millis(50);
 const SPEEDS: [f64; 2] = [1.0 / 64.0, 1e6];
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Request {
+pub enum PlayerCommand {
     TogglePause,
     Step,
     Speed(f64),
@@ -32,7 +32,7 @@ pub struct Playback {
     pub failure: Option<String>,
 }
 
-pub trait Watcher: Observer {
+pub trait PlaybackWatcher: Observer {
     /// The run is about to be shown from its start again.
     fn rewind(&mut self);
 
@@ -40,7 +40,7 @@ pub trait Watcher: Observer {
 }
 
 /// Its thread ends when this is dropped.
-pub struct Player(Sender<Request>);
+pub struct Player(Sender<PlayerCommand>);
 
 struct Deck<W> {
     path: PathBuf,
@@ -54,7 +54,7 @@ impl Player {
         path: PathBuf,
         length: Duration,
         speed: f64,
-        watcher: impl Watcher + 'static,
+        watcher: impl PlaybackWatcher + 'static,
     ) -> crate::source::Result<Self> {
         let playback = Playback {
             place: Duration::ZERO,
@@ -66,7 +66,7 @@ impl Player {
         };
         let (deck, (sender, requests)) = (
             Deck {
-                replay: Replay::open(&path, Method::Strict)?,
+                replay: Replay::open(&path, ReplayMethod::Strict)?,
                 path,
                 playback,
                 watcher,
@@ -77,13 +77,13 @@ impl Player {
         Ok(Self(sender))
     }
 
-    pub fn request(&self, request: Request) {
+    pub fn request(&self, request: PlayerCommand) {
         let _ = self.0.send(request);
     }
 }
 
-impl<W: Watcher> Deck<W> {
-    fn play(mut self, requests: &Receiver<Request>) {
+impl<W: PlaybackWatcher> Deck<W> {
+    fn play(mut self, requests: &Receiver<PlayerCommand>) {
         let mut shown = None;
         loop {
             let state = Some((self.replay.now(), self.playback.clone()));
@@ -105,20 +105,20 @@ impl<W: Watcher> Deck<W> {
         }
     }
 
-    fn obey(&mut self, request: Request) {
+    fn obey(&mut self, request: PlayerCommand) {
         match request {
-            Request::TogglePause => self.playback.is_paused ^= true,
-            Request::Speed(speed) => self.playback.speed = speed.clamp(SPEEDS[0], SPEEDS[1]),
-            Request::Step => {
+            PlayerCommand::TogglePause => self.playback.is_paused ^= true,
+            PlayerCommand::Speed(speed) => self.playback.speed = speed.clamp(SPEEDS[0], SPEEDS[1]),
+            PlayerCommand::Step => {
                 let scans = self.replay.account().rows();
                 self.advance_while(|replay| replay.account().rows() == scans);
                 self.playback.place = self.replay.elapsed();
                 self.playback.is_paused = true;
             }
-            Request::Seek(place) => {
+            PlayerCommand::Seek(place) => {
                 // The scan task's state at any time follows only from the start.
                 if place < self.replay.elapsed()
-                    && let Ok(replay) = Replay::open(&self.path, Method::Strict)
+                    && let Ok(replay) = Replay::open(&self.path, ReplayMethod::Strict)
                 {
                     self.replay = replay;
                     self.playback.is_at_end = false;

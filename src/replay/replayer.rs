@@ -10,7 +10,9 @@ use super::format1::Format1;
 use super::recompute::Recomputer;
 use super::{Account, load_rig, recording_path};
 use crate::observer::Observer;
-use crate::record::journal::{Damage, Entry, Header, Item, Part, Reader, Record, Role, Salvaged};
+use crate::record::journal::{
+    Damage, Entry, Item, Part, Record, RecordingHeader, RecordingReader, RunRole, Salvaged,
+};
 use crate::record::logged::{RowReader, read_notice};
 use crate::record::{LOG, LogFormat};
 use crate::rig::Rig;
@@ -19,7 +21,7 @@ use crate::signal::{Reading, Time, state};
 use crate::source::Result;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Method {
+pub enum ReplayMethod {
     /// This engine's parts from bytes to bytes, and the others from readings to rows.
     Strict,
     /// All from readings to rows.
@@ -29,7 +31,7 @@ pub enum Method {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum Failure {
+pub enum ReplayFailure {
     #[error("the recording is damaged: {0}")]
     Damaged(Damage),
     #[error(transparent)]
@@ -70,8 +72,8 @@ impl fmt::Display for Difference {
 }
 
 pub struct Replay {
-    pub header: Header,
-    reader: Reader,
+    pub header: RecordingHeader,
+    reader: RecordingReader,
     run: RunSoFar,
     salvaged: Option<Salvaged>,
 }
@@ -79,7 +81,7 @@ pub struct Replay {
 /// All but the reader, which lends out each line.
 struct RunSoFar {
     rig: Rig,
-    method: Method,
+    method: ReplayMethod,
     log: PathBuf,
     engine: Engine,
     /// A resumed part of this engine's begins with the state that it went on from.
@@ -104,9 +106,9 @@ enum Engine {
 }
 
 impl Replay {
-    pub fn open(path: &Path, method: Method) -> Result<Self> {
+    pub fn open(path: &Path, method: ReplayMethod) -> Result<Self> {
         let path = recording_path(path);
-        let (mut reader, header) = Reader::open(&path)?;
+        let (mut reader, header) = RecordingReader::open(&path)?;
         let rig = load_rig(&mut reader, &header)?;
         let own_columns = LogFormat::new(&rig.plan.signals);
         let columns = header
@@ -120,7 +122,7 @@ impl Replay {
             awaits_checkpoint: false,
             is_after_watchdog: false,
             has_stopped: false,
-            served: (header.part.role == Role::Instrument).then(Vec::new),
+            served: (header.part.role == RunRole::Instrument).then(Vec::new),
             format1: None,
             logged: RowReader::new(columns, &rig.plan.signals),
             account: Account::default(),
@@ -139,7 +141,7 @@ impl Replay {
     }
 
     /// Goes on from a checkpoint, just after which `reader` stands.
-    pub fn skip_to(&mut self, mut reader: Reader, now: Time, progress: Progress) {
+    pub fn skip_to(&mut self, mut reader: RecordingReader, now: Time, progress: Progress) {
         reader.set_plan(&self.run.rig.plan);
         self.reader = reader;
         self.run.now = now;
@@ -193,7 +195,7 @@ impl Replay {
     }
 
     /// Takes one line. False at the end of a run that has stopped.
-    pub fn step(&mut self, observer: &mut dyn Observer) -> Result<bool, Failure> {
+    pub fn step(&mut self, observer: &mut dyn Observer) -> Result<bool, ReplayFailure> {
         let run = &mut self.run;
         match self.reader.next_with_text() {
             Ok(Some((Item::Part(part), _))) => run.begin_part(part),
@@ -207,19 +209,19 @@ impl Replay {
                 run.now = now;
             }
             Ok(None) => return self.end(),
-            Err(damage) if run.method == Method::Salvage => {
+            Err(damage) if run.method == ReplayMethod::Salvage => {
                 Salvaged::count(&mut self.salvaged, damage);
                 if let Some(format1) = &mut run.format1 {
                     format1.lose_track();
                 }
             }
-            Err(Damage::Cut(line)) => return Err(Failure::CutOff { line }),
-            Err(damage) => return Err(Failure::Damaged(damage)),
+            Err(Damage::Cut(line)) => return Err(ReplayFailure::CutOff { line }),
+            Err(damage) => return Err(ReplayFailure::Damaged(damage)),
         }
         Ok(true)
     }
 
-    fn end(&mut self) -> Result<bool, Failure> {
+    fn end(&mut self) -> Result<bool, ReplayFailure> {
         let line = self.reader.line();
         let has_stopped = match &self.run.engine {
             _ if self.run.is_after_watchdog => true,
@@ -227,16 +229,16 @@ impl Replay {
                 return Err(self.run.difference("nothing".into(), line));
             }
             Engine::Bytes(rerun) => rerun.task.is_stopped(),
-            Engine::Readings(_) => self.run.has_stopped || self.run.method == Method::Salvage,
+            Engine::Readings(_) => self.run.has_stopped || self.run.method == ReplayMethod::Salvage,
         };
         match self.salvaged.take() {
-            Some(salvaged) => Err(Failure::Salvaged(salvaged)),
+            Some(salvaged) => Err(ReplayFailure::Salvaged(salvaged)),
             None if has_stopped => self
                 .run
                 .lacking
                 .clone()
-                .map_or(Ok(false), |scans| Err(Failure::Lacks(scans))),
-            None => Err(Failure::CutOff { line }),
+                .map_or(Ok(false), |scans| Err(ReplayFailure::Lacks(scans))),
+            None => Err(ReplayFailure::CutOff { line }),
         }
     }
 }
@@ -253,7 +255,7 @@ impl RunSoFar {
         let plan = self.rig.plan.clone();
         let progress = std::mem::replace(self.progress(), Progress::new(&plan));
         let is_served = self.served.is_some();
-        self.engine = if part.is_own() && self.method == Method::Strict && !is_served {
+        self.engine = if part.is_own() && self.method == ReplayMethod::Strict && !is_served {
             Engine::Bytes(Rerun::new(&plan, progress).into())
         } else {
             Engine::Readings(Recomputer::new(&plan, progress).into())
@@ -389,7 +391,7 @@ impl RunSoFar {
         };
     }
 
-    fn difference(&mut self, recorded: String, line: u64) -> Failure {
+    fn difference(&mut self, recorded: String, line: u64) -> ReplayFailure {
         let now = self.now;
         let stamp = self.progress().calendar.stamp(now);
         let when = format!("{:.3} s, {}", stamp.elapsed.as_secs_f64(), stamp.wall);
@@ -398,7 +400,7 @@ impl RunSoFar {
             Engine::Readings(_) => None,
         };
         let replayed = replayed.unwrap_or("nothing".into());
-        Failure::Differs(Box::new(Difference {
+        ReplayFailure::Differs(Box::new(Difference {
             scan: self.scan,
             when,
             line,

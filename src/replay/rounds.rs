@@ -8,7 +8,7 @@ use super::transcriber::Transcriber;
 use crate::protocol::Findings;
 use crate::record::LogFiles;
 use crate::scan::{Calendar, DeviceId, Plan};
-use crate::sheet::timestamp::{DateOrder, Timeline, Timestamp};
+use crate::sheet::timestamp::{Chronology, DateOrder, Timestamp};
 use crate::signal::time::{WallTime, from_seconds};
 use crate::signal::{Reading, Time};
 
@@ -19,7 +19,7 @@ pub struct Rounds {
     period: Duration,
     scan: u64,
     calendar: Calendar,
-    timeline: Timeline,
+    timeline: Chronology,
     order: Option<DateOrder>,
     /// Why a stamp gave no time. No row is made after it.
     pub refusal: Option<String>,
@@ -50,7 +50,7 @@ impl Rounds {
             },
             scan: 0,
             calendar: Calendar::default(),
-            timeline: Timeline::new(order, std::iter::empty()),
+            timeline: Chronology::new(order, std::iter::empty()),
             order,
             refusal: None,
             now: None,

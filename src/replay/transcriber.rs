@@ -6,7 +6,7 @@ use super::recompute::ToObserver;
 use crate::observer::Observer;
 use crate::rig::without_regulators;
 use crate::scan::{Calendar, Context, DeviceId, Plan, Process, Readings};
-use crate::signal::{Fault, Reading, Role, Time};
+use crate::signal::{Fault, Reading, SignalRole, Time};
 
 /// Makes rows from readings and outputs that were seen on the wire. No regulator runs.
 pub struct Transcriber {
@@ -89,7 +89,7 @@ impl Transcriber {
                 self.plan
                     .signals
                     .iter()
-                    .filter(|(_, signal)| signal.role == Role::Setting)
+                    .filter(|(_, signal)| signal.role == SignalRole::Setting)
                     .for_each(|(id, _)| cells[id.0] = Err(Fault::NO_VALUE));
                 for (output, sent) in self.plan.outputs.iter().zip(&self.sent) {
                     match output.pulsed {

@@ -8,7 +8,7 @@ use super::transcriber::Transcriber;
 use super::witness::Witness;
 use crate::observer::Observer;
 use crate::record::journal::{Entry, Item, Record};
-use crate::scan::plan::Input;
+use crate::scan::plan::InputPlan;
 use crate::scan::{Calendar, Event, Mark, Plan, Progress, Readings, Row};
 use crate::signal::{Reading, SignalId, Time};
 use crate::source::{Diagnostic, Result};
@@ -30,7 +30,7 @@ pub struct WhatIf {
 struct Telling<'a>(&'a mut WhatIf, &'a mut dyn Observer);
 
 /// The recorded input that is on the same channel as `input` of `plan`.
-fn source(input: &Input, plan: &Plan, recorded: &Plan) -> Option<usize> {
+fn source(input: &InputPlan, plan: &Plan, recorded: &Plan) -> Option<usize> {
     let is_only_one = plan.devices.len() == 1 && recorded.devices.len() == 1;
     recorded.inputs.iter().position(|other| {
         other.label == input.label
@@ -41,7 +41,7 @@ fn source(input: &Input, plan: &Plan, recorded: &Plan) -> Option<usize> {
 
 impl WhatIf {
     pub fn new(recorded: &Plan, plan: &Arc<Plan>) -> Result<Self> {
-        let unread = |input: &Input| {
+        let unread = |input: &InputPlan| {
             let (name, device) = (
                 &plan.signals[input.signal].name,
                 &plan.devices[input.device].name,

@@ -16,22 +16,22 @@ const SILENCES: u32 = 2;
 
 pub struct Witness {
     tap: Tap,
-    seen: Seen,
+    seen: SeenTraffic,
     /// One for each instrument that talks unasked.
-    talkers: Vec<Talker>,
+    talkers: Vec<SeenTalker>,
 }
 
-struct Seen {
+struct SeenTraffic {
     /// For the running scan, in the plan's order. An output's is on its channel.
     raw: IndexVec<InputId, Reading>,
     sent: IndexVec<OutputId, Reading>,
-    instruments: IndexVec<DeviceId, Instrument>,
+    instruments: IndexVec<DeviceId, SeenInstrument>,
     selected: DeviceId,
     is_writing: bool,
 }
 
 #[derive(Default)]
-struct Instrument {
+struct SeenInstrument {
     port: PortId,
     inputs: Vec<InputId>,
     outputs: Vec<OutputId>,
@@ -49,7 +49,7 @@ struct Instrument {
 }
 
 /// A scan uses the newest line once, if it is no older than the timeout.
-struct Talker {
+struct SeenTalker {
     device: DeviceId,
     timeout: Duration,
     framer: Framer,
@@ -62,13 +62,13 @@ struct Talker {
 
 impl Witness {
     pub fn new(plan: &Plan) -> Self {
-        let instruments = plan.devices.iter().map(|device| Instrument {
+        let instruments = plan.devices.iter().map(|device| SeenInstrument {
             port: device.port,
             inputs: device.inputs.clone(),
             outputs: device.outputs.clone(),
             has_own_period: device.period.is_some(),
             is_open: true,
-            ..Instrument::default()
+            ..SeenInstrument::default()
         });
         let links = plan
             .devices
@@ -76,7 +76,7 @@ impl Witness {
             .map(|(id, device)| (id, device.instrument.link()));
         let talkers = links
             .filter(|(_, link)| link.talks_unasked)
-            .map(|(device, link)| Talker {
+            .map(|(device, link)| SeenTalker {
                 device,
                 timeout: link.timeout,
                 framer: Framer::new(link.framing.clone()),
@@ -87,7 +87,7 @@ impl Witness {
             });
         Self {
             tap: Tap::new(plan),
-            seen: Seen {
+            seen: SeenTraffic {
                 raw: index_vec::index_vec![Err(Fault::NO_VALUE); plan.inputs.len()],
                 sent: index_vec::index_vec![Err(Fault::NOT_SENT); plan.outputs.len()],
                 instruments: instruments.collect(),
@@ -286,7 +286,7 @@ impl Witness {
     }
 }
 
-impl Talker {
+impl SeenTalker {
     /// Listening can begin in the middle of a line, so the first is not used.
     fn begin_stream(&mut self) {
         self.framer.clear();
@@ -295,7 +295,7 @@ impl Talker {
     }
 }
 
-impl Instrument {
+impl SeenInstrument {
     /// Why a scan does not even ask it.
     fn excuse(&self) -> Option<Fault> {
         match self {
@@ -310,7 +310,7 @@ impl Instrument {
     }
 }
 
-impl Seen {
+impl SeenTraffic {
     /// What it has not given by now gets `cause`.
     fn end_read(&mut self, device: DeviceId, cause: Fault) {
         let instrument = &mut self.instruments[device];
@@ -333,7 +333,7 @@ impl Seen {
     }
 }
 
-impl Findings for Seen {
+impl Findings for SeenTraffic {
     fn input(&mut self, input: usize, reading: Reading) {
         let instrument = &mut self.instruments[self.selected];
         instrument.silences = 0;
@@ -392,7 +392,7 @@ impl Findings for Seen {
     }
 }
 
-impl DeviceFindings for Seen {
+impl DeviceFindings for SeenTraffic {
     fn select(&mut self, device: DeviceId) {
         self.selected = device;
     }

@@ -8,20 +8,20 @@ use crate::scan::{DeviceId, Plan, PortId};
 use crate::source::{self, Diagnostic, suggest};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Address {
+pub enum PortAddress {
     Emulated,
     Device(String),
     /// `host:port`
     Tcp(String),
 }
 
-impl Address {
+impl PortAddress {
     pub fn is_socket(&self) -> bool {
         matches!(self, Self::Tcp(_))
     }
 }
 
-impl FromStr for Address {
+impl FromStr for PortAddress {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -43,7 +43,7 @@ impl FromStr for Address {
     }
 }
 
-impl fmt::Display for Address {
+impl fmt::Display for PortAddress {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Self::Emulated => f.write_str("emulated"),
@@ -104,14 +104,14 @@ impl Rig {
     }
 
     /// Moves instruments to other ports. `emulated` with no name moves them all.
-    pub(crate) fn assign(&mut self, assignments: &[Assignment<Address>]) -> source::Result<()> {
-        let mut moved: Vec<(PortId, &Assignment<Address>)> = Vec::new();
+    pub(crate) fn assign(&mut self, assignments: &[Assignment<PortAddress>]) -> source::Result<()> {
+        let mut moved: Vec<(PortId, &Assignment<PortAddress>)> = Vec::new();
         for assignment in assignments {
-            if assignment.instrument.is_none() && assignment.value == Address::Emulated {
-                self.addresses.raw.fill(Address::Emulated);
+            if assignment.instrument.is_none() && assignment.value == PortAddress::Emulated {
+                self.addresses.raw.fill(PortAddress::Emulated);
             } else {
                 let port = self.port(assignment)?;
-                let is_rival = |(other, earlier): &&(PortId, &Assignment<Address>)| {
+                let is_rival = |(other, earlier): &&(PortId, &Assignment<PortAddress>)| {
                     *other == port
                         && earlier.value != assignment.value
                         && earlier.instrument != assignment.instrument
@@ -136,16 +136,16 @@ impl Rig {
     }
 
     pub(crate) fn emulate_all(&mut self) {
-        self.addresses.raw.fill(Address::Emulated);
+        self.addresses.raw.fill(PortAddress::Emulated);
         self.fit_to_addresses();
     }
 }
 
-pub(super) fn check_distinct(addresses: &[Address], plan: &Plan) -> source::Result<()> {
+pub(super) fn check_distinct(addresses: &[PortAddress], plan: &Plan) -> source::Result<()> {
     for (port, address) in addresses
         .iter()
         .enumerate()
-        .filter(|(_, address)| **address != Address::Emulated)
+        .filter(|(_, address)| **address != PortAddress::Emulated)
     {
         if let Some(other) = addresses[..port].iter().position(|other| other == address) {
             let names = plan.port_names();

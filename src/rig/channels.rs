@@ -2,23 +2,23 @@
 
 use std::time::Duration;
 
-use super::instruments::Draft;
+use super::instruments::InstrumentDraft;
 use super::named;
 use super::unit::read_unit;
 use crate::protocol::Channel;
 use crate::regulator::Threshold;
-use crate::scan::plan::{Comparison, Input, Output, Reference};
+use crate::scan::plan::{Comparison, InputPlan, OutputPlan, Reference};
 use crate::scan::{DeviceId, Plan};
 use crate::sensor::{Conversion, Junction, Needs, SimulatedSensor};
 use crate::signal::filter::Filter;
 use crate::signal::number::{Precision, brief};
 use crate::signal::time::nonzero;
-use crate::signal::{CELSIUS, LinearMap, Role, Signal, SignalId};
+use crate::signal::{CELSIUS, LinearMap, Signal, SignalId, SignalRole};
 use crate::source::{Files, Result, Section, Value};
 
 pub fn read(
     root: &Section,
-    instruments: &mut [Draft],
+    instruments: &mut [InstrumentDraft],
     plan: &mut Plan,
     files: &mut Files,
 ) -> Result<()> {
@@ -53,7 +53,7 @@ pub fn read(
 fn read_input(
     (name, table): (&str, &Section),
     (mut conversion, needs): (Conversion, Needs),
-    instruments: &mut [Draft],
+    instruments: &mut [InstrumentDraft],
     plan: &mut Plan,
     files: &mut Files,
 ) -> Result<()> {
@@ -66,11 +66,11 @@ fn read_input(
     let unit = read_unit(table, conversion.unit(&channel.unit))?;
     check_unit(table, unit, &conversion, &channel, files)?;
     let signal = match channel.logic {
-        true => Signal::logic(name, Role::Input),
+        true => Signal::logic(name, SignalRole::Input),
         false => Signal {
             precision: conversion.precision(channel.step),
             span: conversion.span(),
-            ..Signal::analog(name, unit, Role::Input)
+            ..Signal::analog(name, unit, SignalRole::Input)
         },
     };
     let reference = table.with("reference", |value| {
@@ -88,7 +88,7 @@ fn read_input(
     let max_rate = table.with("max_rate", Value::positive)?;
     instruments[device].inputs.push(plan.inputs.next_idx());
     let signal = plan.signals.add(signal, table)?;
-    plan.inputs.push(Input {
+    plan.inputs.push(InputPlan {
         signal,
         device: DeviceId::new(device),
         label: channel.label,
@@ -176,7 +176,7 @@ fn check_unit(
 fn read_output(
     name: &str,
     table: &Section,
-    instruments: &mut [Draft],
+    instruments: &mut [InstrumentDraft],
     plan: &mut Plan,
     files: &mut Files,
 ) -> Result<()> {
@@ -198,7 +198,7 @@ fn read_output(
             let duty = Signal {
                 span: Some([0.0, 100.0]),
                 precision: Precision::Decimals(2),
-                ..Signal::analog(name, "%", Role::Output)
+                ..Signal::analog(name, "%", SignalRole::Output)
             };
             (
                 duty,
@@ -208,11 +208,11 @@ fn read_output(
                 }),
             )
         }
-        None if channel.logic => (Signal::logic(name, Role::Output), None),
+        None if channel.logic => (Signal::logic(name, SignalRole::Output), None),
         None => read_analog(name, table, &channel, sensor.as_mut())?,
     };
-    let is_left = crate::protocol::is_left(table);
-    let signal = if is_left {
+    let has_no_safe_value = crate::protocol::has_no_safe_value(table);
+    let signal = if has_no_safe_value {
         without_safe_value(signal, &channel, table)?
     } else {
         with_levels(signal, table)?
@@ -225,12 +225,14 @@ fn read_output(
     let signal = plan.signals.add(signal, table)?;
     let relay = cycle
         .map(|_| {
-            plan.signals
-                .add(Signal::logic(format!("{name}.relay"), Role::Derived), table)
+            plan.signals.add(
+                Signal::logic(format!("{name}.relay"), SignalRole::Derived),
+                table,
+            )
         })
         .transpose()?;
     let (label, pulsed) = (channel.label, cycle.zip(relay));
-    plan.outputs.push(Output {
+    plan.outputs.push(OutputPlan {
         signal,
         device: DeviceId::new(device),
         channel: draft.outputs.len(),
@@ -239,7 +241,7 @@ fn read_output(
         scale,
         gates: Vec::new(),
         pulsed,
-        starts_unset: is_left && !table.has("initial"),
+        starts_unset: has_no_safe_value && !table.has("initial"),
         stands_in_for: Vec::new(),
     });
     draft.outputs.push(plan.outputs.last_idx());
@@ -294,7 +296,11 @@ fn read_analog(
         let signal = Signal {
             span: conversion.span(),
             precision: conversion.precision(step),
-            ..Signal::analog(name, read_unit(table, conversion.unit(unit))?, Role::Output)
+            ..Signal::analog(
+                name,
+                read_unit(table, conversion.unit(unit))?,
+                SignalRole::Output,
+            )
         };
         return Ok((signal, scale));
     }
@@ -307,7 +313,7 @@ fn read_analog(
         Signal {
             span,
             precision,
-            ..Signal::analog(name, unit, Role::Output)
+            ..Signal::analog(name, unit, SignalRole::Output)
         },
         scale,
     ))
@@ -317,9 +323,9 @@ fn read_switch(name: &str, table: &Section, plan: &mut Plan) -> Result<()> {
     let signal = match table.value("initial") {
         Some(initial) if !initial.is_logic() => Signal {
             span: table.with("range", Value::interval)?,
-            ..Signal::analog(name, read_unit(table, "")?, Role::Setting)
+            ..Signal::analog(name, read_unit(table, "")?, SignalRole::Setting)
         },
-        _ => Signal::logic(name, Role::Setting),
+        _ => Signal::logic(name, SignalRole::Setting),
     };
     // A switch that only the operator sets has no use for a safe value, and 0 may be outside its range.
     let usual_safe = signal
@@ -350,7 +356,7 @@ fn read_threshold(name: &str, table: &Section, plan: &mut Plan) -> Result<()> {
     };
     let signal = plan
         .signals
-        .add(Signal::logic(name, Role::Derived), table)?;
+        .add(Signal::logic(name, SignalRole::Derived), table)?;
     plan.comparisons.push(Comparison {
         signal,
         input,

@@ -3,18 +3,18 @@
 
 use super::named;
 use super::unit::read_unit;
-use crate::formula::{Draft, Usage};
+use crate::formula::{UnboundFormula, Usage};
 use crate::scan::Plan;
 use crate::scan::plan::Computed;
 use crate::signal::number::Precision;
-use crate::signal::{Role, Signal, SignalId};
+use crate::signal::{Signal, SignalId, SignalRole};
 use crate::source::{Result, Section, Value};
 
 pub fn declare(root: &Section, plan: &mut Plan) -> Result<()> {
     let tables = named(root, "computed")?;
     let drafts = tables
         .iter()
-        .map(|(_, table)| Draft::read(table.required("formula")?));
+        .map(|(_, table)| UnboundFormula::read(table.required("formula")?));
     let drafts = drafts.collect::<Result<Vec<_>>>()?;
     let thresholds = root.named("threshold")?;
     let mut logic: Vec<&str> = thresholds.iter().map(|(name, _)| *name).collect();
@@ -40,7 +40,7 @@ pub fn declare(root: &Section, plan: &mut Plan) -> Result<()> {
     }
     for ((name, table), is_logic) in tables.into_iter().zip(is_logic) {
         let signal = if is_logic {
-            Signal::logic(name, Role::Derived)
+            Signal::logic(name, SignalRole::Derived)
         } else {
             let decimals = table.with("decimals", |decimals| decimals.whole(0..=12))?;
             Signal {
@@ -48,7 +48,7 @@ pub fn declare(root: &Section, plan: &mut Plan) -> Result<()> {
                     Precision::Decimals(decimals as u8)
                 }),
                 span: table.with("range", Value::interval)?,
-                ..Signal::analog(name, read_unit(table, "")?, Role::Derived)
+                ..Signal::analog(name, read_unit(table, "")?, SignalRole::Derived)
             }
         };
         plan.signals.add(signal, table)?;
@@ -63,7 +63,8 @@ pub fn compile(root: &Section, plan: &mut Plan) -> Result<()> {
     for (name, table) in &tables {
         plan.computed.push(Computed {
             signal: plan.signals.find(name).unwrap_or(SignalId(0)),
-            formula: Draft::read(table.required("formula")?)?.compile(&names, Usage::Scanned)?,
+            formula: UnboundFormula::read(table.required("formula")?)?
+                .compile(&names, Usage::Scanned)?,
         });
     }
     for (computed, (_, table)) in plan.computed.iter().zip(tables) {

@@ -1,8 +1,8 @@
 //! Follows signals through a rig: up from its guards to what they depend on, and down from a trip to the outputs.
 
-use crate::scan::plan::{Computation, Computed, Loop, Turn};
+use crate::scan::plan::{Computation, Computed, LoopPlan, Turn};
 use crate::scan::{OutputId, Plan};
-use crate::signal::{Role, SignalId};
+use crate::signal::{SignalId, SignalRole};
 use index_vec::IndexVec;
 
 /// Decides which regulators run in every scan and every mode, and in what order. The guards must be in the plan.
@@ -26,7 +26,7 @@ pub fn arrange(plan: &mut Plan) {
         .collect();
     for each in &mut plan.loops {
         let wiring = &each.wiring;
-        let is_published = |signal: &SignalId| plan.signals[*signal].role == Role::Derived;
+        let is_published = |signal: &SignalId| plan.signals[*signal].role == SignalRole::Derived;
         let is_needed = |signal: &SignalId| {
             for_gates.contains(signal) || wiring.is_program && for_alarms.contains(signal)
         };
@@ -89,7 +89,7 @@ fn put_off_formulas(plan: &mut Plan, may_wait: impl Fn(SignalId) -> bool) {
     let mut is_ready: Vec<bool> = plan
         .signals
         .iter()
-        .map(|(_, signal)| signal.role == Role::Input)
+        .map(|(_, signal)| signal.role == SignalRole::Input)
         .collect();
     for computation in std::mem::take(&mut plan.computations) {
         match computation {
@@ -111,7 +111,7 @@ fn put_off_formulas(plan: &mut Plan, may_wait: impl Fn(SignalId) -> bool) {
 }
 
 /// Whether it reads what a regulator that runs after the alarms has decided.
-fn follows_a_controller(each: &Loop, plan: &Plan) -> bool {
+fn follows_a_controller(each: &LoopPlan, plan: &Plan) -> bool {
     let later = plan
         .loops
         .iter()
@@ -125,13 +125,13 @@ fn follows_a_controller(each: &Loop, plan: &Plan) -> bool {
 fn upstream(
     plan: &Plan,
     mut signals: Vec<SignalId>,
-    counts: impl Fn(&Loop) -> bool,
+    counts: impl Fn(&LoopPlan) -> bool,
 ) -> Vec<SignalId> {
     let mut found = Vec::new();
     while let Some(id) = signals.pop() {
         let signal = &plan.signals[id];
         if found.contains(&id)
-            || signal.role == Role::Output
+            || signal.role == SignalRole::Output
             || signal.aims_at.is_some()
             || signal.may_idle
         {
@@ -221,7 +221,7 @@ pub fn downstream(plan: &Plan, signals: Vec<SignalId>) -> Vec<SignalId> {
         signals.into_iter().rev().map(|id| (id, false)).collect();
     let (mut seen, mut found) = (Vec::new(), Vec::new());
     while let Some((id, follows_an_output)) = waiting.pop() {
-        let is_physical = follows_an_output || plan.signals[id].role == Role::Output;
+        let is_physical = follows_an_output || plan.signals[id].role == SignalRole::Output;
         if seen.contains(&(id, is_physical)) {
             continue;
         }
@@ -263,7 +263,7 @@ fn switched_by(plan: &Plan, id: SignalId) -> impl Iterator<Item = SignalId> {
         .chain(thresholds.map(|each| each.signal))
 }
 
-fn loops_reading(plan: &Plan, id: SignalId) -> impl Iterator<Item = &Loop> {
+fn loops_reading(plan: &Plan, id: SignalId) -> impl Iterator<Item = &LoopPlan> {
     plan.loops
         .iter()
         .filter(move |each| each.wiring.inputs.contains(&id) || each.wiring.setpoint == Some(id))

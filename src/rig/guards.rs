@@ -3,17 +3,17 @@
 use super::flow::{downstream, sources_of};
 use super::loops::{USUAL_HOLD_SCANS, read_hold_scans};
 use super::named;
-use crate::regulator::alarm::{Condition, Watch};
+use crate::regulator::alarm::{AlarmRule, Condition};
 use crate::scan::Plan;
-use crate::scan::plan::{Guard, Loop};
-use crate::signal::{Role, SignalId};
+use crate::scan::plan::{GuardPlan, LoopPlan};
+use crate::signal::{SignalId, SignalRole};
 use crate::source::{Result, Section, Value, suggest};
 
 pub fn read(root: &Section, plan: &mut Plan) -> Result<()> {
     for (name, table) in named(root, "alarm")? {
         let input = plan.signals.named(table.required("input")?)?;
-        let watch = Watch::read(table, &plan.signals)?;
-        let measuring: Vec<&Loop> = plan
+        let watch = AlarmRule::read(table, &plan.signals)?;
+        let measuring: Vec<&LoopPlan> = plan
             .loops
             .iter()
             .filter(|each| each.wiring.measurement == Some(input))
@@ -23,7 +23,7 @@ pub fn read(root: &Section, plan: &mut Plan) -> Result<()> {
                 let each = list.items().iter().map(|item| tripped_by_name(item, plan));
                 each.collect::<Result<Vec<_>>>()?.concat()
             }
-            (None, Watch::Runaway(runaway)) => vec![runaway.output],
+            (None, AlarmRule::Runaway(runaway)) => vec![runaway.output],
             (None, _) => tripped_by_default(input, &watch, &measuring, plan),
         };
         if table.has("trips") && !watch.can_be_severe() {
@@ -34,7 +34,7 @@ pub fn read(root: &Section, plan: &mut Plan) -> Result<()> {
             return Err(error.help("add `low_low` or `high_high`"));
         }
         let longest_hold = measuring.iter().map(|each| each.hold_scans).max();
-        let guard = Guard {
+        let guard = GuardPlan {
             name: name.into(),
             input,
             watch,
@@ -55,7 +55,7 @@ pub fn read(root: &Section, plan: &mut Plan) -> Result<()> {
 pub fn spare_computed_signals(plan: &mut Plan) {
     for guard in &mut plan.guards {
         guard.trips.retain(|signal| {
-            plan.signals[*signal].role == Role::Output
+            plan.signals[*signal].role == SignalRole::Output
                 || plan.loops.iter().any(|each| each.yields.contains(signal))
         });
     }
@@ -64,8 +64,8 @@ pub fn spare_computed_signals(plan: &mut Plan) {
 /// All that the input has a say in, and for a formula all that its sources have. If nothing known can have driven it there, that is every output.
 fn tripped_by_default(
     input: SignalId,
-    watch: &Watch,
-    measuring: &[&Loop],
+    watch: &AlarmRule,
+    measuring: &[&LoopPlan],
     plan: &Plan,
 ) -> Vec<SignalId> {
     let has_no_heater =
@@ -79,7 +79,7 @@ fn tripped_by_default(
 }
 
 /// Only the loops that measure an input tell which way their outputs push it.
-fn cures(measuring: &[&Loop], plan: &Plan) -> Vec<(SignalId, Condition)> {
+fn cures(measuring: &[&LoopPlan], plan: &Plan) -> Vec<(SignalId, Condition)> {
     let mut cures = Vec::new();
     for each in measuring {
         let condition = if each.wiring.cools {

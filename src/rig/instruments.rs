@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use index_vec::IndexVec;
 
-use super::{Address, Rig, named};
+use super::{PortAddress, Rig, named};
 use crate::protocol::{self, Instrument, LinkSettings, Technique, UnitAddress};
-use crate::protocol::{Ignored, Job, Work};
+use crate::protocol::{Ignored, Job, JobData};
 use crate::scan::plan::Device;
 use crate::scan::{DeviceId, InputId, OutputId, Plan, PortId};
 use crate::signal::SignalId;
@@ -18,17 +18,17 @@ use crate::source::{Diagnostic, Files, Result, Section, Shelf};
 const MOST_INSTRUMENTS: usize = 64;
 
 /// An instrument that is still taking channels.
-pub struct Draft<'a> {
+pub struct InstrumentDraft<'a> {
     pub name: &'a str,
     table: &'a Section,
-    address: Address,
+    address: PortAddress,
     pub period: Option<Duration>,
     pub instrument: Box<dyn Instrument>,
     pub inputs: Vec<InputId>,
     pub outputs: Vec<OutputId>,
 }
 
-pub fn read<'a>(root: &'a Section, files: &mut Files) -> Result<Vec<Draft<'a>>> {
+pub fn read<'a>(root: &'a Section, files: &mut Files) -> Result<Vec<InstrumentDraft<'a>>> {
     let tables = named(root, "instrument")?;
     if !(1..=MOST_INSTRUMENTS).contains(&tables.len()) {
         let remedy = "each is a table such as [instrument.coupler], with a `protocol` and a `port`";
@@ -49,7 +49,7 @@ pub fn read<'a>(root: &'a Section, files: &mut Files) -> Result<Vec<Draft<'a>>> 
         let instrument = protocol::build(&protocol, table)?;
         let period = table.with("period", nonzero)?;
         table.finish()?;
-        Ok(Draft {
+        Ok(InstrumentDraft {
             name,
             table,
             address,
@@ -63,9 +63,12 @@ pub fn read<'a>(root: &'a Section, files: &mut Files) -> Result<Vec<Draft<'a>>> 
 }
 
 /// Puts the instruments in the plan, and gives each port's address.
-pub fn connect(drafts: Vec<Draft>, plan: &mut Plan) -> Result<IndexVec<PortId, Address>> {
+pub fn connect(
+    drafts: Vec<InstrumentDraft>,
+    plan: &mut Plan,
+) -> Result<IndexVec<PortId, PortAddress>> {
     let mut addresses = IndexVec::new();
-    for Draft {
+    for InstrumentDraft {
         name,
         table,
         address,
@@ -139,15 +142,15 @@ fn check_period(period: Duration, table: &Section, plan: &Plan) -> Result<()> {
 /// The port of an earlier instrument with which this one shares a line or an adapter.
 fn shared_port(
     link: &LinkSettings,
-    (address, table): (&Address, &Section),
+    (address, table): (&PortAddress, &Section),
     plan: &Plan,
-    addresses: &IndexVec<PortId, Address>,
+    addresses: &IndexVec<PortId, PortAddress>,
 ) -> Result<Option<PortId>> {
     let is_gpib = link.bus_address.is_some();
     let key = if is_gpib { "gpib" } else { "address" };
     let kind = |link: &LinkSettings| match &link.unit_address {
         _ if link.bus_address.is_some() => Some("adapter"),
-        Some(UnitAddress::Implied(_)) if *address == Address::Emulated => None,
+        Some(UnitAddress::Implied(_)) if *address == PortAddress::Emulated => None,
         Some(_) => Some("line"),
         None => None,
     };
@@ -179,7 +182,7 @@ fn shared_port(
                 .help("give both the same `baud`, `data_bits`, `parity` and `stop_bits`, and on Modbus the same `echo` and `framing`"),
         };
         // Emulated ones that cannot share a line each get their own.
-        if is_gpib || *address != Address::Emulated {
+        if is_gpib || *address != PortAddress::Emulated {
             return Err(clash);
         }
     }
@@ -321,7 +324,7 @@ fn takes_request_of(listener: &Device, device: &Device) -> bool {
     driver.start(Job::Probe);
     driver.next(
         &mut request,
-        &mut Work::new(device.inputs.len(), device.outputs.len()),
+        &mut JobData::new(device.inputs.len(), device.outputs.len()),
     );
     let mut decoder = listener.instrument.decoder();
     let is_asked = !request.is_empty() && listener.instrument.link().unit_address.is_some();

@@ -1,10 +1,10 @@
 //! The tables `[regulator.NAME]`, the outputs' gates, and who may drive what.
 
 use super::named;
-use crate::regulator::{KINDS, Setup};
+use crate::regulator::{KINDS, RegulatorSetup};
 use crate::scan::Plan;
-use crate::scan::plan::{Loop, Priority, Turn};
-use crate::signal::{Role, SignalId};
+use crate::scan::plan::{LoopPlan, Priority, Turn};
+use crate::signal::{SignalId, SignalRole};
 use crate::source::{Files, Result, Section, Value};
 
 pub const USUAL_HOLD_SCANS: u32 = 2;
@@ -15,7 +15,7 @@ pub fn read(root: &Section, plan: &mut Plan, files: &mut Files) -> Result<()> {
         KINDS.map(|(name, kind)| (name, (name, kind))),
     );
     for (name, table) in &tables {
-        (table.required("kind")?.choice(&kinds)?.1.declare)(&mut Setup {
+        (table.required("kind")?.choice(&kinds)?.1.declare)(&mut RegulatorSetup {
             name,
             table,
             signals: &mut plan.signals,
@@ -31,7 +31,7 @@ pub fn read(root: &Section, plan: &mut Plan, files: &mut Files) -> Result<()> {
     }
     for (name, table) in tables {
         let (kind, how) = table.required("kind")?.choice(&kinds)?;
-        let (regulator, wiring) = (how.build)(&mut Setup {
+        let (regulator, wiring) = (how.build)(&mut RegulatorSetup {
             name,
             table,
             signals: &mut plan.signals,
@@ -42,7 +42,7 @@ pub fn read(root: &Section, plan: &mut Plan, files: &mut Files) -> Result<()> {
             .iter()
             .flat_map(|output| &output.gates)
             .any(|gate| wiring.outputs.contains(gate));
-        let new = Loop {
+        let new = LoopPlan {
             name: name.into(),
             kind,
             turn: Turn::Divided(
@@ -89,7 +89,7 @@ pub fn read_hold_scans(table: &Section) -> Result<Option<u32>> {
 
 fn read_gate(value: &Value, plan: &Plan) -> Result<SignalId> {
     let gate = plan.signals.named(value)?;
-    if !plan.signals[gate].logic || plan.signals[gate].role == Role::Output {
+    if !plan.signals[gate].logic || plan.signals[gate].role == SignalRole::Output {
         return Err(value
             .error("a gate must be a logic input, a switch or a threshold")
             .help("compare an analog input in a [threshold.…]"));
@@ -98,8 +98,8 @@ fn read_gate(value: &Value, plan: &Plan) -> Result<SignalId> {
 }
 
 /// Two regulators can share an output only if they take turns.
-pub fn check_one_owner(new: &Loop, table: &Section, plan: &Plan) -> Result<()> {
-    let follows_a_curve = |each: &Loop| {
+pub fn check_one_owner(new: &LoopPlan, table: &Section, plan: &Plan) -> Result<()> {
+    let follows_a_curve = |each: &LoopPlan| {
         each.wiring
             .inputs
             .iter()

@@ -16,18 +16,18 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use address::{Address, Assignment};
+pub use address::{Assignment, PortAddress};
 pub use flow::without_regulators;
 pub use save::save_settings;
 
 use index_vec::IndexVec;
 
-use crate::emulation::{Injection, Model};
-use crate::protocol::Timing;
+use crate::emulation::{EmulationPlan, Injection};
+use crate::protocol::ScanTiming;
 use crate::scan::{Plan, PortId};
 use crate::signal::check_name;
 use crate::signal::time::{nonzero, show_duration};
-use crate::source::{Diagnostic, Files, Result, Section, Shelf, Source};
+use crate::source::{Diagnostic, Files, Result, Section, Shelf, SourceFile};
 
 const LARGEST_DIVIDER: u32 = 1_000_000;
 
@@ -36,8 +36,8 @@ const LARGEST_DIVIDER: u32 = 1_000_000;
 pub struct Rig {
     pub(crate) files: Files,
     pub(crate) plan: Arc<Plan>,
-    pub(crate) addresses: IndexVec<PortId, Address>,
-    pub(crate) model: Model,
+    pub(crate) addresses: IndexVec<PortId, PortAddress>,
+    pub(crate) model: EmulationPlan,
     /// How long past their time scans may fail to complete.
     pub(crate) watchdog: Duration,
     /// Ready for the case that it applies.
@@ -175,7 +175,7 @@ impl Rig {
         self.plan
             .port_names()
             .into_iter()
-            .zip(self.addresses.iter().map(Address::to_string))
+            .zip(self.addresses.iter().map(PortAddress::to_string))
             .collect()
     }
 
@@ -192,13 +192,13 @@ impl Rig {
     pub(crate) fn emulated(&self) -> IndexVec<PortId, bool> {
         self.addresses
             .iter()
-            .map(|address| *address == Address::Emulated)
+            .map(|address| *address == PortAddress::Emulated)
             .collect()
     }
 
     /// Adds a fault that is given as the inside of an inline table, such as `kind = "drop", rate = 0.01`.
     pub(crate) fn inject(&mut self, fault: &str) -> Result<()> {
-        let root = Section::parse(&Source::new(
+        let root = Section::parse(&SourceFile::new(
             "--fault",
             format!("fault = {{ {} }}", fault.trim().trim_matches(['{', '}'])),
         ))?;
@@ -216,7 +216,7 @@ impl Rig {
             (&self.plan, self.emulated(), self.files.warnings.clone());
         address::check_distinct(&self.addresses.raw, plan)?;
         let is_too_slow = |port| {
-            let Timing { read, write, own } = plan.timing_of(port);
+            let ScanTiming { read, write, own } = plan.timing_of(port);
             read + write - own > plan.period
         };
         if !plan.period.is_zero() && plan.shortest_period() > plan.period {
@@ -231,7 +231,7 @@ impl Rig {
             warnings.push(self.period_too_short.as_warning());
         }
         for device in &plan.devices {
-            let Timing { read, write, .. } = device.instrument.timing();
+            let ScanTiming { read, write, .. } = device.instrument.timing();
             if device.period.is_some_and(|period| read + write > period) {
                 let error = Diagnostic::new(format!(
                     "the period of `{}` is too short: it needs {}",

@@ -4,20 +4,20 @@
 
 use super::loops::{check_one_owner, read_hold_scans};
 use super::named;
-use crate::emulation::Model;
-use crate::plant::{Feed, KINDS, NamedInput, Network, Node, Plant, Setup, WiredPlant};
+use crate::emulation::EmulationPlan;
+use crate::plant::{KINDS, NamedInput, Network, Node, Plant, PlantInput, PlantSetup, WiredPlant};
 use crate::regulator::plant::{KIND, PlantOutput, ScannedPlants};
 use crate::scan::Plan;
-use crate::scan::plan::{Loop, Turn};
+use crate::scan::plan::{LoopPlan, Turn};
 use crate::signal::number::Precision;
-use crate::signal::{Role, Signal};
+use crate::signal::{Signal, SignalRole};
 use crate::source::{Files, Result, Section, suggest};
 
 /// A line can need several scans to get back in step after one lost reply.
 const PLANT_HOLD_SCANS: u32 = 10;
 
 #[derive(Clone)]
-struct Table<'a> {
+struct PlantTable<'a> {
     name: &'a str,
     keys: &'a Section,
     plant: Box<dyn Plant>,
@@ -25,19 +25,19 @@ struct Table<'a> {
     outputs: Vec<&'a str>,
 }
 
-pub fn read(root: &Section, plan: &mut Plan, files: &mut Files) -> Result<Model> {
+pub fn read(root: &Section, plan: &mut Plan, files: &mut Files) -> Result<EmulationPlan> {
     let tables = read_tables(root, plan, files)?;
-    let mut model = Model::default();
+    let mut model = EmulationPlan::default();
     let groups = groups_for_scan(&tables, plan);
     for group in &groups {
-        let members: Vec<Table> = group.iter().map(|at| tables[*at].clone()).collect();
+        let members: Vec<PlantTable> = group.iter().map(|at| tables[*at].clone()).collect();
         add_to_scan(&members, plan, &mut model)?;
     }
     let rest = tables
         .into_iter()
         .enumerate()
         .filter(|(at, _)| !groups.iter().flatten().any(|other| other == at));
-    let rest: Vec<Table> = rest.map(|(_, table)| table).collect();
+    let rest: Vec<PlantTable> = rest.map(|(_, table)| table).collect();
     model.network = wire(&rest, |value, nodes| read_actuator(value, nodes, plan))?;
     let inputs = plan
         .inputs
@@ -47,7 +47,11 @@ pub fn read(root: &Section, plan: &mut Plan, files: &mut Files) -> Result<Model>
     Ok(model)
 }
 
-fn read_tables<'a>(root: &'a Section, plan: &Plan, files: &mut Files) -> Result<Vec<Table<'a>>> {
+fn read_tables<'a>(
+    root: &'a Section,
+    plan: &Plan,
+    files: &mut Files,
+) -> Result<Vec<PlantTable<'a>>> {
     let mut declared = Vec::new();
     for (name, keys) in named(root, "plant")? {
         let kind = keys.required("kind")?.choice(&KINDS)?;
@@ -61,14 +65,14 @@ fn read_tables<'a>(root: &'a Section, plan: &Plan, files: &mut Files) -> Result<
     let names: Vec<&str> = plan.signals.names().chain(nodes).collect();
     let mut tables = Vec::new();
     for (name, keys, kind, outputs) in declared.iter().cloned() {
-        let (plant, inputs) = (kind.build)(&mut Setup {
+        let (plant, inputs) = (kind.build)(&mut PlantSetup {
             table: keys,
             names: &names,
             signals: &plan.signals,
             outputs: &outputs,
             files,
         })?;
-        tables.push(Table {
+        tables.push(PlantTable {
             name,
             keys,
             plant,
@@ -80,9 +84,9 @@ fn read_tables<'a>(root: &'a Section, plan: &Plan, files: &mut Files) -> Result<
 }
 
 /// For each output that a plant drives, all the plants that lead to it. Those that share a plant are one group.
-fn groups_for_scan(tables: &[Table], plan: &Plan) -> Vec<Vec<usize>> {
+fn groups_for_scan(tables: &[PlantTable], plan: &Plan) -> Vec<Vec<usize>> {
     // An input's name stands for what is measured, even where a plant feeds that input's emulator.
-    let needs = |one: &Table, other: &Table| {
+    let needs = |one: &PlantTable, other: &PlantTable| {
         let mut names = one
             .inputs
             .iter()
@@ -120,11 +124,11 @@ fn groups_for_scan(tables: &[Table], plan: &Plan) -> Vec<Vec<usize>> {
     groups
 }
 
-fn add_to_scan(tables: &[Table], plan: &mut Plan, model: &mut Model) -> Result<()> {
+fn add_to_scan(tables: &[PlantTable], plan: &mut Plan, model: &mut EmulationPlan) -> Result<()> {
     let mut inputs = Vec::new();
     let network = wire(tables, |NamedInput { name, place }, nodes| {
         if let Some(node) = nodes.iter().position(|node| node.name == *name) {
-            return Ok(Feed::Node(node));
+            return Ok(PlantInput::Node(node));
         }
         let unknown = || {
             place
@@ -132,16 +136,16 @@ fn add_to_scan(tables: &[Table], plan: &mut Plan, model: &mut Model) -> Result<(
                 .help(suggest(name, plan.signals.names()))
         };
         inputs.push(plan.signals.find(name).ok_or_else(unknown)?);
-        Ok(Feed::Outside(inputs.len() - 1))
+        Ok(PlantInput::Outside(inputs.len() - 1))
     })?;
     let outputs: Vec<&str> = plan
         .outputs
         .indices()
         .map(|id| plan.output_name(id))
         .collect();
-    let is_last = |table: &Table| table.outputs.iter().any(|name| outputs.contains(name));
+    let is_last = |table: &PlantTable| table.outputs.iter().any(|name| outputs.contains(name));
     let head = tables.iter().position(is_last).unwrap_or(0);
-    let Table { name, keys, .. } = tables[head];
+    let PlantTable { name, keys, .. } = tables[head];
     let hold_scans = read_hold_scans(keys)?.unwrap_or(PLANT_HOLD_SCANS);
     check_all_are_read(tables, &network, "output", &outputs)?;
     if plan.loops.iter().any(|other| other.name == name) {
@@ -157,7 +161,7 @@ fn add_to_scan(tables: &[Table], plan: &mut Plan, model: &mut Model) -> Result<(
                 ..Signal::analog(
                     format!("{name}.true"),
                     &plan.signals[output].unit,
-                    Role::Derived,
+                    SignalRole::Derived,
                 )
             };
             terminals.push(PlantOutput {
@@ -168,15 +172,16 @@ fn add_to_scan(tables: &[Table], plan: &mut Plan, model: &mut Model) -> Result<(
         }
     }
     let plants = ScannedPlants::new(network, head, inputs, terminals);
-    let prefix =
-        |(at, table): (usize, &Table)| (table.name.into(), format!("{name}.{}", plants.prefix(at)));
+    let prefix = |(at, table): (usize, &PlantTable)| {
+        (table.name.into(), format!("{name}.{}", plants.prefix(at)))
+    };
     model.in_scan.extend(tables.iter().enumerate().map(prefix));
     model.beside_scan.extend(
         plants
             .is_native()
             .then(|| (format!("{name}."), plants.clone())),
     );
-    let new = Loop {
+    let new = LoopPlan {
         name: name.into(),
         kind: KIND,
         wiring: plants.wiring(),
@@ -196,8 +201,8 @@ fn add_to_scan(tables: &[Table], plan: &mut Plan, model: &mut Model) -> Result<(
 }
 
 fn wire(
-    tables: &[Table],
-    mut read_feed: impl FnMut(&NamedInput, &[Node]) -> Result<Feed>,
+    tables: &[PlantTable],
+    mut read_feed: impl FnMut(&NamedInput, &[Node]) -> Result<PlantInput>,
 ) -> Result<Network> {
     let mut nodes: Vec<Node> = Vec::new();
     for (plant, table) in tables.iter().enumerate() {
@@ -235,7 +240,7 @@ fn wire(
     }
     let network = Network::new(plants, nodes);
     // Plants are stepped one after the other, and in a circle nothing keeps the error of that small.
-    let is_unbounded = |(at, table): &(usize, &Table)| {
+    let is_unbounded = |(at, table): &(usize, &PlantTable)| {
         table.keys.has("outputs") && !table.keys.has("step") && network.feeds_itself(*at)
     };
     match tables.iter().enumerate().find(is_unbounded) {
@@ -245,13 +250,15 @@ fn wire(
     }
 }
 
-fn read_actuator(wire: &NamedInput, nodes: &[Node], plan: &Plan) -> Result<Feed> {
+fn read_actuator(wire: &NamedInput, nodes: &[Node], plan: &Plan) -> Result<PlantInput> {
     let name = wire.name.as_str();
-    let output = plan.output_named(name).map(|id| Feed::Outside(id.index()));
+    let output = plan
+        .output_named(name)
+        .map(|id| PlantInput::Outside(id.index()));
     let node = nodes
         .iter()
         .position(|node| node.name == name)
-        .map(Feed::Node);
+        .map(PlantInput::Node);
     output.or(node).ok_or_else(|| {
         let outputs = plan.outputs.indices().map(|id| plan.output_name(id));
         let remedy = match plan.input_named(name) {
@@ -264,7 +271,7 @@ fn read_actuator(wire: &NamedInput, nodes: &[Node], plan: &Plan) -> Result<Feed>
 
 /// An output that goes nowhere is a misspelt name. `ends` are the rig's signals at which one can end.
 fn check_all_are_read(
-    tables: &[Table],
+    tables: &[PlantTable],
     network: &Network,
     kind_of_end: &str,
     ends: &[&str],
@@ -274,7 +281,7 @@ fn check_all_are_read(
         let is_chained = network
             .plants
             .iter()
-            .any(|wired| wired.feeds.contains(&Feed::Node(at)));
+            .any(|wired| wired.feeds.contains(&PlantInput::Node(at)));
         if !is_chained && !ends.contains(&node.name.as_str()) {
             let keys = tables[node.sources[0].0].keys;
             let error = keys.error_at(

@@ -2,13 +2,13 @@
 
 use super::Rig;
 use super::flow::downstream;
-use crate::scan::plan::Guard;
+use crate::scan::plan::GuardPlan;
 use crate::scan::{OutputId, Plan};
 use crate::source::Diagnostic;
 
 /// The severe alarms that make it safe, be it through an output that it stands in for.
-fn alarms_of(plan: &Plan, id: OutputId) -> impl Iterator<Item = &Guard> {
-    let reached = move |guard: &Guard| {
+fn alarms_of(plan: &Plan, id: OutputId) -> impl Iterator<Item = &GuardPlan> {
+    let reached = move |guard: &GuardPlan| {
         let mut outputs = plan.outputs[id].stands_in_for.iter().copied().chain([id]);
         outputs.any(|output| guard.trips.contains(&plan.outputs[output].signal))
     };
@@ -50,7 +50,7 @@ impl Rig {
         let watchdog = plan.devices[output.device]
             .instrument
             .driver()
-            .traits()
+            .capabilities()
             .watchdog;
         let watchdog = watchdog.map(|_| "its instrument's watchdog".to_owned());
         alarms.chain(gates).chain(sensors).chain(watchdog).collect()

@@ -75,7 +75,7 @@ proptest! {
         let (_, text) = file.get_mut(&mut files);
         if text.contains(" = ") {
             *text = mangle(text, change);
-            let _ = Section::parse(&Source::new("", text.as_str())).and_then(|root| protocol::check(&root));
+            let _ = Section::parse(&SourceFile::new("", text.as_str())).and_then(|root| protocol::check(&root));
         }
         load_and_run(Files::embedded(files.remove(0), files));
     }
@@ -92,7 +92,7 @@ proptest! {
         bench.send(0.into(), &bytes, end);
         while bench.advance(end, &mut Vec::new()).is_some() {}
         let instrument = &rig.plan.devices[0].instrument;
-        let (mut driver, mut results) = (instrument.driver(), protocol::Work::new(rig.plan.devices[0].inputs.len(), 0));
+        let (mut driver, mut results) = (instrument.driver(), protocol::JobData::new(rig.plan.devices[0].inputs.len(), 0));
         driver.start(protocol::Job::Read);
         driver.next(&mut Vec::new(), &mut results);
         driver.reply(&bytes, &mut results);

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::platform;
 use crate::observer::OrderId;
-use crate::scan::Command;
+use crate::scan::OperatorCommand;
 
 /// A signal handler can only set a flag, so nothing sleeps for longer than this without looking at it.
 pub const POLL: Duration = Duration::from_millis(50);
@@ -49,7 +49,7 @@ pub struct Order {
     pub id: OrderId,
     /// It is empty for the run's own terminal.
     pub sender: String,
-    pub wish: Wish,
+    pub kind: OrderKind,
     /// By [`platform::uptime`].
     pub given_at: Duration,
 }
@@ -60,19 +60,19 @@ impl Order {
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Wish {
-    Command(Command),
+pub enum OrderKind {
+    Command(OperatorCommand),
     Stop,
 }
 
-impl Wish {
+impl OrderKind {
     /// No limit may keep these out.
     pub fn is_urgent(&self) -> bool {
-        matches!(self, Self::Command(Command::Safe) | Self::Stop)
+        matches!(self, Self::Command(OperatorCommand::Safe) | Self::Stop)
     }
 
     pub fn can_come_late(&self) -> bool {
-        self.is_urgent() || matches!(self, Self::Command(Command::Note(_)))
+        self.is_urgent() || matches!(self, Self::Command(OperatorCommand::Note(_)))
     }
 }
 

@@ -1,6 +1,6 @@
 //! Begins and ends the three files of a run.
 
-use super::Outcome;
+use super::RunOutcome;
 use crate::record::journal::Part;
 use crate::record::{Disk, EVENTS, Folder, LOG, Losses, RECORDING, Recorder, WhenFull};
 use crate::rig::Rig;
@@ -20,7 +20,7 @@ pub fn begin_recording(
     Ok(Recorder::begin(disk, &rig.plan, &rig.files, part))
 }
 
-impl Outcome {
+impl RunOutcome {
     /// Closes the files, and counts what could not be written as a failure.
     pub fn close(&mut self, disk: &Disk) {
         let Some(Losses {

@@ -10,7 +10,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use super::platform::make_thread_punctual;
-use super::port::{Reader, SharedPort, is_idle};
+use super::port::{PortReader, SharedPort, is_idle};
 use super::session::Session;
 use super::{Clock, Control, Controls, Inbox, POLL, wall_clock};
 use crate::observer::Observer;
@@ -40,7 +40,7 @@ impl<O: Observer + 'static> Live<O> {
     pub fn start(
         session: Session<O>,
         clock: Clock,
-        readers: Vec<(PortId, Option<Reader>)>,
+        readers: Vec<(PortId, Option<PortReader>)>,
         inbox: Inbox,
     ) -> (Arc<Self>, JoinHandle<()>) {
         let ports = session.sinks.ports.clone();
@@ -122,7 +122,7 @@ impl<O: Observer + 'static> Live<O> {
         &self,
         port: PortId,
         shared: &SharedPort,
-        mut opened: Option<Reader>,
+        mut opened: Option<PortReader>,
     ) -> Option<()> {
         make_thread_punctual();
         let mut retry = FIRST_RETRY;
@@ -151,7 +151,7 @@ impl<O: Observer + 'static> Live<O> {
         }
     }
 
-    fn open(&self, port: PortId, shared: &SharedPort) -> Option<Option<Reader>> {
+    fn open(&self, port: PortId, shared: &SharedPort) -> Option<Option<PortReader>> {
         match shared.connect() {
             Ok((reader, writer)) => {
                 self.handle(|| {
@@ -179,7 +179,7 @@ impl<O: Observer + 'static> Live<O> {
         &self,
         port: PortId,
         shared: &SharedPort,
-        mut reader: Reader,
+        mut reader: PortReader,
     ) -> Option<String> {
         let mut buffer = [0; 4096];
         loop {

@@ -24,16 +24,16 @@ use crate::emulation::{Bench, Happening, Pace, PlantsBesideScan};
 use crate::observer::Observer;
 use crate::record::journal::Part;
 use crate::record::{Folder, Recorder, WhenFull};
-use crate::rig::{Address, Rig};
-use crate::scan::{Command, Event, Failure, Limit, OutputId, PortId, Statistics, Task};
+use crate::rig::{PortAddress, Rig};
+use crate::scan::{Event, Limit, OperatorCommand, OutputId, PortId, RunFailure, Statistics, Task};
 use crate::signal::Time;
 use crate::signal::time::WallTime;
 use crate::source::Diagnostic;
 pub use clock::{Clock, wall_clock};
-pub use controls::{Control, Controls, Inbox, Order, POLL, StopReason, Wish};
+pub use controls::{Control, Controls, Inbox, Order, OrderKind, POLL, StopReason};
 pub use files::begin_recording;
 use live::Live;
-use port::{OpenError, Reader, SharedPort};
+use port::{OpenError, PortReader, SharedPort};
 use resume::Resumed;
 use session::{Session, Sinks};
 pub use speed::Speed;
@@ -48,7 +48,7 @@ pub struct Options {
     pub speed: Option<Speed>,
     pub storage: Storage,
     /// Commands in the order of their times, which count from the first scan.
-    pub timeline: Vec<(Duration, Command)>,
+    pub timeline: Vec<(Duration, OperatorCommand)>,
     /// What the wall clock shows at the start, if not the present time.
     pub wall_clock: Option<WallTime>,
 }
@@ -62,7 +62,7 @@ pub enum Storage {
 }
 
 #[derive(Debug, Default)]
-pub struct Outcome {
+pub struct RunOutcome {
     pub statistics: Statistics,
     /// Why the run counts as failed. Faulty readings alone do not fail it.
     pub failures: Vec<String>,
@@ -144,7 +144,7 @@ impl Run {
         mut self,
         observer: O,
         inbox: Inbox,
-    ) -> (Outcome, Option<O>) {
+    ) -> (RunOutcome, Option<O>) {
         if let Some(speed) = self.options.speed {
             let (outcome, observer) = self.simulate(observer, speed, &inbox);
             return (outcome, Some(observer));
@@ -185,7 +185,7 @@ impl Run {
                 (outcome, Some(observer))
             }
             Err(why) => {
-                let mut outcome = Outcome::default();
+                let mut outcome = RunOutcome::default();
                 outcome
                     .failures
                     .push(format!("the watchdog tripped: {why}"));
@@ -201,7 +201,12 @@ impl Run {
     }
 
     /// As [`Self::execute`] on virtual time, for an observer that borrows.
-    pub fn simulate<O: Observer>(self, observer: O, speed: Speed, inbox: &Inbox) -> (Outcome, O) {
+    pub fn simulate<O: Observer>(
+        self,
+        observer: O,
+        speed: Speed,
+        inbox: &Inbox,
+    ) -> (RunOutcome, O) {
         let mut session = self.begin(observer, &[]);
         simulated::run(&mut session, speed, inbox);
         finish(session)
@@ -269,7 +274,7 @@ impl Run {
 
 /// `None` for one that is emulated.
 type Ports = IndexVec<PortId, Option<SharedPort>>;
-type Opened = (PortId, Result<Reader, OpenError>);
+type Opened = (PortId, Result<PortReader, OpenError>);
 
 /// Tells the scan task how each port is, after the faults that are there from the start.
 fn announce_ports<O: Observer>(
@@ -308,7 +313,7 @@ fn announce_ports<O: Observer>(
 fn open_ports(rig: &Rig) -> Result<(Ports, Vec<Opened>)> {
     let (mut ports, mut opened): (_, Vec<Opened>) = (IndexVec::new(), Vec::new());
     for ((port, address), (_, link)) in rig.addresses.iter_enumerated().zip(rig.plan.ports()) {
-        let shared = (*address != Address::Emulated)
+        let shared = (*address != PortAddress::Emulated)
             .then(|| SharedPort::new(address, link))
             .transpose()?;
         match shared.as_ref().map(SharedPort::open) {
@@ -318,7 +323,7 @@ fn open_ports(rig: &Rig) -> Result<(Ports, Vec<Opened>)> {
         ports.push(shared);
     }
     let is_missing = |(port, reader): &Opened| {
-        reader.is_err() && matches!(rig.addresses[*port], Address::Device(_))
+        reader.is_err() && matches!(rig.addresses[*port], PortAddress::Device(_))
     };
     if opened.iter().filter(|each| is_missing(each)).count() == ports.len() {
         opened.swap_remove(0).1?;
@@ -326,7 +331,7 @@ fn open_ports(rig: &Rig) -> Result<(Ports, Vec<Opened>)> {
     Ok((ports, opened))
 }
 
-pub fn finish<O: Observer>(mut session: Session<O>) -> (Outcome, O) {
+pub fn finish<O: Observer>(mut session: Session<O>) -> (RunOutcome, O) {
     session.sinks.observer.refresh(&session.task.status());
     session.answer_orders();
     let is_cut_short = session.was_stopped();
@@ -344,19 +349,19 @@ pub fn finish<O: Observer>(mut session: Session<O>) -> (Outcome, O) {
             .actuator(*id)
             .is_some_and(|value| plan.is_safe(*id, value))
     };
-    let is_unfounded = |failure: &&Failure| matches!(failure, Failure::NotSafe { device, .. } if plan.devices[*device].outputs.iter().all(is_safe));
+    let is_unfounded = |failure: &&RunFailure| matches!(failure, RunFailure::NotSafe { device, .. } if plan.devices[*device].outputs.iter().all(is_safe));
     let unfounded = session
         .task
         .failures()
         .iter()
         .filter(is_unfounded)
-        .map(Failure::to_string)
+        .map(RunFailure::to_string)
         .collect();
     let mut failures: Vec<String> = session
         .task
         .failures()
         .iter()
-        .map(Failure::to_string)
+        .map(RunFailure::to_string)
         .collect();
     failures.splice(..0, session.breakdown);
     for port in ports.iter().flatten() {
@@ -367,7 +372,7 @@ pub fn finish<O: Observer>(mut session: Session<O>) -> (Outcome, O) {
             ));
         }
     }
-    let mut outcome = Outcome {
+    let mut outcome = RunOutcome {
         statistics: session.task.statistics(),
         failures,
         unfounded,

@@ -12,13 +12,13 @@ use super::wall_clock;
 use crate::emulation::{Bench, PlantsBesideScan};
 use crate::observer::Observer;
 use crate::protocol::Findings;
-use crate::record::journal::{Checkpoints, Entry, Item, Part, Record, Role};
+use crate::record::journal::{Checkpoints, Entry, Item, Part, Record, RunRole};
 use crate::record::logged::{elapsed_of, scan_of};
 use crate::record::{
     Disk, EVENTS, EVENTS_HEADER, Folder, KeptFile, LOG, LineEnding, LogFormat, RECORDING, Recorder,
     Tail, WhenFull,
 };
-use crate::replay::{DeviceFindings, Failure, Method, Replay, Tap};
+use crate::replay::{DeviceFindings, Replay, ReplayFailure, ReplayMethod, Tap};
 use crate::rig::Rig;
 use crate::scan::{DeviceId, Plan, Progress, Readings, Row};
 use crate::signal::time::WallTime;
@@ -52,10 +52,10 @@ pub fn catch_up(
     let path = folder.path(RECORDING);
     let recording = folder.append(RECORDING)?;
     check_can_be_appended_to(&recording, &path)?;
-    let mut replay = Replay::open(&path, Method::Readings)?;
+    let mut replay = Replay::open(&path, ReplayMethod::Readings)?;
     check_same_world(rig, &replay.header.part)?;
     let (log, events) = (folder.append(LOG)?, folder.append(EVENTS)?);
-    let mut follower = Follower::new(&rig.plan, &log, bench, beside_scan)
+    let mut follower = CatchUp::new(&rig.plan, &log, bench, beside_scan)
         .with_context(|| format!("cannot go on with {}", folder.path(LOG).display()))?;
 
     // No checkpoint holds an FMU's state, so one is taken through the whole run again.
@@ -65,7 +65,7 @@ pub fn catch_up(
     if let Err(mut failure) = follow(&mut replay, &mut follower) {
         // Only from the start can lines be counted.
         if has_skipped
-            && let Err(first) = follow(&mut Replay::open(&path, Method::Readings)?, &mut ())
+            && let Err(first) = follow(&mut Replay::open(&path, ReplayMethod::Readings)?, &mut ())
         {
             failure = first;
         }
@@ -125,11 +125,13 @@ impl Past {
     }
 }
 
-fn follow(replay: &mut Replay, observer: &mut dyn Observer) -> Result<(), Failure> {
+fn follow(replay: &mut Replay, observer: &mut dyn Observer) -> Result<(), ReplayFailure> {
     loop {
         match replay.step(observer) {
             Ok(true) => {}
-            Ok(false) | Err(Failure::CutOff { .. } | Failure::Lacks(_)) => return Ok(()),
+            Ok(false) | Err(ReplayFailure::CutOff { .. } | ReplayFailure::Lacks(_)) => {
+                return Ok(());
+            }
             Err(failure) => return Err(failure),
         }
     }
@@ -139,7 +141,7 @@ fn follow(replay: &mut Replay, observer: &mut dyn Observer) -> Result<(), Failur
 fn skip_to_checkpoint(
     path: &Path,
     replay: &mut Replay,
-    follower: &mut Follower,
+    follower: &mut CatchUp,
 ) -> io::Result<bool> {
     let mut checkpoints = Checkpoints::open(path)?;
     while let Some(mut reader) = checkpoints.previous()? {
@@ -173,7 +175,7 @@ fn check_can_be_appended_to(mut recording: &File, path: &Path) -> Result<()> {
 
 /// A forgotten `--port` must not append emulated rows to a real log, and leave the real heater unattended.
 fn check_same_world(rig: &Rig, recorded: &Part) -> Result<(), Diagnostic> {
-    if recorded.role == Role::Instrument {
+    if recorded.role == RunRole::Instrument {
         return Err(Diagnostic::new(
             "in this run alio was the instruments, and another program the controller",
         )
@@ -217,7 +219,7 @@ fn mend_events(mut events: &File) -> io::Result<LineEnding> {
 }
 
 /// Gives the log the rows that it lacks, and brings the emulated plants along.
-struct Follower<'a> {
+struct CatchUp<'a> {
     plants: Plants<'a>,
     beside_scan: &'a mut PlantsBesideScan,
     tap: Tap,
@@ -235,7 +237,7 @@ struct Plants<'a> {
     now: Time,
 }
 
-impl<'a> Follower<'a> {
+impl<'a> CatchUp<'a> {
     fn new(
         plan: &'a Plan,
         log: &'a File,
@@ -303,7 +305,7 @@ impl<'a> Follower<'a> {
     }
 }
 
-impl Observer for Follower<'_> {
+impl Observer for CatchUp<'_> {
     fn entry(&mut self, now: Time, entry: Entry) {
         match entry {
             Entry::Sent { .. } => {

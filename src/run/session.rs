@@ -10,13 +10,14 @@ use index_vec::IndexVec;
 use super::answers::PendingAnswers;
 use super::port::SharedPort;
 use super::vitals::Vitals;
-use super::{Control, Controls, Order, Wish, platform};
+use super::{Control, Controls, Order, OrderKind, platform};
 use crate::emulation::{Bench, Edge, Happening, PlantsBesideScan};
 use crate::observer::Observer;
 use crate::record::journal::{Entry, Record};
 use crate::record::{Disk, Recorder};
 use crate::scan::{
-    Actions, Answer, Command, DeviceId, Event, Mark, Notice, PortId, Readings, Row, Task, Topic,
+    Actions, Answer, DeviceId, Event, Mark, Notice, OperatorCommand, PortId, Readings, Row, Task,
+    Topic,
 };
 use crate::signal::{Fault, Time};
 
@@ -28,7 +29,7 @@ pub struct Session<O> {
     pub task: Task,
     pub sinks: Sinks<O>,
     /// Commands that are still to come, counted from the first scan.
-    timeline: VecDeque<(Duration, Command)>,
+    timeline: VecDeque<(Duration, OperatorCommand)>,
     received: Vec<u8>,
     has_disk_problem: bool,
     is_stopping: bool,
@@ -54,7 +55,7 @@ pub struct Sinks<O> {
 }
 
 impl<O: Observer> Session<O> {
-    pub fn new(task: Task, sinks: Sinks<O>, timeline: Vec<(Duration, Command)>) -> Self {
+    pub fn new(task: Task, sinks: Sinks<O>, timeline: Vec<(Duration, OperatorCommand)>) -> Self {
         Self {
             task,
             sinks,
@@ -223,18 +224,18 @@ impl<O: Observer> Session<O> {
         let is_old = platform::uptime().saturating_sub(order.given_at) > Order::LIFETIME
             || self.woke_at.is_some_and(|woke| now - woke < BACKLOG);
         // An `acknowledge` from before an outage would clear an alarm that nobody has seen.
-        if is_old && !order.wish.can_come_late() {
+        if is_old && !order.kind.can_come_late() {
             return Err(
                 "it was given while the run stood still: look at the run, and give it again".into(),
             );
         }
         let sender = &order.sender;
-        match &order.wish {
-            Wish::Stop => {
+        match &order.kind {
+            OrderKind::Stop => {
                 self.stop(now, &format!("asked by {sender}"));
                 Ok("stop".into())
             }
-            Wish::Command(command) => {
+            OrderKind::Command(command) => {
                 self.sinks.last_answer = None;
                 self.handle(now, Event::Command { command, sender });
                 let answer = self

@@ -27,7 +27,7 @@ const VERBS: [&str; 12] = [
 
 /// Where a name is optional, leaving it out means all.
 #[derive(Debug, Clone, PartialEq)]
-pub enum Command {
+pub enum OperatorCommand {
     /// A signal, or `REGULATOR.PARAMETER`.
     Set {
         name: String,
@@ -74,7 +74,7 @@ fn parse_fault(words: &[&str]) -> Result<SensorFault, String> {
     }
 }
 
-impl FromStr for Command {
+impl FromStr for OperatorCommand {
     type Err = String;
 
     fn from_str(line: &str) -> Result<Self, String> {
@@ -124,7 +124,7 @@ impl FromStr for Command {
     }
 }
 
-impl fmt::Display for Command {
+impl fmt::Display for OperatorCommand {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let (verb, name) = match self {
             Self::Set { name, value } => return write!(f, "set {name} {value:?}"),
@@ -164,14 +164,14 @@ mod tests {
         for value in ["3O", "30,5", "nan", "inf", "1e999", "30 5", ""] {
             assert!(
                 format!("set hold.setpoint {value}")
-                    .parse::<Command>()
+                    .parse::<OperatorCommand>()
                     .is_err(),
                 "{value}"
             );
         }
         assert_eq!(
             "SET hold.ti = 8min".parse(),
-            Ok(Command::Set {
+            Ok(OperatorCommand::Set {
                 name: "hold.ti".into(),
                 value: 480.0
             })
@@ -182,7 +182,7 @@ mod tests {
         #![proptest_config(crate::testing::seeded())]
         #[test]
         fn whatever_is_accepted_is_recorded_exactly(verb in prop::sample::select(VERBS.to_vec()), rest in ".{0,12}", value: f64) {
-            for command in [format!("{verb} {rest}"), format!("set x {value}")].iter().filter_map(|line| line.parse::<Command>().ok()) {
+            for command in [format!("{verb} {rest}"), format!("set x {value}")].iter().filter_map(|line| line.parse::<OperatorCommand>().ok()) {
                 prop_assert!(!command.to_string().contains(['\r', '\n']));
                 prop_assert_eq!(command.to_string().parse(), Ok(command));
             }

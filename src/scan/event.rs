@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Command, DeviceId, OutputId, PortId};
+use super::{DeviceId, OperatorCommand, OutputId, PortId};
 use crate::protocol::Trip;
 use crate::signal::SignalId;
 use crate::signal::state::state;
@@ -35,7 +35,7 @@ pub enum Event<'a> {
         bytes: &'a [u8],
     },
     Command {
-        command: &'a Command,
+        command: &'a OperatorCommand,
         /// It is empty for the run's own terminal, and for a scenario.
         sender: &'a str,
     },
@@ -62,7 +62,7 @@ pub enum Event<'a> {
 
 impl<'a> Event<'a> {
     /// One that is given in the run's own process.
-    pub fn command(command: &'a Command) -> Self {
+    pub fn command(command: &'a OperatorCommand) -> Self {
         Self::Command {
             command,
             sender: "",
@@ -190,7 +190,7 @@ impl Notice {
     }
 
     /// What it says to whoever gave `command`, if it is the answer to that.
-    pub fn answer_to(&self, command: &Command) -> Option<Answer> {
+    pub fn answer_to(&self, command: &OperatorCommand) -> Option<Answer> {
         let rest = self.text.strip_prefix(&command.to_string())?;
         match self.topic {
             Topic::Operator => Some(Ok(self.text.clone())),

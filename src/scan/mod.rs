@@ -15,7 +15,7 @@ mod schedule;
 mod status;
 mod task;
 
-pub use command::Command;
+pub use command::OperatorCommand;
 pub use event::{
     Actions, Answer, Calendar, Context, Event, Limit, Mark, Notice, Readings, Row, Severity, Stamp,
     Topic,
@@ -24,8 +24,8 @@ pub use ids::{DeviceId, GuardId, InputId, LoopId, OutputId, PortId};
 pub use plan::Plan;
 pub use process::{Process, alarm_names};
 pub use progress::Progress;
-pub use safe_stop::{Failure, SafeStop, StopTarget};
-pub use status::{Alarm, LinkStatus, LoopState, LoopStatus, Setting, Statistics, Status};
+pub use safe_stop::{RunFailure, SafeStop, StopTarget};
+pub use status::{AlarmStatus, LinkStatus, LoopState, LoopStatus, Setting, Statistics, Status};
 pub use task::Task;
 
 /// The engine's revision: a checksum of the source that decides which bytes are sent and which rows are logged.

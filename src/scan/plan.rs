@@ -7,8 +7,8 @@ use index_vec::IndexVec;
 
 use super::{DeviceId, GuardId, InputId, LoopId, OutputId, PortId};
 use crate::formula::Formula;
-use crate::protocol::{Instrument, LinkSettings, Timing};
-use crate::regulator::alarm::{Condition, Watch};
+use crate::protocol::{Instrument, LinkSettings, ScanTiming};
+use crate::regulator::alarm::{AlarmRule, Condition};
 use crate::regulator::{Board, Regulator, Threshold, Wiring};
 use crate::sensor::{Conversion, Junction, Needs, SimulatedSensor};
 use crate::signal::filter::Filter;
@@ -22,12 +22,12 @@ pub struct Plan {
     /// For the high priority and the low one.
     pub dividers: [u32; 2],
     pub devices: IndexVec<DeviceId, Device>,
-    pub inputs: IndexVec<InputId, Input>,
-    pub outputs: IndexVec<OutputId, Output>,
+    pub inputs: IndexVec<InputId, InputPlan>,
+    pub outputs: IndexVec<OutputId, OutputPlan>,
     pub comparisons: Vec<Comparison>,
     pub computed: Vec<Computed>,
-    pub loops: IndexVec<LoopId, Loop>,
-    pub guards: IndexVec<GuardId, Guard>,
+    pub loops: IndexVec<LoopId, LoopPlan>,
+    pub guards: IndexVec<GuardId, GuardPlan>,
     /// What is worked out in every scan before the alarms are checked, each after what it reads.
     pub computations: Vec<Computation>,
     /// The places of the formulas that wait for the scan's outputs, because nothing in the scan waits for them.
@@ -58,7 +58,7 @@ pub enum Computation {
 }
 
 #[derive(Clone)]
-pub struct Input {
+pub struct InputPlan {
     pub signal: SignalId,
     pub device: DeviceId,
     pub label: String,
@@ -81,7 +81,7 @@ pub struct Reference {
 }
 
 #[derive(Clone)]
-pub struct Output {
+pub struct OutputPlan {
     pub signal: SignalId,
     pub device: DeviceId,
     /// Its place among its instrument's outputs.
@@ -135,7 +135,7 @@ pub enum Turn {
 }
 
 #[derive(Clone)]
-pub struct Loop {
+pub struct LoopPlan {
     pub name: String,
     pub kind: &'static str,
     pub regulator: Box<dyn Regulator>,
@@ -156,10 +156,10 @@ pub struct Loop {
 }
 
 #[derive(Clone)]
-pub struct Guard {
+pub struct GuardPlan {
     pub name: String,
     pub input: SignalId,
-    pub watch: Watch,
+    pub watch: AlarmRule,
     /// The signals that a severe alarm makes safe, down to the physical outputs.
     pub trips: Vec<SignalId>,
     /// Those among them that are known to cure a severe condition.
@@ -246,7 +246,7 @@ impl Plan {
     }
 
     /// The value that goes out on an output's channel for one of its signal's.
-    pub fn on_channel(&self, output: &Output, value: f64) -> f64 {
+    pub fn on_channel(&self, output: &OutputPlan, value: f64) -> f64 {
         let electrical = output
             .sensor
             .as_ref()
@@ -255,7 +255,7 @@ impl Plan {
     }
 
     /// The same, for a value that is past the output's sensor.
-    pub fn electrical_on_channel(&self, output: &Output, value: f64) -> f64 {
+    pub fn electrical_on_channel(&self, output: &OutputPlan, value: f64) -> f64 {
         let scaled = output.scale.map_or(value, |scale| scale.apply(value));
         self.devices[output.device]
             .instrument
@@ -270,7 +270,7 @@ impl Plan {
 
     /// What the log shows for a value on an output's channel. The code that is nearest to the end of a span
     /// can lie just outside it, and a valve is then no more than shut.
-    pub fn shown(&self, output: &Output, raw: f64) -> f64 {
+    pub fn shown(&self, output: &OutputPlan, raw: f64) -> f64 {
         let value = output.to_signal(raw);
         let span = self.signals[output.signal]
             .span
@@ -290,14 +290,14 @@ impl Plan {
         &self.signals[self.outputs[output].signal].name
     }
 
-    pub fn timing_of(&self, port: PortId) -> Timing {
+    pub fn timing_of(&self, port: PortId) -> ScanTiming {
         // One that has a period and a line of its own holds no scan up.
         let is_shared = self.devices_on(port).count() > 1;
         let counted = self
             .devices_on(port)
             .filter(|(_, device)| is_shared || device.period.is_none());
         let timings = counted.map(|(_, device)| device.instrument.timing());
-        timings.fold(Timing::default(), |sum, one| Timing {
+        timings.fold(ScanTiming::default(), |sum, one| ScanTiming {
             read: sum.read + one.read,
             write: sum.write + one.write,
             own: sum.own + one.own,
@@ -305,9 +305,9 @@ impl Plan {
     }
 
     /// Ports work side by side, but all reading comes before any writing.
-    pub fn timing(&self) -> Timing {
+    pub fn timing(&self) -> ScanTiming {
         let timings = self.port_ids().map(|port| self.timing_of(port));
-        timings.fold(Timing::default(), |most, one| Timing {
+        timings.fold(ScanTiming::default(), |most, one| ScanTiming {
             read: most.read.max(one.read),
             write: most.write.max(one.write),
             own: most.own.max(one.own),
@@ -315,7 +315,7 @@ impl Plan {
     }
 
     pub fn shortest_period(&self) -> Duration {
-        let Timing { read, write, .. } = self.timing();
+        let ScanTiming { read, write, .. } = self.timing();
         read + write
     }
 
@@ -331,7 +331,7 @@ impl Plan {
     }
 }
 
-impl Output {
+impl OutputPlan {
     /// The signal's value for one of the channel's.
     pub fn to_signal(&self, raw: f64) -> f64 {
         let value = self.scale.map_or(raw, |scale| scale.inverse().apply(raw));

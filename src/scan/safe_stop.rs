@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::line::{Line, Outcome, Station};
+use super::line::{Line, Station, StopOutcome};
 use super::plan::Device;
 use super::{Context, DeviceId, Event, Plan, PortId, Topic};
 use crate::signal::Time;
@@ -12,7 +12,7 @@ const HANDOVER: Duration = Duration::from_millis(300);
 
 /// Why a run that has stopped counts as failed.
 #[derive(Debug, Clone, thiserror::Error)]
-pub enum Failure {
+pub enum RunFailure {
     #[error("the outputs of `{instrument}` could not be made safe; {advice}")]
     NotSafe {
         device: DeviceId,
@@ -91,7 +91,7 @@ impl SafeStop {
     }
 
     /// Tells what is known, and gives the reasons why an output may not be safe.
-    pub fn report(&self, context: &mut Context) -> Vec<Failure> {
+    pub fn report(&self, context: &mut Context) -> Vec<RunFailure> {
         let name = |device, output: usize| {
             let mut targets = self.targets.iter().filter(|target| target.id == device);
             targets
@@ -107,22 +107,22 @@ pub(super) fn report<'a>(
     line: &Line,
     name: impl Fn(DeviceId, usize) -> &'a str,
     context: &mut Context,
-) -> Vec<Failure> {
+) -> Vec<RunFailure> {
     let mut failures = Vec::new();
     for (station, outcomes, shutdown_fault) in line.outcomes() {
         let instrument = &station.device.name;
         let mut troubles: Vec<(String, Vec<&str>)> = Vec::new();
         for (at, outcome) in outcomes.iter().enumerate() {
             let trouble = match outcome {
-                Outcome::Confirmed | Outcome::Sent => continue,
-                Outcome::Refused(cause) => format!("the safe value was refused ({cause})"),
-                Outcome::Unreachable {
+                StopOutcome::Confirmed | StopOutcome::Sent => continue,
+                StopOutcome::Refused(cause) => format!("the safe value was refused ({cause})"),
+                StopOutcome::Unreachable {
                     cause,
                     was_sent: true,
                 } => {
                     format!("the safe value was sent, but the instrument is unreachable ({cause})")
                 }
-                Outcome::Unreachable {
+                StopOutcome::Unreachable {
                     cause,
                     was_sent: false,
                 } => format!("nothing was sent, because the instrument is unreachable ({cause})"),
@@ -139,7 +139,7 @@ pub(super) fn report<'a>(
                 instrument,
                 format!("its outputs could not be made safe; {text}"),
             );
-            failures.push(Failure::NotSafe {
+            failures.push(RunFailure::NotSafe {
                 device: station.id,
                 instrument: instrument.clone(),
                 advice: text,
@@ -153,7 +153,7 @@ pub(super) fn report<'a>(
                     format!("its `stop` commands may not have been taken: {fault}"),
                 );
             }
-            if outcomes.contains(&Outcome::Sent) {
+            if outcomes.contains(&StopOutcome::Sent) {
                 context.notice(Topic::Run, instrument, "safe outputs sent");
             } else if !outcomes.is_empty() {
                 context.notice(Topic::Run, instrument, "safe outputs sent and confirmed");

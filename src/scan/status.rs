@@ -21,7 +21,7 @@ pub struct Status {
     /// Outputs that have been sent their safe values since the last row, which therefore no longer shows them.
     pub overruled: Vec<SignalId>,
     /// Those that are active or not yet acknowledged.
-    pub alarms: Vec<Alarm>,
+    pub alarms: Vec<AlarmStatus>,
     pub regulators_on: bool,
     pub statistics: Statistics,
     /// When the first scan began.
@@ -121,7 +121,7 @@ impl LinkStatus {
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Alarm {
+pub struct AlarmStatus {
     pub name: String,
     pub text: String,
     pub severe: bool,

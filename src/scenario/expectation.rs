@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::Setting;
+use super::ScenarioScope;
 use super::steps::{Anchor, Timeline};
 use super::subject::Subject;
 use crate::emulation::Moment;
@@ -22,7 +22,7 @@ pub struct Expectation {
 /// What is said of a subject, in a window of time.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Claim {
-    pub form: Form,
+    pub form: ClaimForm,
     pub from: Duration,
     /// The first moment that is not in the window. With `None`, it lasts to the end.
     pub until: Option<Duration>,
@@ -30,7 +30,7 @@ pub struct Claim {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Form {
+pub enum ClaimForm {
     /// True at some moment, and then perhaps well again by a later time.
     Happens {
         by: Option<Duration>,
@@ -69,7 +69,7 @@ impl FromValue<'_> for Gaps {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Kind {
+enum ClaimKind {
     Within,
     Always,
     Never,
@@ -81,34 +81,36 @@ enum Kind {
     Wire,
 }
 
-const KINDS: [(&str, Kind); 9] = [
-    ("within", Kind::Within),
-    ("always", Kind::Always),
-    ("never", Kind::Never),
-    ("overshoot", Kind::Overshoot),
-    ("settles", Kind::Settles),
-    ("fault", Kind::Fault),
-    ("alarm", Kind::Alarm),
-    ("safe", Kind::Safe),
-    ("wire", Kind::Wire),
+const KINDS: [(&str, ClaimKind); 9] = [
+    ("within", ClaimKind::Within),
+    ("always", ClaimKind::Always),
+    ("never", ClaimKind::Never),
+    ("overshoot", ClaimKind::Overshoot),
+    ("settles", ClaimKind::Settles),
+    ("fault", ClaimKind::Fault),
+    ("alarm", ClaimKind::Alarm),
+    ("safe", ClaimKind::Safe),
+    ("wire", ClaimKind::Wire),
 ];
 
 impl Expectation {
-    pub fn read(table: &Section, setting: Setting, timeline: &Timeline) -> Result<Self> {
+    pub fn read(table: &Section, setting: ScenarioScope, timeline: &Timeline) -> Result<Self> {
         let kind = table.required("kind")?.choice(&KINDS)?;
         let anchor = timeline.anchor(table)?;
         let mut claim = Times::new(table, &anchor, setting.duration)?.read_claim(kind)?;
         let (subject, words) = match kind {
-            Kind::Within | Kind::Always | Kind::Settles => Subject::read_band(table, setting.plan),
-            Kind::Never => Subject::read_any(table, setting),
-            Kind::Overshoot => Subject::read_values(table, setting.plan),
-            Kind::Fault => Subject::read_fault(table, "signal", setting),
-            Kind::Alarm => Subject::read_alarm(table, setting),
-            Kind::Safe => Subject::read_safe(table, setting.plan),
-            Kind::Wire => Subject::read_bytes(table, setting.plan),
+            ClaimKind::Within | ClaimKind::Always | ClaimKind::Settles => {
+                Subject::read_band(table, setting.plan)
+            }
+            ClaimKind::Never => Subject::read_any(table, setting),
+            ClaimKind::Overshoot => Subject::read_values(table, setting.plan),
+            ClaimKind::Fault => Subject::read_fault(table, "signal", setting),
+            ClaimKind::Alarm => Subject::read_alarm(table, setting),
+            ClaimKind::Safe => Subject::read_safe(table, setting.plan),
+            ClaimKind::Wire => Subject::read_bytes(table, setting.plan),
         }?;
         // No gap can help a claim that something happens, and only a value can be missing.
-        if kind != Kind::Within
+        if kind != ClaimKind::Within
             && matches!(
                 subject,
                 Subject::InBand(..) | Subject::Formula(..) | Subject::Safe(_)
@@ -189,36 +191,36 @@ impl<'a> Times<'a> {
         }
     }
 
-    fn read_claim(&self, kind: Kind) -> Result<Claim> {
+    fn read_claim(&self, kind: ClaimKind) -> Result<Claim> {
         let size = |value: &Value| value.within(0.0..=f64::INFINITY);
         let form = match kind {
-            Kind::Always => Form::Always,
-            Kind::Never => Form::Never,
-            Kind::Overshoot => Form::Overshoot {
+            ClaimKind::Always => ClaimForm::Always,
+            ClaimKind::Never => ClaimForm::Never,
+            ClaimKind::Overshoot => ClaimForm::Overshoot {
                 target: self.table.need("target")?,
                 most: size(self.table.required("most")?)?,
                 tolerance: self.table.with("tolerance", size)?,
             },
-            Kind::Settles | Kind::Safe => Form::Settles { by: self.by()? },
-            Kind::Within => Form::Happens {
+            ClaimKind::Settles | ClaimKind::Safe => ClaimForm::Settles { by: self.by()? },
+            ClaimKind::Within => ClaimForm::Happens {
                 by: Some(self.by()?),
                 cleared_by: None,
             },
-            Kind::Wire => Form::Happens {
+            ClaimKind::Wire => ClaimForm::Happens {
                 by: self.get("by")?,
                 cleared_by: None,
             },
-            Kind::Fault | Kind::Alarm => {
+            ClaimKind::Fault | ClaimKind::Alarm => {
                 let by = self.get("by")?;
-                Form::Happens {
+                ClaimForm::Happens {
                     by,
                     cleared_by: self.closing("cleared_by", by)?,
                 }
             }
         };
         let until = match form {
-            Form::Happens { by, cleared_by } => by.max(cleared_by).map(|last| last + INSTANT),
-            Form::Settles { by } => self.closing("until", Some(by))?,
+            ClaimForm::Happens { by, cleared_by } => by.max(cleared_by).map(|last| last + INSTANT),
+            ClaimForm::Settles { by } => self.closing("until", Some(by))?,
             _ => self.closing("until", None)?,
         };
         Ok(Claim {
@@ -239,19 +241,19 @@ fn describe([subject, state]: &[String; 2], claim: Claim) -> String {
     let start = Some(claim.from).filter(|from| !from.is_zero());
     let (from, until) = (phrase("from", start), phrase("until", claim.until));
     match claim.form {
-        Form::Happens { by, cleared_by } => format!(
+        ClaimForm::Happens { by, cleared_by } => format!(
             "{subject} {state}{}{}{}",
             phrase("after", start),
             phrase("by", by),
             phrase("and cleared by", cleared_by)
         ),
-        Form::Settles { by } => format!(
+        ClaimForm::Settles { by } => format!(
             "{subject} {state} by {} and stays so{until}",
             show_duration(by)
         ),
-        Form::Always => format!("{subject} always {state}{from}{until}"),
-        Form::Never => format!("{subject} never {state}{from}{until}"),
-        Form::Overshoot { target, most, .. } => format!(
+        ClaimForm::Always => format!("{subject} always {state}{from}{until}"),
+        ClaimForm::Never => format!("{subject} never {state}{from}{until}"),
+        ClaimForm::Overshoot { target, most, .. } => format!(
             "{subject} is never past {} by more than {}{from}{until}",
             brief(target, 9),
             brief(most, 9)

@@ -23,7 +23,7 @@ pub use play::{Outside, Played, Staging};
 use steps::Timeline;
 pub use verdict::{Case, Verdict};
 
-use crate::rig::{Address, Assignment, Rig};
+use crate::rig::{Assignment, PortAddress, Rig};
 use crate::signal::time::nonzero;
 use crate::source::{Files, Result, Section, Shelf};
 
@@ -32,7 +32,7 @@ use crate::source::{Files, Result, Section, Shelf};
 pub enum Candidate<'a> {
     /// The rig's own regulators. Every instrument is emulated unless it is moved here, so that no
     /// test reaches hardware by accident.
-    Rig(&'a [Assignment<Address>]),
+    Rig(&'a [Assignment<PortAddress>]),
     OutsideController,
 }
 
@@ -82,7 +82,7 @@ impl Scenario {
         let duration = nonzero(root.required("duration")?)?;
         let seed = root.with("seed", |seed| seed.whole(0..=u32::MAX))?;
         let plan = rig.plan.clone();
-        let setting = Setting {
+        let setting = ScenarioScope {
             plan: &plan,
             duration,
             is_outside: matches!(candidate, Candidate::OutsideController),
@@ -130,7 +130,7 @@ impl Scenario {
 
 /// What a scenario's tables are read against.
 #[derive(Clone, Copy)]
-pub struct Setting<'a> {
+pub struct ScenarioScope<'a> {
     plan: &'a crate::scan::Plan,
     duration: Duration,
     is_outside: bool,

@@ -10,10 +10,10 @@ use super::judge::Judge;
 use super::{Case, Scenario, Verdict};
 use crate::analysis::plot::Figure;
 use crate::record::{CONTROLLER_LOG, Folder};
-use crate::run::{Controls, Inbox, Options, Outcome, Run, Speed, Storage};
+use crate::run::{Controls, Inbox, Options, Run, RunOutcome, Speed, Storage};
 use crate::scan::Limit;
 use crate::signal::time::from_seconds;
-use crate::stand_in::{Conduct, Controller, Endpoints, Server, Service};
+use crate::stand_in::{Conduct, Controller, Endpoints, Service, StandIn};
 
 /// Unless the scenario says otherwise, a controller hangs once it has been silent for this many periods.
 const USUAL_SILENCE: u32 = 10;
@@ -96,7 +96,7 @@ impl Scenario {
         staging: Staging,
         observers: Observers,
         inbox: Inbox,
-    ) -> Result<(Outcome, Option<Observers>)> {
+    ) -> Result<(RunOutcome, Option<Observers>)> {
         let options = Options {
             limit: Limit {
                 scans: None,
@@ -117,7 +117,7 @@ impl Scenario {
         staging: Staging,
         observers: Observers,
         inbox: &Inbox,
-    ) -> Result<(Outcome, Option<Observers>)> {
+    ) -> Result<(RunOutcome, Option<Observers>)> {
         let folder = staging
             .folder
             .context("an outside controller's run needs a folder")?;
@@ -131,7 +131,7 @@ impl Scenario {
             makes_rows: true,
             duration: Some(self.duration),
         };
-        let server = Server::open(&self.rig, service)?;
+        let server = StandIn::open(&self.rig, service)?;
         let mut variables = vec![("ALIO_SPEED".into(), factor.to_string())];
         variables.extend(
             server
@@ -163,7 +163,7 @@ impl Scenario {
 
     /// A short scenario must not end before a hang could be noticed.
     fn usual_silence(&self, factor: f64) -> Duration {
-        let period = Server::period_of(&self.rig.plan);
+        let period = StandIn::period_of(&self.rig.plan);
         let usual = (period * USUAL_SILENCE)
             .max(LEAST_SILENCE)
             .min(self.duration / 2);

@@ -4,16 +4,16 @@ use std::time::Duration;
 
 use index_vec::IndexVec;
 
-use super::Setting;
+use super::ScenarioScope;
 use super::subject::Subject;
-use crate::emulation::{CueId, Injection, Model, Moment};
-use crate::scan::Command;
+use crate::emulation::{CueId, EmulationPlan, Injection, Moment};
+use crate::scan::OperatorCommand;
 use crate::signal::time::show_duration;
 use crate::source::{Result, Section, Value, suggest};
 
 #[derive(Default)]
 pub struct Timeline {
-    pub orders: Vec<Order>,
+    pub orders: Vec<OperatorStep>,
     pub waits: IndexVec<CueId, Wait>,
     /// The place of its first fault in the rig's model. Those before are the rig's own.
     pub first_injection: usize,
@@ -21,9 +21,9 @@ pub struct Timeline {
 }
 
 /// A step in which the operator does something.
-pub struct Order {
+pub struct OperatorStep {
     pub at: Moment,
-    pub command: Command,
+    pub command: OperatorCommand,
     /// It must be refused, for a cause that has these words. With none, any cause will do.
     pub refusal: Option<String>,
 }
@@ -68,7 +68,11 @@ impl Anchor {
 
 impl Timeline {
     /// The steps' faults and changes are added to `model`.
-    pub fn read(steps: &[&Section], setting: Setting, model: &mut Model) -> Result<Self> {
+    pub fn read(
+        steps: &[&Section],
+        setting: ScenarioScope,
+        model: &mut EmulationPlan,
+    ) -> Result<Self> {
         let mut timeline = Self {
             first_injection: model.injections.len(),
             ..Self::default()
@@ -107,7 +111,7 @@ impl Timeline {
     }
 
     /// The commands that count from `cue`, timed for its coming `at` that time.
-    pub fn commands(&self, cue: Option<CueId>, at: Duration) -> Vec<(Duration, Command)> {
+    pub fn commands(&self, cue: Option<CueId>, at: Duration) -> Vec<(Duration, OperatorCommand)> {
         let orders = self.orders.iter().filter(|order| order.at.cue == cue);
         orders
             .map(|order| (at + order.at.offset, order.command.clone()))
@@ -126,7 +130,12 @@ impl Timeline {
         }
     }
 
-    fn read_step(&mut self, step: &Section, setting: Setting, model: &mut Model) -> Result<()> {
+    fn read_step(
+        &mut self,
+        step: &Section,
+        setting: ScenarioScope,
+        model: &mut EmulationPlan,
+    ) -> Result<()> {
         let name: Option<String> = step.get("name")?;
         let after = self.anchor(step)?;
         let condition: Option<&Section> = step.get("when")?;
@@ -191,7 +200,7 @@ impl Timeline {
         step: &Section,
         condition: &Section,
         [after, start]: [&Anchor; 2],
-        setting: Setting,
+        setting: ScenarioScope,
     ) -> Result<Anchor> {
         let (subject, words) = Subject::read_any(condition, setting)?;
         let lasting = match subject {
@@ -238,7 +247,7 @@ impl Timeline {
         orders: &Value,
         at: Moment,
         refusal: Option<&str>,
-        setting: Setting,
+        setting: ScenarioScope,
     ) -> Result<()> {
         if setting.is_outside {
             return Err(orders.error("alio cannot give commands to an outside controller"));
@@ -251,7 +260,7 @@ impl Timeline {
                 .to::<&str>()?
                 .parse()
                 .map_err(|why: String| text.error(why))?;
-            self.orders.push(Order {
+            self.orders.push(OperatorStep {
                 at,
                 command,
                 refusal: refusal.map(String::from),
@@ -269,7 +278,7 @@ fn read_refusal(refused: &Value) -> Result<Option<&str>> {
     }
 }
 
-fn check_in_time(table: &Section, at: Duration, setting: Setting) -> Result<()> {
+fn check_in_time(table: &Section, at: Duration, setting: ScenarioScope) -> Result<()> {
     if at >= setting.duration {
         return Err(table.error_at(
             "at",

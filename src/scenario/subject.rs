@@ -1,10 +1,10 @@
 //! What a claim or a waiting step is about: something that is true or false whenever it is looked at.
 
-use super::Setting;
-use crate::formula::{Draft, Formula, Usage};
+use super::ScenarioScope;
+use crate::formula::{Formula, UnboundFormula, Usage};
 use crate::protocol::Direction;
 use crate::scan::{DeviceId, OutputId, Plan, alarm_names};
-use crate::signal::{Role, SignalId};
+use crate::signal::{SignalId, SignalRole};
 use crate::source::escape::escape;
 use crate::source::{Result, Section, suggest};
 
@@ -117,7 +117,7 @@ impl Subject {
     }
 
     /// Whichever the table's keys name.
-    pub fn read_any(table: &Section, setting: Setting) -> Result<Worded> {
+    pub fn read_any(table: &Section, setting: ScenarioScope) -> Result<Worded> {
         match one_of(
             table,
             &["signal", "formula", "fault", "alarm", "sent", "received"],
@@ -131,7 +131,10 @@ impl Subject {
 
     fn read_formula(table: &Section, plan: &Plan) -> Result<Worded> {
         let text = table.required("formula")?;
-        let (draft, names) = (Draft::read(text)?, plan.signals.names().collect::<Vec<_>>());
+        let (draft, names) = (
+            UnboundFormula::read(text)?,
+            plan.signals.names().collect::<Vec<_>>(),
+        );
         let formula = Box::new(draft.compile(&names, Usage::Scanned)?);
         if formula.operands().is_empty() {
             return Err(text.error("this names no signal, so nothing in the run bears on it"));
@@ -200,7 +203,7 @@ impl Subject {
         ))
     }
 
-    pub fn read_fault(table: &Section, key: &str, setting: Setting) -> Result<Worded> {
+    pub fn read_fault(table: &Section, key: &str, setting: ScenarioScope) -> Result<Worded> {
         let name = table.required(key)?;
         let id = setting.plan.signals.named(name)?;
         if setting.is_outside {
@@ -220,7 +223,7 @@ impl Subject {
         ))
     }
 
-    pub fn read_alarm(table: &Section, setting: Setting) -> Result<Worded> {
+    pub fn read_alarm(table: &Section, setting: ScenarioScope) -> Result<Worded> {
         let (value, known) = (table.required("alarm")?, alarm_names(setting.plan));
         let name = value.word();
         if setting.is_outside {
@@ -265,7 +268,9 @@ impl Subject {
 
     pub fn read_safe(table: &Section, plan: &Plan) -> Result<Worded> {
         let name = table.required("output")?;
-        let id = plan.signals.named_as(name, &[Role::Output], "an output")?;
+        let id = plan
+            .signals
+            .named_as(name, &[SignalRole::Output], "an output")?;
         if plan.signals[id].safe.is_none() {
             return Err(name
                 .error("this has safe = \"leave\", and so no safe value")

@@ -7,7 +7,7 @@ use super::subject::{Band, Subject};
 use crate::formula::Age;
 use crate::protocol::{Decoder, Direction, Ignored};
 use crate::scan::{DeviceId, OutputId, Plan, PortId};
-use crate::signal::{Fault, Reading, Role, SignalId};
+use crate::signal::{Fault, Reading, SignalId, SignalRole};
 
 /// Something that a run shows at one time.
 #[derive(Clone, Copy)]
@@ -24,7 +24,7 @@ pub enum Sight<'a> {
     Traffic(Direction, PortId, &'a [u8]),
 }
 
-pub struct Watch {
+pub struct Sampler {
     subject: Subject,
     /// The end of the traffic so far, because a match can span two reads.
     tail: Vec<u8>,
@@ -39,7 +39,7 @@ pub struct Watch {
     ages: Vec<Age>,
 }
 
-impl Watch {
+impl Sampler {
     pub fn new(subject: &Subject, plan: &Plan) -> Self {
         let addressing = match subject {
             Subject::Bytes { device, .. }
@@ -80,7 +80,7 @@ impl Watch {
                 },
             ) => {
                 let signal = subject.signal(plan)?;
-                let at = if plan.signals[signal].role == Role::Output {
+                let at = if plan.signals[signal].role == SignalRole::Output {
                     now
                 } else {
                     read_at
@@ -166,7 +166,7 @@ impl Watch {
         let has_output = formula
             .operands()
             .iter()
-            .any(|at| plan.signals[SignalId(*at)].role == Role::Output);
+            .any(|at| plan.signals[SignalId(*at)].role == SignalRole::Output);
         let at = if has_output { now } else { read_at };
         let sample = in_band(at, value, band.unwrap_or(Band::TRUE), self.reference)?;
         Some(Sample {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Circuit, KINDS, Sensor, Setup, Thermocouple};
+use super::{Circuit, KINDS, Sensor, SensorSetup, Thermocouple};
 use crate::signal::number::Precision;
 use crate::signal::{CELSIUS, Fault, LinearMap, OHMS, Reading, VOLTS, finite};
 use crate::source::unit::Unit;
@@ -71,7 +71,7 @@ impl Conversion {
         let Some(table) = input.get::<&Section>("sensor")? else {
             return Ok(conversion);
         };
-        let sensor = table.required("kind")?.choice(&KINDS)?(Setup {
+        let sensor = table.required("kind")?.choice(&KINDS)?(SensorSetup {
             table,
             circuit,
             signal_unit: input

@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use super::{Sensor, Setup};
+use super::{Sensor, SensorSetup};
 use crate::signal::{LinearMap, Reading, finite};
 use crate::source::Result;
 
@@ -30,6 +30,6 @@ impl Sensor for Linear {
     }
 }
 
-pub(super) fn build(setup: Setup) -> Result<Arc<dyn Sensor>> {
+pub(super) fn build(setup: SensorSetup) -> Result<Arc<dyn Sensor>> {
     Ok(Arc::new(Linear(LinearMap::read(setup.table)?)))
 }

@@ -67,7 +67,7 @@ pub(crate) trait Sensor: Debug + Send + Sync {
 }
 
 /// What a kind of sensor is built from.
-struct Setup<'a> {
+struct SensorSetup<'a> {
     table: &'a Section,
     circuit: Option<Circuit>,
     /// The unit that the signal is given, unless a calibration comes between.
@@ -75,9 +75,9 @@ struct Setup<'a> {
     files: &'a mut Files,
 }
 
-type Build = fn(Setup) -> Result<Arc<dyn Sensor>>;
+type BuildSensor = fn(SensorSetup) -> Result<Arc<dyn Sensor>>;
 
-const KINDS: [(&str, Build); 6] = [
+const KINDS: [(&str, BuildSensor); 6] = [
     ("thermistor", thermistor::build),
     ("pt100", |setup| platinum::build(&setup, 100.0)),
     ("pt1000", |setup| platinum::build(&setup, 1000.0)),

@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use super::{Sensor, Setup, invert};
+use super::{Sensor, SensorSetup, invert};
 use crate::signal::{OHMS, Reading};
 use crate::source::{Result, Value};
 
@@ -44,7 +44,7 @@ impl Sensor for Platinum {
     }
 }
 
-pub(super) fn build(setup: &Setup, nominal: f64) -> Result<Arc<dyn Sensor>> {
+pub(super) fn build(setup: &SensorSetup, nominal: f64) -> Result<Arc<dyn Sensor>> {
     Ok(Arc::new(Platinum {
         r0: setup.table.with("r0", Value::positive)?.unwrap_or(nominal),
     }))

@@ -2,27 +2,31 @@
 
 use std::sync::Arc;
 
-use super::{Sensor, Setup, THERMISTOR_RANGE, ZERO_CELSIUS};
+use super::{Sensor, SensorSetup, THERMISTOR_RANGE, ZERO_CELSIUS};
 use crate::sheet::Sheet;
-use crate::sheet::pairs::{self, Pairs, Purpose, Request};
+use crate::sheet::pairs::{self, PairQuery, PairUse, Pairs};
 use crate::signal::{CELSIUS, OHMS, Polyline, Reading, finite};
 use crate::source::unit::Unit;
-use crate::source::{Result, Section, Source};
+use crate::source::{Result, Section, SourceFile};
 
 #[derive(Debug)]
-struct Table {
+struct LookupTable {
     by_value: Polyline,
     by_electrical: Polyline,
     /// That of the electrical values, if the file gives it.
     unit: Option<Unit>,
 }
 
-impl Table {
+impl LookupTable {
     fn is_logarithmic(&self) -> bool {
         self.unit.is_some_and(|unit| unit.is_logarithm)
     }
 
-    fn read(mut setup: Setup, purpose: Purpose, axes: fn([f64; 2]) -> [f64; 2]) -> Result<Self> {
+    fn read(
+        mut setup: SensorSetup,
+        purpose: PairUse,
+        axes: fn([f64; 2]) -> [f64; 2],
+    ) -> Result<Self> {
         let (key, (points, unit)) = match (
             setup.table.value("file"),
             setup.table.get::<Vec<[f64; 2]>>("points")?,
@@ -85,11 +89,11 @@ impl Table {
 
 /// The points, with the measured values in the signal's unit, and the unit of the electrical ones.
 fn read_file(
-    setup: &mut Setup,
-    source: &Source,
-    purpose: Purpose,
+    setup: &mut SensorSetup,
+    source: &SourceFile,
+    purpose: PairUse,
 ) -> Result<(Vec<[f64; 2]>, Option<Unit>)> {
-    let request = Request {
+    let request = PairQuery {
         purpose,
         columns: [word(setup.table, "reference"), word(setup.table, "reading")],
         units: [
@@ -114,7 +118,7 @@ fn read_file(
         read => read?,
     };
     let conversion = units[0]
-        .filter(|_| purpose == Purpose::Table)
+        .filter(|_| purpose == PairUse::Table)
         .and_then(|from| {
             Some((
                 from,
@@ -132,7 +136,7 @@ fn read_file(
         .map(|point| [convert(point.reference), point.reading]);
     Ok((
         points.collect(),
-        units[1].filter(|_| purpose == Purpose::Table),
+        units[1].filter(|_| purpose == PairUse::Table),
     ))
 }
 
@@ -149,7 +153,7 @@ fn first_two_columns(mut sheet: Sheet) -> Result<Vec<[f64; 2]>> {
     Ok(points)
 }
 
-impl Sensor for Table {
+impl Sensor for LookupTable {
     fn measure(&self, electrical: f64) -> Reading {
         let electrical = if self.is_logarithmic() {
             libm::log10(electrical)
@@ -187,7 +191,7 @@ impl Sensor for Table {
 
 /// Interpolates 1/T against ln R, where a thermistor is nearly straight, so that a coarse table serves.
 #[derive(Debug)]
-struct ThermistorTable(Table);
+struct ThermistorTable(LookupTable);
 
 impl Sensor for ThermistorTable {
     fn measure(&self, ohms: f64) -> Reading {
@@ -218,12 +222,16 @@ impl Sensor for ThermistorTable {
     }
 }
 
-pub(super) fn build(setup: Setup) -> Result<Arc<dyn Sensor>> {
-    Ok(Arc::new(Table::read(setup, Purpose::Table, |point| point)?))
+pub(super) fn build(setup: SensorSetup) -> Result<Arc<dyn Sensor>> {
+    Ok(Arc::new(LookupTable::read(
+        setup,
+        PairUse::Table,
+        |point| point,
+    )?))
 }
 
-pub(super) fn build_thermistor(setup: Setup) -> Result<Arc<dyn Sensor>> {
-    let table = Table::read(setup, Purpose::Thermistor, |[celsius, ohms]| {
+pub(super) fn build_thermistor(setup: SensorSetup) -> Result<Arc<dyn Sensor>> {
+    let table = LookupTable::read(setup, PairUse::Thermistor, |[celsius, ohms]| {
         [1.0 / (celsius + ZERO_CELSIUS).max(0.0), libm::log(ohms)]
     })?;
     Ok(Arc::new(ThermistorTable(table)))

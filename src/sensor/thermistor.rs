@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use super::series::Series;
-use super::{Circuit, Sensor, Setup, THERMISTOR_RANGE, ZERO_CELSIUS, invert, table};
+use super::{Circuit, Sensor, SensorSetup, THERMISTOR_RANGE, ZERO_CELSIUS, invert, table};
 use crate::signal::{Fault, OHMS, Reading};
 use crate::source::{Result, Section, Value};
 
@@ -181,7 +181,7 @@ impl Sensor for Double {
     }
 }
 
-pub(super) fn build(setup: Setup) -> Result<Arc<dyn Sensor>> {
+pub(super) fn build(setup: SensorSetup) -> Result<Arc<dyn Sensor>> {
     const MODELS: [&str; 4] = ["part", "a", "beta", "file"];
     let table = setup.table;
     let given: Vec<&str> = MODELS

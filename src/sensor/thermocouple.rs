@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use super::{Sensor, Setup, invert};
+use super::{Sensor, SensorSetup, invert};
 use crate::signal::{Fault, Reading, VOLTS};
 use crate::source::Result;
 
@@ -79,7 +79,7 @@ impl Sensor for Thermocouple {
     }
 }
 
-pub(super) fn build(setup: Setup) -> Result<Arc<dyn Sensor>> {
+pub(super) fn build(setup: SensorSetup) -> Result<Arc<dyn Sensor>> {
     Ok(Arc::new(
         setup.table.required("type")?.choice(&Thermocouple::TYPES)?,
     ))

@@ -1,7 +1,7 @@
 //! What a column is seen to hold in the first rows.
 
 use super::number;
-use super::number::{Marks, Value};
+use super::number::{CellValue, Marks};
 use super::timestamp::Timestamp;
 
 #[derive(Debug, Clone, Default)]
@@ -33,7 +33,7 @@ impl Column {
             .find_map(|cell| number::suffix(cell))
             .unwrap_or_default();
         let number = |cell: &&str| match number::read(cell, suffix, marks) {
-            Ok(Value::Number(number)) => Some(number),
+            Ok(CellValue::Number(number)) => Some(number),
             _ => None,
         };
         let stamps: Vec<Timestamp> = filled

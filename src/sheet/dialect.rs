@@ -1,7 +1,7 @@
 //! Programs whose files have more above the table than a title, and say there what their columns are.
 
 use super::Heading;
-use super::lines::Line;
+use super::lines::TextLine;
 
 /// The rows of LabVIEW's header, which comes again before each segment.
 const LABVIEW_KEYS: [&str; 13] = [
@@ -21,7 +21,7 @@ const LABVIEW_KEYS: [&str; 13] = [
 ];
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Dialect {
+pub enum SheetDialect {
     BenchLink,
     LabView,
     Campbell,
@@ -31,7 +31,7 @@ pub enum Dialect {
 
 /// What is above the table.
 pub struct Preamble<'a> {
-    pub lines: &'a [Line],
+    pub lines: &'a [TextLine],
     /// The same, parted by the table's delimiter.
     pub rows: Vec<Vec<String>>,
 }
@@ -44,11 +44,12 @@ pub struct Promises {
     pub count: Option<u64>,
 }
 
-impl Dialect {
+impl SheetDialect {
     /// The program, and how many lines are above its first row of data.
-    pub fn recognise(lines: &[Line]) -> Option<(Self, usize)> {
+    pub fn recognise(lines: &[TextLine]) -> Option<(Self, usize)> {
         let find = |start: &str, from: usize| {
-            let begins = |line: &Line| line.text.trim_start_matches([' ', '"']).starts_with(start);
+            let begins =
+                |line: &TextLine| line.text.trim_start_matches([' ', '"']).starts_with(start);
             Some(from + lines.get(from..)?.iter().position(begins)?)
         };
         let first = |start| {

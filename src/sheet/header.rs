@@ -6,7 +6,7 @@ use super::number::{is_missing, is_number};
 use super::split::is_value;
 use crate::source::unit::Quantity;
 
-pub struct Row {
+pub struct HeaderRow {
     pub line: u64,
     pub cells: Vec<String>,
     /// How many cells hold anything, and how many of those a number or a time.
@@ -14,14 +14,14 @@ pub struct Row {
     pub values: usize,
 }
 
-pub struct Header {
+pub struct SheetHeader {
     pub headings: Option<Vec<Heading>>,
     /// How many rows are above the data.
     pub above: usize,
     pub doubt: Option<String>,
 }
 
-impl Row {
+impl HeaderRow {
     pub fn new(line: u64, cells: Vec<String>) -> Self {
         let is_comment = cells.first().is_some_and(|cell| is_comment(cell));
         Self {
@@ -78,13 +78,13 @@ pub fn usual(counts: impl Iterator<Item = usize>) -> Option<usize> {
     counts.get(counts.len() / 2).copied()
 }
 
-pub fn find(rows: &[Row]) -> Header {
+pub fn find(rows: &[HeaderRow]) -> SheetHeader {
     let above = first_data_row(rows);
-    let width = rows.get(above).map_or(0, Row::width);
+    let width = rows.get(above).map_or(0, HeaderRow::width);
     let has_row_names = (1..)
         .zip(&rows[above..])
         .all(|(number, row): (u32, _)| row.cells[0] == number.to_string());
-    let mut header = Header {
+    let mut header = SheetHeader {
         headings: headings(&rows[..above], width, has_row_names),
         above,
         doubt: None,
@@ -102,14 +102,14 @@ pub fn find(rows: &[Row]) -> Header {
     header
 }
 
-fn first_data_row(rows: &[Row]) -> usize {
+fn first_data_row(rows: &[HeaderRow]) -> usize {
     let with_values = || rows.iter().filter(|row| row.values > 0);
     let Some(usual) = usual(with_values().map(|row| row.values)) else {
         return rows.len();
     };
     let has_labels =
         with_values().filter(|row| row.begins_with_a_word()).count() * 2 > with_values().count();
-    let is_data = |row: &Row| {
+    let is_data = |row: &HeaderRow| {
         (row.values >= usual || row.values >= 2 && row.values * 2 > row.filled)
             && (has_labels || !row.begins_with_a_word())
     };
@@ -136,7 +136,7 @@ fn first_data_row(rows: &[Row]) -> usize {
 }
 
 /// `101,102,103` above rows in which every number has a fraction.
-fn is_only_channels(row: &Row, below: &[Row]) -> bool {
+fn is_only_channels(row: &HeaderRow, below: &[HeaderRow]) -> bool {
     let Ok(numbers) = row.cells[..row.width()]
         .iter()
         .map(|cell| cell.parse::<u32>())
@@ -154,14 +154,14 @@ fn is_only_channels(row: &Row, below: &[Row]) -> bool {
 }
 
 /// The last line above the data that is about as wide as the data, or the two last if one holds units.
-fn headings(above: &[Row], width: usize, has_row_names: bool) -> Option<Vec<Heading>> {
-    let is_wide = |row: &&Row| row.cells.len() >= width;
+fn headings(above: &[HeaderRow], width: usize, has_row_names: bool) -> Option<Vec<Heading>> {
+    let is_wide = |row: &&HeaderRow| row.cells.len() >= width;
     // pandas leaves its index without a name.
-    let named = |row: &Row| row.filled + usize::from(row.cells[0].is_empty());
-    let fits = |row: &&Row| is_wide(row) && named(row) >= width.min(2).max(width.div_ceil(2));
+    let named = |row: &HeaderRow| row.filled + usize::from(row.cells[0].is_empty());
+    let fits = |row: &&HeaderRow| is_wide(row) && named(row) >= width.min(2).max(width.div_ceil(2));
     let are_units =
-        |row: &&Row| row.cells.iter().filter(|cell| is_unit(cell)).count() * 2 >= row.filled;
-    let names_above = |row: &Row| {
+        |row: &&HeaderRow| row.cells.iter().filter(|cell| is_unit(cell)).count() * 2 >= row.filled;
+    let names_above = |row: &HeaderRow| {
         above
             .iter()
             .rev()
@@ -178,7 +178,7 @@ fn headings(above: &[Row], width: usize, has_row_names: bool) -> Option<Vec<Head
     });
     let Some((names, units)) = with_units else {
         // A comment between the header and the rows may be as wide as they are.
-        let is_plain = |row: &&Row| !is_comment(&row.cells[0]) || row.cells[0] == "#";
+        let is_plain = |row: &&HeaderRow| !is_comment(&row.cells[0]) || row.cells[0] == "#";
         let Some(last) = above.iter().rev().find(fits) else {
             // R writes no heading over the names of its rows.
             let names = above.last().filter(|row| {

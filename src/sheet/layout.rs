@@ -4,19 +4,19 @@ use std::collections::HashSet;
 
 use csv::StringRecord;
 
-use super::dialect::{Dialect, Preamble, Promises};
-use super::header::{Header, Row, is_comment, usual};
-use super::lines::Line;
+use super::dialect::{Preamble, Promises, SheetDialect};
+use super::header::{HeaderRow, SheetHeader, is_comment, usual};
+use super::lines::TextLine;
 use super::split::{Splitter, is_value};
 use super::{Heading, header, terminal};
 
 const DELIMITERS: [u8; 5] = *b",;\t| ";
 
-pub struct Layout {
+pub struct SheetLayout {
     pub delimiter: u8,
     pub headings: Vec<Heading>,
     pub has_header: bool,
-    pub dialect: Option<Dialect>,
+    pub dialect: Option<SheetDialect>,
     pub promises: Promises,
     pub doubt: Option<String>,
     splitter: Splitter,
@@ -38,13 +38,13 @@ pub enum LineKind {
     Message,
 }
 
-impl Layout {
-    pub fn learn(sample: &[Line]) -> Self {
+impl SheetLayout {
+    pub fn learn(sample: &[TextLine]) -> Self {
         let written = || sample.iter().filter(|line| !line.text.trim().is_empty());
         let stamped =
             written().filter(|line| terminal::split_stamp(line.text.as_bytes()).is_some());
         let has_stamps = stamped.count() * 2 > written().count();
-        let (dialect, above) = Dialect::recognise(sample).unzip();
+        let (dialect, above) = SheetDialect::recognise(sample).unzip();
         let (above, table) = sample.split_at(above.unwrap_or(0));
         // `max_by_key` takes the last of equals, and the likelier delimiters are listed first.
         let (delimiter, rows) = (DELIMITERS.into_iter().rev())
@@ -60,7 +60,7 @@ impl Layout {
         };
         let header = dialect.map_or_else(
             || header::find(&rows),
-            |dialect| Header {
+            |dialect| SheetHeader {
                 headings: Some(dialect.headings(&preamble)),
                 above: 0,
                 doubt: None,
@@ -98,7 +98,7 @@ impl Layout {
             heading.name = (at + 1).to_string();
             heading.is_unnamed = true;
         }
-        let is_above = |line: &&Line| line.number < first_line;
+        let is_above = |line: &&TextLine| line.number < first_line;
         Self {
             delimiter,
             headings,
@@ -122,8 +122,8 @@ impl Layout {
     /// Fills `cells` from `line`, and gives how many of the `following` lines went with it.
     pub fn read<'a>(
         &mut self,
-        line: &Line,
-        following: impl Iterator<Item = &'a Line>,
+        line: &TextLine,
+        following: impl Iterator<Item = &'a TextLine>,
         cells: &mut StringRecord,
     ) -> (LineKind, usize) {
         let text = line.text.trim_start_matches('\u{feff}');
@@ -182,7 +182,7 @@ fn without_stamp(line: &str, has_stamps: bool) -> (&str, &str) {
     })
 }
 
-fn rows(mut lines: &[Line], delimiter: u8, has_stamps: bool) -> Vec<Row> {
+fn rows(mut lines: &[TextLine], delimiter: u8, has_stamps: bool) -> Vec<HeaderRow> {
     let (mut splitter, mut cells, mut rows) =
         (Splitter::new(delimiter), StringRecord::new(), Vec::new());
     while let [line, following @ ..] = lines {
@@ -193,7 +193,7 @@ fn rows(mut lines: &[Line], delimiter: u8, has_stamps: bool) -> Vec<Row> {
             following.iter().map(|line| line.text.as_str()),
             &mut cells,
         )..];
-        let row = Row::new(line.number, cells.iter().map(String::from).collect());
+        let row = HeaderRow::new(line.number, cells.iter().map(String::from).collect());
         if row.filled > 0 && !terminal::is_banner(text.as_bytes()) {
             rows.push(row);
         }
@@ -203,15 +203,15 @@ fn rows(mut lines: &[Line], delimiter: u8, has_stamps: bool) -> Vec<Row> {
 
 /// The right delimiter leaves the most text of a usual row in cells that are values; titles and totals have no say.
 /// Where there are no values, it parts the most cells; spaces part words too, so they do not count for that.
-fn score(delimiter: u8, rows: &[Row]) -> (usize, usize) {
-    let in_values = |row: &Row| {
+fn score(delimiter: u8, rows: &[HeaderRow]) -> (usize, usize) {
+    let in_values = |row: &HeaderRow| {
         row.cells
             .iter()
             .filter(|cell| is_value(cell))
             .map(|cell| cell.len() + 1)
             .sum()
     };
-    let rows: Vec<&Row> = rows
+    let rows: Vec<&HeaderRow> = rows
         .iter()
         .filter(|row| !is_comment(&row.cells[0]))
         .collect();

@@ -11,20 +11,20 @@ use crate::source::text;
 const LONGEST: usize = 1 << 20;
 
 #[derive(Debug, Clone)]
-pub struct Line {
+pub struct TextLine {
     /// From 1.
     pub number: u64,
     pub text: String,
     pub has_ending: bool,
 }
 
-pub struct Lines {
+pub struct TextLines {
     bytes: Box<dyn BufRead>,
     count: u64,
     ended_in_cr: bool,
 }
 
-impl Lines {
+impl TextLines {
     /// `start` is the first four bytes, which have been taken from `rest`.
     pub fn new(start: Vec<u8>, rest: impl Read + 'static) -> Self {
         let decoded = DecodeReaderBytesBuilder::new()
@@ -43,7 +43,7 @@ impl Lines {
         self.count + 1
     }
 
-    pub fn read(&mut self) -> io::Result<Option<Line>> {
+    pub fn read(&mut self) -> io::Result<Option<TextLine>> {
         let (mut line, mut has_ending) = (Vec::new(), false);
         while !has_ending {
             let bytes = self.bytes.fill_buf()?;
@@ -75,7 +75,7 @@ impl Lines {
                 .0
                 .into()
         });
-        Ok(Some(Line {
+        Ok(Some(TextLine {
             number: self.count,
             text,
             has_ending,

@@ -24,26 +24,26 @@ use std::path::Path;
 
 use csv::StringRecord;
 
-pub use clock::{Clock, TimeOptions, Timing};
+pub use clock::{RowClock, TimeHints, TimeOptions};
 use column::{Column, Content};
 pub use heading::{Heading, Stated};
-use layout::{Layout, LineKind};
-use lines::{Line, Lines};
+use layout::{LineKind, SheetLayout};
+use lines::{TextLine, TextLines};
+pub use number::CellValue;
 use number::Marks;
-pub use number::Value;
 
 use crate::source::text::excerpt;
-use crate::source::{Diagnostic, Remarks, Result, Source};
+use crate::source::{Diagnostic, Remarks, Result, SourceFile};
 
 const SAMPLE_BYTES: usize = 256 << 10;
 const SAMPLE_LINES: usize = 1200;
 
 pub struct Sheet {
     name: String,
-    lines: Lines,
+    lines: TextLines,
     /// Read from the file, and not yet used.
-    ahead: VecDeque<Line>,
-    layout: Layout,
+    ahead: VecDeque<TextLine>,
+    layout: SheetLayout,
     marks: Marks,
     columns: Vec<Column>,
     row: StringRecord,
@@ -82,7 +82,7 @@ impl Sheet {
         Self::new(name, file)
     }
 
-    pub fn from_source(source: &Source) -> Result<Self> {
+    pub fn from_source(source: &SourceFile) -> Result<Self> {
         Self::new(source.name.clone(), Cursor::new(source.text.clone()))
     }
 
@@ -98,7 +98,7 @@ impl Sheet {
             return Err(Diagnostic::new(format!("{name} is a workbook, not text"))
                 .help("save the sheet as CSV"));
         }
-        let (mut lines, mut sample, mut size) = (Lines::new(start, bytes), Vec::new(), 0);
+        let (mut lines, mut sample, mut size) = (TextLines::new(start, bytes), Vec::new(), 0);
         while size < SAMPLE_BYTES
             && sample.len() < SAMPLE_LINES
             && let Some(line) = lines.read().map_err(unreadable)?
@@ -106,7 +106,7 @@ impl Sheet {
             size += line.text.len();
             sample.push(line);
         }
-        let mut layout = Layout::learn(&sample);
+        let mut layout = SheetLayout::learn(&sample);
         let (marks, columns) = survey(&mut layout, &sample);
         let mut remarks = Remarks::new(&name);
         if let Some(doubt) = layout.doubt.take() {
@@ -207,7 +207,7 @@ impl Sheet {
         }
     }
 
-    fn next_line(&mut self) -> Result<Option<Line>> {
+    fn next_line(&mut self) -> Result<Option<TextLine>> {
         while self.ahead.len() <= split::MOST_LINES_IN_A_CELL {
             let read = self.lines.read().map_err(|error| {
                 Diagnostic::new(format!(
@@ -235,7 +235,7 @@ impl Sheet {
         self.row.get(column).unwrap_or_default()
     }
 
-    pub fn value(&mut self, column: usize) -> Result<Value> {
+    pub fn value(&mut self, column: usize) -> Result<CellValue> {
         let cell = self.text(column);
         let value =
             number::read(cell, &self.columns[column].suffix, self.marks).map_err(|why| {
@@ -245,7 +245,7 @@ impl Sheet {
                     excerpt(&self.headings()[column].name)
                 ))
             })?;
-        if value == Value::Overload {
+        if value == CellValue::Overload {
             self.overloads.add(self.line);
         }
         Ok(value)
@@ -254,8 +254,8 @@ impl Sheet {
     /// `None` for an empty cell and for an overload.
     pub fn number(&mut self, column: usize) -> Result<Option<f64>> {
         Ok(match self.value(column)? {
-            Value::Number(number) => Some(number),
-            Value::Missing | Value::Overload => None,
+            CellValue::Number(number) => Some(number),
+            CellValue::Missing | CellValue::Overload => None,
         })
     }
 
@@ -283,7 +283,7 @@ impl Sheet {
 }
 
 /// Learns what the rows among `lines` hold. A unit in a column's cells becomes that of its heading.
-fn survey(layout: &mut Layout, mut lines: &[Line]) -> (Marks, Vec<Column>) {
+fn survey(layout: &mut SheetLayout, mut lines: &[TextLine]) -> (Marks, Vec<Column>) {
     let mut rows = Vec::new();
     while let [line, following @ ..] = lines {
         let mut cells = StringRecord::new();

@@ -6,7 +6,7 @@ use crate::source::unit::Unit;
 const OVERLOAD: std::ops::RangeInclusive<f64> = 9.89e37..=9.92e37;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Value {
+pub enum CellValue {
     Number(f64),
     Missing,
     Overload,
@@ -62,10 +62,10 @@ pub fn is_missing(cell: &str) -> bool {
     )
 }
 
-fn word(cell: &str) -> Option<Value> {
-    let meanings: [(&[&str], Value); 3] = [
-        (&["true", "on", "wahr"], Value::Number(1.0)),
-        (&["false", "off", "falsch"], Value::Number(0.0)),
+fn word(cell: &str) -> Option<CellValue> {
+    let meanings: [(&[&str], CellValue); 3] = [
+        (&["true", "on", "wahr"], CellValue::Number(1.0)),
+        (&["false", "off", "falsch"], CellValue::Number(0.0)),
         (
             &[
                 "overload",
@@ -75,7 +75,7 @@ fn word(cell: &str) -> Option<Value> {
                 "+ovld",
                 "-ovld",
             ],
-            Value::Overload,
+            CellValue::Overload,
         ),
     ];
     meanings
@@ -97,15 +97,15 @@ pub fn is_number(cell: &str) -> bool {
 }
 
 /// `suffix` is the unit that the column's numbers bear. The error completes a sentence about the cell.
-pub fn read(cell: &str, suffix: &str, marks: Marks) -> Result<Value, &'static str> {
+pub fn read(cell: &str, suffix: &str, marks: Marks) -> Result<CellValue, &'static str> {
     let bare = cell.strip_suffix(suffix).map(str::trim_end);
     match read_number(bare.unwrap_or(cell), marks)? {
-        Some(number) if OVERLOAD.contains(&number.abs()) => Ok(Value::Overload),
+        Some(number) if OVERLOAD.contains(&number.abs()) => Ok(CellValue::Overload),
         Some(number) if bare.is_none() && number != 0.0 => {
             Err("lacks the unit that the other cells have")
         }
-        Some(number) => Ok(Value::Number(number)),
-        None if is_missing(cell) => Ok(Value::Missing),
+        Some(number) => Ok(CellValue::Number(number)),
+        None if is_missing(cell) => Ok(CellValue::Missing),
         None => word(cell).ok_or("is not a number"),
     }
 }

@@ -6,12 +6,13 @@ fn sheet(bytes: &[u8]) -> Result<Sheet> {
     Sheet::new("data.csv".into(), Cursor::new(bytes.to_vec()))
 }
 
-type Series = Vec<(f64, Option<f64>)>;
+type TimedColumn = Vec<(f64, Option<f64>)>;
 
 /// Each row's time and the number in `column`, and the warnings.
-fn read(bytes: &[u8], column: &str, timing: &Timing) -> Result<(Series, String)> {
+fn read(bytes: &[u8], column: &str, timing: &TimeHints) -> Result<(TimedColumn, String)> {
     let mut sheet = sheet(bytes)?;
-    let mut clock = Clock::new(&mut sheet, timing, &[column])?.ok_or(Diagnostic::new("no time"))?;
+    let mut clock =
+        RowClock::new(&mut sheet, timing, &[column])?.ok_or(Diagnostic::new("no time"))?;
     let column = sheet.columns(&[column], clock.column())?[0];
     let mut rows = Vec::new();
     while sheet.advance()? {
@@ -21,18 +22,18 @@ fn read(bytes: &[u8], column: &str, timing: &Timing) -> Result<(Series, String)>
     Ok((rows, sheet.finish().warnings().collect()))
 }
 
-fn series(bytes: &[u8], column: &str) -> Result<Series> {
-    Ok(read(bytes, column, &Timing::default())?.0)
+fn series(bytes: &[u8], column: &str) -> Result<TimedColumn> {
+    Ok(read(bytes, column, &TimeHints::default())?.0)
 }
 
 /// Every file of these tests holds these two rows.
 const ROWS: [(f64, Option<f64>); 2] = [(0.0, Some(20.5)), (90.0, Some(-1250.25))];
 
 #[track_caller]
-fn assert_rows(text: &str, column: &str, timing: &Timing, warning: &str) {
+fn assert_rows(text: &str, column: &str, timing: &TimeHints, warning: &str) {
     let (rows, warnings) =
         read(text.as_bytes(), column, timing).unwrap_or_else(|error| panic!("{error} in\n{text}"));
-    let rounded: Series = rows
+    let rounded: TimedColumn = rows
         .iter()
         .map(|(time, value)| ((time * 100.0).round() / 100.0, *value))
         .collect();
@@ -136,7 +137,7 @@ fn each_programs_layout_gives_its_rows_with_no_warning() {
         ("time,note,y\n0,\"lid,20.5\n90,5\",-1250.25\n", "y"),
     ];
     for (text, column) in saved {
-        assert_rows(text, column, &Timing::default(), "");
+        assert_rows(text, column, &TimeHints::default(), "");
     }
 }
 
@@ -166,12 +167,12 @@ fn what_had_to_be_guessed_gets_a_warning() {
         ),
     ];
     for (text, warning) in saved {
-        assert_rows(text, "y", &Timing::default(), warning);
+        assert_rows(text, "y", &TimeHints::default(), warning);
     }
     let (rows, warnings) = read(
         b"time,y\n0,TRUE\n1,off\n2,NA\n3,-9.9E+37\n",
         "y",
-        &Timing::default(),
+        &TimeHints::default(),
     )
     .unwrap();
     assert_eq!(
@@ -183,13 +184,13 @@ fn what_had_to_be_guessed_gets_a_warning() {
 
 #[test]
 fn what_cannot_be_guessed_is_refused_with_the_option_that_settles_it() {
-    let unit = |unit: &str| Timing {
+    let unit = |unit: &str| TimeHints {
         unit: Some(unit.into()),
-        ..Timing::default()
+        ..TimeHints::default()
     };
-    let period = Timing {
+    let period = TimeHints {
         period: Some(std::time::Duration::from_secs(90)),
-        ..Timing::default()
+        ..TimeHints::default()
     };
     for (text, timing, remedy) in [
         (

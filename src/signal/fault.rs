@@ -13,14 +13,14 @@ pub struct Fault(Cause);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Cause {
-    Known(Kind),
+    Known(FaultKind),
     /// Words for the reader. Nothing is decided by them.
     Other(&'static str),
 }
 
 /// The causes on which the scan task acts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Kind {
+enum FaultKind {
     NoValue,
     Idle,
     NotDue,
@@ -39,53 +39,53 @@ enum Kind {
     Shorted,
 }
 
-const WORDS: [(Kind, &str); 16] = [
-    (Kind::NoValue, "no value yet"),
-    (Kind::Idle, "idle"),
-    (Kind::NotDue, "not due in this scan"),
-    (Kind::Upstream, "its regulator cannot run"),
-    (Kind::Timeout, "timeout"),
-    (Kind::OutOfStep, "not read while getting back in step"),
-    (Kind::Silent, "instrument not answering"),
-    (Kind::PortLost, "port not open"),
-    (Kind::WrongInstrument, "wrong instrument"),
-    (Kind::ErrorReply, "the instrument reports an error"),
-    (Kind::NotTaken, "the instrument did not take the value"),
-    (Kind::NotSent, "not sent in this scan"),
-    (Kind::NoLabel, "its label did not come"),
-    (Kind::Echoed, "the request came back: set echo = true"),
-    (Kind::Open, "sensor open"),
-    (Kind::Shorted, "sensor shorted"),
+const WORDS: [(FaultKind, &str); 16] = [
+    (FaultKind::NoValue, "no value yet"),
+    (FaultKind::Idle, "idle"),
+    (FaultKind::NotDue, "not due in this scan"),
+    (FaultKind::Upstream, "its regulator cannot run"),
+    (FaultKind::Timeout, "timeout"),
+    (FaultKind::OutOfStep, "not read while getting back in step"),
+    (FaultKind::Silent, "instrument not answering"),
+    (FaultKind::PortLost, "port not open"),
+    (FaultKind::WrongInstrument, "wrong instrument"),
+    (FaultKind::ErrorReply, "the instrument reports an error"),
+    (FaultKind::NotTaken, "the instrument did not take the value"),
+    (FaultKind::NotSent, "not sent in this scan"),
+    (FaultKind::NoLabel, "its label did not come"),
+    (FaultKind::Echoed, "the request came back: set echo = true"),
+    (FaultKind::Open, "sensor open"),
+    (FaultKind::Shorted, "sensor shorted"),
 ];
 
 impl Fault {
-    pub(crate) const NO_VALUE: Self = Self::known(Kind::NoValue);
+    pub(crate) const NO_VALUE: Self = Self::known(FaultKind::NoValue);
     /// There is nothing to say, as of a curve's setpoint while no curve runs. The loops that follow it rest.
-    pub(crate) const IDLE: Self = Self::known(Kind::Idle);
+    pub(crate) const IDLE: Self = Self::known(FaultKind::Idle);
     /// Its instrument has a period of its own, and has not had its turn.
-    pub(crate) const NOT_DUE: Self = Self::known(Kind::NotDue);
-    pub(crate) const UPSTREAM: Self = Self::known(Kind::Upstream);
-    pub(crate) const TIMEOUT: Self = Self::known(Kind::Timeout);
-    pub(crate) const OUT_OF_STEP: Self = Self::known(Kind::OutOfStep);
-    pub(crate) const SILENT: Self = Self::known(Kind::Silent);
-    pub(crate) const PORT_LOST: Self = Self::known(Kind::PortLost);
-    pub(crate) const WRONG_INSTRUMENT: Self = Self::known(Kind::WrongInstrument);
-    pub(crate) const ERROR_REPLY: Self = Self::known(Kind::ErrorReply);
-    pub(crate) const NOT_TAKEN: Self = Self::known(Kind::NotTaken);
+    pub(crate) const NOT_DUE: Self = Self::known(FaultKind::NotDue);
+    pub(crate) const UPSTREAM: Self = Self::known(FaultKind::Upstream);
+    pub(crate) const TIMEOUT: Self = Self::known(FaultKind::Timeout);
+    pub(crate) const OUT_OF_STEP: Self = Self::known(FaultKind::OutOfStep);
+    pub(crate) const SILENT: Self = Self::known(FaultKind::Silent);
+    pub(crate) const PORT_LOST: Self = Self::known(FaultKind::PortLost);
+    pub(crate) const WRONG_INSTRUMENT: Self = Self::known(FaultKind::WrongInstrument);
+    pub(crate) const ERROR_REPLY: Self = Self::known(FaultKind::ErrorReply);
+    pub(crate) const NOT_TAKEN: Self = Self::known(FaultKind::NotTaken);
     pub(crate) const SETPOINT_MISSING: Self = Self::new("held back until its setpoint is taken");
 
     pub(crate) const NOT_FINITE: Self = Self::new("not a finite number");
     pub(crate) const LATE: Self = Self::new("timeout at the scan's deadline");
-    pub(crate) const NOT_SENT: Self = Self::known(Kind::NotSent);
+    pub(crate) const NOT_SENT: Self = Self::known(FaultKind::NotSent);
     pub(crate) const UNCONFIRMED: Self = Self::new("sent to an instrument that did not answer");
     pub(crate) const SET_UP_REFUSED: Self = Self::new("the instrument refused its set-up");
     pub(crate) const RIVAL_REPLY: Self = Self::new("two replies to one request");
-    pub(crate) const NO_LABEL: Self = Self::known(Kind::NoLabel);
-    pub(crate) const ECHOED: Self = Self::known(Kind::Echoed);
+    pub(crate) const NO_LABEL: Self = Self::known(FaultKind::NoLabel);
+    pub(crate) const ECHOED: Self = Self::known(FaultKind::Echoed);
     pub(crate) const PARITY: Self = Self::new("parity error");
 
-    pub(crate) const OPEN: Self = Self::known(Kind::Open);
-    pub(crate) const SHORTED: Self = Self::known(Kind::Shorted);
+    pub(crate) const OPEN: Self = Self::known(FaultKind::Open);
+    pub(crate) const SHORTED: Self = Self::known(FaultKind::Shorted);
     pub(crate) const BELOW_RANGE: Self = Self::new("below the sensor's range");
     pub(crate) const ABOVE_RANGE: Self = Self::new("above the sensor's range");
 
@@ -94,7 +94,7 @@ impl Fault {
         Self(Cause::Other(cause))
     }
 
-    const fn known(kind: Kind) -> Self {
+    const fn known(kind: FaultKind) -> Self {
         Self(Cause::Known(kind))
     }
 

@@ -10,7 +10,7 @@ use crate::source::{FromValue, Result, Section, Value};
 const MOST_SAMPLES: u32 = 10_000;
 
 #[derive(Debug, Clone)]
-enum Stage {
+enum FilterStage {
     /// The mean of the last `samples`. With `block`, it is taken once per `samples`.
     Mean {
         window: Window,
@@ -49,24 +49,24 @@ impl Window {
     }
 }
 
-impl FromValue<'_> for Stage {
+impl FromValue<'_> for FilterStage {
     fn from_value(value: &Value) -> Result<Self> {
-        type Read = fn(&Section) -> Result<Stage>;
+        type Read = fn(&Section) -> Result<FilterStage>;
         let kinds: [(&str, Read); 3] = [
             ("mean", |table| {
-                Ok(Stage::Mean {
+                Ok(FilterStage::Mean {
                     window: Window::read(table)?,
                     block: table.or("block", false)?,
                 })
             }),
             ("median", |table| {
-                Ok(Stage::Median {
+                Ok(FilterStage::Median {
                     window: Window::read(table)?,
                     sorted: Vec::new(),
                 })
             }),
             ("recursive", |table| {
-                Ok(Stage::Recursive {
+                Ok(FilterStage::Recursive {
                     a: table.required("a")?.within(0.0..=0.999_999)?,
                     lag: Lag::default(),
                 })
@@ -77,7 +77,7 @@ impl FromValue<'_> for Stage {
     }
 }
 
-impl Stage {
+impl FilterStage {
     /// `None` while a block is being collected.
     fn push(&mut self, x: f64) -> Option<f64> {
         match self {
@@ -113,7 +113,7 @@ impl Stage {
 /// Stages in a chain. With none, it passes its input on.
 #[derive(Debug, Clone, Default)]
 pub struct Filter {
-    stages: Vec<Stage>,
+    stages: Vec<FilterStage>,
     output: Option<f64>,
 }
 
@@ -137,14 +137,14 @@ impl Filter {
 
     /// Forgets the past, so that samples from before a long gap do not pass for new ones.
     pub fn restart(&mut self) {
-        self.stages.iter_mut().for_each(Stage::restart);
+        self.stages.iter_mut().for_each(FilterStage::restart);
         self.output = None;
     }
 }
 
 state!(Filter { state: output; each: stages; });
 
-impl State for Stage {
+impl State for FilterStage {
     fn exchange(&mut self, archive: &mut Archive) {
         match self {
             Self::Mean { window, .. } | Self::Median { window, .. } => {

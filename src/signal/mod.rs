@@ -11,7 +11,7 @@ pub mod time;
 
 pub use fault::{Fault, Reading, finite, is_on, keep_newest};
 pub use map::{LinearMap, Polyline};
-pub use table::{Role, Signal, SignalId, Signals, check_name};
+pub use table::{Signal, SignalId, SignalRole, Signals, check_name};
 pub use time::Time;
 
 pub const CELSIUS: &str = "degC";

@@ -16,7 +16,7 @@ const LONGEST_NAME: usize = 64;
 pub struct SignalId(pub usize);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Role {
+pub enum SignalRole {
     /// Read from an instrument.
     Input,
     /// Sent to an instrument.
@@ -31,7 +31,7 @@ pub enum Role {
 pub struct Signal {
     pub name: String,
     pub unit: String,
-    pub role: Role,
+    pub role: SignalRole,
     pub logic: bool,
     pub precision: Precision,
     /// The values that it can be given.
@@ -48,7 +48,7 @@ pub struct Signal {
 }
 
 impl Signal {
-    pub fn analog(name: impl Into<String>, unit: &str, role: Role) -> Self {
+    pub fn analog(name: impl Into<String>, unit: &str, role: SignalRole) -> Self {
         let (name, unit) = (name.into(), unit.into());
         Self {
             name,
@@ -65,7 +65,7 @@ impl Signal {
         }
     }
 
-    pub fn logic(name: impl Into<String>, role: Role) -> Self {
+    pub fn logic(name: impl Into<String>, role: SignalRole) -> Self {
         Self {
             logic: true,
             precision: Precision::Decimals(0),
@@ -162,7 +162,7 @@ impl Signals {
     }
 
     /// As [`Self::named`], for a signal that must have one of `roles`; `what` is their name in a message.
-    pub fn named_as(&self, value: &Value, roles: &[Role], what: &str) -> Result<SignalId> {
+    pub fn named_as(&self, value: &Value, roles: &[SignalRole], what: &str) -> Result<SignalId> {
         let id = self.named(value)?;
         if roles.contains(&self[id].role) {
             return Ok(id);

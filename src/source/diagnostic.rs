@@ -12,14 +12,14 @@ pub type Result<T, E = Diagnostic> = std::result::Result<T, E>;
 
 /// The text of one file, under the name that messages call it.
 #[derive(Debug, PartialEq)]
-pub struct Source {
+pub struct SourceFile {
     pub name: String,
     pub text: String,
     /// It has passed the rules of the release that recorded it, and later ones are not held against it.
     pub is_lenient: bool,
 }
 
-impl Source {
+impl SourceFile {
     pub fn new(name: impl Into<String>, text: impl Into<String>) -> Arc<Self> {
         Arc::new(Self {
             name: name.into(),
@@ -49,7 +49,7 @@ impl Source {
 pub struct Diagnostic {
     message: String,
     help: Option<String>,
-    place: Option<(Arc<Source>, Range<usize>)>,
+    place: Option<(Arc<SourceFile>, Range<usize>)>,
 }
 
 impl Diagnostic {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use include_dir::{Dir, include_dir};
 
-use super::{Diagnostic, Remarks, Result, Source, Value, suggest, text};
+use super::{Diagnostic, Remarks, Result, SourceFile, Value, suggest, text};
 
 const LARGEST_FILE: u64 = 4 << 20;
 
@@ -50,15 +50,15 @@ impl Shelf {
         self.files().map(|(name, _)| name).collect()
     }
 
-    pub fn get(self, name: &str) -> Option<Arc<Source>> {
+    pub fn get(self, name: &str) -> Option<Arc<SourceFile>> {
         self.files()
             .find(|(known, _)| *known == name)
             .map(|(name, text)| built_in(name, text))
     }
 }
 
-fn built_in(name: &str, text: &str) -> Arc<Source> {
-    Source::new(name, text::decode(text.as_bytes()).text)
+fn built_in(name: &str, text: &str) -> Arc<SourceFile> {
+    SourceFile::new(name, text::decode(text.as_bytes()).text)
 }
 
 #[derive(Debug, Clone)]
@@ -74,14 +74,14 @@ enum Home {
 pub struct Files {
     home: Home,
     /// Each under the name by which it was asked for. The main file is first.
-    loaded: Vec<(String, Arc<Source>)>,
+    loaded: Vec<(String, Arc<SourceFile>)>,
     pub warnings: Vec<String>,
     /// How its tables were read.
     pub notes: Vec<String>,
 }
 
 impl Files {
-    fn new(home: Home, loaded: Vec<(String, Arc<Source>)>) -> Self {
+    fn new(home: Home, loaded: Vec<(String, Arc<SourceFile>)>) -> Self {
         Self {
             home,
             loaded,
@@ -119,7 +119,7 @@ impl Files {
     }
 
     /// A file that names no others, such as a program.
-    pub fn read_one(path: &Path) -> Result<Arc<Source>> {
+    pub fn read_one(path: &Path) -> Result<Arc<SourceFile>> {
         Self::new(Home::Disk(PathBuf::new()), Vec::new()).read(path)
     }
 
@@ -139,14 +139,14 @@ impl Files {
         let loaded = [main]
             .into_iter()
             .chain(others)
-            .map(|(name, text)| (name.clone(), Source::new(name, text)));
+            .map(|(name, text)| (name.clone(), SourceFile::new(name, text)));
         Self::new(Home::Recording, loaded.collect())
     }
 
     /// The same files, excused from the rules that a rig can be built without.
     pub fn lenient(mut self) -> Self {
         for (_, source) in &mut self.loaded {
-            *source = Arc::new(Source {
+            *source = Arc::new(SourceFile {
                 name: source.name.clone(),
                 text: source.text.clone(),
                 is_lenient: true,
@@ -158,7 +158,8 @@ impl Files {
     /// The name of a file that the user has changed since it was `recorded`.
     /// A built-in file changes with alio, and does not count.
     pub fn changed_since(&self, recorded: &Self) -> Option<String> {
-        let is_same = |now: &Source, then: &Source| now.text.trim_end() == then.text.trim_end();
+        let is_same =
+            |now: &SourceFile, then: &SourceFile| now.text.trim_end() == then.text.trim_end();
         let is_same_built_in =
             matches!(self.home, Home::BuiltIn) && self.loaded[0].0 == recorded.loaded[0].0;
         if !is_same_built_in && !is_same(self.main(), recorded.main()) {
@@ -195,14 +196,14 @@ impl Files {
     /// Keeps `text` as if it were a file of that name, so that a recording embeds it.
     pub fn keep(&mut self, name: &str, text: &str) {
         if self.loaded(name).is_none() {
-            self.loaded.push((name.into(), Source::new(name, text)));
+            self.loaded.push((name.into(), SourceFile::new(name, text)));
         }
     }
 
     /// The same files, with another text in the main one.
     pub fn with_main(&self, text: String) -> Self {
         let mut files = self.clone();
-        files.loaded[0].1 = Source::new(&self.main().name, text);
+        files.loaded[0].1 = SourceFile::new(&self.main().name, text);
         files
     }
 
@@ -211,7 +212,7 @@ impl Files {
         self.notes.iter().chain(&self.warnings)
     }
 
-    pub fn main(&self) -> &Arc<Source> {
+    pub fn main(&self) -> &Arc<SourceFile> {
         &self.loaded[0].1
     }
 
@@ -236,7 +237,7 @@ impl Files {
     }
 
     /// A file that has been loaded under this name.
-    pub fn loaded(&self, name: &str) -> Option<&Arc<Source>> {
+    pub fn loaded(&self, name: &str) -> Option<&Arc<SourceFile>> {
         self.loaded[1..]
             .iter()
             .find(|(known, _)| known == name)
@@ -244,7 +245,7 @@ impl Files {
     }
 
     /// Loads the file that `name` names, relative to the main file or else from `shelf`.
-    pub fn load(&mut self, name: &Value, shelf: Option<Shelf>) -> Result<Arc<Source>> {
+    pub fn load(&mut self, name: &Value, shelf: Option<Shelf>) -> Result<Arc<SourceFile>> {
         let key: &str = name.to()?;
         if let Some(source) = self.loaded(key) {
             return Ok(source.clone());
@@ -264,7 +265,7 @@ impl Files {
         }
     }
 
-    fn find(&mut self, name: &Path, shelf: Option<Shelf>) -> Result<Arc<Source>> {
+    fn find(&mut self, name: &Path, shelf: Option<Shelf>) -> Result<Arc<SourceFile>> {
         let word = name.to_string_lossy();
         if let Some(path) = self
             .path_of(name)
@@ -293,7 +294,7 @@ impl Files {
         }
     }
 
-    fn read(&mut self, path: &Path) -> Result<Arc<Source>> {
+    fn read(&mut self, path: &Path) -> Result<Arc<SourceFile>> {
         let name = path.display().to_string();
         let bytes = text::read_limited(path, LARGEST_FILE)
             .map_err(|error| Diagnostic::new(format!("cannot read {name}: {error}")))?;
@@ -308,7 +309,7 @@ impl Files {
                     .as_warning(),
             );
         }
-        Ok(Source::new(name, decoded.text))
+        Ok(SourceFile::new(name, decoded.text))
     }
 }
 

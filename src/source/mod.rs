@@ -9,7 +9,7 @@ pub mod text;
 pub mod unit;
 mod value;
 
-pub use diagnostic::{Diagnostic, Result, Source, suggest};
+pub use diagnostic::{Diagnostic, Result, SourceFile, suggest};
 pub use files::{Files, Shelf};
 pub use remarks::Remarks;
 pub use section::Section;

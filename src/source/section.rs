@@ -7,29 +7,29 @@ use std::sync::Arc;
 use toml::de::DeTable;
 
 use super::diagnostic::nearest;
-use super::value::Kind;
-use super::{Diagnostic, FromValue, Result, Source, Value, suggest};
+use super::value::ValueKind;
+use super::{Diagnostic, FromValue, Result, SourceFile, Value, suggest};
 
 /// Far above real use, and low enough that searching a table key by key stays quick.
 const MOST_KEYS: usize = 2000;
 
 #[derive(Debug)]
 pub struct Section {
-    source: Arc<Source>,
+    source: Arc<SourceFile>,
     span: Range<usize>,
-    entries: Vec<Entry>,
+    entries: Vec<KeyEntry>,
     asked: RefCell<Vec<String>>,
 }
 
 #[derive(Debug)]
-struct Entry {
+struct KeyEntry {
     key: String,
     key_span: Range<usize>,
     value: Value,
 }
 
 impl Section {
-    pub fn parse(source: &Arc<Source>) -> Result<Self> {
+    pub fn parse(source: &Arc<SourceFile>) -> Result<Self> {
         let table = DeTable::parse(&source.text).map_err(|error| {
             let span = error.span().unwrap_or(0..0);
             let remedy = syntax_remedy(&source.text, span.start);
@@ -48,10 +48,10 @@ impl Section {
         Ok(root)
     }
 
-    pub(super) fn new(source: &Arc<Source>, span: Range<usize>, table: DeTable) -> Self {
-        let mut entries: Vec<Entry> = table
+    pub(super) fn new(source: &Arc<SourceFile>, span: Range<usize>, table: DeTable) -> Self {
+        let mut entries: Vec<KeyEntry> = table
             .into_iter()
-            .map(|(key, value)| Entry {
+            .map(|(key, value)| KeyEntry {
                 key_span: key.span(),
                 key: key.into_inner().into(),
                 value: Value::new(source, value),
@@ -66,7 +66,7 @@ impl Section {
         }
     }
 
-    pub fn source(&self) -> &Arc<Source> {
+    pub fn source(&self) -> &Arc<SourceFile> {
         &self.source
     }
 
@@ -222,25 +222,29 @@ impl Section {
             .collect();
         while let Some(value) = values.pop() {
             match &value.kind {
-                Kind::Table(table) => table.each_table(visit)?,
-                Kind::List(items) => values.extend(items.iter().rev()),
+                ValueKind::Table(table) => table.each_table(visit)?,
+                ValueKind::List(items) => values.extend(items.iter().rev()),
                 _ => {}
             }
         }
         Ok(())
     }
 
-    fn entry(&self, key: &str) -> Option<&Entry> {
+    fn entry(&self, key: &str) -> Option<&KeyEntry> {
         self.entries.iter().find(|entry| entry.key == key)
     }
 
-    fn unasked(&self) -> impl Iterator<Item = &Entry> {
+    fn unasked(&self) -> impl Iterator<Item = &KeyEntry> {
         self.entries
             .iter()
             .filter(|entry| !self.asked.borrow().contains(&entry.key))
     }
 
-    fn unknown<'a>(&self, entry: &Entry, known: impl IntoIterator<Item = &'a str>) -> Diagnostic {
+    fn unknown<'a>(
+        &self,
+        entry: &KeyEntry,
+        known: impl IntoIterator<Item = &'a str>,
+    ) -> Diagnostic {
         self.key_error(&entry.key, format!("unknown key `{}`", entry.key))
             .help(suggest(&entry.key, known))
     }

@@ -8,7 +8,7 @@ use std::path::Path;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 /// Decoded text, with every line ending turned into LF.
-pub struct Decoded {
+pub struct DecodedText {
     pub text: String,
     /// The file is not Unicode, so letters outside ASCII rest on a guess.
     pub guessed: bool,
@@ -36,7 +36,7 @@ pub fn marked_encoding(start: &[u8]) -> Option<(&'static Encoding, usize)> {
     })
 }
 
-pub fn decode(bytes: &[u8]) -> Decoded {
+pub fn decode(bytes: &[u8]) -> DecodedText {
     let (encoding, mark) = marked_encoding(bytes).unwrap_or((UTF_8, 0));
     let (mut text, damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
     let guessed = damaged && encoding == UTF_8;
@@ -49,7 +49,7 @@ pub fn decode(bytes: &[u8]) -> Decoded {
         .replace("\r\r\n", "\n")
         .replace("\r\n", "\n")
         .replace('\r', "\n");
-    Decoded { text, guessed }
+    DecodedText { text, guessed }
 }
 
 fn is_unprintable(c: char) -> bool {

@@ -6,17 +6,17 @@ use std::sync::Arc;
 use toml::Spanned;
 use toml::de::DeValue;
 
-use super::{Diagnostic, Result, Section, Source, suggest};
+use super::{Diagnostic, Result, Section, SourceFile, suggest};
 
 #[derive(Debug)]
 pub struct Value {
-    source: Arc<Source>,
+    source: Arc<SourceFile>,
     span: Range<usize>,
-    pub(super) kind: Kind,
+    pub(super) kind: ValueKind,
 }
 
 #[derive(Debug)]
-pub(super) enum Kind {
+pub(super) enum ValueKind {
     Text(String),
     Number(f64),
     Logic(bool),
@@ -26,23 +26,23 @@ pub(super) enum Kind {
 }
 
 impl Value {
-    pub(super) fn new(source: &Arc<Source>, parsed: Spanned<DeValue>) -> Self {
+    pub(super) fn new(source: &Arc<SourceFile>, parsed: Spanned<DeValue>) -> Self {
         let span = parsed.span();
         let kind = match parsed.into_inner() {
-            DeValue::String(text) => Kind::Text(text.into_owned()),
-            DeValue::Integer(n) => Kind::Number(
+            DeValue::String(text) => ValueKind::Text(text.into_owned()),
+            DeValue::Integer(n) => ValueKind::Number(
                 i64::from_str_radix(n.as_str(), n.radix()).map_or(f64::NAN, |n| n as f64),
             ),
-            DeValue::Float(x) => Kind::Number(x.as_str().parse().unwrap_or(f64::NAN)),
-            DeValue::Boolean(logic) => Kind::Logic(logic),
-            DeValue::Datetime(_) => Kind::Date,
-            DeValue::Array(items) => Kind::List(
+            DeValue::Float(x) => ValueKind::Number(x.as_str().parse().unwrap_or(f64::NAN)),
+            DeValue::Boolean(logic) => ValueKind::Logic(logic),
+            DeValue::Datetime(_) => ValueKind::Date,
+            DeValue::Array(items) => ValueKind::List(
                 items
                     .into_iter()
                     .map(|item| Value::new(source, item))
                     .collect(),
             ),
-            DeValue::Table(table) => Kind::Table(Section::new(source, span.clone(), table)),
+            DeValue::Table(table) => ValueKind::Table(Section::new(source, span.clone(), table)),
         };
         Self {
             source: source.clone(),
@@ -92,7 +92,7 @@ impl Value {
     }
 
     pub fn as_text(&self) -> Option<&str> {
-        if let Kind::Text(text) = &self.kind {
+        if let ValueKind::Text(text) = &self.kind {
             Some(text)
         } else {
             None
@@ -100,7 +100,7 @@ impl Value {
     }
 
     pub fn as_table(&self) -> Option<&Section> {
-        if let Kind::Table(table) = &self.kind {
+        if let ValueKind::Table(table) = &self.kind {
             Some(table)
         } else {
             None
@@ -108,7 +108,7 @@ impl Value {
     }
 
     pub fn is_logic(&self) -> bool {
-        matches!(self.kind, Kind::Logic(_))
+        matches!(self.kind, ValueKind::Logic(_))
     }
 
     /// The text of a string, or a number or anything else as it was written.
@@ -119,7 +119,7 @@ impl Value {
 
     /// The items of a list, or this value alone.
     pub fn items(&self) -> &[Value] {
-        if let Kind::List(items) = &self.kind {
+        if let ValueKind::List(items) = &self.kind {
             items
         } else {
             std::slice::from_ref(self)
@@ -128,7 +128,7 @@ impl Value {
 
     /// A number, or 1 and 0 for `true` and `false`.
     pub fn level(&self) -> Result<f64> {
-        if let Kind::Logic(on) = self.kind {
+        if let ValueKind::Logic(on) = self.kind {
             Ok(f64::from(on))
         } else {
             self.to()
@@ -211,8 +211,8 @@ impl FromValue<'_> for f64 {
         // Far beyond any physical quantity, and small enough that products stay finite.
         const LARGEST: f64 = 1e100;
         match value.kind {
-            Kind::Number(number) if number.abs() <= LARGEST => Ok(number),
-            Kind::Number(_) => Err(value
+            ValueKind::Number(number) if number.abs() <= LARGEST => Ok(number),
+            ValueKind::Number(_) => Err(value
                 .error("expected a finite number")
                 .help("stay within ±1e100")),
             _ => Err(value
@@ -225,7 +225,7 @@ impl FromValue<'_> for f64 {
 impl FromValue<'_> for bool {
     fn from_value(value: &Value) -> Result<Self> {
         match value.kind {
-            Kind::Logic(logic) => Ok(logic),
+            ValueKind::Logic(logic) => Ok(logic),
             _ => Err(value
                 .error("expected true or false")
                 .help("write it without quotes")),

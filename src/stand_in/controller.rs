@@ -30,13 +30,13 @@ pub struct Conduct {
 
 pub struct Controller {
     conduct: Conduct,
-    process: Option<Process>,
+    process: Option<ChildProcess>,
     began: Instant,
     /// Since its first byte.
     last_heard: Duration,
 }
 
-struct Process {
+struct ChildProcess {
     child: Child,
     output: PathBuf,
     /// With the scenario's time at which that was seen.
@@ -67,7 +67,7 @@ impl Controller {
             let child = command
                 .spawn()
                 .with_context(|| format!("cannot start the controller `{}`", program.display()))?;
-            anyhow::Ok(Process {
+            anyhow::Ok(ChildProcess {
                 child,
                 output: output.into(),
                 ended: None,
@@ -108,7 +108,7 @@ impl Controller {
                 if self
                     .process
                     .as_ref()
-                    .is_some_and(Process::has_been_gone_for_a_while) =>
+                    .is_some_and(ChildProcess::has_been_gone_for_a_while) =>
             {
                 let verb = if status.success() { "ended" } else { "crashed" };
                 format!("the controller never spoke: it {verb} before its first byte ({status})")
@@ -131,10 +131,12 @@ impl Controller {
             ),
             _ => return None,
         };
-        Some(match self.process.as_ref().and_then(Process::last_line) {
-            Some(line) => format!("{cause}; the last that it printed: {line}"),
-            None => cause,
-        })
+        Some(
+            match self.process.as_ref().and_then(ChildProcess::last_line) {
+                Some(line) => format!("{cause}; the last that it printed: {line}"),
+                None => cause,
+            },
+        )
     }
 
     /// Asks it to end, which gives it the chance to switch off.
@@ -153,7 +155,7 @@ impl Controller {
     }
 }
 
-impl Process {
+impl ChildProcess {
     fn ended(&mut self, elapsed: Option<Duration>) -> Option<(ExitStatus, Option<Duration>)> {
         if self.ended.is_none()
             && let Ok(Some(status)) = self.child.try_wait()
@@ -190,7 +192,7 @@ impl Process {
 }
 
 /// Nothing that a test has started outlives it.
-impl Drop for Process {
+impl Drop for ChildProcess {
     fn drop(&mut self) {
         platform::kill_group(&mut self.child);
         let _ = self.child.wait();

@@ -6,5 +6,5 @@ mod server;
 mod sockets;
 
 pub use controller::{Conduct, Controller};
-pub use server::{Server, Service};
+pub use server::{Service, StandIn};
 pub use sockets::{Endpoint, Endpoints};

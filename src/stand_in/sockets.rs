@@ -13,9 +13,9 @@ use anyhow::{Context, Result};
 use index_vec::IndexVec;
 
 use crate::protocol::LinkSettings;
-use crate::rig::Address;
+use crate::rig::PortAddress;
 use crate::run::platform::PseudoTerminal;
-use crate::run::port::{self, Reader, Writer, is_idle};
+use crate::run::port::{self, PortReader, PortWriter, is_idle};
 use crate::scan::{Plan, PortId};
 
 /// One for each of a rig's ports. With `None`, it is not served.
@@ -30,29 +30,29 @@ pub enum Endpoint {
     /// A pseudo-terminal, and where to put a link to it.
     Terminal(Option<PathBuf>),
     Listen(String),
-    Device(Address),
+    Device(PortAddress),
 }
 
 pub enum Arrival {
     /// With when they came.
     Bytes(PortId, Vec<u8>, Instant),
-    Client(PortId, Reader, Writer),
+    Client(PortId, PortReader, PortWriter),
 }
 
 struct Socket {
     endpoint: Endpoint,
     link: LinkSettings,
-    connection: Option<Peer>,
+    connection: Option<ServedPeer>,
 }
 
-struct Peer {
-    writer: Writer,
+struct ServedPeer {
+    writer: PortWriter,
     /// Tells the reader's thread to let go of its end.
     is_closed: Arc<AtomicBool>,
     _terminal: Option<PseudoTerminal>,
 }
 
-impl Drop for Peer {
+impl Drop for ServedPeer {
     fn drop(&mut self) {
         self.is_closed.store(true, Ordering::Relaxed);
     }
@@ -217,13 +217,13 @@ impl Sockets {
     pub fn connect(
         &mut self,
         port: PortId,
-        mut reader: Reader,
-        writer: Writer,
+        mut reader: PortReader,
+        writer: PortWriter,
         terminal: Option<PseudoTerminal>,
     ) {
         let (is_closed, sender) = (Arc::<AtomicBool>::default(), self.sender.clone());
         if let Some(socket) = &mut self.sockets[port] {
-            socket.connection = Some(Peer {
+            socket.connection = Some(ServedPeer {
                 writer,
                 is_closed: is_closed.clone(),
                 _terminal: terminal,

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use super::line_editor::LineEditor;
 use crate::analysis::plot::first_plotted;
-use crate::hub::Model;
-use crate::replay::Request;
+use crate::hub::RunView;
+use crate::replay::PlayerCommand;
 use crate::rig::{Rig, save_settings};
 use crate::run::StopReason;
-use crate::scan::{Answer, Command, Plan, Setting};
-use crate::signal::{Role, SignalId};
+use crate::scan::{Answer, OperatorCommand, Plan, Setting};
+use crate::signal::{SignalId, SignalRole};
 
 const USUAL_SCANS_SHOWN: f64 = 240.0;
 
@@ -35,9 +35,9 @@ impl Screen {
 
 /// What a key asks of the world outside the dashboard.
 #[derive(Debug, PartialEq)]
-pub enum Effect {
-    Send(Command),
-    Play(Request),
+pub enum KeyAction {
+    Send(OperatorCommand),
+    Play(PlayerCommand),
     Save(Vec<Setting>),
     Quit(StopReason),
 }
@@ -46,20 +46,20 @@ pub enum Dialog {
     Help,
     Confirm {
         question: &'static str,
-        effect: Effect,
+        effect: KeyAction,
     },
     Prompt(Prompt),
 }
 
 pub struct Prompt {
     pub label: String,
-    pub purpose: Purpose,
+    pub purpose: PromptPurpose,
     pub editor: LineEditor,
     pub refusal: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub enum Purpose {
+pub enum PromptPurpose {
     Set(String),
     Note,
     Command,
@@ -67,7 +67,7 @@ pub enum Purpose {
 }
 
 /// Something that the operator can set.
-pub struct Field {
+pub struct Adjustable {
     pub label: String,
     /// As a command names it.
     pub name: String,
@@ -156,7 +156,7 @@ impl App {
 
     /// The regulator that keys act on.
     pub fn chosen_regulator(&self) -> Option<usize> {
-        let concerns = |each: &crate::scan::plan::Loop| {
+        let concerns = |each: &crate::scan::plan::LoopPlan| {
             let (wiring, signal) = (&each.wiring, Some(SignalId(self.signal)));
             wiring.outputs.contains(&SignalId(self.signal))
                 || [wiring.measurement, wiring.setpoint].contains(&signal)
@@ -173,12 +173,12 @@ impl App {
         }
     }
 
-    pub fn signal_field(&self, label: &str, id: SignalId, model: &Model) -> Field {
+    pub fn signal_field(&self, label: &str, id: SignalId, model: &RunView) -> Adjustable {
         let (signal, value) = (
             &self.plan.signals[id],
             model.status.values.get(id.0).and_then(|value| value.ok()),
         );
-        Field {
+        Adjustable {
             label: label.into(),
             name: signal.name.clone(),
             value: value.map_or("-".into(), |value| signal.precision.show(value)),
@@ -186,12 +186,12 @@ impl App {
     }
 
     /// A regulator's setpoint, its outputs and its parameters.
-    pub fn fields(&self, regulator: usize, model: &Model) -> Vec<Field> {
+    pub fn fields(&self, regulator: usize, model: &RunView) -> Vec<Adjustable> {
         let (each, signals) = (&self.plan.loops[regulator], &self.plan.signals);
         let setpoint = each
             .wiring
             .setpoint
-            .filter(|id| signals[*id].role == Role::Setting)
+            .filter(|id| signals[*id].role == SignalRole::Setting)
             .map(|id| self.signal_field("setpoint", id, model));
         let output = each
             .wiring
@@ -204,7 +204,7 @@ impl App {
             .get(regulator)
             .into_iter()
             .flat_map(|status| &status.parameters);
-        let parameters = parameters.map(|one| Field {
+        let parameters = parameters.map(|one| Adjustable {
             label: one.name.clone(),
             name: format!("{}.{}", each.name, one.name),
             value: one.text(),
@@ -217,7 +217,7 @@ impl App {
     }
 
     /// What saving would write into the rig file.
-    pub fn unsaved(&self, model: &Model) -> Vec<Setting> {
+    pub fn unsaved(&self, model: &RunView) -> Vec<Setting> {
         let all = model
             .status
             .loops

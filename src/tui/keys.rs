@@ -2,15 +2,15 @@
 
 use ratatui::crossterm::event::{KeyCode, KeyEvent};
 
-use super::app::{App, Dialog, Effect, Field, Prompt, Purpose, Screen, Stance};
+use super::app::{Adjustable, App, Dialog, KeyAction, Prompt, PromptPurpose, Screen, Stance};
 use super::line_editor::{LineEditor, is_control, is_enter};
 use super::panels;
-use crate::hub::{Model, Phase};
-use crate::replay::Request;
+use crate::hub::{RunPhase, RunView};
+use crate::replay::PlayerCommand;
 use crate::run::StopReason;
-use crate::scan::Command;
+use crate::scan::OperatorCommand;
 use crate::signal::time::parse_duration;
-use crate::signal::{Role, SignalId};
+use crate::signal::{SignalId, SignalRole};
 
 const PAGE: isize = 10;
 
@@ -19,18 +19,18 @@ fn moved(at: usize, by: isize, count: usize) -> usize {
 }
 
 impl App {
-    pub fn press(&mut self, mut key: KeyEvent, model: &Model) -> Option<Effect> {
+    pub fn press(&mut self, mut key: KeyEvent, model: &RunView) -> Option<KeyAction> {
         if is_enter(key) {
             key = KeyCode::Enter.into();
         }
         self.message = None;
         self.answer = None;
-        let is_text = matches!(&self.dialog, Some(Dialog::Prompt(prompt)) if matches!(prompt.purpose, Purpose::Note | Purpose::Command));
+        let is_text = matches!(&self.dialog, Some(Dialog::Prompt(prompt)) if matches!(prompt.purpose, PromptPurpose::Note | PromptPurpose::Command));
         match (self.dialog.take(), key.code) {
-            _ if is_control(key, 'c') => Some(Effect::Quit(StopReason::Interrupt)),
+            _ if is_control(key, 'c') => Some(KeyAction::Quit(StopReason::Interrupt)),
             // The safe key must work from wherever the operator happens to be.
             (_, KeyCode::Char('!')) if !is_text && !self.is_replay() => {
-                Some(Effect::Send(Command::Safe))
+                Some(KeyAction::Send(OperatorCommand::Safe))
             }
             (Some(Dialog::Confirm { effect, .. }), KeyCode::Char('y' | 'Y')) => Some(effect),
             (Some(Dialog::Help), KeyCode::Char('q')) => self.quit(),
@@ -42,20 +42,20 @@ impl App {
         }
     }
 
-    fn navigate_or_act(&mut self, code: KeyCode, model: &Model) -> Option<Effect> {
+    fn navigate_or_act(&mut self, code: KeyCode, model: &RunView) -> Option<KeyAction> {
         if self.navigate(code, model) {
             None
         } else if self.is_replay() {
             self.play(code, model)
-        } else if matches!(model.phase, Phase::OutOfReach(_)) {
+        } else if matches!(model.phase, RunPhase::OutOfReach(_)) {
             None
         } else {
             self.steer(code, model)
         }
     }
 
-    fn quit(&mut self) -> Option<Effect> {
-        let effect = Effect::Quit(StopReason::Operator);
+    fn quit(&mut self) -> Option<KeyAction> {
+        let effect = KeyAction::Quit(StopReason::Operator);
         if self.stance != Stance::Own || self.plan.outputs.is_empty() {
             return Some(effect);
         }
@@ -65,12 +65,12 @@ impl App {
         )
     }
 
-    fn confirm(&mut self, question: &'static str, effect: Effect) -> Option<Effect> {
+    fn confirm(&mut self, question: &'static str, effect: KeyAction) -> Option<KeyAction> {
         self.dialog = Some(Dialog::Confirm { question, effect });
         None
     }
 
-    fn ask(&mut self, label: String, purpose: Purpose) -> Option<Effect> {
+    fn ask(&mut self, label: String, purpose: PromptPurpose) -> Option<KeyAction> {
         self.dialog = Some(Dialog::Prompt(Prompt {
             label,
             purpose,
@@ -80,19 +80,19 @@ impl App {
         None
     }
 
-    fn refuse(&mut self, why: &str) -> Option<Effect> {
+    fn refuse(&mut self, why: &str) -> Option<KeyAction> {
         self.message = Some((why.into(), true));
         None
     }
 
-    fn type_into(&mut self, mut prompt: Prompt, key: KeyEvent) -> Option<Effect> {
+    fn type_into(&mut self, mut prompt: Prompt, key: KeyEvent) -> Option<KeyAction> {
         let text = prompt.editor.input.value().trim().to_owned();
         if key.code == KeyCode::Enter {
             match self.understand(&prompt.purpose, &text) {
                 _ if text.is_empty() => return None,
                 Ok(effect) => {
                     self.typed
-                        .extend((prompt.purpose == Purpose::Command).then_some(text));
+                        .extend((prompt.purpose == PromptPurpose::Command).then_some(text));
                     return Some(effect);
                 }
                 Err(why) => prompt.refusal = Some(why),
@@ -100,7 +100,7 @@ impl App {
         } else {
             prompt.editor.press(
                 key,
-                if prompt.purpose == Purpose::Command {
+                if prompt.purpose == PromptPurpose::Command {
                     &self.typed
                 } else {
                     &[]
@@ -112,28 +112,28 @@ impl App {
         None
     }
 
-    fn understand(&self, purpose: &Purpose, text: &str) -> Result<Effect, String> {
+    fn understand(&self, purpose: &PromptPurpose, text: &str) -> Result<KeyAction, String> {
         let command = match purpose {
-            Purpose::Seek => {
-                return parse_duration(text).map(|time| Effect::Play(Request::Seek(time)));
+            PromptPurpose::Seek => {
+                return parse_duration(text).map(|time| KeyAction::Play(PlayerCommand::Seek(time)));
             }
-            Purpose::Set(name) => format!("set {name} {text}").parse()?,
-            Purpose::Note => format!("note {text}").parse()?,
-            Purpose::Command => text.parse()?,
+            PromptPurpose::Set(name) => format!("set {name} {text}").parse()?,
+            PromptPurpose::Note => format!("note {text}").parse()?,
+            PromptPurpose::Command => text.parse()?,
         };
         // The scan task would refuse it too, but here the prompt can stay open for a correction.
-        if let Command::Set { name, value } = &command {
+        if let OperatorCommand::Set { name, value } = &command {
             self.plan
                 .signals
                 .find(name)
                 .and_then(|id| self.plan.signals[id].refuses(*value))
                 .map_or(Ok(()), Err)?;
         }
-        Ok(Effect::Send(command))
+        Ok(KeyAction::Send(command))
     }
 
     /// True if the key only changes what is shown.
-    fn navigate(&mut self, code: KeyCode, model: &Model) -> bool {
+    fn navigate(&mut self, code: KeyCode, model: &RunView) -> bool {
         let (down, right) = match code {
             KeyCode::Up | KeyCode::Char('k') => (-1, 0),
             KeyCode::Down | KeyCode::Char('j') => (1, 0),
@@ -182,7 +182,7 @@ impl App {
         self.frozen = None;
     }
 
-    fn change_view(&mut self, code: KeyCode, model: &Model) -> bool {
+    fn change_view(&mut self, code: KeyCode, model: &RunView) -> bool {
         match code {
             KeyCode::Char(digit @ '1'..='5') => self.show(digit as usize - '1' as usize),
             KeyCode::Tab => self.show(self.screen as usize + 1),
@@ -209,49 +209,49 @@ impl App {
         true
     }
 
-    fn play(&mut self, code: KeyCode, model: &Model) -> Option<Effect> {
+    fn play(&mut self, code: KeyCode, model: &RunView) -> Option<KeyAction> {
         let playback = model.playback.as_ref()?;
-        Some(Effect::Play(match code {
-            KeyCode::Char('p') => Request::TogglePause,
-            KeyCode::Char('.') => Request::Step,
-            KeyCode::Char(']') => Request::Speed(playback.speed * 2.0),
-            KeyCode::Char('[') => Request::Speed(playback.speed / 2.0),
-            KeyCode::Char('>') => Request::Seek(playback.place + playback.length / 10),
+        Some(KeyAction::Play(match code {
+            KeyCode::Char('p') => PlayerCommand::TogglePause,
+            KeyCode::Char('.') => PlayerCommand::Step,
+            KeyCode::Char(']') => PlayerCommand::Speed(playback.speed * 2.0),
+            KeyCode::Char('[') => PlayerCommand::Speed(playback.speed / 2.0),
+            KeyCode::Char('>') => PlayerCommand::Seek(playback.place + playback.length / 10),
             KeyCode::Char('<') => {
-                Request::Seek(playback.place.saturating_sub(playback.length / 10))
+                PlayerCommand::Seek(playback.place.saturating_sub(playback.length / 10))
             }
             KeyCode::Char('g') => {
-                return self.ask("Go to (such as 90s or 2h)".into(), Purpose::Seek);
+                return self.ask("Go to (such as 90s or 2h)".into(), PromptPurpose::Seek);
             }
             _ => return self.refuse("a replay can only be watched: press ? for its keys"),
         }))
     }
 
-    fn steer(&mut self, code: KeyCode, model: &Model) -> Option<Effect> {
+    fn steer(&mut self, code: KeyCode, model: &RunView) -> Option<KeyAction> {
         let regulator = self.chosen_regulator();
         let mut fields = regulator
             .map(|regulator| self.fields(regulator, model))
             .unwrap_or_default()
             .into_iter();
-        Some(Effect::Send(match code {
-            KeyCode::Char('a') => Command::Acknowledge(None),
+        Some(KeyAction::Send(match code {
+            KeyCode::Char('a') => OperatorCommand::Acknowledge(None),
             KeyCode::Char('r') if model.status.regulators_on => {
                 return self.confirm(
                     "Stop the regulators? Every output stays as it is.",
-                    Effect::Send(Command::Regulators(false)),
+                    KeyAction::Send(OperatorCommand::Regulators(false)),
                 );
             }
-            KeyCode::Char('r') => Command::Regulators(true),
-            KeyCode::Char('i') => Command::Initialise,
+            KeyCode::Char('r') => OperatorCommand::Regulators(true),
+            KeyCode::Char('i') => OperatorCommand::Initialise,
             KeyCode::Char('x') => {
                 return self.confirm(
                     "Start the experiment? The standby regulator takes over for good.",
-                    Effect::Send(Command::StartExperiment),
+                    KeyAction::Send(OperatorCommand::StartExperiment),
                 );
             }
-            KeyCode::Char('n') => return self.ask("Note".into(), Purpose::Note),
-            KeyCode::Char(':') => return self.ask("Command".into(), Purpose::Command),
-            KeyCode::Char('w') => return Some(Effect::Save(self.unsaved(model))),
+            KeyCode::Char('n') => return self.ask("Note".into(), PromptPurpose::Note),
+            KeyCode::Char(':') => return self.ask("Command".into(), PromptPurpose::Command),
+            KeyCode::Char('w') => return Some(KeyAction::Save(self.unsaved(model))),
             KeyCode::Enter if self.screen == Screen::Overview => {
                 return self.set_chosen_signal(model);
             }
@@ -266,9 +266,9 @@ impl App {
                 };
                 let name = Some(self.plan.loops[regulator].name.clone());
                 if model.status.loops.get(regulator)?.is_manual {
-                    Command::Auto(name)
+                    OperatorCommand::Auto(name)
                 } else {
-                    Command::Manual(name)
+                    OperatorCommand::Manual(name)
                 }
             }
             KeyCode::Char(key @ ('A' | 'D')) if self.screen == Screen::Programs => {
@@ -278,11 +278,12 @@ impl App {
         }))
     }
 
-    fn edit(&mut self, field: Option<Field>) -> Option<Effect> {
+    fn edit(&mut self, field: Option<Adjustable>) -> Option<KeyAction> {
         match field {
-            Some(Field { name, value, .. }) => {
-                self.ask(format!("Set {name} (now {value})"), Purpose::Set(name))
-            }
+            Some(Adjustable { name, value, .. }) => self.ask(
+                format!("Set {name} (now {value})"),
+                PromptPurpose::Set(name),
+            ),
             None => self.refuse(
                 "there is nothing of that kind to set here: choose a loop, or one of its signals",
             ),
@@ -290,10 +291,10 @@ impl App {
     }
 
     /// For a measurement, what the operator means to set is its setpoint.
-    fn set_chosen_signal(&mut self, model: &Model) -> Option<Effect> {
+    fn set_chosen_signal(&mut self, model: &RunView) -> Option<KeyAction> {
         let signals = &self.plan.signals;
         let is_settable = |(id, signal): &(SignalId, &crate::signal::Signal)| {
-            matches!(signal.role, Role::Output | Role::Setting)
+            matches!(signal.role, SignalRole::Output | SignalRole::Setting)
                 && (id.0 == self.signal || signal.aims_at == Some(SignalId(self.signal)))
         };
         let field = signals
@@ -304,7 +305,7 @@ impl App {
     }
 
     /// A curve's fields are named `REGULATOR.CURVE.POINT.PART`.
-    fn edit_curve(&mut self, adds: bool, fields: Vec<Field>) -> Option<Effect> {
+    fn edit_curve(&mut self, adds: bool, fields: Vec<Adjustable>) -> Option<KeyAction> {
         let point = fields.get(self.field).and_then(|field| {
             field
                 .name
@@ -319,7 +320,7 @@ impl App {
             );
         };
         if !adds {
-            return Some(Effect::Send(Command::Remove(point.into())));
+            return Some(KeyAction::Send(OperatorCommand::Remove(point.into())));
         }
         let count = fields
             .iter()
@@ -328,7 +329,7 @@ impl App {
             / 2;
         self.ask(
             format!("Value of the new point {}", count + 1),
-            Purpose::Set(format!("{curve}.{}.value", count + 1)),
+            PromptPurpose::Set(format!("{curve}.{}.value", count + 1)),
         )
     }
 }

@@ -12,7 +12,7 @@ use std::sync::mpsc::{self, Receiver, Sender, TryRecvError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use app::{App, Effect, Stance};
+use app::{App, KeyAction, Stance};
 pub use line_editor::read_line;
 use ratatui::crossterm::event::{self, Event, KeyEventKind};
 use terminal::RawMode;
@@ -21,8 +21,8 @@ use crate::hub::Hub;
 use crate::remote::Courier;
 use crate::replay::Player;
 use crate::rig::Rig;
-use crate::run::{Controls, StopReason, Wish};
-use crate::scan::{Answer, Command};
+use crate::run::{Controls, OrderKind, StopReason};
+use crate::scan::{Answer, OperatorCommand};
 
 /// How often it looks for news. It draws only if there is some.
 const FRAME: Duration = Duration::from_millis(100);
@@ -59,10 +59,10 @@ impl Backend {
         }
     }
 
-    fn send(&self, command: Command, hub: &Hub, answers: Sender<Answer>) {
+    fn send(&self, command: OperatorCommand, hub: &Hub, answers: Sender<Answer>) {
         match self {
             Self::Attached(courier) => courier.send(command, answers),
-            _ => hub.order("", Wish::Command(command), move |answer| {
+            _ => hub.order("", OrderKind::Command(command), move |answer| {
                 _ = answers.send(answer)
             }),
         }
@@ -153,10 +153,12 @@ fn show(
                 app.press(key, &hub.model())
             };
             match (effect, source) {
-                (Some(Effect::Quit(reason)), _) => controls.stop(reason),
-                (Some(Effect::Send(command)), _) => source.send(command, hub, reply.clone()),
-                (Some(Effect::Play(request)), Backend::Replay(player)) => player.request(request),
-                (Some(Effect::Save(settings)), _) => app.save(&settings),
+                (Some(KeyAction::Quit(reason)), _) => controls.stop(reason),
+                (Some(KeyAction::Send(command)), _) => source.send(command, hub, reply.clone()),
+                (Some(KeyAction::Play(request)), Backend::Replay(player)) => {
+                    player.request(request)
+                }
+                (Some(KeyAction::Save(settings)), _) => app.save(&settings),
                 _ => continue,
             }
             thread::sleep(ANSWER);

@@ -14,7 +14,7 @@ use crate::record::WhenFull;
 use crate::record::journal::Entry;
 use crate::replay::Playback;
 use crate::run::{Inbox, Options, Run, Speed};
-use crate::scan::{Command, Limit, Notice, Row, Stamp, Status};
+use crate::scan::{Limit, Notice, OperatorCommand, Row, Stamp, Status};
 use crate::signal::time::WallTime;
 
 /// Passes a run on with a wall clock that is the same every time, and as if it were still going.
@@ -56,12 +56,12 @@ impl Observer for Timeless {
     }
 }
 
-struct Screen {
+struct TestScreen {
     app: App,
     hub: Hub,
 }
 
-impl Screen {
+impl TestScreen {
     /// `commands` are given at the start.
     fn after(name: &str, scans: u64, commands: &[&str], faults: &[&str]) -> Self {
         let mut rig = Rig::load(name).unwrap();
@@ -93,7 +93,7 @@ impl Screen {
     }
 
     /// Gives what the last key asked for.
-    fn press(&mut self, keys: &str) -> Option<Effect> {
+    fn press(&mut self, keys: &str) -> Option<KeyAction> {
         let code = |key| match key {
             '\r' => KeyCode::Enter,
             '↓' => KeyCode::Down,
@@ -118,8 +118,8 @@ impl Screen {
     }
 }
 
-fn troubled_bath() -> Screen {
-    Screen::after(
+fn troubled_bath() -> TestScreen {
+    TestScreen::after(
         "bath",
         200,
         &["note lid closed"],
@@ -142,17 +142,17 @@ fn the_screens_at_the_smallest_size() {
     }
     insta::assert_snapshot!(
         "curve",
-        Screen::after("cheese-vat", 900, &["set start on"], &[]).show("3↓↓", 80, 24)
+        TestScreen::after("cheese-vat", 900, &["set start on"], &[]).show("3↓↓", 80, 24)
     );
     insta::assert_snapshot!(
         "program",
-        Screen::after("cascade", 60, &[], &[]).show("3", 80, 24)
+        TestScreen::after("cascade", 60, &[], &[]).show("3", 80, 24)
     );
 }
 
 #[test]
 fn a_large_rig_scrolled_back_in_a_replay() {
-    let mut screen = Screen::after("lund-1973", 3000, &[], &[]);
+    let mut screen = TestScreen::after("lund-1973", 3000, &[], &[]);
     let (place, length) = (Duration::from_secs(1), Duration::from_secs(4));
     screen.hub.model().playback = Some(Playback {
         place,
@@ -188,23 +188,25 @@ fn each_key_sends_its_command() {
     ] {
         assert_eq!(
             screen.press(keys),
-            Some(Effect::Send(command.parse().unwrap())),
+            Some(KeyAction::Send(command.parse().unwrap())),
             "{keys}"
         );
     }
     assert_eq!(
         [screen.press("q"), screen.press("n"), screen.press("qy")],
-        [None, None, Some(Effect::Quit(StopReason::Operator))]
+        [None, None, Some(KeyAction::Quit(StopReason::Operator))]
     );
 
-    let mut vat = Screen::after("cheese-vat", 2, &[], &[]);
+    let mut vat = TestScreen::after("cheese-vat", 2, &[], &[]);
     assert_eq!(
         vat.press("3↓↓D"),
-        Some(Effect::Send(Command::Remove("recipe.1.2".into())))
+        Some(KeyAction::Send(OperatorCommand::Remove(
+            "recipe.1.2".into()
+        )))
     );
     assert_eq!(
         vat.press("A45\r"),
-        Some(Effect::Send("set recipe.1.5.value 45".parse().unwrap()))
+        Some(KeyAction::Send("set recipe.1.5.value 45".parse().unwrap()))
     );
 }
 
@@ -217,7 +219,7 @@ proptest! {
         keys in prop::collection::vec("[1-5↓↑←→⇱\r +=.:?AaDmnosqwé界-]{1,6}", 12),
         (width, height) in (0..140_u16, 0..40_u16),
     ) {
-        let mut screen = Screen::after(name, scans, &[], &[]);
+        let mut screen = TestScreen::after(name, scans, &[], &[]);
         keys.iter().for_each(|keys| drop([screen.show(keys, width, height), screen.show("", 60, 16)]));
     }
 }
@@ -225,7 +227,7 @@ proptest! {
 #[test]
 fn a_damaged_model_from_another_process_is_refused_or_drawn_without_a_panic() {
     use crate::hub::News;
-    let mut screen = Screen::after("cheese-vat", 3, &["set start on"], &[]);
+    let mut screen = TestScreen::after("cheese-vat", 3, &["set start on"], &[]);
     let whole = postcard::to_stdvec(&News::Model(screen.hub.model().clone().into())).unwrap();
     let (mut dice, mut drawn) = (fastrand::Rng::with_seed(1), 0);
     for _ in 0..150 {

@@ -1,7 +1,7 @@
 //! Which signals a live chart shows until its watcher chooses.
 
 use crate::scan::Plan;
-use crate::signal::{Role, SignalId};
+use crate::signal::{SignalId, SignalRole};
 
 const MOST_CHOSEN: usize = 4;
 
@@ -13,13 +13,16 @@ pub fn first_plotted(plan: &Plan) -> Vec<bool> {
         .flat_map(|each| each.wiring.measurement.iter().chain(&each.wiring.outputs))
         .copied()
         .filter(|id| {
-            matches!(signals[*id].role, Role::Input | Role::Output)
+            matches!(signals[*id].role, SignalRole::Input | SignalRole::Output)
                 || plan.computed.iter().any(|each| each.signal == *id)
         })
         .collect();
     let has_loops = !first.is_empty();
     // A program does not say which of its inputs it regulates.
-    if first.iter().all(|id| signals[*id].role == Role::Output) {
+    if first
+        .iter()
+        .all(|id| signals[*id].role == SignalRole::Output)
+    {
         first.splice(
             ..0,
             plan.inputs

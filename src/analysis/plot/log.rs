@@ -3,11 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use super::{Figure, MOST_TRACES, Style, Trace};
-use crate::analysis::envelope::Sample;
+use crate::analysis::envelope::PlotSample;
 use crate::record::{LOG, RECORDING};
 use crate::replay::recorded_rig;
 use crate::rig::Rig;
-use crate::sheet::{Clock, Heading, Sheet, Timing, Value};
+use crate::sheet::{CellValue, Heading, RowClock, Sheet, TimeHints};
 use crate::signal::{CELSIUS, Signals};
 use crate::source::text::excerpt;
 use crate::source::unit::Quantity;
@@ -17,7 +17,7 @@ use crate::source::{Diagnostic, Remarks, Result};
 pub struct Selection {
     /// With none, every signal is plotted.
     pub signals: Vec<String>,
-    pub timing: Timing,
+    pub timing: TimeHints,
     /// In seconds.
     pub from: Option<f64>,
     pub to: Option<f64>,
@@ -37,12 +37,12 @@ pub fn read_log(path: &Path, selection: &Selection) -> Result<(Figure, Remarks)>
         return Err(empty(""));
     }
     let wanted: Vec<&str> = selection.signals.iter().map(String::as_str).collect();
-    let clock = Clock::new(&mut sheet, &selection.timing, &wanted)?;
+    let clock = RowClock::new(&mut sheet, &selection.timing, &wanted)?;
     let counts_rows = clock.is_none();
     if counts_rows {
         sheet.remarks.doubt("no column holds times, so the rows are counted; --time names one, and --period gives the time between rows");
     }
-    let mut clock = clock.unwrap_or_else(Clock::counting);
+    let mut clock = clock.unwrap_or_else(RowClock::counting);
     let columns = choose_columns(&mut sheet, clock.column(), &wanted)?;
     let mut figure = Figure {
         counts_rows,
@@ -94,7 +94,7 @@ struct SampleReader {
     may_hold_words: Vec<bool>,
     /// The column in which alio's own logs name the faulty signals.
     faults: Option<usize>,
-    samples: Vec<Sample>,
+    samples: Vec<PlotSample>,
 }
 
 impl SampleReader {
@@ -111,13 +111,13 @@ impl SampleReader {
                     .any(|fault| fault.split(": ").next() == Some(&trace.name))
             };
             self.samples.push(match value {
-                Ok(Value::Number(number)) => {
+                Ok(CellValue::Number(number)) => {
                     trace.is_logic &= number == 0.0 || number == 1.0;
-                    Sample::Value(number)
+                    PlotSample::Value(number)
                 }
-                Ok(Value::Missing) if !self.faults.is_none_or(is_named) => Sample::Blank,
+                Ok(CellValue::Missing) if !self.faults.is_none_or(is_named) => PlotSample::Blank,
                 Err(error) if !may_hold_words => return Err(error),
-                _ => Sample::Fault,
+                _ => PlotSample::Fault,
             });
         }
         Ok(())

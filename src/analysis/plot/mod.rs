@@ -14,10 +14,10 @@ pub use choice::first_plotted;
 pub use legend::lacks_letters;
 pub use log::{Selection, read_log};
 
-use super::envelope::{Envelope, Point, Sample, Stretch};
+use super::envelope::{Envelope, PlotSample, Stretch, TimedValue};
 use crate::observer::Observer;
 use crate::scan::Row;
-use crate::signal::{Role, Signal, Signals};
+use crate::signal::{Signal, SignalRole, Signals};
 use crate::source::{Diagnostic, Result};
 
 /// At least one stretch for each pixel.
@@ -78,8 +78,8 @@ impl Style {
             _ if signal.aims_at.is_some() || signal.may_idle => {
                 Self::Dashed(signal.aims_at.map(|measurement| measurement.0))
             }
-            Role::Output | Role::Setting => Self::Steps,
-            Role::Input | Role::Derived => Self::Measured,
+            SignalRole::Output | SignalRole::Setting => Self::Steps,
+            SignalRole::Input | SignalRole::Derived => Self::Measured,
         }
     }
 }
@@ -100,7 +100,7 @@ impl Trace {
 
 /// The unbroken lines to draw. A pause that is far longer than the others, as before a restart, breaks them too.
 /// With `holds`, each value lasts until the next.
-pub fn lines(stretches: &[Stretch], holds: bool) -> Vec<Vec<Point>> {
+pub fn lines(stretches: &[Stretch], holds: bool) -> Vec<Vec<TimedValue>> {
     let starts: Vec<f64> = stretches
         .iter()
         .filter_map(|stretch| Some(stretch.extremes?.first.0))
@@ -115,7 +115,7 @@ pub fn lines(stretches: &[Stretch], holds: bool) -> Vec<Vec<Point>> {
         .get(steps.len() * 3 / 4)
         .map_or(f64::INFINITY, |usual| usual * 20.0);
 
-    let (mut lines, mut is_broken) = (Vec::<Vec<Point>>::new(), true);
+    let (mut lines, mut is_broken) = (Vec::<Vec<TimedValue>>::new(), true);
     for stretch in stretches {
         for point in stretch.points() {
             match lines
@@ -157,15 +157,15 @@ impl Figure {
     }
 
     /// One sample for each trace.
-    pub fn push(&mut self, seconds: f64, samples: impl IntoIterator<Item = Sample>) {
+    pub fn push(&mut self, seconds: f64, samples: impl IntoIterator<Item = PlotSample>) {
         self.span = Some(self.span.map_or([seconds; 2], |[first, last]| {
             [first.min(seconds), last.max(seconds)]
         }));
         for (trace, sample) in self.traces.iter_mut().zip(samples) {
-            if trace.is_sparse && sample == Sample::Blank {
+            if trace.is_sparse && sample == PlotSample::Blank {
                 continue;
             }
-            trace.faults += u64::from(sample == Sample::Fault);
+            trace.faults += u64::from(sample == PlotSample::Fault);
             trace.envelope.push(Stretch::of(seconds, sample));
         }
     }
@@ -215,7 +215,7 @@ impl Observer for Figure {
         });
         self.push(
             row.stamp.elapsed.as_secs_f64(),
-            row.cells.iter().map(|cell| Sample::from(*cell)),
+            row.cells.iter().map(|cell| PlotSample::from(*cell)),
         );
     }
 }

@@ -9,7 +9,7 @@ use plotters_backend::{BackendColor, BackendCoord, BackendStyle, DrawingErrorKin
 pub struct Raster<'a>(pub BitMapBackend<'a>);
 
 type Error = <BitMapBackend<'static> as DrawingBackend>::ErrorType;
-type Drawn = Result<(), DrawingErrorKind<Error>>;
+type RasterResult = Result<(), DrawingErrorKind<Error>>;
 
 impl DrawingBackend for Raster<'_> {
     type ErrorType = Error;
@@ -18,15 +18,15 @@ impl DrawingBackend for Raster<'_> {
         self.0.get_size()
     }
 
-    fn ensure_prepared(&mut self) -> Drawn {
+    fn ensure_prepared(&mut self) -> RasterResult {
         self.0.ensure_prepared()
     }
 
-    fn present(&mut self) -> Drawn {
+    fn present(&mut self) -> RasterResult {
         self.0.present()
     }
 
-    fn draw_pixel(&mut self, point: BackendCoord, colour: BackendColor) -> Drawn {
+    fn draw_pixel(&mut self, point: BackendCoord, colour: BackendColor) -> RasterResult {
         self.0.draw_pixel(point, colour)
     }
 
@@ -35,7 +35,7 @@ impl DrawingBackend for Raster<'_> {
         from: BackendCoord,
         to: BackendCoord,
         style: &S,
-    ) -> Drawn {
+    ) -> RasterResult {
         self.0.draw_line(from, to, style)
     }
 
@@ -45,7 +45,7 @@ impl DrawingBackend for Raster<'_> {
         to: BackendCoord,
         style: &S,
         fill: bool,
-    ) -> Drawn {
+    ) -> RasterResult {
         self.0.draw_rect(from, to, style, fill)
     }
 
@@ -53,7 +53,7 @@ impl DrawingBackend for Raster<'_> {
         &mut self,
         path: I,
         style: &S,
-    ) -> Drawn {
+    ) -> RasterResult {
         let (width, height) = self.get_size();
         let inside = |(x, y): BackendCoord| (x.clamp(0, width as i32), y.clamp(0, height as i32));
         let points: Vec<BackendCoord> = path.into_iter().map(inside).collect();

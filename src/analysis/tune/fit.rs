@@ -5,7 +5,7 @@
 use levenberg_marquardt::{LeastSquaresProblem, LevenbergMarquardt};
 use nalgebra::{DVector, Dyn, OMatrix, Owned, U2, Vector2};
 
-use super::{Experiment, Row};
+use super::{Experiment, TuneSample};
 use crate::analysis::linear::{least_squares, root_mean_square};
 use crate::signal::dynamics::DelayedLag;
 use crate::signal::number::brief;
@@ -20,7 +20,7 @@ const LEAST_EXPLAINED: f64 = 0.6;
 
 /// T dy/dt = `ambient` + `gain` × u(t − `dead_time`) − y, with times in seconds.
 #[derive(Debug, Clone, Copy)]
-pub struct Model {
+pub struct LagModel {
     pub gain: f64,
     pub time_constant: f64,
     pub dead_time: f64,
@@ -28,7 +28,7 @@ pub struct Model {
 }
 
 pub struct Fit {
-    pub model: Model,
+    pub model: LagModel,
     /// The model's output in each row.
     pub outputs: Vec<f64>,
     pub rms_error: f64,
@@ -64,7 +64,7 @@ impl Fit {
 
 #[derive(Clone, Copy)]
 struct Problem<'a> {
-    rows: &'a [Row],
+    rows: &'a [TuneSample],
     input_before: f64,
     begins_unsettled: bool,
     /// ln T, and the root of the dead time, so that neither can go negative.
@@ -126,7 +126,7 @@ impl Problem<'_> {
     }
 
     /// The nearest local best on `rows`.
-    fn refined(self, rows: &[Row]) -> Option<Problem<'_>> {
+    fn refined(self, rows: &[TuneSample]) -> Option<Problem<'_>> {
         let start = Problem {
             rows,
             input_before: self.input_before,
@@ -191,7 +191,7 @@ impl LeastSquaresProblem<f64, Dyn, U2> for Problem<'_> {
 
 /// Evenly spaced rows could miss all of a slow instrument's readings, or all the pulses of an input. So it takes those
 /// with readings, and gives each the input's mean until the next.
-fn thinned(rows: &[Row]) -> Vec<Row> {
+fn thinned(rows: &[TuneSample]) -> Vec<TuneSample> {
     let stride = rows.len().div_ceil(COARSE_ROWS);
     let with_reading = |start: usize| {
         let mut stretch = rows[start..].iter().take(stride);
@@ -200,10 +200,10 @@ fn thinned(rows: &[Row]) -> Vec<Row> {
     let kept: Vec<usize> = (0..rows.len()).step_by(stride).map(with_reading).collect();
     let averaged = kept.windows(2).map(|ends| {
         let stretch = &rows[ends[0]..=ends[1]];
-        let held = |pair: &[Row]| pair[0].input * (pair[1].seconds - pair[0].seconds);
+        let held = |pair: &[TuneSample]| pair[0].input * (pair[1].seconds - pair[0].seconds);
         let length = rows[ends[1]].seconds - stretch[0].seconds;
         let mean = stretch.windows(2).map(held).sum::<f64>() / length;
-        Row {
+        TuneSample {
             input: if length > 0.0 { mean } else { stretch[0].input },
             ..stretch[0]
         }
@@ -309,7 +309,7 @@ pub fn fit(experiment: &Experiment) -> Result<Fit> {
             brief(watched.max(0.0), 3)
         )));
     }
-    let model = Model {
+    let model = LagModel {
         gain: weights[1],
         time_constant,
         dead_time,

@@ -6,18 +6,18 @@ pub mod rules;
 
 use std::path::Path;
 
-pub use fit::{Fit, Model, fit};
+pub use fit::{Fit, LagModel, fit};
 pub use relay::{Oscillation, find_oscillation};
 
-use super::envelope::Sample;
+use super::envelope::PlotSample;
 use super::plot::{Figure, Style, Trace};
-use crate::sheet::{Clock, Heading, Sheet, Timing};
+use crate::sheet::{Heading, RowClock, Sheet, TimeHints};
 use crate::source::{Diagnostic, Remarks, Result};
 
 const FEWEST_ROWS: usize = 10;
 
 #[derive(Debug, Clone, Copy)]
-pub struct Row {
+pub struct TuneSample {
     /// Since the first row.
     pub seconds: f64,
     /// It is held until the next row.
@@ -26,7 +26,7 @@ pub struct Row {
 }
 
 pub struct Experiment {
-    pub rows: Vec<Row>,
+    pub rows: Vec<TuneSample>,
     pub input: Heading,
     pub output: Heading,
     /// The input under which the process was at rest when the log began.
@@ -38,7 +38,7 @@ impl Experiment {
     pub fn read(
         path: &Path,
         columns: [&str; 2],
-        timing: &Timing,
+        timing: &TimeHints,
         input_before: Option<f64>,
     ) -> Result<(Self, Remarks)> {
         let mut sheet = Sheet::open(path)?;
@@ -47,8 +47,8 @@ impl Experiment {
         }
         let remedy =
             "name the time's column with --time, or give the time between two rows with --period";
-        let clock = Clock::new(&mut sheet, timing, &columns)?;
-        let chosen = sheet.columns(&columns, clock.as_ref().and_then(Clock::column))?;
+        let clock = RowClock::new(&mut sheet, timing, &columns)?;
+        let chosen = sheet.columns(&columns, clock.as_ref().and_then(RowClock::column))?;
         let (input, output) = (chosen[0], chosen[1]);
         let mut clock = clock.ok_or_else(|| {
             Diagnostic::new(format!("{} has no column of times", sheet.name())).help(remedy)
@@ -63,7 +63,7 @@ impl Experiment {
             let heading = sheet.headings()[column].described();
             sheet.remarks.used(format!("{role} from {heading}"));
         }
-        let (mut rows, mut start) = (Vec::<Row>::new(), None);
+        let (mut rows, mut start) = (Vec::<TuneSample>::new(), None);
         while sheet.advance()? && !sheet.is_cut_short() {
             let seconds = clock.read(&mut sheet)?;
             // An output that was not sent stays as it was.
@@ -76,7 +76,7 @@ impl Experiment {
                     .error("the time goes back here")
                     .help("keep one experiment in a file, with its rows in order"));
             }
-            rows.push(Row {
+            rows.push(TuneSample {
                 seconds,
                 input: held,
                 output: sheet.number(output)?,
@@ -141,12 +141,12 @@ impl Experiment {
             ..Figure::default()
         };
         for (at, row) in self.rows.iter().enumerate() {
-            let modelled = fit.map(|fit| Sample::Value(fit.outputs[at]));
+            let modelled = fit.map(|fit| PlotSample::Value(fit.outputs[at]));
             figure.push(
                 row.seconds,
                 [
-                    row.output.map_or(Sample::Blank, Sample::Value),
-                    Sample::Value(row.input),
+                    row.output.map_or(PlotSample::Blank, PlotSample::Value),
+                    PlotSample::Value(row.input),
                 ]
                 .into_iter()
                 .chain(modelled),

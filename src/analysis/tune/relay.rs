@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use super::Row;
+use super::TuneSample;
 
 const FEWEST_CYCLES: usize = 2;
 const MOST_CYCLES: usize = 6;
@@ -17,7 +17,7 @@ pub struct Oscillation {
 }
 
 /// `None` unless the input swings regularly between two levels, and the output swings against it.
-pub fn find_oscillation(rows: &[Row]) -> Option<Oscillation> {
+pub fn find_oscillation(rows: &[TuneSample]) -> Option<Oscillation> {
     let rises: Vec<usize> = (1..rows.len())
         .filter(|at| rows[*at].input > rows[at - 1].input)
         .collect();

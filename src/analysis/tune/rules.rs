@@ -1,6 +1,6 @@
 //! Tuning rules. Gains have the process's sign, and times are in seconds.
 
-use super::{Model, Oscillation};
+use super::{LagModel, Oscillation};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Proposal {
@@ -11,7 +11,7 @@ pub struct Proposal {
 }
 
 /// Skogestad's rule, for a closed loop with the time constant `tc`.
-pub fn simc(model: &Model, tc: f64) -> Proposal {
+pub fn simc(model: &LagModel, tc: f64) -> Proposal {
     let horizon = tc + model.dead_time;
     Proposal {
         rule: "SIMC PI",
@@ -21,7 +21,7 @@ pub fn simc(model: &Model, tc: f64) -> Proposal {
     }
 }
 
-pub fn ziegler_nichols_step(model: &Model) -> [Proposal; 3] {
+pub fn ziegler_nichols_step(model: &LagModel) -> [Proposal; 3] {
     let (a, l) = (
         model.gain * model.dead_time / model.time_constant,
         model.dead_time,

@@ -3,8 +3,8 @@
 use std::fmt::Write;
 
 use super::{
-    AMBIENT, Alarm, GATE_LIMIT, Gate, HIGH_HIGH, Mishap, Model, Scheme, TIME_CONSTANT, TIMEOUT,
-    Trial, Trips, WATCHDOG, Zone,
+    AMBIENT, GATE_LIMIT, Gate, HIGH_HIGH, InstrumentKind, Mishap, Scheme, TIME_CONSTANT, TIMEOUT,
+    Trial, Trips, WATCHDOG, Zone, ZoneAlarm,
 };
 
 const BOX: &str = "identify = { send = '*IDN?', reply = 'ACME,BOX' }\nstart = ['UNIT C']\nerror_reply = 'ERR{text: local}'\n\
@@ -146,7 +146,7 @@ impl Trial {
     }
 }
 
-impl Model {
+impl InstrumentKind {
     fn keys(self, place: usize) -> String {
         let coupler = "protocol = 'hp-coupler'\nbaud = 9600\nconversion = '20ms'";
         match self {
@@ -239,7 +239,7 @@ impl Zone {
             "[threshold.cool{n}]\ninput = 'y{n}'\nbelow = {GATE_LIMIT}"
         )?;
         self.write_regulators(rig)?;
-        if let Some(Alarm { is_computed, trips }) = self.alarm {
+        if let Some(ZoneAlarm { is_computed, trips }) = self.alarm {
             let input = if is_computed {
                 format!("copy{n}.Y1")
             } else {

@@ -16,7 +16,7 @@ pub struct Trial {
     pub seed: u64,
     pub period: f64,
     pub dividers: [u32; 2],
-    pub instruments: Vec<Model>,
+    pub instruments: Vec<InstrumentKind>,
     pub zones: Vec<Zone>,
     pub mishaps: Vec<Mishap>,
     /// Faults that strike replies at a rate: the instrument, and the fault's keys.
@@ -26,7 +26,7 @@ pub struct Trial {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Model {
+pub enum InstrumentKind {
     Coupler,
     CouplerWithParity,
     CouplerOnPanel,
@@ -64,7 +64,7 @@ pub struct Zone {
     pub is_low_priority: bool,
     pub scheme: Scheme,
     pub gate: Option<Gate>,
-    pub alarm: Option<Alarm>,
+    pub alarm: Option<ZoneAlarm>,
     /// What the plant is driven by, from each time on.
     pub loads: Vec<(f64, f64)>,
 }
@@ -89,7 +89,7 @@ pub enum Gate {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Alarm {
+pub struct ZoneAlarm {
     /// It watches a program's copy of the sensor.
     pub is_computed: bool,
     pub trips: Trips,
@@ -120,7 +120,7 @@ pub struct Ending {
     pub outage: f64,
 }
 
-impl Model {
+impl InstrumentKind {
     pub fn is_coupler(self) -> bool {
         matches!(
             self,
@@ -187,14 +187,14 @@ impl Trial {
 
     /// Whether two instruments are on one port.
     pub fn shares_port(&self, one: usize, other: usize) -> bool {
-        let both = |models: &[Model]| {
+        let both = |models: &[InstrumentKind]| {
             [one, other]
                 .iter()
                 .all(|at| models.contains(&self.instruments[*at]))
         };
         one == other
-            || both(&[Model::KeysightOnBus, Model::KeithleyOnBus])
-            || both(&[Model::Modbus, Model::Framed])
+            || both(&[InstrumentKind::KeysightOnBus, InstrumentKind::KeithleyOnBus])
+            || both(&[InstrumentKind::Modbus, InstrumentKind::Framed])
     }
 
     pub fn summary(&self) -> String {

@@ -7,7 +7,7 @@ use anyhow::{Error, Result, bail};
 
 use crate::emulation::{Bench, Pace};
 use crate::protocol::{Framer, Framing, LinkSettings};
-use crate::rig::{Address, Rig};
+use crate::rig::{PortAddress, Rig};
 use crate::run::port::{Connection, SharedPort};
 use crate::run::{Clock, Controls};
 use crate::scan::{Calendar, DeviceId, StopTarget};
@@ -28,7 +28,7 @@ impl Conversation {
         let port = rig.plan.devices[device].port;
         let link = rig.plan.devices[device].instrument.link().clone();
         let connection = match &rig.addresses[port] {
-            Address::Emulated => {
+            PortAddress::Emulated => {
                 let bench =
                     Bench::new(&rig.plan, &rig.model, &rig.emulated(), Pace::Bytewise, seed);
                 if let Some(why) = bench.failure() {

@@ -9,7 +9,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use session::Session;
+use session::ConsoleSession;
 
 use super::output::{say, tell};
 use super::{EmulationArguments, RigArguments};
@@ -53,7 +53,7 @@ pub struct Arguments {
 }
 
 /// The next line, given those so far.
-type Lines = Box<dyn FnMut(&[String]) -> io::Result<Option<String>>>;
+type LineSource = Box<dyn FnMut(&[String]) -> io::Result<Option<String>>>;
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let mut rig = arguments.rig.load()?;
@@ -80,7 +80,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let is_typed =
         arguments.file.is_none() && io::stdin().is_terminal() && io::stdout().is_terminal();
     let lines = lines(&arguments, is_typed, controls.clone())?;
-    let mut session = Session::open(&rig, device, arguments.emulation.seed, controls)?;
+    let mut session = ConsoleSession::open(&rig, device, arguments.emulation.seed, controls)?;
     if is_typed {
         let device = &rig.plan.devices[device];
         tell(format!(
@@ -97,7 +97,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
 }
 
 /// Gives the number of lines that failed.
-fn converse(session: &mut Session, mut next: Lines, is_typed: bool) -> Result<u32> {
+fn converse(session: &mut ConsoleSession, mut next: LineSource, is_typed: bool) -> Result<u32> {
     let (mut history, mut failures) = (Vec::new(), 0);
     while let Some(line) = next(&history)? {
         let outcome = match line.trim() {
@@ -124,7 +124,7 @@ fn converse(session: &mut Session, mut next: Lines, is_typed: bool) -> Result<u3
     Ok(failures)
 }
 
-fn lines(arguments: &Arguments, is_typed: bool, controls: Controls) -> Result<Lines> {
+fn lines(arguments: &Arguments, is_typed: bool, controls: Controls) -> Result<LineSource> {
     if is_typed {
         return Ok(Box::new(move |history| {
             tui::read_line("alio> ", history, &controls)

@@ -13,10 +13,12 @@ use super::output::{counted, say, tell};
 use crate::analysis::plot::Figure;
 use crate::hub::Hub;
 use crate::observer::Observer;
-use crate::record::journal::{Header, Item, Reader, Record, Role};
+use crate::record::journal::{Item, Record, RecordingHeader, RecordingReader, RunRole};
 use crate::record::logged::read_notice;
 use crate::record::{EVENTS, Folder, LOG, LogFiles, RECOMPUTED, WhenFull};
-use crate::replay::{self, Failure, Method, Passive, Player, Replay, WhatIf, recording_path};
+use crate::replay::{
+    self, Passive, Player, Replay, ReplayFailure, ReplayMethod, WhatIf, recording_path,
+};
 use crate::rig::Rig;
 use crate::run::{Inbox, Speed, wall_clock};
 use crate::scan::Row;
@@ -57,9 +59,9 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let method = if arguments.passive {
-        Method::Salvage
+        ReplayMethod::Salvage
     } else {
-        Method::Strict
+        ReplayMethod::Strict
     };
     let mut replay = match Replay::open(&arguments.recording, method) {
         Ok(replay) => replay,
@@ -70,7 +72,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let speed = arguments.speed.unwrap_or(Speed::Max);
     match arguments.rig.as_deref().map(load_rig).transpose()? {
         Some(other) if arguments.passive => return decode_for(&other, &arguments),
-        Some(_) if replay.header.part.role == Role::Instrument => bail!(
+        Some(_) if replay.header.part.role == RunRole::Instrument => bail!(
             Diagnostic::new(
                 "in this run alio was the instruments, so it has no readings to give to another rig"
             )
@@ -246,7 +248,7 @@ fn what_if(replay: &mut Replay, other: &Rig, arguments: &Arguments, speed: Speed
 }
 
 fn decode_for(other: &Rig, arguments: &Arguments) -> Result<()> {
-    let (mut reader, header) = Reader::open(&recording_path(&arguments.recording))?;
+    let (mut reader, header) = RecordingReader::open(&recording_path(&arguments.recording))?;
     let recorded = replay::load_rig(&mut reader, &header)?;
     let mut passive = Passive::new(&recorded.plan, &other.plan)?;
     let mut log = NewLog::create(&other.name(), &other.plan.signals, None, arguments)?;
@@ -259,12 +261,12 @@ fn decode_for(other: &Rig, arguments: &Arguments) -> Result<()> {
 fn copy_log(refusal: Diagnostic, arguments: &Arguments) -> Result<()> {
     let (
         mut reader,
-        Header {
+        RecordingHeader {
             columns: Some(columns),
             files,
             ..
         },
-    ) = Reader::open(&recording_path(&arguments.recording))?
+    ) = RecordingReader::open(&recording_path(&arguments.recording))?
     else {
         bail!(refusal);
     };
@@ -311,7 +313,9 @@ fn play(
         match replay.step(observer) {
             Ok(true) => {}
             Ok(false) => break,
-            Err(failure @ (Failure::CutOff { .. } | Failure::Salvaged(_))) => bail!(failure),
+            Err(failure @ (ReplayFailure::CutOff { .. } | ReplayFailure::Salvaged(_))) => {
+                bail!(failure)
+            }
             Err(failure) => bail!(
                 "{failure}\n  = help: `alio replay --passive` recovers the rows after this place too"
             ),

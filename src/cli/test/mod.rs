@@ -6,11 +6,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use series::Series;
+use series::ScenarioSeries;
 
 use super::emulate::{ServingArguments, announce};
 use super::output::{say, tell};
-use crate::rig::{Address, Assignment};
+use crate::rig::{Assignment, PortAddress};
 use crate::run::{Inbox, Speed, wall_clock};
 use crate::scenario::report::{Tally, html, junit};
 use crate::scenario::{Candidate, Outside, Scenario};
@@ -32,14 +32,14 @@ pub struct Arguments {
 
     /// Put an instrument on a real port [default: all are emulated]
     #[arg(long, value_name = "[INSTRUMENT=]PORT", conflicts_with_all = ["link", "listen", "line", "command", "speed"])]
-    port: Vec<Assignment<Address>>,
+    port: Vec<Assignment<PortAddress>>,
 
     #[command(flatten)]
     places: ServingArguments,
 
     /// Serve on a real serial line
     #[arg(long, value_name = "[INSTRUMENT=]PORT")]
-    line: Vec<Assignment<Address>>,
+    line: Vec<Assignment<PortAddress>>,
 
     /// Let time pass X times faster [default: max, or 1 for an outside controller]
     #[arg(long, value_name = "X|max")]
@@ -80,7 +80,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     controls.stop_on_signals()?;
     let mut all = Vec::new();
     for (scenario, outside) in &scenarios {
-        let series = Series {
+        let series = ScenarioSeries {
             scenario,
             outside: outside.as_ref(),
             arguments: &arguments,

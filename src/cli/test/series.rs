@@ -15,14 +15,14 @@ use crate::run::{Controls, Speed, lock, wall_clock};
 use crate::scenario::report::{Results, Worst};
 use crate::scenario::{Case, Outside, Played, Scenario, Staging, Verdict};
 
-pub struct Series<'a> {
+pub struct ScenarioSeries<'a> {
     pub scenario: &'a Arc<Scenario>,
     pub outside: Option<&'a Outside<'a>>,
     pub arguments: &'a Arguments,
     pub controls: &'a Controls,
 }
 
-impl Series<'_> {
+impl ScenarioSeries<'_> {
     pub fn setting(&self) -> String {
         let how = match self.outside {
             Some(_) => "served to an outside controller",

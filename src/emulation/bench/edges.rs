@@ -1,7 +1,7 @@
 //! What happens to the bench when an injected fault begins or ends.
 
 use super::{Bench, Happening};
-use crate::emulation::injection::Effect;
+use crate::emulation::injection::InjectedEffect;
 use crate::emulation::terminals::seconds_since;
 use crate::protocol::Upset;
 use crate::scan::DeviceId;
@@ -28,7 +28,7 @@ impl Bench {
         let (effect, begins) = (self.faults.injection(edge).effect.clone(), edge.begins);
         let lasts = self.faults.is_active(|other| *other == effect);
         match effect {
-            Effect::Unplug { port } => {
+            InjectedEffect::Unplug { port } => {
                 let (plugged, cable) = (!lasts, self.cables[port].as_mut()?);
                 cable.inlet.requests.clear();
                 cable.replies.clear();
@@ -40,14 +40,16 @@ impl Bench {
                 return (std::mem::replace(&mut cable.plugged, plugged) != plugged)
                     .then_some(happening);
             }
-            Effect::DeadConnection { port } => {
+            InjectedEffect::DeadConnection { port } => {
                 let cable = self.cables[port].as_mut()?;
                 cable.is_dead = begins || cable.is_dead && lasts;
             }
-            Effect::Refuse { device } => self.upset(device, Upset::Refuse(lasts), at),
-            Effect::Swap { device } => self.upset(device, Upset::Swap(lasts), at),
-            Effect::NoResponse { device } => self.upset(device, Upset::NoResponse(lasts), at),
-            Effect::State { device, state } => self.upset(
+            InjectedEffect::Refuse { device } => self.upset(device, Upset::Refuse(lasts), at),
+            InjectedEffect::Swap { device } => self.upset(device, Upset::Swap(lasts), at),
+            InjectedEffect::NoResponse { device } => {
+                self.upset(device, Upset::NoResponse(lasts), at)
+            }
+            InjectedEffect::State { device, state } => self.upset(
                 device,
                 Upset::State {
                     state,
@@ -55,12 +57,14 @@ impl Bench {
                 },
                 at,
             ),
-            Effect::Trip { output } if begins => {
+            InjectedEffect::Trip { output } if begins => {
                 let output = &self.plan.outputs[output];
                 self.upset(output.device, Upset::Trip(output.channel), at);
             }
-            Effect::PowerCycle { device } if begins => self.upset(device, Upset::PowerCycle, at),
-            Effect::Reading { device, .. } => self
+            InjectedEffect::PowerCycle { device } if begins => {
+                self.upset(device, Upset::PowerCycle, at)
+            }
+            InjectedEffect::Reading { device, .. } => self
                 .faults
                 .upset(device)
                 .into_iter()

@@ -1,6 +1,6 @@
 //! The instruments' end of a cable: what the host has sent, and those who take it.
 
-use crate::emulation::injection::Effect;
+use crate::emulation::injection::InjectedEffect;
 use crate::emulation::terminals::Terminals;
 use crate::emulation::wire::{Pace, Wire};
 use crate::protocol::Emulator;
@@ -67,7 +67,7 @@ impl Inlet {
 }
 
 fn has_power(device: DeviceId, terminals: &Terminals) -> bool {
-    !terminals
-        .faults
-        .is_active(|effect| matches!(effect, Effect::PowerCycle { device: off } if *off == device))
+    !terminals.faults.is_active(
+        |effect| matches!(effect, InjectedEffect::PowerCycle { device: off } if *off == device),
+    )
 }

@@ -9,14 +9,14 @@ use std::time::Duration;
 
 use index_vec::IndexVec;
 
-use super::faults::{Edge, Faults};
-use super::injection::{CueId, Effect};
-use super::model::Model;
+use super::faults::{Edge, MessageFaults};
+use super::injection::{CueId, InjectedEffect};
+use super::model::EmulationPlan;
 use super::terminals::seconds_since;
 use super::wire::{Pace, Wire};
 use super::world::{Glimpse, World};
 use crate::protocol::{Direction, Upset};
-use crate::scan::{Command, InputId, OutputId, Plan, PortId};
+use crate::scan::{InputId, OperatorCommand, OutputId, Plan, PortId};
 use crate::sensor::SensorFaults;
 use crate::signal::state::{Archive, State};
 use crate::signal::{Fault, Reading, Time};
@@ -43,7 +43,7 @@ pub struct Bench {
     /// `None` for a port that is real.
     cables: IndexVec<PortId, Option<Cable>>,
     world: World,
-    faults: Faults,
+    faults: MessageFaults,
     pace: Pace,
     /// When the first scan begins. Plants and faults count from then.
     origin: Option<Time>,
@@ -61,7 +61,7 @@ impl Bench {
     /// `emulated` has a flag for each port.
     pub fn new(
         plan: &Arc<Plan>,
-        model: &Model,
+        model: &EmulationPlan,
         emulated: &IndexVec<PortId, bool>,
         pace: Pace,
         seed: u64,
@@ -74,7 +74,7 @@ impl Bench {
             Default::default()
         };
         let world = World::new(plan, network, seeds.u64(..));
-        let faults = Faults::new(
+        let faults = MessageFaults::new(
             model
                 .injections
                 .iter()
@@ -127,7 +127,7 @@ impl Bench {
         self.faults.schedule(Some(cue), at);
     }
 
-    pub fn command_for(&self, edge: Edge) -> Option<Command> {
+    pub fn command_for(&self, edge: Edge) -> Option<OperatorCommand> {
         self.faults.command(edge)
     }
 
@@ -167,7 +167,7 @@ impl Bench {
 
     /// An emulated port counts as a network connection if the rig has a fault that only those can have.
     pub fn is_socket(&self, port: PortId) -> bool {
-        self.faults.has(&Effect::DeadConnection { port })
+        self.faults.has(&InjectedEffect::DeadConnection { port })
     }
 
     pub fn is_plugged(&self, port: PortId) -> bool {
@@ -205,14 +205,18 @@ impl Bench {
             Err(fault) => [Fault::OPEN, Fault::SHORTED].contains(&fault),
         };
         self.faults.strike(|effect| match effect {
-            Effect::ScanSensor { output, .. } => plan.output_named(output).is_some_and(went_out),
-            Effect::ScanLoad { .. } | Effect::ScanChange(_) | Effect::Change { .. } => true,
+            InjectedEffect::ScanSensor { output, .. } => {
+                plan.output_named(output).is_some_and(went_out)
+            }
+            InjectedEffect::ScanLoad { .. }
+            | InjectedEffect::ScanChange(_)
+            | InjectedEffect::Change { .. } => true,
             _ => false,
         });
     }
 
     /// What brings a resumed scan task up to date with the faults that it carries out itself.
-    pub fn catch_up_commands(&self) -> Vec<Command> {
+    pub fn catch_up_commands(&self) -> Vec<OperatorCommand> {
         self.faults.standing_commands()
     }
 

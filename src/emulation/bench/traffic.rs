@@ -28,42 +28,42 @@ impl Bench {
     /// Bytes that it receives are put in `received`.
     pub fn advance(&mut self, until: Time, received: &mut Vec<u8>) -> Option<(Time, Happening)> {
         #[derive(PartialEq, Eq, PartialOrd, Ord)]
-        enum Next {
+        enum NextOnBench {
             Edge,
             Byte(PortId),
             Remark(PortId),
             Reply(PortId),
         }
         loop {
-            let mut first = (self.next_edge(), Next::Edge);
+            let mut first = (self.next_edge(), NextOnBench::Edge);
             for (port, cable) in self
                 .cables
                 .iter_enumerated()
                 .filter_map(|(port, cable)| Some((port, cable.as_ref()?)))
             {
-                first = first.min((cable.inlet.next_byte_at(), Next::Byte(port)));
+                first = first.min((cable.inlet.next_byte_at(), NextOnBench::Byte(port)));
                 first = first
-                    .min((cable.inlet.next_remark(), Next::Remark(port)))
-                    .min((cable.replies.next_piece_at(), Next::Reply(port)));
+                    .min((cable.inlet.next_remark(), NextOnBench::Remark(port)))
+                    .min((cable.replies.next_piece_at(), NextOnBench::Reply(port)));
             }
             match first {
                 (at, _) if at > until || at == Time::NEVER => return None,
-                (_, Next::Byte(port)) => self.deliver_bytes(port, until),
-                (at, Next::Remark(port)) => {
+                (_, NextOnBench::Byte(port)) => self.deliver_bytes(port, until),
+                (at, NextOnBench::Remark(port)) => {
                     self.each_emulator(port, at, |_, emulator, terminals| {
                         if emulator.next_remark() <= at {
                             emulator.remark(at, terminals);
                         }
                     })
                 }
-                (at, Next::Reply(port)) => {
+                (at, NextOnBench::Reply(port)) => {
                     let cable = self.cables[port].as_mut()?;
                     cable.replies.take_piece(received);
                     if cable.plugged && !cable.is_dead {
                         return Some((at, Happening::Received { port }));
                     }
                 }
-                (at, Next::Edge) => {
+                (at, NextOnBench::Edge) => {
                     if let Some(happening) = self.pass_edge(at) {
                         return Some((at, happening));
                     }

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use index_vec::{IndexVec, define_index_type};
 
-use super::Model;
-use crate::plant::Feed;
+use super::EmulationPlan;
+use crate::plant::PlantInput;
 use crate::protocol::{Direction, Upset};
-use crate::scan::{Command, DeviceId, InputId, OutputId, Plan, PortId};
+use crate::scan::{DeviceId, InputId, OperatorCommand, OutputId, Plan, PortId};
 use crate::sensor::SensorFault;
 
 define_index_type! { pub struct CueId = usize; }
@@ -34,7 +34,7 @@ impl Moment {
 pub struct Injection {
     /// For a report.
     pub name: String,
-    pub effect: Effect,
+    pub effect: InjectedEffect,
     pub at: Moment,
     pub length: Option<Duration>,
     /// The share of messages that it strikes. With none, it strikes one, or all for as long as it lasts.
@@ -44,13 +44,13 @@ pub struct Injection {
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub enum Effect {
+pub enum InjectedEffect {
     Message {
         port: PortId,
         direction: Direction,
         damage: MessageFault,
     },
-    /// Strikes readings, as [`Effect::Message`] strikes messages.
+    /// Strikes readings, as [`InjectedEffect::Message`] strikes messages.
     Reading {
         device: DeviceId,
         upset: Upset,
@@ -111,7 +111,7 @@ pub enum Effect {
         parameter: String,
         amount: f64,
     },
-    ScanChange(Command),
+    ScanChange(OperatorCommand),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -126,7 +126,7 @@ pub enum MessageFault {
 
 const NO_LOAD: &str = "a constant takes no load, nor does a table or a model of your own: `change` its value or a parameter";
 
-impl Effect {
+impl InjectedEffect {
     pub fn is_for_the_scan(&self) -> bool {
         matches!(
             self,
@@ -159,37 +159,42 @@ impl Injection {
     }
 
     /// Why it cannot do anything in this rig, if that is plain before the run.
-    pub fn futility(&self, plan: &Plan, model: &Model) -> Option<&'static str> {
+    pub fn futility(&self, plan: &Plan, model: &EmulationPlan) -> Option<&'static str> {
         let plants = &model.network.plants;
         let is_immune =
             |device: DeviceId, upset| !plan.devices[device].instrument.can_suffer(upset);
         let immune = "this kind of instrument cannot have that fault";
         match self.effect {
             _ if self.rate == Some(0.0) => Some("its rate is 0"),
-            Effect::Refuse { device } => is_immune(device, Upset::Refuse(true)).then_some(immune),
-            Effect::Swap { device } => is_immune(device, Upset::Swap(true)).then_some(immune),
-            Effect::NoResponse { device } => is_immune(device, Upset::NoResponse(true))
+            InjectedEffect::Refuse { device } => {
+                is_immune(device, Upset::Refuse(true)).then_some(immune)
+            }
+            InjectedEffect::Swap { device } => {
+                is_immune(device, Upset::Swap(true)).then_some(immune)
+            }
+            InjectedEffect::NoResponse { device } => is_immune(device, Upset::NoResponse(true))
                 .then_some("only a coupler with `handshake` waits for a response"),
-            Effect::Stuck { output, .. } => {
-                let feed = Feed::Outside(output.index());
+            InjectedEffect::Stuck { output, .. } => {
+                let feed = PlantInput::Outside(output.index());
                 plants
                     .iter()
                     .all(|wired| !wired.feeds.contains(&feed))
                     .then_some("no plant follows that output")
             }
-            Effect::Sensor {
+            InjectedEffect::Sensor {
                 fault: SensorFault::Drifting { per_minute: 0.0 },
                 ..
             }
-            | Effect::ScanSensor {
+            | InjectedEffect::ScanSensor {
                 fault: SensorFault::Drifting { per_minute: 0.0 },
                 ..
             } => Some("it drifts by 0"),
-            Effect::Load { amount: 0.0, .. } | Effect::ScanLoad { amount: 0.0, .. } => {
-                Some("its amount is 0")
+            InjectedEffect::Load { amount: 0.0, .. }
+            | InjectedEffect::ScanLoad { amount: 0.0, .. } => Some("its amount is 0"),
+            InjectedEffect::Load { plant, .. } => {
+                (!plants[plant].plant.takes_load()).then_some(NO_LOAD)
             }
-            Effect::Load { plant, .. } => (!plants[plant].plant.takes_load()).then_some(NO_LOAD),
-            Effect::ScanLoad { ref parameter, .. } => {
+            InjectedEffect::ScanLoad { ref parameter, .. } => {
                 (!parameters_in_scan(plan).any(|known| known == *parameter)).then_some(NO_LOAD)
             }
             _ => None,
@@ -198,29 +203,36 @@ impl Injection {
 
     /// It acts on single messages or readings, and not for a stretch of time.
     pub fn strikes_singly(&self) -> bool {
-        matches!(self.effect, Effect::Message { .. } | Effect::Reading { .. })
+        matches!(
+            self.effect,
+            InjectedEffect::Message { .. } | InjectedEffect::Reading { .. }
+        )
     }
 
     /// Whether it can happen when only the ports marked in `emulated` are emulated.
     pub fn is_possible(&self, plan: &Plan, emulated: &IndexVec<PortId, bool>) -> bool {
         let on = |device: DeviceId| emulated[plan.devices[device].port];
         match self.effect {
-            Effect::Message { port, .. }
-            | Effect::Unplug { port }
-            | Effect::DeadConnection { port } => emulated[port],
-            Effect::Reading { device, .. }
-            | Effect::Silence { device }
-            | Effect::PowerCycle { device }
-            | Effect::Refuse { device }
-            | Effect::State { device, .. }
-            | Effect::NoResponse { device }
-            | Effect::Swap { device } => on(device),
-            Effect::Trip { output } => on(plan.outputs[output].device),
-            Effect::Sensor { input, .. } => on(plan.inputs[input].device),
-            Effect::Stuck { .. } | Effect::Load { .. } | Effect::Change { .. } => {
+            InjectedEffect::Message { port, .. }
+            | InjectedEffect::Unplug { port }
+            | InjectedEffect::DeadConnection { port } => emulated[port],
+            InjectedEffect::Reading { device, .. }
+            | InjectedEffect::Silence { device }
+            | InjectedEffect::PowerCycle { device }
+            | InjectedEffect::Refuse { device }
+            | InjectedEffect::State { device, .. }
+            | InjectedEffect::NoResponse { device }
+            | InjectedEffect::Swap { device } => on(device),
+            InjectedEffect::Trip { output } => on(plan.outputs[output].device),
+            InjectedEffect::Sensor { input, .. } => on(plan.inputs[input].device),
+            InjectedEffect::Stuck { .. }
+            | InjectedEffect::Load { .. }
+            | InjectedEffect::Change { .. } => {
                 emulated.contains(&true) && plan.inputs.iter().all(|input| on(input.device))
             }
-            Effect::ScanSensor { .. } | Effect::ScanLoad { .. } | Effect::ScanChange(_) => true,
+            InjectedEffect::ScanSensor { .. }
+            | InjectedEffect::ScanLoad { .. }
+            | InjectedEffect::ScanChange(_) => true,
         }
     }
 }

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use super::{Effect, Injection, MessageFault, Moment, parameters_in_scan};
-use crate::emulation::Model;
+use super::{InjectedEffect, Injection, MessageFault, Moment, parameters_in_scan};
+use crate::emulation::EmulationPlan;
 use crate::protocol::coupler::codec::ErrorCode;
 use crate::protocol::{Direction, Upset};
 use crate::regulator::plant::LOAD;
-use crate::scan::{Command, DeviceId, OutputId, Plan, PortId};
+use crate::scan::{DeviceId, OperatorCommand, OutputId, Plan, PortId};
 use crate::sensor::SensorFault;
-use crate::signal::Role;
+use crate::signal::SignalRole;
 use crate::signal::time::nonzero;
 use crate::source::{Result, Section, Value, suggest};
 
@@ -17,19 +17,19 @@ use crate::source::{Result, Section, Value, suggest};
 struct Targets<'a> {
     table: &'a Section,
     plan: &'a Plan,
-    model: &'a Model,
+    model: &'a EmulationPlan,
 }
 
 /// Where a plant runs.
 #[derive(Clone, Copy)]
-enum Place<'a> {
+enum PlantLocation<'a> {
     World(usize),
     Scan(&'a str),
 }
 
-type Read = fn(&Targets) -> Result<Effect>;
+type ReadEffect = fn(&Targets) -> Result<InjectedEffect>;
 
-const KINDS: [(&str, Read); 23] = [
+const KINDS: [(&str, ReadEffect); 23] = [
     ("drop", |named| named.message(MessageFault::DropByte)),
     ("flip", |named| named.message(MessageFault::FlipBit)),
     ("add", |named| named.message(MessageFault::AddByte)),
@@ -42,62 +42,62 @@ const KINDS: [(&str, Read); 23] = [
         ))
     }),
     ("lose-request", |named| {
-        Ok(Effect::Message {
+        Ok(InjectedEffect::Message {
             port: named.port()?,
             direction: Direction::Sent,
             damage: MessageFault::Lose,
         })
     }),
     ("error-code", |named| {
-        Ok(Effect::Reading {
+        Ok(InjectedEffect::Reading {
             device: named.device()?,
             upset: Upset::ErrorCode(error_code(named.table.required("code")?)?),
         })
     }),
     ("out-of-step", |named| {
-        Ok(Effect::Reading {
+        Ok(InjectedEffect::Reading {
             device: named.device()?,
             upset: Upset::OutOfStep,
         })
     }),
     ("silence", |named| {
-        Ok(Effect::Silence {
+        Ok(InjectedEffect::Silence {
             device: named.device()?,
         })
     }),
     ("unplug", |named| {
-        Ok(Effect::Unplug {
+        Ok(InjectedEffect::Unplug {
             port: named.port()?,
         })
     }),
     ("power-cycle", |named| {
-        Ok(Effect::PowerCycle {
+        Ok(InjectedEffect::PowerCycle {
             device: named.device()?,
         })
     }),
     ("dead-connection", |named| {
-        Ok(Effect::DeadConnection {
+        Ok(InjectedEffect::DeadConnection {
             port: named.port()?,
         })
     }),
     ("refuse", |named| {
-        Ok(Effect::Refuse {
+        Ok(InjectedEffect::Refuse {
             device: named.device()?,
         })
     }),
     ("swap", |named| {
-        Ok(Effect::Swap {
+        Ok(InjectedEffect::Swap {
             device: named.device()?,
         })
     }),
     ("no-response", |named| {
-        Ok(Effect::NoResponse {
+        Ok(InjectedEffect::NoResponse {
             device: named.device()?,
         })
     }),
     ("state", |named| named.state()),
     ("trip", |named| {
-        Ok(Effect::Trip {
+        Ok(InjectedEffect::Trip {
             output: named.output()?,
         })
     }),
@@ -110,7 +110,7 @@ const KINDS: [(&str, Read); 23] = [
         })
     }),
     ("stuck", |named| {
-        Ok(Effect::Stuck {
+        Ok(InjectedEffect::Stuck {
             output: named.output()?,
             value: named.table.with("value", Value::level)?,
         })
@@ -118,8 +118,8 @@ const KINDS: [(&str, Read); 23] = [
     ("load", |named| {
         let amount = named.table.need("amount")?;
         Ok(match named.plant()? {
-            Place::World(plant) => Effect::Load { plant, amount },
-            Place::Scan(prefix) => Effect::ScanLoad {
+            PlantLocation::World(plant) => InjectedEffect::Load { plant, amount },
+            PlantLocation::Scan(prefix) => InjectedEffect::ScanLoad {
                 parameter: format!("{prefix}{LOAD}"),
                 amount,
             },
@@ -139,7 +139,7 @@ fn error_code(value: &Value) -> Result<u32> {
 }
 
 impl Injection {
-    pub fn read(table: &Section, plan: &Plan, model: &Model) -> Result<Self> {
+    pub fn read(table: &Section, plan: &Plan, model: &EmulationPlan) -> Result<Self> {
         let effect = table.required("kind")?.choice(&KINDS)?(&Targets { table, plan, model })?;
         let name = format!("the fault `{}`", table.required("kind")?.word());
         let mut injection = Self {
@@ -171,15 +171,15 @@ impl Injection {
         table: &Section,
         at: Moment,
         plan: &Plan,
-        model: &Model,
+        model: &EmulationPlan,
     ) -> Result<Vec<Self>> {
         let targets = Targets { table, plan, model };
         let place = targets.plant()?;
         let known = targets.settings_of(place);
         let known: Vec<&str> = known.iter().map(String::as_str).collect();
         let plant = match place {
-            Place::World(plant) => &model.network.plants[plant].name,
-            Place::Scan(prefix) => prefix.trim_end_matches('.'),
+            PlantLocation::World(plant) => &model.network.plants[plant].name,
+            PlantLocation::Scan(prefix) => prefix.trim_end_matches('.'),
         };
         let change = |(key, value): (&str, &Value)| {
             if !known.contains(&key) {
@@ -196,12 +196,12 @@ impl Injection {
                 return Err(table.error_at(key, "a time constant cannot be negative"));
             }
             let effect = match place {
-                Place::World(plant) => Effect::Change {
+                PlantLocation::World(plant) => InjectedEffect::Change {
                     plant,
                     key: key.into(),
                     value,
                 },
-                Place::Scan(prefix) => Effect::ScanChange(Command::Set {
+                PlantLocation::Scan(prefix) => InjectedEffect::ScanChange(OperatorCommand::Set {
                     name: format!("{prefix}{key}"),
                     value,
                 }),
@@ -231,7 +231,7 @@ impl Injection {
 }
 
 impl<'a> Targets<'a> {
-    fn message(&self, damage: MessageFault) -> Result<Effect> {
+    fn message(&self, damage: MessageFault) -> Result<InjectedEffect> {
         let direction = self.table.choice(
             "on",
             &[
@@ -239,7 +239,7 @@ impl<'a> Targets<'a> {
                 ("requests", Direction::Sent),
             ],
         )?;
-        Ok(Effect::Message {
+        Ok(InjectedEffect::Message {
             port: self.port()?,
             direction: direction.unwrap_or(Direction::Received),
             damage,
@@ -247,7 +247,7 @@ impl<'a> Targets<'a> {
     }
 
     /// An output that stands in for a sensor can be named as either.
-    fn sensor(&self, fault: SensorFault) -> Result<Effect> {
+    fn sensor(&self, fault: SensorFault) -> Result<InjectedEffect> {
         let plan = self.plan;
         let key = if self.table.has("output") {
             "output"
@@ -256,7 +256,7 @@ impl<'a> Targets<'a> {
         };
         let value = self.table.required(key)?;
         match plan.output_named(value.word()) {
-            Some(id) if plan.outputs[id].sensor.is_some() => Ok(Effect::ScanSensor {
+            Some(id) if plan.outputs[id].sensor.is_some() => Ok(InjectedEffect::ScanSensor {
                 output: value.word().into(),
                 fault,
             }),
@@ -264,8 +264,9 @@ impl<'a> Targets<'a> {
                 .error(format!("`{}` is no output with a sensor", value.word()))
                 .help("name an input with `input`")),
             _ => {
-                plan.signals.named_as(value, &[Role::Input], "an input")?;
-                Ok(Effect::Sensor {
+                plan.signals
+                    .named_as(value, &[SignalRole::Input], "an input")?;
+                Ok(InjectedEffect::Sensor {
                     input: plan.input_named(value.word()).unwrap_or_default(),
                     fault,
                 })
@@ -273,7 +274,7 @@ impl<'a> Targets<'a> {
         }
     }
 
-    fn state(&self) -> Result<Effect> {
+    fn state(&self) -> Result<InjectedEffect> {
         let device = self.device()?;
         let states = self.plan.devices[device].instrument.states();
         if states.is_empty() {
@@ -282,13 +283,13 @@ impl<'a> Targets<'a> {
                 .error_at("kind", "this instrument's protocol names no states"));
         }
         let state = self.table.pick("name", states.into_iter())?;
-        Ok(Effect::State { device, state })
+        Ok(InjectedEffect::State { device, state })
     }
 
     fn output(&self) -> Result<OutputId> {
         let signal = self.plan.signals.named_as(
             self.table.required("output")?,
-            &[Role::Output],
+            &[SignalRole::Output],
             "an output",
         )?;
         Ok(self
@@ -311,8 +312,8 @@ impl<'a> Targets<'a> {
             .map(DeviceId::new)
     }
 
-    fn plant(&self) -> Result<Place<'a>> {
-        let Model {
+    fn plant(&self) -> Result<PlantLocation<'a>> {
+        let EmulationPlan {
             network, in_scan, ..
         } = self.model;
         let names = network.plants.iter().map(|wired| wired.name.as_str());
@@ -322,18 +323,20 @@ impl<'a> Targets<'a> {
         )?;
         Ok(at
             .checked_sub(network.plants.len())
-            .map_or(Place::World(at), |at| Place::Scan(&in_scan[at].1)))
+            .map_or(PlantLocation::World(at), |at| {
+                PlantLocation::Scan(&in_scan[at].1)
+            }))
     }
 
-    fn settings_of(&self, place: Place) -> Vec<String> {
+    fn settings_of(&self, place: PlantLocation) -> Vec<String> {
         match place {
-            Place::World(plant) => self.model.network.plants[plant]
+            PlantLocation::World(plant) => self.model.network.plants[plant]
                 .plant
                 .settings()
                 .iter()
                 .map(|(key, _)| key.to_string())
                 .collect(),
-            Place::Scan(prefix) => {
+            PlantLocation::Scan(prefix) => {
                 let is_of_another = |name: &String| {
                     self.model
                         .in_scan

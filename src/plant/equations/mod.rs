@@ -17,7 +17,7 @@ const SLOWEST_PACE: f64 = 300.0;
 
 #[derive(Clone)]
 struct Equations {
-    model: Model,
+    model: EquationSystem,
     /// For each state, its first value.
     starts: Vec<Formula>,
     integrator: Integrator,
@@ -27,7 +27,7 @@ struct Equations {
 }
 
 #[derive(Clone)]
-struct Model {
+struct EquationSystem {
     /// Of the states and the parameters. The formulas' variables are these, and then all that it could be fed.
     names: Vec<String>,
     values: Vec<Reading>,
@@ -42,7 +42,7 @@ struct Model {
     has_delays: bool,
 }
 
-impl Model {
+impl EquationSystem {
     fn formulas(&mut self) -> impl Iterator<Item = &mut Formula> {
         let helpers = self.helpers.iter_mut().map(|(_, formula)| formula);
         helpers
@@ -66,7 +66,7 @@ impl Model {
     }
 }
 
-impl System for Model {
+impl System for EquationSystem {
     fn rates(
         &mut self,
         time: f64,
@@ -263,7 +263,7 @@ impl State for Equations {
     fn exchange(&mut self, archive: &mut Archive) {
         self.integrator.exchange(archive);
         archive.each(&mut self.results);
-        let Model {
+        let EquationSystem {
             values,
             settings,
             inputs,

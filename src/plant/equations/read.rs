@@ -1,9 +1,9 @@
 //! The keys of `kind = "equations"`.
 
-use super::{Equations, Model};
-use crate::formula::{Draft, Formula, Usage};
+use super::{EquationSystem, Equations};
+use crate::formula::{Formula, UnboundFormula, Usage};
 use crate::plant::runge_kutta::Integrator;
-use crate::plant::{Built, NamedInput, Setup, entries};
+use crate::plant::{BuiltPlant, NamedInput, PlantSetup, entries};
 use crate::signal::time::nonzero;
 use crate::source::{Result, Section, Value, suggest};
 
@@ -12,7 +12,7 @@ const USUAL_STEP: f64 = 0.25;
 
 type Entries<'a> = Vec<(&'a str, &'a Value)>;
 
-pub fn build(setup: &mut Setup) -> Result<Built> {
+pub fn build(setup: &mut PlantSetup) -> Result<BuiltPlant> {
     let table = setup.table;
     let (states, parameters) = (entries(table, "states")?, entries(table, "parameters")?);
     if let Some((name, value)) = parameters
@@ -30,7 +30,7 @@ pub fn build(setup: &mut Setup) -> Result<Built> {
         .collect();
     let mut wires: Vec<(usize, NamedInput)> = Vec::new();
     let mut compile = |value: &Value| {
-        let draft = Draft::read(value)?;
+        let draft = UnboundFormula::read(value)?;
         for name in draft.names() {
             let place = names.iter().position(|known| *known == name);
             if let Some(place) =
@@ -70,14 +70,14 @@ pub fn build(setup: &mut Setup) -> Result<Built> {
     let constants = constant_names(&names, &settings, &helpers);
     let starts = states
         .iter()
-        .map(|(_, value)| Draft::read(value)?.compile(&constants, Usage::Constant));
+        .map(|(_, value)| UnboundFormula::read(value)?.compile(&constants, Usage::Constant));
     let mut plant = Equations {
         starts: starts.collect::<Result<_>>()?,
         integrator: Integrator::new(vec![0.0; states.len()]),
         results: vec![0.0; outputs.len()],
         pace: 0.0,
         failure: None,
-        model: Model {
+        model: EquationSystem {
             names: names[..own].iter().map(|name| name.to_string()).collect(),
             values,
             inputs: wires.iter().map(|(place, _)| *place).collect(),

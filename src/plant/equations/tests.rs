@@ -1,11 +1,11 @@
-use crate::plant::{Plant, Setup};
+use crate::plant::{Plant, PlantSetup};
 use crate::signal::{Signals, state};
 use crate::source::{Files, Result};
 use crate::testing::{assert_near, table};
 
 /// Its one input is `u`.
 fn plant(keys: &str) -> Result<Box<dyn Plant>> {
-    let (mut plant, _) = super::build(&mut Setup {
+    let (mut plant, _) = super::build(&mut PlantSetup {
         table: &table(keys),
         names: &["u"],
         signals: &Signals::default(),

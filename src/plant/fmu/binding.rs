@@ -16,14 +16,14 @@ use super::description::{Description, Variable, Version};
 use crate::source::text::printable;
 
 type Handle = *mut c_void;
-type Text = *const c_char;
-type Status = c_int;
+type FmiString = *const c_char;
+type FmiStatus = c_int;
 /// Any of the library's functions, until it is called as what it is.
-type Function = unsafe extern "C" fn();
+type RawFunction = unsafe extern "C" fn();
 
-const WARNING: Status = 1;
-const DISCARD: Status = 2;
-const FATAL: Status = 4;
+const WARNING: FmiStatus = 1;
+const DISCARD: FmiStatus = 2;
+const FATAL: FmiStatus = 4;
 
 unsafe extern "C" {
     fn calloc(count: usize, size: usize) -> *mut c_void;
@@ -35,7 +35,7 @@ type Complaint = Mutex<String>;
 
 #[repr(C)]
 struct Callbacks {
-    logger: extern "C" fn(*const Complaint, Text, Status, Text, Text),
+    logger: extern "C" fn(*const Complaint, FmiString, FmiStatus, FmiString, FmiString),
     allocate: unsafe extern "C" fn(usize, usize) -> *mut c_void,
     free: unsafe extern "C" fn(*mut c_void),
     step_finished: *const c_void,
@@ -45,8 +45,8 @@ struct Callbacks {
 pub struct Instance {
     version: Version,
     handle: Handle,
-    step: Function,
-    worst: Status,
+    step: RawFunction,
+    worst: FmiStatus,
     is_running: bool,
     // The FMU keeps pointers to these, and the library must be gone before its folder.
     callbacks: Box<Callbacks>,
@@ -61,30 +61,30 @@ unsafe impl Sync for Instance {}
 
 /// How a variable is read and written.
 #[derive(Clone, Copy)]
-pub struct Access {
+pub struct VariableAccess {
     reference: u32,
-    get: Function,
-    set: Function,
-    getter: fn(&mut Instance, &Self) -> (Status, f64),
-    setter: fn(&mut Instance, &Self, f64) -> Status,
+    get: RawFunction,
+    set: RawFunction,
+    getter: fn(&mut Instance, &Self) -> (FmiStatus, f64),
+    setter: fn(&mut Instance, &Self, f64) -> FmiStatus,
 }
 
 /// FMI 2 passes further arguments, for the `%` in the message. They are left unread.
 extern "C" fn log_two(
     complaint: *const Complaint,
-    _instance: Text,
-    status: Status,
-    category: Text,
-    message: Text,
+    _instance: FmiString,
+    status: FmiStatus,
+    category: FmiString,
+    message: FmiString,
 ) {
     log_three(complaint, status, category, message);
 }
 
 extern "C" fn log_three(
     complaint: *const Complaint,
-    status: Status,
-    _category: Text,
-    message: Text,
+    status: FmiStatus,
+    _category: FmiString,
+    message: FmiString,
 ) {
     if let (Some(complaint), false, WARNING..) =
         (unsafe { complaint.as_ref() }, message.is_null(), status)
@@ -95,17 +95,17 @@ extern "C" fn log_three(
     }
 }
 
-/// Calls a [`Function`] as one with these arguments and this result.
+/// Calls a [`RawFunction`] as one with these arguments and this result.
 macro_rules! call {
     ($function:expr, ($($argument:expr => $type:ty),*) -> $result:ty) => {{
         let function = $function;
-        unsafe { std::mem::transmute::<Function, unsafe extern "C" fn($($type),*) -> $result>(function)($($argument),*) }
+        unsafe { std::mem::transmute::<RawFunction, unsafe extern "C" fn($($type),*) -> $result>(function)($($argument),*) }
     }};
 }
 
-fn find(library: &Library, version: Version, name: &str) -> Result<Function, String> {
+fn find(library: &Library, version: Version, name: &str) -> Result<RawFunction, String> {
     let name = format!("fmi{}{name}", if version == Version::Two { 2 } else { 3 });
-    unsafe { library.get::<Function>(name.as_bytes()) }
+    unsafe { library.get::<RawFunction>(name.as_bytes()) }
         .map(|symbol| *symbol)
         .map_err(|_| format!("its library has no function {name}"))
 }
@@ -140,7 +140,7 @@ impl Instance {
         Ok(instance)
     }
 
-    fn find(&self, name: &str) -> Result<Function, String> {
+    fn find(&self, name: &str) -> Result<RawFunction, String> {
         find(&self.library, self.version, name)
     }
 
@@ -160,18 +160,18 @@ impl Instance {
         let (callbacks, complaint) = (&raw const *self.callbacks, &raw const *self.complaint);
         self.handle = match self.version {
             Version::Two => call!(self.find("Instantiate")?, (
-                name => Text, CO_SIMULATION => c_int, token => Text, resources => Text, callbacks => *const Callbacks, 0 => c_int, 0 => c_int
+                name => FmiString, CO_SIMULATION => c_int, token => FmiString, resources => FmiString, callbacks => *const Callbacks, 0 => c_int, 0 => c_int
             ) -> Handle),
             Version::Three => call!(self.find("InstantiateCoSimulation")?, (
-                name => Text, token => Text, resources => Text, false => bool, false => bool, false => bool, false => bool,
+                name => FmiString, token => FmiString, resources => FmiString, false => bool, false => bool, false => bool, false => bool,
                 null() => *const u32, 0 => usize, complaint => *const Complaint,
-                log_three => extern "C" fn(*const Complaint, Status, Text, Text), null() => *const c_void
+                log_three => extern "C" fn(*const Complaint, FmiStatus, FmiString, FmiString), null() => *const c_void
             ) -> Handle),
         };
         self.check(if self.handle.is_null() { FATAL } else { 0 }, "starting it")
     }
 
-    fn check(&mut self, status: Status, what: &str) -> Result<(), String> {
+    fn check(&mut self, status: FmiStatus, what: &str) -> Result<(), String> {
         if (0..=WARNING).contains(&status) {
             return Ok(());
         }
@@ -191,10 +191,10 @@ impl Instance {
         )
     }
 
-    pub fn access(&self, variable: &Variable) -> Result<Access, String> {
+    pub fn access(&self, variable: &Variable) -> Result<VariableAccess, String> {
         macro_rules! typed {
             ($name:expr, $type:ty, $from:expr) => {
-                Access {
+                VariableAccess {
                     reference: variable.reference,
                     get: self.find(&format!("Get{}", $name))?,
                     set: self.find(&format!("Set{}", $name))?,
@@ -239,24 +239,24 @@ impl Instance {
     }
 
     /// `value` points to one of the type that `function` gets or sets.
-    fn transfer(&mut self, function: Function, reference: u32, value: *mut c_void) -> Status {
+    fn transfer(&mut self, function: RawFunction, reference: u32, value: *mut c_void) -> FmiStatus {
         let (handle, reference) = (self.handle, &raw const reference);
         match self.version {
             Version::Two => {
-                call!(function, (handle => Handle, reference => *const u32, 1 => usize, value => *mut c_void) -> Status)
+                call!(function, (handle => Handle, reference => *const u32, 1 => usize, value => *mut c_void) -> FmiStatus)
             }
             Version::Three => {
-                call!(function, (handle => Handle, reference => *const u32, 1 => usize, value => *mut c_void, 1 => usize) -> Status)
+                call!(function, (handle => Handle, reference => *const u32, 1 => usize, value => *mut c_void, 1 => usize) -> FmiStatus)
             }
         }
     }
 
-    pub fn get(&mut self, access: &Access) -> Result<f64, String> {
+    pub fn get(&mut self, access: &VariableAccess) -> Result<f64, String> {
         let (status, value) = (access.getter)(self, access);
         self.check(status, "reading a variable").map(|()| value)
     }
 
-    pub fn set(&mut self, access: &Access, value: f64) -> Result<(), String> {
+    pub fn set(&mut self, access: &VariableAccess, value: f64) -> Result<(), String> {
         let status = (access.setter)(self, access, value);
         self.check(status, "setting a variable")
     }
@@ -266,12 +266,12 @@ impl Instance {
         let (handle, enter) = (self.handle, self.find("EnterInitializationMode")?);
         let status = match self.version {
             Version::Two => {
-                let status = call!(self.find("SetupExperiment")?, (handle => Handle, 0 => c_int, 0.0 => f64, 0.0 => f64, 0 => c_int, 0.0 => f64) -> Status);
+                let status = call!(self.find("SetupExperiment")?, (handle => Handle, 0 => c_int, 0.0 => f64, 0.0 => f64, 0 => c_int, 0.0 => f64) -> FmiStatus);
                 self.check(status, "starting it")?;
-                call!(enter, (handle => Handle) -> Status)
+                call!(enter, (handle => Handle) -> FmiStatus)
             }
             Version::Three => {
-                call!(enter, (handle => Handle, false => bool, 0.0 => f64, 0.0 => f64, false => bool, 0.0 => f64) -> Status)
+                call!(enter, (handle => Handle, false => bool, 0.0 => f64, 0.0 => f64, false => bool, 0.0 => f64) -> FmiStatus)
             }
         };
         self.check(status, "starting it")
@@ -279,7 +279,7 @@ impl Instance {
 
     pub fn exit_initialisation(&mut self) -> Result<(), String> {
         let handle = self.handle;
-        let status = call!(self.find("ExitInitializationMode")?, (handle => Handle) -> Status);
+        let status = call!(self.find("ExitInitializationMode")?, (handle => Handle) -> FmiStatus);
         self.check(status, "starting it")?;
         self.is_running = true;
         Ok(())
@@ -293,12 +293,12 @@ impl Instance {
         );
         let status = match self.version {
             Version::Two => {
-                call!(self.step, (handle => Handle, time => f64, h => f64, 1 => c_int) -> Status)
+                call!(self.step, (handle => Handle, time => f64, h => f64, 1 => c_int) -> FmiStatus)
             }
             Version::Three => call!(self.step, (
                 handle => Handle, time => f64, h => f64, true => bool,
                 has_event => *mut u8, wants_to_end => *mut u8, is_early => *mut u8, reached => *mut f64
-            ) -> Status),
+            ) -> FmiStatus),
         };
         self.check(status, "a step")?;
         if flags[1] == 0 {
@@ -313,7 +313,7 @@ impl Drop for Instance {
     fn drop(&mut self) {
         let handle = self.handle;
         if let (true, 0, Ok(terminate)) = (self.is_running, self.worst, self.find("Terminate")) {
-            call!(terminate, (handle => Handle) -> Status);
+            call!(terminate, (handle => Handle) -> FmiStatus);
         }
         // After a fatal error, no function may be called at all.
         if let (false, ..FATAL, Ok(free)) =

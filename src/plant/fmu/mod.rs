@@ -9,10 +9,10 @@ mod description;
 use std::sync::Arc;
 
 use archive::Package;
-use binding::{Access, Instance};
+use binding::{Instance, VariableAccess};
 use description::{Description, Variable};
 
-use super::{Built, NamedInput, Plant, Setup, entries};
+use super::{BuiltPlant, NamedInput, Plant, PlantSetup, entries};
 use crate::signal::number::brief;
 use crate::signal::state::{Archive, State};
 use crate::signal::time::nonzero;
@@ -22,7 +22,7 @@ use crate::source::{Result, Value, suggest};
 const USUAL_PACE: f64 = 5.0;
 
 #[derive(Clone)]
-struct Parameter {
+struct FmuParameter {
     name: String,
     value: f64,
     is_tunable: bool,
@@ -35,22 +35,22 @@ struct Blueprint {
     variables: [Vec<Variable>; 3],
 }
 
-struct Running {
+struct FmuInstance {
     instance: Instance,
-    parameters: Vec<Access>,
-    inputs: Vec<Access>,
-    outputs: Vec<Access>,
+    parameters: Vec<VariableAccess>,
+    inputs: Vec<VariableAccess>,
+    outputs: Vec<VariableAccess>,
 }
 
 struct Fmu {
     file: String,
     /// `None` in a recording's rig.
     blueprint: Option<Arc<Blueprint>>,
-    parameters: Vec<Parameter>,
+    parameters: Vec<FmuParameter>,
     /// The longest step, and whether the FMU takes no other.
     step: Option<f64>,
     has_fixed_step: bool,
-    running: Option<Running>,
+    running: Option<FmuInstance>,
     /// How far it has come, and how much time is left over that does not fill a fixed step.
     time: f64,
     owed: f64,
@@ -58,7 +58,7 @@ struct Fmu {
     failure: Option<String>,
 }
 
-pub fn build(setup: &mut Setup) -> Result<Built> {
+pub fn build(setup: &mut PlantSetup) -> Result<BuiltPlant> {
     let table = setup.table;
     let file = table.required("file")?;
     let name: &str = file.to()?;
@@ -93,7 +93,7 @@ pub fn build(setup: &mut Setup) -> Result<Built> {
     }
     let parameter = |(name, value): &(&str, &Value)| {
         let is_tunable = recorded.lines().skip(1).any(|tunable| tunable == *name);
-        Ok(Parameter {
+        Ok(FmuParameter {
             name: name.to_string(),
             value: value.level()?,
             is_tunable,
@@ -211,7 +211,7 @@ impl Fmu {
             instance.set(access, parameter.value)?;
         }
         instance.enter_initialisation()?;
-        let running = self.running.insert(Running {
+        let running = self.running.insert(FmuInstance {
             instance,
             parameters,
             inputs: input_accesses,
@@ -262,7 +262,7 @@ impl Fmu {
     }
 }
 
-impl Running {
+impl FmuInstance {
     fn feed(&mut self, inputs: &[f64]) -> Result<(), String> {
         self.inputs
             .iter()

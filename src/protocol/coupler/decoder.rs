@@ -3,15 +3,15 @@ use std::fmt::{self, Display};
 
 use super::codec::{Command, Mode, Parsed, RelayWord};
 use super::driver::{CouplerDriver, is_noise, without_strays};
-use super::order::Order;
+use super::order::ChannelOrder;
 use super::{Coupler, Interface};
 use crate::protocol::Matches;
-use crate::protocol::{Decoder, Direction, Driver, Findings, Job, Reception, Work};
+use crate::protocol::{Decoder, Direction, Driver, Findings, Job, JobData, Reception};
 use crate::signal::Fault;
 
 pub struct CouplerDecoder {
     coupler: Coupler,
-    order: Order,
+    order: ChannelOrder,
     /// The last channel that was handed on in this round.
     reached: u8,
     /// Whether a reply is due. `None` while the capture has shown no requests.
@@ -20,7 +20,7 @@ pub struct CouplerDecoder {
     is_transfer: bool,
     pending: Vec<u8>,
     /// If alio was the host, its driver says which channel each reply was taken for.
-    driver: Option<(CouplerDriver, Work)>,
+    driver: Option<(CouplerDriver, JobData)>,
     /// The reply that is due was asked for in an earlier scan.
     is_stale: bool,
     matches: Matches,
@@ -29,7 +29,7 @@ pub struct CouplerDecoder {
 impl CouplerDecoder {
     pub fn new(coupler: Coupler) -> Self {
         Self {
-            order: Order::new(coupler.last_channel),
+            order: ChannelOrder::new(coupler.last_channel),
             coupler,
             reached: 0,
             asked: None,
@@ -42,7 +42,7 @@ impl CouplerDecoder {
     }
 
     pub fn with_driver(self) -> Self {
-        let results = Work::new(self.coupler.inputs.len(), 0);
+        let results = JobData::new(self.coupler.inputs.len(), 0);
         Self {
             driver: Some((CouplerDriver::new(self.coupler.clone()), results)),
             ..self
@@ -82,10 +82,10 @@ impl CouplerDecoder {
             Command::SetUpScanner(setup)
                 if setup.mode != Mode::Random && self.coupler.dialect.setup_rewinds =>
             {
-                self.order = Order::rewound(setup.channel);
+                self.order = ChannelOrder::rewound(setup.channel);
             }
             Command::SetUpScanner(_) | Command::ScannerWord(_) => {
-                self.order = Order::new(self.coupler.last_channel)
+                self.order = ChannelOrder::new(self.coupler.last_channel)
             }
             Command::Release => self.asked = Some(true),
             Command::StartTransfer => self.is_transfer = true,

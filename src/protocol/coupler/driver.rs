@@ -1,8 +1,10 @@
 use super::codec::{Command, ErrorCode, LAST_CHANNEL, REPLY_LENGTH, with_parity};
 use super::handshake::Handshake;
-use super::order::Order;
-use super::{Coupler, Output};
-use crate::protocol::{Delivery, Driver, Job, Reception, Step, Target, Traits, Trip, Work};
+use super::order::ChannelOrder;
+use super::{Coupler, CouplerOutput};
+use crate::protocol::{
+    Capabilities, Delivery, Driver, DriverStep, Job, JobData, Reception, Target, Trip,
+};
 use crate::signal::{Fault, Reading};
 use crate::source::escape::escape;
 
@@ -26,7 +28,7 @@ enum ScannerPosition {
     Counted { next: u8, in_doubt: bool },
     /// It is wherever its replies say. `seen` has a bit for each channel that this job has met.
     Followed {
-        order: Order,
+        order: ChannelOrder,
         seen: u64,
         replies: u8,
     },
@@ -62,12 +64,12 @@ impl CouplerDriver {
     }
 
     /// One word at a time, because the coupler takes nothing while it waits. The safe ones go first.
-    fn write_with_handshake(&mut self, request: &mut Vec<u8>, work: &mut Work) -> Step {
+    fn write_with_handshake(&mut self, request: &mut Vec<u8>, work: &mut JobData) -> DriverStep {
         if self.handshake.take_stall() {
             for target in work.outputs.iter_mut().filter(|target| !target.is_safe) {
                 target.delivery = Delivery::Tripped(Trip::Stalled);
             }
-            return Step::Send;
+            return DriverStep::Send;
         }
         // A target that has changed in mid-write is pending again.
         if work
@@ -76,16 +78,19 @@ impl CouplerDriver {
             .any(|target| target.delivery == Delivery::Pending)
         {
             self.words_sent = 0;
-            let mut has_safe_news = false;
+            let mut has_unsent_safe_value = false;
             for (at, target) in work.outputs.iter().enumerate() {
                 let was_safe = self.was_safe[at].replace(target.is_safe);
-                has_safe_news |= target.is_safe && was_safe != Some(true);
+                has_unsent_safe_value |= target.is_safe && was_safe != Some(true);
                 self.is_urgent |= target.is_safe
                     && was_safe == Some(false)
-                    && matches!(self.coupler.outputs[at], Output::Relay(_));
+                    && matches!(self.coupler.outputs[at], CouplerOutput::Relay(_));
             }
             // With nothing to ask, only a reset makes sure that it hears.
-            if has_safe_news && self.coupler.inputs.is_empty() && self.handshake.may_be_waiting() {
+            if has_unsent_safe_value
+                && self.coupler.inputs.is_empty()
+                && self.handshake.may_be_waiting()
+            {
                 self.reset(request);
             }
         }
@@ -99,18 +104,18 @@ impl CouplerDriver {
             .filter(|(at, _)| self.words_sent >> at & 1 == 0);
         let Some((at, (word, is_safe))) = unsent.min_by_key(|(_, (_, is_safe))| !is_safe) else {
             self.job = None;
-            return Step::Done;
+            return DriverStep::Done;
         };
         self.words_sent |= 1 << at;
         let is_urgent = std::mem::take(&mut self.is_urgent);
         if is_safe || is_urgent || !self.handshake.may_wait() {
             self.coupler.encode(&[Command::SetRelays(word)], request);
-            return Step::Send;
+            return DriverStep::Send;
         }
         self.coupler
             .encode(&[Command::SetRelaysAndWait(word)], request);
         self.handshake.sent_waiting_word();
-        Step::AskBriefly(self.coupler.handshake_time())
+        DriverStep::AskBriefly(self.coupler.handshake_time())
     }
 }
 
@@ -123,7 +128,7 @@ impl ScannerPosition {
             }
         } else {
             Self::Followed {
-                order: Order::new(coupler.last_channel),
+                order: ChannelOrder::new(coupler.last_channel),
                 seen: 0,
                 replies: 0,
             }
@@ -155,20 +160,20 @@ impl Coupler {
         self.check_parity && line.iter().any(|byte| with_parity(*byte) != *byte)
     }
 
-    fn publish(&self, channel: u8, reading: Reading, work: &mut Work) {
+    fn publish(&self, channel: u8, reading: Reading, work: &mut JobData) {
         self.inputs_on(channel)
             .for_each(|input| work.inputs[input] = reading);
     }
 }
 
 impl Driver for CouplerDriver {
-    fn traits(&self) -> Traits {
-        Traits {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
             can_probe: !self.coupler.inputs.is_empty(),
             connect_resets_outputs: true,
             writes_at_once: !self.coupler.handshake,
             can_stall: self.coupler.handshake,
-            ..Traits::default()
+            ..Capabilities::default()
         }
     }
 
@@ -188,12 +193,12 @@ impl Driver for CouplerDriver {
         }
     }
 
-    fn next(&mut self, request: &mut Vec<u8>, work: &mut Work) -> Step {
+    fn next(&mut self, request: &mut Vec<u8>, work: &mut JobData) -> DriverStep {
         match self.job {
             Some(Job::Read | Job::Probe) => {
                 self.coupler.encode(&READ, request);
                 self.handshake.asked();
-                Step::Ask
+                DriverStep::Ask
             }
             Some(job @ (Job::Connect | Job::Resync)) => {
                 // Without the reset, the first readings can be left over from whoever spoke last.
@@ -205,20 +210,20 @@ impl Driver for CouplerDriver {
                         .encode(&[Command::SetUpScanner(setup)], request);
                 }
                 self.forget_scanner();
-                Step::Send
+                DriverStep::Send
             }
             Some(Job::Write) if self.coupler.handshake => self.write_with_handshake(request, work),
             Some(Job::Write) => {
                 self.write_at_once(&mut work.outputs, request);
                 self.job = None;
-                Step::Send
+                DriverStep::Send
             }
             // There is no COF at shutdown: the reset may drop relays that the safe state keeps closed.
-            Some(Job::Feed | Job::Shutdown) | None => Step::Done,
+            Some(Job::Feed | Job::Shutdown) | None => DriverStep::Done,
         }
     }
 
-    fn reply(&mut self, frame: &[u8], work: &mut Work) -> Reception {
+    fn reply(&mut self, frame: &[u8], work: &mut JobData) -> Reception {
         let is_asking = matches!(self.job, Some(Job::Read | Job::Probe));
         if is_asking && !is_noise(without_strays(frame)) && self.handshake.answered() {
             work.remark = Some("it was silent from a relay word until a reset, so its device may not have responded".into());

@@ -2,11 +2,11 @@
 
 use super::codec::{Command, ErrorCode, Frame, Parsed, REPLY_LENGTH, RelayWord};
 use super::voltmeter::{Scanner, Voltmeter};
-use super::{Coupler, Output};
+use super::{Coupler, CouplerOutput};
 use crate::protocol::{Emulator, Surroundings, Upset};
 use crate::signal::Time;
 
-type Word = [u8; REPLY_LENGTH];
+type ReplyBytes = [u8; REPLY_LENGTH];
 
 pub struct CouplerEmulator {
     coupler: Coupler,
@@ -25,14 +25,14 @@ pub struct CouplerEmulator {
 struct Cards {
     connected: bool,
     /// The voltmeter's last reading, and when its conversion ends.
-    reading: Option<(Word, Time)>,
+    reading: Option<(ReplyBytes, Time)>,
     /// The word on the data bus, and since when.
-    bus: Option<(Word, Time)>,
+    bus: Option<(ReplyBytes, Time)>,
     /// The time-sharing card takes the next word on the bus, or every word.
     taking: bool,
     transferring: bool,
     /// What it has taken, until the host releases it.
-    held: Vec<(Word, Time)>,
+    held: Vec<(ReplyBytes, Time)>,
     scanner_takes_words: bool,
     /// It waits for a response that does not come, and obeys nothing but `COF`.
     is_stalled: bool,
@@ -116,7 +116,7 @@ impl CouplerEmulator {
         at
     }
 
-    fn read(&mut self, at: Time, world: &mut dyn Surroundings) -> Word {
+    fn read(&mut self, at: Time, world: &mut dyn Surroundings) -> ReplyBytes {
         let dialect = &self.coupler.dialect;
         let channel = self.scanner.step(dialect);
         let volts = self
@@ -187,7 +187,7 @@ impl CouplerEmulator {
             .outputs
             .iter()
             .enumerate()
-            .filter(|(_, output)| matches!(output, Output::Relay(_)));
+            .filter(|(_, output)| matches!(output, CouplerOutput::Relay(_)));
         relays.for_each(|(output, _)| world.drive(output, 0.0, at));
     }
 }

@@ -7,13 +7,13 @@ const STALLS: u8 = 2;
 
 #[derive(Debug, Default)]
 pub struct Handshake {
-    stage: Stage,
+    stage: HandshakeStage,
     /// In a row.
     stalls: u8,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-enum Stage {
+enum HandshakeStage {
     /// Somebody else may have left it waiting.
     #[default]
     Unknown,
@@ -29,41 +29,46 @@ enum Stage {
 impl Handshake {
     /// Until a reply shows what became of the reset, words do not wait: another stall would hide it.
     pub fn may_wait(&self) -> bool {
-        self.stage != Stage::Reset
+        self.stage != HandshakeStage::Reset
     }
 
     pub fn may_be_waiting(&self) -> bool {
-        matches!(self.stage, Stage::Unknown | Stage::Waiting | Stage::Asked)
+        matches!(
+            self.stage,
+            HandshakeStage::Unknown | HandshakeStage::Waiting | HandshakeStage::Asked
+        )
     }
 
     pub fn sent_waiting_word(&mut self) {
-        if matches!(self.stage, Stage::Unknown | Stage::Free) {
-            self.stage = Stage::Waiting;
+        if matches!(self.stage, HandshakeStage::Unknown | HandshakeStage::Free) {
+            self.stage = HandshakeStage::Waiting;
         }
     }
 
     pub fn asked(&mut self) {
-        if self.stage == Stage::Waiting {
-            self.stage = Stage::Asked;
+        if self.stage == HandshakeStage::Waiting {
+            self.stage = HandshakeStage::Asked;
         }
     }
 
     pub fn reset(&mut self) {
         self.stage = match self.stage {
-            Stage::Asked | Stage::Reset => Stage::Reset,
-            Stage::Unknown | Stage::Free | Stage::Waiting => Stage::Free,
+            HandshakeStage::Asked | HandshakeStage::Reset => HandshakeStage::Reset,
+            HandshakeStage::Unknown | HandshakeStage::Free | HandshakeStage::Waiting => {
+                HandshakeStage::Free
+            }
         };
     }
 
     /// True if the reply suggests a stall.
     pub fn answered(&mut self) -> bool {
-        let stage = std::mem::replace(&mut self.stage, Stage::Free);
+        let stage = std::mem::replace(&mut self.stage, HandshakeStage::Free);
         self.stalls = match stage {
-            Stage::Unknown | Stage::Free => self.stalls,
-            Stage::Waiting | Stage::Asked => 0,
-            Stage::Reset => self.stalls.saturating_add(1),
+            HandshakeStage::Unknown | HandshakeStage::Free => self.stalls,
+            HandshakeStage::Waiting | HandshakeStage::Asked => 0,
+            HandshakeStage::Reset => self.stalls.saturating_add(1),
         };
-        stage == Stage::Reset
+        stage == HandshakeStage::Reset
     }
 
     /// True once for each time that the device is found not to respond.

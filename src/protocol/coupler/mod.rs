@@ -18,7 +18,7 @@ use serialport::{DataBits, Parity, StopBits};
 
 use super::Target;
 use super::Upset;
-use super::{Channel, Decoder, Driver, Emulator, Framing, Instrument, LinkSettings, Timing};
+use super::{Channel, Decoder, Driver, Emulator, Framing, Instrument, LinkSettings, ScanTiming};
 use crate::sensor::Needs;
 use crate::signal::{VOLTS, is_on};
 use crate::source::{Result, Section, Value};
@@ -36,7 +36,7 @@ enum Interface {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Output {
+enum CouplerOutput {
     Relay(u8),
     Analog(u8),
 }
@@ -57,7 +57,7 @@ struct Coupler {
     last_channel: u8,
     /// Each input's channel.
     inputs: Vec<u8>,
-    outputs: Vec<Output>,
+    outputs: Vec<CouplerOutput>,
 }
 
 pub(super) fn build(protocol: &Section, table: &Section) -> Result<Box<dyn Instrument>> {
@@ -124,7 +124,7 @@ fn channel_number(value: &Value) -> Result<u8> {
     })
 }
 
-impl Output {
+impl CouplerOutput {
     fn read(channel: &Value) -> Result<Self> {
         let name = channel.word().to_lowercase();
         let numbered = |prefix, most| {
@@ -157,7 +157,7 @@ impl Coupler {
     /// Each analog output's place among the outputs, and its number.
     fn analog_outputs(&self) -> impl Iterator<Item = (usize, u8)> {
         self.outputs.iter().enumerate().filter_map(|(at, output)| {
-            if let Output::Analog(n) = output {
+            if let CouplerOutput::Analog(n) = output {
                 Some((at, *n))
             } else {
                 None
@@ -205,9 +205,9 @@ impl Coupler {
 
     /// The words of one write, each with whether it sets a safe value.
     fn words<'a>(&'a self, targets: &'a [Target]) -> impl Iterator<Item = (RelayWord, bool)> + 'a {
-        let closed = |(output, target): (&Output, &Target)| match output {
-            Output::Relay(relay) => u16::from(is_on(target.value)) << (relay - 1),
-            Output::Analog(_) => 0,
+        let closed = |(output, target): (&CouplerOutput, &Target)| match output {
+            CouplerOutput::Relay(relay) => u16::from(is_on(target.value)) << (relay - 1),
+            CouplerOutput::Analog(_) => 0,
         };
         let logic = RelayWord(self.outputs.iter().zip(targets).map(closed).sum());
         let has_only_relays = !self.outputs.is_empty() && self.analog_outputs().next().is_none();
@@ -245,8 +245,8 @@ impl Coupler {
             .iter()
             .enumerate()
             .filter_map(move |(at, output)| match output {
-                Output::Relay(relay) => Some((at, f64::from(word.is_closed(*relay)))),
-                Output::Analog(number) => (*number == selected).then_some((at, volts)),
+                CouplerOutput::Relay(relay) => Some((at, f64::from(word.is_closed(*relay)))),
+                CouplerOutput::Analog(number) => (*number == selected).then_some((at, volts)),
             })
     }
 }
@@ -274,7 +274,7 @@ impl Instrument for Coupler {
 
     fn add_output(&mut self, table: &Section) -> Result<Channel> {
         let channel = table.required("channel")?;
-        let output = Output::read(channel)?;
+        let output = CouplerOutput::read(channel)?;
         if self.outputs.contains(&output) {
             return Err(channel
                 .error("another output has this channel")
@@ -283,7 +283,7 @@ impl Instrument for Coupler {
         self.outputs.push(output);
         let label = channel.word().to_lowercase();
         let (problem, remedy) = match (self.interface(), output) {
-            (Interface::Logic, Output::Analog(_)) => (
+            (Interface::Logic, CouplerOutput::Analog(_)) => (
                 "the logic interface has no analog outputs",
                 "set interface = \"analog\"",
             ),
@@ -291,21 +291,21 @@ impl Instrument for Coupler {
                 if self
                     .outputs
                     .iter()
-                    .any(|output| matches!(output, Output::Relay(..=12))) =>
+                    .any(|output| matches!(output, CouplerOutput::Relay(..=12))) =>
             {
                 (
                     "on the analog interface, relays 1 to 12 drive the D/A converter",
                     "use \"relay13\" to \"relay16\"",
                 )
             }
-            (_, Output::Relay(_)) => {
+            (_, CouplerOutput::Relay(_)) => {
                 return Ok(Channel {
                     label,
                     logic: true,
                     ..Channel::default()
                 });
             }
-            (_, Output::Analog(_)) => {
+            (_, CouplerOutput::Analog(_)) => {
                 return Ok(Channel {
                     label,
                     unit: VOLTS.into(),
@@ -326,8 +326,8 @@ impl Instrument for Coupler {
 
     fn quantise(&self, output: usize, value: f64) -> f64 {
         match self.outputs[output] {
-            Output::Relay(_) => f64::from(is_on(value)),
-            Output::Analog(_) => codec::quantise(value),
+            CouplerOutput::Relay(_) => f64::from(is_on(value)),
+            CouplerOutput::Analog(_) => codec::quantise(value),
         }
     }
 
@@ -339,7 +339,7 @@ impl Instrument for Coupler {
         }
     }
 
-    fn timing(&self) -> Timing {
+    fn timing(&self) -> ScanTiming {
         let (mut request, mut words) = (Vec::new(), Vec::new());
         self.encode(&driver::READ, &mut request);
         let targets = vec![Target::of(0.0); self.outputs.len()];
@@ -358,7 +358,7 @@ impl Instrument for Coupler {
         } else {
             self.last_channel.into()
         };
-        Timing {
+        ScanTiming {
             own: Duration::ZERO,
             read: reading * readings,
             write: self.link.wire_time(words.len()) + self.handshake_time() * waits,

@@ -5,7 +5,7 @@ use crate::signal::Reading;
 
 /// A channel number has no checksum, so one that breaks the order is believed only when the next reply bears it out.
 #[derive(Debug)]
-pub struct Order {
+pub struct ChannelOrder {
     /// The scanner goes at least this far before it starts again.
     least_cycle: u8,
     /// Where it was last seen to start again.
@@ -15,7 +15,7 @@ pub struct Order {
     suspect: Option<(u8, Option<Reading>)>,
 }
 
-impl Order {
+impl ChannelOrder {
     pub fn new(least_cycle: u8) -> Self {
         Self {
             least_cycle,

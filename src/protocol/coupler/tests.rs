@@ -1,7 +1,7 @@
 //! The emulator, driven with literal bytes as another program would drive it.
 
 use super::codec::Dialect;
-use super::order::Order;
+use super::order::ChannelOrder;
 use crate::protocol::{Emulator, Surroundings, Upset, build};
 use crate::signal::{Reading, Time};
 use crate::testing::table;
@@ -27,13 +27,13 @@ impl Surroundings for Desk {
     }
 }
 
-struct Bench {
+struct WiredCoupler {
     emulator: Box<dyn Emulator>,
     desk: Desk,
     now: Time,
 }
 
-impl Bench {
+impl WiredCoupler {
     fn new(volts: &[f64], outputs: &[&str], seed: u64) -> Self {
         let mut coupler = build(&table("family = 'coupler'"), &table("response = '40ms'")).unwrap();
         (1..=volts.len()).for_each(|channel| {
@@ -82,7 +82,7 @@ impl Bench {
 
 #[test]
 fn nothing_but_con_is_obeyed_while_disconnected() {
-    let mut bench = Bench::new(&[1.234], &["relay1"], 0);
+    let mut bench = WiredCoupler::new(&[1.234], &["relay1"], 0);
     assert!(bench.type_in("@1C?@5N0001").is_empty() && bench.desk.driven.is_empty());
     assert_eq!(
         bench.type_in("CON\r\n@2I1400121\\\r\n@1C?"),
@@ -93,7 +93,7 @@ fn nothing_but_con_is_obeyed_while_disconnected() {
 
 #[test]
 fn the_scanner_has_four_modes() {
-    let mut bench = Bench::new(&[0.0; 3], &[], 0);
+    let mut bench = WiredCoupler::new(&[0.0; 3], &[], 0);
     assert_eq!(bench.channels("CON@2I1400321\\"), ["01", "02", "03", "01"]);
     assert_eq!(bench.channels("@2I1100221\\"), ["01", "02", "01", "02"]);
     assert_eq!(bench.channels("@2I1200321\\"), ["01", "02", "03", "03"]);
@@ -102,7 +102,7 @@ fn the_scanner_has_four_modes() {
 
 #[test]
 fn the_cards_can_be_worked_one_command_at_a_time() {
-    let mut bench = Bench::new(&[1.0, -1.0], &[], 0);
+    let mut bench = WiredCoupler::new(&[1.0, -1.0], &[], 0);
     assert!(
         bench.type_in("CON@2I1400221\\@0T@1E@1M?").is_empty(),
         "M does not wait for the conversion"
@@ -117,7 +117,7 @@ fn the_cards_can_be_worked_one_command_at_a_time() {
 
 #[test]
 fn on_its_panel_the_voltmeter_ranges_by_itself_and_overloads_past_15999_counts() {
-    let mut bench = Bench::new(&[0.001, 0.2, -1.7, 17.0, -17.0], &[], 0);
+    let mut bench = WiredCoupler::new(&[0.001, 0.2, -1.7, 17.0, -17.0], &[], 0);
     let replies = bench.type_in(&format!("CON{}", "@1C?".repeat(5)));
     assert_eq!(
         replies,
@@ -135,7 +135,7 @@ fn on_its_panel_the_voltmeter_ranges_by_itself_and_overloads_past_15999_counts()
 fn every_unit_is_within_the_stated_accuracy() {
     let mut errors = Vec::new();
     for (seed, volts) in (0..200).map(|seed| (seed, -1.5 + 0.01501 * seed as f64)) {
-        let reply = Bench::new(&[volts], &[], seed)
+        let reply = WiredCoupler::new(&[volts], &[], seed)
             .type_in("CON@2I1400111\\@1C?")
             .remove(0);
         let error = Dialect::default()
@@ -157,7 +157,7 @@ fn every_unit_is_within_the_stated_accuracy() {
 
 #[test]
 fn a_word_sets_relays_and_the_converter_and_i_waits_for_the_response_line() {
-    let mut bench = Bench::new(&[], &["analog2", "relay16"], 0);
+    let mut bench = WiredCoupler::new(&[], &["analog2", "relay16"], 0);
     bench.type_in("CON@5N8680");
     assert_eq!(
         (&bench.desk.driven[..], bench.now),
@@ -172,7 +172,7 @@ fn each_error_code_can_be_injected() {
     for code in [
         60_000, 65_000, 70_000, 75_000, 80_000, 85_000, 90_000, 95_000,
     ] {
-        let mut bench = Bench::new(&[1.234], &[], 0);
+        let mut bench = WiredCoupler::new(&[1.234], &[], 0);
         bench
             .emulator
             .upset(Upset::ErrorCode(code), Time::ZERO, &mut bench.desk);
@@ -191,7 +191,7 @@ fn each_error_code_can_be_injected() {
 #[test]
 fn a_channel_out_of_order_is_believed_only_when_the_next_one_bears_it_out() {
     let follow = |channels: &[u8]| {
-        let (mut order, mut found) = (Order::new(4), Vec::<(u8, Reading)>::new());
+        let (mut order, mut found) = (ChannelOrder::new(4), Vec::<(u8, Reading)>::new());
         for channel in channels {
             let line = format!("{channel:02}+0{channel}000,20");
             order.push(&Dialect::default(), line.as_bytes(), |channel, reading| {

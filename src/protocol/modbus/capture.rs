@@ -1,11 +1,11 @@
 //! Finds the frames in a capture, which has requests and replies mixed and nothing between them.
 
-use super::frame::{Envelope, LONGEST_FRAME, Transport};
-use super::pdu::{Request, reply_length};
+use super::frame::{AduHeader, LONGEST_FRAME, Transport};
+use super::pdu::{RequestPdu, reply_length};
 use crate::protocol::Direction;
 use crate::protocol::capture::CapturedBytes;
 
-pub enum Piece {
+pub enum CapturePiece {
     Frame(Transport, Direction, Vec<u8>),
     Noise(Vec<u8>),
 }
@@ -13,14 +13,14 @@ pub enum Piece {
 /// Takes the next piece off the capture. `asked` is the request that has had no reply yet.
 pub fn next_piece(
     capture: &mut CapturedBytes,
-    asked: Option<&(Envelope, Request)>,
+    asked: Option<&(AduHeader, RequestPdu)>,
     is_last: bool,
-) -> Option<Piece> {
+) -> Option<CapturePiece> {
     let certain = capture.certain(LONGEST_FRAME, is_last);
     let bytes = &mut capture.bytes;
     let found = (0..certain).find_map(|start| Some((start, frame_at(&bytes[start..], asked)?)));
     match found {
-        Some((0, (transport, direction, length))) => Some(Piece::Frame(
+        Some((0, (transport, direction, length))) => Some(CapturePiece::Frame(
             transport,
             direction,
             bytes.drain(..length).collect(),
@@ -28,14 +28,14 @@ pub fn next_piece(
         _ if certain == 0 => None,
         _ => {
             let length = found.map_or(certain, |(start, _)| start);
-            Some(Piece::Noise(bytes.drain(..length).collect()))
+            Some(CapturePiece::Noise(bytes.drain(..length).collect()))
         }
     }
 }
 
 fn frame_at(
     bytes: &[u8],
-    asked: Option<&(Envelope, Request)>,
+    asked: Option<&(AduHeader, RequestPdu)>,
 ) -> Option<(Transport, Direction, usize)> {
     [Transport::Rtu, Transport::Tcp]
         .into_iter()
@@ -44,13 +44,13 @@ fn frame_at(
                 |length: Option<usize>| Some((length?, transport.open(bytes.get(..length?)?)?));
             let reply = open(transport.reply_length(bytes))
                 .filter(|(_, (_, pdu))| pdu.len() > 1 && reply_length(pdu) == Some(pdu.len()));
-            let is_awaited = |(_, (envelope, pdu)): &(usize, (Envelope, &[u8]))| {
+            let is_awaited = |(_, (envelope, pdu)): &(usize, (AduHeader, &[u8]))| {
                 asked.is_some_and(|(own, request)| {
                     own == envelope && request.parse_answer(pdu).is_some()
                 })
             };
             let request = open(transport.request_length(bytes))
-                .filter(|(_, (_, pdu))| Request::parse(pdu).is_ok());
+                .filter(|(_, (_, pdu))| RequestPdu::parse(pdu).is_ok());
             match (reply.filter(is_awaited), request, reply) {
                 (Some((length, _)), ..) | (None, None, Some((length, _))) => {
                     Some((transport, Direction::Received, length))

@@ -3,9 +3,9 @@
 use std::fmt::{self, Display};
 
 use super::Modbus;
-use super::capture::{Piece, next_piece};
-use super::frame::{Envelope, Listener, Transport};
-use super::pdu::{Answer, Block, Request, Words};
+use super::capture::{CapturePiece, next_piece};
+use super::frame::{AduHeader, RequestFinder, Transport};
+use super::pdu::{Block, RequestPdu, Response, Words};
 use super::register::{DAMAGED, Recovery};
 use crate::protocol::Matches;
 use crate::protocol::capture::CapturedBytes;
@@ -14,8 +14,8 @@ use crate::signal::Fault;
 
 pub struct ModbusDecoder {
     modbus: Modbus,
-    listener: Listener,
-    asked: Option<(Envelope, Request)>,
+    listener: RequestFinder,
+    asked: Option<(AduHeader, RequestPdu)>,
     is_addressed: bool,
     /// What this pass over the inputs has read so far.
     round: Vec<(Block, Result<Words, Fault>)>,
@@ -31,7 +31,7 @@ impl ModbusDecoder {
         Self {
             recoveries: vec![Recovery::default(); modbus.inputs.len()],
             modbus,
-            listener: Listener::default(),
+            listener: RequestFinder::default(),
             asked: None,
             is_addressed: false,
             round: Vec::new(),
@@ -50,7 +50,7 @@ impl ModbusDecoder {
         if !self.is_addressed && !self.follows_all {
             return;
         }
-        let Ok(request) = Request::parse(pdu) else {
+        let Ok(request) = RequestPdu::parse(pdu) else {
             return findings.explain(
                 Direction::Sent,
                 frame,
@@ -96,7 +96,7 @@ impl ModbusDecoder {
             }
             return;
         };
-        let answer: Result<Answer, Fault> = match transport
+        let answer: Result<Response, Fault> = match transport
             .open(frame)
             .map(|(envelope, pdu)| request.parse_answer(pdu).filter(|_| envelope == own))
         {
@@ -255,21 +255,21 @@ impl Decoder for ModbusDecoder {
         self.capture.add(bytes, bytes.is_empty());
         while let Some(piece) = next_piece(&mut self.capture, self.asked.as_ref(), bytes.is_empty())
         {
-            self.matches.count(matches!(piece, Piece::Frame(..)));
+            self.matches.count(matches!(piece, CapturePiece::Frame(..)));
             match piece {
-                Piece::Frame(transport, Direction::Sent, frame) => {
+                CapturePiece::Frame(transport, Direction::Sent, frame) => {
                     self.take_request(transport, &frame, findings)
                 }
-                Piece::Frame(transport, Direction::Received, frame) => {
+                CapturePiece::Frame(transport, Direction::Received, frame) => {
                     self.take_reply(transport, &frame, findings)
                 }
                 // It may have been a request, so what follows is no reply to the one before.
-                Piece::Noise(noise)
+                CapturePiece::Noise(noise)
                     if self.asked.is_some() && noise.iter().any(|byte| *byte != 0) =>
                 {
                     self.take_reply(Transport::Rtu, &noise[..noise.len().min(3)], findings)
                 }
-                Piece::Noise(noise) => findings.explain(
+                CapturePiece::Noise(noise) => findings.explain(
                     Direction::Received,
                     &noise[..noise.len().min(32)],
                     format_args!("{} bytes of no frame", noise.len()),

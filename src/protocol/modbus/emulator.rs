@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::Modbus;
-use super::frame::{Envelope, Listener, Transport};
-use super::pdu::{Answer, Block, Exception, Request, Table, Words};
+use super::frame::{AduHeader, RequestFinder, Transport};
+use super::pdu::{Block, DataTable, Exception, RequestPdu, Response, Words};
 use crate::protocol::{Emulator, Surroundings, Upset};
 use crate::signal::Time;
 
@@ -13,8 +13,8 @@ const BROADCAST: u8 = 0;
 
 pub struct ModbusEmulator {
     modbus: Modbus,
-    listener: Listener,
-    memory: BTreeMap<(Table, u16), u16>,
+    listener: RequestFinder,
+    memory: BTreeMap<(DataTable, u16), u16>,
     /// The world has been told what the outputs hold.
     is_running: bool,
     is_refusing: bool,
@@ -22,7 +22,7 @@ pub struct ModbusEmulator {
     upset: Option<Upset>,
 }
 
-fn cells(block: Block) -> impl Iterator<Item = (Table, u16)> {
+fn cells(block: Block) -> impl Iterator<Item = (DataTable, u16)> {
     block.addresses().map(move |address| (block.table, address))
 }
 
@@ -47,7 +47,7 @@ impl ModbusEmulator {
                 .flat_map(cells)
                 .map(|cell| (cell, 0))
                 .collect(),
-            listener: Listener::default(),
+            listener: RequestFinder::default(),
             is_running: false,
             is_refusing: false,
             upset: None,
@@ -65,7 +65,7 @@ impl ModbusEmulator {
         }
     }
 
-    fn load(&self, block: Block) -> Answer {
+    fn load(&self, block: Block) -> Response {
         cells(block)
             .map(|cell| {
                 self.memory
@@ -122,7 +122,12 @@ impl ModbusEmulator {
         }
     }
 
-    fn carry_out(&mut self, request: &Request, at: Time, world: &mut dyn Surroundings) -> Answer {
+    fn carry_out(
+        &mut self,
+        request: &RequestPdu,
+        at: Time,
+        world: &mut dyn Surroundings,
+    ) -> Response {
         let block = request.block;
         if !block.table.has_bits() && block.count > self.modbus.most_registers.max(2) {
             return Err(Exception::ILLEGAL_VALUE);
@@ -164,7 +169,7 @@ impl Emulator for ModbusEmulator {
             self.drive_outputs(at, world);
         }
         let outcome =
-            Request::parse(pdu).map(|request| (self.carry_out(&request, at, world), request));
+            RequestPdu::parse(pdu).map(|request| (self.carry_out(&request, at, world), request));
         if is_broadcast {
             return at;
         }
@@ -173,7 +178,7 @@ impl Emulator for ModbusEmulator {
             .take_if(|upset| *upset == Upset::OutOfStep)
             .is_some()
         {
-            envelope = Envelope {
+            envelope = AduHeader {
                 unit: !envelope.unit,
                 ..envelope
             };

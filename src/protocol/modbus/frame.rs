@@ -17,7 +17,7 @@ pub enum Transport {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Envelope {
+pub struct AduHeader {
     pub unit: u8,
     /// Always 0 on a serial line.
     pub transaction: u16,
@@ -47,7 +47,7 @@ impl Transport {
     }
 
     /// Appends a frame round what `fill` appends.
-    pub fn wrap(self, envelope: Envelope, out: &mut Vec<u8>, fill: impl FnOnce(&mut Vec<u8>)) {
+    pub fn wrap(self, envelope: AduHeader, out: &mut Vec<u8>, fill: impl FnOnce(&mut Vec<u8>)) {
         let start = out.len();
         if self == Self::Tcp {
             out.extend(envelope.transaction.to_be_bytes());
@@ -62,7 +62,7 @@ impl Transport {
     }
 
     /// `None` for a frame that is damaged.
-    pub fn open(self, frame: &[u8]) -> Option<(Envelope, &[u8])> {
+    pub fn open(self, frame: &[u8]) -> Option<(AduHeader, &[u8])> {
         let (transaction, body) = match (self, frame) {
             (Self::Rtu, [body @ .., low, high])
                 if CRC.checksum(body).to_le_bytes() == [*low, *high] =>
@@ -78,7 +78,7 @@ impl Transport {
         };
         let (unit, pdu) = body.split_first().filter(|(_, pdu)| !pdu.is_empty())?;
         Some((
-            Envelope {
+            AduHeader {
                 unit: *unit,
                 transaction,
             },
@@ -108,11 +108,11 @@ impl Transport {
 
 /// Finds the requests in all that a device hears, whatever stands between them.
 #[derive(Default)]
-pub struct Listener {
+pub struct RequestFinder {
     heard: Vec<u8>,
 }
 
-impl Listener {
+impl RequestFinder {
     /// Gives the request that this byte completes.
     pub fn take(&mut self, byte: u8, transport: Transport) -> Option<Vec<u8>> {
         if self.heard.len() == LONGEST_FRAME {

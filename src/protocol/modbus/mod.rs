@@ -11,14 +11,16 @@ mod typed;
 
 use std::time::Duration;
 
-use frame::Envelope;
+use frame::AduHeader;
 use frame::Transport;
-use pdu::{Block, Request, Table, WRITE_COIL, WRITE_COILS, WRITE_REGISTER, WRITE_REGISTERS, Words};
+use pdu::{
+    Block, DataTable, RequestPdu, WRITE_COIL, WRITE_COILS, WRITE_REGISTER, WRITE_REGISTERS, Words,
+};
 use register::{Register, from_reference, parse_place, read_word_order};
 
-use super::keys::{is_left, is_only_on_change};
+use super::keys::{has_no_safe_value, is_only_on_change};
 use super::{
-    Channel, Decoder, Driver, Emulator, Instrument, LinkSettings, Timing, UnitAddress, Upset,
+    Channel, Decoder, Driver, Emulator, Instrument, LinkSettings, ScanTiming, UnitAddress, Upset,
 };
 use crate::sensor::Needs;
 use crate::signal::number::round_within;
@@ -44,14 +46,14 @@ struct Modbus {
     /// For coils and for registers: one is written as a list of one.
     writes_lists: [bool; 2],
     word_order: Option<bool>,
-    named: Vec<Named>,
+    named: Vec<NamedRegister>,
     inputs: Vec<Register>,
-    outputs: Vec<Output>,
+    outputs: Vec<ModbusOutput>,
 }
 
 /// A register of a model's file.
 #[derive(Debug, Clone)]
-struct Named {
+struct NamedRegister {
     name: String,
     register: Register,
     is_writable: bool,
@@ -59,11 +61,11 @@ struct Named {
 }
 
 #[derive(Debug, Clone)]
-struct Output {
+struct ModbusOutput {
     register: Register,
     only_on_change: bool,
     /// It is a setpoint, and has no safe value.
-    is_left: bool,
+    has_no_safe_value: bool,
 }
 
 pub(super) fn build(file: &Section, table: &Section) -> Result<Box<dyn Instrument>> {
@@ -76,7 +78,7 @@ pub(super) fn build(file: &Section, table: &Section) -> Result<Box<dyn Instrumen
         transport: Transport::Rtu,
         unit: 1,
         response: Duration::from_millis(2),
-        most_registers: Table::Holding.most(),
+        most_registers: DataTable::Holding.most(),
         writes_lists: [false; 2],
         word_order: None,
         named: Vec::new(),
@@ -92,12 +94,12 @@ pub(super) fn build(file: &Section, table: &Section) -> Result<Box<dyn Instrumen
     for (name, keys) in file.named("register")? {
         modbus
             .named
-            .push(Named::read(name, keys, modbus.word_order)?);
+            .push(NamedRegister::read(name, keys, modbus.word_order)?);
     }
     Ok(Box::new(modbus.fitted(false)))
 }
 
-impl Named {
+impl NamedRegister {
     fn read(name: &str, keys: &Section, word_order: Option<bool>) -> Result<Self> {
         let mut register = Register::read(keys, word_order)?;
         register.amend_for_reading(keys)?;
@@ -140,7 +142,7 @@ impl Modbus {
             .with("address", |unit| unit.whole(0..=255))?
             .map_or(self.unit, |unit| unit as u8);
         let most = table.with("most_registers", |most| {
-            most.whole(1..=Table::Holding.most().into())
+            most.whole(1..=DataTable::Holding.most().into())
         })?;
         self.most_registers = most.map_or(self.most_registers, |most| most as u16);
         self.word_order = read_word_order(table)?.or(self.word_order);
@@ -191,7 +193,7 @@ impl Modbus {
     }
 
     /// The model's register that a rig's `channel` names, unless that is an address.
-    fn named_by(&self, table: &Section) -> Result<Option<&Named>> {
+    fn named_by(&self, table: &Section) -> Result<Option<&NamedRegister>> {
         let channel = table.required("channel")?;
         if self.named.is_empty() || parse_place(channel.word()).is_some() {
             return Ok(None);
@@ -265,16 +267,16 @@ impl Modbus {
         blocks
     }
 
-    fn write_request(&self, block: Block, words: Words) -> Request {
-        Request::write(
+    fn write_request(&self, block: Block, words: Words) -> RequestPdu {
+        RequestPdu::write(
             block,
             words,
             self.writes_lists[usize::from(!block.table.has_bits())],
         )
     }
 
-    fn encode(&self, request: &Request, transaction: u16, out: &mut Vec<u8>) -> Envelope {
-        let envelope = Envelope {
+    fn encode(&self, request: &RequestPdu, transaction: u16, out: &mut Vec<u8>) -> AduHeader {
+        let envelope = AduHeader {
             unit: self.unit,
             transaction: if self.transport == Transport::Tcp {
                 transaction
@@ -288,7 +290,7 @@ impl Modbus {
     }
 
     /// How long a request, its reply and the gap after it keep the line.
-    fn time_of(&self, request: &Request) -> Duration {
+    fn time_of(&self, request: &RequestPdu) -> Duration {
         let mut bytes = Vec::new();
         let envelope = self.encode(request, 0, &mut bytes);
         let echo = if self.link.framing.has_echo {
@@ -340,10 +342,10 @@ impl Instrument for Modbus {
         register.amend_for_writing(output)?;
         let block = register.block;
         let refusal = match block.table {
-            Table::Discrete | Table::Input => {
+            DataTable::Discrete | DataTable::Input => {
                 Some("only holding registers and coils can be written")
             }
-            Table::Holding if register.is_one_bit() => {
+            DataTable::Holding if register.is_one_bit() => {
                 Some("one bit of a register cannot be written without the others")
             }
             _ if named.is_some_and(|named| !named.is_writable) => {
@@ -366,8 +368,8 @@ impl Instrument for Modbus {
         let only_on_change =
             is_only_on_change(output)?.unwrap_or(named.is_none_or(|named| named.only_on_change));
         let channel = register.describe();
-        self.outputs.push(Output {
-            is_left: is_left(output),
+        self.outputs.push(ModbusOutput {
+            has_no_safe_value: has_no_safe_value(output),
             register: register.without_marks(),
             only_on_change,
         });
@@ -392,20 +394,20 @@ impl Instrument for Modbus {
         round_within(value, register.range, round)
     }
 
-    fn timing(&self) -> Timing {
-        let write = |output: &Output| {
+    fn timing(&self) -> ScanTiming {
+        let write = |output: &ModbusOutput| {
             let block = output.register.block;
             let checks = if output.only_on_change { 2 } else { 0 };
             let checks = checks + 2 * u32::from(checks > 0 && output.register.after_off.is_some());
             let writes = output.register.written().count() as u32;
             self.time_of(&self.write_request(block, output.register.encode(0.0))) * writes
-                + self.time_of(&Request::read(block)) * checks
+                + self.time_of(&RequestPdu::read(block)) * checks
         };
-        Timing {
+        ScanTiming {
             read: self
                 .blocks()
                 .into_iter()
-                .map(|block| self.time_of(&Request::read(block)))
+                .map(|block| self.time_of(&RequestPdu::read(block)))
                 .sum(),
             write: self.outputs.iter().map(write).sum(),
             own: Duration::ZERO,

@@ -18,14 +18,14 @@ pub const WRITE_REGISTERS: u8 = 16;
 pub type Words = SmallVec<[u16; 8]>;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Table {
+pub enum DataTable {
     Coil,
     Discrete,
     Holding,
     Input,
 }
 
-impl Table {
+impl DataTable {
     pub const NAMED: [(&str, Self); 4] = [
         ("coil", Self::Coil),
         ("discrete", Self::Discrete),
@@ -83,7 +83,7 @@ impl Table {
 /// Neighbouring registers or bits. `first` is the address on the wire.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Block {
-    pub table: Table,
+    pub table: DataTable,
     pub first: u16,
     pub count: u16,
 }
@@ -121,7 +121,12 @@ impl Block {
 
 impl fmt::Display for Block {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{} {}", Table::NAMED[self.table as usize].0, self.first)?;
+        write!(
+            f,
+            "{} {}",
+            DataTable::NAMED[self.table as usize].0,
+            self.first
+        )?;
         if self.count > 1 {
             write!(f, " to {}", self.end() - 1)?;
         }
@@ -164,7 +169,7 @@ impl Exception {
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub struct Request {
+pub struct RequestPdu {
     pub function: u8,
     pub block: Block,
     /// Empty for a read.
@@ -172,9 +177,9 @@ pub struct Request {
 }
 
 /// The words that were read, or none for a write that was taken.
-pub type Answer = Result<Words, Exception>;
+pub type Response = Result<Words, Exception>;
 
-impl Request {
+impl RequestPdu {
     pub fn read(block: Block) -> Self {
         Self {
             function: block.table as u8 + 1,
@@ -234,9 +239,9 @@ impl Request {
     /// The error is what a device answers to it.
     pub fn parse(pdu: &[u8]) -> Result<Self, Exception> {
         let table = match pdu.first() {
-            Some(read @ 1..=4) => Table::NAMED[usize::from(read - 1)].1,
-            Some(&(WRITE_COIL | WRITE_COILS)) => Table::Coil,
-            Some(&(WRITE_REGISTER | WRITE_REGISTERS)) => Table::Holding,
+            Some(read @ 1..=4) => DataTable::NAMED[usize::from(read - 1)].1,
+            Some(&(WRITE_COIL | WRITE_COILS)) => DataTable::Coil,
+            Some(&(WRITE_REGISTER | WRITE_REGISTERS)) => DataTable::Holding,
             _ => return Err(Exception::ILLEGAL_FUNCTION),
         };
         let (&[function, a, b, c, d], data) =
@@ -267,7 +272,7 @@ impl Request {
         })
     }
 
-    pub fn encode_answer(&self, answer: &Answer, out: &mut Vec<u8>) {
+    pub fn encode_answer(&self, answer: &Response, out: &mut Vec<u8>) {
         match answer {
             Err(exception) => exception.encode(self.function, out),
             Ok(_) if self.is_write() => out.extend(self.head()),
@@ -279,7 +284,7 @@ impl Request {
     }
 
     /// `None` if this is no reply to it.
-    pub fn parse_answer(&self, pdu: &[u8]) -> Option<Answer> {
+    pub fn parse_answer(&self, pdu: &[u8]) -> Option<Response> {
         match *pdu {
             [function, code] if function == self.function | EXCEPTION_BIT => {
                 Some(Err(Exception(code)))
@@ -293,7 +298,7 @@ impl Request {
     }
 }
 
-impl fmt::Display for Request {
+impl fmt::Display for RequestPdu {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         if self.is_write() {
             write!(

@@ -1,6 +1,6 @@
 //! Where a value is in a device, and how it is written there.
 
-use super::pdu::{Block, Table, Words};
+use super::pdu::{Block, DataTable, Words};
 use crate::protocol::Channel;
 use crate::protocol::keys::read_cause;
 use crate::signal::number::widened;
@@ -45,7 +45,7 @@ pub struct Register {
     factor: f64,
     /// Bit patterns that stand for no value.
     faulty: Vec<u32>,
-    pub status: Option<Status>,
+    pub status: Option<StatusRegister>,
     pub unit: String,
     pub range: Option<[f64; 2]>,
     /// How far from a value that is written the device's own figure may be.
@@ -56,7 +56,7 @@ pub struct Register {
 
 /// Another register, which voids the value while any of the bits in `mask` is set.
 #[derive(Debug, Clone, Copy)]
-pub struct Status {
+pub struct StatusRegister {
     pub block: Block,
     pub mask: u16,
     pub fault: Fault,
@@ -85,7 +85,7 @@ impl Recovery {
 /// `holding 10`, or `holding 0x0A`.
 pub fn parse_place(text: &str) -> Option<Block> {
     let (name, address) = text.trim().split_once(' ')?;
-    let (_, table) = Table::NAMED
+    let (_, table) = DataTable::NAMED
         .into_iter()
         .find(|(known, _)| known.eq_ignore_ascii_case(name))?;
     Some(Block {
@@ -106,9 +106,9 @@ pub fn parse_word(text: &str) -> Option<u16> {
 pub fn from_reference(number: u32) -> Option<Block> {
     let size = if number > 99_999 { 100_000 } else { 10_000 };
     let table = match number / size {
-        1 => Table::Discrete,
-        3 => Table::Input,
-        4 => Table::Holding,
+        1 => DataTable::Discrete,
+        3 => DataTable::Input,
+        4 => DataTable::Holding,
         _ => return None,
     };
     Some(Block {
@@ -151,7 +151,7 @@ fn read_switch(table: &Section) -> Result<Encoding> {
     Ok(Encoding::Switch { off, on })
 }
 
-impl Status {
+impl StatusRegister {
     fn read(value: &Value) -> Result<Self> {
         let table: &Section = value.to()?;
         let block = read_place(table.required("channel")?)?;
@@ -221,7 +221,7 @@ impl Register {
 
     /// The keys that only a value which is read can have.
     pub fn amend_for_reading(&mut self, table: &Section) -> Result<()> {
-        self.status = table.with("status", Status::read)?.or(self.status);
+        self.status = table.with("status", StatusRegister::read)?.or(self.status);
         if self.is_logic() {
             return Ok(());
         }
@@ -265,7 +265,7 @@ impl Register {
                 .unwrap_or(self.tolerance);
         } else if let Some(after) = table.get::<&Section>("after_off")? {
             let block = read_place(after.required("channel")?)?;
-            if block.table != Table::Holding {
+            if block.table != DataTable::Holding {
                 return Err(after.error_at("channel", "this must be a holding register"));
             }
             self.after_off = Some((block, read_word(after.required("value")?)?));

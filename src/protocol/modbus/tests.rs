@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::protocol::{Delivery, Framer, Job, Reception, Step, Work};
+use crate::protocol::{Delivery, DriverStep, Framer, Job, JobData, Reception};
 use crate::signal::Reading;
 use crate::testing::{seeded, table};
 
@@ -31,7 +31,7 @@ fn read(
     size: usize,
 ) -> (Vec<u8>, Vec<Reading>) {
     let (mut driver, mut framer) = (device.driver(), Framer::new(device.link().framing.clone()));
-    let (mut work, mut request) = (Work::new(inputs, 0), Vec::new());
+    let (mut work, mut request) = (JobData::new(inputs, 0), Vec::new());
     driver.start(Job::Read);
     driver.next(&mut request, &mut work);
     framer.note_sent(&request);
@@ -60,52 +60,60 @@ fn every_function_is_as_published() {
         count,
     };
     let coils = Words::from_slice(&[1, 0, 1, 1, 0, 0, 1, 1, 1, 0]);
-    let cases: [(Request, &str, &str, &[u16]); 8] = [
+    let cases: [(RequestPdu, &str, &str, &[u16]); 8] = [
         (
-            Request::read(block(Table::Coil, 0, 8)),
+            RequestPdu::read(block(DataTable::Coil, 0, 8)),
             "01 00 00 00 08",
             "01 01 41",
             &[1, 0, 0, 0, 0, 0, 1, 0],
         ),
         (
-            Request::read(block(Table::Discrete, 196, 4)),
+            RequestPdu::read(block(DataTable::Discrete, 196, 4)),
             "02 00 C4 00 04",
             "02 01 0C",
             &[0, 0, 1, 1],
         ),
         (
-            Request::read(block(Table::Holding, 107, 3)),
+            RequestPdu::read(block(DataTable::Holding, 107, 3)),
             "03 00 6B 00 03",
             "03 06 02 2B 00 00 00 64",
             &[555, 0, 100],
         ),
         (
-            Request::read(block(Table::Input, 8, 1)),
+            RequestPdu::read(block(DataTable::Input, 8, 1)),
             "04 00 08 00 01",
             "04 02 00 0A",
             &[10],
         ),
         (
-            Request::write(block(Table::Coil, 172, 1), Words::from_slice(&[1]), false),
+            RequestPdu::write(
+                block(DataTable::Coil, 172, 1),
+                Words::from_slice(&[1]),
+                false,
+            ),
             "05 00 AC FF 00",
             "05 00 AC FF 00",
             &[],
         ),
         (
-            Request::write(block(Table::Holding, 1, 1), Words::from_slice(&[3]), false),
+            RequestPdu::write(
+                block(DataTable::Holding, 1, 1),
+                Words::from_slice(&[3]),
+                false,
+            ),
             "06 00 01 00 03",
             "06 00 01 00 03",
             &[],
         ),
         (
-            Request::write(block(Table::Coil, 19, 10), coils, false),
+            RequestPdu::write(block(DataTable::Coil, 19, 10), coils, false),
             "0F 00 13 00 0A 02 CD 01",
             "0F 00 13 00 0A",
             &[],
         ),
         (
-            Request::write(
-                block(Table::Holding, 1, 2),
+            RequestPdu::write(
+                block(DataTable::Holding, 1, 2),
                 Words::from_slice(&[10, 258]),
                 false,
             ),
@@ -120,7 +128,7 @@ fn every_function_is_as_published() {
         request.encode_answer(&answer, &mut bytes[1]);
         assert_eq!(bytes, [hex(asked), hex(answered)]);
         assert_eq!(request.parse_answer(&hex(answered)), Some(answer));
-        assert_eq!(Request::parse(&hex(asked)), Ok(request));
+        assert_eq!(RequestPdu::parse(&hex(asked)), Ok(request));
     }
 }
 
@@ -164,7 +172,7 @@ fn no_damaged_short_echoed_or_misaddressed_frame_gives_a_number() {
     ] {
         frames.push(Vec::new());
         Transport::Rtu.wrap(
-            Envelope {
+            AduHeader {
                 unit,
                 transaction: 0,
             },
@@ -246,7 +254,7 @@ proptest! {
     #![proptest_config(seeded())]
     #[test]
     fn a_request_is_found_behind_any_noise_and_noise_gives_no_value(noise in prop::collection::vec(any::<u8>(), 0..300)) {
-        let mut listener = frame::Listener::default();
+        let mut listener = frame::RequestFinder::default();
         let stream = [noise.clone(), hex(REQUEST)].concat();
         let last = stream.iter().filter_map(|byte| listener.take(*byte, Transport::Rtu)).last();
         prop_assert_eq!(last, Some(hex(REQUEST)));
@@ -254,18 +262,18 @@ proptest! {
         for device in [device.for_port(true).unwrap(), device] {
             prop_assert!(read(&*device, 2, &noise, 7).1.iter().all(Result::is_err));
         }
-        let _ = Request::parse(&noise);
+        let _ = RequestPdu::parse(&noise);
     }
 }
 
-type Damage = fn(&mut [u8]);
+type Spoiler = fn(&mut [u8]);
 
 /// What becomes of switching off, if the replies to the two writes are these. `None` is no reply.
-fn switch_off(replies: [Option<Damage>; 2]) -> Delivery {
+fn switch_off(replies: [Option<Spoiler>; 2]) -> Delivery {
     let mut device = device("", &[]);
     let output = "channel = 'holding 273'\non = 0\noff = 1\nafter_off = { channel = 'holding 3', value = 0 }\nwhen = 'always'";
     device.add_output(&table(output)).unwrap();
-    let (mut driver, mut work) = (device.driver(), Work::new(0, 1));
+    let (mut driver, mut work) = (device.driver(), JobData::new(0, 1));
     work.outputs[0].is_due = true;
     work.outputs[0].is_safe = true;
     work.outputs[0].delivery = Delivery::Pending;
@@ -284,8 +292,8 @@ fn switch_off(replies: [Option<Damage>; 2]) -> Delivery {
 
 #[test]
 fn a_switch_of_two_registers_is_off_only_if_both_writes_are_acknowledged() {
-    let whole: Damage = |_| {};
-    let damaged: Damage = |reply| reply[4] ^= 1;
+    let whole: Spoiler = |_| {};
+    let damaged: Spoiler = |reply| reply[4] ^= 1;
     assert_eq!(switch_off([Some(whole); 2]), Delivery::Confirmed);
     for first in [None, Some(damaged)] {
         assert!(matches!(
@@ -312,12 +320,12 @@ fn a_second_register_that_has_been_read_is_not_later_taken_for_one_that_cannot_b
     let mut driver = device.driver();
     // It first still holds 77, and then is refused as an illegal address.
     for second_register in ["03 02 00 4D", "83 02"] {
-        let (mut work, mut request) = (Work::new(0, 1), Vec::new());
+        let (mut work, mut request) = (JobData::new(0, 1), Vec::new());
         work.outputs[0].is_due = true;
         work.outputs[0].is_safe = true;
         work.outputs[0].delivery = Delivery::Pending;
         driver.start(Job::Write);
-        while driver.next(&mut request, &mut work) != Step::Done {
+        while driver.next(&mut request, &mut work) != DriverStep::Done {
             let mut reply = match request[1..4] {
                 [3, 0, 3] => hex(&format!("01 {second_register}")),
                 [3, ..] => hex("01 03 02 00 01"),

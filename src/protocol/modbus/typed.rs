@@ -1,23 +1,23 @@
 //! Requests as a person types them in the console.
 
 use super::Modbus;
-use super::pdu::{Block, Request, Table, Words};
+use super::pdu::{Block, DataTable, RequestPdu, Words};
 use super::register::{parse_place, parse_word};
 
 const USAGE: &str = "type `holding 4 2` to read two registers, or `holding 10 = 500` to write one; the tables are holding, input, coil and discrete";
 const MOST_WRITTEN: usize = 123;
 
-pub fn request(modbus: &Modbus, text: &str) -> Result<Request, String> {
+pub fn request(modbus: &Modbus, text: &str) -> Result<RequestPdu, String> {
     parse(modbus, text.strip_prefix("read ").unwrap_or(text)).ok_or(USAGE.into())
 }
 
-fn parse(modbus: &Modbus, text: &str) -> Option<Request> {
+fn parse(modbus: &Modbus, text: &str) -> Option<RequestPdu> {
     let words: Vec<&str> = text.split_whitespace().collect();
     let place = parse_place(&words.get(..2)?.join(" "))?;
     let request = match words[2..] {
-        [] => Request::read(place),
+        [] => RequestPdu::read(place),
         ["=", ref values @ ..]
-            if matches!(place.table, Table::Coil | Table::Holding)
+            if matches!(place.table, DataTable::Coil | DataTable::Holding)
                 && (1..=MOST_WRITTEN).contains(&values.len()) =>
         {
             let word = |text: &&str| {
@@ -32,7 +32,7 @@ fn parse(modbus: &Modbus, text: &str) -> Option<Request> {
                 values,
             )
         }
-        [count] => Request::read(Block {
+        [count] => RequestPdu::read(Block {
             count: parse_word(count).filter(|count| (1..=place.table.most()).contains(count))?,
             ..place
         }),

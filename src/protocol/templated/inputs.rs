@@ -1,8 +1,8 @@
 //! The inputs that a rig has on an instrument, and the choice of how each is measured.
 
-use super::file::{Layout, Measure, Method, Read, channels};
+use super::file::{Measure, MeasureMethod, ReadSpec, ReplyLayout, channels};
 use super::template::Field;
-use super::{TextInstrument, Used};
+use super::{ChannelRef, TemplatedInstrument};
 use crate::protocol::{Channel, Technique};
 use crate::sensor::{Junction, Needs};
 use crate::signal::OHMS;
@@ -15,9 +15,9 @@ const ROOM: f64 = 23.0;
 pub const SETUP_REMEDY: &str = "a set-up is sent only once; put what selects the channel in `send`";
 
 #[derive(Debug, Clone)]
-pub struct Input {
+pub struct RigInput {
     pub name: String,
-    pub used: Used,
+    pub used: ChannelRef,
     /// A place among its read's measures.
     pub measure: usize,
     /// The rig has named that measure.
@@ -26,8 +26,8 @@ pub struct Input {
     pub junction: f64,
 }
 
-impl Input {
-    pub fn plain(name: &str, used: Used, measure: usize) -> Self {
+impl RigInput {
+    pub fn plain(name: &str, used: ChannelRef, measure: usize) -> Self {
         Self {
             name: name.into(),
             used,
@@ -38,10 +38,10 @@ impl Input {
     }
 }
 
-impl Read {
+impl ReadSpec {
     /// A module is a hundred channels, and its lower half has its sense leads in its upper half.
     fn sense_channel(&self, channel: usize, measure: usize) -> Option<Result<u32, u32>> {
-        let Method::FourWire { sense_offset } = self.measures[measure].method else {
+        let MeasureMethod::FourWire { sense_offset } = self.measures[measure].method else {
             return None;
         };
         let number: u32 = self.channels[channel].id.parse().ok()?;
@@ -54,7 +54,7 @@ impl Read {
 
     pub fn plain_measure(&self, unit: Option<&str>) -> Option<usize> {
         let fits = |measure: &Measure| {
-            measure.method == Method::Plain && Some(measure.unit.as_str()) == unit
+            measure.method == MeasureMethod::Plain && Some(measure.unit.as_str()) == unit
         };
         self.measures.iter().position(fits)
     }
@@ -63,14 +63,14 @@ impl Read {
     fn choose_measure(&self, channel: usize, input: &Section, needs: Needs) -> Result<usize> {
         let own = needs
             .thermocouple
-            .map(|(kind, junction)| Method::Thermocouple {
+            .map(|(kind, junction)| MeasureMethod::Thermocouple {
                 kind,
                 has_own_junction: junction == Junction::Internal,
             });
         let measures = || self.measures.iter().zip(0..);
         let mut names: Vec<(&str, usize)> = measures()
             .filter(|(measure, _)| {
-                !matches!(measure.method, Method::Thermocouple { .. })
+                !matches!(measure.method, MeasureMethod::Thermocouple { .. })
                     || Some(measure.method) == own
             })
             .map(|(measure, at)| (measure.name.as_str(), at))
@@ -90,8 +90,8 @@ impl Read {
     }
 }
 
-impl TextInstrument {
-    pub(super) fn measure_of(&self, input: &Input) -> &Measure {
+impl TemplatedInstrument {
+    pub(super) fn measure_of(&self, input: &RigInput) -> &Measure {
         &self.protocol.reads[input.used.group].measures[input.measure]
     }
 
@@ -100,7 +100,7 @@ impl TextInstrument {
         let used = self.find_input(named)?;
         let protocol = self.protocol.clone();
         let read = &protocol.reads[used.group];
-        let mut input = Input {
+        let mut input = RigInput {
             name: name.into(),
             used,
             measure: read.choose_measure(used.channel, table, needs)?,
@@ -128,7 +128,7 @@ impl TextInstrument {
         let unit = read
             .unit_of(used.channel, self.measure_of(&input))
             .to_owned();
-        let is_plain = self.measure_of(&input).method == Method::Plain;
+        let is_plain = self.measure_of(&input).method == MeasureMethod::Plain;
         let plain = read
             .plain_measure(Some(&unit))
             .filter(|_| !is_plain && !has_own_junction);
@@ -150,7 +150,7 @@ impl TextInstrument {
     }
 
     /// Where values have labels, a name that is no channel's is a label. It takes the next place in the line.
-    fn find_input(&mut self, named: &Value) -> Result<Used> {
+    fn find_input(&mut self, named: &Value) -> Result<ChannelRef> {
         let reads = &self.protocol.reads;
         let found = channels::find(reads.iter().map(|read| &read.channels[..]), named, "input");
         let label = named.word().trim();
@@ -167,7 +167,7 @@ impl TextInstrument {
                 .help("name them all by their labels"));
         }
         if !is_label {
-            return found.map(|(group, channel)| Used { group, channel });
+            return found.map(|(group, channel)| ChannelRef { group, channel });
         }
         let channel = self
             .labels
@@ -180,16 +180,17 @@ impl TextInstrument {
         if channel == self.labels.len() {
             self.labels.push(label.into());
         }
-        Ok(Used { group: 0, channel })
+        Ok(ChannelRef { group: 0, channel })
     }
 
     /// Inputs on one channel share its measure. The plain one serves all that take the same unit.
-    fn agree_on_measure(&mut self, new: &mut Input, named: &Value) -> Result<()> {
+    fn agree_on_measure(&mut self, new: &mut RigInput, named: &Value) -> Result<()> {
         let read = &self.protocol.reads[new.used.group];
-        let fallback = |input: &Input| {
+        let fallback = |input: &RigInput| {
             let measure = &read.measures[input.measure];
-            let is_fixed =
-                input.is_chosen || measure.method == Method::Plain || measure.has_own_junction();
+            let is_fixed = input.is_chosen
+                || measure.method == MeasureMethod::Plain
+                || measure.has_own_junction();
             read.plain_measure(Some(&measure.unit))
                 .filter(|_| !is_fixed)
                 .unwrap_or(input.measure)
@@ -211,14 +212,15 @@ impl TextInstrument {
         Ok(())
     }
 
-    fn check_it_can_be_read(&self, input: &Input, named: &Value) -> Result<()> {
-        let Used { group, channel } = input.used;
+    fn check_it_can_be_read(&self, input: &RigInput, named: &Value) -> Result<()> {
+        let ChannelRef { group, channel } = input.used;
         let read = &self.protocol.reads[group];
-        let is_counted = matches!(read.layout, Layout::Positional { .. }) && self.labels.is_empty();
+        let is_counted =
+            matches!(read.layout, ReplyLayout::Positional { .. }) && self.labels.is_empty();
         if is_counted && self.values.is_some_and(|values| channel >= values) {
             return Err(named.error("the instrument's lines hold fewer `values` than this"));
         }
-        if matches!(&read.layout, Layout::Named(named) if !named.contains(&channel)) {
+        if matches!(&read.layout, ReplyLayout::Named(named) if !named.contains(&channel)) {
             return Err(named.error("the protocol's reply has no field for this channel"));
         }
         if let Some(Err(offset)) = read.sense_channel(channel, input.measure) {
@@ -228,7 +230,7 @@ impl TextInstrument {
                 ))
                 .help("if its channels pair up otherwise, give the instrument a `sense_offset`"));
         }
-        let is_for_all = |input: &Input| {
+        let is_for_all = |input: &RigInput| {
             let setup = &self.measure_of(input).setup;
             !setup.is_empty() && setup.iter().all(|command| !command.has(Field::Channels))
         };
@@ -245,7 +247,7 @@ impl TextInstrument {
                 .help("a measure's `setup` needs {channels} for that")
                 .unless_lenient()?;
         }
-        let is_rival = |other: &&Input| self.protocol.undoes(other.used.group, group);
+        let is_rival = |other: &&RigInput| self.protocol.undoes(other.used.group, group);
         if let Some(other) = self.inputs.iter().find(is_rival) {
             let error = named.error(format!("`{}` is read with the same command after another `setup`, so both would log one value", other.name));
             error.help(SETUP_REMEDY).unless_lenient()?;
@@ -261,7 +263,7 @@ impl TextInstrument {
             let Some(Ok(sense)) = read.sense_channel(input.used.channel, input.measure) else {
                 continue;
             };
-            let is_there = |other: &Input| {
+            let is_there = |other: &RigInput| {
                 other.used.group == input.used.group
                     && read.channels[other.used.channel].id.parse() == Ok(sense)
             };
@@ -286,15 +288,19 @@ impl TextInstrument {
         let measures = &self.protocol.reads[input.used.group].measures;
         let has_four = measures
             .iter()
-            .any(|measure| matches!(measure.method, Method::FourWire { .. }));
+            .any(|measure| matches!(measure.method, MeasureMethod::FourWire { .. }));
         match self.measure_of(input).method {
-            Method::Plain if has_four && !input.is_chosen => Technique::TwoWires,
-            Method::Plain | Method::FourWire { .. } => Technique::Plain,
-            Method::Thermocouple { .. } => Technique::BreakCheck,
+            MeasureMethod::Plain if has_four && !input.is_chosen => Technique::TwoWires,
+            MeasureMethod::Plain | MeasureMethod::FourWire { .. } => Technique::Plain,
+            MeasureMethod::Thermocouple { .. } => Technique::BreakCheck,
         }
     }
 
-    pub(super) fn has_four_wires_unasked(&self, input: &Input) -> bool {
-        !input.is_chosen && matches!(self.measure_of(input).method, Method::FourWire { .. })
+    pub(super) fn has_four_wires_unasked(&self, input: &RigInput) -> bool {
+        !input.is_chosen
+            && matches!(
+                self.measure_of(input).method,
+                MeasureMethod::FourWire { .. }
+            )
     }
 }

@@ -18,13 +18,14 @@ pub use check::rehearsal::rehearse_protocol;
 use check::{examples, rehearsal};
 use driver::script::Script;
 use file::channels;
-use file::{Command, Layout, ProtocolFile, Setting, Write};
-use inputs::Input;
+use file::{CommandSpec, OutputSpec, ProtocolFile, ReplyLayout, WriteSpec};
+use inputs::RigInput;
 pub use prologix::LONGEST_FETCH;
 use smallvec::SmallVec;
 
 use super::{
-    Channel, Decoder, Driver, Emulator, Framing, Instrument, Job, LinkSettings, Technique, Timing,
+    Channel, Decoder, Driver, Emulator, Framing, Instrument, Job, LinkSettings, ScanTiming,
+    Technique,
 };
 use crate::sensor::Needs;
 use crate::signal::is_on;
@@ -37,13 +38,13 @@ type Few<T> = SmallVec<[T; 4]>;
 
 /// A channel that the rig uses: a place among the reads or the writes, and one among that one's channels.
 #[derive(Debug, Clone, Copy, PartialEq)]
-struct Used {
+struct ChannelRef {
     group: usize,
     channel: usize,
 }
 
-impl Used {
-    fn written(writes: &[Write], name: &str) -> Option<Self> {
+impl ChannelRef {
+    fn written(writes: &[WriteSpec], name: &str) -> Option<Self> {
         writes.iter().enumerate().find_map(|(group, write)| {
             let channel = write
                 .channels
@@ -55,13 +56,13 @@ impl Used {
 }
 
 #[derive(Debug, Clone)]
-struct TextInstrument {
+struct TemplatedInstrument {
     protocol: Arc<ProtocolFile>,
     link: LinkSettings,
-    inputs: Vec<Input>,
+    inputs: Vec<RigInput>,
     /// If the rig names its inputs by their labels: the label of each channel.
     labels: Vec<String>,
-    outputs: Vec<Used>,
+    outputs: Vec<ChannelRef>,
     /// Places among those: the setpoints, which have no safe value.
     left: Vec<usize>,
     /// How many values an open-ended line holds, if the rig says.
@@ -69,10 +70,10 @@ struct TextInstrument {
 }
 
 pub(super) fn build(file: &Section, table: &Section) -> Result<Box<dyn Instrument>> {
-    Ok(Box::new(TextInstrument::read(file, table)?))
+    Ok(Box::new(TemplatedInstrument::read(file, table)?))
 }
 
-impl TextInstrument {
+impl TemplatedInstrument {
     fn read(file: &Section, table: &Section) -> Result<Self> {
         let protocol = ProtocolFile::read(file, table)?;
         let mut link = LinkSettings::new(protocol.line.reply_end.framing.clone());
@@ -126,7 +127,7 @@ impl TextInstrument {
         let is_open_ended = protocol
             .reads
             .iter()
-            .any(|read| read.layout == Layout::Positional { open_ended: true });
+            .any(|read| read.layout == ReplyLayout::Positional { open_ended: true });
         let values = if is_open_ended {
             table.with("values", |count| count.whole(1..=1000))?
         } else {
@@ -149,7 +150,7 @@ impl TextInstrument {
         self.used_if(read, |_| true)
     }
 
-    fn used_if(&self, read: usize, counts: impl Fn(&Input) -> bool) -> Vec<usize> {
+    fn used_if(&self, read: usize, counts: impl Fn(&RigInput) -> bool) -> Vec<usize> {
         let mut used = Vec::new();
         for input in &self.inputs {
             if input.used.group == read && counts(input) && !used.contains(&input.used.channel) {
@@ -168,7 +169,7 @@ impl TextInstrument {
             .map(|last| last + 1))
     }
 
-    fn inputs_on(&self, used: Used) -> impl Iterator<Item = usize> {
+    fn inputs_on(&self, used: ChannelRef) -> impl Iterator<Item = usize> {
         self.inputs
             .iter()
             .enumerate()
@@ -177,28 +178,28 @@ impl TextInstrument {
     }
 
     /// An input with the name of an output reads that output back, unless a plant feeds it.
-    fn written_as(&self, used: Used) -> Option<Used> {
+    fn written_as(&self, used: ChannelRef) -> Option<ChannelRef> {
         let name = &self.protocol.reads[used.group].channels[used.channel].name;
-        Used::written(&self.protocol.writes, name)
+        ChannelRef::written(&self.protocol.writes, name)
     }
 
-    fn setting_of(&self, used: Used) -> &Setting {
+    fn setting_of(&self, used: ChannelRef) -> &OutputSpec {
         &self.protocol.writes[used.group].settings[used.channel]
     }
 
-    fn output_on(&self, used: Used) -> Option<usize> {
+    fn output_on(&self, used: ChannelRef) -> Option<usize> {
         self.outputs.iter().position(|output| *output == used)
     }
 
     /// How the reply to a command's step is cut, if not as usual.
-    fn framing_for(&self, command: &Command, step: usize) -> Option<Framing> {
+    fn framing_for(&self, command: &CommandSpec, step: usize) -> Option<Framing> {
         let mut framing = command.reply_end_of(step)?.framing.clone();
         framing.has_echo = self.link.framing.has_echo;
         framing.has_xon_xoff = self.link.framing.has_xon_xoff && framing.has_endings();
         Some(framing)
     }
 
-    fn is_opened_by_scan(&self, output: Used, read: usize, scanned: &[usize]) -> bool {
+    fn is_opened_by_scan(&self, output: ChannelRef, read: usize, scanned: &[usize]) -> bool {
         let (read, write) = (
             &self.protocol.reads[read],
             &self.protocol.writes[output.group],
@@ -218,7 +219,7 @@ impl TextInstrument {
         let Some(watchdog) = &self.protocol.watchdog else {
             return Ok(());
         };
-        let Timing { read, write, .. } = self.timing();
+        let ScanTiming { read, write, .. } = self.timing();
         let busy = if self.link.talks_unasked {
             write
         } else {
@@ -261,7 +262,7 @@ impl TextInstrument {
     }
 }
 
-impl Instrument for TextInstrument {
+impl Instrument for TemplatedInstrument {
     fn link(&self) -> &LinkSettings {
         &self.link
     }
@@ -282,7 +283,7 @@ impl Instrument for TextInstrument {
             named,
             "output",
         )?;
-        let (write, used) = (&writes[group], Used { group, channel });
+        let (write, used) = (&writes[group], ChannelRef { group, channel });
         if self.outputs.contains(&used) {
             return Err(named
                 .error("another output has this channel")
@@ -295,7 +296,7 @@ impl Instrument for TextInstrument {
                 .error("every scan would open this relay, because its module is scanned")
                 .help("use a relay on another module"));
         }
-        if super::keys::is_left(table) {
+        if super::keys::has_no_safe_value(table) {
             self.left.push(self.outputs.len());
         }
         self.outputs.push(used);
@@ -316,7 +317,7 @@ impl Instrument for TextInstrument {
         for used in &self.outputs {
             let (group, write) = (used.group, &self.protocol.writes[used.group]);
             let is_missing = |channel: &&usize| {
-                self.output_on(Used {
+                self.output_on(ChannelRef {
                     group,
                     channel: **channel,
                 })
@@ -359,7 +360,7 @@ impl Instrument for TextInstrument {
         round_within(value, setting.range, round)
     }
 
-    fn timing(&self) -> Timing {
+    fn timing(&self) -> ScanTiming {
         let script = Script::new(self);
         let (read, write) = (script.time(Job::Read, self), script.time(Job::Write, self));
         let interval = self
@@ -368,7 +369,7 @@ impl Instrument for TextInstrument {
             .first()
             .filter(|_| self.link.talks_unasked && !self.inputs.is_empty())
             .map(|read| read.interval);
-        Timing {
+        ScanTiming {
             read: read.whole.max(interval.unwrap_or_default()),
             write: write.whole,
             own: read.own + write.own,
@@ -402,14 +403,14 @@ impl Instrument for TextInstrument {
     }
 
     fn driver(&self) -> Box<dyn Driver> {
-        Box::new(driver::TextDriver::new(self.clone()))
+        Box::new(driver::TemplatedDriver::new(self.clone()))
     }
 
     fn emulator(&self, _seed: u64) -> Box<dyn Emulator> {
-        Box::new(emulator::TextEmulator::new(self.clone()))
+        Box::new(emulator::TemplatedEmulator::new(self.clone()))
     }
 
     fn decoder(&self) -> Box<dyn Decoder> {
-        Box::new(decoder::TextDecoder::new(self.clone()))
+        Box::new(decoder::TemplatedDecoder::new(self.clone()))
     }
 }

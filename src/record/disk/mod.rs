@@ -21,7 +21,7 @@ const PATIENCE: Duration = Duration::from_secs(20);
 
 /// Whole lines for the recording, the log and the events. The recording is written
 /// first, so that after a crash it holds every row that the log holds.
-pub type Batch = [Vec<u8>; 3];
+pub type LineBatch = [Vec<u8>; 3];
 const LOG: usize = 1;
 
 pub trait Store: Write + Send {
@@ -75,8 +75,8 @@ pub struct Losses {
 }
 
 #[derive(Default)]
-struct Queue {
-    batch: Batch,
+struct DiskQueue {
+    batch: LineBatch,
     problem: Option<String>,
     /// Trouble that is over, and has yet to be told.
     incidents: Vec<String>,
@@ -95,8 +95,8 @@ struct Queue {
 }
 
 #[derive(Default)]
-struct Shared {
-    queue: Mutex<Queue>,
+struct DiskState {
+    queue: Mutex<DiskQueue>,
     changed: Condvar,
     /// Lets the scan ask without taking the lock.
     has_problem: AtomicBool,
@@ -105,15 +105,15 @@ struct Shared {
 
 #[derive(Clone)]
 pub struct Disk {
-    shared: Arc<Shared>,
+    shared: Arc<DiskState>,
     when_full: WhenFull,
 }
 
-fn size(batch: &Batch) -> usize {
+fn size(batch: &LineBatch) -> usize {
     batch.iter().map(Vec::len).sum()
 }
 
-fn rows_and_bytes(batch: &Batch) -> (u64, u64) {
+fn rows_and_bytes(batch: &LineBatch) -> (u64, u64) {
     (
         memchr::memchr_iter(b'\n', &batch[LOG]).count() as u64,
         size(batch) as u64,
@@ -122,7 +122,7 @@ fn rows_and_bytes(batch: &Batch) -> (u64, u64) {
 
 impl Disk {
     pub fn start(stores: [impl Store + 'static; 3], when_full: WhenFull) -> Self {
-        let shared = Arc::new(Shared::default());
+        let shared = Arc::new(DiskState::default());
         shared.lock().threads = 2;
         let (writer, syncer, syncs) = (
             shared.clone(),
@@ -141,7 +141,7 @@ impl Disk {
     }
 
     /// Takes all of `batch` or none of it, and leaves it empty. False if it was dropped.
-    pub fn submit(&self, batch: &mut Batch) -> bool {
+    pub fn submit(&self, batch: &mut LineBatch) -> bool {
         let mut queue = self.shared.lock();
         while self.when_full == WhenFull::Wait
             && size(&queue.batch) > VIRTUAL_LEAD
@@ -224,7 +224,7 @@ impl Disk {
     }
 }
 
-impl Queue {
+impl DiskQueue {
     fn lose(&mut self, (rows, bytes): (u64, u64)) {
         if bytes > 0 {
             let cause = self
@@ -241,12 +241,16 @@ impl Queue {
     }
 }
 
-impl Shared {
-    fn lock(&self) -> MutexGuard<'_, Queue> {
+impl DiskState {
+    fn lock(&self) -> MutexGuard<'_, DiskQueue> {
         self.queue.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn wait<'a>(&self, queue: MutexGuard<'a, Queue>, most: Duration) -> MutexGuard<'a, Queue> {
+    fn wait<'a>(
+        &self,
+        queue: MutexGuard<'a, DiskQueue>,
+        most: Duration,
+    ) -> MutexGuard<'a, DiskQueue> {
         self.changed
             .wait_timeout(queue, most)
             .unwrap_or_else(PoisonError::into_inner)
@@ -256,22 +260,22 @@ impl Shared {
     fn wait_while(
         &self,
         most: Duration,
-        condition: impl FnMut(&mut Queue) -> bool,
-    ) -> MutexGuard<'_, Queue> {
+        condition: impl FnMut(&mut DiskQueue) -> bool,
+    ) -> MutexGuard<'_, DiskQueue> {
         self.changed
             .wait_timeout_while(self.lock(), most, condition)
             .unwrap_or_else(PoisonError::into_inner)
             .0
     }
 
-    fn report(&self, queue: &mut Queue, problem: Option<String>) {
+    fn report(&self, queue: &mut DiskQueue, problem: Option<String>) {
         self.has_problem.store(problem.is_some(), Ordering::Relaxed);
         queue.problem = problem;
     }
 
     /// What a full disk refuses is kept and tried again, so the files stay whole if room comes back.
     fn write_until_closed(&self, mut stores: [impl Store; 3]) {
-        let (mut batch, mut unfinished) = (Batch::default(), [0; 3]);
+        let (mut batch, mut unfinished) = (LineBatch::default(), [0; 3]);
         let mut looked_at = Instant::now();
         loop {
             if size(&batch) > 0 {

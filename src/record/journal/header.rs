@@ -9,14 +9,14 @@ use crate::source::escape::{escape, unescape_into};
 
 /// What alio was in a run.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub enum Role {
+pub enum RunRole {
     #[default]
     Controller,
     /// Another program was the controller, and the rows hold the plant's true values.
     Instrument,
 }
 
-impl Role {
+impl RunRole {
     fn name(self) -> &'static str {
         match self {
             Self::Controller => "controller",
@@ -29,7 +29,7 @@ impl Role {
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Part {
     pub format: u32,
-    pub role: Role,
+    pub role: RunRole,
     /// Format 1 names none.
     pub engine: Option<String>,
     pub seed: Option<u64>,
@@ -39,7 +39,7 @@ pub struct Part {
     pub remark: String,
 }
 
-pub struct Header {
+pub struct RecordingHeader {
     pub part: Part,
     /// The first line of the log. Format 1 does not hold it.
     pub columns: Option<String>,
@@ -51,7 +51,7 @@ impl Part {
     pub fn new(ports: Vec<(String, String)>, seed: u64) -> Self {
         Self {
             format: FORMAT,
-            role: Role::Controller,
+            role: RunRole::Controller,
             engine: Some(ENGINE.into()),
             seed: Some(seed),
             ports,
@@ -93,8 +93,8 @@ impl Part {
                         .split_once(' ')
                         .map(|(name, address)| (name.into(), unescaped(address))),
                 ),
-                "role" if value == Role::Instrument.name() => part.role = Role::Instrument,
-                "role" if value != Role::Controller.name() => {
+                "role" if value == RunRole::Instrument.name() => part.role = RunRole::Instrument,
+                "role" if value != RunRole::Controller.name() => {
                     return Err(format!(
                         "is of a run in which alio had the role `{value}`, which this alio does not know: upgrade it"
                     ));
@@ -107,7 +107,7 @@ impl Part {
     }
 }
 
-impl Header {
+impl RecordingHeader {
     pub(super) fn write(part: &Part, columns: &[u8], files: &Files, out: &mut Vec<u8>) {
         part.write(out);
         out.extend_from_slice(b"columns ");

@@ -11,10 +11,10 @@ mod seek;
 mod writer;
 
 pub use blocks::Damage;
-pub use header::{Header, Part, Role};
-pub use reader::{Reader, Salvaged};
+pub use header::{Part, RecordingHeader, RunRole};
+pub use reader::{RecordingReader, Salvaged};
 pub use seek::Checkpoints;
-pub use writer::Writer;
+pub use writer::RecordingWriter;
 
 use crate::scan::{Event, Mark, PortId, Readings};
 use crate::signal::Fault;
@@ -54,7 +54,7 @@ pub struct Checkpoint<'a> {
     pub emulation: &'a str,
 }
 
-/// What a [`Reader`] finds next.
+/// What a [`RecordingReader`] finds next.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Item<'a> {
     /// A process began the run, or resumed it.

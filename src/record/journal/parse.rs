@@ -6,7 +6,7 @@ use index_vec::IndexVec;
 
 use super::{Checkpoint, Entry, Record};
 use crate::protocol::Trip;
-use crate::scan::{Command, Event, Limit, Mark, Plan, Readings};
+use crate::scan::{Event, Limit, Mark, OperatorCommand, Plan, Readings};
 use crate::scan::{OutputId, PortId};
 use crate::signal::SignalId;
 use crate::signal::number::parse_finite;
@@ -21,7 +21,7 @@ pub struct Parser {
     /// How many inputs and outputs the rig has, once that is known.
     channels: Option<(usize, usize)>,
     bytes: Vec<u8>,
-    command: Option<Command>,
+    command: Option<OperatorCommand>,
     readings: Vec<Reading>,
     faults: Vec<Option<Fault>>,
 }

@@ -9,7 +9,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use super::blocks::{Blocks, Found};
 use super::header::format_of;
 use super::parse::{self, Parser};
-use super::{Break, Damage, Header, Item, MAGIC, Part};
+use super::{Break, Damage, Item, MAGIC, Part, RecordingHeader};
 use crate::scan::Plan;
 use crate::signal::Time;
 use crate::source::{self, Diagnostic};
@@ -29,7 +29,7 @@ impl Salvaged {
     }
 }
 
-pub struct Reader {
+pub struct RecordingReader {
     blocks: Blocks,
     parser: Parser,
     part: Part,
@@ -41,7 +41,7 @@ pub struct Reader {
     time: Time,
 }
 
-impl Reader {
+impl RecordingReader {
     pub fn is_recording(start: &[u8]) -> bool {
         start
             .strip_prefix(b"\xef\xbb\xbf")
@@ -49,14 +49,17 @@ impl Reader {
             .starts_with(MAGIC.as_bytes())
     }
 
-    pub fn open(path: &Path) -> source::Result<(Self, Header)> {
+    pub fn open(path: &Path) -> source::Result<(Self, RecordingHeader)> {
         let name = path.display().to_string();
         let file = File::open(path)
             .map_err(|error| Diagnostic::new(format!("cannot read {name}: {error}")))?;
         Self::new(&name, file)
     }
 
-    pub fn new(name: &str, input: impl Read + Send + 'static) -> source::Result<(Self, Header)> {
+    pub fn new(
+        name: &str,
+        input: impl Read + Send + 'static,
+    ) -> source::Result<(Self, RecordingHeader)> {
         let decoded = DecodeReaderBytesBuilder::new()
             .utf8_passthru(true)
             .strip_bom(true)
@@ -180,7 +183,7 @@ impl Reader {
     }
 }
 
-fn read_header(blocks: &mut Blocks) -> Result<Header, String> {
+fn read_header(blocks: &mut Blocks) -> Result<RecordingHeader, String> {
     format_of(
         &blocks
             .first_line()
@@ -189,7 +192,7 @@ fn read_header(blocks: &mut Blocks) -> Result<Header, String> {
     blocks
         .next()
         .map_err(|damage| format!("has a damaged header: {damage}"))?;
-    Header::read(&String::from_utf8_lossy(&blocks.text))
+    RecordingHeader::read(&String::from_utf8_lossy(&blocks.text))
 }
 
 /// The decoder hands out the first few bytes by themselves, and a pipe may too.

@@ -5,7 +5,7 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
 use super::blocks::{Blocks, stated_checksum};
-use super::{Part, Reader, parse};
+use super::{Part, RecordingReader, parse};
 use crate::scan::ENGINE;
 
 const WINDOW: u64 = 256 << 10;
@@ -32,7 +32,7 @@ impl Checkpoints {
     }
 
     /// A reader that starts at the one before the last that was handed out. Its lines count from there.
-    pub fn previous(&mut self) -> io::Result<Option<Reader>> {
+    pub fn previous(&mut self) -> io::Result<Option<RecordingReader>> {
         let mut text = Vec::new();
         while self.searched_from > 0 {
             let from = self.searched_from.saturating_sub(WINDOW);
@@ -55,7 +55,7 @@ impl Checkpoints {
             self.searched_from = start + at as u64;
             let mut file = File::open(&self.path)?;
             file.seek(SeekFrom::Start(start + line as u64))?;
-            return Ok(Some(Reader::at_block(
+            return Ok(Some(RecordingReader::at_block(
                 Blocks::new(Box::new(file), chain),
                 Part::new(Vec::new(), 0),
             )));

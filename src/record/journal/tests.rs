@@ -4,7 +4,7 @@ use std::time::Duration;
 use proptest::prelude::*;
 
 use super::*;
-use crate::scan::{Command, Limit};
+use crate::scan::{Limit, OperatorCommand};
 use crate::signal::Time;
 use crate::signal::time::WallTime;
 use crate::source::Files;
@@ -23,7 +23,7 @@ fn part() -> Part {
 
 /// One block for each record, a second apart.
 fn record(records: &[Record], gap_before: Option<usize>) -> Vec<u8> {
-    let mut writer = Writer::new(index_vec::index_vec!["a".into(), "b".into()]);
+    let mut writer = RecordingWriter::new(index_vec::index_vec!["a".into(), "b".into()]);
     let (mut file, mut block) = (Vec::new(), Vec::new());
     writer.header(
         &part(),
@@ -49,7 +49,7 @@ fn record(records: &[Record], gap_before: Option<usize>) -> Vec<u8> {
 
 /// Each record or damage, in words.
 fn read(file: Vec<u8>) -> Option<Vec<String>> {
-    let (mut reader, header) = Reader::new("test", Cursor::new(file)).ok()?;
+    let (mut reader, header) = RecordingReader::new("test", Cursor::new(file)).ok()?;
     assert_eq!(
         header.files.all().collect::<Vec<_>>(),
         [("my rig.toml", RIG)]
@@ -67,7 +67,7 @@ fn in_words(records: &[Record]) -> Vec<String> {
     records.iter().map(|record| format!("{record:?}")).collect()
 }
 
-fn every_kind<'a>(bytes: &'a [u8], command: &'a Command) -> Vec<Record<'a>> {
+fn every_kind<'a>(bytes: &'a [u8], command: &'a OperatorCommand) -> Vec<Record<'a>> {
     let events = [
         Event::Clock(WallTime::parse("2026-03-01T09:00:00.123456789+05:45").unwrap()),
         Event::Opened {
@@ -168,14 +168,14 @@ proptest! {
     #![proptest_config(crate::testing::seeded())]
     #[test]
     fn every_entry_comes_back_with_any_bytes(bytes: Vec<u8>) {
-        let note = Command::Note("på \\x plats".into());
+        let note = OperatorCommand::Note("på \\x plats".into());
         let entries = every_kind(&bytes, &note);
         prop_assert_eq!(read(record(&entries, None)), Some(in_words(&entries)));
     }
 
     #[test]
     fn a_changed_byte_never_gives_an_entry_that_was_not_recorded(at: prop::sample::Index, change in 1..=255_u8) {
-        let entries = every_kind(b"01+01234,20\r\n", &Command::Safe);
+        let entries = every_kind(b"01+01234,20\r\n", &OperatorCommand::Safe);
         let mut file = record(&entries, None);
         *at.get_mut(&mut file) ^= change;
         let found = read(file).unwrap_or_default();

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use index_vec::IndexVec;
 
-use super::{Break, Entry, Header, Part, Record, checksum};
+use super::{Break, Entry, Part, Record, RecordingHeader, checksum};
 use crate::protocol::Trip;
 use crate::scan::{Event, Mark, PortId, Readings};
 use crate::signal::number::{write_exact, write_scaled};
@@ -13,7 +13,7 @@ use crate::source::Files;
 use crate::source::escape::escape_into;
 
 /// Appends lines to a buffer that holds one block.
-pub struct Writer {
+pub struct RecordingWriter {
     ports: IndexVec<PortId, String>,
     chain: u32,
     /// Where the block starts in the buffer: a break line is not part of it.
@@ -22,7 +22,7 @@ pub struct Writer {
     time: (Time, Vec<u8>),
 }
 
-impl Writer {
+impl RecordingWriter {
     pub fn new(ports: IndexVec<PortId, String>) -> Self {
         Self {
             ports,
@@ -33,7 +33,7 @@ impl Writer {
     }
 
     pub fn header(&mut self, part: &Part, columns: &[u8], files: &Files, out: &mut Vec<u8>) {
-        Header::write(part, columns, files, out);
+        RecordingHeader::write(part, columns, files, out);
     }
 
     pub fn resume(&mut self, part: &Part, out: &mut Vec<u8>) {

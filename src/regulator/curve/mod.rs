@@ -6,15 +6,18 @@ mod points;
 
 use std::collections::BTreeMap;
 
-use points::{Place, Point, Points};
+use points::{Breakpoint, CurvePosition, Points};
 
 use super::Interval;
-use super::{Board, Built, CurveView, Insides, Kind, Parameter, Regulator, Setup, Wiring};
+use super::{
+    Board, BuiltRegulator, CurveView, Insides, Parameter, Regulator, RegulatorKind, RegulatorSetup,
+    Wiring,
+};
 use crate::signal::state::{Archive, State, state};
-use crate::signal::{Fault, Role, Signal, SignalId, is_on};
+use crate::signal::{Fault, Signal, SignalId, SignalRole, is_on};
 use crate::source::{Result, Section};
 
-pub(super) const KIND: Kind = Kind { declare, build };
+pub(super) const KIND: RegulatorKind = RegulatorKind { declare, build };
 
 /// Seconds that a stop must last, so that a bouncing contact does not end a batch.
 const DEBOUNCE: f64 = 0.1;
@@ -22,7 +25,7 @@ const LAST_CURVE: u32 = 99;
 
 /// One way of running a curve: heating, or preheating.
 #[derive(Clone)]
-struct Stage {
+struct CurveStage {
     /// With none, it starts with the run.
     start: Option<SignalId>,
     measurement: SignalId,
@@ -46,7 +49,7 @@ struct Batch {
 #[derive(Clone)]
 struct Curves {
     curves: BTreeMap<u32, Points>,
-    stages: Vec<Stage>,
+    stages: Vec<CurveStage>,
     /// One signal that holds the number, or its bits with the lowest first.
     select: Vec<SignalId>,
     running: Vec<SignalId>,
@@ -62,24 +65,24 @@ fn stage_tables(table: &Section) -> Result<Vec<(&Section, &'static str)>> {
     Ok([(table, "setpoint")].into_iter().chain(preheat).collect())
 }
 
-fn declare(setup: &mut Setup) -> Result<()> {
+fn declare(setup: &mut RegulatorSetup) -> Result<()> {
     for (table, part) in stage_tables(setup.table)? {
         let measurement = setup.signals.named(table.required("input")?)?;
         setup.publish(Signal {
             may_idle: true,
             aims_at: None,
-            ..setup.aim(part, measurement, Role::Derived)
+            ..setup.aim(part, measurement, SignalRole::Derived)
         })?;
     }
     setup
         .publish(Signal {
             safe: Some(0.0),
-            ..Signal::logic("running", Role::Derived)
+            ..Signal::logic("running", SignalRole::Derived)
         })
         .map(drop)
 }
 
-fn build(setup: &mut Setup) -> Result<Built> {
+fn build(setup: &mut RegulatorSetup) -> Result<BuiltRegulator> {
     let (table, signals) = (setup.table, &*setup.signals);
     let mut stages = Vec::new();
     for (table, part) in stage_tables(table)? {
@@ -92,7 +95,7 @@ fn build(setup: &mut Setup) -> Result<Built> {
             start.map(|start| signals.named(start)).transpose()?,
             signals.named(table.required("input")?)?,
         );
-        stages.push(Stage {
+        stages.push(CurveStage {
             start,
             measurement,
             setpoint: setup.published(part)?,
@@ -134,7 +137,7 @@ fn build(setup: &mut Setup) -> Result<Built> {
     let stored: &Section = table.need("curves")?;
     for (key, list) in stored.entries() {
         let number = curve_number(key).map_err(|why| stored.key_error(key, why))?;
-        let points: Vec<Point> = list.to()?;
+        let points: Vec<Breakpoint> = list.to()?;
         for (point, place) in points.iter().zip(list.items()) {
             regulator
                 .check(point.value)
@@ -155,7 +158,7 @@ fn curve_number(text: &str) -> Result<u32, String> {
         ))
 }
 
-impl Stage {
+impl CurveStage {
     fn can_measure(&self, value: f64) -> bool {
         self.span
             .is_none_or(|[low, high]| (low..=high).contains(&value))
@@ -299,11 +302,11 @@ impl Regulator for Curves {
             match self
                 .curves
                 .get(&batch.number)
-                .map_or(Place::Past, |points| points.place(batch.elapsed))
+                .map_or(CurvePosition::Past, |points| points.place(batch.elapsed))
             {
-                Place::Delay => {}
+                CurvePosition::Delay => {}
                 // A curve for the hot water can ask for more than the vat's sensor could ever show.
-                Place::At(setpoint) if !stage.can_measure(setpoint) => {
+                CurvePosition::At(setpoint) if !stage.can_measure(setpoint) => {
                     if !std::mem::replace(&mut batch.is_out_of_span, true) {
                         board.remark = Some(format!(
                             "curve {} has left its sensor's span, so the loop rests",
@@ -311,7 +314,7 @@ impl Regulator for Curves {
                         ));
                     }
                 }
-                Place::At(setpoint) => {
+                CurvePosition::At(setpoint) => {
                     batch.is_out_of_span = false;
                     batch.met |= board
                         .get(stage.measurement)
@@ -325,7 +328,7 @@ impl Regulator for Curves {
                         },
                     );
                 }
-                Place::Past => {
+                CurvePosition::Past => {
                     board.remark = Some(format!("curve {} finished", batch.number));
                     self.batch = None;
                 }
@@ -343,7 +346,7 @@ impl Regulator for Curves {
                 .zip(&points.0)
                 .map(move |(at, point)| (number, at, point))
         });
-        let both = |(number, at, point): (&u32, u32, &Point)| {
+        let both = |(number, at, point): (&u32, u32, &Breakpoint)| {
             [
                 Parameter::number(format!("{number}.{at}.value"), point.value),
                 Parameter::seconds(format!("{number}.{at}.time"), point.time),
@@ -357,7 +360,7 @@ impl Regulator for Curves {
         let mut points = self.curves.get(&number).cloned().unwrap_or_default();
         let point = points.point_mut(
             at,
-            Point {
+            Breakpoint {
                 value: self.stages[0].span.map_or(0.0, |[low, _]| low.max(0.0)),
                 time: 0.0,
             },
@@ -396,7 +399,7 @@ impl Regulator for Curves {
         let points = self.curves.get(&number).cloned().unwrap_or_default();
         let state = match self.batch {
             None => "idle",
-            Some(batch) if points.place(batch.elapsed) == Place::Delay => "in its delay",
+            Some(batch) if points.place(batch.elapsed) == CurvePosition::Delay => "in its delay",
             Some(Batch {
                 is_out_of_span: true,
                 ..
@@ -418,7 +421,7 @@ impl Regulator for Curves {
     }
 }
 
-state!(Stage { state: armed; fixed: start, measurement, setpoint, span; });
+state!(CurveStage { state: armed; fixed: start, measurement, setpoint, span; });
 state!(Batch { state: stage, number, elapsed, met, is_out_of_span, stopped_for; });
 
 impl State for Curves {

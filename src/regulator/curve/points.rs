@@ -10,13 +10,13 @@ use crate::source::{FromValue, Result, Value};
 const MOST_POINTS: usize = 1000;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Point {
+pub struct Breakpoint {
     pub value: f64,
     /// Seconds since the point before. The first point's is a delay.
     pub time: f64,
 }
 
-impl FromValue<'_> for Point {
+impl FromValue<'_> for Breakpoint {
     fn from_value(value: &Value) -> Result<Self> {
         let pair: [&Value; 2] = value
             .to()
@@ -29,14 +29,14 @@ impl FromValue<'_> for Point {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Place {
+pub enum CurvePosition {
     Delay,
     At(f64),
     Past,
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Points(pub Vec<Point>);
+pub struct Points(pub Vec<Breakpoint>);
 
 impl Points {
     /// Each point's time from the start, and its value.
@@ -47,15 +47,15 @@ impl Points {
         })
     }
 
-    pub fn place(&self, elapsed: f64) -> Place {
+    pub fn place(&self, elapsed: f64) -> CurvePosition {
         // Sample times are summed, and the sum can be off by a rounding either way.
         let elapsed = (elapsed * 1e6).round() / 1e6;
         let mut before = None;
         for (time, value) in self.timeline() {
             match before {
-                None if elapsed < time => return Place::Delay,
+                None if elapsed < time => return CurvePosition::Delay,
                 Some((t0, v0)) if elapsed < time => {
-                    return Place::At(
+                    return CurvePosition::At(
                         LinearMap {
                             from: [t0, time],
                             to: [v0, value],
@@ -68,11 +68,15 @@ impl Points {
         }
         before
             .filter(|(end, _)| *end == elapsed)
-            .map_or(Place::Past, |(_, value)| Place::At(value))
+            .map_or(CurvePosition::Past, |(_, value)| CurvePosition::At(value))
     }
 
     /// The point with this number, from 1. One past the end is added, as a copy of the last.
-    pub fn point_mut(&mut self, number: usize, first: Point) -> Result<&mut Point, String> {
+    pub fn point_mut(
+        &mut self,
+        number: usize,
+        first: Breakpoint,
+    ) -> Result<&mut Breakpoint, String> {
         let count = self.0.len();
         if number == count + 1 && count < MOST_POINTS {
             self.0.push(self.0.last().copied().unwrap_or(first));
@@ -86,7 +90,7 @@ impl Points {
     }
 
     pub fn toml(&self) -> String {
-        let point = |point: &Point| {
+        let point = |point: &Breakpoint| {
             format!(
                 "[{:?}, {}]",
                 point.value,
@@ -100,7 +104,7 @@ impl Points {
     }
 }
 
-state!(Point { state: value, time; });
+state!(Breakpoint { state: value, time; });
 
 impl State for Points {
     fn exchange(&mut self, archive: &mut Archive) {

@@ -66,7 +66,7 @@ impl Settings {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Sample {
+pub(crate) struct PidSample {
     pub setpoint: f64,
     pub measurement: f64,
     pub h: f64,
@@ -115,7 +115,7 @@ impl Pid {
     /// The output for a sample that is taken `h` seconds after the last.
     /// If it would not be finite, the state is left as it was.
     pub fn update(&mut self, setpoint: f64, measurement: f64, h: f64) -> Reading {
-        self.step(Sample {
+        self.step(PidSample {
             setpoint,
             measurement,
             h,
@@ -168,7 +168,7 @@ impl Pid {
         }
     }
 
-    pub(crate) fn step(&mut self, sample: Sample) -> Reading {
+    pub(crate) fn step(&mut self, sample: PidSample) -> Reading {
         let mut next = *self;
         let output = next.advance(sample)?;
         next.terms()
@@ -180,13 +180,13 @@ impl Pid {
 
     fn advance(
         &mut self,
-        Sample {
+        PidSample {
             setpoint,
             measurement,
             h,
             feed_forward,
             room,
-        }: Sample,
+        }: PidSample,
     ) -> Result<f64, Fault> {
         let Settings {
             ti,

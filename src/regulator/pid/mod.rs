@@ -3,19 +3,20 @@
 pub mod algorithm;
 pub(super) mod tuning;
 
-use algorithm::{Pid, Sample};
+use algorithm::{Pid, PidSample};
 use tuning::Tuning;
 
 use super::Interval;
 use super::setup::Setpoint;
 use super::{
-    Board, Built, Insides, Kind, Parameter, Regulator, Restart, Room, Setup, unknown_parameter,
+    Board, BuiltRegulator, Insides, Parameter, Regulator, RegulatorKind, RegulatorSetup, Restart,
+    Room, unknown_parameter,
 };
 use crate::signal::state::state;
 use crate::signal::{Fault, SignalId};
 use crate::source::{Result, Section, Value};
 
-pub(super) const KIND: Kind = Kind {
+pub(super) const KIND: RegulatorKind = RegulatorKind {
     declare: |setup| setup.declare_setpoint(),
     build,
 };
@@ -39,7 +40,7 @@ struct FeedForward {
     zero: f64,
 }
 
-fn build(setup: &mut Setup) -> Result<Built> {
+fn build(setup: &mut RegulatorSetup) -> Result<BuiltRegulator> {
     let (measurement, setpoint, output, mut wiring) = setup.single_loop()?;
     let driven = &setup.signals[output];
     if driven.logic {
@@ -80,7 +81,7 @@ fn build(setup: &mut Setup) -> Result<Built> {
 }
 
 impl FeedForward {
-    fn read(setup: &Setup, value: &Value) -> Result<Self> {
+    fn read(setup: &RegulatorSetup, value: &Value) -> Result<Self> {
         let Some(table): Option<&Section> = value.as_table() else {
             return Ok(Self {
                 signal: setup.signals.named(value)?,
@@ -107,7 +108,7 @@ impl Regulator for PidLoop {
         if let Some(restart) = self.restart.take() {
             self.pid.restart(restart, board.present(self.output));
         }
-        let output = self.pid.step(Sample {
+        let output = self.pid.step(PidSample {
             setpoint,
             measurement,
             h,

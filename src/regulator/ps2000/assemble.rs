@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use super::modules::Module;
 use super::names::Names;
-use super::word::{self, CELLS, Cell, MOST_WORDS, Word};
+use super::word::{self, CELLS, MOST_WORDS, MemoryCell, Word};
 use crate::regulator::machine::code_lines;
-use crate::source::{Diagnostic, Result, Source, suggest};
+use crate::source::{Diagnostic, Result, SourceFile, suggest};
 
 pub struct Assembly {
     pub words: Vec<Placed>,
@@ -29,7 +29,7 @@ impl Placed {
     }
 }
 
-pub fn assemble(source: &Arc<Source>) -> Result<Assembly> {
+pub fn assemble(source: &Arc<SourceFile>) -> Result<Assembly> {
     let (mut instructions, mut modules, mut names) = (Vec::new(), Vec::new(), Names::default());
     for (line, code) in code_lines(source) {
         match code.split_whitespace().collect::<Vec<_>>()[..] {
@@ -54,7 +54,7 @@ pub fn assemble(source: &Arc<Source>) -> Result<Assembly> {
         names.reserve(
             word.cell()
                 .zip(spelt_out)
-                .map(|(cell, address)| Cell { address, ..cell }),
+                .map(|(cell, address)| MemoryCell { address, ..cell }),
         );
     }
     let (mut words, mut is_direct) = (Vec::new(), false);
@@ -89,7 +89,7 @@ pub fn assemble(source: &Arc<Source>) -> Result<Assembly> {
 fn read_instruction<'a>(
     parts: &[&'a str],
     code: &'a str,
-    source: &Arc<Source>,
+    source: &Arc<SourceFile>,
 ) -> Result<(Word, Option<&'a str>)> {
     let mnemonic = parts[0];
     let unknown = || {

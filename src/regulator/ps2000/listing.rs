@@ -4,15 +4,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::assemble::assemble;
-use super::word::{Cell, Word};
+use super::word::{MemoryCell, Word};
 use crate::regulator::machine::code_lines;
-use crate::source::{Result, Source};
+use crate::source::{Result, SourceFile};
 
-pub fn listing(source: &Arc<Source>) -> Result<String> {
+pub fn listing(source: &Arc<SourceFile>) -> Result<String> {
     let (assembly, lines): (_, Vec<&str>) = (assemble(source)?, source.text.lines().collect());
     let mut text = String::from("step  word  line  source\n");
     // For each cell, the steps that write it and those that read it.
-    let mut uses: BTreeMap<Cell, [Vec<String>; 2]> = BTreeMap::new();
+    let mut uses: BTreeMap<MemoryCell, [Vec<String>; 2]> = BTreeMap::new();
     for (step, placed) in assembly.words.iter().enumerate() {
         text += &format!(
             "{step:04o}  {}  {:4}  {}\n",
@@ -57,7 +57,7 @@ pub fn listing(source: &Arc<Source>) -> Result<String> {
 }
 
 /// Source for a file of words, one to a line.
-pub fn disassemble(words: &Arc<Source>) -> Result<String> {
+pub fn disassemble(words: &Arc<SourceFile>) -> Result<String> {
     let line = |(_, code): (usize, &str)| {
         let remedy = "a word is a hexadecimal digit and three octal ones, such as E017";
         Word::parse(code)

@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::assemble::{Assembly, Placed};
 use super::modules::Module;
 use super::names::canonical;
-use super::word::{self, Area, CELLS, Cell, Word};
+use super::word::{self, Area, CELLS, MemoryCell, Word};
 use crate::regulator::Interval;
-use crate::regulator::machine::{Machine, OutputState, Terminal, Trace};
+use crate::regulator::machine::{Machine, PriorOutput, StepTracer, Terminal};
 use crate::signal::state::{Archive, State};
 use crate::signal::{Fault, is_on};
 use crate::source::{Diagnostic, Result};
@@ -23,7 +23,7 @@ const ACCUMULATOR: u8 = 0b1100;
 const CELL: u8 = 0b1010;
 
 #[derive(Debug, Clone, Copy)]
-struct Operation {
+struct DecodedWord {
     from: u16,
     to: u16,
     accumulator: u8,
@@ -32,21 +32,21 @@ struct Operation {
 
 #[derive(Clone)]
 pub struct LogicMachine {
-    operations: Vec<Operation>,
+    operations: Vec<DecodedWord>,
     lines: Vec<usize>,
     memory: Box<[u8; MEMORY]>,
     modules: Vec<Module>,
-    inputs: (Vec<Terminal>, Vec<Cell>),
-    outputs: (Vec<Terminal>, Vec<Cell>),
+    inputs: (Vec<Terminal>, Vec<MemoryCell>),
+    outputs: (Vec<Terminal>, Vec<MemoryCell>),
     /// The E cells in which modules answer.
-    inner: Vec<(String, Cell)>,
+    inner: Vec<(String, MemoryCell)>,
 }
 
-fn place(cell: Cell) -> usize {
+fn place(cell: MemoryCell) -> usize {
     cell.area as usize * CELLS + usize::from(cell.address)
 }
 
-impl Operation {
+impl DecodedWord {
     fn of(
         &Placed {
             word, is_direct, ..
@@ -98,8 +98,9 @@ impl LogicMachine {
             .iter()
             .filter(|placed| placed.writes())
             .filter_map(|placed| placed.word.cell());
-        let answered: BTreeSet<Cell> = assembly.modules.iter().flat_map(Module::answers).collect();
-        let written: BTreeSet<Cell> = stored.chain(answered.iter().copied()).collect();
+        let answered: BTreeSet<MemoryCell> =
+            assembly.modules.iter().flat_map(Module::answers).collect();
+        let written: BTreeSet<MemoryCell> = stored.chain(answered.iter().copied()).collect();
 
         let uses = words.iter().filter_map(|placed| {
             Some((
@@ -112,7 +113,7 @@ impl LogicMachine {
             .modules
             .iter()
             .flat_map(|module| module.drivers().map(|cell| (cell, &module.place, false)));
-        let (mut terminals, mut seen): ([(Vec<Terminal>, Vec<Cell>); 2], _) =
+        let (mut terminals, mut seen): ([(Vec<Terminal>, Vec<MemoryCell>); 2], _) =
             (Default::default(), BTreeMap::new());
         for (cell, first_use, is_blank) in uses
             .chain(driven)
@@ -146,7 +147,7 @@ impl LogicMachine {
         }
         let [inputs, outputs] = terminals;
         Ok(Self {
-            operations: words.iter().map(Operation::of).collect(),
+            operations: words.iter().map(DecodedWord::of).collect(),
             lines: words.iter().map(|placed| placed.line).collect(),
             memory: Box::new([0; MEMORY]),
             modules: assembly.modules.clone(),
@@ -180,9 +181,9 @@ impl Machine for LogicMachine {
     fn cycle(
         &mut self,
         inputs: &[f64],
-        outputs: &mut [OutputState],
+        outputs: &mut [PriorOutput],
         interval: Interval,
-        trace: Trace,
+        trace: StepTracer,
     ) -> Result<(), Fault> {
         let memory = &mut *self.memory;
         for (cell, input) in self.inputs.1.iter().zip(inputs) {

@@ -13,9 +13,9 @@ pub use assemble::assemble;
 pub use listing::{disassemble, listing};
 
 use crate::regulator::machine::Machine;
-use crate::source::{Result, Section, Source};
+use crate::source::{Result, Section, SourceFile};
 
-pub fn load(source: &Arc<Source>, _settings: &Section) -> Result<Box<dyn Machine>> {
+pub fn load(source: &Arc<SourceFile>, _settings: &Section) -> Result<Box<dyn Machine>> {
     Ok(Box::new(machine::LogicMachine::new(&assemble(source)?)?))
 }
 

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::names::Names;
-use super::word::{Area, Cell};
+use super::word::{Area, MemoryCell};
 use crate::signal::state::{Archive, State};
 use crate::signal::time::parse_duration;
-use crate::source::{Diagnostic, Result, Source, suggest};
+use crate::source::{Diagnostic, Result, SourceFile, suggest};
 
 /// Three decades.
 const MODULUS: u32 = 1000;
@@ -16,7 +16,7 @@ const TICK: f64 = 0.1;
 const ROUNDING: f64 = 1e-9;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Kind {
+enum ModuleKind {
     OneShot,
     /// A one-shot that an edge starts anew once its first stage has run.
     TwoStage,
@@ -40,7 +40,7 @@ enum Pin {
 
 /// What a module shows in an E cell.
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Answer {
+enum ModuleOutput {
     /// One bit of its state. A timer's and a counter's are BCD.
     Bit(u32),
     IsZero,
@@ -50,9 +50,9 @@ enum Answer {
 
 #[derive(Debug, Clone)]
 pub struct Module {
-    kind: Kind,
-    pins: Vec<(Pin, Cell)>,
-    answers: Vec<(Answer, Cell)>,
+    kind: ModuleKind,
+    pins: Vec<(Pin, MemoryCell)>,
+    answers: Vec<(ModuleOutput, MemoryCell)>,
     pub place: Diagnostic,
     /// A one-shot's seconds, or a timer's or a counter's preset.
     setting: f64,
@@ -66,7 +66,7 @@ pub struct Module {
     has_lost_power: bool,
 }
 
-impl Kind {
+impl ModuleKind {
     const NAMED: [(&str, Self); 7] = [
         ("ONESHOT", Self::OneShot),
         ("TWOSTAGE", Self::TwoStage),
@@ -111,14 +111,14 @@ fn pairs(mut text: &str) -> impl Iterator<Item = &str> {
 
 impl Module {
     /// Reads a line such as `MODULE ONESHOT start=GO time=2s out=BUSY`.
-    pub fn read(code: &str, names: &mut Names, source: &Arc<Source>) -> Result<Self> {
+    pub fn read(code: &str, names: &mut Names, source: &Arc<SourceFile>) -> Result<Self> {
         let word = code.split_whitespace().nth(1).unwrap_or(code);
         let unknown = || {
             source
                 .error_at(word, "unknown module")
-                .help(suggest(word, Kind::NAMED.map(|(name, _)| name)))
+                .help(suggest(word, ModuleKind::NAMED.map(|(name, _)| name)))
         };
-        let kind = Kind::NAMED
+        let kind = ModuleKind::NAMED
             .iter()
             .find(|(name, _)| name.eq_ignore_ascii_case(word))
             .ok_or_else(unknown)?
@@ -155,7 +155,8 @@ impl Module {
                 source,
             )?;
         }
-        let lacks_time = matches!(kind, Kind::OneShot | Kind::TwoStage) && module.setting == 0.0;
+        let lacks_time =
+            matches!(kind, ModuleKind::OneShot | ModuleKind::TwoStage) && module.setting == 0.0;
         if lacks_time || module.pins.iter().all(|(pin, _)| *pin != Pin::Trigger) {
             return Err(source.error_at(
                 code,
@@ -179,7 +180,7 @@ impl Module {
         key: &str,
         value: &str,
         names: &mut Names,
-        source: &Arc<Source>,
+        source: &Arc<SourceFile>,
     ) -> Result<()> {
         let seconds = || {
             parse_duration(value)
@@ -199,23 +200,27 @@ impl Module {
             }
             // Of the cells PREFIX0, PREFIX1 and so on, those that the program reads are connected.
             "bits" => {
-                let count = if self.kind == Kind::Shift { 16 } else { 12 };
+                let count = if self.kind == ModuleKind::Shift {
+                    16
+                } else {
+                    12
+                };
                 self.answers.extend((0..count).filter_map(|bit| {
                     Some((
-                        Answer::Bit(bit),
+                        ModuleOutput::Bit(bit),
                         names.known(Area::E, &format!("{value}{bit}"))?,
                     ))
                 }));
             }
             "out" => self
                 .answers
-                .push((Answer::Bit(0), names.cell(Area::E, value, source)?)),
+                .push((ModuleOutput::Bit(0), names.cell(Area::E, value, source)?)),
             "zero" => self
                 .answers
-                .push((Answer::IsZero, names.cell(Area::E, value, source)?)),
+                .push((ModuleOutput::IsZero, names.cell(Area::E, value, source)?)),
             "echo" => self
                 .answers
-                .push((Answer::Echo, names.cell(Area::E, value, source)?)),
+                .push((ModuleOutput::Echo, names.cell(Area::E, value, source)?)),
             _ => {
                 let pins = [
                     ("reset", Pin::Reset),
@@ -233,16 +238,16 @@ impl Module {
         Ok(())
     }
 
-    pub fn drivers(&self) -> impl Iterator<Item = Cell> {
+    pub fn drivers(&self) -> impl Iterator<Item = MemoryCell> {
         self.pins.iter().map(|(_, cell)| *cell)
     }
 
-    pub fn answers(&self) -> impl Iterator<Item = Cell> {
+    pub fn answers(&self) -> impl Iterator<Item = MemoryCell> {
         self.answers.iter().map(|(_, cell)| *cell)
     }
 
     /// Lets `h` seconds pass with the A cells as `is_set` has them.
-    pub fn advance(&mut self, is_set: impl Fn(Cell) -> bool, h: f64) {
+    pub fn advance(&mut self, is_set: impl Fn(MemoryCell) -> bool, h: f64) {
         let [trigger, reset, down, load, data] =
             [Pin::Trigger, Pin::Reset, Pin::Down, Pin::Load, Pin::Data].map(|wanted| {
                 self.pins
@@ -269,11 +274,13 @@ impl Module {
                 self.state = self.setting as u32;
                 self.seconds = 0.0;
             }
-            Kind::Retentive if self.has_lost_power => self.has_lost_power = false,
-            Kind::Retentive => self.state = trigger.into(),
-            Kind::OneShot | Kind::TwoStage => {
+            ModuleKind::Retentive if self.has_lost_power => self.has_lost_power = false,
+            ModuleKind::Retentive => self.state = trigger.into(),
+            ModuleKind::OneShot | ModuleKind::TwoStage => {
                 let second_stage = match self.kind {
-                    Kind::TwoStage => self.setting - self.first_stage.unwrap_or(self.setting / 2.0),
+                    ModuleKind::TwoStage => {
+                        self.setting - self.first_stage.unwrap_or(self.setting / 2.0)
+                    }
                     _ => 0.0,
                 };
                 self.seconds = if rises && self.seconds - h < second_stage + ROUNDING {
@@ -283,7 +290,7 @@ impl Module {
                 };
                 self.state = (self.seconds > ROUNDING).into();
             }
-            Kind::Timer if trigger => {
+            ModuleKind::Timer if trigger => {
                 let ticks = ((self.seconds + h) / TICK + ROUNDING).floor();
                 self.seconds += h - ticks * TICK;
                 // A cycle can last many ticks, and must not jump over the zero that ends a countdown.
@@ -293,31 +300,31 @@ impl Module {
                     counted(self.state, ticks as u32)
                 };
             }
-            Kind::Counter if rises => self.state = counted(self.state, 1),
-            Kind::Shift if rises => self.state = (self.state << 1 | u32::from(data)) & 0xffff,
-            Kind::Latch if trigger => self.state = 1,
+            ModuleKind::Counter if rises => self.state = counted(self.state, 1),
+            ModuleKind::Shift if rises => self.state = (self.state << 1 | u32::from(data)) & 0xffff,
+            ModuleKind::Latch if trigger => self.state = 1,
             _ => {}
         }
     }
 
     /// Each of its E cells, and what it shows there.
-    pub fn show(&self) -> impl Iterator<Item = (Cell, bool)> {
-        let is_decimal = matches!(self.kind, Kind::Timer | Kind::Counter);
+    pub fn show(&self) -> impl Iterator<Item = (MemoryCell, bool)> {
+        let is_decimal = matches!(self.kind, ModuleKind::Timer | ModuleKind::Counter);
         let bits = if is_decimal {
             (self.state / 100) << 8 | (self.state / 10 % 10) << 4 | (self.state % 10)
         } else {
             self.state
         };
         self.answers.iter().map(move |(answer, cell)| match answer {
-            Answer::Bit(bit) => (*cell, bits >> bit & 1 == 1),
-            Answer::IsZero => (*cell, self.state == 0),
-            Answer::Echo => (*cell, self.was_triggered),
+            ModuleOutput::Bit(bit) => (*cell, bits >> bit & 1 == 1),
+            ModuleOutput::IsZero => (*cell, self.state == 0),
+            ModuleOutput::Echo => (*cell, self.was_triggered),
         })
     }
 
     pub fn lose_power(&mut self) {
         self.has_lost_power = true;
-        if !matches!(self.kind, Kind::Latch | Kind::Retentive) {
+        if !matches!(self.kind, ModuleKind::Latch | ModuleKind::Retentive) {
             self.state = 0;
             self.seconds = 0.0;
             self.was_triggered = false;

@@ -3,16 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::word::{self, Area, CELLS, Cell};
-use crate::source::{Result, Source};
+use super::word::{self, Area, CELLS, MemoryCell};
+use crate::source::{Result, SourceFile};
 
 #[derive(Default)]
 pub struct Names {
     /// By [`canonical`] name.
-    cells: BTreeMap<(Area, String), Cell>,
+    cells: BTreeMap<(Area, String), MemoryCell>,
     /// As each was first spelt.
-    spelling: BTreeMap<Cell, String>,
-    taken: BTreeSet<Cell>,
+    spelling: BTreeMap<MemoryCell, String>,
+    taken: BTreeSet<MemoryCell>,
 }
 
 /// `s 24` is `S24`.
@@ -22,11 +22,16 @@ pub fn canonical(name: &str) -> String {
 
 impl Names {
     /// No name is given this cell.
-    pub fn reserve(&mut self, cell: Option<Cell>) {
+    pub fn reserve(&mut self, cell: Option<MemoryCell>) {
         self.taken.extend(cell);
     }
 
-    pub fn cell(&mut self, area: Area, operand: &str, source: &Arc<Source>) -> Result<Cell> {
+    pub fn cell(
+        &mut self,
+        area: Area,
+        operand: &str,
+        source: &Arc<SourceFile>,
+    ) -> Result<MemoryCell> {
         if let Some(cell) = self.known(area, operand) {
             return Ok(cell);
         }
@@ -41,7 +46,7 @@ impl Names {
                 .help("use letters, digits and `_`, or three octal digits for an address"));
         }
         let free = (0..CELLS as u16)
-            .map(|address| Cell { area, address })
+            .map(|address| MemoryCell { area, address })
             .find(|cell| self.taken.insert(*cell));
         let cell = free.ok_or_else(|| {
             source.error_at(operand, format!("all {CELLS} {area:?} cells are in use"))
@@ -52,14 +57,14 @@ impl Names {
         Ok(cell)
     }
 
-    pub fn known(&self, area: Area, operand: &str) -> Option<Cell> {
+    pub fn known(&self, area: Area, operand: &str) -> Option<MemoryCell> {
         word::address(operand)
-            .map(|address| Cell { area, address })
+            .map(|address| MemoryCell { area, address })
             .or_else(|| self.cells.get(&(area, canonical(operand))).copied())
     }
 
     /// Its name, or its area and address.
-    pub fn of(&self, cell: Cell) -> String {
+    pub fn of(&self, cell: MemoryCell) -> String {
         self.spelling
             .get(&cell)
             .cloned()

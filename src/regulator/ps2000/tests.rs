@@ -2,17 +2,17 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::regulator::Interval;
-use crate::regulator::machine::OutputState;
+use crate::regulator::machine::PriorOutput;
 use crate::testing::table;
 
 /// A `/` stands for the end of a line.
-fn source(code: &str) -> Arc<Source> {
-    Source::new("test.ps2", code.replace('/', "\n"))
+fn source(code: &str) -> Arc<SourceFile> {
+    SourceFile::new("test.ps2", code.replace('/', "\n"))
 }
 
-struct Panel(Box<dyn Machine>);
+struct FrontPanel(Box<dyn Machine>);
 
-impl Panel {
+impl FrontPanel {
     fn new(code: &str) -> Self {
         Self(load(&source(code), &table("")).unwrap_or_else(|error| panic!("{error}")))
     }
@@ -25,7 +25,7 @@ impl Panel {
             .iter()
             .map(|input| on.contains(&input.name).into())
             .collect();
-        let mut outputs = vec![OutputState::default(); self.0.outputs().len()];
+        let mut outputs = vec![PriorOutput::default(); self.0.outputs().len()];
         self.0
             .cycle(&inputs, &mut outputs, Interval::of(0.5), None)
             .unwrap();
@@ -77,31 +77,34 @@ fn names_keep_clear_of_addresses_and_the_listing_shows_who_uses_them() {
 
 #[test]
 fn the_h_register_tec_direct_mode_and_end_act_as_specified() {
-    assert_eq!(Panel::new("LE A/HS/LE B/TA Q").run("- A B AB"), "0001");
+    assert_eq!(FrontPanel::new("LE A/HS/LE B/TA Q").run("- A B AB"), "0001");
     assert_eq!(
-        Panel::new("LE B/TA Q/LE A/HS").run("B B"),
+        FrontPanel::new("LE B/TA Q/LE A/HS").run("B B"),
         "11",
         "H is 1 when a cycle starts"
     );
     assert_eq!(
-        Panel::new("LE A/HS/LE B/TA X/HR/TA Q").run("B"),
+        FrontPanel::new("LE A/HS/LE B/TA X/HR/TA Q").run("B"),
         "1",
         "TA leaves the accumulator"
     );
-    assert_eq!(Panel::new("LE A/TEC B/LE B/TA Q").run("- A AB"), "100");
+    assert_eq!(FrontPanel::new("LE A/TEC B/LE B/TA Q").run("- A AB"), "100");
     assert_eq!(
-        Panel::new("LE B/TA Q/LE A/TEC B").run("- -"),
+        FrontPanel::new("LE B/TA Q/LE A/TEC B").run("- -"),
         "00",
         "TEC lasts until the next cycle"
     );
     assert_eq!(
-        Panel::new("LE A/TEC B/DS/LE B/DR/UE B/TA Q").run("AB A B"),
+        FrontPanel::new("LE A/TEC B/DS/LE B/DR/UE B/TA Q").run("AB A B"),
         "100"
     );
-    assert_eq!(Panel::new("LE A/TA Q/LE B/DS/TA Q/DR").run("A B"), "10");
-    assert_eq!(Panel::new("LE A/TA Q/END/LEC A/TA Q").run("A"), "1");
     assert_eq!(
-        Panel::new("LE A/KO/NUL/TA Q").run("A"),
+        FrontPanel::new("LE A/TA Q/LE B/DS/TA Q/DR").run("A B"),
+        "10"
+    );
+    assert_eq!(FrontPanel::new("LE A/TA Q/END/LEC A/TA Q").run("A"), "1");
+    assert_eq!(
+        FrontPanel::new("LE A/KO/NUL/TA Q").run("A"),
         "0",
         "NUL is UE 000, which is not connected"
     );
@@ -111,18 +114,21 @@ fn the_h_register_tec_direct_mode_and_end_act_as_specified() {
 fn a_one_shot_runs_for_its_time_from_a_rising_edge_unless_it_is_reset() {
     let code =
         "MODULE ONESHOT start=GO reset=STOP time=1.5s out=W/LE A/TA GO/LE R/TA STOP/LE W/TA Q";
-    assert_eq!(Panel::new(code).run("A A A A A A - A R - -"), "01110000100");
+    assert_eq!(
+        FrontPanel::new(code).run("A A A A A A - A R - -"),
+        "01110000100"
+    );
 }
 
 #[test]
 fn the_timer_counts_tenths_in_bcd_and_down_from_its_preset() {
     // 0.5 s a cycle gives 5, 10, 15, 20: bit 4 is the lowest of the tens.
     assert_eq!(
-        Panel::new("MODULE TIMER run=Z bits=AW/LE A/TA Z/LE AW4/TA Q").run("A A A A A"),
+        FrontPanel::new("MODULE TIMER run=Z bits=AW/LE A/TA Z/LE AW4/TA Q").run("A A A A A"),
         "00110"
     );
     let down = "MODULE TIMER run=Z down=Z load=V preset=12 zero=K/LE A/TA Z/LE L/TA V/LE K/TA Q";
-    assert_eq!(Panel::new(down).run("L A A A A A"), "100011");
+    assert_eq!(FrontPanel::new(down).run("L A A A A A"), "100011");
 }
 
 #[test]
@@ -132,9 +138,12 @@ fn the_counter_counts_edges_both_ways_and_wraps_at_1000() {
             "MODULE COUNTER clock=Z down=V1 load=V2 preset=999 bits=AW zero=K/LE C/TA Z/LE D/TA V1/LE L/TA V2/{output}/TA Q"
         )
     };
-    assert_eq!(Panel::new(&code("LE K")).run("L - C C - CD -"), "1001110");
     assert_eq!(
-        Panel::new(&code("LE AW11/UE AW8/UE AW3/UEC AW0")).run("L - CD -"),
+        FrontPanel::new(&code("LE K")).run("L - C C - CD -"),
+        "1001110"
+    );
+    assert_eq!(
+        FrontPanel::new(&code("LE AW11/UE AW8/UE AW3/UEC AW0")).run("L - CD -"),
         "0001",
         "998 is 1001 1001 1000"
     );
@@ -143,7 +152,7 @@ fn the_counter_counts_edges_both_ways_and_wraps_at_1000() {
 #[test]
 fn the_shift_register_moves_on_each_rising_clock() {
     assert_eq!(
-        Panel::new("MODULE SHIFT clock=T data=X bits=S/LE C/TA T/LE D/TA X/LE S2/TA Q")
+        FrontPanel::new("MODULE SHIFT clock=T data=X bits=S/LE C/TA T/LE D/TA X/LE S2/TA Q")
             .run("CD - C - C - C -"),
         "00000110"
     );
@@ -158,7 +167,7 @@ fn only_a_latch_survives_a_power_cut() {
         ),
         ("LE A/OA Q/UEC B/TA Q", "000"),
     ] {
-        let mut panel = Panel::new(code);
+        let mut panel = FrontPanel::new(code);
         assert!(panel.run("A - -").ends_with('1'));
         panel.0.lose_power();
         assert_eq!(panel.run("- B -"), after);
@@ -255,7 +264,7 @@ proptest! {
     fn a_program_computes_the_expression_that_it_was_made_from(expression in expressions()) {
         let mut code = String::new();
         let result = expression.operand(false, &mut code);
-        let mut panel = Panel::new(&format!("{code}L{result}/TA Q"));
+        let mut panel = FrontPanel::new(&format!("{code}L{result}/TA Q"));
         for bits in 0..16 {
             let on: String = "WXYZ".chars().enumerate().filter(|(bit, _)| bits >> bit & 1 == 1).map(|(_, name)| name).collect();
             prop_assert_eq!(panel.cycle(&on) == '1', expression.value(&on));

@@ -19,7 +19,7 @@ pub enum Area {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Cell {
+pub struct MemoryCell {
     pub area: Area,
     pub address: u16,
 }
@@ -118,8 +118,8 @@ impl Word {
             .map(|name| format!("{name} {:03o}", self.address)))
     }
 
-    pub fn cell(self) -> Option<Cell> {
-        (self.operation < 0xF).then_some(Cell {
+    pub fn cell(self) -> Option<MemoryCell> {
+        (self.operation < 0xF).then_some(MemoryCell {
             area: if self.operation < 8 { Area::E } else { Area::A },
             address: self.address,
         })
@@ -150,7 +150,7 @@ impl fmt::Display for Word {
     }
 }
 
-impl fmt::Display for Cell {
+impl fmt::Display for MemoryCell {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{:?}{:03o}", self.area, self.address)
     }

@@ -1,10 +1,10 @@
 //! What can be found wrong with a program before it runs.
 
-use super::parse::Parsed;
-use super::{Block, Instruction, Register};
+use super::parse::ParsedProgram;
+use super::{Instruction, StackRegister, StatefulInstruction};
 use crate::source::{Diagnostic, Result};
 
-impl Block {
+impl StatefulInstruction {
     pub fn operands(self) -> usize {
         match self {
             Self::Timer | Self::Table | Self::Pid => 1,
@@ -36,20 +36,20 @@ impl Instruction {
     }
 }
 
-pub fn check(parsed: &Parsed) -> Result<()> {
+pub fn check(parsed: &ParsedProgram) -> Result<()> {
     check_stack(parsed)?;
     let uses = |wanted: Instruction| parsed.steps.iter().any(|step| step.instruction == wanted);
-    let has_pid = [Block::Pid, Block::Cascade]
+    let has_pid = [StatefulInstruction::Pid, StatefulInstruction::Cascade]
         .iter()
         .any(|block| parsed.blocks.contains_key(block));
     for step in &parsed.steps {
         let problem = match step.instruction {
-            Instruction::Load(register @ (Register::Memory(_) | Register::Output(_)))
+            Instruction::Load(register @ (StackRegister::Memory(_) | StackRegister::Output(_)))
                 if !uses(Instruction::Store(register)) =>
             {
                 "this register is read, but never written"
             }
-            Instruction::Load(Register::Flag(_)) if !has_pid => {
+            Instruction::Load(StackRegister::Flag(_)) if !has_pid => {
                 "the flags are a PID's, and the program has none"
             }
             _ => continue,
@@ -60,7 +60,7 @@ pub fn check(parsed: &Parsed) -> Result<()> {
 }
 
 /// Follows every path, and keeps for each step the shallowest stack that can reach it.
-fn check_stack(parsed: &Parsed) -> Result<()> {
+fn check_stack(parsed: &ParsedProgram) -> Result<()> {
     let (mut shallowest, mut open) = (vec![usize::MAX; parsed.steps.len()], vec![(0, 0)]);
     while let Some((at, depth)) = open.pop() {
         let Some(step) = parsed.steps.get(at).filter(|_| depth < shallowest[at]) else {

@@ -1,7 +1,7 @@
 //! `BPID` and `CPID`: the project's one PID, with its settings from the regulator's table.
 
-use crate::regulator::machine::{OutputState, Terminal};
-use crate::regulator::pid::algorithm::{Pid, Sample, Settings};
+use crate::regulator::machine::{PriorOutput, Terminal};
+use crate::regulator::pid::algorithm::{Pid, PidSample, Settings};
 use crate::regulator::pid::tuning::Tuning;
 use crate::regulator::{Parameter, Restart, Room};
 use crate::signal::state::{Archive, State, state};
@@ -9,7 +9,7 @@ use crate::signal::{Fault, Reading, is_on};
 use crate::source::{Diagnostic, Result, Section};
 
 #[derive(Clone)]
-struct Stage {
+struct PidStage {
     /// Its key in the regulator's table.
     key: String,
     pid: Pid,
@@ -18,10 +18,10 @@ struct Stage {
 }
 
 #[derive(Clone)]
-pub struct Controller {
-    outer: Stage,
+pub struct PidBlock {
+    outer: PidStage,
     /// For `CPID`, and whether the cascade is closed.
-    inner: Option<(Stage, bool)>,
+    inner: Option<(PidStage, bool)>,
     /// The high alarm level and the low one.
     levels: [f64; 2],
     /// The output that its result goes to, if that is known.
@@ -41,7 +41,7 @@ fn table<'a>(settings: &'a Section, key: &str, block: &Terminal) -> Result<&'a S
     })
 }
 
-impl Stage {
+impl PidStage {
     fn read(key: String, table: &Section, usual_weight: f64, setpoint: f64) -> Result<Self> {
         let limits = table.required("limits")?.interval()?;
         let (tuning, settings) = Tuning::read(table, limits, None, None)?;
@@ -66,7 +66,7 @@ impl Stage {
     }
 
     fn step(&mut self, measurement: f64, h: f64, room: Room) -> Reading {
-        self.pid.step(Sample {
+        self.pid.step(PidSample {
             setpoint: self.setpoint,
             measurement,
             h,
@@ -76,7 +76,7 @@ impl Stage {
     }
 }
 
-impl Controller {
+impl PidBlock {
     /// Also gives the register that its `track` names.
     pub fn read<'a>(
         block: &Terminal,
@@ -85,7 +85,7 @@ impl Controller {
     ) -> Result<(Self, Option<&'a crate::source::Value>)> {
         let number = block.name.trim_start_matches(char::is_alphabetic);
         let outer_table = table(settings, &format!("pid{number}"), block)?;
-        let outer = Stage::read(
+        let outer = PidStage::read(
             format!("pid{number}"),
             outer_table,
             0.0,
@@ -102,7 +102,7 @@ impl Controller {
                 inner_table.need("setpoint")?
             };
             Ok::<_, Diagnostic>((
-                Stage::read(format!("inner{number}"), inner_table, 1.0, setpoint)?,
+                PidStage::read(format!("inner{number}"), inner_table, 1.0, setpoint)?,
                 is_closed,
             ))
         };
@@ -143,7 +143,7 @@ impl Controller {
         &mut self,
         [outer, inner]: [f64; 2],
         h: f64,
-        state: Option<OutputState>,
+        state: Option<PriorOutput>,
     ) -> Result<f64, Fault> {
         let restart = self.restart.take().map(|restart| {
             if state.is_none() && restart == Restart::Bumpless {
@@ -152,7 +152,7 @@ impl Controller {
                 restart
             }
         });
-        let OutputState {
+        let PriorOutput {
             value: present,
             mut room,
         } = state.unwrap_or_default();
@@ -196,7 +196,7 @@ impl Controller {
     }
 
     pub fn parameters(&self) -> Vec<Parameter> {
-        let of = |stage: &Stage, has_setpoint: bool, more: Option<Parameter>| {
+        let of = |stage: &PidStage, has_setpoint: bool, more: Option<Parameter>| {
             let own = has_setpoint
                 .then(|| Parameter::number("setpoint", stage.setpoint))
                 .into_iter()
@@ -246,9 +246,9 @@ impl Controller {
     }
 }
 
-state!(Stage { state: pid, setpoint; fixed: key, tuning; });
+state!(PidStage { state: pid, setpoint; fixed: key, tuning; });
 
-impl State for Controller {
+impl State for PidBlock {
     fn exchange(&mut self, archive: &mut Archive) {
         let Self {
             outer,

@@ -1,8 +1,8 @@
-use super::controllers::Controller;
-use super::parse::{Parsed, canonical};
-use super::{Binary, Block, Instruction, Register, Unary};
+use super::controllers::PidBlock;
+use super::parse::{ParsedProgram, canonical};
+use super::{Binary, Instruction, StackRegister, StatefulInstruction, Unary};
 use crate::regulator::Interval;
-use crate::regulator::machine::{Machine, OutputState, Terminal, Trace};
+use crate::regulator::machine::{Machine, PriorOutput, StepTracer, Terminal};
 use crate::regulator::{Parameter, Restart};
 use crate::signal::dynamics::{DeadTime, Lag, Lead};
 use crate::signal::state::{Archive, State};
@@ -29,14 +29,14 @@ pub struct StackMachine {
     timers: Vec<f64>,
     tables: Vec<Polyline>,
     /// The `BPID`s, and the `CPID`s.
-    controllers: [Vec<Controller>; 2],
+    controllers: [Vec<PidBlock>; 2],
     stack: Vec<f64>,
     /// The outputs as they stood before this cycle.
-    before: Vec<OutputState>,
+    before: Vec<PriorOutput>,
 }
 
 impl StackMachine {
-    pub fn new(parsed: Parsed, settings: &Section) -> Result<Self> {
+    pub fn new(parsed: ParsedProgram, settings: &Section) -> Result<Self> {
         let blocks = |block| parsed.blocks.get(&block).map_or(&[][..], Vec::as_slice);
         let controllers = |block| {
             (0..blocks(block).len())
@@ -60,15 +60,18 @@ impl StackMachine {
                 .map(|memory| (memory.name.clone(), 0.0))
                 .collect(),
             flags: [0.0; 2],
-            lags: vec![Lag::default(); blocks(Block::Lag).len()],
-            leads: vec![Lead::default(); blocks(Block::Lead).len()],
-            delays: vec![Default::default(); blocks(Block::DeadTime).len()],
-            timers: vec![0.0; blocks(Block::Timer).len()],
-            tables: blocks(Block::Table)
+            lags: vec![Lag::default(); blocks(StatefulInstruction::Lag).len()],
+            leads: vec![Lead::default(); blocks(StatefulInstruction::Lead).len()],
+            delays: vec![Default::default(); blocks(StatefulInstruction::DeadTime).len()],
+            timers: vec![0.0; blocks(StatefulInstruction::Timer).len()],
+            tables: blocks(StatefulInstruction::Table)
                 .iter()
                 .map(|block| read_table(block, settings))
                 .collect::<Result<_>>()?,
-            controllers: [controllers(Block::Pid)?, controllers(Block::Cascade)?],
+            controllers: [
+                controllers(StatefulInstruction::Pid)?,
+                controllers(StatefulInstruction::Cascade)?,
+            ],
             stack: Vec::new(),
             before: Vec::new(),
             inputs: parsed.inputs,
@@ -94,35 +97,40 @@ impl StackMachine {
         self.stack.pop().unwrap_or_default()
     }
 
-    fn load(&self, register: Register, inputs: &[f64], outputs: &[OutputState]) -> f64 {
+    fn load(&self, register: StackRegister, inputs: &[f64], outputs: &[PriorOutput]) -> f64 {
         match register {
-            Register::Input(at) if self.inputs[at].logic => is_on(inputs[at]).into(),
-            Register::Input(at) => inputs[at],
-            Register::Output(at) => outputs[at].value,
-            Register::Parameter(at) => self.parameters[at].1.unwrap_or_default(),
-            Register::Memory(at) => self.memories[at].1,
-            Register::Flag(at) => self.flags[at],
+            StackRegister::Input(at) if self.inputs[at].logic => is_on(inputs[at]).into(),
+            StackRegister::Input(at) => inputs[at],
+            StackRegister::Output(at) => outputs[at].value,
+            StackRegister::Parameter(at) => self.parameters[at].1.unwrap_or_default(),
+            StackRegister::Memory(at) => self.memories[at].1,
+            StackRegister::Flag(at) => self.flags[at],
         }
     }
 
-    fn store(&mut self, register: Register, outputs: &mut [OutputState]) -> f64 {
+    fn store(&mut self, register: StackRegister, outputs: &mut [PriorOutput]) -> f64 {
         let value = self.pop();
         match register {
-            Register::Output(at) => {
+            StackRegister::Output(at) => {
                 outputs[at].value = if self.outputs[at].logic {
                     is_on(value).into()
                 } else {
                     value
                 }
             }
-            Register::Memory(at) => self.memories[at].1 = value,
+            StackRegister::Memory(at) => self.memories[at].1 = value,
             _ => {}
         }
         value
     }
 
     /// A block's state changes only if its result is finite.
-    fn run_block(&mut self, block: Block, at: usize, Interval { h, elapsed }: Interval) -> Reading {
+    fn run_block(
+        &mut self,
+        block: StatefulInstruction,
+        at: usize,
+        Interval { h, elapsed }: Interval,
+    ) -> Reading {
         fn on_a_copy<T: Copy>(state: &mut T, act: impl FnOnce(&mut T) -> f64) -> Reading {
             let mut copy = *state;
             finite(act(&mut copy)).inspect(|_| *state = copy)
@@ -134,15 +142,23 @@ impl StackMachine {
             self.pop()
         };
         match block {
-            Block::Lag | Block::Lead | Block::DeadTime if top < 0.0 => {
+            StatefulInstruction::Lag
+            | StatefulInstruction::Lead
+            | StatefulInstruction::DeadTime
+                if top < 0.0 =>
+            {
                 Err(Fault::new("negative time"))
             }
-            Block::Lag => on_a_copy(&mut self.lags[at], |lag| lag.sample(below, h, top)),
-            Block::Lead => on_a_copy(&mut self.leads[at], |lead| lead.sample(below, h, top)),
-            Block::DeadTime if top > h * (DELAY_SAMPLES[1] - 2.0) => {
+            StatefulInstruction::Lag => {
+                on_a_copy(&mut self.lags[at], |lag| lag.sample(below, h, top))
+            }
+            StatefulInstruction::Lead => {
+                on_a_copy(&mut self.leads[at], |lead| lead.sample(below, h, top))
+            }
+            StatefulInstruction::DeadTime if top > h * (DELAY_SAMPLES[1] - 2.0) => {
                 Err(Fault::new("dead time too long"))
             }
-            Block::DeadTime => {
+            StatefulInstruction::DeadTime => {
                 let (past, now) = &mut self.delays[at];
                 *now += h;
                 past.push(*now, below);
@@ -152,13 +168,14 @@ impl StackMachine {
                 );
                 Ok(past.interpolated(*now - top))
             }
-            Block::Timer => on_a_copy(&mut self.timers[at], |timer| {
+            StatefulInstruction::Timer => on_a_copy(&mut self.timers[at], |timer| {
                 *timer = if is_on(top) { *timer + elapsed } else { 0.0 };
                 *timer
             }),
-            Block::Table => Ok(self.tables[at].held(top)),
-            Block::Pid | Block::Cascade => {
-                let controller = &mut self.controllers[usize::from(block == Block::Cascade)][at];
+            StatefulInstruction::Table => Ok(self.tables[at].held(top)),
+            StatefulInstruction::Pid | StatefulInstruction::Cascade => {
+                let controller =
+                    &mut self.controllers[usize::from(block == StatefulInstruction::Cascade)][at];
                 self.flags = controller.flags(below);
                 controller.step(
                     [below, top],
@@ -194,14 +211,14 @@ fn read_table(block: &Terminal, settings: &Section) -> Result<Polyline> {
 }
 
 fn read_controller(
-    parsed: &Parsed,
-    block: Block,
+    parsed: &ParsedProgram,
+    block: StatefulInstruction,
     at: usize,
     settings: &Section,
-) -> Result<Controller> {
-    let (mut controller, track) = Controller::read(
+) -> Result<PidBlock> {
+    let (mut controller, track) = PidBlock::read(
         &parsed.blocks[&block][at],
-        block == Block::Cascade,
+        block == StatefulInstruction::Cascade,
         settings,
     )?;
     let stored_at_once =
@@ -209,7 +226,7 @@ fn read_controller(
             .steps
             .windows(2)
             .find_map(|pair| match (pair[0].instruction, pair[1].instruction) {
-                (own, Instruction::Store(Register::Output(output)))
+                (own, Instruction::Store(StackRegister::Output(output)))
                     if own == Instruction::Block(block, at) =>
                 {
                     Some(output)
@@ -274,9 +291,9 @@ impl Machine for StackMachine {
     fn cycle(
         &mut self,
         inputs: &[f64],
-        outputs: &mut [OutputState],
+        outputs: &mut [PriorOutput],
         interval: Interval,
-        mut trace: Trace,
+        mut trace: StepTracer,
     ) -> Result<(), Fault> {
         self.stack.clear();
         outputs.clone_into(&mut self.before);
@@ -330,7 +347,7 @@ impl Machine for StackMachine {
         let mut controllers = self.controllers.iter().flatten();
         controllers
             .find(|controller| controller.drives == Some(output))
-            .map(Controller::limits)
+            .map(PidBlock::limits)
     }
 
     fn parameters(&self) -> Vec<Parameter> {
@@ -341,7 +358,7 @@ impl Machine for StackMachine {
             self.controllers
                 .iter()
                 .flatten()
-                .flat_map(Controller::parameters),
+                .flat_map(PidBlock::parameters),
         )
         .collect()
     }

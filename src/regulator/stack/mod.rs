@@ -10,24 +10,24 @@ use std::sync::Arc;
 pub use parse::canonical;
 
 use crate::regulator::machine::Machine;
-use crate::source::{Result, Section, Source};
+use crate::source::{Result, Section, SourceFile};
 
 /// Every operand is a place in a table, so that a cycle looks up no names.
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Instruction {
     Constant(f64),
-    Load(Register),
-    Store(Register),
+    Load(StackRegister),
+    Store(StackRegister),
     Unary(Unary),
     Binary(Binary),
     Go(usize),
     GoIf(usize),
-    Block(Block, usize),
+    Block(StatefulInstruction, usize),
     End,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Register {
+enum StackRegister {
     Input(usize),
     Output(usize),
     Parameter(usize),
@@ -58,7 +58,7 @@ enum Binary {
 
 /// An instruction that has state or settings of its own.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Block {
+enum StatefulInstruction {
     Lag,
     Lead,
     DeadTime,
@@ -68,7 +68,7 @@ enum Block {
     Cascade,
 }
 
-pub fn load(source: &Arc<Source>, settings: &Section) -> Result<Box<dyn Machine>> {
+pub fn load(source: &Arc<SourceFile>, settings: &Section) -> Result<Box<dyn Machine>> {
     let parsed = parse::parse(source)?;
     check::check(&parsed)?;
     Ok(Box::new(machine::StackMachine::new(parsed, settings)?))

@@ -8,10 +8,10 @@ use nom::combinator::{all_consuming, eof, opt, recognize};
 use nom::sequence::terminated;
 use nom::{IResult, Parser};
 
-use super::{Binary, Block, Instruction, Register, Unary};
+use super::{Binary, Instruction, StackRegister, StatefulInstruction, Unary};
 use crate::regulator::machine::{Terminal, code_lines};
 use crate::signal::number::parse_finite;
-use crate::source::{Diagnostic, Result, Source, suggest};
+use crate::source::{Diagnostic, Result, SourceFile, suggest};
 
 const MOST_STEPS: usize = 1000;
 
@@ -31,28 +31,28 @@ const PLAIN: [(&str, Instruction); 13] = [
     ("END", Instruction::End),
 ];
 
-const BLOCKS: [(&str, Block); 7] = [
-    ("LAG", Block::Lag),
-    ("LED", Block::Lead),
-    ("DED", Block::DeadTime),
-    ("TIM", Block::Timer),
-    ("FX", Block::Table),
-    ("BPID", Block::Pid),
-    ("CPID", Block::Cascade),
+const BLOCKS: [(&str, StatefulInstruction); 7] = [
+    ("LAG", StatefulInstruction::Lag),
+    ("LED", StatefulInstruction::Lead),
+    ("DED", StatefulInstruction::DeadTime),
+    ("TIM", StatefulInstruction::Timer),
+    ("FX", StatefulInstruction::Table),
+    ("BPID", StatefulInstruction::Pid),
+    ("CPID", StatefulInstruction::Cascade),
 ];
 
 #[derive(Default)]
-pub struct Parsed {
-    pub steps: Vec<Step>,
+pub struct ParsedProgram {
+    pub steps: Vec<ProgramStep>,
     pub inputs: Vec<Terminal>,
     pub outputs: Vec<Terminal>,
     pub parameters: Vec<Terminal>,
     pub memories: Vec<Terminal>,
     /// For each kind of block, the numbers that the program gives them.
-    pub blocks: BTreeMap<Block, Vec<Terminal>>,
+    pub blocks: BTreeMap<StatefulInstruction, Vec<Terminal>>,
 }
 
-pub struct Step {
+pub struct ProgramStep {
     pub instruction: Instruction,
     pub line: usize,
     pub place: Diagnostic,
@@ -90,7 +90,7 @@ pub fn canonical(name: &str) -> String {
     })
 }
 
-pub fn parse(source: &Arc<Source>) -> Result<Parsed> {
+pub fn parse(source: &Arc<SourceFile>) -> Result<ParsedProgram> {
     let (mut labels, mut numbers, mut lines) = (BTreeMap::new(), BTreeMap::new(), Vec::new());
     for (line, mut code) in code_lines(source) {
         if let Ok((rest, number)) = step_number(code) {
@@ -142,7 +142,7 @@ pub fn parse(source: &Arc<Source>) -> Result<Parsed> {
                     .help(remedy())
             })
     };
-    let mut parsed = Parsed::default();
+    let mut parsed = ParsedProgram::default();
     for (line, code) in &lines {
         let words: Vec<&str> = code.split_whitespace().collect();
         let instruction = match (words[0].to_uppercase().as_str(), &words[1..]) {
@@ -151,7 +151,7 @@ pub fn parse(source: &Arc<Source>) -> Result<Parsed> {
                 |number| Ok(Instruction::Constant(number)),
             )?,
             ("ST", [operand]) => match parsed.register(operand, source)? {
-                register @ (Register::Output(_) | Register::Memory(_)) => {
+                register @ (StackRegister::Output(_) | StackRegister::Memory(_)) => {
                     Instruction::Store(register)
                 }
                 _ => {
@@ -174,7 +174,7 @@ pub fn parse(source: &Arc<Source>) -> Result<Parsed> {
                 })?
             }
         };
-        parsed.steps.push(Step {
+        parsed.steps.push(ProgramStep {
             instruction,
             line: *line,
             place: source.error_at(code, ""),
@@ -184,7 +184,7 @@ pub fn parse(source: &Arc<Source>) -> Result<Parsed> {
 }
 
 /// The place of `word` among `known`, to which it is added if it is new.
-fn intern(known: &mut Vec<Terminal>, word: &str, logic: bool, source: &Arc<Source>) -> usize {
+fn intern(known: &mut Vec<Terminal>, word: &str, logic: bool, source: &Arc<SourceFile>) -> usize {
     let name = canonical(word);
     known
         .iter()
@@ -201,21 +201,23 @@ fn intern(known: &mut Vec<Terminal>, word: &str, logic: bool, source: &Arc<Sourc
         })
 }
 
-impl Parsed {
-    fn register(&mut self, word: &str, source: &Arc<Source>) -> Result<Register> {
+impl ParsedProgram {
+    fn register(&mut self, word: &str, source: &Arc<SourceFile>) -> Result<StackRegister> {
         let (letters, number) = numbered(word).unwrap_or_default();
         Ok(match (letters.as_str(), number) {
             ("X" | "D", Some(1..)) => {
-                Register::Input(intern(&mut self.inputs, word, letters == "D", source))
+                StackRegister::Input(intern(&mut self.inputs, word, letters == "D", source))
             }
             ("Y" | "DO", Some(1..)) => {
-                Register::Output(intern(&mut self.outputs, word, letters == "DO", source))
+                StackRegister::Output(intern(&mut self.outputs, word, letters == "DO", source))
             }
             ("P", Some(1..)) => {
-                Register::Parameter(intern(&mut self.parameters, word, false, source))
+                StackRegister::Parameter(intern(&mut self.parameters, word, false, source))
             }
-            ("T", Some(1..)) => Register::Memory(intern(&mut self.memories, word, false, source)),
-            ("FL", Some(flag @ 0..=1)) => Register::Flag(flag.into()),
+            ("T", Some(1..)) => {
+                StackRegister::Memory(intern(&mut self.memories, word, false, source))
+            }
+            ("FL", Some(flag @ 0..=1)) => StackRegister::Flag(flag.into()),
             _ => {
                 let remedy = "the registers are X1, D1, Y1, DO1, P1, T1 and so on, FL0 and FL1; a number has a decimal point";
                 return Err(source
@@ -225,7 +227,7 @@ impl Parsed {
         })
     }
 
-    fn without_operand(&mut self, word: &str, source: &Arc<Source>) -> Result<Instruction> {
+    fn without_operand(&mut self, word: &str, source: &Arc<SourceFile>) -> Result<Instruction> {
         let (letters, number) = numbered(word).unwrap_or_default();
         let plain = PLAIN
             .iter()

@@ -2,14 +2,14 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::regulator::Interval;
-use crate::regulator::machine::OutputState;
+use crate::regulator::machine::PriorOutput;
 use crate::signal::Reading;
 use crate::testing::{assert_near, table};
 
 /// A `/` stands for the end of a line.
 fn machine(code: &str, settings: &str) -> Result<Box<dyn Machine>> {
     load(
-        &Source::new("test.stk", code.replace('/', "\n")),
+        &SourceFile::new("test.stk", code.replace('/', "\n")),
         &table(settings),
     )
 }
@@ -17,7 +17,7 @@ fn machine(code: &str, settings: &str) -> Result<Box<dyn Machine>> {
 /// The first output after each row of inputs, two seconds apart.
 fn run<const N: usize>(code: &str, settings: &str, rows: &[[f64; N]]) -> Vec<Reading> {
     let mut machine = machine(code, settings).unwrap_or_else(|error| panic!("{error}"));
-    let mut outputs = vec![OutputState::default(); machine.outputs().len()];
+    let mut outputs = vec![PriorOutput::default(); machine.outputs().len()];
     rows.iter()
         .map(|row| {
             machine
@@ -117,7 +117,7 @@ fn bpid_has_its_setpoint_on_the_integral_only_and_sets_its_flags() {
 
     let (mut machine, mut outputs) = (
         machine("LD X1/BPID/ST Y1", settings).unwrap(),
-        [OutputState::default()],
+        [PriorOutput::default()],
     );
     machine
         .cycle(&[10.0], &mut outputs, Interval::of(2.0), None)

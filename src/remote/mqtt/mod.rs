@@ -8,7 +8,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 pub use broker::Broker;
-use outbox::{Kind, Outbox};
+use outbox::{MessageKind, MqttOutbox};
 use rumqttc::{
     AsyncClient, ConnectionError, Event, EventLoop, LastWill, MqttOptions, Outgoing, Packet, QoS,
 };
@@ -17,7 +17,7 @@ use tokio::time::timeout;
 
 use super::alert::Alert;
 use super::json;
-use crate::hub::{Hub, Listener, Model, News};
+use crate::hub::{Hub, News, RunView, Subscriber};
 use crate::run::lock;
 use crate::scan::Plan;
 
@@ -31,15 +31,15 @@ const CLOSING: [Duration; 2] = [Duration::from_secs(3), Duration::from_secs(30)]
 const LARGEST_PACKET: usize = 16 << 20;
 
 pub struct Publisher {
-    shared: Arc<Shared>,
+    shared: Arc<MqttState>,
     thread: JoinHandle<()>,
 }
 
-struct Shared {
+struct MqttState {
     broker: Broker,
     topic: String,
     plan: Arc<Plan>,
-    outbox: Mutex<Outbox>,
+    outbox: Mutex<MqttOutbox>,
     /// There may be something to send.
     work: Notify,
     closed: Notify,
@@ -49,11 +49,11 @@ struct Shared {
 
 impl Publisher {
     pub fn start(broker: &Broker, rig: &str, hub: &Hub) -> std::io::Result<Self> {
-        let shared = Arc::new(Shared {
+        let shared = Arc::new(MqttState {
             broker: broker.clone(),
             topic: broker.topic(rig),
             plan: hub.plan().clone(),
-            outbox: Mutex::new(Outbox::new()),
+            outbox: Mutex::new(MqttOutbox::new()),
             work: Notify::new(),
             closed: Notify::new(),
             trouble: Mutex::default(),
@@ -92,20 +92,23 @@ impl Publisher {
     }
 }
 
-impl Listener for Arc<Shared> {
-    fn hear(&mut self, news: &News, model: &Model) {
+impl Subscriber for Arc<MqttState> {
+    fn hear(&mut self, news: &News, model: &RunView) {
         let message = match news {
-            News::Row(row) => (Kind::Row, json::row(&self.plan, row)),
-            News::Notice(notice) => (Kind::Event, json::text(&json::event(notice))),
-            News::Status(status) => (Kind::Alarms, json::text(&json::alarms(&status.alarms))),
-            News::Phase(phase) if phase.is_over() => (Kind::State, phase.name().into()),
+            News::Row(row) => (MessageKind::Row, json::row(&self.plan, row)),
+            News::Notice(notice) => (MessageKind::Event, json::text(&json::event(notice))),
+            News::Status(status) => (
+                MessageKind::Alarms,
+                json::text(&json::alarms(&status.alarms)),
+            ),
+            News::Phase(phase) if phase.is_over() => (MessageKind::State, phase.name().into()),
             _ => return,
         };
         let mut outbox = lock(&self.outbox);
         for alert in Alert::all_in(news, model) {
-            outbox.push(Kind::Alarm, json::text(&alert));
+            outbox.push(MessageKind::Alarm, json::text(&alert));
         }
-        if message.0 == Kind::State {
+        if message.0 == MessageKind::State {
             outbox.is_closed = true;
             self.closed.notify_one();
         }
@@ -114,7 +117,7 @@ impl Listener for Arc<Shared> {
     }
 }
 
-impl Shared {
+impl MqttState {
     async fn stay_connected(&self, hub: &Hub) {
         // A broker drops a client when another takes its name, and many rigs may have the same.
         let name = format!(
@@ -152,7 +155,7 @@ impl Shared {
         }
     }
 
-    fn topic_of(&self, kind: Kind) -> String {
+    fn topic_of(&self, kind: MessageKind) -> String {
         format!("{}/{}", self.topic, kind.name())
     }
 
@@ -164,7 +167,7 @@ impl Shared {
             .set_keep_alive(KEEP_ALIVE)
             .set_max_packet_size(1 << 10, LARGEST_PACKET)
             .set_last_will(LastWill::new(
-                self.topic_of(Kind::State),
+                self.topic_of(MessageKind::State),
                 "lost",
                 QoS::AtLeastOnce,
                 true,

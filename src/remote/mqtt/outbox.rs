@@ -10,7 +10,7 @@ const MOST_STRIKES: u32 = 3;
 
 /// The last level of a topic.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Kind {
+pub enum MessageKind {
     Alarm,
     Event,
     Row,
@@ -19,7 +19,7 @@ pub enum Kind {
     State,
 }
 
-impl Kind {
+impl MessageKind {
     pub fn name(self) -> &'static str {
         match self {
             Self::Alarm => "alarm",
@@ -35,19 +35,19 @@ impl Kind {
     }
 }
 
-pub type Message = (Kind, Bytes);
+pub type Message = (MessageKind, Bytes);
 
 /// When it is full the oldest go. Each kind has its own, so that rows cannot push an alarm out.
-struct Queue {
-    kind: Kind,
+struct TopicQueue {
+    kind: MessageKind,
     payloads: VecDeque<Bytes>,
     room: usize,
     size: usize,
 }
 
-pub struct Outbox {
+pub struct MqttOutbox {
     /// The most urgent first.
-    queues: [Queue; 3],
+    queues: [TopicQueue; 3],
     /// Each with whether the broker has yet to get it.
     retained: [(Message, bool); 2],
     in_flight: VecDeque<Message>,
@@ -61,9 +61,9 @@ pub struct Outbox {
     pub is_closed: bool,
 }
 
-impl Outbox {
+impl MqttOutbox {
     pub fn new() -> Self {
-        let queue = |(kind, room)| Queue {
+        let queue = |(kind, room)| TopicQueue {
             kind,
             payloads: VecDeque::new(),
             room,
@@ -71,13 +71,14 @@ impl Outbox {
         };
         Self {
             queues: [
-                (Kind::Alarm, 1 << 20),
-                (Kind::Event, 1 << 20),
-                (Kind::Row, 16 << 20),
+                (MessageKind::Alarm, 1 << 20),
+                (MessageKind::Event, 1 << 20),
+                (MessageKind::Row, 16 << 20),
             ]
             .map(queue),
-            retained: [(Kind::Alarms, ""), (Kind::State, "running")]
-                .map(|(kind, text): (Kind, &'static str)| ((kind, text.into()), !text.is_empty())),
+            retained: [(MessageKind::Alarms, ""), (MessageKind::State, "running")].map(
+                |(kind, text): (MessageKind, &'static str)| ((kind, text.into()), !text.is_empty()),
+            ),
             in_flight: VecDeque::new(),
             on_trial: 0,
             strikes: 0,
@@ -88,7 +89,7 @@ impl Outbox {
         }
     }
 
-    pub fn push(&mut self, kind: Kind, payload: String) {
+    pub fn push(&mut self, kind: MessageKind, payload: String) {
         // A string's spare room would be kept too, and not counted.
         let payload = Bytes::copy_from_slice(payload.as_bytes());
         if let Some(queue) = self.queues.iter_mut().find(|queue| queue.kind == kind) {
@@ -113,7 +114,7 @@ impl Outbox {
                 && self
                     .in_flight
                     .front()
-                    .is_some_and(|(kind, _)| *kind != Kind::State),
+                    .is_some_and(|(kind, _)| *kind != MessageKind::State),
         );
         self.on_trial = self.on_trial.max(self.in_flight.len());
         for (kind, payload) in self.in_flight.drain(..).rev() {
@@ -147,7 +148,7 @@ impl Outbox {
             } else {
                 self.next_retained().or_else(|| self.next_queued())?
             };
-            if payload.len() < self.too_large || kind == Kind::State {
+            if payload.len() < self.too_large || kind == MessageKind::State {
                 self.in_flight.push_back((kind, payload));
                 return self.in_flight.back().cloned();
             }
@@ -201,7 +202,7 @@ impl Outbox {
     }
 }
 
-impl Queue {
+impl TopicQueue {
     fn pop(&mut self) -> Option<Bytes> {
         let payload = self.payloads.pop_front()?;
         self.size -= payload.len();
@@ -213,7 +214,7 @@ impl Queue {
 mod tests {
     use super::*;
 
-    fn drain(outbox: &mut Outbox) -> Vec<Message> {
+    fn drain(outbox: &mut MqttOutbox) -> Vec<Message> {
         std::iter::from_fn(|| outbox.next().inspect(|_| outbox.acknowledge()))
             .filter(|(kind, _)| !kind.is_retained())
             .collect()
@@ -221,22 +222,22 @@ mod tests {
 
     #[test]
     fn what_was_not_acknowledged_goes_again_in_its_order() {
-        let mut outbox = Outbox::new();
+        let mut outbox = MqttOutbox::new();
         drain(&mut outbox);
-        (0..100).for_each(|scan| outbox.push(Kind::Row, scan.to_string()));
+        (0..100).for_each(|scan| outbox.push(MessageKind::Row, scan.to_string()));
         assert_eq!(std::iter::from_fn(|| outbox.next()).count(), MOST_IN_FLIGHT);
         (0..3).for_each(|_| outbox.acknowledge());
         assert_eq!(outbox.note_break(), None);
-        let rows = (3..100).map(|scan| (Kind::Row, Bytes::from(scan.to_string())));
+        let rows = (3..100).map(|scan| (MessageKind::Row, Bytes::from(scan.to_string())));
         assert_eq!(drain(&mut outbox), rows.collect::<Vec<_>>());
         assert!(outbox.is_empty() && outbox.undelivered() == 0);
     }
 
     #[test]
     fn a_message_that_breaks_every_connection_is_given_up_and_holds_up_no_other() {
-        let mut outbox = Outbox::new();
+        let mut outbox = MqttOutbox::new();
         for payload in ["a", "far too long", "b", "far too long again", "c"] {
-            outbox.push(Kind::Row, payload.into());
+            outbox.push(MessageKind::Row, payload.into());
         }
         let (mut arrived, mut breaks) = (Vec::new(), 0);
         while let Some((kind, payload)) = outbox.next() {
@@ -245,7 +246,7 @@ mod tests {
                 breaks += 1;
             } else {
                 outbox.acknowledge();
-                arrived.extend((kind == Kind::Row).then_some(payload));
+                arrived.extend((kind == MessageKind::Row).then_some(payload));
             }
         }
         assert_eq!(arrived, ["a", "b", "c"]);
@@ -254,10 +255,13 @@ mod tests {
 
     #[test]
     fn a_long_absence_costs_the_oldest_rows_and_no_alarm() {
-        let mut outbox = Outbox::new();
-        outbox.push(Kind::Alarm, "hot".into());
+        let mut outbox = MqttOutbox::new();
+        outbox.push(MessageKind::Alarm, "hot".into());
         (b'a'..b'u').for_each(|letter| {
-            outbox.push(Kind::Row, char::from(letter).to_string().repeat(1 << 20))
+            outbox.push(
+                MessageKind::Row,
+                char::from(letter).to_string().repeat(1 << 20),
+            )
         });
         let starts: Vec<u8> = drain(&mut outbox)
             .iter()

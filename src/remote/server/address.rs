@@ -6,9 +6,9 @@ use std::str::FromStr;
 use crate::remote::place::with_host;
 
 #[derive(Debug, Clone, PartialEq)]
-pub struct Address(pub SocketAddr);
+pub struct ListenAddress(pub SocketAddr);
 
-impl FromStr for Address {
+impl FromStr for ListenAddress {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -35,10 +35,10 @@ mod tests {
             (":0", "127.0.0.1:0"),
             ("[::]:81", "[::]:81"),
         ] {
-            assert_eq!(text.parse(), Ok(Address(address.parse().unwrap())));
+            assert_eq!(text.parse(), Ok(ListenAddress(address.parse().unwrap())));
         }
         for text in ["", ":", "99999", "127.0.0.1"] {
-            assert!(text.parse::<Address>().is_err(), "{text}");
+            assert!(text.parse::<ListenAddress>().is_err(), "{text}");
         }
     }
 }

@@ -3,11 +3,11 @@
 use hyper::StatusCode;
 use serde::Serialize;
 
-use super::reply::{JSON, Outcome, Refusal, whole};
+use super::reply::{HttpError, JSON, RouteResult, whole};
 use crate::analysis::envelope::{Stretch, reduced};
 use crate::analysis::plot::lines;
 use crate::hub::Hub;
-use crate::remote::json::{self, Named};
+use crate::remote::json::{self, OrderedObject};
 use crate::signal::number::{Precision, parse_finite};
 use crate::signal::{Signal, SignalId, Signals};
 use crate::source::suggest;
@@ -24,21 +24,21 @@ struct Query {
 }
 
 #[derive(Serialize, Default)]
-struct Series {
+struct ChartSeries {
     /// Seconds and values. One with no value breaks the line.
     points: Vec<(f64, Option<f64>)>,
     faults: Vec<f64>,
 }
 
-pub fn history(query: &str, hub: &Hub) -> Outcome {
+pub fn history(query: &str, hub: &Hub) -> RouteResult {
     let signals = &hub.plan().signals;
     let query =
-        Query::parse(query, signals).map_err(|why| Refusal::new(StatusCode::BAD_REQUEST, why))?;
+        Query::parse(query, signals).map_err(|why| HttpError::new(StatusCode::BAD_REQUEST, why))?;
     let series = query.signals.iter().map(|id| {
         let parts = hub.model().history.between(id.0, query.from, query.to);
-        (&*signals[*id].name, Series::of(&parts, &signals[*id]))
+        (&*signals[*id].name, ChartSeries::of(&parts, &signals[*id]))
     });
-    Ok(whole(JSON, json::text(&Named(series.collect()))))
+    Ok(whole(JSON, json::text(&OrderedObject(series.collect()))))
 }
 
 impl Query {
@@ -74,7 +74,7 @@ impl Query {
     }
 }
 
-impl Series {
+impl ChartSeries {
     fn of(parts: &[Vec<Stretch>], signal: &Signal) -> Self {
         let time = |seconds| Precision::Decimals(6).round(seconds);
         let mut series = Self::default();

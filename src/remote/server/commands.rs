@@ -12,11 +12,11 @@ use serde_json::json;
 use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
 
-use super::reply::{JSON, Outcome, Refusal, whole};
+use super::reply::{HttpError, JSON, RouteResult, whole};
 use super::{REQUEST_TIME, Site};
-use crate::hub::{Hub, Phase};
+use crate::hub::{Hub, RunPhase};
 use crate::remote::allowance::Allowance;
-use crate::run::{Wish, lock};
+use crate::run::{OrderKind, lock};
 use crate::source::text::printable;
 
 const LARGEST_BODY: usize = 16 << 10;
@@ -31,7 +31,7 @@ pub struct Commands {
 }
 
 #[derive(Deserialize)]
-struct Asked {
+struct CommandBody {
     command: String,
     /// What the sender calls itself. Only its address is known for sure.
     sender: Option<String>,
@@ -44,8 +44,8 @@ impl Commands {
         }
     }
 
-    pub async fn take(&self, body: Incoming, from: IpAddr, site: &Site) -> Outcome {
-        let refused = |why: String| Refusal::new(StatusCode::UNPROCESSABLE_ENTITY, why);
+    pub async fn take(&self, body: Incoming, from: IpAddr, site: &Site) -> RouteResult {
+        let refused = |why: String| HttpError::new(StatusCode::UNPROCESSABLE_ENTITY, why);
         let asked = read(body).await?;
         let name = asked.sender.unwrap_or_default();
         if site.guard.token.is_in(&asked.command) || site.guard.token.is_in(&name) {
@@ -53,19 +53,19 @@ impl Commands {
                 "it holds the token, which must not get into the log".into(),
             ));
         }
-        let wish = match asked.command.trim() {
-            stop if is_stop(stop) => Wish::Stop,
-            command => Wish::Command(command.parse().map_err(refused)?),
+        let kind = match asked.command.trim() {
+            stop if is_stop(stop) => OrderKind::Stop,
+            command => OrderKind::Command(command.parse().map_err(refused)?),
         };
-        if !wish.is_urgent() && lock(&self.allowance).spend(Instant::now()).is_err() {
-            return Err(Refusal::new(
+        if !kind.is_urgent() && lock(&self.allowance).spend(Instant::now()).is_err() {
+            return Err(HttpError::new(
                 StatusCode::TOO_MANY_REQUESTS,
                 "commands are coming too fast",
             ));
         }
-        let is_stop = wish == Wish::Stop;
+        let is_stop = kind == OrderKind::Stop;
         let (reply, answer) = oneshot::channel();
-        site.hub.order(&sender(&name, from), wish, move |given| {
+        site.hub.order(&sender(&name, from), kind, move |given| {
             _ = reply.send(given)
         });
         match timeout(ANSWER_TIME, answer).await {
@@ -74,7 +74,7 @@ impl Commands {
                 JSON,
                 json!({ "answer": answer.map_err(refused)? }).to_string(),
             )),
-            _ => Err(Refusal::new(
+            _ => Err(HttpError::new(
                 StatusCode::GATEWAY_TIMEOUT,
                 "the scan task has not answered, and may yet carry the command out",
             )),
@@ -87,18 +87,18 @@ pub fn is_stop(command: &str) -> bool {
 }
 
 /// Whoever stops a run from afar needs to know whether its outputs are safe.
-async fn outcome_of_stop(hub: &Hub) -> Outcome {
+async fn outcome_of_stop(hub: &Hub) -> RouteResult {
     let began = Instant::now();
     while began.elapsed() < STOP_TIME {
         match &hub.model().phase {
-            Phase::Ended => {
+            RunPhase::Ended => {
                 return Ok(whole(
                     JSON,
                     json!({ "answer": "the run has ended" }).to_string(),
                 ));
             }
-            Phase::Failed(why) => {
-                return Err(Refusal::new(
+            RunPhase::Failed(why) => {
+                return Err(HttpError::new(
                     StatusCode::INTERNAL_SERVER_ERROR,
                     format!("the run has ended, and has failed: {why}"),
                 ));
@@ -107,15 +107,15 @@ async fn outcome_of_stop(hub: &Hub) -> Outcome {
         }
         sleep(Duration::from_millis(10)).await;
     }
-    Err(Refusal::new(
+    Err(HttpError::new(
         StatusCode::GATEWAY_TIMEOUT,
         "the run is still stopping",
     ))
 }
 
-async fn read(body: Incoming) -> Result<Asked, Refusal> {
+async fn read(body: Incoming) -> Result<CommandBody, HttpError> {
     let too_large = || {
-        Refusal::new(
+        HttpError::new(
             StatusCode::PAYLOAD_TOO_LARGE,
             format!("a request has at most {LARGEST_BODY} bytes"),
         )
@@ -127,14 +127,14 @@ async fn read(body: Incoming) -> Result<Asked, Refusal> {
         Ok(Ok(body)) => body.to_bytes(),
         Ok(Err(error)) if error.is::<LengthLimitError>() => return Err(too_large()),
         _ => {
-            return Err(Refusal::new(
+            return Err(HttpError::new(
                 StatusCode::REQUEST_TIMEOUT,
                 "the request did not come whole",
             ));
         }
     };
     serde_json::from_slice(&bytes).map_err(|error| {
-        Refusal::new(
+        HttpError::new(
             StatusCode::BAD_REQUEST,
             format!(r#"send JSON such as {{"command": "safe"}}: {error}"#),
         )

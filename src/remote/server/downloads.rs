@@ -10,16 +10,16 @@ use tokio::sync::OwnedSemaphorePermit;
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
-use super::reply::{Outcome, Pipe, Refusal, piped};
+use super::reply::{HttpError, Pipe, RouteResult, piped};
 use super::{REQUEST_TIME, Site};
 
 pub const PIECE: usize = 32 << 10;
 
 impl Site {
-    pub(super) async fn turn_for_large_reply(&self) -> Result<OwnedSemaphorePermit, Refusal> {
+    pub(super) async fn turn_for_large_reply(&self) -> Result<OwnedSemaphorePermit, HttpError> {
         let turn = timeout(REQUEST_TIME, self.large_replies.clone().acquire_owned()).await;
         turn.ok().and_then(Result::ok).ok_or_else(|| {
-            Refusal::new(
+            HttpError::new(
                 StatusCode::SERVICE_UNAVAILABLE,
                 "too many downloads are under way",
             )
@@ -27,11 +27,11 @@ impl Site {
     }
 }
 
-pub async fn table(name: &'static str, site: &Site) -> Outcome {
+pub async fn table(name: &'static str, site: &Site) -> RouteResult {
     let (turn, path) = (site.turn_for_large_reply().await?, site.folder.path(name));
     let file = off_thread(move || whole_lines(&path)).await;
     let file = file.map_err(|error| {
-        Refusal::new(
+        HttpError::new(
             StatusCode::INTERNAL_SERVER_ERROR,
             format!("cannot read {name}: {error}"),
         )

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use hyper::header::{AUTHORIZATION, HOST, ORIGIN};
 use hyper::{HeaderMap, StatusCode};
 
-use super::reply::Refusal;
+use super::reply::HttpError;
 use crate::remote::Token;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -16,13 +16,13 @@ pub enum Need {
     Commanding,
 }
 
-pub struct Guard {
+pub struct AccessControl {
     pub token: Token,
     is_on_loopback: bool,
     public_name: Option<String>,
 }
 
-impl Guard {
+impl AccessControl {
     pub fn new(token: Token, listening_on: IpAddr, public_name: Option<&str>) -> Self {
         let public_name = public_name.map(|name| name.rsplit("://").next().unwrap_or(name));
         Self {
@@ -33,10 +33,10 @@ impl Guard {
         }
     }
 
-    pub fn admit(&self, headers: &HeaderMap, need: Need) -> Result<(), Refusal> {
+    pub fn admit(&self, headers: &HeaderMap, need: Need) -> Result<(), HttpError> {
         // One that is not text is there all the same, and matches nothing.
         let header = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or("?"));
-        let forbid = |why| Err(Refusal::new(StatusCode::FORBIDDEN, why));
+        let forbid = |why| Err(HttpError::new(StatusCode::FORBIDDEN, why));
         let host = header(HOST.as_str()).unwrap_or("localhost").to_lowercase();
         // Another site can point its own name at this computer, and a browser then takes the run for a part of that site.
         if self.is_on_loopback && !is_loopback_name(without_port(&host)) && !self.is_public(&host) {
@@ -75,7 +75,7 @@ impl Guard {
             {
                 Ok(())
             }
-            _ => Err(Refusal::new(
+            _ => Err(HttpError::new(
                 StatusCode::UNAUTHORIZED,
                 "this needs the run's token, as `Authorization: Bearer TOKEN`",
             )),
@@ -110,7 +110,7 @@ mod tests {
 
     /// The statuses for the page, for reading and for commanding.
     fn verdicts(listening_on: &str, public_name: Option<&str>, headers: &str) -> [u16; 3] {
-        let guard = Guard::new(
+        let guard = AccessControl::new(
             Token::parse("right").unwrap(),
             listening_on.parse().unwrap(),
             public_name,

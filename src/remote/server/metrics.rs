@@ -2,19 +2,19 @@
 
 use std::fmt::Write;
 
-use crate::hub::{Model, Phase};
+use crate::hub::{RunPhase, RunView};
 use crate::remote::json::present;
 use crate::scan::{LinkStatus, LoopState, Plan, alarm_names};
 use crate::source::text::printable;
 
 pub const KIND: &str = "text/plain; version=0.0.4; charset=utf-8";
 
-struct Writer<'a> {
+struct MetricsWriter<'a> {
     rig: &'a str,
     text: String,
 }
 
-impl Writer<'_> {
+impl MetricsWriter<'_> {
     fn family<'a, const N: usize>(
         &mut self,
         name: &str,
@@ -49,8 +49,8 @@ fn escaped(label: &str) -> String {
     printable(label).replace('\\', r"\\").replace('"', r#"\""#)
 }
 
-pub fn text(rig: &str, plan: &Plan, model: &Model, watchers: usize) -> String {
-    let mut out = Writer {
+pub fn text(rig: &str, plan: &Plan, model: &RunView, watchers: usize) -> String {
+    let mut out = MetricsWriter {
         rig,
         text: String::new(),
     };
@@ -83,7 +83,7 @@ pub fn text(rig: &str, plan: &Plan, model: &Model, watchers: usize) -> String {
             )
         }),
     );
-    let alarms = |counts: fn(&crate::scan::Alarm) -> bool| {
+    let alarms = |counts: fn(&crate::scan::AlarmStatus) -> bool| {
         let sample = move |name| {
             (
                 [name],
@@ -129,7 +129,7 @@ pub fn text(rig: &str, plan: &Plan, model: &Model, watchers: usize) -> String {
     out.single(
         "running",
         "1 while the run scans.",
-        f64::from(model.phase == Phase::Running),
+        f64::from(model.phase == RunPhase::Running),
     );
     out.single(
         "scans_total",

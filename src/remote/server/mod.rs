@@ -16,10 +16,10 @@ use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-pub use address::Address;
+pub use address::ListenAddress;
 use commands::Commands;
 pub use commands::{STOP_TIME, is_stop};
-use guard::Guard;
+use guard::AccessControl;
 use hyper::body::Bytes;
 use streams::Streams;
 use tokio::sync::{Semaphore, watch};
@@ -44,7 +44,7 @@ pub struct Listening {
     pub address: SocketAddr,
 }
 
-pub struct Server {
+pub struct WebServer {
     site: Arc<Site>,
     close: watch::Sender<bool>,
     thread: JoinHandle<()>,
@@ -57,7 +57,7 @@ struct Site {
     description: Bytes,
     folder: Folder,
     hub: Hub,
-    guard: Guard,
+    guard: AccessControl,
     streams: Streams,
     commands: Commands,
     large_replies: Arc<Semaphore>,
@@ -65,7 +65,7 @@ struct Site {
 }
 
 impl Listening {
-    pub fn on(address: &Address) -> Result<Self> {
+    pub fn on(address: &ListenAddress) -> Result<Self> {
         let listening = TcpListener::bind(address.0).and_then(|listener| {
             listener.set_nonblocking(true)?;
             Ok(Self {
@@ -87,14 +87,14 @@ impl Listening {
         rig: &Rig,
         folder: &Folder,
         hub: &Hub,
-    ) -> std::io::Result<Server> {
+    ) -> std::io::Result<WebServer> {
         let site = Arc::new(Site {
             name: rig.name(),
             instance: wall_clock().to_string(),
             description: json::rig(&rig.name(), &rig.plan).into(),
             folder: folder.clone(),
             hub: hub.clone(),
-            guard: Guard::new(token, self.address.ip(), public_name),
+            guard: AccessControl::new(token, self.address.ip(), public_name),
             streams: Streams::start(rig, hub),
             commands: Commands::new(),
             large_replies: Arc::new(Semaphore::new(MOST_LARGE_REPLIES)),
@@ -110,7 +110,7 @@ impl Listening {
             runtime.block_on(connections::serve(listener, own, closing));
             runtime.shutdown_background();
         });
-        Ok(Server {
+        Ok(WebServer {
             site,
             close,
             thread,
@@ -118,7 +118,7 @@ impl Listening {
     }
 }
 
-impl Server {
+impl WebServer {
     /// To be called when the hub has ended. Replies that are under way get a moment to arrive.
     pub fn finish(self) {
         let last_asked = *lock(&self.site.last_asked_for_status);

@@ -23,18 +23,18 @@ const ALWAYS: [(&str, &str); 6] = [
     ("x-frame-options", "DENY"),
 ];
 
-pub type Reply = Response<Either<Full<Bytes>, Channel<Bytes, io::Error>>>;
-pub type Outcome = Result<Reply, Refusal>;
+pub type HttpReply = Response<Either<Full<Bytes>, Channel<Bytes, io::Error>>>;
+pub type RouteResult = Result<HttpReply, HttpError>;
 /// The writing end of a reply that comes piece by piece.
 pub type Pipe = Sender<Bytes, io::Error>;
 
 #[derive(Debug)]
-pub struct Refusal {
+pub struct HttpError {
     pub status: StatusCode,
     why: String,
 }
 
-impl Refusal {
+impl HttpError {
     pub fn new(status: StatusCode, why: impl Into<String>) -> Self {
         Self {
             status,
@@ -42,7 +42,7 @@ impl Refusal {
         }
     }
 
-    pub fn into_reply(self) -> Reply {
+    pub fn into_reply(self) -> HttpReply {
         let mut reply = whole(JSON, json!({ "error": self.why }).to_string());
         *reply.status_mut() = self.status;
         if self.status == StatusCode::UNAUTHORIZED {
@@ -54,16 +54,16 @@ impl Refusal {
     }
 }
 
-pub fn whole(kind: &'static str, body: impl Into<Bytes>) -> Reply {
+pub fn whole(kind: &'static str, body: impl Into<Bytes>) -> HttpReply {
     headed(kind, Response::new(Either::Left(Full::new(body.into()))))
 }
 
-pub fn piped(kind: &'static str) -> (Pipe, Reply) {
+pub fn piped(kind: &'static str) -> (Pipe, HttpReply) {
     let (pipe, body) = Channel::new(1);
     (pipe, headed(kind, Response::new(Either::Right(body))))
 }
 
-fn headed(kind: &'static str, mut reply: Reply) -> Reply {
+fn headed(kind: &'static str, mut reply: HttpReply) -> HttpReply {
     for (name, value) in ALWAYS {
         reply
             .headers_mut()

@@ -11,7 +11,7 @@ use include_dir::{Dir, include_dir};
 use serde_json::Value;
 
 use super::guard::Need;
-use super::reply::{JSON, Outcome, Refusal, Reply, whole};
+use super::reply::{HttpError, HttpReply, JSON, RouteResult, whole};
 use super::{Site, charts, downloads, metrics};
 use crate::record::{EVENTS, LOG};
 use crate::remote::json;
@@ -28,7 +28,7 @@ pub struct Peer {
     pub is_at_work: AtomicBool,
 }
 
-pub async fn answer(request: Request<Incoming>, peer: &Peer, site: &Site) -> Reply {
+pub async fn answer(request: Request<Incoming>, peer: &Peer, site: &Site) -> HttpReply {
     let allowed = if request.uri().path() == COMMAND {
         "POST"
     } else {
@@ -37,7 +37,7 @@ pub async fn answer(request: Request<Incoming>, peer: &Peer, site: &Site) -> Rep
     peer.is_at_work.store(false, Ordering::Relaxed);
     let mut reply = route(request, allowed, peer, site)
         .await
-        .unwrap_or_else(Refusal::into_reply);
+        .unwrap_or_else(HttpError::into_reply);
     let is_piped = matches!(reply.body(), http_body_util::Either::Right(_));
     peer.is_at_work.store(is_piped, Ordering::Relaxed);
     if reply.status() == StatusCode::METHOD_NOT_ALLOWED {
@@ -48,7 +48,7 @@ pub async fn answer(request: Request<Incoming>, peer: &Peer, site: &Site) -> Rep
     reply
 }
 
-async fn route(request: Request<Incoming>, allowed: &str, peer: &Peer, site: &Site) -> Outcome {
+async fn route(request: Request<Incoming>, allowed: &str, peer: &Peer, site: &Site) -> RouteResult {
     let (head, body) = request.into_parts();
     let (path, query) = (head.uri.path(), head.uri.query().unwrap_or_default());
     let file = page_file(path);
@@ -59,7 +59,7 @@ async fn route(request: Request<Incoming>, allowed: &str, peer: &Peer, site: &Si
     };
     site.guard.admit(&head.headers, need)?;
     if !allowed.split(", ").any(|method| head.method == method) {
-        return Err(Refusal::new(
+        return Err(HttpError::new(
             StatusCode::METHOD_NOT_ALLOWED,
             format!("this route takes {allowed}"),
         ));
@@ -97,11 +97,11 @@ async fn route(request: Request<Incoming>, allowed: &str, peer: &Peer, site: &Si
         )),
         "/log.csv" => downloads::table(LOG, site).await,
         "/events.csv" => downloads::table(EVENTS, site).await,
-        _ => file.ok_or_else(|| Refusal::new(StatusCode::NOT_FOUND, "there is no such route")),
+        _ => file.ok_or_else(|| HttpError::new(StatusCode::NOT_FOUND, "there is no such route")),
     }
 }
 
-fn page_file(path: &str) -> Option<Reply> {
+fn page_file(path: &str) -> Option<HttpReply> {
     let name = if path == "/" {
         "index.html"
     } else {

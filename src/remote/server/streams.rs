@@ -16,8 +16,8 @@ use tokio::time::{sleep, timeout};
 
 use super::Site;
 use super::downloads::PIECE;
-use super::reply::{Outcome, Pipe, Refusal, piped};
-use crate::hub::{Hub, Listener, Model, News};
+use super::reply::{HttpError, Pipe, RouteResult, piped};
+use crate::hub::{Hub, News, RunView, Subscriber};
 use crate::remote::frames::{self, Greeting};
 use crate::remote::json;
 use crate::rig::Rig;
@@ -31,7 +31,7 @@ const HEARTBEAT: Duration = Duration::from_secs(1);
 const GATHERING: Duration = Duration::from_millis(40);
 
 #[derive(Clone)]
-struct Piece {
+struct StreamChunk {
     bytes: Bytes,
     is_last: bool,
 }
@@ -39,8 +39,8 @@ struct Piece {
 #[derive(Clone)]
 struct Rings {
     plan: Arc<Plan>,
-    public: Sender<Piece>,
-    dashboard: Sender<Piece>,
+    public: Sender<StreamChunk>,
+    dashboard: Sender<StreamChunk>,
 }
 
 pub struct Streams {
@@ -49,21 +49,21 @@ pub struct Streams {
     seats: Arc<Semaphore>,
 }
 
-struct Watcher {
+struct StreamClient {
     pipe: Pipe,
-    ring: Receiver<Piece>,
+    ring: Receiver<StreamChunk>,
     heartbeat: Bytes,
     /// What it is told when it has missed so many pieces.
-    gap: fn(u64) -> Piece,
+    gap: fn(u64) -> StreamChunk,
     _seat: OwnedSemaphorePermit,
 }
 
-impl Listener for Rings {
-    fn hear(&mut self, news: &News, _model: &Model) {
+impl Subscriber for Rings {
+    fn hear(&mut self, news: &News, _model: &RunView) {
         let is_last = matches!(news, News::Phase(phase) if phase.is_over());
-        let pass = |ring: &Sender<Piece>, encode: &dyn Fn() -> Option<Bytes>| {
+        let pass = |ring: &Sender<StreamChunk>, encode: &dyn Fn() -> Option<Bytes>| {
             if let Some(bytes) = (ring.receiver_count() > 0).then(encode).flatten() {
-                let _ = ring.send(Piece { bytes, is_last });
+                let _ = ring.send(StreamChunk { bytes, is_last });
             }
         };
         pass(&self.dashboard, &|| frames::encode(news));
@@ -103,12 +103,12 @@ impl Streams {
         MOST_WATCHERS - self.seats.available_permits()
     }
 
-    fn seat(&self) -> Result<OwnedSemaphorePermit, Refusal> {
+    fn seat(&self) -> Result<OwnedSemaphorePermit, HttpError> {
         let seat = self.seats.clone().try_acquire_owned();
-        seat.map_err(|_| Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "too many are watching"))
+        seat.map_err(|_| HttpError::new(StatusCode::SERVICE_UNAVAILABLE, "too many are watching"))
     }
 
-    pub fn public(&self, hub: &Hub) -> Outcome {
+    pub fn public(&self, hub: &Hub) -> RouteResult {
         const HEARTBEAT: Bytes = Bytes::from_static(b":\n\n");
         let (mut pipe, mut reply) = piped("text/event-stream");
         // nginx would otherwise hold the events back.
@@ -123,11 +123,11 @@ impl Streams {
             )));
             return Ok(reply);
         }
-        let watcher = Watcher {
+        let watcher = StreamClient {
             pipe,
             ring: self.rings.public.subscribe(),
             heartbeat: HEARTBEAT,
-            gap: |missed| Piece {
+            gap: |missed| StreamChunk {
                 bytes: event("gap", &format!(r#"{{"missed":{missed}}}"#)),
                 is_last: false,
             },
@@ -137,7 +137,7 @@ impl Streams {
         Ok(reply)
     }
 
-    pub async fn for_dashboard(&self, site: &Site) -> Outcome {
+    pub async fn for_dashboard(&self, site: &Site) -> RouteResult {
         let turn = site.turn_for_large_reply().await?;
         let (pipe, mut reply) = piped("application/octet-stream");
         reply.headers_mut().insert(
@@ -152,12 +152,12 @@ impl Streams {
                 self.rings.dashboard.subscribe(),
             )
         };
-        let mut watcher = Watcher {
+        let mut watcher = StreamClient {
             pipe,
             ring,
             heartbeat: frames::HEARTBEAT,
             // Its model cannot be mended, so it has to ask for a new one.
-            gap: |_| Piece {
+            gap: |_| StreamChunk {
                 bytes: frames::HEARTBEAT,
                 is_last: true,
             },
@@ -179,14 +179,14 @@ impl Streams {
     }
 }
 
-impl Watcher {
+impl StreamClient {
     async fn follow(mut self) -> Option<()> {
         loop {
             let mut piece = match timeout(HEARTBEAT, self.ring.recv()).await {
                 Ok(Ok(piece)) => piece,
                 Ok(Err(RecvError::Lagged(missed))) => (self.gap)(missed),
                 Ok(Err(RecvError::Closed)) => return None,
-                Err(_) => Piece {
+                Err(_) => StreamChunk {
                     bytes: self.heartbeat.clone(),
                     is_last: false,
                 },

@@ -11,13 +11,13 @@ use crate::record::logged::{RowReader, scan_of};
 use crate::scan::{Plan, Row, Stamp};
 
 /// Finds rows by their scan, going forward only.
-pub struct Log {
+pub struct OriginalLog {
     input: Box<dyn BufRead + Send>,
     rows: RowReader,
     line: Vec<u8>,
 }
 
-impl Log {
+impl OriginalLog {
     pub fn open(path: &Path, plan: &Plan) -> Option<Self> {
         let file = File::open(path).ok()?;
         let decoded = DecodeReaderBytesBuilder::new()

@@ -8,14 +8,14 @@ use std::path::Path;
 use std::sync::Arc;
 
 use grid::Grid;
-use log::Log;
+use log::OriginalLog;
 
 use super::Account;
 use super::recompute::Recomputer;
 use super::witness::Witness;
 use crate::observer::Observer;
 use crate::record::journal::Entry;
-use crate::scan::{Command, Event, Limit, Mark, Notice, Plan, Readings, Row};
+use crate::scan::{Event, Limit, Mark, Notice, OperatorCommand, Plan, Readings, Row};
 use crate::signal::{Reading, Time};
 
 /// The causes that release gave to a reading that had come through whole.
@@ -37,7 +37,7 @@ pub struct Format1 {
     link_initialised: bool,
     /// What is left of it.
     limit: Limit,
-    log: Option<Log>,
+    log: Option<OriginalLog>,
     /// The running scan's slot, unless its start is lost.
     slot: Option<Time>,
     cells: Vec<Reading>,
@@ -60,7 +60,7 @@ impl Format1 {
             grid: Grid::new(plan),
             link_initialised: false,
             limit: Limit::default(),
-            log: Log::open(log, plan),
+            log: OriginalLog::open(log, plan),
             slot: None,
             cells: Vec::new(),
         }
@@ -94,7 +94,7 @@ impl Format1 {
             Entry::Event(
                 Event::Opened { .. }
                 | Event::Command {
-                    command: Command::Initialise,
+                    command: OperatorCommand::Initialise,
                     ..
                 },
             ) => self.link_initialised = true,

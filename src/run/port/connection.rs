@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use super::{Reader, SharedPort, is_idle};
+use super::{PortReader, SharedPort, is_idle};
 use crate::emulation::{Bench, Happening};
 use crate::observer::Observer;
 use crate::record::journal::Entry;
@@ -19,13 +19,18 @@ pub struct Connection {
 
 enum End {
     /// There is no reader while it is closed.
-    Real(Box<SharedPort>, Option<Reader>, Clock),
+    Real(Box<SharedPort>, Option<PortReader>, Clock),
     /// On virtual time, so that nobody waits for 110 baud that is not there.
     Emulated(Box<Bench>, Time),
 }
 
 impl Connection {
-    pub fn real(port: PortId, shared: SharedPort, reader: Option<Reader>, clock: Clock) -> Self {
+    pub fn real(
+        port: PortId,
+        shared: SharedPort,
+        reader: Option<PortReader>,
+        clock: Clock,
+    ) -> Self {
         Self {
             port,
             end: End::Real(shared.into(), reader, clock),

@@ -15,16 +15,16 @@ pub use shared::SharedPort;
 
 use super::platform;
 use crate::protocol::LinkSettings;
-use crate::rig::Address;
+use crate::rig::PortAddress;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// An instrument that is only written to shows no other sign that its connection is dead.
 const LONGEST_RETRANSMISSION: Duration = Duration::from_secs(5);
 
 /// Its reads time out several times a second.
-pub type Reader = Box<dyn Read + Send>;
+pub type PortReader = Box<dyn Read + Send>;
 
-pub enum Writer {
+pub enum PortWriter {
     Serial(platform::Serial),
     Socket(TcpStream),
 }
@@ -32,7 +32,7 @@ pub enum Writer {
 #[derive(Debug, thiserror::Error)]
 #[error("cannot open {address}: {cause}\n  = help: {remedy}")]
 pub struct OpenError {
-    address: Address,
+    address: PortAddress,
     cause: String,
     remedy: &'static str,
     /// It may turn up later, as an instrument that is switched on does.
@@ -40,7 +40,7 @@ pub struct OpenError {
 }
 
 impl OpenError {
-    fn absent(address: &Address, cause: impl ToString, remedy: &'static str) -> Self {
+    fn absent(address: &PortAddress, cause: impl ToString, remedy: &'static str) -> Self {
         Self {
             address: address.clone(),
             cause: cause.to_string(),
@@ -49,14 +49,14 @@ impl OpenError {
         }
     }
 
-    fn refused(address: &Address, cause: impl ToString, remedy: &'static str) -> Self {
+    fn refused(address: &PortAddress, cause: impl ToString, remedy: &'static str) -> Self {
         Self {
             is_absent: false,
             ..Self::absent(address, cause, remedy)
         }
     }
 
-    fn busy(address: &Address) -> Self {
+    fn busy(address: &PortAddress) -> Self {
         Self::refused(
             address,
             "it is busy",
@@ -72,9 +72,12 @@ impl OpenError {
     }
 }
 
-pub fn open(address: &Address, link: &LinkSettings) -> Result<(Reader, Writer), OpenError> {
+pub fn open(
+    address: &PortAddress,
+    link: &LinkSettings,
+) -> Result<(PortReader, PortWriter), OpenError> {
     match address {
-        Address::Device(path) => open_serial(path, link).map_err(|error| match error.kind() {
+        PortAddress::Device(path) => open_serial(path, link).map_err(|error| match error.kind() {
             serialport::ErrorKind::Io(ErrorKind::PermissionDenied) => {
                 OpenError::refused(address, "permission denied", platform::PERMISSION_REMEDY)
             }
@@ -92,14 +95,14 @@ pub fn open(address: &Address, link: &LinkSettings) -> Result<(Reader, Writer), 
                 "check that it is a serial port, and that it has these line settings",
             ),
         }),
-        Address::Tcp(socket) => (connect(socket).and_then(split_socket)).map_err(|error| {
+        PortAddress::Tcp(socket) => (connect(socket).and_then(split_socket)).map_err(|error| {
             OpenError::absent(
                 address,
                 error,
                 "check the address, and that the instrument is switched on",
             )
         }),
-        Address::Emulated => Err(OpenError::refused(
+        PortAddress::Emulated => Err(OpenError::refused(
             address,
             "it is not a real port",
             "give a device or tcp://host:port",
@@ -107,7 +110,7 @@ pub fn open(address: &Address, link: &LinkSettings) -> Result<(Reader, Writer), 
     }
 }
 
-fn open_serial(path: &str, link: &LinkSettings) -> serialport::Result<(Reader, Writer)> {
+fn open_serial(path: &str, link: &LinkSettings) -> serialport::Result<(PortReader, PortWriter)> {
     let mut builder = serialport::new(path, link.baud)
         .data_bits(link.data_bits)
         .parity(link.parity)
@@ -127,9 +130,9 @@ fn open_serial(path: &str, link: &LinkSettings) -> serialport::Result<(Reader, W
     split_serial(port)
 }
 
-pub fn split_serial(port: Box<dyn SerialPort>) -> serialport::Result<(Reader, Writer)> {
+pub fn split_serial(port: Box<dyn SerialPort>) -> serialport::Result<(PortReader, PortWriter)> {
     let port = platform::Serial::new(port)?;
-    Ok((port.reader()?, Writer::Serial(port)))
+    Ok((port.reader()?, PortWriter::Serial(port)))
 }
 
 fn connect(socket: &str) -> io::Result<TcpStream> {
@@ -144,12 +147,12 @@ fn connect(socket: &str) -> io::Result<TcpStream> {
     Ok(stream)
 }
 
-pub fn split_socket(stream: TcpStream) -> io::Result<(Reader, Writer)> {
+pub fn split_socket(stream: TcpStream) -> io::Result<(PortReader, PortWriter)> {
     stream.set_nonblocking(false)?;
     stream.set_nodelay(true)?;
     stream.set_read_timeout(Some(platform::READ_TIMEOUT))?;
     stream.set_write_timeout(Some(platform::WRITE_TIMEOUT))?;
-    Ok((Box::new(stream.try_clone()?), Writer::Socket(stream)))
+    Ok((Box::new(stream.try_clone()?), PortWriter::Socket(stream)))
 }
 
 /// True for the errors that only mean "nothing has come yet".
@@ -160,7 +163,7 @@ pub fn is_idle(error: &io::Error) -> bool {
     )
 }
 
-impl Writer {
+impl PortWriter {
     pub fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
         match self {
             Self::Serial(port) => port.write_all(bytes),
@@ -169,7 +172,7 @@ impl Writer {
     }
 
     /// Another reading end, for when the first cannot be had.
-    fn reader(&self) -> io::Result<Reader> {
+    fn reader(&self) -> io::Result<PortReader> {
         Ok(match self {
             Self::Serial(port) => port.reader()?,
             Self::Socket(stream) => Box::new(stream.try_clone()?),

@@ -5,34 +5,34 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use super::{OpenError, Reader, Writer, open};
+use super::{OpenError, PortReader, PortWriter, open};
 use crate::protocol::LinkSettings;
-use crate::rig::Address;
+use crate::rig::PortAddress;
 use crate::run::lock;
 
 #[derive(Clone)]
 pub struct SharedPort {
-    address: Address,
+    address: PortAddress,
     link: LinkSettings,
-    state: Arc<Mutex<State>>,
+    state: Arc<Mutex<PortState>>,
 }
 
 #[derive(Default)]
-struct State {
-    writer: Option<Writer>,
+struct PortState {
+    writer: Option<PortWriter>,
     write_error: Option<String>,
     /// The scan task waits to hear whether the port can be opened anew.
     wants_reopening: bool,
     /// The watchdog has the port, and a scan task that wakes up again must not undo its work.
     is_taken_over: bool,
-    claim: Option<Claim>,
+    claim: Option<PortLock>,
 }
 
 impl SharedPort {
-    pub fn new(address: &Address, link: &LinkSettings) -> Result<Self, OpenError> {
-        let state = State {
+    pub fn new(address: &PortAddress, link: &LinkSettings) -> Result<Self, OpenError> {
+        let state = PortState {
             claim: claim_socket(address)?,
-            ..State::default()
+            ..PortState::default()
         };
         Ok(Self {
             address: address.clone(),
@@ -41,26 +41,26 @@ impl SharedPort {
         })
     }
 
-    pub fn address(&self) -> &Address {
+    pub fn address(&self) -> &PortAddress {
         &self.address
     }
 
     pub fn is_socket(&self) -> bool {
-        matches!(self.address, Address::Tcp(_))
+        matches!(self.address, PortAddress::Tcp(_))
     }
 
-    pub fn open(&self) -> Result<Reader, OpenError> {
+    pub fn open(&self) -> Result<PortReader, OpenError> {
         let (reader, writer) = self.connect()?;
         self.install(writer);
         Ok(reader)
     }
 
     /// The slow half of [`Self::open`].
-    pub fn connect(&self) -> Result<(Reader, Writer), OpenError> {
+    pub fn connect(&self) -> Result<(PortReader, PortWriter), OpenError> {
         open(&self.address, &self.link)
     }
 
-    pub fn install(&self, writer: Writer) {
+    pub fn install(&self, writer: PortWriter) {
         let mut state = lock(&self.state);
         state.writer = Some(writer).filter(|_| !state.is_taken_over);
         state.write_error = None;
@@ -106,10 +106,10 @@ impl SharedPort {
     }
 
     /// The same port for a new owner, with a reading end if it is open. This one and its clones go dead.
-    pub fn take_over(&self) -> (Self, Option<Reader>) {
-        let dead = State {
+    pub fn take_over(&self) -> (Self, Option<PortReader>) {
+        let dead = PortState {
             is_taken_over: true,
-            ..State::default()
+            ..PortState::default()
         };
         let state = std::mem::replace(&mut *lock(&self.state), dead);
         let reader = state
@@ -140,19 +140,19 @@ impl SharedPort {
 }
 
 /// A serial port has a lock of its own. For a socket, a file stands in, which keeps out a second alio on this machine.
-struct Claim {
+struct PortLock {
     path: PathBuf,
     _lock: File,
 }
 
-impl Drop for Claim {
+impl Drop for PortLock {
     fn drop(&mut self) {
         let _ = std::fs::remove_file(&self.path);
     }
 }
 
-fn claim_socket(address: &Address) -> Result<Option<Claim>, OpenError> {
-    let Address::Tcp(socket) = address else {
+fn claim_socket(address: &PortAddress) -> Result<Option<PortLock>, OpenError> {
+    let PortAddress::Tcp(socket) = address else {
         return Ok(None);
     };
     let name = socket
@@ -164,6 +164,6 @@ fn claim_socket(address: &Address) -> Result<Option<Claim>, OpenError> {
     };
     match file.try_lock() {
         Err(TryLockError::WouldBlock) => Err(OpenError::busy(address)),
-        _ => Ok(Some(Claim { path, _lock: file })),
+        _ => Ok(Some(PortLock { path, _lock: file })),
     }
 }

@@ -5,8 +5,8 @@ use std::net::TcpListener;
 
 use crate::observer::Observer;
 use crate::record::{EVENTS, Folder, RECORDING};
-use crate::replay::{Method, Replay};
-use crate::rig::Address;
+use crate::replay::{Replay, ReplayMethod};
+use crate::rig::PortAddress;
 use crate::run::{Inbox, Options, Run, Storage};
 use crate::scan::Row;
 use crate::testing::one_loop;
@@ -27,7 +27,7 @@ fn assert_ends_safe(sabotage: fn(), watchdog: &str, cause: &str) {
         tempfile::tempdir().unwrap(),
     );
     let mut rig = one_loop(&format!("period = '0s'\nwatchdog = '{watchdog}'"), "");
-    rig.addresses[0] = Address::Tcp(listener.local_addr().unwrap().to_string());
+    rig.addresses[0] = PortAddress::Tcp(listener.local_addr().unwrap().to_string());
     let coupler = std::thread::spawn(move || {
         let (mut line, mut heard, mut byte) = (listener.accept().unwrap().0, String::new(), [0]);
         while line.read(&mut byte).is_ok_and(|count| count == 1) {
@@ -82,7 +82,7 @@ fn assert_ends_safe(sabotage: fn(), watchdog: &str, cause: &str) {
     let since_first_row = number("alarm,watchdog", ',', 1) - number(" log 0,", ',', 2);
     // Both times are rounded to a millisecond.
     assert!(since_first_row <= number(" stop ", ' ', 0) - number(" scan 0", ' ', 0) + 0.0011);
-    let mut replay = Replay::open(folder.path(), Method::Strict).unwrap();
+    let mut replay = Replay::open(folder.path(), ReplayMethod::Strict).unwrap();
     while replay.step(&mut ()).unwrap() {}
     assert_eq!(replay.account().rerun, 3);
 }

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::link::Link;
+use super::link::LinkState;
 use super::station::Station;
-use super::{Line, State};
+use super::{Line, LineState};
 use crate::protocol::{Job, LONGEST_FETCH};
 use crate::scan::Context;
 use crate::signal::Time;
@@ -59,7 +59,8 @@ impl Line {
             .enumerate()
             .filter(move |(at, _)| *at != own);
         let is_healthy = |station: &&Station| {
-            station.closing.is_none() && matches!(station.health.link, Link::Up | Link::OutOfStep)
+            station.closing.is_none()
+                && matches!(station.health.link, LinkState::Up | LinkState::OutOfStep)
         };
         others.map(|(_, station)| station).filter(is_healthy)
     }
@@ -142,7 +143,7 @@ impl Line {
 
     pub(super) fn refetch_at(&self) -> Time {
         match self.state {
-            State::Awaiting { .. } if !self.framer.is_in_mid_frame() => self.bus.refetch_at,
+            LineState::Awaiting { .. } if !self.framer.is_in_mid_frame() => self.bus.refetch_at,
             _ => Time::NEVER,
         }
     }

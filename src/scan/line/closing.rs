@@ -16,7 +16,7 @@ use crate::signal::Fault;
 const ATTEMPTS: u8 = 3;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Stage {
+pub enum StopStage {
     Write,
     Probe,
     Repeat,
@@ -27,7 +27,7 @@ pub enum Stage {
 
 /// What is known of an output once alio has done all that it can.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Outcome {
+pub enum StopOutcome {
     /// The instrument has said that it holds the safe value.
     Confirmed,
     /// The protocol has no answer to it, and nothing suggests that it did not arrive.
@@ -42,7 +42,7 @@ pub enum Outcome {
 
 #[derive(Debug)]
 pub struct Closing {
-    pub stage: Stage,
+    pub stage: StopStage,
     attempts: u8,
     /// Why the last attempt has not reached the instrument, if it has not.
     out_of_reach: Option<Fault>,
@@ -55,9 +55,9 @@ impl Closing {
     pub fn new(has_outputs: bool) -> Self {
         Self {
             stage: if has_outputs {
-                Stage::Write
+                StopStage::Write
             } else {
-                Stage::Shutdown
+                StopStage::Shutdown
             },
             attempts: if has_outputs { ATTEMPTS } else { 0 },
             out_of_reach: None,
@@ -68,11 +68,11 @@ impl Closing {
 
     pub fn job(&self) -> Option<Job> {
         match self.stage {
-            Stage::Write | Stage::Repeat => Some(Job::Write),
-            Stage::Probe => Some(Job::Probe),
-            Stage::Reconnect => Some(Job::Connect),
-            Stage::Shutdown => Some(Job::Shutdown),
-            Stage::Done => None,
+            StopStage::Write | StopStage::Repeat => Some(Job::Write),
+            StopStage::Probe => Some(Job::Probe),
+            StopStage::Reconnect => Some(Job::Connect),
+            StopStage::Shutdown => Some(Job::Shutdown),
+            StopStage::Done => None,
         }
     }
 
@@ -97,7 +97,7 @@ impl Closing {
             .filter(|target| target.is_due)
             .map(|target| target.delivery);
         self.stage = match self.stage {
-            Stage::Write | Stage::Repeat => {
+            StopStage::Write | StopStage::Repeat => {
                 self.was_sent = true;
                 if deliveries
                     .clone()
@@ -105,31 +105,31 @@ impl Closing {
                 {
                     return self.try_again(1);
                 }
-                let is_sure = self.stage == Stage::Repeat
+                let is_sure = self.stage == StopStage::Repeat
                     || is_line_proven
                     || deliveries.all(|delivery| delivery == Delivery::Confirmed);
                 if is_sure {
-                    Stage::Shutdown
+                    StopStage::Shutdown
                 } else {
-                    Stage::Probe
+                    StopStage::Probe
                 }
             }
-            Stage::Probe => Stage::Repeat,
-            Stage::Reconnect => {
+            StopStage::Probe => StopStage::Repeat,
+            StopStage::Reconnect => {
                 self.out_of_reach = None;
-                Stage::Write
+                StopStage::Write
             }
-            Stage::Shutdown | Stage::Done => Stage::Done,
+            StopStage::Shutdown | StopStage::Done => StopStage::Done,
         };
     }
 
     /// The stage's job has failed, or cannot be done. `is_silence` unless the instrument has said something.
     pub fn failed(&mut self, cause: Fault, is_silence: bool) {
         match self.stage {
-            Stage::Done => {}
-            Stage::Shutdown => {
+            StopStage::Done => {}
+            StopStage::Shutdown => {
                 self.shutdown_fault = Some(cause);
-                self.stage = Stage::Done;
+                self.stage = StopStage::Done;
             }
             _ => {
                 self.out_of_reach = Some(cause);
@@ -140,11 +140,11 @@ impl Closing {
 
     /// A port that `was_open` is tried once more. One that has failed to open is not.
     pub fn port_lost(&mut self, was_open: bool) {
-        if matches!(self.stage, Stage::Shutdown | Stage::Done) {
+        if matches!(self.stage, StopStage::Shutdown | StopStage::Done) {
             self.shutdown_fault = self
                 .shutdown_fault
-                .or((self.stage == Stage::Shutdown).then_some(Fault::PORT_LOST));
-            self.stage = Stage::Done;
+                .or((self.stage == StopStage::Shutdown).then_some(Fault::PORT_LOST));
+            self.stage = StopStage::Done;
             return;
         }
         self.out_of_reach = Some(Fault::PORT_LOST);
@@ -154,14 +154,14 @@ impl Closing {
     fn try_again(&mut self, cost: u8) {
         self.attempts = self.attempts.saturating_sub(cost);
         self.stage = if self.attempts > 0 {
-            Stage::Reconnect
+            StopStage::Reconnect
         } else {
-            Stage::Shutdown
+            StopStage::Shutdown
         };
     }
 
-    pub fn outcome(&self, target: Target) -> Outcome {
-        let unreachable = |cause| Outcome::Unreachable {
+    pub fn outcome(&self, target: Target) -> StopOutcome {
+        let unreachable = |cause| StopOutcome::Unreachable {
             cause,
             was_sent: self.was_sent,
         };
@@ -170,13 +170,13 @@ impl Closing {
             .out_of_reach
             .or(self.shutdown_fault.filter(|_| !target.is_due));
         match (target.delivery, cause) {
-            (Delivery::Confirmed, _) if target.is_due => Outcome::Confirmed,
-            (Delivery::Failed(fault), _) if target.is_due => Outcome::Refused(fault),
+            (Delivery::Confirmed, _) if target.is_due => StopOutcome::Confirmed,
+            (Delivery::Failed(fault), _) if target.is_due => StopOutcome::Refused(fault),
             (_, Some(cause)) => unreachable(cause),
             (Delivery::Pending | Delivery::Tripped(_), None) if target.is_due => {
                 unreachable(Fault::TIMEOUT)
             }
-            (_, None) => Outcome::Sent,
+            (_, None) => StopOutcome::Sent,
         }
     }
 }

@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use super::closing::Stage;
-use super::job::Errand;
-use super::link::{JobFailure, Link, Outage, Permission};
+use super::closing::StopStage;
+use super::job::JobState;
+use super::link::{DownCause, JobFailure, LinkState, Permission};
 use super::station::{Bid, Station, Urgency};
-use super::{Line, Running, State};
-use crate::protocol::{Job, Step};
+use super::{Line, LineState, RunningJob};
+use crate::protocol::{DriverStep, Job};
 use crate::scan::{Context, Mark, Topic};
 use crate::signal::{Fault, Time};
 use crate::source::escape::escape_start;
@@ -26,12 +26,12 @@ impl Line {
             .min()
             .filter(|_| self.can_write_at_once());
         write_at.unwrap_or(Time::NEVER).min(match self.state {
-            State::Closed => Time::NEVER,
-            State::Idle if now < self.pacing.rest_until() => self.pacing.rest_until(),
-            State::Idle if self.is_stopping() && now < self.pacing.free_at() => {
+            LineState::Closed => Time::NEVER,
+            LineState::Idle if now < self.pacing.rest_until() => self.pacing.rest_until(),
+            LineState::Idle if self.is_stopping() && now < self.pacing.free_at() => {
                 self.pacing.free_at()
             }
-            State::Idle => {
+            LineState::Idle => {
                 let bids = self
                     .stations
                     .iter()
@@ -40,9 +40,9 @@ impl Line {
                 let allowed = bids.filter(|(at, time)| self.may_bid(*at, now.max(*time)));
                 allowed.map(|(_, time)| time).fold(Time::NEVER, Time::min)
             }
-            State::Reopening { give_up: until } | State::Pausing { until } => until,
-            State::Awaiting { until, .. } => until.min(self.refetch_at()),
-            State::Settling { until, give_up, .. } => {
+            LineState::Reopening { give_up: until } | LineState::Pausing { until } => until,
+            LineState::Awaiting { until, .. } => until.min(self.refetch_at()),
+            LineState::Settling { until, give_up, .. } => {
                 let feed_times = self
                     .stations
                     .iter()
@@ -61,48 +61,48 @@ impl Line {
         loop {
             self.write_at_once(context);
             match self.state {
-                State::Closed if self.is_stopping() => return self.stop_while_closed(context),
-                State::Reopening { give_up } if now >= give_up => {
+                LineState::Closed if self.is_stopping() => return self.stop_while_closed(context),
+                LineState::Reopening { give_up } if now >= give_up => {
                     self.lost("the port does not open", context)
                 }
-                State::Pausing { until } if now >= until => self.state = State::Idle,
-                State::Settling { until, .. } if now >= until => {
+                LineState::Pausing { until } if now >= until => self.state = LineState::Idle,
+                LineState::Settling { until, .. } if now >= until => {
                     self.pacing.fell_quiet();
-                    self.state = State::Idle;
+                    self.state = LineState::Idle;
                 }
-                State::Settling { give_up, .. } if now >= give_up => {
-                    self.state = State::Idle;
+                LineState::Settling { give_up, .. } if now >= give_up => {
+                    self.state = LineState::Idle;
                     self.fail_for_noise(now);
                 }
-                State::Settling { until, .. } => {
+                LineState::Settling { until, .. } => {
                     if !self.interrupt_quiet(until, now) {
                         return;
                     }
                 }
-                State::Awaiting {
+                LineState::Awaiting {
                     until,
                     optional: true,
-                } if now >= until => self.state = State::Idle,
-                State::Awaiting { optional: true, .. } if self.is_holding_up_safe_values() => {
-                    self.state = State::Idle
+                } if now >= until => self.state = LineState::Idle,
+                LineState::Awaiting { optional: true, .. } if self.is_holding_up_safe_values() => {
+                    self.state = LineState::Idle
                 }
-                State::Awaiting { until, .. } if now >= until => self.time_out(context),
-                State::Awaiting { until, .. } if now >= self.refetch_at() => {
+                LineState::Awaiting { until, .. } if now >= until => self.time_out(context),
+                LineState::Awaiting { until, .. } if now >= self.refetch_at() => {
                     self.refetch(until, context)
                 }
-                State::Awaiting {
+                LineState::Awaiting {
                     optional: false, ..
                 } if self.is_waiting_in_vain() => self.break_off(now),
-                State::Idle if self.running.is_some_and(|running| running.abandoned) => {
+                LineState::Idle if self.running.is_some_and(|running| running.abandoned) => {
                     self.drop_job()
                 }
-                State::Idle if self.is_reading_ahead_of_safe_values() => self.put_off_read(),
-                State::Idle if self.running.is_some() => {
+                LineState::Idle if self.is_reading_ahead_of_safe_values() => self.put_off_read(),
+                LineState::Idle if self.running.is_some() => {
                     if !self.step(context) {
                         return;
                     }
                 }
-                State::Idle if now >= self.pacing.rest_until() => {
+                LineState::Idle if now >= self.pacing.rest_until() => {
                     if !self.start_job(context) {
                         return;
                     }
@@ -115,7 +115,7 @@ impl Line {
     fn stop_while_closed(&mut self, context: &mut Context) {
         if self
             .closings()
-            .any(|closing| closing.stage == Stage::Reconnect)
+            .any(|closing| closing.stage == StopStage::Reconnect)
         {
             return self.reopen(context);
         }
@@ -160,7 +160,7 @@ impl Line {
             return false;
         };
         self.drop_job();
-        self.state = State::Idle;
+        self.state = LineState::Idle;
         let bid = Bid {
             job,
             is_blind: true,
@@ -173,7 +173,7 @@ impl Line {
     /// The time for a device's response can be long, and safe values do not wait for a device.
     fn is_holding_up_safe_values(&self) -> bool {
         let station = &self.stations[self.current];
-        station.traits.can_stall && station.has_safe_news()
+        station.capabilities.can_stall && station.has_unsent_safe_value()
     }
 
     /// An attempt to reach an instrument that is down must not keep its safe values waiting.
@@ -198,8 +198,8 @@ impl Line {
     /// It is made anew afterwards.
     fn put_off_read(&mut self) {
         let station = &mut self.stations[self.current];
-        if station.read == Errand::Running {
-            station.read = Errand::Wanted;
+        if station.read == JobState::Running {
+            station.read = JobState::Wanted;
         }
         self.drop_job();
     }
@@ -239,13 +239,13 @@ impl Line {
                 .is_some_and(|deadline| since + station.usual_read_time() > deadline);
         if needs_new_connection {
             self.reopen(context);
-        } else if bid.job == Job::Read && station.read == Errand::Wanted && cannot_finish {
+        } else if bid.job == Job::Read && station.read == JobState::Wanted && cannot_finish {
             // Half a read would leave it out of step for the next scan too.
             station.end_read(Fault::OUT_OF_STEP);
         } else if let (Job::Shutdown, Permission::Nothing, Some(closing)) =
             (bid.job, station.permission(), &mut station.closing)
         {
-            closing.stage = Stage::Done;
+            closing.stage = StopStage::Done;
         } else {
             self.begin(at, bid, now, now);
         }
@@ -254,7 +254,7 @@ impl Line {
 
     /// A connection on which nothing answers may be dead at the other end, and nothing would ever say so.
     fn needs_new_connection(&self, bidder: usize) -> bool {
-        let is_silent = |station: &Station| station.health.outage() == Some(Outage::Silent);
+        let is_silent = |station: &Station| station.health.down_cause() == Some(DownCause::Silent);
         let is_in_doubt = |station: &Station| match &station.closing {
             Some(closing) => closing.is_out_of_reach() && !station.has_answered,
             None => is_silent(station),
@@ -271,7 +271,7 @@ impl Line {
         }
         self.stations[at].start(bid, now);
         self.current = at;
-        self.running = Some(Running {
+        self.running = Some(RunningJob {
             job: bid.job,
             since: self.pacing.clear_at().max(now),
             abandoned: false,
@@ -295,23 +295,26 @@ impl Line {
         }
         self.take_trips();
         let wait = self.wait_for(step, running, now);
-        if !matches!(step, Step::Send | Step::Listen | Step::Done) {
+        if !matches!(
+            step,
+            DriverStep::Send | DriverStep::Listen | DriverStep::Done
+        ) {
             self.fetch(wait, now);
         }
         let until = self.send_request(self.current, context) + wait;
         match (step, running.blind_until) {
-            (Step::Send, _) => {}
-            (Step::Listen, _) => self.listen(wait, now),
-            (Step::Ask | Step::AskSlowly(_), None) => self.ask(until, false),
-            (Step::AskBriefly(_), None) => self.ask(until, true),
-            (Step::Ask | Step::AskSlowly(_) | Step::AskBriefly(_), Some(_)) => {
-                self.state = State::Pausing { until }
+            (DriverStep::Send, _) => {}
+            (DriverStep::Listen, _) => self.listen(wait, now),
+            (DriverStep::Ask | DriverStep::AskSlowly(_), None) => self.ask(until, false),
+            (DriverStep::AskBriefly(_), None) => self.ask(until, true),
+            (DriverStep::Ask | DriverStep::AskSlowly(_) | DriverStep::AskBriefly(_), Some(_)) => {
+                self.state = LineState::Pausing { until }
             }
-            (Step::Done, None) => {
+            (DriverStep::Done, None) => {
                 self.running = None;
                 self.stations[self.current].complete(running.job, now - running.since, now);
             }
-            (Step::Done, Some(quiet_at)) => {
+            (DriverStep::Done, Some(quiet_at)) => {
                 self.running = None;
                 self.stations[self.current].end_blind(running.job);
                 self.settle_until(quiet_at, self.pacing.frame_gap(), now);
@@ -321,13 +324,13 @@ impl Line {
     }
 
     /// How long a step's reply is waited for, or given time to pass if the job is blind.
-    fn wait_for(&self, step: Step, running: Running, now: Time) -> Duration {
+    fn wait_for(&self, step: DriverStep, running: RunningJob, now: Time) -> Duration {
         let timeout = self.stations[self.current].settings().timeout;
         let timeout = self.bounded(match step {
-            Step::AskBriefly(wait) => return wait,
-            Step::Send | Step::Done => return Duration::ZERO,
-            Step::AskSlowly(usual) => timeout.max(usual + usual / 2),
-            Step::Ask | Step::Listen => timeout,
+            DriverStep::AskBriefly(wait) => return wait,
+            DriverStep::Send | DriverStep::Done => return Duration::ZERO,
+            DriverStep::AskSlowly(usual) => timeout.max(usual + usual / 2),
+            DriverStep::Ask | DriverStep::Listen => timeout,
         });
         let timeout = self.share_of(timeout, running.job, now);
         running
@@ -350,7 +353,7 @@ impl Line {
             self.framer.clear();
         }
         self.pacing.asked();
-        self.state = State::Awaiting { until, optional };
+        self.state = LineState::Awaiting { until, optional };
     }
 
     pub(super) fn send_request(&mut self, station: usize, context: &mut Context) -> Time {
@@ -368,14 +371,14 @@ impl Line {
     /// Outputs that get no reply need not wait for another reply, unless they would take a shared bus from it.
     fn can_write_at_once(&self) -> bool {
         match self.state {
-            State::Closed | State::Reopening { .. } | State::Pausing { .. } => false,
-            State::Idle => {
+            LineState::Closed | LineState::Reopening { .. } | LineState::Pausing { .. } => false,
+            LineState::Idle => {
                 !self.is_stopping() && self.running.is_none_or(|running| running.job == Job::Read)
             }
-            State::Awaiting { .. } => {
+            LineState::Awaiting { .. } => {
                 self.stations.len() == 1 && self.stations[0].settings().bus_address.is_none()
             }
-            State::Settling { .. } => true,
+            LineState::Settling { .. } => true,
         }
     }
 
@@ -425,13 +428,13 @@ impl Line {
         let station = &self.stations[self.current];
         let mut quiet = self.bounded(self.quiet_after_silence());
         // Nobody should wait long at the stop for an instrument that has been silent before.
-        if self.is_stopping() && !station.has_answered && station.health.link != Link::Up {
+        if self.is_stopping() && !station.has_answered && station.health.link != LinkState::Up {
             quiet = self.pacing.reply_gap(quiet);
         }
         self.fail(JobFailure::Silence(cause), quiet, context.now);
         if let Some(talker) = &mut self.talker {
             talker.awaited_until = None;
-            self.state = State::Idle;
+            self.state = LineState::Idle;
         }
     }
 
@@ -447,7 +450,8 @@ impl Line {
         if self.is_socket && matches!(failure, JobFailure::Silence(_)) && !self.is_stopping() {
             // Nothing else would ask these, and their answer tells a silent instrument from a dead connection.
             for neighbour in &mut self.stations {
-                neighbour.has_answered &= neighbour.has_inputs() || !neighbour.traits.can_probe;
+                neighbour.has_answered &=
+                    neighbour.has_inputs() || !neighbour.capabilities.can_probe;
             }
         }
         match (&mut self.running, job) {
@@ -455,7 +459,7 @@ impl Line {
             (Some(running), Some(Job::Write | Job::Shutdown)) => {
                 running.blind_until = Some(now + quiet);
                 self.stations[self.current].work.is_blind = true;
-                self.state = State::Idle;
+                self.state = LineState::Idle;
             }
             _ => {
                 self.running = None;
@@ -472,7 +476,7 @@ impl Line {
         let quiet = self.bounded(quiet);
         let until = earliest.max(now + quiet);
         let give_up = until + quiet + self.bounded(self.stations[self.current].settings().timeout);
-        self.state = State::Settling {
+        self.state = LineState::Settling {
             quiet,
             until,
             give_up,

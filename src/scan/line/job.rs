@@ -5,14 +5,14 @@ use crate::signal::Time;
 
 /// A read or a write that the scan has asked for.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Errand {
+pub enum JobState {
     Done,
     Wanted,
     Running,
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Running {
+pub struct RunningJob {
     pub job: Job,
     pub since: Time,
     /// Nobody waits for it any more, so it ends with the reply that is due.

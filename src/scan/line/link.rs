@@ -15,7 +15,7 @@
 
 use std::time::Duration;
 
-use crate::protocol::{Job, Traits};
+use crate::protocol::{Capabilities, Job};
 use crate::scan::LinkStatus;
 use crate::signal::{Fault, Time};
 
@@ -27,16 +27,16 @@ const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LAST_RETRY: Duration = Duration::from_secs(4);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Link {
+pub enum LinkState {
     Connecting,
     Up,
     OutOfStep,
-    Down(Outage),
-    OnTrial(Outage),
+    Down(DownCause),
+    OnTrial(DownCause),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Outage {
+pub enum DownCause {
     PortLost,
     Silent,
     WrongInstrument,
@@ -73,7 +73,7 @@ pub enum JobFailure {
 
 #[derive(Debug)]
 pub struct Health {
-    pub link: Link,
+    pub link: LinkState,
     pub identity: Identity,
     /// While it is down, when to try again.
     pub retry_at: Time,
@@ -93,7 +93,7 @@ impl JobFailure {
 impl Health {
     pub fn new() -> Self {
         Self {
-            link: Link::Connecting,
+            link: LinkState::Connecting,
             identity: Identity::Unknown,
             retry_at: Time::ZERO,
             failures: 0,
@@ -101,15 +101,15 @@ impl Health {
         }
     }
 
-    pub fn outage(&self) -> Option<Outage> {
+    pub fn down_cause(&self) -> Option<DownCause> {
         match self.link {
-            Link::Down(outage) | Link::OnTrial(outage) => Some(outage),
-            Link::Connecting | Link::Up | Link::OutOfStep => None,
+            LinkState::Down(cause) | LinkState::OnTrial(cause) => Some(cause),
+            LinkState::Connecting | LinkState::Up | LinkState::OutOfStep => None,
         }
     }
 
     pub fn is_down(&self) -> bool {
-        self.outage().is_some()
+        self.down_cause().is_some()
     }
 
     /// In a row.
@@ -122,21 +122,21 @@ impl Health {
     }
 
     pub fn status(&self) -> LinkStatus {
-        match self.outage() {
-            Some(Outage::PortLost) => LinkStatus::PortLost,
-            Some(Outage::Silent) => LinkStatus::Silent,
-            Some(Outage::WrongInstrument) => LinkStatus::WrongInstrument,
-            None if self.link == Link::Up => LinkStatus::Up,
+        match self.down_cause() {
+            Some(DownCause::PortLost) => LinkStatus::PortLost,
+            Some(DownCause::Silent) => LinkStatus::Silent,
+            Some(DownCause::WrongInstrument) => LinkStatus::WrongInstrument,
+            None if self.link == LinkState::Up => LinkStatus::Up,
             None => LinkStatus::Connecting,
         }
     }
 
     /// Why it gives no readings, if it is down.
-    pub fn excuse(&self) -> Option<Fault> {
-        self.outage().map(|outage| match outage {
-            Outage::PortLost => Fault::PORT_LOST,
-            Outage::Silent => Fault::SILENT,
-            Outage::WrongInstrument => Fault::WRONG_INSTRUMENT,
+    pub fn down_fault(&self) -> Option<Fault> {
+        self.down_cause().map(|outage| match outage {
+            DownCause::PortLost => Fault::PORT_LOST,
+            DownCause::Silent => Fault::SILENT,
+            DownCause::WrongInstrument => Fault::WRONG_INSTRUMENT,
         })
     }
 
@@ -144,7 +144,7 @@ impl Health {
         match (self.identity, self.link) {
             (Identity::Unknown | Identity::Remembered, _) => Permission::Nothing,
             (Identity::Presumed, _) => Permission::Safe,
-            (Identity::Known, Link::Up | Link::OutOfStep) => Permission::Any,
+            (Identity::Known, LinkState::Up | LinkState::OutOfStep) => Permission::Any,
             (Identity::Known, _) => Permission::TowardSafe,
         }
     }
@@ -152,15 +152,17 @@ impl Health {
     /// The job that it needs before it can be read, from `retry_at` on.
     pub fn repair(&self) -> Option<Job> {
         match self.link {
-            Link::Connecting | Link::Down(_) => Some(Job::Connect),
-            Link::OutOfStep => Some(Job::Resync),
-            Link::Up | Link::OnTrial(_) => None,
+            LinkState::Connecting | LinkState::Down(_) => Some(Job::Connect),
+            LinkState::OutOfStep => Some(Job::Resync),
+            LinkState::Up | LinkState::OnTrial(_) => None,
         }
     }
 
     /// Starts again from the set-up, without waiting out a back-off.
     pub fn reconnect(&mut self) {
-        self.link = self.outage().map_or(Link::Connecting, Link::Down);
+        self.link = self
+            .down_cause()
+            .map_or(LinkState::Connecting, LinkState::Down);
         self.retry_at = Time::ZERO;
     }
 
@@ -174,26 +176,26 @@ impl Health {
         };
     }
 
-    pub fn port_opened(&mut self, traits: Traits) {
+    pub fn port_opened(&mut self, capabilities: Capabilities) {
         self.reconnect();
-        if !traits.can_identify {
+        if !capabilities.can_identify {
             self.identity = Identity::Known;
         }
     }
 
     pub fn answered(&mut self) {
         self.silences = 0;
-        if matches!(self.link, Link::OnTrial(_)) {
-            self.link = Link::Up;
+        if matches!(self.link, LinkState::OnTrial(_)) {
+            self.link = LinkState::Up;
         }
     }
 
     pub fn completed(&mut self, job: Job) {
         match (job, self.link) {
-            (Job::Connect, Link::Connecting) | (Job::Resync, Link::OutOfStep) => {
-                self.link = Link::Up
+            (Job::Connect, LinkState::Connecting) | (Job::Resync, LinkState::OutOfStep) => {
+                self.link = LinkState::Up
             }
-            (Job::Connect, Link::Down(outage)) => self.link = Link::OnTrial(outage),
+            (Job::Connect, LinkState::Down(cause)) => self.link = LinkState::OnTrial(cause),
             _ => {}
         }
     }
@@ -204,12 +206,18 @@ impl Health {
     }
 
     pub fn lose_step(&mut self) {
-        if self.link == Link::Up {
-            self.link = Link::OutOfStep;
+        if self.link == LinkState::Up {
+            self.link = LinkState::OutOfStep;
         }
     }
 
-    pub fn failed(&mut self, job: Option<Job>, failure: JobFailure, traits: Traits, now: Time) {
+    pub fn failed(
+        &mut self,
+        job: Option<Job>,
+        failure: JobFailure,
+        capabilities: Capabilities,
+        now: Time,
+    ) {
         let is_timeout = matches!(failure, JobFailure::Silence(_));
         // A repair that fails leaves nothing to wait for, even if the instrument did say something.
         self.silences = self
@@ -230,16 +238,16 @@ impl Health {
             self.failures.is_multiple_of(FAILURES) && (self.failures / FAILURES).is_power_of_two();
         // A power cycle looks like any other timeout.
         let may_have_lost_power =
-            is_timeout && (!traits.connect_resets_outputs || traits.can_stall);
+            is_timeout && (!capabilities.connect_resets_outputs || capabilities.can_stall);
         self.link = match self.link {
             _ if failure == JobFailure::WrongInstrument && self.identity == Identity::Unknown => {
-                Link::Down(Outage::WrongInstrument)
+                LinkState::Down(DownCause::WrongInstrument)
             }
-            _ if self.is_down() || self.silences >= SILENCES => Link::Down(Outage::Silent),
-            Link::Up | Link::OutOfStep if !is_time_to_reset && !may_have_lost_power => {
-                Link::OutOfStep
+            _ if self.is_down() || self.silences >= SILENCES => LinkState::Down(DownCause::Silent),
+            LinkState::Up | LinkState::OutOfStep if !is_time_to_reset && !may_have_lost_power => {
+                LinkState::OutOfStep
             }
-            _ => Link::Connecting,
+            _ => LinkState::Connecting,
         };
         if self.is_down() {
             let doublings = self.failures.saturating_sub(SILENCES).min(8);

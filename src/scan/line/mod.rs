@@ -19,9 +19,9 @@ use std::time::Duration;
 use bus::Bus;
 use cadence::Cadence;
 use closing::Closing;
-pub use closing::Outcome;
-use job::Running;
-use link::{Identity, Outage};
+pub use closing::StopOutcome;
+use job::RunningJob;
+use link::{DownCause, Identity};
 use pacing::Pacing;
 pub use station::Station;
 use talker::{Sampling, Talker};
@@ -34,7 +34,7 @@ use crate::signal::Time;
 const REOPENING: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum State {
+enum LineState {
     Closed,
     /// It has asked for the port to be opened anew.
     Reopening {
@@ -60,10 +60,10 @@ enum State {
 pub struct Line {
     port: PortId,
     stations: Vec<Station>,
-    state: State,
+    state: LineState,
     /// The station that has the line, or had it last.
     current: usize,
-    running: Option<Running>,
+    running: Option<RunningJob>,
     framer: Framer,
     pacing: Pacing,
     request: Vec<u8>,
@@ -116,7 +116,7 @@ impl Line {
         let settings = stations[0].settings();
         Self {
             port,
-            state: State::Closed,
+            state: LineState::Closed,
             current: 0,
             running: None,
             framer: Framer::new(settings.framing.clone()),
@@ -134,7 +134,7 @@ impl Line {
     }
 
     fn is_open(&self) -> bool {
-        !matches!(self.state, State::Closed | State::Reopening { .. })
+        !matches!(self.state, LineState::Closed | LineState::Reopening { .. })
     }
 
     fn is_stopping(&self) -> bool {
@@ -152,14 +152,14 @@ impl Line {
     }
 
     pub fn opened(&mut self, is_socket: bool, context: &mut Context) {
-        if !matches!(self.state, State::Reopening { .. }) {
+        if !matches!(self.state, LineState::Reopening { .. }) {
             self.notice("port opened", context);
         }
         let settling = self
             .stations
             .iter()
             .map(|station| station.settings().settle);
-        self.state = State::Pausing {
+        self.state = LineState::Pausing {
             until: context.now + settling.max().unwrap_or_default(),
         };
         self.pacing.start_afresh();
@@ -179,25 +179,25 @@ impl Line {
     pub fn lost(&mut self, reason: &str, context: &mut Context) {
         self.notice(reason, context);
         let was_open = self.is_open();
-        self.close(State::Closed, Outage::PortLost);
+        self.close(LineState::Closed, DownCause::PortLost);
         for closing in self.closings() {
             closing.port_lost(was_open);
         }
     }
 
-    fn close(&mut self, state: State, outage: Outage) {
+    fn close(&mut self, state: LineState, cause: DownCause) {
         self.state = state;
         self.running = None;
         for station in &mut self.stations {
-            station.port_closed(self.is_socket, outage);
+            station.port_closed(self.is_socket, cause);
         }
     }
 
     fn reopen(&mut self, context: &mut Context) {
-        let outage = if self.is_open() {
-            Outage::Silent
+        let cause = if self.is_open() {
+            DownCause::Silent
         } else {
-            Outage::PortLost
+            DownCause::PortLost
         };
         // One outage is told once, however many connections it takes.
         if self.is_open()
@@ -216,7 +216,7 @@ impl Line {
         } else {
             Time::NEVER
         };
-        self.close(State::Reopening { give_up }, outage);
+        self.close(LineState::Reopening { give_up }, cause);
         context.out.mark(Mark::Reopen { port: self.port });
     }
 

@@ -1,6 +1,6 @@
 //! One instrument's outputs: what is wanted of them, what may be sent now, and what has arrived.
 
-use super::job::Errand;
+use super::job::JobState;
 use super::link::Permission;
 use crate::protocol::{Delivery, Target};
 use crate::signal::Fault;
@@ -8,7 +8,7 @@ use crate::signal::Fault;
 pub struct Outbox {
     slots: Vec<Slot>,
     /// The write of all that is wanted.
-    pub write: Errand,
+    pub write: JobState,
     /// A write of whatever is permitted is owed, even if nobody can answer it.
     pub owes_safe: bool,
     /// The instrument may have dropped its outputs, so those that are to stay must be sent too.
@@ -62,7 +62,7 @@ impl Outbox {
         };
         Self {
             slots: safe.map(slot).collect(),
-            write: Errand::Done,
+            write: JobState::Done,
             owes_safe: false,
             was_reset: false,
         }
@@ -107,12 +107,12 @@ impl Outbox {
 
     pub fn ask_again(&mut self) {
         if self.slots.iter().any(|slot| slot.wanted.is_some()) {
-            self.write = Errand::Wanted;
+            self.write = JobState::Wanted;
         }
     }
 
     /// An output is to be safe, and has not been told. That goes before all else.
-    pub fn has_safe_news(&self) -> bool {
+    pub fn has_unsent_safe_value(&self) -> bool {
         (0..self.slots.len()).any(|output| self.is_safe_value_waiting(output))
     }
 
@@ -177,7 +177,7 @@ impl Outbox {
         let was_safe = slot.ceiling == slot.safe && !slot.is_lowered;
         let fault = match target.delivery {
             _ if excuse.is_some() => excuse,
-            _ if self.write != Errand::Done || slot.wanted != Some(target.value) => {
+            _ if self.write != JobState::Done || slot.wanted != Some(target.value) => {
                 Some(Fault::NOT_SENT)
             }
             Delivery::Pending | Delivery::Tripped(_) => Some(Fault::TIMEOUT),

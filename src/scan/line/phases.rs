@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use super::cadence::Cadence;
-use super::job::Errand;
+use super::job::JobState;
 use super::station::Station;
-use super::{Line, Running, State};
+use super::{Line, LineState, RunningJob};
 use crate::protocol::Job;
 use crate::scan::{DeviceId, OutputId};
 use crate::signal::{Fault, Reading, Time};
@@ -38,12 +38,12 @@ impl Line {
 
     pub fn begin_reading(&mut self, slot: Time, deadline: Time) {
         self.bus.scan_begins();
-        let is_busy = self.state != State::Idle || self.running.is_some();
+        let is_busy = self.state != LineState::Idle || self.running.is_some();
         self.delayed_until = (is_busy && self.talker.is_none()).then_some(deadline);
         if let Some(talker) = self
             .talker
             .as_mut()
-            .filter(|_| self.stations[0].read == Errand::Done)
+            .filter(|_| self.stations[0].read == JobState::Done)
         {
             talker.awaited_until = None;
         }
@@ -59,14 +59,14 @@ impl Line {
     pub fn is_reading(&self) -> bool {
         self.stations
             .iter()
-            .any(|station| station.read != Errand::Done && station.holds_scan())
+            .any(|station| station.read != JobState::Done && station.holds_scan())
     }
 
     /// Hands over the readings. One that is not in is a fault, and is discarded when it comes.
     pub fn end_reading(&mut self, raw: &mut [Reading]) {
         let current = &self.stations[self.current];
         if let Some(running) = &mut self.running
-            && current.read == Errand::Running
+            && current.read == JobState::Running
             && current.cadence.is_none()
         {
             running.abandoned = true;
@@ -74,7 +74,7 @@ impl Line {
         for station in &mut self.stations {
             let withheld = station.cadence.as_mut().and_then(Cadence::withheld);
             if station.cadence.is_none() {
-                let is_late = station.read == Errand::Running || self.talker.is_some();
+                let is_late = station.read == JobState::Running || self.talker.is_some();
                 station.end_read(if is_late {
                     Fault::LATE
                 } else {
@@ -105,11 +105,14 @@ impl Line {
                 continue;
             }
             station.outbox.want(values);
-            if !station.has_inputs() && station.traits.can_probe && station.outbox.has_safe_news() {
+            if !station.has_inputs()
+                && station.capabilities.can_probe
+                && station.outbox.has_unsent_safe_value()
+            {
                 station.has_answered = false;
             }
             // These cost the line next to nothing, so they go in every scan.
-            station.outbox.owes_safe |= station.traits.writes_at_once;
+            station.outbox.owes_safe |= station.capabilities.writes_at_once;
             if !station.health.is_down() && station.holds_scan() {
                 done = done.max(self.pacing.free_at()) + station.write_allowance();
             }
@@ -120,7 +123,7 @@ impl Line {
 
     /// A write that is under way goes on with the newest values.
     pub(super) fn retarget(&mut self) {
-        if let Some(Running {
+        if let Some(RunningJob {
             job: Job::Write,
             blind_until,
             ..
@@ -136,8 +139,8 @@ impl Line {
 
     pub fn is_writing(&self) -> bool {
         self.stations.iter().any(|station| {
-            let is_busy = station.outbox.write != Errand::Done && !station.health.is_down();
-            (is_busy || station.owes_a_sign_of_life()) && station.holds_scan()
+            let is_busy = station.outbox.write != JobState::Done && !station.health.is_down();
+            (is_busy || station.needs_probe()) && station.holds_scan()
         })
     }
 
@@ -145,9 +148,8 @@ impl Line {
     pub fn end_writing(&mut self, faults: &mut [Option<Fault>]) {
         for station in &mut self.stations {
             for (at, output) in station.device.outputs.iter().enumerate() {
-                let (target, excuse) = (station.work.outputs[at], station.health.excuse());
-                let is_under_way =
-                    station.outbox.write != Errand::Done || station.owes_a_sign_of_life();
+                let (target, excuse) = (station.work.outputs[at], station.health.down_fault());
+                let is_under_way = station.outbox.write != JobState::Done || station.needs_probe();
                 faults[output.index()] = match excuse {
                     None if is_under_way
                         && station.cadence.is_some()

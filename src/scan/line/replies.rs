@@ -1,7 +1,7 @@
 //! The bytes that come in on a line, and what follows from each frame.
 
 use super::link::JobFailure;
-use super::{Line, Running, State};
+use super::{Line, LineState, RunningJob};
 use crate::protocol::{Delivery, Job, Reception};
 use crate::scan::Context;
 use crate::signal::{Fault, Time};
@@ -20,7 +20,7 @@ impl Line {
         self.pacing.heard(context.now);
         while !bytes.is_empty() {
             let is_whole = self.framer.take(bytes);
-            if is_whole && !matches!(self.state, State::Awaiting { .. }) {
+            if is_whole && !matches!(self.state, LineState::Awaiting { .. }) {
                 let station = &mut self.stations[self.current];
                 station
                     .driver
@@ -28,12 +28,12 @@ impl Line {
                 self.pass_on_remark(context);
             }
             match self.state {
-                State::Pausing { .. } => {}
-                State::Awaiting { .. } if self.framer.is_overlong() => {
+                LineState::Pausing { .. } => {}
+                LineState::Awaiting { .. } if self.framer.is_overlong() => {
                     self.give_up(OVERLONG, context)
                 }
-                State::Awaiting { .. } if is_whole => self.take_reply(context),
-                State::Awaiting { .. } => {}
+                LineState::Awaiting { .. } if is_whole => self.take_reply(context),
+                LineState::Awaiting { .. } => {}
                 // The second half of a line's ending is no news.
                 _ if !is_whole && !self.framer.is_in_mid_frame() => {}
                 _ => self.take_unasked(is_whole, context.now),
@@ -44,7 +44,7 @@ impl Line {
 
     fn take_reply(&mut self, context: &mut Context) {
         let now = context.now;
-        let (Some(running), State::Awaiting { until, .. }) = (self.running, self.state) else {
+        let (Some(running), LineState::Awaiting { until, .. }) = (self.running, self.state) else {
             return;
         };
         let station = &mut self.stations[self.current];
@@ -59,7 +59,7 @@ impl Line {
             Reception::Stray => {}
             Reception::Accepted => {
                 self.pacing.answered(now);
-                self.state = State::Idle;
+                self.state = LineState::Idle;
             }
             Reception::Damaged => self.settle(self.pacing.frame_gap(), now),
             Reception::Doubtful if self.pacing.suspects(self.framer.frame()) => {
@@ -94,7 +94,7 @@ impl Line {
         let frame = self.framer.frame();
         let follows_a_reading = matches!(
             (self.state, self.running),
-            (State::Idle, Some(Running { job: Job::Read, .. }))
+            (LineState::Idle, Some(RunningJob { job: Job::Read, .. }))
         );
         // The rest of a number that has stopped halfway must not be taken for the next reply.
         let may_go_on = !is_whole && frame.iter().any(u8::is_ascii_digit);
@@ -109,7 +109,7 @@ impl Line {
             return self.fail(JobFailure::OutOfStep, quiet, now);
         }
         match &mut self.state {
-            State::Settling {
+            LineState::Settling {
                 quiet: longest,
                 until,
                 ..

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::closing::Outcome;
-use super::closing::Stage;
-use super::link::{Identity, Link, Permission};
+use super::closing::StopOutcome;
+use super::closing::StopStage;
+use super::link::{Identity, LinkState, Permission};
 use super::station::Station;
-use super::{Line, REOPENING, Running, State};
+use super::{Line, LineState, REOPENING, RunningJob};
 use crate::protocol::Job;
 use crate::scan::DeviceId;
 use crate::signal::{Fault, Time};
@@ -24,11 +24,11 @@ impl Line {
         let latest = now + self.bounded(Duration::MAX);
         match (&mut self.state, self.running) {
             (
-                State::Awaiting {
+                LineState::Awaiting {
                     until,
                     optional: false,
                 },
-                Some(Running { job: Job::Read, .. }),
+                Some(RunningJob { job: Job::Read, .. }),
             ) => {
                 let is_worth_waiting = self.talker.is_none() && !station.health.is_down();
                 let patience = if is_worth_waiting {
@@ -39,14 +39,14 @@ impl Line {
                 *until = (now + patience).min(*until);
             }
             (
-                State::Awaiting {
+                LineState::Awaiting {
                     until,
                     optional: false,
                 },
                 _,
             ) => *until = latest.min(*until),
             (
-                State::Settling {
+                LineState::Settling {
                     quiet,
                     until,
                     give_up,
@@ -57,7 +57,7 @@ impl Line {
                 *until = latest.min(*until);
                 *give_up = (*until + *quiet).min(*give_up);
             }
-            (State::Reopening { give_up }, _) => *give_up = now + REOPENING,
+            (LineState::Reopening { give_up }, _) => *give_up = now + REOPENING,
             _ => {}
         }
     }
@@ -81,7 +81,7 @@ impl Line {
                 station.health.identity = Identity::Known;
             }
             if station.health.permission() != Permission::Nothing {
-                station.health.link = Link::Up;
+                station.health.link = LinkState::Up;
             }
         }
     }
@@ -92,7 +92,7 @@ impl Line {
             station
                 .closing
                 .as_ref()
-                .is_some_and(|closing| closing.stage == Stage::Done)
+                .is_some_and(|closing| closing.stage == StopStage::Done)
         };
         self.stations.iter().all(is_done)
             && self.running.is_none()
@@ -100,7 +100,7 @@ impl Line {
     }
 
     /// For each instrument, what is known of each of its outputs at the end, and what its `stop` commands met with.
-    pub fn outcomes(&self) -> impl Iterator<Item = (&Station, Vec<Outcome>, Option<Fault>)> {
+    pub fn outcomes(&self) -> impl Iterator<Item = (&Station, Vec<StopOutcome>, Option<Fault>)> {
         self.stations.iter().filter_map(|station| {
             let closing = station.closing.as_ref()?;
             let outcomes = station

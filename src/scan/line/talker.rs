@@ -3,9 +3,9 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::job::Errand;
+use super::job::JobState;
 use super::station::Station;
-use super::{Line, State};
+use super::{Line, LineState};
 use crate::protocol::{Framer, Job, LinkSettings};
 use crate::scan::{Context, Topic};
 use crate::signal::{Fault, Reading, Time};
@@ -193,14 +193,14 @@ impl Line {
         if station.health.repair().is_none() {
             station.health.answered();
         }
-        if let State::Awaiting {
+        if let LineState::Awaiting {
             optional: false, ..
         } = self.state
         {
-            self.state = State::Idle;
+            self.state = LineState::Idle;
             self.running = None;
-            if station.read == Errand::Running {
-                station.read = Errand::Wanted;
+            if station.read == JobState::Running {
+                station.read = JobState::Wanted;
             }
         }
     }
@@ -212,14 +212,14 @@ impl Line {
         let station = &mut self.stations[self.current];
         if !talker.has_row(timeout, now) {
             let until = *talker.awaited_until.get_or_insert(now + timeout);
-            self.state = State::Awaiting {
+            self.state = LineState::Awaiting {
                 until,
                 optional: false,
             };
             return;
         }
         // A read that only tries the link leaves the row for a scan.
-        if station.read == Errand::Running {
+        if station.read == JobState::Running {
             talker.take_row(&mut station.work.inputs);
         }
         talker.awaited_until = None;

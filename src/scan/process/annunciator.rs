@@ -1,10 +1,12 @@
 //! Which alarms stand. One stays in view until it has both cleared and been acknowledged.
 
-use crate::scan::{Alarm, Context, DeviceId, GuardId, LoopId, OutputId, Plan, Severity, Topic};
+use crate::scan::{
+    AlarmStatus, Context, DeviceId, GuardId, LoopId, OutputId, Plan, Severity, Topic,
+};
 use crate::signal::state::state;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Source {
+pub enum AlarmSource {
     Guard(GuardId),
     Loop(LoopId),
     Link(DeviceId),
@@ -19,35 +21,35 @@ pub enum Source {
 }
 
 /// In their own order, each with the name of what raises it.
-fn sources(plan: &Plan) -> impl Iterator<Item = (Source, &str)> {
+fn sources(plan: &Plan) -> impl Iterator<Item = (AlarmSource, &str)> {
     let guards = plan
         .guards
         .iter_enumerated()
-        .map(|(id, guard)| (Source::Guard(id), &*guard.name));
+        .map(|(id, guard)| (AlarmSource::Guard(id), &*guard.name));
     let loops = plan
         .loops
         .iter_enumerated()
-        .map(|(id, each)| (Source::Loop(id), &*each.name));
-    let devices = |source: fn(DeviceId) -> Source| {
+        .map(|(id, each)| (AlarmSource::Loop(id), &*each.name));
+    let devices = |source: fn(DeviceId) -> AlarmSource| {
         plan.devices
             .iter_enumerated()
             .map(move |(id, device)| (source(id), &*device.name))
     };
-    let outputs = |source: fn(OutputId) -> Source| {
+    let outputs = |source: fn(OutputId) -> AlarmSource| {
         plan.outputs
             .indices()
             .map(move |id| (source(id), plan.output_name(id)))
     };
     guards
         .chain(loops)
-        .chain(devices(Source::Link))
-        .chain(devices(Source::SelfCheck))
-        .chain(outputs(Source::Delivery))
-        .chain(outputs(Source::SelfTrip))
+        .chain(devices(AlarmSource::Link))
+        .chain(devices(AlarmSource::SelfCheck))
+        .chain(outputs(AlarmSource::Delivery))
+        .chain(outputs(AlarmSource::SelfTrip))
         .chain([
-            (Source::Disk, "disk"),
-            (Source::Halt, "safe"),
-            (Source::Outage, "outage"),
+            (AlarmSource::Disk, "disk"),
+            (AlarmSource::Halt, "safe"),
+            (AlarmSource::Outage, "outage"),
         ])
 }
 
@@ -68,16 +70,16 @@ fn no_longer(words: &str) -> String {
 }
 
 pub struct Annunciator {
-    sources: Vec<Source>,
+    sources: Vec<AlarmSource>,
     /// One for each source.
-    alarms: Vec<Alarm>,
+    alarms: Vec<AlarmStatus>,
     /// How many are active. Most scans have none, and need look up nothing.
     active: usize,
 }
 
 impl Annunciator {
     pub fn new(plan: &Plan) -> Self {
-        let quiet = |name: &str| Alarm {
+        let quiet = |name: &str| AlarmStatus {
             name: name.into(),
             text: String::new(),
             severe: false,
@@ -94,12 +96,12 @@ impl Annunciator {
         }
     }
 
-    fn place(&self, source: Source) -> usize {
+    fn place(&self, source: AlarmSource) -> usize {
         self.sources.partition_point(|other| *other < source)
     }
 
     /// Raises or clears a severe alarm, if that is a change.
-    pub fn set(&mut self, source: Source, text: Option<&str>, context: &mut Context) {
+    pub fn set(&mut self, source: AlarmSource, text: Option<&str>, context: &mut Context) {
         let Some(text) = text else {
             return self.clear(source, context);
         };
@@ -109,7 +111,13 @@ impl Annunciator {
         }
     }
 
-    pub fn raise(&mut self, source: Source, text: String, severe: bool, context: &mut Context) {
+    pub fn raise(
+        &mut self,
+        source: AlarmSource,
+        text: String,
+        severe: bool,
+        context: &mut Context,
+    ) {
         let at = self.place(source);
         let alarm = &mut self.alarms[at];
         context.alarm(Topic::Alarm, &alarm.name, &text, Severity::of(severe));
@@ -123,7 +131,7 @@ impl Annunciator {
         alarm.acknowledged = false;
     }
 
-    pub fn clear(&mut self, source: Source, context: &mut Context) {
+    pub fn clear(&mut self, source: AlarmSource, context: &mut Context) {
         if self.is_active(source) {
             let at = self.place(source);
             let alarm = &mut self.alarms[at];
@@ -138,15 +146,15 @@ impl Annunciator {
         }
     }
 
-    pub fn is_active(&self, source: Source) -> bool {
+    pub fn is_active(&self, source: AlarmSource) -> bool {
         self.active > 0 && self.alarms[self.place(source)].active
     }
 
-    pub fn is_acknowledged(&self, source: Source) -> bool {
+    pub fn is_acknowledged(&self, source: AlarmSource) -> bool {
         self.alarms[self.place(source)].acknowledged
     }
 
-    pub fn name(&self, source: Source) -> &str {
+    pub fn name(&self, source: AlarmSource) -> &str {
         &self.alarms[self.place(source)].name
     }
 
@@ -163,12 +171,12 @@ impl Annunciator {
     }
 
     /// The most pressing first.
-    pub fn standing(&self) -> Vec<Alarm> {
+    pub fn standing(&self) -> Vec<AlarmStatus> {
         let standing = self
             .alarms
             .iter()
             .filter(|alarm| alarm.active || !alarm.acknowledged);
-        let mut standing: Vec<Alarm> = standing.cloned().collect();
+        let mut standing: Vec<AlarmStatus> = standing.cloned().collect();
         for alarm in standing.iter_mut().filter(|alarm| !alarm.active) {
             alarm.text = no_longer(&alarm.text);
         }
@@ -178,4 +186,4 @@ impl Annunciator {
 }
 
 state!(Annunciator { state: active; each: alarms; fixed: sources; });
-state!(Alarm { state: text, severe, active, acknowledged; fixed: name; });
+state!(AlarmStatus { state: text, severe, active, acknowledged; fixed: name; });

@@ -1,10 +1,10 @@
 //! The one place that decides what an output is, and why.
 
 use super::Process;
-use super::annunciator::Source;
+use super::annunciator::AlarmSource;
 use crate::scan::{GuardId, LoopId, OutputId};
 use crate::signal::state::{Archive, State};
-use crate::signal::{Fault, Role, SignalId, is_on};
+use crate::signal::{Fault, SignalId, SignalRole, is_on};
 
 /// Who last set a signal. It stays as they left it until somebody else does.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -104,7 +104,7 @@ impl Process {
         let is_shut = |gate: &SignalId| !self.board.get(*gate).is_ok_and(is_on);
         if let Some(halt) = self.halt {
             Reason::Halt(halt)
-        } else if self.alarms.is_active(Source::SelfTrip(id)) {
+        } else if self.alarms.is_active(AlarmSource::SelfTrip(id)) {
             Reason::SelfTrip
         } else if let Some(guard) = guard(super::Guard::has_tripped) {
             Reason::Trip(guard)
@@ -129,9 +129,11 @@ impl Process {
         let signal = &self.plan.signals[id];
         self.authors[id.0] = author;
         match (signal.safe, signal.role, author) {
-            (_, Role::Derived, Author::Failure(_)) => self.board.publish(id, Err(Fault::UPSTREAM)),
+            (_, SignalRole::Derived, Author::Failure(_)) => {
+                self.board.publish(id, Err(Fault::UPSTREAM))
+            }
             (Some(safe), ..) => self.board.drive(id, safe),
-            (None, Role::Output, _) | (None, _, Author::Rest(_)) => {
+            (None, SignalRole::Output, _) | (None, _, Author::Rest(_)) => {
                 self.board.publish(id, Err(Fault::IDLE))
             }
             (None, ..) => self.board.publish(id, Err(Fault::UPSTREAM)),
@@ -150,7 +152,9 @@ impl Process {
             .iter()
             .filter(|output| self.plan.signals[**output].logic);
         curve.start.filter(|start| {
-            self.plan.signals[*start].role == Role::Setting && is_off(start) && lamps.any(is_off)
+            self.plan.signals[*start].role == SignalRole::Setting
+                && is_off(start)
+                && lamps.any(is_off)
         })
     }
 

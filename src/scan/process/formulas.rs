@@ -5,7 +5,7 @@ use crate::scan::Plan;
 use crate::signal::state::state;
 use crate::signal::{Fault, Reading, SignalId};
 
-use super::turns::News;
+use super::turns::Freshness;
 
 #[derive(Clone)]
 pub struct Formulas {
@@ -34,8 +34,8 @@ impl Formulas {
     }
 
     /// For an input whose instrument has a period of its own.
-    pub fn note_news(&mut self, signal: SignalId, news: News) {
-        self.ages[signal.0] = if news == News::None {
+    pub fn note_news(&mut self, signal: SignalId, news: Freshness) {
+        self.ages[signal.0] = if news == Freshness::None {
             Age::Standing
         } else {
             Age::Fresh

@@ -1,17 +1,17 @@
 //! Alarms that act. A trip makes signals safe, takes them from their loops, and holds them until it is acknowledged.
 
 use super::Process;
-use super::annunciator::Source;
+use super::annunciator::AlarmSource;
 use super::arbiter::{Author, Halt, Reason};
 use super::hold::Hold;
 use crate::protocol::Trip;
-use crate::regulator::alarm::{Condition, Effort, Runaway, Watch};
+use crate::regulator::alarm::{AlarmRule, Condition, Effort, Runaway};
 use crate::scan::{Context, GuardId, OutputId, plan};
 use crate::signal::SignalId;
 use crate::signal::state::{Archive, State};
 
 pub struct Guard {
-    plan: plan::Guard,
+    plan: plan::GuardPlan,
     condition: Option<Condition>,
     latch: Latch,
     hold: Hold,
@@ -28,7 +28,7 @@ enum Latch {
 }
 
 impl Guard {
-    pub fn new(plan: plan::Guard) -> Self {
+    pub fn new(plan: plan::GuardPlan) -> Self {
         Self {
             plan,
             condition: None,
@@ -85,20 +85,20 @@ impl Process {
                     input.precision.show(value)
                 );
                 self.alarms
-                    .raise(Source::Guard(id), text, condition.is_severe(), context);
+                    .raise(AlarmSource::Guard(id), text, condition.is_severe(), context);
                 if condition.is_severe() {
                     guard.latch = Latch::Tripped;
                     self.trip(&plan.guards[id].trips, context);
                 }
             }
             Some(_) => {}
-            None => self.alarms.clear(Source::Guard(id), context),
+            None => self.alarms.clear(AlarmSource::Guard(id), context),
         }
     }
 
     /// An output that is out of reach counts as what it is told, for it may well have stayed so.
     fn effort_for(&self, id: GuardId) -> Effort {
-        let Watch::Runaway(Runaway { output, .. }) = self.plan.guards[id].watch else {
+        let AlarmRule::Runaway(Runaway { output, .. }) = self.plan.guards[id].watch else {
             return Effort::Off;
         };
         let limits = match self.authors[output.0] {
@@ -151,7 +151,7 @@ impl Process {
         if guard.is_blind {
             let input = &self.plan.signals[guard.plan.input].name;
             self.alarms.raise(
-                Source::Guard(id),
+                AlarmSource::Guard(id),
                 format!("{input} is faulty, so what it guards is safe"),
                 true,
                 context,
@@ -169,7 +169,7 @@ impl Process {
             }
         };
         self.alarms.raise(
-            Source::Halt,
+            AlarmSource::Halt,
             format!("{why}; acknowledge, then put the loops in auto"),
             true,
             context,
@@ -190,14 +190,15 @@ impl Process {
         };
         let text = format!("{why}, so it is safe; acknowledge, then give `auto` or `set`");
         self.alarms
-            .raise(Source::SelfTrip(output), text, true, context);
+            .raise(AlarmSource::SelfTrip(output), text, true, context);
         self.fall_back_to_safe(output);
         self.trip(&[self.plan.outputs[output].signal], context);
     }
 
     pub(super) fn release_acknowledged(&mut self, context: &mut Context) {
         for (id, guard) in self.guards.iter_mut_enumerated() {
-            if guard.latch == Latch::Tripped && self.alarms.is_acknowledged(Source::Guard(id)) {
+            if guard.latch == Latch::Tripped && self.alarms.is_acknowledged(AlarmSource::Guard(id))
+            {
                 guard.latch = Latch::Acknowledged;
             }
             if guard.latch == Latch::Acknowledged
@@ -206,13 +207,15 @@ impl Process {
                 guard.latch = Latch::Free;
             }
         }
-        let self_trips = self.outputs.indices().map(Source::SelfTrip);
-        for source in self_trips.chain([Source::Halt]) {
+        let self_trips = self.outputs.indices().map(AlarmSource::SelfTrip);
+        for source in self_trips.chain([AlarmSource::Halt]) {
             if self.alarms.is_active(source) && self.alarms.is_acknowledged(source) {
                 self.alarms.clear(source, context);
             }
         }
-        self.halt = self.halt.filter(|_| self.alarms.is_active(Source::Halt));
+        self.halt = self
+            .halt
+            .filter(|_| self.alarms.is_active(AlarmSource::Halt));
     }
 
     /// The name of the alarm that holds `signal` safe until it is acknowledged.
@@ -221,9 +224,9 @@ impl Process {
         let output = self.plan.outputs.position(|output| output.signal == signal);
         let of_output = output
             .into_iter()
-            .flat_map(|output| [Source::Halt, Source::SelfTrip(output)]);
+            .flat_map(|output| [AlarmSource::Halt, AlarmSource::SelfTrip(output)]);
         let mut sources = guard
-            .map(Source::Guard)
+            .map(AlarmSource::Guard)
             .into_iter()
             .chain(of_output.filter(|source| self.alarms.is_active(*source)));
         sources.next().map(|source| self.alarms.name(source))

@@ -3,9 +3,9 @@
 use index_vec::IndexVec;
 
 use super::rate::{Course, RateCheck};
-use super::turns::News;
+use super::turns::Freshness;
 use crate::regulator::Board;
-use crate::scan::plan::Input;
+use crate::scan::plan::InputPlan;
 use crate::scan::{DeviceId, InputId, Plan};
 use crate::sensor::Junction;
 use crate::signal::state::{Archive, State};
@@ -16,20 +16,20 @@ const FILTER_GAP: u32 = 10;
 
 pub struct Inputs {
     /// Each with its place in the plan, in the order in which they depend on one another.
-    channels: Vec<(InputId, Channel)>,
+    channels: Vec<(InputId, InputChannel)>,
     /// For each instrument that has a reference channel, whether it has failed its check.
     failed: IndexVec<DeviceId, Option<bool>>,
 }
 
-struct Channel {
-    input: Input,
+struct InputChannel {
+    input: InputPlan,
     rate_check: RateCheck,
     gap: u32,
 }
 
 impl Inputs {
     pub fn new(plan: &Plan) -> Self {
-        let channel = |input: &Input| Channel {
+        let channel = |input: &InputPlan| InputChannel {
             input: input.clone(),
             rate_check: RateCheck::default(),
             gap: 0,
@@ -39,7 +39,7 @@ impl Inputs {
             .iter_enumerated()
             .map(|(id, input)| (id, channel(input)))
             .collect();
-        channels.sort_by_key(|(_, Channel { input, .. })| {
+        channels.sort_by_key(|(_, InputChannel { input, .. })| {
             (
                 input.reference.is_none(),
                 matches!(input.junction, Some(Junction::Input(_))),
@@ -54,7 +54,7 @@ impl Inputs {
     pub fn publish(
         &mut self,
         raw: &[Reading],
-        news_of: impl Fn(DeviceId) -> News,
+        news_of: impl Fn(DeviceId) -> Freshness,
         now: Time,
         board: &mut Board,
     ) {
@@ -62,9 +62,9 @@ impl Inputs {
         for (at, channel) in &mut self.channels {
             let failed = &mut self.failed[channel.input.device];
             let mut reading = match news_of(channel.input.device) {
-                News::Fresh => raw[at.index()].and_then(|raw| channel.convert(raw, board)),
-                News::Expired => Err(Fault::LATE),
-                News::None => continue,
+                Freshness::Fresh => raw[at.index()].and_then(|raw| channel.convert(raw, board)),
+                Freshness::Expired => Err(Fault::LATE),
+                Freshness::None => continue,
             };
             if let Some(reference) = channel.input.reference {
                 let is_right = reading
@@ -90,7 +90,7 @@ impl Inputs {
     }
 }
 
-impl Channel {
+impl InputChannel {
     fn convert(&self, raw: f64, board: &Board) -> Reading {
         let junction = match self.input.junction {
             None | Some(Junction::Internal) => None,
@@ -132,7 +132,7 @@ impl State for Inputs {
     fn exchange(&mut self, archive: &mut Archive) {
         for (
             _,
-            Channel {
+            InputChannel {
                 input,
                 rate_check,
                 gap,

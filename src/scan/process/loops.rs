@@ -4,15 +4,15 @@ use std::fmt::Display;
 use std::time::Duration;
 
 use super::Process;
-use super::annunciator::Source;
+use super::annunciator::AlarmSource;
 use super::arbiter::Author;
 use super::hold::Hold;
-use super::mode::{Change, Mode};
+use super::mode::{Change, LoopMode};
 use crate::regulator::{Interval, Restart};
 use crate::scan::plan::{self, Turn};
 use crate::scan::{Context, LoopId, Plan, Topic};
 use crate::signal::state::{Archive, State, state};
-use crate::signal::{Fault, Role, SignalId, Signals, Time};
+use crate::signal::{Fault, SignalId, SignalRole, Signals, Time};
 
 /// However long a loop was held up, it integrates over at most this many sample times.
 const LONGEST_SAMPLE: u32 = 5;
@@ -20,8 +20,8 @@ const LONGEST_SAMPLE: u32 = 5;
 const LONGEST_FREE_SAMPLE: Duration = Duration::from_secs(60);
 
 pub struct Loop {
-    pub plan: plan::Loop,
-    pub mode: Mode,
+    pub plan: plan::LoopPlan,
+    pub mode: LoopMode,
     pub readiness: Readiness,
     hold: Hold,
     pub inputs: Vec<InputState>,
@@ -56,7 +56,7 @@ pub enum Readiness {
 }
 
 impl Loop {
-    pub fn new(planned: &plan::Loop, plan: &Plan) -> Self {
+    pub fn new(planned: &plan::LoopPlan, plan: &Plan) -> Self {
         let (period, least) = match plan.period {
             Duration::ZERO => (
                 plan.shortest_period().max(Duration::from_millis(1)),
@@ -71,9 +71,9 @@ impl Loop {
         let mut new = Self {
             plan: planned.clone(),
             mode: if planned.standby {
-                Mode::Standby
+                LoopMode::Standby
             } else {
-                Mode::Auto
+                LoopMode::Auto
             },
             readiness: Readiness::Ready,
             hold: Hold::default(),
@@ -98,13 +98,13 @@ impl Loop {
         }
         let before = self.mode;
         self.mode = before.after(change);
-        if before.is_manual() && self.mode == Mode::Auto || change == Change::Start {
+        if before.is_manual() && self.mode == LoopMode::Auto || change == Change::Start {
             self.restart(Restart::Bumpless);
         }
     }
 
     pub fn trip(&mut self, context: &mut Context) {
-        if self.mode == Mode::Auto {
+        if self.mode == LoopMode::Auto {
             context.notice(
                 Topic::Regulator,
                 &self.plan.name,
@@ -130,7 +130,8 @@ impl Loop {
     }
 
     fn computes(&self, regulators_on: bool) -> bool {
-        let keeps_time = self.plan.wiring.keeps_time && self.mode == Mode::Tripped && regulators_on;
+        let keeps_time =
+            self.plan.wiring.keeps_time && self.mode == LoopMode::Tripped && regulators_on;
         !self.is_by_hand(regulators_on) || self.plan.always_runs || keeps_time
     }
 
@@ -152,7 +153,7 @@ impl Loop {
         outputs
             .iter()
             .copied()
-            .filter(|output| signals[*output].role == Role::Derived)
+            .filter(|output| signals[*output].role == SignalRole::Derived)
     }
 
     pub fn usual_seconds(&self) -> f64 {
@@ -242,7 +243,7 @@ impl Process {
         if each.readiness != Readiness::Ready {
             each.readiness = Readiness::Ready;
             each.hold = Hold::default();
-            self.alarms.clear(Source::Loop(id), context);
+            self.alarms.clear(AlarmSource::Loop(id), context);
         }
     }
 
@@ -316,13 +317,13 @@ impl Process {
             context.notice(Topic::Regulator, &planned.name, remark);
         }
         match outcome {
-            Ok(()) => self.alarms.clear(Source::Loop(id), context),
+            Ok(()) => self.alarms.clear(AlarmSource::Loop(id), context),
             Err(fault) => {
                 self.breakdown = self
                     .breakdown
                     .take()
                     .or(self.loops[id].plan.regulator.breakdown());
-                let is_taken_over = is_by_hand && self.alarms.is_active(Source::Loop(id));
+                let is_taken_over = is_by_hand && self.alarms.is_active(AlarmSource::Loop(id));
                 self.fail(id, fault, is_taken_over, context);
             }
         }
@@ -334,7 +335,7 @@ impl Process {
         interval: Interval,
         is_by_hand: bool,
     ) -> Result<(), Fault> {
-        let plan::Loop {
+        let plan::LoopPlan {
             regulator,
             wiring,
             yields,
@@ -363,14 +364,15 @@ impl Process {
         each.stop_clock();
         each.plan.regulator.stand_by(&mut self.board);
         for output in &each.plan.wiring.outputs {
-            if each.plan.wiring.is_program && self.plan.signals[*output].role == Role::Derived {
+            if each.plan.wiring.is_program && self.plan.signals[*output].role == SignalRole::Derived
+            {
                 self.board.publish(*output, Err(Fault::NO_VALUE));
             }
         }
     }
 
     fn rest(&mut self, id: LoopId, context: &mut Context) {
-        self.alarms.clear(Source::Loop(id), context);
+        self.alarms.clear(AlarmSource::Loop(id), context);
         let each = &mut self.loops[id];
         each.readiness = Readiness::Resting;
         each.hold = Hold::default();
@@ -406,9 +408,10 @@ impl Process {
                 self.make_safe(*output, Author::Failure(id));
             }
         }
-        if !self.alarms.is_active(Source::Loop(id)) {
+        if !self.alarms.is_active(AlarmSource::Loop(id)) {
             let text = format!("cannot regulate, so its output was set to safe ({why})");
-            self.alarms.raise(Source::Loop(id), text, true, context);
+            self.alarms
+                .raise(AlarmSource::Loop(id), text, true, context);
         }
     }
 }

@@ -32,14 +32,14 @@ use std::time::Duration;
 use index_vec::IndexVec;
 
 pub use annunciator::alarm_names;
-use annunciator::{Annunciator, Source};
+use annunciator::{AlarmSource, Annunciator};
 use arbiter::{Author, Halt};
 use formulas::Formulas;
 use guards::Guard;
 use inputs::Inputs;
 use loops::Loop;
 use outputs::Output;
-use turns::{News, Turns};
+use turns::{Freshness, Turns};
 
 use super::plan::{Computation, Priority, Turn};
 use super::{
@@ -154,7 +154,8 @@ impl Process {
         }
         for (device, has_failed) in self.inputs.self_checks() {
             let text = has_failed.then_some("its reference channel is out of tolerance");
-            self.alarms.set(Source::SelfCheck(device), text, context);
+            self.alarms
+                .set(AlarmSource::SelfCheck(device), text, context);
         }
         for computation in &plan.computations {
             match *computation {
@@ -281,7 +282,7 @@ impl Process {
         }
         self.row.clone_from(&self.cells);
         for (id, device) in self.plan.devices.iter_enumerated() {
-            if self.turns.news_of(id, device.period, self.slot) == News::None {
+            if self.turns.news_of(id, device.period, self.slot) == Freshness::None {
                 for input in &device.inputs {
                     self.row[self.plan.inputs[*input].signal.0] = Err(Fault::NOT_DUE);
                 }
@@ -301,14 +302,14 @@ impl Process {
         context: &mut Context,
     ) {
         self.alarms.set(
-            Source::Link(device),
+            AlarmSource::Link(device),
             status.is_down().then(|| status.name()),
             context,
         );
     }
 
     pub fn report_disk(&mut self, problem: Option<&str>, context: &mut Context) {
-        self.alarms.set(Source::Disk, problem, context);
+        self.alarms.set(AlarmSource::Disk, problem, context);
     }
 
     /// The lines are about to make every output safe.
@@ -346,8 +347,8 @@ impl Process {
             "the computer slept or stood still for {}, with the outputs as they were",
             show_duration(outage)
         );
-        self.alarms.raise(Source::Outage, text, false, context);
-        self.alarms.clear(Source::Outage, context);
+        self.alarms.raise(AlarmSource::Outage, text, false, context);
+        self.alarms.clear(AlarmSource::Outage, context);
         self.pass_outage(halt_after(outage), false, context);
     }
 

@@ -3,7 +3,7 @@
 use crate::signal::state::{Archive, State};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Mode {
+pub enum LoopMode {
     /// It waits for the start of the experiment.
     Standby,
     /// The same, and it will then be in manual.
@@ -26,10 +26,10 @@ pub enum Change {
     Retire,
 }
 
-impl Mode {
+impl LoopMode {
     pub fn after(self, change: Change) -> Self {
         use Change::{Retire, Start, ToAuto, ToManual, Trip};
-        use Mode::{Auto, Manual, Retired, Standby, StandbyManual, Tripped};
+        use LoopMode::{Auto, Manual, Retired, Standby, StandbyManual, Tripped};
         match (self, change) {
             (Standby | StandbyManual, ToAuto) => Standby,
             (Standby | StandbyManual, ToManual) => StandbyManual,
@@ -57,9 +57,9 @@ impl Mode {
     }
 }
 
-impl State for Mode {
+impl State for LoopMode {
     fn exchange(&mut self, archive: &mut Archive) {
-        use Mode::{Auto, Manual, Retired, Standby, StandbyManual, Tripped};
+        use LoopMode::{Auto, Manual, Retired, Standby, StandbyManual, Tripped};
         archive.one_of(
             self,
             &[Standby, StandbyManual, Auto, Manual, Tripped, Retired],

@@ -2,11 +2,11 @@
 
 use super::Process;
 use super::arbiter::{Author, Halt};
-use super::mode::{Change, Mode};
+use super::mode::{Change, LoopMode};
 use crate::regulator::Restart;
-use crate::scan::{Command, Context, LoopId, Topic};
+use crate::scan::{Context, LoopId, OperatorCommand, Topic};
 use crate::sensor::SensorFaults;
-use crate::signal::{Role, SignalId};
+use crate::signal::{SignalId, SignalRole};
 use crate::source::suggest;
 
 #[derive(Debug, thiserror::Error)]
@@ -36,7 +36,7 @@ enum Refusal {
     Intact,
 }
 
-type Outcome = Result<(), Refusal>;
+type CommandResult = Result<(), Refusal>;
 
 impl Refusal {
     fn unknown<'a>(
@@ -53,20 +53,20 @@ impl Refusal {
 }
 
 impl Process {
-    pub fn obey(&mut self, command: &Command, sender: &str, context: &mut Context) {
+    pub fn obey(&mut self, command: &OperatorCommand, sender: &str, context: &mut Context) {
         match self.carry_out(command, context) {
             Ok(()) => context.notice(Topic::Operator, sender, command.to_string()),
             Err(why) => context.notice(Topic::Refused, sender, format!("{command}: {why}")),
         }
-        if *command == Command::Safe {
+        if *command == OperatorCommand::Safe {
             self.halt(Halt::Operator, context);
         }
         self.release_acknowledged(context);
     }
 
-    fn carry_out(&mut self, command: &Command, context: &mut Context) -> Outcome {
+    fn carry_out(&mut self, command: &OperatorCommand, context: &mut Context) -> CommandResult {
         match command {
-            Command::Set { name, value } => match self.plan.signals.find(name) {
+            OperatorCommand::Set { name, value } => match self.plan.signals.find(name) {
                 Some(signal) => self.set_signal(signal, *value)?,
                 None => {
                     let (id, part) = self.parameter(name)?;
@@ -77,7 +77,7 @@ impl Process {
                         .map_err(Refusal::BadValue)?;
                 }
             },
-            Command::Remove(name) => {
+            OperatorCommand::Remove(name) => {
                 let (id, part) = self.parameter(name)?;
                 self.loops[id]
                     .plan
@@ -85,9 +85,9 @@ impl Process {
                     .remove(part)
                     .map_err(Refusal::BadValue)?;
             }
-            Command::Auto(name) => self.change_mode(name.as_deref(), Change::ToAuto)?,
-            Command::Manual(name) => self.change_mode(name.as_deref(), Change::ToManual)?,
-            Command::Acknowledge(name) => {
+            OperatorCommand::Auto(name) => self.change_mode(name.as_deref(), Change::ToAuto)?,
+            OperatorCommand::Manual(name) => self.change_mode(name.as_deref(), Change::ToManual)?,
+            OperatorCommand::Acknowledge(name) => {
                 if !self.alarms.acknowledge(name.as_deref()) {
                     return Err(Refusal::unknown(
                         "alarm",
@@ -96,18 +96,18 @@ impl Process {
                     ));
                 }
             }
-            Command::Regulators(on) => self.regulators_on = *on,
-            Command::StartExperiment => self.start_experiment(context)?,
-            Command::Fault(name, fault) => {
+            OperatorCommand::Regulators(on) => self.regulators_on = *on,
+            OperatorCommand::StartExperiment => self.start_experiment(context)?,
+            OperatorCommand::Fault(name, fault) => {
                 let seconds = self.slot.seconds();
                 self.simulated_sensor(name)?.begin(*fault, seconds);
             }
-            Command::Repair(name, fault) => {
+            OperatorCommand::Repair(name, fault) => {
                 if !self.simulated_sensor(name)?.end(*fault) {
                     return Err(Refusal::Intact);
                 }
             }
-            Command::Safe | Command::Initialise | Command::Note(_) => {}
+            OperatorCommand::Safe | OperatorCommand::Initialise | OperatorCommand::Note(_) => {}
         }
         Ok(())
     }
@@ -143,13 +143,13 @@ impl Process {
         Ok((self.loop_named(regulator)?, part))
     }
 
-    fn check_not_tripped(&self, signal: SignalId) -> Outcome {
+    fn check_not_tripped(&self, signal: SignalId) -> CommandResult {
         self.tripped_by(signal)
             .map_or(Ok(()), |alarm| Err(Refusal::Tripped(alarm.into())))
     }
 
     /// Of loops that take turns, the one that has the signal decides. If none has, any in manual will do.
-    fn check_is_yielded(&self, signal: SignalId) -> Outcome {
+    fn check_is_yielded(&self, signal: SignalId) -> CommandResult {
         let mut refusal = None;
         for (id, each) in self.loops.iter_enumerated() {
             if !each.drives(signal) || self.holders[signal.0].is_some_and(|holder| holder != id) {
@@ -167,9 +167,9 @@ impl Process {
         refusal.map_or(Ok(()), Err)
     }
 
-    fn set_signal(&mut self, id: SignalId, value: f64) -> Outcome {
+    fn set_signal(&mut self, id: SignalId, value: f64) -> CommandResult {
         let signal = &self.plan.signals[id];
-        if !matches!(signal.role, Role::Output | Role::Setting) {
+        if !matches!(signal.role, SignalRole::Output | SignalRole::Setting) {
             return Err(Refusal::ReadOnly(signal.name.clone()));
         }
         if let Some(why) = signal.refuses(value) {
@@ -186,7 +186,7 @@ impl Process {
     }
 
     /// All the loops that are meant change, or none does.
-    fn change_mode(&mut self, name: Option<&str>, change: Change) -> Outcome {
+    fn change_mode(&mut self, name: Option<&str>, change: Change) -> CommandResult {
         let can_change =
             |id: &LoopId| change == Change::ToAuto || !self.plan.loops[*id].is_interlock;
         let chosen: Vec<LoopId> = match name {
@@ -209,9 +209,9 @@ impl Process {
     }
 
     /// Each standby regulator takes over from those that have its outputs, and keeps their mode.
-    fn start_experiment(&mut self, context: &mut Context) -> Outcome {
+    fn start_experiment(&mut self, context: &mut Context) -> CommandResult {
         let plan = self.plan.clone();
-        let modes: Vec<Mode> = self.loops.iter().map(|each| each.mode).collect();
+        let modes: Vec<LoopMode> = self.loops.iter().map(|each| each.mode).collect();
         let waiting: Vec<LoopId> = self
             .loops
             .indices()
@@ -235,8 +235,8 @@ impl Process {
                     format!("hands over to {}", planned.name),
                 );
                 match mode {
-                    Mode::Manual => self.loops[id].change(Change::ToManual),
-                    Mode::Tripped => self.loops[id].change(Change::Trip),
+                    LoopMode::Manual => self.loops[id].change(Change::ToManual),
+                    LoopMode::Tripped => self.loops[id].change(Change::Trip),
                     _ => {}
                 }
             }

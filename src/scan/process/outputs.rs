@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Process;
-use super::annunciator::Source;
+use super::annunciator::AlarmSource;
 use super::arbiter::{Decision, Reason};
 use super::pulse::Pulse;
 use crate::regulator::Room;
@@ -152,7 +152,7 @@ impl Process {
             let Some(fault) = *fault else {
                 output.delivered = output.raw;
                 output.failed_writes = 0;
-                self.alarms.clear(Source::Delivery(id), context);
+                self.alarms.clear(AlarmSource::Delivery(id), context);
                 continue;
             };
             if let Some((_, relay)) = planned.pulsed {
@@ -178,9 +178,9 @@ impl Process {
             } else {
                 continue;
             };
-            if !self.alarms.is_active(Source::Delivery(id)) {
+            if !self.alarms.is_active(AlarmSource::Delivery(id)) {
                 self.alarms.raise(
-                    Source::Delivery(id),
+                    AlarmSource::Delivery(id),
                     format!("{trouble}: {fault}"),
                     true,
                     context,

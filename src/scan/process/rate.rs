@@ -13,21 +13,21 @@ pub enum Course {
 
 #[derive(Debug, Default)]
 pub struct RateCheck {
-    believed: Series,
+    believed: PlausibleRun,
     /// The readings that have been refused since, as far as they agree with each other.
-    refused: Series,
+    refused: PlausibleRun,
     last_scan: Time,
 }
 
 /// Readings of which each can follow from the one before.
 #[derive(Debug, Clone, Copy, Default)]
-struct Series {
+struct PlausibleRun {
     count: u32,
     last: f64,
     at: Time,
 }
 
-impl Series {
+impl PlausibleRun {
     fn can_reach(self, value: f64, max_rate: f64, since: Time, now: Time) -> bool {
         self.count == 0 || (value - self.last).abs() <= max_rate * (now - since).as_secs_f64()
     }
@@ -59,7 +59,7 @@ impl RateCheck {
             .can_reach(value, max_rate, self.believed.at, now)
         {
             self.believed.extend(value, max_rate, last_scan, now);
-            self.refused = Series::default();
+            self.refused = PlausibleRun::default();
             return Course::Follows;
         }
         self.refused.extend(value, max_rate, last_scan, now);
@@ -71,5 +71,5 @@ impl RateCheck {
     }
 }
 
-state!(Series { state: count, last, at; });
+state!(PlausibleRun { state: count, last, at; });
 state!(RateCheck { state: believed, refused, last_scan; });

@@ -18,7 +18,7 @@ struct DeviceTurn {
 
 /// What a scan makes of one instrument's readings.
 #[derive(Clone, Copy, PartialEq)]
-pub enum News {
+pub enum Freshness {
     Fresh,
     /// Its newest values still stand.
     None,
@@ -52,16 +52,16 @@ impl Turns {
     }
 
     /// The next read begins within one period, and is overdue after another.
-    pub fn news_of(&self, device: DeviceId, period: Option<Duration>, slot: Time) -> News {
+    pub fn news_of(&self, device: DeviceId, period: Option<Duration>, slot: Time) -> Freshness {
         match (&self.0[device], period) {
-            (DeviceTurn { is_now: true, .. }, _) | (_, None) => News::Fresh,
+            (DeviceTurn { is_now: true, .. }, _) | (_, None) => Freshness::Fresh,
             (
                 DeviceTurn {
                     last: Some(last), ..
                 },
                 Some(period),
-            ) if slot - *last > period * 2 => News::Expired,
-            _ => News::None,
+            ) if slot - *last > period * 2 => Freshness::Expired,
+            _ => Freshness::None,
         }
     }
 }

@@ -1,13 +1,13 @@
 //! The process as a watcher sees it.
 
 use super::Process;
-use super::annunciator::Source;
+use super::annunciator::AlarmSource;
 use super::arbiter::{Decision, Reason};
 use super::loops::Readiness;
-use super::mode::Mode;
+use super::mode::LoopMode;
 use crate::regulator::Regulator;
 use crate::scan::{LinkStatus, LoopId, LoopState, LoopStatus, OutputId, Setting, Status};
-use crate::signal::{Role, SignalId};
+use crate::signal::{SignalId, SignalRole};
 
 impl Process {
     pub fn status(&self) -> Status {
@@ -62,19 +62,19 @@ impl Process {
             .iter()
             .any(|output| self.tripped_by(*output).is_some());
         let state = match each.mode {
-            Mode::Standby | Mode::StandbyManual => LoopState::Standby,
-            Mode::Retired => LoopState::Retired,
-            Mode::Manual | Mode::Tripped if is_held => LoopState::Tripped,
-            Mode::Manual | Mode::Tripped => LoopState::Manual,
-            Mode::Auto if self.alarms.is_active(Source::Loop(id)) => LoopState::Failed,
-            Mode::Auto
+            LoopMode::Standby | LoopMode::StandbyManual => LoopState::Standby,
+            LoopMode::Retired => LoopState::Retired,
+            LoopMode::Manual | LoopMode::Tripped if is_held => LoopState::Tripped,
+            LoopMode::Manual | LoopMode::Tripped => LoopState::Manual,
+            LoopMode::Auto if self.alarms.is_active(AlarmSource::Loop(id)) => LoopState::Failed,
+            LoopMode::Auto
                 if self.is_by_hand(id)
                     && !(each.plan.always_runs && each.plan.yields.is_empty()) =>
             {
                 LoopState::Off
             }
-            Mode::Auto if each.readiness == Readiness::Resting => LoopState::Resting,
-            Mode::Auto => LoopState::Auto,
+            LoopMode::Auto if each.readiness == Readiness::Resting => LoopState::Resting,
+            LoopMode::Auto => LoopState::Auto,
         };
         LoopStatus {
             state,
@@ -88,7 +88,7 @@ impl Process {
     fn settings(&self, index: LoopId) -> Vec<Setting> {
         let (planned, signals) = (&self.plan.loops[index], &self.plan.signals);
         let is_local = |id: &SignalId| {
-            signals[*id].role == Role::Setting
+            signals[*id].role == SignalRole::Setting
                 && !self
                     .plan
                     .loops

@@ -8,8 +8,8 @@ use index_vec::IndexVec;
 use super::line::Line;
 use super::schedule::Schedule;
 use super::{
-    Actions, Calendar, Command, Context, DeviceId, Event, Failure, Limit, Mark, Plan, PortId,
-    Progress, Readings, Stamp, Statistics, Status, Topic, safe_stop,
+    Actions, Calendar, Context, DeviceId, Event, Limit, Mark, OperatorCommand, Plan, PortId,
+    Progress, Readings, RunFailure, Stamp, Statistics, Status, Topic, safe_stop,
 };
 
 use crate::signal::time::show_duration;
@@ -19,7 +19,7 @@ use crate::signal::{Fault, Reading, Time};
 const IDLE_PAUSE: Duration = Duration::from_millis(500);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Phase {
+enum ScanPhase {
     /// The ports are being opened.
     Unstarted,
     /// The links are being initialised, so that the first scan is as long as any other.
@@ -41,7 +41,7 @@ pub struct Task {
     /// The time of the last event.
     now: Time,
     progress: Progress,
-    phase: Phase,
+    phase: ScanPhase,
     schedule: Schedule,
 
     /// When the running scan began.
@@ -51,7 +51,7 @@ pub struct Task {
     raw: Vec<Reading>,
     unsent: Vec<Option<Fault>>,
     /// Why the run counts as failed, once it has stopped.
-    failures: Vec<Failure>,
+    failures: Vec<RunFailure>,
 }
 
 impl Task {
@@ -65,7 +65,7 @@ impl Task {
             lines: Line::all(plan).collect(),
             now: Time::ZERO,
             progress,
-            phase: Phase::Unstarted,
+            phase: ScanPhase::Unstarted,
             schedule: Schedule::new(plan.period, Time::ZERO, Limit::default()),
 
             began: (Time::ZERO, Calendar::default().stamp(Time::ZERO)),
@@ -88,8 +88,8 @@ impl Task {
             Event::Clock(wall) => context.calendar.set_wall(now, wall),
             Event::Opened { port, is_socket } => self.lines[port].opened(is_socket, context),
             Event::Lost { port, reason } => self.lines[port].lost(reason, context),
-            Event::Start(limit) if self.phase == Phase::Unstarted => {
-                self.phase = Phase::Starting(limit)
+            Event::Start(limit) if self.phase == ScanPhase::Unstarted => {
+                self.phase = ScanPhase::Starting(limit)
             }
             Event::Start(_) | Event::Tick => {}
             Event::Received { port, mut bytes } => {
@@ -127,10 +127,10 @@ impl Task {
     /// When it next needs a [`Event::Tick`], if nothing else happens first.
     pub fn wake_at(&self) -> Time {
         let own = match self.phase {
-            Phase::Waiting => self.schedule.due(),
-            Phase::Reading { deadline } | Phase::Writing { deadline } => deadline,
-            Phase::Unstarted | Phase::Starting(_) | Phase::Stopping => Time::NEVER,
-            Phase::Stopped => return Time::NEVER,
+            ScanPhase::Waiting => self.schedule.due(),
+            ScanPhase::Reading { deadline } | ScanPhase::Writing { deadline } => deadline,
+            ScanPhase::Unstarted | ScanPhase::Starting(_) | ScanPhase::Stopping => Time::NEVER,
+            ScanPhase::Stopped => return Time::NEVER,
         };
         self.lines
             .iter()
@@ -139,7 +139,7 @@ impl Task {
     }
 
     pub fn is_stopped(&self) -> bool {
-        self.phase == Phase::Stopped
+        self.phase == ScanPhase::Stopped
     }
 
     pub fn plan(&self) -> &Plan {
@@ -158,12 +158,12 @@ impl Task {
         &mut self.progress
     }
 
-    pub fn failures(&self) -> &[Failure] {
+    pub fn failures(&self) -> &[RunFailure] {
         &self.failures
     }
 
     pub fn is_stopping(&self) -> bool {
-        matches!(self.phase, Phase::Stopping | Phase::Stopped)
+        matches!(self.phase, ScanPhase::Stopping | ScanPhase::Stopped)
     }
 
     pub fn status(&self) -> Status {
@@ -180,20 +180,20 @@ impl Task {
             let now = context.now;
             let any = |is: fn(&Line) -> bool| self.lines.iter().any(is);
             match self.phase {
-                Phase::Starting(limit) if self.lines.iter().all(Line::is_initialised) => {
+                ScanPhase::Starting(limit) if self.lines.iter().all(Line::is_initialised) => {
                     self.start(limit, context)
                 }
-                Phase::Waiting if self.schedule.is_over(now) => {
+                ScanPhase::Waiting if self.schedule.is_over(now) => {
                     self.stop("the run is complete", context)
                 }
-                Phase::Waiting if now >= self.schedule.due() => self.begin_scan(context),
-                Phase::Reading { deadline } if now >= deadline || !any(Line::is_reading) => {
+                ScanPhase::Waiting if now >= self.schedule.due() => self.begin_scan(context),
+                ScanPhase::Reading { deadline } if now >= deadline || !any(Line::is_reading) => {
                     self.regulate(context)
                 }
-                Phase::Writing { deadline } if now >= deadline || !any(Line::is_writing) => {
+                ScanPhase::Writing { deadline } if now >= deadline || !any(Line::is_writing) => {
                     self.end_scan(context)
                 }
-                Phase::Stopping if self.lines.iter().all(|line| line.is_finished(now)) => {
+                ScanPhase::Stopping if self.lines.iter().all(|line| line.is_finished(now)) => {
                     self.finish(context)
                 }
                 _ => return,
@@ -224,7 +224,7 @@ impl Task {
         let first = self.lines_clear_at(context.now);
         context.calendar.origin.get_or_insert(first);
         self.schedule = Schedule::new(self.plan.period, first, limit);
-        self.phase = Phase::Waiting;
+        self.phase = ScanPhase::Waiting;
     }
 
     fn begin_scan(&mut self, context: &mut Context) {
@@ -251,7 +251,7 @@ impl Task {
         for line in &mut self.lines {
             line.begin_reading(self.schedule.slot, deadline);
         }
-        self.phase = Phase::Reading { deadline };
+        self.phase = ScanPhase::Reading { deadline };
     }
 
     fn regulate(&mut self, context: &mut Context) {
@@ -280,12 +280,12 @@ impl Task {
                 context.now,
             ));
         }
-        self.phase = Phase::Writing { deadline };
+        self.phase = ScanPhase::Writing { deadline };
     }
 
     /// Sends what has to be safe without waiting for a scan. One that is writing is logged as far as it has come.
     fn write_at_once(&mut self, context: &mut Context) {
-        if matches!(self.phase, Phase::Writing { .. }) {
+        if matches!(self.phase, ScanPhase::Writing { .. }) {
             self.end_scan(context);
         }
         for line in &mut self.lines {
@@ -336,7 +336,7 @@ impl Task {
         for line in &mut self.lines {
             line.scan_ends(now, self.schedule.slot);
         }
-        self.phase = Phase::Waiting;
+        self.phase = ScanPhase::Waiting;
     }
 
     fn count_overrun(&mut self, skipped: u64, cause: &str, context: &mut Context) {
@@ -348,14 +348,14 @@ impl Task {
         );
     }
 
-    fn obey(&mut self, command: &Command, sender: &str, context: &mut Context) {
+    fn obey(&mut self, command: &OperatorCommand, sender: &str, context: &mut Context) {
         if self.is_stopping() {
             return;
         }
         self.progress.process.obey(command, sender, context);
         match command {
-            Command::Initialise => self.initialise(),
-            Command::Safe => self.write_at_once(context),
+            OperatorCommand::Initialise => self.initialise(),
+            OperatorCommand::Safe => self.write_at_once(context),
             _ => {}
         }
     }
@@ -377,8 +377,8 @@ impl Task {
 
     fn stop(&mut self, reason: &str, context: &mut Context) {
         match self.phase {
-            Phase::Stopping | Phase::Stopped => return,
-            Phase::Writing { .. } => self.end_scan(context),
+            ScanPhase::Stopping | ScanPhase::Stopped => return,
+            ScanPhase::Writing { .. } => self.end_scan(context),
             _ => {}
         }
         for line in &mut self.lines {
@@ -390,7 +390,7 @@ impl Task {
         for line in &mut self.lines {
             line.stop(context.now);
         }
-        self.phase = Phase::Stopping;
+        self.phase = ScanPhase::Stopping;
     }
 
     fn finish(&mut self, context: &mut Context) {
@@ -406,9 +406,9 @@ impl Task {
             .zip(&self.lines)
             .filter(|(_, line)| !line.was_ever_open());
         self.failures
-            .extend(unopened.map(|((name, _), _)| Failure::NeverOpened(name.into())));
+            .extend(unopened.map(|((name, _), _)| RunFailure::NeverOpened(name.into())));
         context.out.mark(Mark::Stopped);
-        self.phase = Phase::Stopped;
+        self.phase = ScanPhase::Stopped;
     }
 }
 

@@ -47,7 +47,7 @@ fn started() -> (Task, Rows) {
 fn wake(task: &mut Task, rows: &mut Rows, late: f64) {
     let now = task.wake_at() + Duration::from_secs_f64(late);
     task.handle(now, Event::Tick, rows);
-    if matches!(task.phase, Phase::Reading { .. }) {
+    if matches!(task.phase, ScanPhase::Reading { .. }) {
         task.handle(
             now + Duration::from_millis(5),
             Event::Received {

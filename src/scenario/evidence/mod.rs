@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::expectation::{Claim, Form, Gaps};
+use super::expectation::{Claim, ClaimForm, Gaps};
 use super::verdict::{Margin, Verdict};
 use crate::signal::Reading;
 use crate::signal::number::brief;
@@ -58,7 +58,7 @@ impl Sample {
     }
 }
 
-pub type Decision = (Verdict, Option<Margin>);
+pub type Judgement = (Verdict, Option<Margin>);
 
 pub struct Evidence {
     /// With its times counted from the first scan.
@@ -85,8 +85,8 @@ impl Evidence {
     /// `origin` is what the claim's times count from.
     pub fn new(mut claim: Claim, origin: Duration) -> Self {
         let deadlines = match &mut claim.form {
-            Form::Happens { by, cleared_by } => [by.as_mut(), cleared_by.as_mut()],
-            Form::Settles { by } => [Some(by), None],
+            ClaimForm::Happens { by, cleared_by } => [by.as_mut(), cleared_by.as_mut()],
+            ClaimForm::Settles { by } => [Some(by), None],
             _ => [None, None],
         };
         for time in deadlines
@@ -133,7 +133,7 @@ impl Evidence {
         if sample.finding == Finding::False && self.first_true.is_some() {
             self.cleared_at.get_or_insert(sample.at);
         }
-        if sample.finding == Finding::Missing || is_true == (form == Form::Never) {
+        if sample.finding == Finding::Missing || is_true == (form == ClaimForm::Never) {
             self.first_against.get_or_insert(sample);
             self.last_against = Some(sample);
         }
@@ -166,29 +166,31 @@ impl Evidence {
     }
 
     /// Nothing was seen from `cut` on, if that is given. `None` if the rest of the window could have changed the verdict.
-    pub fn decide(&self, cut: Option<Duration>) -> Option<Decision> {
+    pub fn decide(&self, cut: Option<Duration>) -> Option<Judgement> {
         let decision = self.decide_as_whole();
         let Some(cut) = cut.filter(|cut| self.claim.until.is_none_or(|until| *cut < until)) else {
             return Some(decision);
         };
         let is_final = match (self.claim.form, &decision.0) {
-            (Form::Happens { .. }, Verdict::Passed(_)) => true,
-            (Form::Happens { by, .. }, _) => {
+            (ClaimForm::Happens { .. }, Verdict::Passed(_)) => true,
+            (ClaimForm::Happens { by, .. }, _) => {
                 by.is_some_and(|by| by < cut && self.first_true.is_none_or(|first| first.at > by))
             }
-            (Form::Settles { by }, _) => by < cut && self.true_since.is_none_or(|since| since > by),
-            (Form::Overshoot { target, most, .. }, _) => {
+            (ClaimForm::Settles { by }, _) => {
+                by < cut && self.true_since.is_none_or(|since| since > by)
+            }
+            (ClaimForm::Overshoot { target, most, .. }, _) => {
                 self.first_against.is_some()
                     || self
                         .furthest(target)
                         .is_some_and(|(_, past, _)| past > most)
             }
-            (Form::Always | Form::Never, _) => self.first_against.is_some(),
+            (ClaimForm::Always | ClaimForm::Never, _) => self.first_against.is_some(),
         };
         is_final.then_some(decision)
     }
 
-    fn decide_as_whole(&self) -> Decision {
+    fn decide_as_whole(&self) -> Judgement {
         let Some(last) = self.last else {
             return (
                 Verdict::Failed("there was nothing to look at in that time".into()),
@@ -197,12 +199,14 @@ impl Evidence {
         };
         let never_happened = format!("it never happened; last, {}", last.show("not yet"));
         match (self.claim.form, self.first_true) {
-            (Form::Always, _) => self.throughout("not so", self.depths.map(|[least, _]| least)),
-            (Form::Never, _) => {
+            (ClaimForm::Always, _) => {
+                self.throughout("not so", self.depths.map(|[least, _]| least))
+            }
+            (ClaimForm::Never, _) => {
                 self.throughout("it happened", self.depths.map(|[_, greatest]| -greatest))
             }
             (
-                Form::Overshoot {
+                ClaimForm::Overshoot {
                     target,
                     most,
                     tolerance,
@@ -213,8 +217,10 @@ impl Evidence {
                 Verdict::Failed(never_happened),
                 self.depths.map(|[_, nearest]| Margin::Value(nearest)),
             ),
-            (Form::Happens { by, cleared_by }, Some(first)) => self.happens(first, by, cleared_by),
-            (Form::Settles { by }, _)
+            (ClaimForm::Happens { by, cleared_by }, Some(first)) => {
+                self.happens(first, by, cleared_by)
+            }
+            (ClaimForm::Settles { by }, _)
                 if last.at < by && self.last_allowed_gap.is_some_and(|gap| gap >= by) =>
             {
                 (
@@ -222,11 +228,11 @@ impl Evidence {
                     None,
                 )
             }
-            (Form::Settles { by }, Some(_)) => self.settles(by),
+            (ClaimForm::Settles { by }, Some(_)) => self.settles(by),
         }
     }
 
-    fn throughout(&self, breach: &str, room: Option<f64>) -> Decision {
+    fn throughout(&self, breach: &str, room: Option<f64>) -> Judgement {
         let range = self.extremes.map_or(String::new(), |[_, low, high]| {
             format!("it went from {} to {}", brief(low.1, 6), brief(high.1, 6))
         });
@@ -247,7 +253,7 @@ impl Evidence {
         first: Sample,
         by: Option<Duration>,
         cleared_by: Option<Duration>,
-    ) -> Decision {
+    ) -> Judgement {
         let happened = first.show("it happened");
         let margins = [by.zip(Some(first.at)), cleared_by.zip(self.cleared_at)]
             .into_iter()
@@ -274,7 +280,7 @@ impl Evidence {
         }
     }
 
-    fn settles(&self, by: Duration) -> Decision {
+    fn settles(&self, by: Duration) -> Judgement {
         let margin = self.true_since.map(|since| Margin::of_deadline(by, since));
         let settled = match self.true_since {
             Some(since) if since <= by => {
@@ -302,7 +308,7 @@ impl Evidence {
         })
     }
 
-    fn overshoot(&self, target: f64, most: f64, tolerance: Option<f64>) -> Decision {
+    fn overshoot(&self, target: f64, most: f64, tolerance: Option<f64>) -> Judgement {
         let (None, Some(((at, peak), past, way))) = (self.first_against, self.furthest(target))
         else {
             return self.throughout("not so", None);

@@ -3,19 +3,19 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::scenario::Setting;
+use crate::scenario::ScenarioScope;
 use crate::scenario::expectation::Expectation;
 use crate::scenario::steps::Timeline;
-use crate::scenario::watch::{Sight, Watch};
+use crate::scenario::watch::{Sampler, Sight};
 use crate::signal::Fault;
 use crate::testing::{one_loop, seeded, table};
 
 const SECONDS: usize = 12;
 
 /// One value of `y` a second, and of the setpoint.
-type Log = Vec<[Reading; 2]>;
+type Samples = Vec<[Reading; 2]>;
 
-fn log() -> impl Strategy<Value = Log> {
+fn log() -> impl Strategy<Value = Samples> {
     let cell = || prop_oneof![12 => (0..4).prop_map(|value| Ok(f64::from(value))), 1 => Just(Err(Fault::TIMEOUT)), 1 => Just(Err(Fault::OPEN))];
     // Values that last for a while make claims that hold as common as those that fail.
     let stretches = prop::collection::vec(([cell(), cell()], 1..6_usize), SECONDS);
@@ -28,10 +28,10 @@ fn log() -> impl Strategy<Value = Log> {
 }
 
 /// Whether the claim holds, as judged from the rows before `cut`.
-fn judged(keys: &str, log: &Log, cut: Option<usize>) -> Option<bool> {
+fn judged(keys: &str, log: &Samples, cut: Option<usize>) -> Option<bool> {
     let plan = one_loop("period = '1s'", "").plan;
     let second = |count: usize| Duration::from_secs(count as u64);
-    let setting = Setting {
+    let setting = ScenarioScope {
         plan: &plan,
         duration: second(SECONDS),
         is_outside: false,
@@ -43,7 +43,7 @@ fn judged(keys: &str, log: &Log, cut: Option<usize>) -> Option<bool> {
         &Timeline::default(),
     )
     .unwrap();
-    let mut watch = Watch::new(&expectation.subject, &plan);
+    let mut watch = Sampler::new(&expectation.subject, &plan);
     let mut evidence = Evidence::new(expectation.claim, Duration::ZERO);
     for (at, [y, setpoint]) in log.iter().enumerate().take(cut.unwrap_or(SECONDS)) {
         let sight = Sight::Cells {
@@ -63,7 +63,7 @@ fn judged(keys: &str, log: &Log, cut: Option<usize>) -> Option<bool> {
 }
 
 /// Each claim, and whether it holds by the manual's words.
-fn claims(log: &Log, [from, by, until]: [usize; 3], gap: usize) -> Vec<(String, bool)> {
+fn claims(log: &Samples, [from, by, until]: [usize; 3], gap: usize) -> Vec<(String, bool)> {
     let window = format!("from = '{from}s', until = '{until}s', gaps = '{gap}s'");
     let deadline = format!("from = '{from}s', by = '{by}s'");
     let column = |test: &dyn Fn(f64, Reading) -> Option<bool>| -> Vec<Option<bool>> {

@@ -10,7 +10,7 @@ use index_vec::IndexVec;
 use super::Scenario;
 use super::evidence::{Evidence, Finding};
 use super::report::Sketch;
-use super::watch::{Sight, Watch};
+use super::watch::{Sampler, Sight};
 use crate::emulation::{CueId, Injection, Moment};
 use crate::observer::{Cue, Observer};
 use crate::protocol::Direction;
@@ -20,7 +20,7 @@ use crate::signal::{Reading, Time};
 
 pub struct Judge {
     scenario: Arc<Scenario>,
-    trials: Vec<Trial>,
+    trials: Vec<OpenClaim>,
     waits: IndexVec<CueId, Waiting>,
     /// Those that have come, and that the run has not been told of.
     new_cues: Vec<CueId>,
@@ -38,15 +38,15 @@ pub struct Judge {
     outage: Option<(Duration, Duration)>,
 }
 
-struct Trial {
-    watch: Watch,
+struct OpenClaim {
+    watch: Sampler,
     /// `None` until the step has come that its times count from.
     evidence: Option<Evidence>,
     sketch: Option<Sketch>,
 }
 
 struct Waiting {
-    watch: Watch,
+    watch: Sampler,
     true_since: Option<Duration>,
     came_at: Option<Duration>,
 }
@@ -54,15 +54,15 @@ struct Waiting {
 impl Judge {
     pub(super) fn new(scenario: &Arc<Scenario>, draws: bool) -> Self {
         let (plan, emulated) = (&scenario.rig.plan, scenario.rig.emulated());
-        let trials = scenario.expectations.iter().map(|expectation| Trial {
-            watch: Watch::new(&expectation.subject, plan),
+        let trials = scenario.expectations.iter().map(|expectation| OpenClaim {
+            watch: Sampler::new(&expectation.subject, plan),
             evidence: None,
             sketch: draws
                 .then(|| Sketch::new(&expectation.subject, plan))
                 .flatten(),
         });
         let waits = scenario.timeline.waits.iter().map(|wait| Waiting {
-            watch: Watch::new(&wait.subject, plan),
+            watch: Sampler::new(&wait.subject, plan),
             true_since: None,
             came_at: None,
         });

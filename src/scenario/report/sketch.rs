@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use crate::analysis::envelope::{Envelope, Sample as Plotted};
+use crate::analysis::envelope::{Envelope, PlotSample as Plotted};
 use crate::analysis::plot::{Figure, Region, Style, Trace};
 use crate::scan::Plan;
 use crate::scenario::evidence::{Finding, Sample};
-use crate::scenario::expectation::{Claim, Form};
+use crate::scenario::expectation::{Claim, ClaimForm};
 use crate::scenario::subject::{Band, Subject};
 
 /// A report can have many figures, so each is kept small.
@@ -83,17 +83,17 @@ impl Sketch {
     fn region(&self, claim: Claim) -> Region {
         let band = self.band.unwrap_or(Band::EVERYTHING);
         let (from, values, label) = match claim.form {
-            Form::Always => (claim.from, [band.low, band.high], "must stay in"),
-            Form::Settles { by } => (by, [band.low, band.high], "must stay in"),
-            Form::Never if self.band.is_some() => {
+            ClaimForm::Always => (claim.from, [band.low, band.high], "must stay in"),
+            ClaimForm::Settles { by } => (by, [band.low, band.high], "must stay in"),
+            ClaimForm::Never if self.band.is_some() => {
                 (claim.from, [band.low, band.high], "must stay out")
             }
-            Form::Never => (claim.from, [band.low, band.high], "must not happen"),
-            Form::Happens { .. } if self.band.is_some() => {
+            ClaimForm::Never => (claim.from, [band.low, band.high], "must not happen"),
+            ClaimForm::Happens { .. } if self.band.is_some() => {
                 (claim.from, [band.low, band.high], "must get in")
             }
-            Form::Happens { .. } => (claim.from, [band.low, band.high], "must happen"),
-            Form::Overshoot { target, most, .. } => {
+            ClaimForm::Happens { .. } => (claim.from, [band.low, band.high], "must happen"),
+            ClaimForm::Overshoot { target, most, .. } => {
                 (claim.from, [target - most, target + most], "must turn in")
             }
         };
@@ -101,7 +101,7 @@ impl Sketch {
         Region {
             times,
             values,
-            is_forbidden: claim.form == Form::Never,
+            is_forbidden: claim.form == ClaimForm::Never,
             label,
         }
     }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use numbers::numbers;
 use timestamps::timestamps;
 
-use super::timestamp::{DateError, DateOrder, Form, Timeline, Timestamp};
+use super::timestamp::{Chronology, DateError, DateOrder, Timestamp, TimestampForm};
 use super::{Sheet, Stated};
 use crate::source::Result;
 use crate::source::text::excerpt;
@@ -16,7 +16,7 @@ use crate::source::unit::{Quantity, Unit};
 
 /// What the user has said of a file's time.
 #[derive(Debug, Clone, Default)]
-pub struct Timing {
+pub struct TimeHints {
     pub column: Option<String>,
     pub unit: Option<String>,
     /// The rows are so far apart, whatever they say.
@@ -46,7 +46,7 @@ impl Default for TimeOptions {
 }
 
 /// Reads each row's time, in seconds. Dates of any kind count from the first row.
-pub struct Clock {
+pub struct RowClock {
     time_source: TimeSource,
     options: TimeOptions,
     previous: Option<f64>,
@@ -66,14 +66,14 @@ enum TimeSource {
         column: usize,
         /// Where the date or the time of day is, if that has a column of its own.
         partner: Option<usize>,
-        form: Form,
-        timeline: Timeline,
+        form: TimestampForm,
+        timeline: Chronology,
     },
 }
 
-impl Clock {
+impl RowClock {
     /// `None` if the file has no time. `data` are the columns that are wanted for something else.
-    pub fn new(sheet: &mut Sheet, timing: &Timing, data: &[&str]) -> Result<Option<Self>> {
+    pub fn new(sheet: &mut Sheet, timing: &TimeHints, data: &[&str]) -> Result<Option<Self>> {
         let column = match &timing.column {
             Some(wanted) => Some(sheet.column(wanted)?),
             None => find_column(sheet, data),

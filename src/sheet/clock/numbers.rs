@@ -1,6 +1,6 @@
 //! What the numbers in a time column stand for: a unit of time, Unix time, day numbers or a clock's digits.
 
-use super::{TimeOptions, TimeSource, Timing};
+use super::{TimeHints, TimeOptions, TimeSource};
 use crate::sheet::timestamp::DAY;
 use crate::sheet::{Sheet, Stated};
 use crate::source::Result;
@@ -12,7 +12,7 @@ const UNIX_SECONDS: std::ops::Range<f64> = 5e8..4.1e9;
 /// From 1995 to 2064.
 const SPREADSHEET_DAYS: std::ops::Range<f64> = 35_000.0..60_000.0;
 
-pub(super) fn numbers(sheet: &mut Sheet, column: usize, timing: &Timing) -> Result<TimeSource> {
+pub(super) fn numbers(sheet: &mut Sheet, column: usize, timing: &TimeHints) -> Result<TimeSource> {
     let heading = sheet.headings()[column].clone();
     let sample = sheet.columns[column].numbers().unwrap_or_default().to_vec();
     let first = sample.first().copied().unwrap_or(0.0);
@@ -156,7 +156,7 @@ fn are_day_numbers(numbers: &[f64], is_called_date: bool) -> bool {
         && (is_called_date || usual_step(numbers).is_some_and(is_odd))
 }
 
-fn why_not_seconds(sheet: &Sheet, column: usize, timing: &Timing) -> Option<String> {
+fn why_not_seconds(sheet: &Sheet, column: usize, timing: &TimeHints) -> Option<String> {
     let heading = &sheet.headings()[column];
     let step = usual_step(sheet.columns[column].numbers()?).unwrap_or(1.0);
     if step >= 1e4 || step >= 100.0 && step % 60.0 != 0.0 {

@@ -1,11 +1,15 @@
 //! How a column of timestamps is to be read, and which column goes with it.
 
-use super::{TimeSource, Timing};
+use super::{TimeHints, TimeSource};
 use crate::sheet::Sheet;
-use crate::sheet::timestamp::{DAY, Form, Timeline, Timestamp};
+use crate::sheet::timestamp::{Chronology, DAY, Timestamp, TimestampForm};
 use crate::source::Result;
 
-pub(super) fn timestamps(sheet: &mut Sheet, column: usize, timing: &Timing) -> Result<TimeSource> {
+pub(super) fn timestamps(
+    sheet: &mut Sheet,
+    column: usize,
+    timing: &TimeHints,
+) -> Result<TimeSource> {
     let own = sheet.columns[column]
         .timestamps()
         .unwrap_or_default()
@@ -26,7 +30,7 @@ pub(super) fn timestamps(sheet: &mut Sheet, column: usize, timing: &Timing) -> R
     let dates = partner
         .and_then(|partner| sheet.columns[partner].timestamps())
         .unwrap_or_default();
-    let timeline = Timeline::new(timing.date_order, own.iter().chain(dates).copied());
+    let timeline = Chronology::new(timing.date_order, own.iter().chain(dates).copied());
     let names: Vec<String> = [column]
         .into_iter()
         .chain(partner)
@@ -35,24 +39,24 @@ pub(super) fn timestamps(sheet: &mut Sheet, column: usize, timing: &Timing) -> R
     let is_unclear = partner.is_none()
         && own
             .iter()
-            .all(|stamp| matches!(stamp.time, Some((_, Form::Either))));
+            .all(|stamp| matches!(stamp.time, Some((_, TimestampForm::Either))));
     let (form, words) = match is_unclear
         .then(|| two_parts(sheet, column, &own, timing))
         .transpose()?
     {
-        Some(Form::Minutes) => (Form::Minutes, "mm:ss"),
-        Some(_) => (Form::Hours, "hh:mm"),
+        Some(TimestampForm::Minutes) => (TimestampForm::Minutes, "mm:ss"),
+        Some(_) => (TimestampForm::Hours, "hh:mm"),
         None if own
             .iter()
-            .any(|stamp| matches!(stamp.time, Some((_, Form::Minutes)))) =>
+            .any(|stamp| matches!(stamp.time, Some((_, TimestampForm::Minutes)))) =>
         {
-            (Form::Minutes, "mm:ss")
+            (TimestampForm::Minutes, "mm:ss")
         }
         // A stopwatch shows its hours only when it has some.
-        None if partner.is_none() && matches!(first.time, Some((_, Form::Either))) => {
-            (Form::Minutes, "mm:ss")
+        None if partner.is_none() && matches!(first.time, Some((_, TimestampForm::Either))) => {
+            (TimestampForm::Minutes, "mm:ss")
         }
-        None => (Form::Hours, "timestamps"),
+        None => (TimestampForm::Hours, "timestamps"),
     };
     sheet
         .remarks
@@ -70,8 +74,8 @@ fn two_parts(
     sheet: &mut Sheet,
     column: usize,
     stamps: &[Timestamp],
-    timing: &Timing,
-) -> Result<Form> {
+    timing: &TimeHints,
+) -> Result<TimestampForm> {
     let heading = &sheet.headings()[column];
     let remedy = format!("give {} mm:ss or hh:mm", timing.options.unit);
     let largest = stamps
@@ -86,15 +90,15 @@ fn two_parts(
         .to_lowercase()
         .as_str()
     {
-        "mm:ss" | "m:s" | "m:ss" | "min:s" | "min:sec" | "min" => Ok(Form::Minutes),
-        "hh:mm" | "h:m" | "h:mm" | "h:min" | "h" => Ok(Form::Hours),
+        "mm:ss" | "m:s" | "m:ss" | "min:s" | "min:sec" | "min" => Ok(TimestampForm::Minutes),
+        "hh:mm" | "h:m" | "h:mm" | "h:min" | "h" => Ok(TimestampForm::Hours),
         _ if largest > DAY && timing.unit.is_none() => {
             let doubt = format!(
                 "{} is read as minutes and seconds, as it passes 24:00; to settle it, {remedy}",
                 heading.quoted()
             );
             sheet.remarks.doubt(doubt);
-            Ok(Form::Minutes)
+            Ok(TimestampForm::Minutes)
         }
         _ => Err(sheet
             .refusal(format!(

@@ -1,6 +1,6 @@
 //! Finds the true value and the reading among the columns, by their headings.
 
-use super::{LIMITS, NOMINAL, Purpose, Request, WISHED};
+use super::{LIMITS, NOMINAL, PairQuery, PairUse, WISHED};
 use crate::sheet::{Heading, Sheet, Stated};
 use crate::source::Result;
 use crate::source::unit::Quantity;
@@ -71,7 +71,7 @@ fn rank(heading: &Heading) -> u8 {
     }
 }
 
-pub(super) fn choose_columns(sheet: &mut Sheet, request: &Request) -> Result<[usize; 2]> {
+pub(super) fn choose_columns(sheet: &mut Sheet, request: &PairQuery) -> Result<[usize; 2]> {
     if (0..sheet.headings().len()).all(|column| sheet.starts_empty(column)) {
         return Err(sheet.refusal("it holds no points"));
     }
@@ -99,29 +99,29 @@ pub(super) fn choose_columns(sheet: &mut Sheet, request: &Request) -> Result<[us
     };
     let is_reading = |heading: &Heading| mentions(heading, &["reading", "measured"]);
     let mut reading = given[1].or_else(|| match request.purpose {
-        Purpose::Thermistor => best(
+        PairUse::Thermistor => best(
             &|heading| is_electrical(heading) && has_unit(heading, Quantity::Resistance),
             given[0],
         )
         .or(best(&is_electrical, given[0]))
         .or(best(&is_reading, given[0])),
-        Purpose::Fit => best(
+        PairUse::Fit => best(
             &|heading| (is_electrical(heading) || is_reading(heading)) && !is_reference(heading),
             given[0],
         ),
-        Purpose::Table => best(&is_electrical, given[0]),
+        PairUse::Table => best(&is_electrical, given[0]),
     });
     let is_true_value = |heading: &Heading| {
-        is_reference(heading) && (request.purpose != Purpose::Thermistor || !is_electrical(heading))
+        is_reference(heading) && (request.purpose != PairUse::Thermistor || !is_electrical(heading))
     };
-    let is_by_names = request.purpose != Purpose::Table || reading.is_some();
+    let is_by_names = request.purpose != PairUse::Table || reading.is_some();
     let reference = given[0].or(best(&is_true_value, reading)
         .or(best(&is_temperature, reading))
         .filter(|_| is_by_names));
     reading =
         reading.or(best(&|heading| rank(heading) == 0, reference).filter(|_| reference.is_some()));
     let is_in_order =
-        request.purpose == Purpose::Table && given[1].is_none() && reference.is_none();
+        request.purpose == PairUse::Table && given[1].is_none() && reference.is_none();
     let seems_swapped = is_in_order && reading == numeric.first().copied();
     reading = reading.filter(|_| !seems_swapped);
     let other = |known: usize| best(&|_| true, Some(known));

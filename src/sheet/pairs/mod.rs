@@ -16,7 +16,7 @@ const LIMITS: [&str; 12] = [
 const WISHED: [&str; 4] = ["set", "soll", "target", "nom"];
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Purpose {
+pub enum PairUse {
     /// The points are wanted in °C and ohms.
     Thermistor,
     /// The points are wanted as they are written, from the columns that are likeliest by their names.
@@ -26,8 +26,8 @@ pub enum Purpose {
 }
 
 /// In each pair, the true value is first.
-pub struct Request<'a> {
-    pub purpose: Purpose,
+pub struct PairQuery<'a> {
+    pub purpose: PairUse,
     pub columns: [Option<&'a str>; 2],
     pub units: [Option<&'a str>; 2],
     /// Where nothing tells which two columns are meant, the first are taken with a warning.
@@ -38,20 +38,20 @@ pub struct Request<'a> {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Point {
+pub struct MeasuredPair {
     pub line: u64,
     pub reference: f64,
     pub reading: f64,
 }
 
 pub struct Pairs {
-    pub points: Vec<Point>,
+    pub points: Vec<MeasuredPair>,
     /// Those of the points, where they are known.
     pub units: [Option<Unit>; 2],
     pub remarks: Remarks,
 }
 
-pub fn read(mut sheet: Sheet, request: &Request, most: usize) -> Result<Pairs> {
+pub fn read(mut sheet: Sheet, request: &PairQuery, most: usize) -> Result<Pairs> {
     let columns = choose_columns(&mut sheet, request)?;
     let written = [
         unit(&mut sheet, request, columns, 0)?,
@@ -59,8 +59,8 @@ pub fn read(mut sheet: Sheet, request: &Request, most: usize) -> Result<Pairs> {
     ];
     let units = written.map(|unit| {
         unit.map(|unit| match request.purpose {
-            Purpose::Thermistor => unit.quantity.base(),
-            Purpose::Fit | Purpose::Table => unit,
+            PairUse::Thermistor => unit.quantity.base(),
+            PairUse::Fit | PairUse::Table => unit,
         })
     });
     let convert = |side: usize, number| {
@@ -73,7 +73,7 @@ pub fn read(mut sheet: Sheet, request: &Request, most: usize) -> Result<Pairs> {
     while sheet.advance()? {
         for (block, [reference, reading]) in blocks.iter().enumerate() {
             match (sheet.number(*reference)?, sheet.number(*reading)?) {
-                (Some(reference), Some(reading)) => points[block].push(Point {
+                (Some(reference), Some(reading)) => points[block].push(MeasuredPair {
                     line: sheet.line(),
                     reference: convert(0, reference),
                     reading: convert(1, reading),
@@ -94,7 +94,7 @@ pub fn read(mut sheet: Sheet, request: &Request, most: usize) -> Result<Pairs> {
     let points = points.concat();
     let doubts = [
         gaps.words("points that lack a value, and are left out"),
-        (request.purpose == Purpose::Thermistor)
+        (request.purpose == PairUse::Thermistor)
             .then(|| absurdity(&points, request))
             .flatten(),
     ];
@@ -111,7 +111,7 @@ pub fn read(mut sheet: Sheet, request: &Request, most: usize) -> Result<Pairs> {
 /// That of the true value if `side` is 0, and else of the reading.
 fn unit(
     sheet: &mut Sheet,
-    request: &Request,
+    request: &PairQuery,
     columns: [usize; 2],
     side: usize,
 ) -> Result<Option<Unit>> {
@@ -128,12 +128,12 @@ fn unit(
         Stated::Known(unit) => Some(unit),
         _ => None,
     };
-    let is_lake_shore = sheet.layout.dialect == Some(super::dialect::Dialect::LakeShore);
+    let is_lake_shore = sheet.layout.dialect == Some(super::dialect::SheetDialect::LakeShore);
     let (unit, words) = match (request.purpose, stated(quantity)) {
-        (Purpose::Thermistor, Stated::Known(unit)) => {
+        (PairUse::Thermistor, Stated::Known(unit)) => {
             (Some(unit), format!("{} in {unit}", heading.quoted()))
         }
-        (Purpose::Thermistor, Stated::Nothing) => {
+        (PairUse::Thermistor, Stated::Nothing) => {
             let unit = quantity.base();
             (
                 Some(unit),
@@ -141,7 +141,7 @@ fn unit(
             )
         }
         (purpose, Stated::Unknown(text))
-            if purpose == Purpose::Thermistor
+            if purpose == PairUse::Thermistor
                 || (is_lake_shore || request.units[side].is_some())
                     && Unit::any(&text).is_none() =>
         {
@@ -185,8 +185,9 @@ fn unit(
 }
 
 /// What is unlike any thermistor in these points, and so hints at a wrong unit.
-fn absurdity(points: &[Point], request: &Request) -> Option<String> {
-    let by_temperature = |one: &&Point, other: &&Point| one.reference.total_cmp(&other.reference);
+fn absurdity(points: &[MeasuredPair], request: &PairQuery) -> Option<String> {
+    let by_temperature =
+        |one: &&MeasuredPair, other: &&MeasuredPair| one.reference.total_cmp(&other.reference);
     let (cold, hot) = (
         points.iter().min_by(by_temperature)?,
         points.iter().max_by(by_temperature)?,

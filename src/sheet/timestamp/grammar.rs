@@ -8,7 +8,7 @@ use nom::combinator::{all_consuming, opt, recognize, value};
 use nom::sequence::{preceded, terminated};
 use nom::{IResult, Parser};
 
-use super::{DAY, Date, Form, Timestamp};
+use super::{DAY, Date, Timestamp, TimestampForm};
 
 /// In English and then in German. Three letters of one are enough.
 const MONTHS: [&str; 12] = [
@@ -35,7 +35,7 @@ const WEEKDAYS: &str = "monday tuesday wednesday thursday friday saturday sunday
 
 pub fn timestamp(text: &str) -> Option<Timestamp> {
     let stamp = |date, time| Timestamp { date, time };
-    let both = |(date, (seconds, _))| stamp(Some(date), Some((seconds, Form::Hours)));
+    let both = |(date, (seconds, _))| stamp(Some(date), Some((seconds, TimestampForm::Hours)));
     let gap = take_while1(|c| "Tt ,_-".contains(c));
     let forms = alt((
         all_consuming((date, preceded(gap, time))).map(both),
@@ -43,7 +43,8 @@ pub fn timestamp(text: &str) -> Option<Timestamp> {
         all_consuming(date).map(|date| stamp(Some(date), None)),
         all_consuming(year_last).map(both),
         all_consuming(without_marks).map(both),
-        all_consuming(days_and_time).map(|seconds| stamp(None, Some((seconds, Form::Hours)))),
+        all_consuming(days_and_time)
+            .map(|seconds| stamp(None, Some((seconds, TimestampForm::Hours)))),
     ));
     preceded(opt(weekday), forms)
         .parse(text)
@@ -128,7 +129,7 @@ fn weekday(input: &str) -> IResult<&str, ()> {
 }
 
 /// `Mar 14 09:00:00 2026`
-fn year_last(input: &str) -> IResult<&str, (Date, (f64, Form))> {
+fn year_last(input: &str) -> IResult<&str, (Date, (f64, TimestampForm))> {
     (month, space1, u16, space1, time, space1, u16)
         .map_opt(|(month, _, day, _, time, _, year)| {
             Some((some_date([days(year, month, day); 3])?, time))
@@ -137,7 +138,7 @@ fn year_last(input: &str) -> IResult<&str, (Date, (f64, Form))> {
 }
 
 /// `20260314T090000`
-fn without_marks(input: &str) -> IResult<&str, (Date, (f64, Form))> {
+fn without_marks(input: &str) -> IResult<&str, (Date, (f64, TimestampForm))> {
     let digits = |count| {
         take_while_m_n(count, count, |c: char| c.is_ascii_digit()).map_res(str::parse::<u16>)
     };
@@ -156,7 +157,7 @@ fn without_marks(input: &str) -> IResult<&str, (Date, (f64, Form))> {
             let seconds = f64::from(hour) * 3600.0 + f64::from(minute * 60 + second);
             Some((
                 some_date([days(year, month, day).filter(|_| is_likely); 3])?,
-                (seconds, Form::Hours),
+                (seconds, TimestampForm::Hours),
             ))
         })
         .parse(input)
@@ -167,12 +168,12 @@ fn days_and_time(input: &str) -> IResult<&str, f64> {
     let word = opt((tag("day"), opt(char('s')), opt(char(',')), space1));
     (u16, space1, word, time)
         .map_opt(|(days, _, _, (seconds, form))| {
-            (form == Form::Hours).then_some(f64::from(days) * DAY + seconds)
+            (form == TimestampForm::Hours).then_some(f64::from(days) * DAY + seconds)
         })
         .parse(input)
 }
 
-fn time(input: &str) -> IResult<&str, (f64, Form)> {
+fn time(input: &str) -> IResult<&str, (f64, TimestampForm)> {
     let seconds = || {
         recognize((digit1, opt((one_of(".,"), digit1)))).map_opt(|text: &str| {
             text.replace(',', ".")
@@ -199,10 +200,10 @@ fn time(input: &str) -> IResult<&str, (f64, Form)> {
     let first = f64::from(half_day.map_or(first, |start| start + first % 12));
     let form = match third {
         None if input[..input.len() - rest.len()].contains(['.', ',']) && half_day.is_none() => {
-            return Ok((rest, (first * 60.0 + second, Form::Minutes)));
+            return Ok((rest, (first * 60.0 + second, TimestampForm::Minutes)));
         }
-        None if half_day.is_none() && offset.is_none() => Form::Either,
-        _ => Form::Hours,
+        None if half_day.is_none() && offset.is_none() => TimestampForm::Either,
+        _ => TimestampForm::Hours,
     };
     let third = third.map_or(0.0, |(seconds, millis)| {
         seconds + millis.unwrap_or(0.0) / 1e3

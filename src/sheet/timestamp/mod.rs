@@ -3,7 +3,7 @@
 mod grammar;
 mod timeline;
 
-pub use timeline::{DateError, Timeline};
+pub use timeline::{Chronology, DateError};
 
 pub const DAY: f64 = 86_400.0;
 
@@ -34,7 +34,7 @@ impl DateOrder {
 pub struct Date([Option<i32>; 3]);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Form {
+pub enum TimestampForm {
     /// Hours, minutes and perhaps more.
     Hours,
     /// Minutes and seconds.
@@ -47,7 +47,7 @@ pub enum Form {
 pub struct Timestamp {
     pub date: Option<Date>,
     /// The seconds since midnight, in UTC if an offset was given, or since some start.
-    pub time: Option<(f64, Form)>,
+    pub time: Option<(f64, TimestampForm)>,
 }
 
 impl Timestamp {
@@ -73,9 +73,11 @@ impl Timestamp {
     }
 
     /// Settles what `10:05` means. Beside a date it is always a time of day.
-    pub fn settled(self, form: Form) -> Self {
+    pub fn settled(self, form: TimestampForm) -> Self {
         let time = match self.time {
-            Some((seconds, Form::Either)) if form == Form::Minutes && self.date.is_none() => {
+            Some((seconds, TimestampForm::Either))
+                if form == TimestampForm::Minutes && self.date.is_none() =>
+            {
                 Some((seconds / 60.0, form))
             }
             time => time,

@@ -6,7 +6,7 @@ fn timeline(texts: &str, order: Option<DateOrder>) -> Result<(Vec<f64>, bool), D
             .split('|')
             .map(|text| Timestamp::parse(text).expect(text))
     };
-    let mut timeline = Timeline::new(order, stamps().take(1));
+    let mut timeline = Chronology::new(order, stamps().take(1));
     let seconds = stamps()
         .map(|stamp| timeline.seconds_to(stamp))
         .collect::<Result<_, _>>()?;

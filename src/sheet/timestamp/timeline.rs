@@ -3,7 +3,7 @@
 //! Every order of day, month and year is possible until a date rules it out. Where those that are left
 //! disagree, the one that gives the same or the next day is chosen, and the others are its rivals.
 
-use super::{DAY, Date, DateOrder, Form, Timestamp};
+use super::{DAY, Date, DateOrder, Timestamp, TimestampForm};
 
 #[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]
 pub enum DateError {
@@ -16,7 +16,7 @@ pub enum DateError {
 }
 
 #[derive(Debug, Clone)]
-pub struct Timeline {
+pub struct Chronology {
     orders: Vec<DateOrder>,
     rivals: Vec<DateOrder>,
     previous: Option<Timestamp>,
@@ -24,7 +24,7 @@ pub struct Timeline {
     shift: f64,
 }
 
-impl Timeline {
+impl Chronology {
     /// `ahead` are some of the timestamps that will come.
     pub fn new(order: Option<DateOrder>, ahead: impl Iterator<Item = Timestamp>) -> Self {
         let mut orders = order.map_or(DateOrder::ALL.into(), |order| vec![order]);
@@ -49,7 +49,7 @@ impl Timeline {
         self.shift += match (previous.date, stamp.date) {
             (Some(before), Some(date)) => f64::from(self.days_between(before, date)?) * DAY,
             (None, None) => {
-                let round = if matches!(stamp.time, Some((_, Form::Minutes))) {
+                let round = if matches!(stamp.time, Some((_, TimestampForm::Minutes))) {
                     3600.0
                 } else {
                     DAY

@@ -2,10 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Server, Serving};
+use super::{Serving, StandIn};
 use crate::observer::Observer;
 use crate::record::journal::Entry;
-use crate::run::{Controls, Outcome};
+use crate::run::{Controls, RunOutcome};
 use crate::scan::{Mark, Statistics, Topic};
 use crate::signal::Time;
 
@@ -13,7 +13,11 @@ use crate::signal::Time;
 const GRACE: Duration = Duration::from_secs(2);
 
 impl<O: Observer> Serving<O> {
-    pub(super) fn finish(mut self, failure: Option<String>, controls: &Controls) -> (Outcome, O) {
+    pub(super) fn finish(
+        mut self,
+        failure: Option<String>,
+        controls: &Controls,
+    ) -> (RunOutcome, O) {
         let now = self.clock();
         self.end = self.end.min(now);
         self.next_row = Time::NEVER;
@@ -30,7 +34,7 @@ impl<O: Observer> Serving<O> {
         self.logbook
             .entry(self.logbook.now, Entry::Mark(Mark::Stopped));
 
-        let mut outcome = Outcome {
+        let mut outcome = RunOutcome {
             statistics: Statistics {
                 scans: self.logbook.rows,
                 ..Statistics::default()
@@ -38,7 +42,7 @@ impl<O: Observer> Serving<O> {
             is_cut_short: failure.is_some() || controls.stop_reason().is_some(),
             failures: failure.into_iter().collect(),
             unfelt_faults,
-            ..Outcome::default()
+            ..RunOutcome::default()
         };
         if let Some(recorder) = &mut self.logbook.recorder {
             recorder.seal(self.logbook.now);
@@ -59,7 +63,7 @@ impl<O: Observer> Serving<O> {
     }
 
     fn tell_what_is_left_on(&mut self) {
-        let Server { plan, bench, .. } = &self.server;
+        let StandIn { plan, bench, .. } = &self.server;
         for (id, output) in plan.outputs.iter_enumerated() {
             let signal = &plan.signals[output.signal];
             if let Some(value) = bench.actuator(id).filter(|value| !plan.is_safe(id, *value)) {

@@ -13,10 +13,10 @@ use super::logbook::Logbook;
 use super::sockets::{Arrival, Endpoint, Endpoints, Sockets};
 use crate::emulation::{Bench, Happening, Pace};
 use crate::observer::Observer;
-use crate::record::journal::{Entry, Part, Role};
+use crate::record::journal::{Entry, Part, RunRole};
 use crate::record::{Folder, Recorder, WhenFull};
 use crate::rig::Rig;
-use crate::run::{Controls, Inbox, Outcome, POLL, Speed, begin_recording, wall_clock};
+use crate::run::{Controls, Inbox, POLL, RunOutcome, Speed, begin_recording, wall_clock};
 use crate::scan::{Calendar, Event, Plan, PortId, Topic};
 use crate::signal::Time;
 use crate::signal::time::{INSTANT, from_seconds};
@@ -38,7 +38,7 @@ pub struct Service<'a> {
 }
 
 /// It has its endpoints and its files, and has not begun to answer.
-pub struct Server {
+pub struct StandIn {
     plan: Arc<Plan>,
     bench: Bench,
     sockets: Sockets,
@@ -49,7 +49,7 @@ pub struct Server {
 }
 
 struct Serving<O> {
-    server: Server,
+    server: StandIn,
     logbook: Logbook<O>,
     /// With one, the run's time starts at its first byte.
     controller: Option<Controller>,
@@ -62,7 +62,7 @@ struct Serving<O> {
     has_answered: bool,
 }
 
-impl Server {
+impl StandIn {
     /// `rig` is one [`without_control`](Rig::without_control).
     pub fn open(rig: &Rig, service: Service) -> Result<Self> {
         let is_real_line = service
@@ -88,7 +88,7 @@ impl Server {
             places[port.index()].1.clone_from(address);
         }
         let part = Part {
-            role: Role::Instrument,
+            role: RunRole::Instrument,
             ..Part::new(places, service.seed)
         };
         Ok(Self {
@@ -128,7 +128,7 @@ impl Server {
         observer: O,
         controller: Option<Controller>,
         inbox: &Inbox,
-    ) -> (Outcome, O) {
+    ) -> (RunOutcome, O) {
         let logbook = Logbook {
             recorder: self.recorder.take(),
             observer,

@@ -2,10 +2,10 @@
 
 use anyhow::Result;
 
-use super::{Server, Serving};
+use super::{Serving, StandIn};
 use crate::observer::Observer;
-use crate::run::{Control, Order, Wish};
-use crate::scan::{Answer, Command, Status, Topic};
+use crate::run::{Control, Order, OrderKind};
+use crate::scan::{Answer, OperatorCommand, Status, Topic};
 use crate::signal::Time;
 
 impl<O: Observer> Serving<O> {
@@ -27,8 +27,8 @@ impl<O: Observer> Serving<O> {
         }
     }
 
-    pub(super) fn answer(&mut self, Order { sender, wish, .. }: &Order, now: Time) -> Answer {
-        let Wish::Command(command) = wish else {
+    pub(super) fn answer(&mut self, Order { sender, kind, .. }: &Order, now: Time) -> Answer {
+        let OrderKind::Command(command) = kind else {
             return Err("only its own terminal stops an emulator".into());
         };
         let outcome = self.carry_out(command, now);
@@ -40,14 +40,16 @@ impl<O: Observer> Serving<O> {
         outcome.map(|()| text).map_err(String::from)
     }
 
-    fn carry_out(&mut self, command: &Command, now: Time) -> Result<(), &'static str> {
+    fn carry_out(&mut self, command: &OperatorCommand, now: Time) -> Result<(), &'static str> {
         let seconds = self.elapsed(now).unwrap_or_default().as_secs_f64();
-        let Server { plan, bench, .. } = &mut self.server;
+        let StandIn { plan, bench, .. } = &mut self.server;
         let input = |name| plan.input_named(name).ok_or("there is no such input");
         match command {
-            Command::Note(_) => {}
-            Command::Fault(name, fault) => bench.sensor_faults(input(name)?).begin(*fault, seconds),
-            Command::Repair(name, fault) => {
+            OperatorCommand::Note(_) => {}
+            OperatorCommand::Fault(name, fault) => {
+                bench.sensor_faults(input(name)?).begin(*fault, seconds)
+            }
+            OperatorCommand::Repair(name, fault) => {
                 return bench
                     .sensor_faults(input(name)?)
                     .end(*fault)

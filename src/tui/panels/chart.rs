@@ -8,9 +8,9 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::canvas::{self, Canvas, Context};
 
 use super::panel;
-use crate::analysis::envelope::{Point, span};
+use crate::analysis::envelope::{TimedValue, span};
 use crate::analysis::plot::{Style, lines, padded};
-use crate::hub::Model;
+use crate::hub::RunView;
 use crate::signal::SignalId;
 use crate::signal::number::brief;
 use crate::signal::time::{from_seconds, show_duration};
@@ -20,12 +20,12 @@ use crate::tui::theme;
 const LABEL_WIDTH: u16 = 8;
 const LOWEST_CHART: u16 = 4;
 
-pub struct Curve {
+pub struct ChartLine {
     pub name: String,
     pub colour: Color,
     pub is_dashed: bool,
     pub is_logic: bool,
-    pub lines: Vec<Vec<Point>>,
+    pub lines: Vec<Vec<TimedValue>>,
     pub faults: Vec<f64>,
 }
 
@@ -33,18 +33,18 @@ pub fn draw_signals(
     frame: &mut Frame,
     area: Rect,
     app: &App,
-    model: &Model,
+    model: &RunView,
     is_plotted: impl Fn(SignalId) -> bool,
 ) {
     let end = app.end.unwrap_or(model.now()).max(app.span);
     let times = [end - app.span, end];
-    let mut units: Vec<(&str, Vec<Curve>)> = Vec::new();
+    let mut units: Vec<(&str, Vec<ChartLine>)> = Vec::new();
     for (id, signal) in app.plan.signals.iter().filter(|(id, _)| is_plotted(*id)) {
         let (stretches, style) = (
             model.history.between(id.0, times[0], times[1]),
             Style::of(signal),
         );
-        let curve = Curve {
+        let curve = ChartLine {
             name: signal.name.clone(),
             colour: theme::trace(signal.aims_at.unwrap_or(id).0),
             is_dashed: matches!(style, Style::Dashed(_)),
@@ -107,7 +107,7 @@ pub fn draw(
     frame: &mut Frame,
     area: Rect,
     unit: &str,
-    curves: &[Curve],
+    curves: &[ChartLine],
     times: [f64; 2],
     note: Option<&str>,
 ) {
@@ -203,8 +203,8 @@ pub fn draw(
 
 fn draw_line(
     context: &mut Context,
-    points: &[Point],
-    curve: &Curve,
+    points: &[TimedValue],
+    curve: &ChartLine,
     [first, last]: [f64; 2],
     dash: f64,
 ) {
@@ -227,7 +227,7 @@ fn draw_line(
             (x1.max(first) / dash).ceil() as i64,
             (x2.min(last) / dash).floor() as i64,
         );
-        let dots: Vec<Point> = (from..=to)
+        let dots: Vec<TimedValue> = (from..=to)
             .map(|step| step as f64 * dash)
             .map(|x| {
                 (

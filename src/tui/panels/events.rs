@@ -1,11 +1,11 @@
 use ratatui::text::{Line, Span};
 
-use crate::hub::Model;
+use crate::hub::RunView;
 use crate::scan::{Notice, Topic};
 use crate::source::text::printable;
 use crate::tui::theme;
 
-pub fn lines(model: &Model) -> Vec<Line<'static>> {
+pub fn lines(model: &RunView) -> Vec<Line<'static>> {
     let line = |Notice {
                     stamp,
                     topic,

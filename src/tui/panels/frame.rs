@@ -7,8 +7,8 @@ use ratatui::layout::Rect;
 use ratatui::text::{Line, Span};
 use unicode_width::UnicodeWidthStr;
 
-use crate::hub::{Model, Phase};
-use crate::scan::Alarm;
+use crate::hub::{RunPhase, RunView};
+use crate::scan::AlarmStatus;
 use crate::signal::number::brief;
 use crate::signal::time::{from_seconds, show_duration};
 use crate::source::text::printable;
@@ -32,7 +32,7 @@ fn whole_seconds(time: Duration) -> String {
     show_duration(Duration::from_secs(time.as_secs()))
 }
 
-pub fn draw_header(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
+pub fn draw_header(frame: &mut Frame, area: Rect, app: &App, model: &RunView) {
     let part =
         |text: String, style| vec![Span::styled(" │ ", theme::FAINT), Span::styled(text, style)];
     let statistics = model.status.statistics;
@@ -79,7 +79,7 @@ pub fn draw_header(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
     } else {
         format!("takes {took}, {} overruns", statistics.overruns)
     };
-    parts.extend((!matches!(model.phase, Phase::OutOfReach(_))).then(|| part(pace, style)));
+    parts.extend((!matches!(model.phase, RunPhase::OutOfReach(_))).then(|| part(pace, style)));
     parts.extend(
         model
             .last_row
@@ -88,7 +88,7 @@ pub fn draw_header(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
     frame.render_widget(fitting(parts, area.width), area);
 }
 
-pub fn draw_tabs(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
+pub fn draw_tabs(frame: &mut Frame, area: Rect, app: &App, model: &RunView) {
     let tab = |(number, (screen, name)): (u8, (Screen, &str))| {
         Span::styled(
             format!(" {number} {name} "),
@@ -117,7 +117,7 @@ pub fn draw_tabs(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
                 theme::ACCENT,
             )
         }
-        None if model.phase == Phase::Stopping => Span::styled("STOPPING ", theme::WARNING),
+        None if model.phase == RunPhase::Stopping => Span::styled("STOPPING ", theme::WARNING),
         None if !model.status.regulators_on
             && !model.status.values.is_empty()
             && model.last_row.is_some() =>
@@ -129,8 +129,8 @@ pub fn draw_tabs(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
     frame.render_widget(Line::from(state).right_aligned(), area);
 }
 
-pub fn alarm_lines(model: &Model) -> Vec<Line<'static>> {
-    let line = |alarm: &Alarm| {
+pub fn alarm_lines(model: &RunView) -> Vec<Line<'static>> {
+    let line = |alarm: &AlarmStatus| {
         let style = if alarm.severe {
             theme::SEVERE
         } else {
@@ -150,7 +150,7 @@ pub fn alarm_lines(model: &Model) -> Vec<Line<'static>> {
             printable(&alarm.text).into_owned().into(),
         ])
     };
-    if let Phase::OutOfReach(why) = &model.phase {
+    if let RunPhase::OutOfReach(why) = &model.phase {
         let words = format!(" Nothing here is live; trying again. {}", printable(why));
         return vec![Line::from(vec![
             Span::styled(" NO LINK ", theme::SEVERE.reversed()),
@@ -172,7 +172,7 @@ pub fn alarm_lines(model: &Model) -> Vec<Line<'static>> {
     alarms.iter().take(shown).map(line).chain(more).collect()
 }
 
-pub fn draw_message(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
+pub fn draw_message(frame: &mut Frame, area: Rect, app: &App, model: &RunView) {
     let outcome = |text: &str, is_bad| {
         Line::styled(
             format!(" {}", printable(text)),

@@ -9,7 +9,7 @@ use ratatui::widgets::{Block, Paragraph};
 use super::{bar, chart, first_shown, panel, show_number, show_reading};
 use crate::analysis::envelope::span;
 use crate::analysis::plot::padded;
-use crate::hub::Model;
+use crate::hub::RunView;
 use crate::scan::plan::Priority;
 use crate::scan::plan::Turn;
 use crate::scan::{LoopState, LoopStatus};
@@ -22,7 +22,7 @@ const HEIGHT: u16 = 7;
 /// What a gauge's label, number, unit and scale take.
 const BESIDE_BAR: usize = 48;
 
-pub fn draw(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
+pub fn draw(frame: &mut Frame, area: Rect, app: &App, model: &RunView) {
     if model.status.loops.is_empty() {
         return frame.render_widget(
             Paragraph::new(" This rig has no regulator.").block(panel("Loops")),
@@ -114,7 +114,7 @@ pub fn titled(app: &App, at: usize, status: &LoopStatus) -> Block<'static> {
         .title(kind)
 }
 
-fn gauges(app: &App, model: &Model, at: usize, width: usize) -> Vec<Line<'static>> {
+fn gauges(app: &App, model: &RunView, at: usize, width: usize) -> Vec<Line<'static>> {
     let (wiring, signals) = (&app.plan.loops[at].wiring, &app.plan.signals);
     let seen = |ids: &[SignalId]| {
         Some(span(
@@ -230,14 +230,14 @@ fn gauges(app: &App, model: &Model, at: usize, width: usize) -> Vec<Line<'static
     lines
 }
 
-fn fields(app: &App, model: &Model, at: usize) -> Line<'static> {
+fn fields(app: &App, model: &RunView, at: usize) -> Line<'static> {
     let chosen = (at == app.regulator && !app.is_replay()).then_some(app.field);
     let fields = app
         .fields(at, model)
         .into_iter()
         .enumerate()
         .skip(chosen.unwrap_or(0).saturating_sub(4));
-    let field = |(place, field): (usize, crate::tui::app::Field)| {
+    let field = |(place, field): (usize, crate::tui::app::Adjustable)| {
         [
             " ".into(),
             Span::styled(

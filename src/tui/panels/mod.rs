@@ -19,14 +19,14 @@ use unicode_width::UnicodeWidthStr;
 
 use super::app::{App, Dialog, Screen};
 use super::theme;
-use crate::hub::Model;
+use crate::hub::RunView;
 use crate::signal::number::{Precision, brief};
 use crate::signal::{Reading, Signal};
 use crate::source::text::printable;
 
 const SMALLEST: (u16, u16) = (60, 16);
 
-pub fn draw(frame: &mut Frame, app: &App, model: &Model) {
+pub fn draw(frame: &mut Frame, app: &App, model: &RunView) {
     draw_screen(frame, app, model);
     // crossterm leaves colours out by itself, but in a way that also drops the reverse video of a selection.
     if std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty()) {
@@ -38,7 +38,7 @@ pub fn draw(frame: &mut Frame, app: &App, model: &Model) {
     }
 }
 
-fn draw_screen(frame: &mut Frame, app: &App, model: &Model) {
+fn draw_screen(frame: &mut Frame, app: &App, model: &RunView) {
     let area = frame.area();
     if area.width < SMALLEST.0 || area.height < SMALLEST.1 {
         let [top, bottom] =
@@ -84,7 +84,7 @@ fn draw_screen(frame: &mut Frame, app: &App, model: &Model) {
 }
 
 /// The lines of the wire's screen or the events', the newest last.
-pub fn list_lines(app: &App, model: &Model) -> Vec<Line<'static>> {
+pub fn list_lines(app: &App, model: &RunView) -> Vec<Line<'static>> {
     if app.screen == Screen::Wire {
         wire::lines(app, model)
     } else {
@@ -92,7 +92,7 @@ pub fn list_lines(app: &App, model: &Model) -> Vec<Line<'static>> {
     }
 }
 
-fn draw_list(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
+fn draw_list(frame: &mut Frame, area: Rect, app: &App, model: &RunView) {
     let live = if app.frozen.is_none() {
         list_lines(app, model)
     } else {

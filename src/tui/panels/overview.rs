@@ -7,14 +7,14 @@ use ratatui::widgets::{Row, Table};
 use unicode_width::UnicodeWidthStr;
 
 use super::{bar, chart, first_shown, panel, show_number, show_reading};
-use crate::hub::Model;
+use crate::hub::RunView;
 use crate::signal::{Signal, SignalId};
 use crate::tui::app::App;
 use crate::tui::theme;
 
 const NUMBER: u16 = 9;
 
-pub fn draw(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
+pub fn draw(frame: &mut Frame, area: Rect, app: &App, model: &RunView) {
     let count = app.plan.signals.len();
     let has_chart = app.plotted.contains(&true);
     let room = count
@@ -92,7 +92,7 @@ fn fitted(reason: &str, room: usize) -> String {
         .unwrap_or(reason.into())
 }
 
-fn row(id: SignalId, signal: &Signal, room: usize, app: &App, model: &Model) -> Row<'static> {
+fn row(id: SignalId, signal: &Signal, room: usize, app: &App, model: &RunView) -> Row<'static> {
     let reading = model.newest(id, signal);
     let [low, high] = model
         .history

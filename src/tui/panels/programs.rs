@@ -5,10 +5,10 @@ use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
 
-use super::chart::{self, Curve};
+use super::chart::{self, ChartLine};
 use super::{first_shown, loops, panel};
 use crate::analysis::envelope::span;
-use crate::hub::Model;
+use crate::hub::RunView;
 use crate::regulator::CurveView;
 use crate::signal::number::brief;
 use crate::signal::time::{from_seconds, show_duration};
@@ -18,7 +18,7 @@ use crate::tui::theme;
 const SETTINGS_WIDTH: u16 = 28;
 const CELL_WIDTH: usize = 22;
 
-pub fn draw(frame: &mut Frame, area: Rect, app: &App, model: &Model) {
+pub fn draw(frame: &mut Frame, area: Rect, app: &App, model: &RunView) {
     let Some((at, status)) = app
         .chosen_regulator()
         .and_then(|at| Some((at, model.status.loops.get(at)?)))
@@ -91,7 +91,7 @@ fn draw_curve(frame: &mut Frame, area: Rect, view: &CurveView, unit: &str) {
         state,
     );
 
-    let curve = |name: &str, colour, line| Curve {
+    let curve = |name: &str, colour, line| ChartLine {
         name: name.into(),
         colour: theme::trace(colour),
         is_dashed: false,

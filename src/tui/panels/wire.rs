@@ -2,7 +2,7 @@
 
 use ratatui::text::{Line, Span};
 
-use crate::hub::{Model, Traffic};
+use crate::hub::{RunView, Traffic};
 use crate::protocol::Direction;
 use crate::record::journal::Entry;
 use crate::replay::{Explainer, Tap};
@@ -13,7 +13,7 @@ use crate::tui::app::App;
 use crate::tui::theme;
 
 /// Traffic is kept as bytes and put into words only here, so that it costs a scan nothing while nobody looks.
-pub fn lines(app: &App, model: &Model) -> Vec<Line<'static>> {
+pub fn lines(app: &App, model: &RunView) -> Vec<Line<'static>> {
     let (mut tap, mut lines, devices) = (Tap::new(&app.plan), Vec::new(), &app.plan.devices);
     let name_width = if devices.len() > 1 {
         devices

@@ -4,15 +4,17 @@ use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
 
-use super::{EXTRA_LISTENING, NO_REPLY, Session};
-use crate::protocol::{Direction, Driver, Findings, Job, LONGEST_FETCH, Reception, Step, Work};
+use super::{ConsoleSession, EXTRA_LISTENING, NO_REPLY};
+use crate::protocol::{
+    Direction, Driver, DriverStep, Findings, Job, JobData, LONGEST_FETCH, Reception,
+};
 
-impl Session<'_> {
+impl ConsoleSession<'_> {
     pub(super) fn run_job(
         &mut self,
         driver: &mut dyn Driver,
         job: Job,
-        work: &mut Work,
+        work: &mut JobData,
     ) -> Result<()> {
         let link = self.device.instrument.link();
         driver.leave_watchdog_alone();
@@ -22,13 +24,13 @@ impl Session<'_> {
             let step = driver.next(&mut request, work);
             self.send(&request)?;
             match step {
-                Step::Done => return Ok(()),
-                Step::Send => {}
-                Step::AskBriefly(wait) => _ = self.await_reply(driver, wait, work)?,
-                Step::Ask | Step::Listen => {
+                DriverStep::Done => return Ok(()),
+                DriverStep::Send => {}
+                DriverStep::AskBriefly(wait) => _ = self.await_reply(driver, wait, work)?,
+                DriverStep::Ask | DriverStep::Listen => {
                     ensure!(self.await_reply(driver, link.timeout, work)?, NO_REPLY)
                 }
-                Step::AskSlowly(usual) => ensure!(
+                DriverStep::AskSlowly(usual) => ensure!(
                     self.await_reply(driver, link.timeout.max(usual * 2), work)?,
                     NO_REPLY
                 ),
@@ -45,7 +47,7 @@ impl Session<'_> {
         &mut self,
         driver: &mut dyn Driver,
         mut patience: Duration,
-        work: &mut Work,
+        work: &mut JobData,
     ) -> Result<bool> {
         if self.device.instrument.link().bus_address.is_none() {
             return self.take_reply(driver, patience, work);
@@ -67,7 +69,7 @@ impl Session<'_> {
         &mut self,
         driver: &mut dyn Driver,
         patience: Duration,
-        work: &mut Work,
+        work: &mut JobData,
     ) -> Result<bool> {
         while let Some(frame) = self.next_frame(patience)? {
             match driver.reply(&frame, work) {

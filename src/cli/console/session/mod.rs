@@ -9,15 +9,15 @@ use anyhow::{Result, anyhow, bail};
 
 use super::conversation::Conversation;
 use crate::cli::output::{say, tell};
-use crate::protocol::{Decoder, Delivery, Direction, Findings, Instrument, Job, Target, Work};
+use crate::protocol::{Decoder, Delivery, Direction, Findings, Instrument, Job, JobData, Target};
 use crate::rig::Rig;
 use crate::run::Controls;
 use crate::scan::plan::Device;
-use crate::scan::{Command, DeviceId, StopTarget};
+use crate::scan::{DeviceId, OperatorCommand, StopTarget};
 use crate::sensor::{Junction, Needs};
 use crate::signal::time::parse_duration;
 use crate::source::escape::{escape, unescape_into};
-use crate::source::{Diagnostic, Section, Source};
+use crate::source::{Diagnostic, Section, SourceFile};
 
 /// How long to go on listening when no reply is due.
 const EXTRA_LISTENING: Duration = Duration::from_millis(100);
@@ -26,7 +26,7 @@ const EXTRA_LISTENING: Duration = Duration::from_millis(100);
 const LONG_REPLY: usize = 80;
 const NO_REPLY: &str = "no reply came";
 
-pub struct Session<'a> {
+pub struct ConsoleSession<'a> {
     rig: &'a Rig,
     device: &'a Device,
     index: DeviceId,
@@ -65,7 +65,7 @@ impl Findings for Transcript {
 }
 
 fn channel_table(channel: &str) -> Result<Section> {
-    Ok(Section::parse(&Source::new(
+    Ok(Section::parse(&SourceFile::new(
         "",
         format!("channel = {}", toml::Value::from(channel)),
     ))?)
@@ -75,7 +75,7 @@ fn in_short(error: Diagnostic) -> anyhow::Error {
     anyhow!(error.one_line())
 }
 
-impl<'a> Session<'a> {
+impl<'a> ConsoleSession<'a> {
     pub fn open(rig: &'a Rig, index: DeviceId, seed: u64, controls: Controls) -> Result<Self> {
         let (plan, line) = (&rig.plan, Conversation::open(rig, index, seed, controls)?);
         let device = &plan.devices[index];
@@ -99,13 +99,13 @@ impl<'a> Session<'a> {
             extra_outputs: Vec::new(),
             safe,
             is_connected: false,
-            is_identified: !device.instrument.driver().traits().can_identify,
+            is_identified: !device.instrument.driver().capabilities().can_identify,
         })
     }
 
     fn obey_set(&mut self, line: &str) -> Result<()> {
         match line.parse().map_err(|why: String| anyhow!(why))? {
-            Command::Set { name, value } => self.set(&name, value),
+            OperatorCommand::Set { name, value } => self.set(&name, value),
             _ => bail!("type an output and a value"),
         }
     }
@@ -119,7 +119,7 @@ impl<'a> Session<'a> {
             ["relay", ..] => self.obey_set(&line.replacen("relay ", "set relay", 1)),
             ["safe"] => {
                 // Only a reset makes sure that an instrument which can stall will hear.
-                self.is_connected &= !self.device.instrument.driver().traits().can_stall;
+                self.is_connected &= !self.device.instrument.driver().capabilities().can_stall;
                 self.write(self.safe.clone())
             }
             ["wait", time] => self
@@ -181,14 +181,14 @@ impl<'a> Session<'a> {
         self.run_job(
             self.device.instrument.driver().as_mut(),
             Job::Connect,
-            &mut Work::new(self.device.inputs.len(), 0),
+            &mut JobData::new(self.device.inputs.len(), 0),
         )
     }
 
     fn read(&mut self, wanted: Option<&str>) -> Result<()> {
         let plan = &*self.rig.plan;
         let own = self.device.inputs.iter().map(|input| &plan.inputs[*input]);
-        let is_wanted = |input: &&crate::scan::plan::Input| {
+        let is_wanted = |input: &&crate::scan::plan::InputPlan| {
             wanted.is_none_or(|name| {
                 plan.signals[input.signal].name == name
                     || input.label.split(' ').next() == Some(name)
@@ -208,7 +208,7 @@ impl<'a> Session<'a> {
             ))
         });
         let (bare, mut driver) = (bare.transpose()?, instrument.driver());
-        let mut work = Work::new(inputs.len() + usize::from(bare.is_some()), 0);
+        let mut work = JobData::new(inputs.len() + usize::from(bare.is_some()), 0);
         // What an instrument that only talks has said while nobody was reading is stale.
         let jobs = [
             if std::mem::replace(&mut self.is_connected, true) {
@@ -327,7 +327,7 @@ impl<'a> Session<'a> {
         if !self.is_connected || !self.is_identified {
             self.connect()?;
         }
-        let mut work = Work::new(0, 0);
+        let mut work = JobData::new(0, 0);
         let target = |(value, safe): (&Option<f64>, &Option<f64>)| {
             value.map(|value| Target {
                 is_safe: Some(value) == *safe,

@@ -3,11 +3,11 @@
 mod writing;
 
 use super::Modbus;
-use super::frame::{Envelope, Transport};
-use super::pdu::{Answer, Block, Exception, Request, Words};
+use super::frame::{AduHeader, Transport};
+use super::pdu::{Block, Exception, RequestPdu, Response, Words};
 use super::register::{DAMAGED, Recovery};
-use crate::protocol::held::{Held, Insistence};
-use crate::protocol::{Driver, Job, Reception, Step, Target, Traits, Work};
+use crate::protocol::held::{Backoff, Held};
+use crate::protocol::{Capabilities, Driver, DriverStep, Job, JobData, Reception, Target};
 use crate::signal::Fault;
 
 pub struct ModbusDriver {
@@ -17,10 +17,10 @@ pub struct ModbusDriver {
     reads: Vec<(Block, Result<Words, Fault>)>,
     next_read: usize,
     recoveries: Vec<Recovery>,
-    outputs: Vec<OutputState>,
-    writing: Option<Writing>,
+    outputs: Vec<RegisterState>,
+    writing: Option<RunningWrite>,
     /// The last request, which a reply must fit, and its bytes.
-    asked: Option<(Envelope, Request)>,
+    asked: Option<(AduHeader, RequestPdu)>,
     sent: Vec<u8>,
     transaction: u16,
     /// The line echoes, so a reply that is the same as its request shows nothing.
@@ -29,7 +29,7 @@ pub struct ModbusDriver {
 }
 
 #[derive(Debug, Clone, Copy, Default)]
-struct OutputState {
+struct RegisterState {
     held: Held,
     /// The value that the running write has dealt with.
     tried: Option<f64>,
@@ -37,7 +37,7 @@ struct OutputState {
     /// Its last write was one of off, and `after_off` has been taken too.
     is_wholly_off: bool,
     has_read_second_register: bool,
-    insistence: Insistence,
+    backoff: Backoff,
     /// It was last found to hold a value other than the safe one.
     is_live: bool,
 }
@@ -53,10 +53,10 @@ enum Access {
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Writing {
+struct RunningWrite {
     output: usize,
     value: f64,
-    stage: Stage,
+    stage: WriteStage,
     /// The stage's request has gone out. If that is still so at the next step, no reply came.
     is_asked: bool,
     /// Why the `Write` before an `AfterOff` may not have been taken.
@@ -64,7 +64,7 @@ struct Writing {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Stage {
+enum WriteStage {
     Check,
     Write,
     AfterOff,
@@ -79,7 +79,7 @@ impl ModbusDriver {
             reads: unread(modbus.blocks()),
             next_read: 0,
             recoveries: vec![Recovery::default(); modbus.inputs.len()],
-            outputs: vec![OutputState::default(); modbus.outputs.len()],
+            outputs: vec![RegisterState::default(); modbus.outputs.len()],
             writing: None,
             asked: None,
             sent: Vec::new(),
@@ -90,7 +90,7 @@ impl ModbusDriver {
         }
     }
 
-    fn ask(&mut self, request: Request, out: &mut Vec<u8>) -> Step {
+    fn ask(&mut self, request: RequestPdu, out: &mut Vec<u8>) -> DriverStep {
         self.transaction = self.transaction.wrapping_add(1);
         self.sent.clear();
         let envelope = self
@@ -98,11 +98,11 @@ impl ModbusDriver {
             .encode(&request, self.transaction, &mut self.sent);
         out.extend_from_slice(&self.sent);
         self.asked = Some((envelope, request));
-        Step::Ask
+        DriverStep::Ask
     }
 
     /// `None` for a frame that is damaged, and `Some(None)` for a whole one that answers something else.
-    fn answer_in(&self, frame: &[u8]) -> Option<Option<Answer>> {
+    fn answer_in(&self, frame: &[u8]) -> Option<Option<Response>> {
         let (envelope, pdu) = self.modbus.transport.open(frame)?;
         let asked = self.asked.as_ref().filter(|(own, _)| *own == envelope);
         Some(asked.and_then(|(_, request)| request.parse_answer(pdu)))
@@ -140,7 +140,7 @@ impl ModbusDriver {
                 .any(|output| !output.only_on_change)
     }
 
-    fn take_reading(&mut self, answer: Result<Answer, Fault>, work: &mut Work) {
+    fn take_reading(&mut self, answer: Result<Response, Fault>, work: &mut JobData) {
         let block = self.reads[self.next_read].0;
         let parts = || {
             self.modbus
@@ -183,10 +183,10 @@ fn unread(blocks: Vec<Block>) -> Vec<(Block, Result<Words, Fault>)> {
 }
 
 impl Driver for ModbusDriver {
-    fn traits(&self) -> Traits {
-        Traits {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
             can_probe: !self.reads.is_empty() || !self.outputs.is_empty(),
-            ..Traits::default()
+            ..Capabilities::default()
         }
     }
 
@@ -202,7 +202,7 @@ impl Driver for ModbusDriver {
         }
     }
 
-    fn next(&mut self, request: &mut Vec<u8>, work: &mut Work) -> Step {
+    fn next(&mut self, request: &mut Vec<u8>, work: &mut JobData) -> DriverStep {
         let first_output = self
             .modbus
             .outputs
@@ -215,10 +215,12 @@ impl Driver for ModbusDriver {
             Some(Job::Probe) => self.reads.first().map(|(block, _)| *block).or(first_output),
             _ => None,
         };
-        block.map_or(Step::Done, |block| self.ask(Request::read(block), request))
+        block.map_or(DriverStep::Done, |block| {
+            self.ask(RequestPdu::read(block), request)
+        })
     }
 
-    fn reply(&mut self, frame: &[u8], work: &mut Work) -> Reception {
+    fn reply(&mut self, frame: &[u8], work: &mut JobData) -> Reception {
         let (answer, reception) = match self.answer_in(frame) {
             _ if self.is_echo(frame) => (Err(Fault::ECHOED), Reception::Doubtful),
             Some(Some(answer)) => (Ok(answer), Reception::Accepted),

@@ -8,32 +8,32 @@
 //! 3. `AfterOff`: some switches are not off until a second register has been written.
 //! 4. `ReadBack`: a device may acknowledge a value and keep another. `CheckOff` follows here too.
 
-use super::{Access, ModbusDriver, Stage, Writing};
-use crate::protocol::held::{Held, Insistence};
-use crate::protocol::modbus::pdu::{Answer, Block, Exception, Request, Words};
-use crate::protocol::{Delivery, Step, Target, Trip, Work};
+use super::{Access, ModbusDriver, RunningWrite, WriteStage};
+use crate::protocol::held::{Backoff, Held};
+use crate::protocol::modbus::pdu::{Block, Exception, RequestPdu, Response, Words};
+use crate::protocol::{Delivery, DriverStep, JobData, Target, Trip};
 use crate::signal::number::brief;
 use crate::signal::{Fault, is_on};
 
 /// What follows from a stage's reply.
 enum Next {
-    Stage(Stage),
+    Stage(WriteStage),
     Done(Delivery),
 }
 
 impl ModbusDriver {
-    pub(super) fn next_write(&mut self, out: &mut Vec<u8>, work: &mut Work) -> Step {
+    pub(super) fn next_write(&mut self, out: &mut Vec<u8>, work: &mut JobData) -> DriverStep {
         // A target can change in mid-write, and a request can go unanswered.
         self.writing
             .take_if(|writing| work.outputs[writing.output].value != writing.value);
         if let Some(lost) = self.writing.take_if(|writing| writing.is_asked) {
             match lost.stage {
-                Stage::Check | Stage::CheckOff { is_written: false } => {
+                WriteStage::Check | WriteStage::CheckOff { is_written: false } => {
                     self.outputs[lost.output].tried = None
                 }
-                Stage::Write if self.after_off(lost).is_some() => {
-                    self.writing = Some(Writing {
-                        stage: Stage::AfterOff,
+                WriteStage::Write if self.after_off(lost).is_some() => {
+                    self.writing = Some(RunningWrite {
+                        stage: WriteStage::AfterOff,
                         doubt: Some(Fault::TIMEOUT),
                         ..lost
                     })
@@ -43,22 +43,26 @@ impl ModbusDriver {
         }
         let Some(writing) = self.writing.or_else(|| self.choose_output(work)) else {
             self.job = None;
-            return Step::Done;
+            return DriverStep::Done;
         };
-        self.writing = Some(Writing {
+        self.writing = Some(RunningWrite {
             is_asked: true,
             ..writing
         });
         let register = &self.modbus.outputs[writing.output].register;
         let request = match (writing.stage, register.after_off) {
-            (Stage::AfterOff, Some((block, word))) => {
+            (WriteStage::AfterOff, Some((block, word))) => {
                 self.modbus.write_request(block, Words::from_elem(word, 1))
             }
-            (Stage::CheckOff { .. }, Some((block, _))) => Request::read(block),
-            (Stage::Check | Stage::AfterOff | Stage::ReadBack | Stage::CheckOff { .. }, _) => {
-                Request::read(register.block)
-            }
-            (Stage::Write, _) => {
+            (WriteStage::CheckOff { .. }, Some((block, _))) => RequestPdu::read(block),
+            (
+                WriteStage::Check
+                | WriteStage::AfterOff
+                | WriteStage::ReadBack
+                | WriteStage::CheckOff { .. },
+                _,
+            ) => RequestPdu::read(register.block),
+            (WriteStage::Write, _) => {
                 self.outputs[writing.output].held.sent(writing.value);
                 self.outputs[writing.output].is_wholly_off = false;
                 self.modbus
@@ -68,7 +72,7 @@ impl ModbusDriver {
         self.ask(request, out)
     }
 
-    pub(super) fn after_off(&self, writing: Writing) -> Option<(Block, u16)> {
+    pub(super) fn after_off(&self, writing: RunningWrite) -> Option<(Block, u16)> {
         let register = &self.modbus.outputs[writing.output].register;
         register.after_off.filter(|_| !is_on(writing.value))
     }
@@ -79,7 +83,7 @@ impl ModbusDriver {
     }
 
     /// Safe values go first, and then setpoints. Unchecked, any other could undo the device's own trip.
-    fn choose_output(&mut self, work: &Work) -> Option<Writing> {
+    fn choose_output(&mut self, work: &JobData) -> Option<RunningWrite> {
         let is_wanted = |(at, target): &(usize, &Target)| {
             let may_go = !work.is_blind || target.is_safe || !self.is_checked(*at);
             target.is_due
@@ -92,14 +96,16 @@ impl ModbusDriver {
             .iter()
             .enumerate()
             .filter(is_wanted)
-            .min_by_key(|(at, target)| (!target.is_safe, !self.modbus.outputs[*at].is_left))?;
+            .min_by_key(|(at, target)| {
+                (!target.is_safe, !self.modbus.outputs[*at].has_no_safe_value)
+            })?;
         self.outputs[output].tried = Some(target.value);
         let stage = if self.modbus.outputs[output].only_on_change && !work.is_blind {
-            Stage::Check
+            WriteStage::Check
         } else {
-            Stage::Write
+            WriteStage::Write
         };
-        Some(Writing {
+        Some(RunningWrite {
             output,
             value: target.value,
             stage,
@@ -110,11 +116,11 @@ impl ModbusDriver {
 
     pub(super) fn take_for_output(
         &mut self,
-        writing: Writing,
-        answer: Result<Answer, Fault>,
-        work: &mut Work,
+        writing: RunningWrite,
+        answer: Result<Response, Fault>,
+        work: &mut JobData,
     ) {
-        let Writing {
+        let RunningWrite {
             output,
             value,
             stage,
@@ -122,26 +128,28 @@ impl ModbusDriver {
         } = writing;
         let known = &mut self.outputs[output];
         let is_answered = matches!(answer, Ok(Ok(_)));
-        known.is_wholly_off |= stage == Stage::AfterOff && is_answered;
-        if matches!(stage, Stage::Check | Stage::ReadBack) && is_answered {
+        known.is_wholly_off |= stage == WriteStage::AfterOff && is_answered;
+        if matches!(stage, WriteStage::Check | WriteStage::ReadBack) && is_answered {
             known.access = Access::Readable;
         }
         let doubt = writing.doubt.or(answer
             .as_ref()
             .err()
             .copied()
-            .filter(|_| stage == Stage::Write));
+            .filter(|_| stage == WriteStage::Write));
         let next = match stage {
-            Stage::Check => self.take_check(writing, answer, work),
-            Stage::Write | Stage::AfterOff => self.take_acknowledgement(writing, answer, work),
-            Stage::ReadBack => self.take_read_back(writing, answer),
-            Stage::CheckOff { is_written } => {
+            WriteStage::Check => self.take_check(writing, answer, work),
+            WriteStage::Write | WriteStage::AfterOff => {
+                self.take_acknowledgement(writing, answer, work)
+            }
+            WriteStage::ReadBack => self.take_read_back(writing, answer),
+            WriteStage::CheckOff { is_written } => {
                 self.take_second_register(output, is_written, answer, work)
             }
         };
         let delivery = match next {
             Next::Stage(stage) => {
-                self.writing = Some(Writing {
+                self.writing = Some(RunningWrite {
                     stage,
                     is_asked: false,
                     doubt,
@@ -155,7 +163,7 @@ impl ModbusDriver {
         let target = &mut work.outputs[output];
         if delivery == Delivery::Confirmed {
             self.outputs[output].is_live = !target.is_safe;
-            self.outputs[output].insistence = Insistence::default();
+            self.outputs[output].backoff = Backoff::default();
         }
         if target.value == value || matches!(delivery, Delivery::Tripped(_)) {
             target.delivery = delivery;
@@ -164,9 +172,9 @@ impl ModbusDriver {
 
     fn take_check(
         &mut self,
-        writing: Writing,
-        answer: Result<Answer, Fault>,
-        work: &mut Work,
+        writing: RunningWrite,
+        answer: Result<Response, Fault>,
+        work: &mut JobData,
     ) -> Next {
         let (known, block) = (
             &mut self.outputs[writing.output],
@@ -182,15 +190,15 @@ impl ModbusDriver {
                         "{block} cannot be read back, so it is written in every scan"
                     ));
                 }
-                Next::Stage(Stage::Write)
+                Next::Stage(WriteStage::Write)
             }
-            _ if work.outputs[writing.output].is_safe => Next::Stage(Stage::Write),
+            _ if work.outputs[writing.output].is_safe => Next::Stage(WriteStage::Write),
             _ => failure(answer),
         }
     }
 
     /// Decides by what an output holds before it is written.
-    fn take_found(&mut self, writing: Writing, words: &Words, work: &mut Work) -> Next {
+    fn take_found(&mut self, writing: RunningWrite, words: &Words, work: &mut JobData) -> Next {
         let (outputs, output) = (&self.modbus.outputs, writing.output);
         let register = &outputs[output].register;
         let found = register.decode(words).ok();
@@ -212,23 +220,24 @@ impl ModbusDriver {
             return Next::Done(Delivery::Confirmed);
         }
         if is_taken && known.is_wholly_off {
-            return Next::Stage(Stage::CheckOff { is_written: false });
+            return Next::Stage(WriteStage::CheckOff { is_written: false });
         }
-        let lacks_setpoint = !outputs[output].is_left
-            && work.has_failed_among((0..outputs.len()).filter(|at| outputs[*at].is_left));
+        let lacks_setpoint = !outputs[output].has_no_safe_value
+            && work
+                .has_failed_among((0..outputs.len()).filter(|at| outputs[*at].has_no_safe_value));
         let excuse = known
-            .insistence
+            .backoff
             .withholds(work.outputs[output], lacks_setpoint && !known.is_live);
-        excuse.map_or(Next::Stage(Stage::Write), |fault| {
+        excuse.map_or(Next::Stage(WriteStage::Write), |fault| {
             Next::Done(Delivery::Failed(fault))
         })
     }
 
     fn take_acknowledgement(
         &mut self,
-        writing: Writing,
-        answer: Result<Answer, Fault>,
-        work: &mut Work,
+        writing: RunningWrite,
+        answer: Result<Response, Fault>,
+        work: &mut JobData,
     ) -> Next {
         let (is_single, is_checked) = (
             self.has_asked_single_write(),
@@ -237,19 +246,21 @@ impl ModbusDriver {
         let register = &self.modbus.outputs[writing.output].register;
         match (writing.stage, &answer) {
             (stage, Ok(Err(Exception::ILLEGAL_FUNCTION))) if is_single => {
-                let second = register.after_off.filter(|_| stage == Stage::AfterOff);
+                let second = register.after_off.filter(|_| stage == WriteStage::AfterOff);
                 let block = second.map_or(register.block, |(block, _)| block);
                 work.remark = Some("it does not take function 5 or 6, so 15 or 16 is used; `write_function` says so at once".into());
                 self.modbus.writes_lists[usize::from(!block.table.has_bits())] = true;
                 Next::Stage(stage)
             }
-            (Stage::Write, Ok(Ok(_))) if is_single && self.has_heard_echo => {
+            (WriteStage::Write, Ok(Ok(_))) if is_single && self.has_heard_echo => {
                 Next::Done(Delivery::Failed(Fault::ECHOED))
             }
-            (Stage::Write, Ok(Ok(_)) | Err(_)) if self.after_off(writing).is_some() => {
-                Next::Stage(Stage::AfterOff)
+            (WriteStage::Write, Ok(Ok(_)) | Err(_)) if self.after_off(writing).is_some() => {
+                Next::Stage(WriteStage::AfterOff)
             }
-            (Stage::Write, Err(_)) | (_, Ok(Ok(_))) if is_checked => Next::Stage(Stage::ReadBack),
+            (WriteStage::Write, Err(_)) | (_, Ok(Ok(_))) if is_checked => {
+                Next::Stage(WriteStage::ReadBack)
+            }
             (_, Ok(Ok(_))) => {
                 Next::Done(writing.doubt.map_or(Delivery::Confirmed, Delivery::Failed))
             }
@@ -257,7 +268,7 @@ impl ModbusDriver {
         }
     }
 
-    fn take_read_back(&mut self, writing: Writing, answer: Result<Answer, Fault>) -> Next {
+    fn take_read_back(&mut self, writing: RunningWrite, answer: Result<Response, Fault>) -> Next {
         let Ok(Ok(words)) = &answer else {
             return failure(answer);
         };
@@ -270,10 +281,10 @@ impl ModbusDriver {
         // Whatever it has made of the value is alio's doing, and no trip.
         known.held = found.map_or(known.held, Held::exactly);
         if !is_taken {
-            known.insistence.failed(writing.value);
+            known.backoff.failed(writing.value);
             Next::Done(Delivery::Failed(Fault::NOT_TAKEN))
         } else if self.after_off(writing).is_some() {
-            Next::Stage(Stage::CheckOff { is_written: true })
+            Next::Stage(WriteStage::CheckOff { is_written: true })
         } else {
             Next::Done(Delivery::Confirmed)
         }
@@ -283,8 +294,8 @@ impl ModbusDriver {
         &mut self,
         output: usize,
         is_written: bool,
-        answer: Result<Answer, Fault>,
-        work: &mut Work,
+        answer: Result<Response, Fault>,
+        work: &mut JobData,
     ) -> Next {
         let register = &self.modbus.outputs[output].register;
         let known = &mut self.outputs[output];
@@ -299,7 +310,7 @@ impl ModbusDriver {
                     "{} is off, but its second register holds {}",
                     register.block, words[0]
                 ));
-                Next::Stage(Stage::Write)
+                Next::Stage(WriteStage::Write)
             }
             Ok(Ok(_)) => Next::Done(Delivery::Confirmed),
             // Some devices only let it be written.
@@ -310,14 +321,14 @@ impl ModbusDriver {
         }
     }
 
-    fn is_taken(&self, writing: Writing, found: Option<f64>) -> bool {
+    fn is_taken(&self, writing: RunningWrite, found: Option<f64>) -> bool {
         let tolerance = self.modbus.outputs[writing.output].register.tolerance;
         found.is_some_and(|found| (found - writing.value).abs() <= tolerance)
     }
 }
 
 /// For a reply that is a refusal, or is damaged.
-fn failure(answer: Result<Answer, Fault>) -> Next {
+fn failure(answer: Result<Response, Fault>) -> Next {
     let fault = match answer {
         Ok(Err(exception)) => exception.fault(),
         Ok(Ok(_)) => Fault::NOT_TAKEN,

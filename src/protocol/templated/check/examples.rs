@@ -2,11 +2,11 @@
 
 use std::fmt::{self, Display};
 
-use crate::protocol::templated::TextInstrument;
-use crate::protocol::templated::decoder::TextDecoder;
+use crate::protocol::templated::TemplatedInstrument;
+use crate::protocol::templated::decoder::TemplatedDecoder;
 use crate::protocol::templated::template::{bytes_in_hex, bytes_of};
 use crate::protocol::{Decoder, Direction, Findings, Framer};
-use crate::source::{Result, Section, Source, Value};
+use crate::source::{Result, Section, SourceFile, Value};
 
 struct Example<'a> {
     table: &'a Section,
@@ -57,12 +57,12 @@ pub fn skip(file: &Section) -> Result<()> {
 }
 
 #[derive(Default)]
-struct Decoded {
+struct DecodedValues {
     values: Vec<Option<f64>>,
     meaning: String,
 }
 
-impl Findings for Decoded {
+impl Findings for DecodedValues {
     fn explain(&mut self, _direction: Direction, _bytes: &[u8], meaning: fmt::Arguments) {
         self.meaning = meaning.to_string();
     }
@@ -78,10 +78,10 @@ impl Findings for Decoded {
 
 /// Plays the examples in order, and says how many there are.
 pub fn check_examples(file: &Section) -> Result<usize> {
-    let instrument = TextInstrument::read(file, &Section::parse(&Source::new("", ""))?)?;
+    let instrument = TemplatedInstrument::read(file, &Section::parse(&SourceFile::new("", ""))?)?;
     let (examples, mut decoder) = (
         read(file)?,
-        TextDecoder::new(instrument.clone()).at_line_start(),
+        TemplatedDecoder::new(instrument.clone()).at_line_start(),
     );
     for Example {
         table,
@@ -90,7 +90,7 @@ pub fn check_examples(file: &Section) -> Result<usize> {
         values,
     } in &examples
     {
-        let mut decoded = Decoded::default();
+        let mut decoded = DecodedValues::default();
         if send
             .as_ref()
             .is_some_and(|send| !decoder.note_request(send, &mut decoded))
@@ -139,9 +139,9 @@ pub fn check_examples(file: &Section) -> Result<usize> {
 /// A reply with no ending must be as long as the protocol says.
 fn play_reply(
     reply: &[u8],
-    instrument: &TextInstrument,
-    decoder: &mut TextDecoder,
-    decoded: &mut Decoded,
+    instrument: &TemplatedInstrument,
+    decoder: &mut TemplatedDecoder,
+    decoded: &mut DecodedValues,
 ) {
     let framing = decoder
         .framing()

@@ -2,24 +2,24 @@
 
 use std::collections::VecDeque;
 
-use crate::protocol::templated::driver::TextDriver;
+use crate::protocol::templated::driver::TemplatedDriver;
 use crate::protocol::templated::driver::exchange::Exchange;
-use crate::protocol::templated::emulator::TextEmulator;
-use crate::protocol::templated::file::{Layout, Method};
-use crate::protocol::templated::inputs::{Input, SETUP_REMEDY};
-use crate::protocol::templated::request::{Follower, Purpose};
-use crate::protocol::templated::{LONGEST_FETCH, TextInstrument, Used};
+use crate::protocol::templated::emulator::TemplatedEmulator;
+use crate::protocol::templated::file::{MeasureMethod, ReplyLayout};
+use crate::protocol::templated::inputs::{RigInput, SETUP_REMEDY};
+use crate::protocol::templated::request::{Purpose, RequestFollower};
+use crate::protocol::templated::{ChannelRef, LONGEST_FETCH, TemplatedInstrument};
 use crate::protocol::{
-    Delivery, Driver, Emulator, Framer, Instrument, Job, Reception, Step, Surroundings, Target,
-    Work,
+    Delivery, Driver, DriverStep, Emulator, Framer, Instrument, Job, JobData, Reception,
+    Surroundings, Target,
 };
 use crate::signal::Time;
 use crate::signal::number::brief;
 use crate::source::escape::escape;
-use crate::source::{Result, Section, Source};
+use crate::source::{Result, Section, SourceFile};
 
 #[derive(Debug, thiserror::Error)]
-pub enum Failure {
+pub enum RehearsalFailure {
     #[error("this does not work against its own emulator: {0}")]
     Broken(String),
     /// It may well work with the instrument, or with a rig's own settings.
@@ -29,14 +29,16 @@ pub enum Failure {
 
 /// Tries each read with one channel and with two, in each of its measures, and then each write. Gives warnings.
 pub fn rehearse_protocol(file: &Section) -> Result<Vec<String>> {
-    let bare = TextInstrument::read(file, &Section::parse(&Source::new("", ""))?)?;
+    let bare = TemplatedInstrument::read(file, &Section::parse(&SourceFile::new("", ""))?)?;
     let protocol = bare.protocol.clone();
     let mut warnings = Vec::new();
     let mut try_out =
-        |instrument: &TextInstrument, table: &Section, key: &str| match rehearse(instrument) {
+        |instrument: &TemplatedInstrument, table: &Section, key: &str| match rehearse(instrument) {
             Ok(()) => Ok(()),
-            Err(failure @ Failure::Broken(_)) => Err(table.error_at(key, failure.to_string())),
-            Err(Failure::Doubtful(why)) => {
+            Err(failure @ RehearsalFailure::Broken(_)) => {
+                Err(table.error_at(key, failure.to_string()))
+            }
+            Err(RehearsalFailure::Doubtful(why)) => {
                 warnings.push(table.error_at(key, why).as_warning());
                 Ok(())
             }
@@ -56,23 +58,23 @@ pub fn rehearse_protocol(file: &Section) -> Result<Vec<String>> {
         }
         let read = &protocol.reads[group];
         let channels = match &read.layout {
-            Layout::Named(named) => named.clone(),
+            ReplyLayout::Named(named) => named.clone(),
             _ => (0..read.channels.len()).collect(),
         };
         for (measure, count) in
             (0..read.measures.len()).flat_map(|measure| [(measure, 1), (measure, 2)])
         {
             let input = |channel: &usize| {
-                Input::plain(
+                RigInput::plain(
                     &read.channels[*channel].name,
-                    Used {
+                    ChannelRef {
                         group,
                         channel: *channel,
                     },
                     measure,
                 )
             };
-            let instrument = TextInstrument {
+            let instrument = TemplatedInstrument {
                 inputs: channels.iter().take(count).map(input).collect(),
                 ..bare.clone()
             };
@@ -85,8 +87,10 @@ pub fn rehearse_protocol(file: &Section) -> Result<Vec<String>> {
         .enumerate()
     {
         let channels = 0..protocol.writes[group].joint.len().max(1);
-        let instrument = TextInstrument {
-            outputs: channels.map(|channel| Used { group, channel }).collect(),
+        let instrument = TemplatedInstrument {
+            outputs: channels
+                .map(|channel| ChannelRef { group, channel })
+                .collect(),
             ..bare.clone()
         };
         let key = ["read_back", "reply"]
@@ -99,7 +103,7 @@ pub fn rehearse_protocol(file: &Section) -> Result<Vec<String>> {
 }
 
 /// One scan, with the set-up before it and the shut-down after it.
-pub fn rehearse(instrument: &TextInstrument) -> Result<(), Failure> {
+pub fn rehearse(instrument: &TemplatedInstrument) -> Result<(), RehearsalFailure> {
     for write in instrument
         .outputs
         .iter()
@@ -110,27 +114,27 @@ pub fn rehearse(instrument: &TextInstrument) -> Result<(), Failure> {
             .as_ref()
             .is_some_and(|off| off.sends_the_same_as(&write.command))
         {
-            return Err(Failure::Broken(
+            return Err(RehearsalFailure::Broken(
                 "`on` and `off` are the same command".into(),
             ));
         }
     }
     if instrument.link.talks_unasked && instrument.timing().read >= instrument.link.timeout {
-        return Err(Failure::Doubtful(
+        return Err(RehearsalFailure::Doubtful(
             "its `interval` is no shorter than its `timeout`, so scans will time out between lines"
                 .into(),
         ));
     }
     let mut stage = Rehearsal {
         instrument,
-        driver: TextDriver::new(instrument.clone()),
-        emulator: TextEmulator::new(instrument.clone()),
-        work: Work::new(instrument.inputs.len(), instrument.outputs.len()),
-        world: World {
+        driver: TemplatedDriver::new(instrument.clone()),
+        emulator: TemplatedEmulator::new(instrument.clone()),
+        work: JobData::new(instrument.inputs.len(), instrument.outputs.len()),
+        world: RehearsalWorld {
             instrument,
             said: VecDeque::new(),
         },
-        follower: Follower::default(),
+        follower: RequestFollower::default(),
         framer: Framer::new(instrument.link.framing.clone()),
     };
     stage.run(Job::Connect)?;
@@ -157,7 +161,7 @@ pub fn rehearse(instrument: &TextInstrument) -> Result<(), Failure> {
 }
 
 /// One digit, so that it fits any format, and none that an input has.
-fn setting(instrument: &TextInstrument, output: usize) -> f64 {
+fn setting(instrument: &TemplatedInstrument, output: usize) -> f64 {
     let write = &instrument.protocol.writes[instrument.outputs[output].group];
     let value = write
         .accepts
@@ -165,25 +169,25 @@ fn setting(instrument: &TextInstrument, output: usize) -> f64 {
     instrument.quantise(output, value)
 }
 
-struct World<'a> {
-    instrument: &'a TextInstrument,
+struct RehearsalWorld<'a> {
+    instrument: &'a TemplatedInstrument,
     said: VecDeque<u8>,
 }
 
-impl World<'_> {
+impl RehearsalWorld<'_> {
     fn truth(&self, input: usize) -> f64 {
         let input = &self.instrument.inputs[input];
         let digit = (input.used.channel % 5 + 1) as f64;
         let read = &self.instrument.protocol.reads[input.used.group];
         match self.instrument.measure_of(input).method {
             _ if read.logic[input.used.channel] => digit % 2.0,
-            Method::Thermocouple { .. } => digit / 1000.0,
+            MeasureMethod::Thermocouple { .. } => digit / 1000.0,
             _ => read.coding_of(input.used.channel).nearest(digit),
         }
     }
 }
 
-impl Surroundings for World<'_> {
+impl Surroundings for RehearsalWorld<'_> {
     fn sense(&mut self, input: usize, _at: Time) -> f64 {
         self.truth(input)
     }
@@ -206,41 +210,41 @@ impl Surroundings for World<'_> {
 }
 
 struct Rehearsal<'a> {
-    instrument: &'a TextInstrument,
-    driver: TextDriver,
-    emulator: TextEmulator,
-    work: Work,
-    world: World<'a>,
-    follower: Follower,
+    instrument: &'a TemplatedInstrument,
+    driver: TemplatedDriver,
+    emulator: TemplatedEmulator,
+    work: JobData,
+    world: RehearsalWorld<'a>,
+    follower: RequestFollower,
     framer: Framer,
 }
 
 impl Rehearsal<'_> {
     /// With what the driver has last remarked.
-    fn failure(&mut self, what: impl Into<String>) -> Failure {
+    fn failure(&mut self, what: impl Into<String>) -> RehearsalFailure {
         let detail = self.work.remark.take().map(|remark| format!(": {remark}"));
-        Failure::Broken(what.into() + &detail.unwrap_or_default())
+        RehearsalFailure::Broken(what.into() + &detail.unwrap_or_default())
     }
 
-    fn run(&mut self, job: Job) -> Result<(), Failure> {
+    fn run(&mut self, job: Job) -> Result<(), RehearsalFailure> {
         self.driver.start(job);
         loop {
             let mut request = Vec::new();
             let step = self.driver.next(&mut request, &mut self.work);
             let message = self.driver.last_message();
             let shown = escape(message);
-            if step != Step::Done
+            if step != DriverStep::Done
                 && !request.is_empty()
                 && self
                     .follower
                     .take(&self.instrument.protocol, message)
                     .is_none()
             {
-                return Err(Failure::Doubtful(format!(
+                return Err(RehearsalFailure::Doubtful(format!(
                     "the emulator cannot make out `{shown}`, so this can be tried only on the instrument"
                 )));
             }
-            if !matches!(step, Step::Send | Step::Done)
+            if !matches!(step, DriverStep::Send | DriverStep::Done)
                 && self.instrument.link.bus_address.is_some()
             {
                 self.driver.fetch(Some(LONGEST_FETCH), &mut request);
@@ -256,18 +260,18 @@ impl Rehearsal<'_> {
             for byte in request {
                 self.emulator.receive(byte, Time::ZERO, &mut self.world);
             }
-            if step == Step::Listen {
+            if step == DriverStep::Listen {
                 self.emulator.remark(Time::ZERO, &mut self.world);
             }
             match step {
-                Step::Done => return Ok(()),
-                Step::Send => {}
-                _ => self.take_reply(&shown, matches!(step, Step::AskBriefly(_)))?,
+                DriverStep::Done => return Ok(()),
+                DriverStep::Send => {}
+                _ => self.take_reply(&shown, matches!(step, DriverStep::AskBriefly(_)))?,
             }
         }
     }
 
-    fn take_reply(&mut self, request: &str, is_optional: bool) -> Result<(), Failure> {
+    fn take_reply(&mut self, request: &str, is_optional: bool) -> Result<(), RehearsalFailure> {
         let mut passed_over = None;
         while let Some(byte) = self.world.said.pop_front() {
             if !self.framer.take(&mut &[byte][..]) {
@@ -281,16 +285,16 @@ impl Rehearsal<'_> {
         }
         match passed_over {
             _ if is_optional => Ok(()),
-            Some(reply) => Err(Failure::Broken(format!(
+            Some(reply) => Err(RehearsalFailure::Broken(format!(
                 "the reply `{reply}` is passed over, as one that `ignore` matches is"
             ))),
-            None => Err(Failure::Broken(format!(
+            None => Err(RehearsalFailure::Broken(format!(
                 "`{request}` gets no reply, so it is taken for another command or for none"
             ))),
         }
     }
 
-    fn check_readings(&mut self) -> Result<(), Failure> {
+    fn check_readings(&mut self) -> Result<(), RehearsalFailure> {
         let protocol = &self.instrument.protocol;
         for (at, input) in self.instrument.inputs.iter().enumerate() {
             let command = &protocol.reads[input.used.group].command;
@@ -307,7 +311,7 @@ impl Rehearsal<'_> {
                     );
                 }
                 Ok(value) if is_emulated && (value - truth).abs() > truth * 0.05 => {
-                    return Err(Failure::Broken(format!(
+                    return Err(RehearsalFailure::Broken(format!(
                         "`{}` is {}, and is read as {}",
                         input.name,
                         brief(truth, 6),
@@ -320,7 +324,7 @@ impl Rehearsal<'_> {
         Ok(())
     }
 
-    fn check_deliveries(&mut self) -> Result<(), Failure> {
+    fn check_deliveries(&mut self) -> Result<(), RehearsalFailure> {
         let protocol = &self.instrument.protocol;
         for (at, used) in self.instrument.outputs.iter().enumerate() {
             let Delivery::Failed(fault) = self.work.outputs[at].delivery else {
@@ -343,7 +347,7 @@ impl Rehearsal<'_> {
                 )
             });
             return Err(if is_a_read {
-                Failure::Broken(format!(
+                RehearsalFailure::Broken(format!(
                     "the `read_back` of `{name}` is also a read, so it gives a measurement; if that is the setting, give the read's channel the name `{name}` too"
                 ))
             } else {

@@ -1,8 +1,8 @@
 //! Finds the frames in a capture that has requests and replies mixed, and no endings between them.
 
-use super::{Due, TextDecoder};
+use super::{Due, TemplatedDecoder};
 use crate::protocol::capture::CapturedBytes;
-use crate::protocol::templated::file::{ProtocolFile, Write};
+use crate::protocol::templated::file::{ProtocolFile, WriteSpec};
 use crate::protocol::{Decoder, Direction, Findings, Framer};
 
 const LONGEST_REQUEST: usize = 64;
@@ -11,7 +11,7 @@ const LONGEST_FRAME: usize = 4096;
 /// Only binary frames are written out in hexadecimal. Text may look like that by itself.
 pub fn capture_for(protocol: &ProtocolFile) -> CapturedBytes {
     let reads = protocol.reads.iter().map(|read| &read.command);
-    let mut commands = reads.chain(protocol.writes.iter().flat_map(Write::commands));
+    let mut commands = reads.chain(protocol.writes.iter().flat_map(WriteSpec::commands));
     if commands.any(|command| command.send.is_binary()) {
         CapturedBytes::default()
     } else {
@@ -19,7 +19,7 @@ pub fn capture_for(protocol: &ProtocolFile) -> CapturedBytes {
     }
 }
 
-impl TextDecoder {
+impl TemplatedDecoder {
     /// No bytes mean the capture's end.
     pub(super) fn take_frames(&mut self, bytes: &[u8], findings: &mut dyn Findings) {
         let mut capture = std::mem::take(&mut self.capture);

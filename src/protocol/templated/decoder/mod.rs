@@ -8,37 +8,37 @@ mod values;
 use values::Unjudged;
 
 use super::prologix::Heard;
-use super::reply::Lines;
+use super::reply::ReplyAssembler;
 use super::reply::readings::Interpreter;
 use super::request::Purpose;
-use super::request::listener::Listener;
+use super::request::listener::MessageSplitter;
 use super::request::meter::Meter;
 use super::template::{Captured, Template};
-use super::{Few, TextInstrument, Used};
+use super::{ChannelRef, Few, TemplatedInstrument};
 use crate::protocol::capture::CapturedBytes;
 use crate::protocol::{Decoder, Direction, Findings, Framing, Matches};
 use crate::signal::Fault;
 use crate::source::escape::escape;
 
-pub struct TextDecoder {
-    instrument: TextInstrument,
-    listener: Listener,
+pub struct TemplatedDecoder {
+    instrument: TemplatedInstrument,
+    listener: MessageSplitter,
     /// For each read, the channels that the host has listed. The rig's own, until the capture shows others.
     listed: Vec<Vec<usize>>,
     due: Due,
     /// How that is cut, if not as usual, and the lines of it that have come.
     framing: Option<Framing>,
-    lines: Lines,
-    asked: Option<Asked>,
+    lines: ReplyAssembler,
+    asked: Option<LastCommand>,
     /// The last write, if nothing but its read-back has been asked since: each channel with its value.
-    written: Few<(Used, f64)>,
+    written: Few<(ChannelRef, f64)>,
     /// The error queue is being asked about the writes before.
     is_checking_writes: bool,
     /// The read and the channels of the last reply, until the next request.
     last_values: Option<(usize, Vec<usize>)>,
     unjudged: Option<Unjudged>,
     /// The last request is a read-back, and is also how this channel is read.
-    also_reads: Option<Used>,
+    also_reads: Option<ChannelRef>,
     echo: Option<Vec<u8>>,
     /// Nothing shows yet that the stream began at the start of a line.
     may_start_in_mid_line: bool,
@@ -55,7 +55,7 @@ pub struct TextDecoder {
     /// One for each read.
     meters: Vec<Meter>,
     /// The instrument with its inputs measured as the capture has them, which need not be as the rig would.
-    as_captured: TextInstrument,
+    as_captured: TemplatedInstrument,
     /// For each of the protocol's requirements, whether its last answer was a wrong one.
     is_unmet: Vec<bool>,
     /// The labels so far. With no rig to say otherwise, each is a channel.
@@ -63,7 +63,7 @@ pub struct TextDecoder {
 }
 
 /// The last whole command.
-struct Asked {
+struct LastCommand {
     purpose: Purpose,
     /// Places among the channels of its read or write.
     channels: Few<usize>,
@@ -91,17 +91,17 @@ enum Due {
     Foreign,
 }
 
-impl TextDecoder {
-    pub fn new(instrument: TextInstrument) -> Self {
+impl TemplatedDecoder {
+    pub fn new(instrument: TemplatedInstrument) -> Self {
         let reads = 0..instrument.protocol.reads.len();
-        let mut listener = Listener::new(&instrument);
+        let mut listener = MessageSplitter::new(&instrument);
         listener.follower.expects_read_backs = true;
         Self {
             listener,
             listed: reads.clone().map(|read| instrument.used(read)).collect(),
             due: Due::Unknown,
             framing: None,
-            lines: Lines::default(),
+            lines: ReplyAssembler::default(),
             asked: None,
             written: Few::new(),
             is_checking_writes: false,
@@ -138,7 +138,7 @@ impl TextDecoder {
     }
 }
 
-impl Decoder for TextDecoder {
+impl Decoder for TemplatedDecoder {
     fn columns(&self) -> Vec<String> {
         ["reply", "channel", "value", "fault"]
             .map(String::from)

@@ -2,9 +2,9 @@
 
 use std::fmt::Display;
 
-use super::{Asked, Due, TextDecoder};
-use crate::protocol::templated::Used;
-use crate::protocol::templated::file::Layout;
+use super::{Due, LastCommand, TemplatedDecoder};
+use crate::protocol::templated::ChannelRef;
+use crate::protocol::templated::file::ReplyLayout;
 use crate::protocol::templated::reply::lines_of;
 use crate::protocol::templated::request::Purpose;
 use crate::protocol::templated::template::Template;
@@ -17,7 +17,7 @@ fn explain(frame: &[u8], meaning: impl Display, findings: &mut dyn Findings) {
     findings.explain(Direction::Received, frame, format_args!("{meaning}"))
 }
 
-impl TextDecoder {
+impl TemplatedDecoder {
     pub(super) fn note_reply(&mut self, frame: &[u8], is_ended: bool, findings: &mut dyn Findings) {
         let protocol = self.instrument.protocol.clone();
         if !self.listener.is_addressed()
@@ -152,7 +152,7 @@ impl TextDecoder {
 
     fn judge_answer(&mut self, frame: &[u8], fault: Option<Fault>, findings: &mut dyn Findings) {
         let protocol = &self.instrument.protocol;
-        if let Some(Used { group, channel }) = self.also_reads {
+        if let Some(ChannelRef { group, channel }) = self.also_reads {
             self.replies += 1;
             match (fault, self.captured.values.first()) {
                 (Some(fault), _) => findings.cells(&[&self.replies, &"", &"", &fault]),
@@ -165,7 +165,7 @@ impl TextDecoder {
                 (None, None) => {}
             }
         }
-        let Some(Asked { purpose, channels }) = &self.asked else {
+        let Some(LastCommand { purpose, channels }) = &self.asked else {
             return;
         };
         match *purpose {
@@ -177,7 +177,7 @@ impl TextDecoder {
             Purpose::ErrorQueue if fault.is_some() => findings.observe(Observation::QueuedError),
             Purpose::Write(group) | Purpose::ReadBack(group) => {
                 for channel in channels.iter().copied() {
-                    self.judge_output(Used { group, channel }, fault, findings);
+                    self.judge_output(ChannelRef { group, channel }, fault, findings);
                 }
             }
             _ => {}
@@ -185,7 +185,7 @@ impl TextDecoder {
     }
 
     /// An output that has not changed is only read back.
-    fn judge_output(&self, used: Used, fault: Option<Fault>, findings: &mut dyn Findings) {
+    fn judge_output(&self, used: ChannelRef, fault: Option<Fault>, findings: &mut dyn Findings) {
         let Some(output) = self.instrument.output_on(used) else {
             return;
         };
@@ -230,7 +230,7 @@ impl TextDecoder {
         };
         Some(Due::Values {
             read,
-            asked: if reads[read].layout == Layout::Single && asked.len() > 1 {
+            asked: if reads[read].layout == ReplyLayout::Single && asked.len() > 1 {
                 Vec::new()
             } else {
                 asked

@@ -2,13 +2,13 @@
 
 use std::fmt;
 
-use super::{Asked, Due, TextDecoder};
-use crate::protocol::templated::Used;
+use super::{Due, LastCommand, TemplatedDecoder};
+use crate::protocol::templated::ChannelRef;
 use crate::protocol::templated::file::ProtocolFile;
-use crate::protocol::templated::request::{Purpose, Request};
+use crate::protocol::templated::request::{HostRequest, Purpose};
 use crate::protocol::{Decoder, Direction, Findings, Observation};
 
-impl TextDecoder {
+impl TemplatedDecoder {
     /// True if the message is one of the protocol's.
     pub fn note_request(&mut self, message: &[u8], findings: &mut dyn Findings) -> bool {
         let protocol = self.instrument.protocol.clone();
@@ -44,7 +44,7 @@ impl TextDecoder {
         findings.explain(
             Direction::Sent,
             message,
-            format_args!("{}", Meaning(&protocol, &request)),
+            format_args!("{}", RequestMeaning(&protocol, &request)),
         );
         self.due = due_after(&request);
         if request.is_complete() {
@@ -53,7 +53,7 @@ impl TextDecoder {
         true
     }
 
-    fn follow(&mut self, request: &Request, message: &[u8], findings: &mut dyn Findings) {
+    fn follow(&mut self, request: &HostRequest, message: &[u8], findings: &mut dyn Findings) {
         use Purpose::{ErrorQueue, Identify, Prepare, Read, ReadBack, SetUp, Write};
         let (before, channels) = (self.purpose(), &request.channels);
         self.is_checking_writes = request.purpose == ErrorQueue
@@ -83,7 +83,7 @@ impl TextDecoder {
             Write(group) => {
                 for (channel, value) in channels.iter().copied().zip(request.values.iter().cycle())
                 {
-                    let used = Used { group, channel };
+                    let used = ChannelRef { group, channel };
                     self.written.push((used, *value));
                     if let Some(output) = self.instrument.output_on(used) {
                         findings.output(output, *value);
@@ -91,13 +91,13 @@ impl TextDecoder {
                 }
             }
             ReadBack(_) => {
-                if let Some(Request {
+                if let Some(HostRequest {
                     purpose: Read(group),
                     channels,
                     ..
                 }) = self.instrument.protocol.recognise(message)
                 {
-                    self.also_reads = channels.first().map(|channel| Used {
+                    self.also_reads = channels.first().map(|channel| ChannelRef {
                         group,
                         channel: *channel,
                     });
@@ -105,14 +105,14 @@ impl TextDecoder {
             }
             _ => {}
         }
-        self.asked = Some(Asked {
+        self.asked = Some(LastCommand {
             purpose: request.purpose,
             channels: channels.clone(),
         });
     }
 }
 
-fn due_after(request: &Request) -> Due {
+fn due_after(request: &HostRequest) -> Due {
     let forms = request.replies();
     match request.purpose {
         _ if forms.is_empty() => Due::Nothing,
@@ -131,9 +131,9 @@ fn due_after(request: &Request) -> Due {
     }
 }
 
-struct Meaning<'a>(&'a ProtocolFile, &'a Request<'a>);
+struct RequestMeaning<'a>(&'a ProtocolFile, &'a HostRequest<'a>);
 
-impl fmt::Display for Meaning<'_> {
+impl fmt::Display for RequestMeaning<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let Self(protocol, request) = *self;
         let offered = protocol.channels_for(request.purpose);

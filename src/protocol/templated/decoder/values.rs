@@ -2,13 +2,13 @@
 
 use std::fmt::{self, Display};
 
-use super::TextDecoder;
-use crate::protocol::templated::file::{Layout, Read};
+use super::TemplatedDecoder;
+use crate::protocol::templated::file::{ReadSpec, ReplyLayout};
 use crate::protocol::templated::reply::Rejection;
 use crate::protocol::templated::reply::labels::Labelled;
 use crate::protocol::templated::reply::readings::WRONG_TAG;
 use crate::protocol::templated::template::Captured;
-use crate::protocol::templated::{Few, Used};
+use crate::protocol::templated::{ChannelRef, Few};
 use crate::protocol::{Direction, Findings};
 use crate::signal::{Fault, Reading};
 
@@ -29,11 +29,11 @@ impl Unjudged {
     }
 }
 
-impl TextDecoder {
+impl TemplatedDecoder {
     /// The channel of each value in the reply to a request that has named `asked`.
     pub(super) fn order_of(&self, group: usize, asked: &[usize]) -> Few<usize> {
         let read = &self.instrument.protocol.reads[group];
-        let is_listed_before = asked.is_empty() && read.layout != Layout::Single;
+        let is_listed_before = asked.is_empty() && read.layout != ReplyLayout::Single;
         read.reply_order(
             if is_listed_before {
                 &self.listed[group]
@@ -97,7 +97,7 @@ impl TextDecoder {
         findings.explain(
             Direction::Received,
             frame,
-            format_args!("{}", Meaning(read, &readings)),
+            format_args!("{}", ValueMeaning(read, &readings)),
         );
         self.unjudged = Some(Unjudged {
             group,
@@ -113,7 +113,7 @@ impl TextDecoder {
     /// Reads a reply, and gives the channel of each value as far as that is known.
     fn place_values(
         &mut self,
-        read: &Read,
+        read: &ReadSpec,
         order: &[usize],
         frame: &[u8],
     ) -> Result<Few<usize>, Rejection> {
@@ -126,7 +126,7 @@ impl TextDecoder {
         if !order.is_empty() {
             read.check_count(&self.captured, order.len(), frame)?;
         }
-        if read.layout == (Layout::Positional { open_ended: true }) {
+        if read.layout == (ReplyLayout::Positional { open_ended: true }) {
             return Ok(
                 read.reply_order(&[], *self.values.get_or_insert(self.captured.values.len()))
             );
@@ -167,7 +167,7 @@ impl TextDecoder {
                 findings.cells(&[&self.replies, &read.channels[channel].name, &"", &fault]);
                 for input in self
                     .instrument
-                    .inputs_on(Used { group, channel })
+                    .inputs_on(ChannelRef { group, channel })
                     .filter(|input| self.seen[*input])
                 {
                     findings.input(input, Err(fault));
@@ -208,8 +208,9 @@ impl TextDecoder {
                 }
                 (_, Ok(value)) => {
                     findings.cells(&[&self.replies, &name, &value, &""]);
-                    let written = channel
-                        .and_then(|channel| self.instrument.written_as(Used { group, channel }));
+                    let written = channel.and_then(|channel| {
+                        self.instrument.written_as(ChannelRef { group, channel })
+                    });
                     if let Some(output) =
                         written.and_then(|written| self.instrument.output_on(written))
                     {
@@ -223,7 +224,7 @@ impl TextDecoder {
     /// The channel of each value, if each has a label of its own.
     fn order_by_label(
         &mut self,
-        read: &Read,
+        read: &ReadSpec,
         frame: &[u8],
     ) -> Option<Result<Few<usize>, Rejection>> {
         let line = Labelled {
@@ -263,7 +264,7 @@ impl TextDecoder {
     fn follow_measures(&mut self, group: usize, order: &[usize], frame: &[u8]) {
         let read = &self.instrument.protocol.reads[group];
         for (place, channel) in order.iter().copied().enumerate() {
-            for at in self.instrument.inputs_on(Used { group, channel }) {
+            for at in self.instrument.inputs_on(ChannelRef { group, channel }) {
                 let own = &self.instrument.inputs[at];
                 let measure = &read.measures[own.measure];
                 let is_tagged = measure
@@ -318,7 +319,7 @@ impl TextDecoder {
         };
         if let Some(fault) = doubt {
             for channel in order.iter().copied() {
-                for input in instrument.inputs_on(Used { group, channel }) {
+                for input in instrument.inputs_on(ChannelRef { group, channel }) {
                     note(input, Err(fault));
                 }
             }
@@ -337,9 +338,9 @@ impl TextDecoder {
     }
 }
 
-struct Meaning<'a>(&'a Read, &'a [(Option<usize>, Reading)]);
+struct ValueMeaning<'a>(&'a ReadSpec, &'a [(Option<usize>, Reading)]);
 
-impl Display for Meaning<'_> {
+impl Display for ValueMeaning<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let Self(read, readings) = self;
         for (at, (channel, reading)) in readings.iter().enumerate() {

@@ -1,22 +1,22 @@
 //! What the driver makes of a frame that comes while it waits for one.
 
 use super::exchange::Exchange;
-use super::{Sequel, TextDriver};
+use super::{Sequel, TemplatedDriver};
 use crate::protocol::templated::reply::{Rejection, lines_of};
 use crate::protocol::templated::request::Purpose;
-use crate::protocol::{Delivery, Driver, Job, Reception, Work};
+use crate::protocol::{Delivery, Driver, Job, JobData, Reception};
 use crate::signal::Fault;
 use crate::source::escape::escape;
 
 /// An error queue is emptied, unless it is longer than any real one.
 const MOST_ERRORS: u32 = 30;
 
-impl TextDriver {
+impl TemplatedDriver {
     pub(super) fn take_frame(
         &mut self,
         exchange: &Exchange,
         frame: &[u8],
-        work: &mut Work,
+        work: &mut JobData,
     ) -> Reception {
         let (protocol, forms) = (
             self.instrument.protocol.clone(),
@@ -67,7 +67,7 @@ impl TextDriver {
         &mut self,
         exchange: &Exchange,
         frame: &[u8],
-        work: &mut Work,
+        work: &mut JobData,
     ) -> Reception {
         let forms = exchange.command.replies_to(self.step);
         let outcome = self.instrument.protocol.read_answer(
@@ -95,7 +95,7 @@ impl TextDriver {
         }
     }
 
-    fn take_reply(&mut self, exchange: &Exchange, frame: &[u8], work: &mut Work) -> Reception {
+    fn take_reply(&mut self, exchange: &Exchange, frame: &[u8], work: &mut JobData) -> Reception {
         let protocol = self.instrument.protocol.clone();
         let outcome = match exchange.purpose {
             Purpose::Probe => return Reception::Accepted,
@@ -146,7 +146,7 @@ impl TextDriver {
     }
 
     /// An entry of the error queue may be about any command of this job, so it puts all of them in doubt.
-    fn take_error(&mut self, exchange: &Exchange, frame: &[u8], work: &mut Work) {
+    fn take_error(&mut self, exchange: &Exchange, frame: &[u8], work: &mut JobData) {
         work.remark = Some(format!("it reports {}", escape(frame)));
         if self.job == Some(Job::Write) {
             for target in &mut work.outputs {
@@ -166,7 +166,7 @@ impl TextDriver {
         at: usize,
         frame: &[u8],
         outcome: Result<(), Rejection>,
-        work: &mut Work,
+        work: &mut JobData,
     ) -> Reception {
         let protocol = &self.instrument.protocol;
         let requirement = &protocol.requirements[at];
@@ -200,7 +200,7 @@ impl TextDriver {
         Reception::Doubtful
     }
 
-    fn accept(&mut self, exchange: &Exchange, frame: &[u8], work: &mut Work) -> Reception {
+    fn accept(&mut self, exchange: &Exchange, frame: &[u8], work: &mut JobData) -> Reception {
         match exchange.purpose {
             Purpose::Identify => work.is_identified = true,
             Purpose::Status => self.remark_once(format!("its status is {}", escape(frame)), work),
@@ -225,7 +225,7 @@ impl TextDriver {
         exchange: &Exchange,
         frame: &[u8],
         rejection: Rejection,
-        work: &mut Work,
+        work: &mut JobData,
     ) -> Reception {
         let Rejection { fault, detail, .. } = rejection;
         let protocol = &self.instrument.protocol;

@@ -1,16 +1,16 @@
 //! Which of a job's exchanges are needed this time.
 
-use super::TextDriver;
+use super::TemplatedDriver;
 use super::exchange::Exchange;
 use crate::protocol::templated::request::Purpose;
-use crate::protocol::{Delivery, Job, Target, Work};
+use crate::protocol::{Delivery, Job, JobData, Target};
 
 fn is_made_safe(target: &Target) -> bool {
     !target.is_due || matches!(target.delivery, Delivery::Sent | Delivery::Confirmed)
 }
 
-impl TextDriver {
-    pub(super) fn is_needed(&self, job: Job, exchange: &Exchange, work: &Work) -> bool {
+impl TemplatedDriver {
+    pub(super) fn is_needed(&self, job: Job, exchange: &Exchange, work: &JobData) -> bool {
         match exchange.purpose {
             Purpose::ReadStatus(_) | Purpose::ReadBack(_)
                 if job == Job::Connect && self.has_connected =>

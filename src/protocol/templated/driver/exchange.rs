@@ -3,16 +3,16 @@
 use std::time::Duration;
 
 use crate::protocol::Framing;
-use crate::protocol::templated::file::Command;
+use crate::protocol::templated::file::CommandSpec;
 use crate::protocol::templated::reply::lines_of;
 use crate::protocol::templated::request::Purpose;
 use crate::protocol::templated::template::{Filling, List};
-use crate::protocol::templated::{Few, TextInstrument, Used, prologix};
+use crate::protocol::templated::{ChannelRef, Few, TemplatedInstrument, prologix};
 
 #[derive(Debug, Clone)]
 pub struct Exchange {
     pub purpose: Purpose,
-    pub command: Command,
+    pub command: CommandSpec,
     /// How its last reply is cut, if not as usual, and how many lines that has.
     pub framing: Option<Framing>,
     pub lines: usize,
@@ -41,18 +41,18 @@ pub struct Span {
 impl Exchange {
     /// `listed` are places among the channels of its read or write.
     pub fn new(
-        instrument: &TextInstrument,
+        instrument: &TemplatedInstrument,
         purpose: Purpose,
-        command: &Command,
+        command: &CommandSpec,
         listed: &[usize],
     ) -> Self {
         Self::with_value(instrument, purpose, command, listed, 0.0)
     }
 
     pub fn with_value(
-        instrument: &TextInstrument,
+        instrument: &TemplatedInstrument,
         purpose: Purpose,
-        command: &Command,
+        command: &CommandSpec,
         listed: &[usize],
         value: f64,
     ) -> Self {
@@ -90,7 +90,7 @@ impl Exchange {
         }
     }
 
-    pub fn giving(mut self, order: &[usize], instrument: &TextInstrument) -> Self {
+    pub fn giving(mut self, order: &[usize], instrument: &TemplatedInstrument) -> Self {
         self.order = order.into();
         if let Purpose::Read(read) = self.purpose {
             self.lines = instrument.protocol.reads[read].lines(order.len());
@@ -113,7 +113,7 @@ impl Exchange {
         self.ids.first().map(String::as_str)
     }
 
-    pub fn resets(&self, instrument: &TextInstrument) -> bool {
+    pub fn resets(&self, instrument: &TemplatedInstrument) -> bool {
         self.fixed
             .iter()
             .any(|message| instrument.protocol.is_reset(message))
@@ -122,7 +122,7 @@ impl Exchange {
     /// Appends a step's message, without its ending. Only a write uses `values`.
     pub fn render(
         &self,
-        instrument: &TextInstrument,
+        instrument: &TemplatedInstrument,
         step: usize,
         values: &[f64],
         out: &mut Vec<u8>,
@@ -151,7 +151,7 @@ impl Exchange {
     }
 
     /// In a scan in which all goes well. Values are of a usual length, with some to spare.
-    pub fn usual_time(&self, instrument: &TextInstrument) -> Span {
+    pub fn usual_time(&self, instrument: &TemplatedInstrument) -> Span {
         let steps = 0..=self.command.then.len();
         let answered = steps
             .clone()
@@ -171,7 +171,7 @@ impl Exchange {
         let (line, own) = match self.purpose {
             Purpose::Read(group) => {
                 let time = |channel: &usize| {
-                    instrument.measuring_time(Used {
+                    instrument.measuring_time(ChannelRef {
                         group,
                         channel: *channel,
                     })
@@ -193,7 +193,7 @@ impl Exchange {
         }
     }
 
-    fn usual_bytes(&self, instrument: &TextInstrument, step: usize) -> usize {
+    fn usual_bytes(&self, instrument: &TemplatedInstrument, step: usize) -> usize {
         const USUAL: f64 = -1234.5678;
         let protocol = &instrument.protocol;
         let count = self.order.len().max(self.outputs.len()).max(1);
@@ -230,15 +230,15 @@ impl Exchange {
     }
 }
 
-impl TextInstrument {
+impl TemplatedInstrument {
     /// The place among its read's measures of the one that the rig has for a channel.
-    pub fn measure_on(&self, used: Used) -> usize {
+    pub fn measure_on(&self, used: ChannelRef) -> usize {
         self.inputs_on(used)
             .next()
             .map_or(0, |at| self.inputs[at].measure)
     }
 
-    pub fn measuring_time(&self, used: Used) -> Duration {
+    pub fn measuring_time(&self, used: ChannelRef) -> Duration {
         self.protocol.reads[used.group].measures[self.measure_on(used)].time
     }
 }

@@ -15,24 +15,26 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use requirements::Requirements;
-use wiring::Wiring;
-use writing::{OutputState, Writing};
+use wiring::LeadCheck;
+use writing::{KnownOutput, WriteProgress};
 
-use super::reply::Lines;
+use super::reply::ReplyAssembler;
 use super::reply::readings::Interpreter;
 use super::request::Purpose;
 use super::template::Captured;
-use super::{Few, TextInstrument, prologix};
+use super::{Few, TemplatedInstrument, prologix};
 use crate::protocol::held::Held;
-use crate::protocol::{Delivery, Driver, Framing, Job, Reception, Step, Target, Traits, Work};
+use crate::protocol::{
+    Capabilities, Delivery, Driver, DriverStep, Framing, Job, JobData, Reception, Target,
+};
 use crate::signal::{Fault, Reading, is_on};
 use exchange::Exchange;
 use script::Script;
 
 const LAST_CLEARING: u32 = 64;
 
-pub struct TextDriver {
-    instrument: TextInstrument,
+pub struct TemplatedDriver {
+    instrument: TemplatedInstrument,
     script: Arc<Script>,
     /// `None` between jobs.
     job: Option<Job>,
@@ -43,20 +45,20 @@ pub struct TextDriver {
     sequel: Sequel,
     /// The request's echo has yet to come.
     awaits_echo: bool,
-    lines: Lines,
+    lines: ReplyAssembler,
     /// A reply whose values wait for their status.
     unjudged: Option<Vec<u8>>,
     errors: u32,
     message: Vec<u8>,
     interpreter: Interpreter,
     requirements: Requirements,
-    wiring: Wiring,
+    wiring: LeadCheck,
     /// A remark that would come in every scan is made once.
     last_remark: Option<String>,
 
     /// Those of the command that is being sent.
     values: Few<f64>,
-    outputs: Vec<OutputState>,
+    outputs: Vec<KnownOutput>,
     /// This write is to end with the `status` query, or with a wait for an error.
     wants_status: bool,
     awaits_objection: bool,
@@ -84,8 +86,8 @@ enum Sequel {
     Acknowledgement,
 }
 
-impl TextDriver {
-    pub fn new(instrument: TextInstrument) -> Self {
+impl TemplatedDriver {
+    pub fn new(instrument: TemplatedInstrument) -> Self {
         Self {
             script: Script::new(&instrument).into(),
             job: None,
@@ -93,16 +95,16 @@ impl TextDriver {
             step: 0,
             sequel: Sequel::Nothing,
             awaits_echo: false,
-            lines: Lines::default(),
+            lines: ReplyAssembler::default(),
             unjudged: None,
             errors: 0,
             message: Vec::new(),
             interpreter: Interpreter::new(&instrument),
             requirements: Requirements::new(&instrument.protocol.requirements),
-            wiring: Wiring::new(&instrument),
+            wiring: LeadCheck::new(&instrument),
             last_remark: None,
             values: Few::new(),
-            outputs: vec![OutputState::default(); instrument.outputs.len()],
+            outputs: vec![KnownOutput::default(); instrument.outputs.len()],
             wants_status: false,
             awaits_objection: false,
             has_unanswered: false,
@@ -129,20 +131,20 @@ impl TextDriver {
         matches!(self.job, Some(Job::Connect | Job::Resync))
     }
 
-    fn end_job(&mut self, job: Job, work: &mut Work) -> Step {
+    fn end_job(&mut self, job: Job, work: &mut JobData) -> DriverStep {
         if job == Job::Write {
             self.end_write(work);
         }
         if self.is_setting_up() && self.rewire(work) {
             self.start(job);
-            return Step::Send;
+            return DriverStep::Send;
         }
         self.has_connected |= job == Job::Connect;
         self.job = None;
-        Step::Done
+        DriverStep::Done
     }
 
-    fn remark_once(&mut self, remark: String, work: &mut Work) {
+    fn remark_once(&mut self, remark: String, work: &mut JobData) {
         if self.last_remark.as_ref() != Some(&remark) {
             work.remark = Some(remark.clone());
             self.last_remark = Some(remark);
@@ -150,14 +152,14 @@ impl TextDriver {
     }
 }
 
-impl Driver for TextDriver {
-    fn traits(&self) -> Traits {
+impl Driver for TemplatedDriver {
+    fn capabilities(&self) -> Capabilities {
         let (instrument, protocol) = (&self.instrument, &self.instrument.protocol);
         let is_plain = |exchange: &Exchange| {
             !exchange.outputs.is_empty() && !exchange.command.is_answered_at_all()
         };
         let has_steps = |exchange: &Exchange| !exchange.command.then.is_empty();
-        Traits {
+        Capabilities {
             can_identify: protocol.identify.is_some(),
             can_probe: !self.script.probe.is_empty(),
             connect_resets_outputs: !instrument.outputs.is_empty()
@@ -195,7 +197,7 @@ impl Driver for TextDriver {
         self.sequel = Sequel::Nothing;
         self.unjudged = None;
         for output in &mut self.outputs {
-            output.writing = Writing::Nothing;
+            output.writing = WriteProgress::Nothing;
         }
         self.wants_status = false;
         self.awaits_objection = false;
@@ -218,9 +220,9 @@ impl Driver for TextDriver {
         }
     }
 
-    fn next(&mut self, request: &mut Vec<u8>, work: &mut Work) -> Step {
+    fn next(&mut self, request: &mut Vec<u8>, work: &mut JobData) -> DriverStep {
         let (Some(job), script) = (self.job, self.script.clone()) else {
-            return Step::Done;
+            return DriverStep::Done;
         };
         if let Some(exchange) = self.current(&script) {
             if self.may_go_on(exchange, work) {
@@ -249,7 +251,7 @@ impl Driver for TextDriver {
         self.next = at + 1;
         self.step = 0;
         if job == Job::Read && self.instrument.link.talks_unasked {
-            return Step::Listen;
+            return DriverStep::Listen;
         }
         if let Purpose::Write(_) = exchange.purpose {
             self.begin_outputs(exchange, work);
@@ -269,14 +271,14 @@ impl Driver for TextDriver {
             .filter(|_| exchange.command.is_last(self.step))
     }
 
-    fn reply(&mut self, frame: &[u8], work: &mut Work) -> Reception {
+    fn reply(&mut self, frame: &[u8], work: &mut JobData) -> Reception {
         let script = self.script.clone();
         self.current(&script).map_or(Reception::Stray, |exchange| {
             self.take_frame(exchange, frame, work)
         })
     }
 
-    fn hear(&mut self, line: &[u8], work: &mut Work, take: &mut dyn FnMut(&[Reading])) {
+    fn hear(&mut self, line: &[u8], work: &mut JobData, take: &mut dyn FnMut(&[Reading])) {
         self.overhear(line, work);
         let script = self.script.clone();
         let protocol = &self.instrument.protocol;
@@ -297,7 +299,7 @@ impl Driver for TextDriver {
         self.interpreter.forget_lines();
     }
 
-    fn overhear(&mut self, frame: &[u8], work: &mut Work) {
+    fn overhear(&mut self, frame: &[u8], work: &mut JobData) {
         if self.has_unanswered && self.instrument.protocol.is_error(frame) {
             self.take_objection(frame, work);
         }

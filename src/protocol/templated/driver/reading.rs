@@ -1,23 +1,23 @@
 //! What the replies to a read, and to its status query, give the inputs.
 
-use super::TextDriver;
+use super::TemplatedDriver;
 use super::exchange::Exchange;
-use crate::protocol::Work;
+use crate::protocol::JobData;
 use crate::protocol::templated::reply::Rejection;
 use crate::protocol::templated::reply::readings::WRONG_TAG;
 use crate::protocol::templated::request::Purpose;
 use crate::signal::{Fault, Reading};
 use crate::source::escape::escape;
 
-impl TextDriver {
+impl TemplatedDriver {
     /// `take` is given each row of readings that the frame completes.
     pub(super) fn interpret(
         &mut self,
         exchange: &Exchange,
         frame: &[u8],
         status: Option<Reading>,
-        work: &mut Work,
-        take: &mut dyn FnMut(&mut Work, &[Reading]),
+        work: &mut JobData,
+        take: &mut dyn FnMut(&mut JobData, &[Reading]),
     ) -> Result<(), Rejection> {
         let (Purpose::Read(group) | Purpose::ReadStatus(group)) = exchange.purpose else {
             return Ok(());
@@ -40,7 +40,7 @@ impl TextDriver {
         group: usize,
         exchange: &Exchange,
         frame: &[u8],
-        work: &mut Work,
+        work: &mut JobData,
     ) -> Result<bool, Rejection> {
         let protocol = &self.instrument.protocol;
         let read = &protocol.reads[group];
@@ -71,7 +71,7 @@ impl TextDriver {
         group: usize,
         exchange: &Exchange,
         frame: &[u8],
-        work: &mut Work,
+        work: &mut JobData,
     ) -> Result<(), Rejection> {
         let outcome =
             self.interpreter
@@ -89,7 +89,7 @@ impl TextDriver {
         &mut self,
         exchange: &Exchange,
         status: Option<Reading>,
-        work: &mut Work,
+        work: &mut JobData,
     ) {
         if let Some(frame) = self.unjudged.take() {
             // It has been read once, and did fit.
@@ -98,7 +98,7 @@ impl TextDriver {
     }
 
     /// For a read that has come to nothing before its values.
-    pub(super) fn void_inputs(&mut self, exchange: &Exchange, fault: Fault, work: &mut Work) {
+    pub(super) fn void_inputs(&mut self, exchange: &Exchange, fault: Fault, work: &mut JobData) {
         let (Purpose::Read(group) | Purpose::ReadStatus(group)) = exchange.purpose else {
             return;
         };
@@ -115,7 +115,7 @@ impl TextDriver {
         exchange: &Exchange,
         frame: &[u8],
         status: Option<Reading>,
-        work: &mut Work,
+        work: &mut JobData,
     ) -> Result<bool, Rejection> {
         let mut is_whole = false;
         let outcome = self.interpret(exchange, frame, status, work, &mut |work, row| {

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use super::exchange::{Exchange, Span};
 use crate::protocol::Job;
-use crate::protocol::templated::file::{Command, Layout, Watchdog};
+use crate::protocol::templated::file::{CommandSpec, ReplyLayout, WatchdogSpec};
 use crate::protocol::templated::request::Purpose;
-use crate::protocol::templated::{Few, TextInstrument, Used};
+use crate::protocol::templated::{ChannelRef, Few, TemplatedInstrument};
 
 const LONGEST_DISCOVERY: Duration = Duration::from_secs(2);
 
@@ -22,10 +22,10 @@ pub struct Script {
 }
 
 #[derive(Clone, Copy)]
-struct ScriptBuilder<'a>(&'a TextInstrument);
+struct ScriptBuilder<'a>(&'a TemplatedInstrument);
 
 impl Script {
-    pub fn new(instrument: &TextInstrument) -> Self {
+    pub fn new(instrument: &TemplatedInstrument) -> Self {
         let (author, protocol) = (ScriptBuilder(instrument), &*instrument.protocol);
         let identify = [
             author.plain(Purpose::Remind, &protocol.before_identify),
@@ -107,7 +107,7 @@ impl Script {
         }
     }
 
-    pub fn time(&self, job: Job, instrument: &TextInstrument) -> Span {
+    pub fn time(&self, job: Job, instrument: &TemplatedInstrument) -> Span {
         let spans = self
             .of(job)
             .iter()
@@ -123,13 +123,13 @@ impl ScriptBuilder<'_> {
     fn plain<'a>(
         self,
         purpose: Purpose,
-        commands: impl IntoIterator<Item = &'a Command>,
+        commands: impl IntoIterator<Item = &'a CommandSpec>,
     ) -> Vec<Exchange> {
         let exchange = |command| Exchange::new(self.0, purpose, command, &[]);
         commands.into_iter().map(exchange).collect()
     }
 
-    fn watchdog(self, part: fn(&Watchdog) -> &[Command]) -> Vec<Exchange> {
+    fn watchdog(self, part: fn(&WatchdogSpec) -> &[CommandSpec]) -> Vec<Exchange> {
         let wanted = self
             .0
             .protocol
@@ -144,7 +144,7 @@ impl ScriptBuilder<'_> {
         let listed = move |group: usize| {
             let (read, used) = (&self.0.protocol.reads[group], self.0.used(group));
             match read.layout {
-                Layout::Listed { .. } => (group, read.reply_order(&used, 0).into_vec()),
+                ReplyLayout::Listed { .. } => (group, read.reply_order(&used, 0).into_vec()),
                 _ => (group, used),
             }
         };
@@ -256,7 +256,7 @@ impl ScriptBuilder<'_> {
         exchanges.extend(self.requirements(required.copied()));
         for (group, used) in self.reads() {
             let read = &reads[group];
-            let at_once = if read.layout == Layout::Single {
+            let at_once = if read.layout == ReplyLayout::Single {
                 1
             } else {
                 used.len()
@@ -284,7 +284,7 @@ impl ScriptBuilder<'_> {
         let joint = self.0.protocol.writes[group].joint.iter();
         let outputs: Option<Few<usize>> = joint
             .map(|channel| {
-                self.0.output_on(Used {
+                self.0.output_on(ChannelRef {
                     group,
                     channel: *channel,
                 })
@@ -309,7 +309,7 @@ impl ScriptBuilder<'_> {
         in_order.sort_by_key(|(output, used)| {
             protocol.writes[used.group].only_on_change && !instrument.left.contains(output)
         });
-        for (output, Used { group, channel }) in in_order {
+        for (output, ChannelRef { group, channel }) in in_order {
             let (declared, Some(outputs)) = (&protocol.writes[*group], self.set_together(output))
             else {
                 continue;
@@ -324,14 +324,16 @@ impl ScriptBuilder<'_> {
                 .read_back
                 .as_ref()
                 .map(|query| exchange(Purpose::ReadBack(*group), query, None));
-            let off_check = declared.while_off.map(|(Used { group, channel }, _)| {
-                let command = &protocol.reads[group].command;
-                let mut exchange =
-                    Exchange::new(instrument, Purpose::Read(group), command, &[channel])
-                        .giving(&[channel], instrument);
-                exchange.outputs.clone_from(&outputs);
-                exchange
-            });
+            let off_check = declared
+                .while_off
+                .map(|(ChannelRef { group, channel }, _)| {
+                    let command = &protocol.reads[group].command;
+                    let mut exchange =
+                        Exchange::new(instrument, Purpose::Read(group), command, &[channel])
+                            .giving(&[channel], instrument);
+                    exchange.outputs.clone_from(&outputs);
+                    exchange
+                });
             exchanges.extend(off_check.clone().map(Exchange::beforehand));
             if declared.only_on_change {
                 exchanges.extend(read_back.clone().map(Exchange::beforehand));
@@ -348,9 +350,9 @@ impl ScriptBuilder<'_> {
         }
         let wait = instrument.objection_wait();
         if !wait.is_zero() {
-            let silence = Command {
+            let silence = CommandSpec {
                 wait: Some(wait),
-                ..Command::default()
+                ..CommandSpec::default()
             };
             exchanges.extend(self.plain(Purpose::Objection, [&silence]));
         }
@@ -358,7 +360,7 @@ impl ScriptBuilder<'_> {
     }
 }
 
-impl TextInstrument {
+impl TemplatedInstrument {
     /// Whether a write of this output is answered only if it is refused.
     pub fn may_object_to(&self, output: usize) -> bool {
         let protocol = &self.protocol;

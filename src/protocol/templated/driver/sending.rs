@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use super::exchange::Exchange;
-use super::{Sequel, TextDriver};
+use super::{Sequel, TemplatedDriver};
 use crate::protocol::templated::prologix;
 use crate::protocol::templated::request::Purpose;
-use crate::protocol::{Job, Step, Work};
+use crate::protocol::{DriverStep, Job, JobData};
 
-impl TextDriver {
+impl TemplatedDriver {
     /// A reply that nobody has read would be taken for the next, and so would each after it.
     pub(super) fn clear_bus(&self, job: Job, request: &mut Vec<u8>) {
         if let (Some(address), Job::Connect | Job::Resync) = (self.instrument.link.bus_address, job)
@@ -21,7 +21,7 @@ impl TextDriver {
     }
 
     /// A step after one that got no answer could act on another channel, so only what makes things safe goes on.
-    pub(super) fn may_go_on(&self, exchange: &Exchange, work: &Work) -> bool {
+    pub(super) fn may_go_on(&self, exchange: &Exchange, work: &JobData) -> bool {
         let is_safe = |(output, value): (&usize, &f64)| {
             work.outputs[*output].is_safe && work.outputs[*output].value == *value
         };
@@ -38,8 +38,8 @@ impl TextDriver {
         job: Job,
         exchange: &Exchange,
         request: &mut Vec<u8>,
-        work: &mut Work,
-    ) -> Step {
+        work: &mut JobData,
+    ) -> DriverStep {
         let command = &exchange.command;
         self.message.clear();
         exchange.render(&self.instrument, self.step, &self.values, &mut self.message);
@@ -60,13 +60,15 @@ impl TextDriver {
                 self.note_written(exchange, work);
             }
             if let Some(wait) = self.optional_wait(job, exchange) {
-                return Step::AskBriefly(wait);
+                return DriverStep::AskBriefly(wait);
             }
         }
         if is_answered || self.awaits_echo {
-            exchange.slowness.map_or(Step::Ask, Step::AskSlowly)
+            exchange
+                .slowness
+                .map_or(DriverStep::Ask, DriverStep::AskSlowly)
         } else {
-            Step::Send
+            DriverStep::Send
         }
     }
 

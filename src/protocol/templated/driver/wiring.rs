@@ -4,17 +4,17 @@
 //! either, the sensor is broken, and is left with four. Nothing is changed after that, so that a sense
 //! lead that breaks is a fault.
 
-use super::TextDriver;
+use super::TemplatedDriver;
 use super::script::Script;
-use crate::protocol::Work;
-use crate::protocol::templated::TextInstrument;
+use crate::protocol::JobData;
+use crate::protocol::templated::TemplatedInstrument;
 use crate::signal::{OHMS, Reading};
 
 /// A Pt100's ohms from −200 to 850 °C, with some to spare.
 const PLAUSIBLE: std::ops::Range<f64> = 15.0..400.0;
 
 #[derive(Debug, Default)]
-pub struct Wiring {
+pub struct LeadCheck {
     /// The inputs that are still in doubt, each with its four-wire measure.
     undecided: Vec<(usize, usize)>,
     is_trying_two: bool,
@@ -22,8 +22,8 @@ pub struct Wiring {
     plausible: Vec<usize>,
 }
 
-impl Wiring {
-    pub fn new(instrument: &TextInstrument) -> Self {
+impl LeadCheck {
+    pub fn new(instrument: &TemplatedInstrument) -> Self {
         let inputs = instrument.inputs.iter().enumerate();
         let unasked = inputs.filter(|(_, input)| instrument.has_four_wires_unasked(input));
         Self {
@@ -42,9 +42,9 @@ impl Wiring {
     }
 }
 
-impl TextDriver {
+impl TemplatedDriver {
     /// At the end of a set-up. True if it must be made again, with other measures.
-    pub(super) fn rewire(&mut self, work: &mut Work) -> bool {
+    pub(super) fn rewire(&mut self, work: &mut JobData) -> bool {
         let wiring = &mut self.wiring;
         let plausible = std::mem::take(&mut wiring.plausible);
         let (working, failing): (Vec<_>, Vec<_>) = wiring

@@ -1,28 +1,28 @@
 //! The exchanges of a write: which are needed, and what their answers say of each output.
 
-use super::TextDriver;
+use super::TemplatedDriver;
 use super::exchange::Exchange;
 use super::objections::{Objection, Outlook};
-use crate::protocol::held::{Held, Insistence};
-use crate::protocol::templated::file::{Setting, Write};
+use crate::protocol::held::{Backoff, Held};
+use crate::protocol::templated::file::{OutputSpec, WriteSpec};
 use crate::protocol::templated::reply::Rejection;
 use crate::protocol::templated::request::Purpose;
-use crate::protocol::{Delivery, Job, Target, Trip, Work};
+use crate::protocol::{Delivery, Job, JobData, Target, Trip};
 use crate::signal::number::brief;
 use crate::signal::{Fault, is_on};
 use crate::source::escape::escape;
 
 /// What the driver knows of one output.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct OutputState {
+pub struct KnownOutput {
     pub held: Held,
     pub objection: Objection,
-    pub writing: Writing,
+    pub writing: WriteProgress,
     /// alio has given it a value other than the safe one.
     pub was_driven: bool,
     /// Its read-back has been answered.
     pub was_read: bool,
-    insistence: Insistence,
+    backoff: Backoff,
     /// It was last found to hold a value other than the safe one.
     is_live: bool,
     /// Its last command was the one for off, and has got through all its steps.
@@ -31,7 +31,7 @@ pub struct OutputState {
 
 /// How far the running write has come with one output.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub enum Writing {
+pub enum WriteProgress {
     #[default]
     Nothing,
     /// It held a value that alio did not give it. One reply can be spoilt, so it is asked again.
@@ -41,12 +41,12 @@ pub enum Writing {
     Sent(f64),
 }
 
-impl TextDriver {
-    fn declared(&self, output: usize) -> &Write {
+impl TemplatedDriver {
+    fn declared(&self, output: usize) -> &WriteSpec {
         &self.instrument.protocol.writes[self.instrument.outputs[output].group]
     }
 
-    fn setting(&self, output: usize) -> &Setting {
+    fn setting(&self, output: usize) -> &OutputSpec {
         self.instrument.setting_of(self.instrument.outputs[output])
     }
 
@@ -84,7 +84,7 @@ impl TextDriver {
         }
     }
 
-    pub(super) fn is_needed_for(&self, output: usize, exchange: &Exchange, work: &Work) -> bool {
+    pub(super) fn is_needed_for(&self, output: usize, exchange: &Exchange, work: &JobData) -> bool {
         let (target, known) = (work.outputs[output], self.outputs[output]);
         // Even a safe value that is misread may be better than the one that alio has left there.
         let is_withheld =
@@ -93,7 +93,7 @@ impl TextDriver {
             _ if is_withheld => false,
             Purpose::ReadBack(_) | Purpose::Read(_) if work.is_blind => false,
             Purpose::Read(_) => {
-                let is_written = matches!(known.writing, Writing::Sent(_));
+                let is_written = matches!(known.writing, WriteProgress::Sent(_));
                 target.is_due
                     && !is_on(target.value)
                     && known.is_wholly_off
@@ -102,7 +102,7 @@ impl TextDriver {
             Purpose::ReadBack(_) if exchange.is_beforehand => target.is_due,
             Purpose::ReadBack(_) => {
                 let is_first_try = !self.declared(output).only_on_change;
-                matches!(known.writing, Writing::Sent(_))
+                matches!(known.writing, WriteProgress::Sent(_))
                     && (self.can_read_back(output) || is_first_try)
             }
             _ if exchange
@@ -114,14 +114,14 @@ impl TextDriver {
             _ if self.declared(output).only_on_change && self.can_read_back(output) => {
                 // Unchecked, any other value than the safe one could undo the instrument's own trip.
                 let may_skip_check = target.is_safe && target.delivery != Delivery::Confirmed;
-                target.is_due && (known.writing == Writing::Checked || may_skip_check)
+                target.is_due && (known.writing == WriteProgress::Checked || may_skip_check)
             }
             _ => target.is_due,
         }
     }
 
     /// Takes the values that a command is to send.
-    pub(super) fn begin_outputs(&mut self, exchange: &Exchange, work: &Work) {
+    pub(super) fn begin_outputs(&mut self, exchange: &Exchange, work: &JobData) {
         self.values.clear();
         for output in &exchange.outputs {
             let (target, known) = (work.outputs[*output], &mut self.outputs[*output]);
@@ -133,7 +133,7 @@ impl TextDriver {
     }
 
     /// The command's last step goes out.
-    pub(super) fn note_written(&mut self, exchange: &Exchange, work: &mut Work) {
+    pub(super) fn note_written(&mut self, exchange: &Exchange, work: &mut JobData) {
         let is_acknowledged =
             !exchange.command.replies.is_empty() && exchange.command.wait.is_none();
         for (output, value) in exchange.outputs.iter().copied().zip(self.values.clone()) {
@@ -143,7 +143,7 @@ impl TextDriver {
                 target.delivery = Delivery::Sent;
             }
             let known = &mut self.outputs[output];
-            known.writing = Writing::Sent(value);
+            known.writing = WriteProgress::Sent(value);
             known.is_wholly_off = !is_on(value) && !is_acknowledged && !work.is_blind;
             if self.instrument.may_object_to(output) {
                 let outlook = known.objection.send(value, target.is_safe);
@@ -158,7 +158,7 @@ impl TextDriver {
         }
     }
 
-    pub(super) fn end_write(&self, work: &mut Work) {
+    pub(super) fn end_write(&self, work: &mut JobData) {
         for (output, target) in work.outputs.iter_mut().enumerate() {
             if let Some(fault) = self.unmet_for(output, *target).filter(|_| target.is_due) {
                 target.delivery = Delivery::Failed(fault);
@@ -175,21 +175,22 @@ impl TextDriver {
     }
 
     /// Takes the read-back that comes before a write.
-    pub(super) fn take_check(&mut self, exchange: &Exchange, work: &mut Work) {
+    pub(super) fn take_check(&mut self, exchange: &Exchange, work: &mut JobData) {
         let outputs = || exchange.outputs.iter().copied();
         if outputs().any(|output| self.answered(output)[0].is_nan()) {
             return;
         }
-        let is_first = outputs().all(|output| self.outputs[output].writing != Writing::Rechecking);
+        let is_first =
+            outputs().all(|output| self.outputs[output].writing != WriteProgress::Rechecking);
         if is_first && !outputs().all(|output| self.is_explained(output)) {
-            self.outputs[exchange.outputs[0]].writing = Writing::Rechecking;
+            self.outputs[exchange.outputs[0]].writing = WriteProgress::Rechecking;
             self.next -= 1;
             return;
         }
         let lacks_setpoint = work.has_failed_among(self.instrument.left.iter().copied());
         for output in outputs() {
             let (target, found) = (&mut work.outputs[output], self.answered(output)[0]);
-            let mut writing = Writing::Nothing;
+            let mut writing = WriteProgress::Nothing;
             let is_setpoint = self.instrument.left.contains(&output);
             if !self.is_explained(output) {
                 target.delivery = Delivery::Tripped(Trip::Changed);
@@ -206,11 +207,11 @@ impl TextDriver {
             } else {
                 let known = &mut self.outputs[output];
                 match known
-                    .insistence
+                    .backoff
                     .withholds(*target, lacks_setpoint && !is_setpoint && !known.is_live)
                 {
                     Some(fault) => target.delivery = Delivery::Failed(fault),
-                    None => writing = Writing::Checked,
+                    None => writing = WriteProgress::Checked,
                 }
             }
             let known = &mut self.outputs[output];
@@ -222,7 +223,7 @@ impl TextDriver {
 
     /// Takes the answer to a write, or the read-back after it.
     pub(super) fn take_answer(&mut self, exchange: &Exchange, output: usize, target: &mut Target) {
-        let Writing::Sent(value) = self.outputs[output].writing else {
+        let WriteProgress::Sent(value) = self.outputs[output].writing else {
             return;
         };
         let is_read_back = matches!(exchange.purpose, Purpose::ReadBack(_));
@@ -233,12 +234,12 @@ impl TextDriver {
         if !self.setting(output).has_taken(value, self.answered(output)) {
             target.delivery = Delivery::Failed(Fault::NOT_TAKEN);
             self.wants_status = true;
-            self.outputs[output].insistence.failed(value);
+            self.outputs[output].backoff.failed(value);
             return;
         }
         self.outputs[output].is_live = !target.is_safe;
         if is_read_back {
-            self.outputs[output].insistence = Insistence::default();
+            self.outputs[output].backoff = Backoff::default();
             self.outputs[output].held = Held::exactly(self.answered(output)[0]);
         } else {
             self.outputs[output].is_wholly_off = !is_on(value);
@@ -254,7 +255,7 @@ impl TextDriver {
         group: usize,
         exchange: &Exchange,
         frame: &[u8],
-        work: &mut Work,
+        work: &mut JobData,
     ) -> Result<(), Rejection> {
         let (protocol, output) = (self.instrument.protocol.clone(), exchange.outputs[0]);
         let read = &protocol.reads[group];
@@ -279,7 +280,7 @@ impl TextDriver {
     }
 
     /// An error has come that answers no query. It may be about any write that has had no answer.
-    pub(super) fn take_objection(&mut self, frame: &[u8], work: &mut Work) {
+    pub(super) fn take_objection(&mut self, frame: &[u8], work: &mut JobData) {
         work.remark = Some(format!("it reports {}", escape(frame)));
         for (output, target) in work.outputs.iter_mut().enumerate() {
             if !self.instrument.may_object_to(output) {

@@ -7,13 +7,13 @@ mod states;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::file::Command;
+use super::file::CommandSpec;
 use super::prologix::Heard;
-use super::request::listener::Listener;
+use super::request::listener::MessageSplitter;
 use super::request::meter::Meter;
-use super::request::{Purpose, Request};
+use super::request::{HostRequest, Purpose};
 use super::template::Template;
-use super::{Few, TextInstrument, Used};
+use super::{ChannelRef, Few, TemplatedInstrument};
 use crate::protocol::{Emulator, Surroundings, Upset};
 use crate::signal::Time;
 
@@ -21,9 +21,9 @@ use crate::signal::Time;
 const PAUSE_SHARE: f64 = 0.9;
 const ERROR_QUEUE: usize = 10;
 
-pub struct TextEmulator {
-    instrument: TextInstrument,
-    listener: Listener,
+pub struct TemplatedEmulator {
+    instrument: TemplatedInstrument,
+    listener: MessageSplitter,
     /// One for each read.
     meters: Vec<Meter>,
     /// For each of the protocol's states, whether it is in it.
@@ -31,7 +31,7 @@ pub struct TextEmulator {
     /// For each channel of each write, the value that it has.
     held: Vec<Vec<f64>>,
     /// The channels of the last reading whose sensors were broken or out of range.
-    broken: Few<Used>,
+    broken: Few<ChannelRef>,
     errors: VecDeque<Vec<u8>>,
     /// While it goes through a chain of commands, their replies so far.
     chained: Option<Vec<Vec<u8>>>,
@@ -52,11 +52,11 @@ pub struct TextEmulator {
     watchdog_due: Option<Time>,
 }
 
-impl TextEmulator {
-    pub fn new(instrument: TextInstrument) -> Self {
+impl TemplatedEmulator {
+    pub fn new(instrument: TemplatedInstrument) -> Self {
         let protocol = &instrument.protocol;
         Self {
-            listener: Listener::new(&instrument),
+            listener: MessageSplitter::new(&instrument),
             meters: Meter::all(&instrument),
             is_in_state: vec![false; protocol.quirks.states.len()],
             held: protocol
@@ -148,7 +148,7 @@ impl TextEmulator {
 
     fn obey(
         &mut self,
-        request: &Request,
+        request: &HostRequest,
         message: &[u8],
         at: Time,
         world: &mut dyn Surroundings,
@@ -182,7 +182,7 @@ impl TextEmulator {
             Purpose::Write(group) => {
                 let values = request.values.iter().cycle();
                 for (channel, value) in channels.iter().copied().zip(values) {
-                    self.set(Used { group, channel }, *value, at, world);
+                    self.set(ChannelRef { group, channel }, *value, at, world);
                 }
             }
             Purpose::Stop | Purpose::Reset => self.reset(at, world),
@@ -205,7 +205,7 @@ impl TextEmulator {
 
     fn prepare(
         &mut self,
-        command: Option<&Command>,
+        command: Option<&CommandSpec>,
         message: &[u8],
         at: Time,
         world: &mut dyn Surroundings,
@@ -215,7 +215,7 @@ impl TextEmulator {
             self.reset(at, world);
         }
         // Only `*CLS` is known to clear the queue. A protocol that has none is taken to have another way.
-        let clears = |command: &Command| command.send == Template::of_text(b"*CLS");
+        let clears = |command: &CommandSpec| command.send == Template::of_text(b"*CLS");
         if command.is_none_or(clears) || !protocol.start.iter().chain(&protocol.resync).any(clears)
         {
             self.errors.clear();
@@ -228,12 +228,12 @@ impl TextEmulator {
     }
 
     /// A command that feeds the watchdog can have another purpose too, and one that has no `arm` starts it.
-    fn follow_watchdog(&mut self, command: Option<&Command>, at: Time) {
+    fn follow_watchdog(&mut self, command: Option<&CommandSpec>, at: Time) {
         let (Some(watchdog), Some(command)) = (&self.instrument.protocol.watchdog, command) else {
             return;
         };
         let is_in =
-            |commands: &[Command]| commands.iter().any(|own| own.sends_the_same_as(command));
+            |commands: &[CommandSpec]| commands.iter().any(|own| own.sends_the_same_as(command));
         let is_running = self.watchdog_due.is_some() || watchdog.arm.is_empty();
         if is_in(&watchdog.arm) || is_in(&watchdog.feed) && is_running {
             self.watchdog_due = Some(at + watchdog.timeout);
@@ -245,7 +245,7 @@ impl TextEmulator {
     /// Says so in whatever way the protocol has. `None` if the usual reply is all that it gives.
     fn refuse_write(
         &mut self,
-        command: Option<&Command>,
+        command: Option<&CommandSpec>,
         at: Time,
         world: &mut dyn Surroundings,
     ) -> Option<Time> {
@@ -280,7 +280,7 @@ impl TextEmulator {
         self.prompt(at, world)
     }
 
-    fn set(&mut self, used: Used, value: f64, at: Time, world: &mut dyn Surroundings) {
+    fn set(&mut self, used: ChannelRef, value: f64, at: Time, world: &mut dyn Surroundings) {
         let write = &self.instrument.protocol.writes[used.group];
         if write
             .accepts
@@ -297,7 +297,7 @@ impl TextEmulator {
         }
     }
 
-    fn hold(&mut self, used: Used, value: f64, at: Time, world: &mut dyn Surroundings) {
+    fn hold(&mut self, used: ChannelRef, value: f64, at: Time, world: &mut dyn Surroundings) {
         self.held[used.group][used.channel] = value;
         let is_analog = !self.instrument.setting_of(used).logic;
         let meant = self
@@ -325,7 +325,7 @@ impl TextEmulator {
     }
 }
 
-impl Emulator for TextEmulator {
+impl Emulator for TemplatedEmulator {
     fn receive(&mut self, byte: u8, at: Time, world: &mut dyn Surroundings) -> Time {
         if at - std::mem::replace(&mut self.last_byte_at, at) > self.gap {
             self.listener.note_gap();

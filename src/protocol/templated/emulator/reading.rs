@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use super::TextEmulator;
-use crate::protocol::templated::file::{Layout, Read, Symptom};
+use super::TemplatedEmulator;
+use crate::protocol::templated::file::{ReadSpec, ReplyLayout, Symptom};
 use crate::protocol::templated::template::{Filling, List};
-use crate::protocol::templated::{Few, Used};
+use crate::protocol::templated::{ChannelRef, Few};
 use crate::protocol::{Surroundings, Upset};
 use crate::signal::{Time, is_on};
 
-impl TextEmulator {
+impl TemplatedEmulator {
     pub(super) fn read(
         &mut self,
         group: usize,
@@ -23,7 +23,7 @@ impl TextEmulator {
         if order.is_empty() {
             return self.refuse(at, world);
         }
-        if matches!(read.layout, Layout::Listed { .. }) {
+        if matches!(read.layout, ReplyLayout::Listed { .. }) {
             for output in self.instrument.outputs.clone() {
                 if self.instrument.is_opened_by_scan(output, group, &order) {
                     self.set(output, 0.0, at, world);
@@ -35,7 +35,7 @@ impl TextEmulator {
         for channel in order.iter().copied() {
             let (value, measure) =
                 self.meters[group].measure(&self.instrument, channel, at + time, world);
-            values.push(self.as_shown(Used { group, channel }, value, world));
+            values.push(self.as_shown(ChannelRef { group, channel }, value, world));
             tags.push(measure.tags.first().map_or(&[][..], Vec::as_slice));
             time += measure.time;
         }
@@ -45,7 +45,7 @@ impl TextEmulator {
             _ => {}
         }
         let is_broken = |(channel, value): (&usize, &f64)| {
-            value.is_infinite().then_some(Used {
+            value.is_infinite().then_some(ChannelRef {
                 group,
                 channel: *channel,
             })
@@ -71,7 +71,7 @@ impl TextEmulator {
     }
 
     /// What it makes of a value that it has measured. An overload is infinite.
-    fn as_shown(&self, used: Used, measured: f64, world: &mut dyn Surroundings) -> f64 {
+    fn as_shown(&self, used: ChannelRef, measured: f64, world: &mut dyn Surroundings) -> f64 {
         let (protocol, read) = (
             &self.instrument.protocol,
             &self.instrument.protocol.reads[used.group],
@@ -103,7 +103,7 @@ impl TextEmulator {
     }
 
     /// An instrument that has a way to tell of a broken sensor is taken to look for one.
-    fn sees_a_break(&self, used: Used, world: &mut dyn Surroundings) -> bool {
+    fn sees_a_break(&self, used: ChannelRef, world: &mut dyn Surroundings) -> bool {
         let faults = &self.instrument.protocol.reads[used.group].faults;
         faults.first_symptom(used.channel).is_some()
             && self
@@ -114,7 +114,7 @@ impl TextEmulator {
 
     fn reply_with(
         &self,
-        read: &Read,
+        read: &ReadSpec,
         order: &[usize],
         mut values: Few<f64>,
         tags: &[&[u8]],
@@ -190,7 +190,7 @@ impl TextEmulator {
         for channel in
             (0..read.channels.len()).filter(|channel| asked.is_empty() || asked.contains(channel))
         {
-            let used = Used { group, channel };
+            let used = ChannelRef { group, channel };
             let symptom = read.faults.first_symptom(channel);
             if let Some(symptom) =
                 symptom.filter(|_| self.broken.contains(&used) || self.sees_a_break(used, world))

@@ -2,22 +2,22 @@
 
 use serialport::FlowControl;
 
-use super::{PAUSE_SHARE, TextEmulator};
+use super::{PAUSE_SHARE, TemplatedEmulator};
 use crate::protocol::Surroundings;
 use crate::protocol::framer::{XOFF, XON};
-use crate::protocol::templated::file::Command;
-use crate::protocol::templated::request::Request;
+use crate::protocol::templated::file::CommandSpec;
+use crate::protocol::templated::request::HostRequest;
 use crate::protocol::templated::template::{Filling, List, Notation, Template};
-use crate::protocol::templated::{Few, TextInstrument};
+use crate::protocol::templated::{Few, TemplatedInstrument};
 use crate::signal::Time;
 
 const USUAL_REPLY: usize = 64;
 
-impl TextEmulator {
+impl TemplatedEmulator {
     /// Gives the first form of the request's reply, if it has one.
     pub(super) fn answer(
         &mut self,
-        request: &Request,
+        request: &HostRequest,
         values: &[f64],
         at: Time,
         world: &mut dyn Surroundings,
@@ -89,7 +89,7 @@ impl TextEmulator {
     pub(super) fn say(
         &mut self,
         mut reply: Vec<u8>,
-        command: Option<&Command>,
+        command: Option<&CommandSpec>,
         at: Time,
         world: &mut dyn Surroundings,
     ) -> Time {
@@ -97,7 +97,7 @@ impl TextEmulator {
             replies.extend(Some(reply).filter(|reply| !reply.is_empty()));
             return at;
         }
-        let TextInstrument { protocol, link, .. } = &self.instrument;
+        let TemplatedInstrument { protocol, link, .. } = &self.instrument;
         if protocol.quirks.wraps_in_xoff && link.flow == FlowControl::Software {
             reply.insert(0, XOFF);
             reply.push(XON);

@@ -1,12 +1,12 @@
 //! The states in which a user can have left the instrument.
 
-use super::TextEmulator;
+use super::TemplatedEmulator;
 use crate::protocol::Surroundings;
 use crate::protocol::templated::file::LeftState;
 use crate::protocol::templated::template::Template;
 use crate::signal::{LinearMap, Time};
 
-impl TextEmulator {
+impl TemplatedEmulator {
     pub(super) fn states(&self) -> impl Iterator<Item = &LeftState> {
         let states = self
             .instrument

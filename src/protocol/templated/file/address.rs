@@ -1,12 +1,12 @@
 //! A protocol's `[address]` table, and the address that a rig gives.
 
-use super::Reader;
+use super::TemplateScope;
 use crate::protocol::UnitAddress;
 use crate::protocol::templated::template::{Captured, Coding, Field, Filling, Notation, Template};
 use crate::source::{Result, Section, Value};
 
 #[derive(Default)]
-pub struct Address {
+pub struct AddressSpec {
     /// What `{address}` stands for.
     pub field: Option<Template>,
     /// `None` for an instrument that needs the line for itself.
@@ -17,10 +17,10 @@ pub fn read(
     file: &Section,
     instrument: &Section,
     parameters: &[(String, String)],
-) -> Result<Address> {
+) -> Result<AddressSpec> {
     let parameter = parameters.iter().find(|(name, _)| name == "address");
     let Some(table) = file.get::<&Section>("address")? else {
-        return Ok(Address {
+        return Ok(AddressSpec {
             field: None,
             on_line: parameter.map(|(_, text)| UnitAddress::Implied(text.as_bytes().into())),
         });
@@ -28,17 +28,19 @@ pub fn read(
     if parameter.is_some() {
         return Err(file.key_error("address", "a parameter has this name too"));
     }
-    let without = table.with("without", |text| Reader::default().template(text, &[]))?;
-    let (shape, default) = (Shape::read(table)?, table.value("default"));
+    let without = table.with("without", |text| {
+        TemplateScope::default().template(text, &[])
+    })?;
+    let (shape, default) = (AddressShape::read(table)?, table.value("default"));
     let Some(given) = instrument.value("address").or(default) else {
-        return Ok(Address {
+        return Ok(AddressSpec {
             field: Some(without.unwrap_or_default()),
             on_line: None,
         });
     };
     let field = shape.written(shape.number_in(given)?)?;
     let text = field.to_bytes(Filling::default(), &Notation::default());
-    Ok(Address {
+    Ok(AddressSpec {
         field: Some(field),
         on_line: Some(if instrument.has("address") {
             UnitAddress::Text(text)
@@ -49,13 +51,13 @@ pub fn read(
 }
 
 /// Which addresses there are, and how they stand on the wire.
-struct Shape<'a> {
+struct AddressShape<'a> {
     format: &'a Value,
     coding: Coding,
     range: [f64; 2],
 }
 
-impl<'a> Shape<'a> {
+impl<'a> AddressShape<'a> {
     fn read(table: &'a Section) -> Result<Self> {
         let format = table.required("format")?;
         let template = template_for(format, 0)?;
@@ -115,7 +117,7 @@ impl<'a> Shape<'a> {
 fn template_for(format: &Value, number: u32) -> Result<Template> {
     let digits = [("tens", number / 10 % 10), ("ones", number % 10)]
         .map(|(name, digit)| (name.to_owned(), digit.to_string()));
-    Reader::default()
+    TemplateScope::default()
         .with_parameters(&digits)
         .template(format, &[Field::Value])
 }

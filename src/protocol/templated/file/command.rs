@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use super::line::ReplyEnd;
-use super::{ANSWER, Reader};
+use super::{ANSWER, TemplateScope};
 use crate::protocol::templated::template::{Field, Template, bytes_of};
 use crate::signal::time::nonzero;
 use crate::source::{Result, Section, Value};
 
 #[derive(Debug, Clone, Default)]
-pub struct Command {
+pub struct CommandSpec {
     pub send: Template,
     pub then: Vec<LaterStep>,
     /// The forms that the reply to its last step can have. With none, it gets no reply.
@@ -29,7 +29,7 @@ pub struct LaterStep {
     pub request_end: Option<Vec<u8>>,
 }
 
-impl Command {
+impl CommandSpec {
     /// One for each step. Those count from 0, which is `send`.
     pub fn requests(&self) -> impl Iterator<Item = &Template> + Clone {
         [&self.send]
@@ -68,7 +68,7 @@ impl Command {
     }
 }
 
-impl Reader<'_> {
+impl TemplateScope<'_> {
     /// Where there is a prompt, that at least comes.
     pub(super) fn replies(
         self,
@@ -118,12 +118,12 @@ impl Reader<'_> {
         send: &str,
         in_request: &[Field],
         in_reply: &[Field],
-    ) -> Result<Command> {
-        let mut command = Command {
+    ) -> Result<CommandSpec> {
+        let mut command = CommandSpec {
             send: self.template(table.required(send)?, in_request)?,
             then: self.steps(table, in_request)?,
             replies: self.replies(Some(table), "reply", in_reply)?,
-            ..Command::default()
+            ..CommandSpec::default()
         };
         if !command.replies.is_empty() {
             command.wait = table.with("wait", nonzero)?;
@@ -137,7 +137,7 @@ impl Reader<'_> {
         table: &Section,
         in_request: &[Field],
         in_reply: &[Field],
-    ) -> Result<Command> {
+    ) -> Result<CommandSpec> {
         let query = self.command(table, "send", in_request, in_reply)?;
         if !table.has("reply") || query.replies.is_empty() {
             return Err(table.missing(&["reply"]));
@@ -146,13 +146,13 @@ impl Reader<'_> {
     }
 
     /// A template, or a table with `send` and `reply`.
-    pub(super) fn plain_command(self, value: &Value, fields: &[Field]) -> Result<Command> {
+    pub(super) fn plain_command(self, value: &Value, fields: &[Field]) -> Result<CommandSpec> {
         match value.as_table() {
             Some(table) => self.command(table, "send", fields, &ANSWER),
-            None => Ok(Command {
+            None => Ok(CommandSpec {
                 send: self.template(value, fields)?,
                 replies: self.replies(None, "reply", &[])?,
-                ..Command::default()
+                ..CommandSpec::default()
             }),
         }
     }
@@ -162,7 +162,7 @@ impl Reader<'_> {
         table: &Section,
         key: &str,
         fields: &[Field],
-    ) -> Result<Vec<Command>> {
+    ) -> Result<Vec<CommandSpec>> {
         let listed = table.value(key).map_or(&[][..], Value::items);
         listed
             .iter()

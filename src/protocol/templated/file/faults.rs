@@ -1,6 +1,6 @@
 //! A protocol's `faults`: the ways in which an instrument says that a value is none.
 
-use super::Reader;
+use super::TemplateScope;
 use super::channels::{ChannelName, place_of};
 use crate::protocol::keys::read_cause;
 use crate::protocol::templated::template::{Field, Template, bytes_of};
@@ -11,14 +11,14 @@ const BAD_STATUS: Fault = Fault::new("the instrument's status says that it is no
 const KEYS: [&str; 7] = ["status", "bit", "word", "reply", "value", "above", "below"];
 
 #[derive(Debug, Clone, Default)]
-pub struct Faults {
-    rules: Vec<Rule>,
+pub struct FaultRules {
+    rules: Vec<FaultRule>,
     /// The status when all is well.
     pub good_status: f64,
 }
 
 #[derive(Debug, Clone)]
-struct Rule {
+struct FaultRule {
     symptom: Symptom,
     fault: Fault,
     /// Places among the read's channels. With none, it is about them all.
@@ -56,10 +56,10 @@ impl Symptom {
     }
 }
 
-impl Faults {
-    fn rules_for(&self, channel: usize) -> impl Iterator<Item = &Rule> {
+impl FaultRules {
+    fn rules_for(&self, channel: usize) -> impl Iterator<Item = &FaultRule> {
         let is_about_it =
-            move |rule: &&Rule| rule.channels.is_empty() || rule.channels.contains(&channel);
+            move |rule: &&FaultRule| rule.channels.is_empty() || rule.channels.contains(&channel);
         self.rules.iter().filter(is_about_it)
     }
 
@@ -70,7 +70,7 @@ impl Faults {
 
     /// Where a status is a code and not bits, one that the file does not know is no good either.
     pub fn of_status(&self, channel: usize, status: f64) -> Option<Fault> {
-        let is_known = |rule: &Rule| {
+        let is_known = |rule: &FaultRule| {
             matches!(rule.symptom, Symptom::Bits(_) | Symptom::OwnBit)
                 || rule.symptom.shows_in_status(status, channel)
         };
@@ -86,7 +86,7 @@ impl Faults {
     }
 
     pub fn of_value(&self, channel: usize, value: f64, reply: &[u8]) -> Option<Fault> {
-        let shows = |rule: &&Rule| match &rule.symptom {
+        let shows = |rule: &&FaultRule| match &rule.symptom {
             Symptom::Word(word) => reply
                 .split(|byte| b" \t\n,;".contains(byte))
                 .any(|own| own == word),
@@ -100,19 +100,20 @@ impl Faults {
 
     /// For a reply that holds no values. `is_it` says whether it has one of some forms.
     pub fn of_reply(&self, is_it: impl Fn(&[Template]) -> bool) -> Option<Fault> {
-        let shows = |rule: &&Rule| matches!(&rule.symptom, Symptom::Reply(forms) if is_it(forms));
+        let shows =
+            |rule: &&FaultRule| matches!(&rule.symptom, Symptom::Reply(forms) if is_it(forms));
         self.rules.iter().find(shows).map(|rule| rule.fault)
     }
 }
 
-impl Reader<'_> {
+impl TemplateScope<'_> {
     /// The read's own, and then those of the file that can show in it.
     pub(super) fn faults(
         self,
         [read, file]: [&Section; 2],
         channels: &[ChannelName],
         has_status: bool,
-    ) -> Result<Faults> {
+    ) -> Result<FaultRules> {
         let mut rules = Vec::new();
         for table in read.or::<Vec<&Section>>("faults", Vec::new())? {
             let mut rule = self.rule(table)?;
@@ -133,7 +134,7 @@ impl Reader<'_> {
                 Some(self.rule(table)?).filter(|rule| has_status || !rule.symptom.is_in_status()),
             );
         }
-        Ok(Faults {
+        Ok(FaultRules {
             rules,
             good_status: if has_status {
                 read.or("good_status", 0.0)?
@@ -143,7 +144,7 @@ impl Reader<'_> {
         })
     }
 
-    fn rule(self, table: &Section) -> Result<Rule> {
+    fn rule(self, table: &Section) -> Result<FaultRule> {
         let mut given = KEYS
             .into_iter()
             .filter_map(|key| Some((key, table.value(key)?)));
@@ -172,7 +173,7 @@ impl Reader<'_> {
             "above" => Symptom::Above(value.to()?),
             _ => Symptom::Below(value.to()?),
         };
-        Ok(Rule {
+        Ok(FaultRule {
             symptom,
             fault: read_cause(table.required("cause")?)?,
             channels: Vec::new(),

@@ -10,7 +10,7 @@ use crate::source::{Result, Section, Value};
 const LONGEST: u32 = 1024;
 
 #[derive(Debug, Clone)]
-pub struct Line {
+pub struct LineSpec {
     /// If it is empty, a request ends where its template does.
     pub request_end: Vec<u8>,
     /// The same on a GPIB bus, where the end of a message is signalled too.
@@ -34,7 +34,7 @@ pub struct ReplyEnd {
     pub framing: Framing,
 }
 
-impl Line {
+impl LineSpec {
     pub(super) fn read(file: &Section, instrument: &Section) -> Result<Self> {
         let line = file.get::<&Section>("line")?;
         // The rig's word wins, and a key is asked of both so that neither finds it unknown.

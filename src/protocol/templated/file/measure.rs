@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Command, Reader};
+use super::{CommandSpec, TemplateScope};
 use crate::protocol::templated::template::{Field, bytes_of};
 use crate::sensor::Thermocouple;
 use crate::signal::VOLTS;
@@ -13,10 +13,10 @@ pub struct Measure {
     pub name: String,
     /// That of the reading which the rig gets.
     pub unit: String,
-    pub method: Method,
-    pub setup: Vec<Command>,
+    pub method: MeasureMethod,
+    pub setup: Vec<CommandSpec>,
     /// Follows `setup` when only one channel is used.
-    pub setup_single: Vec<Command>,
+    pub setup_single: Vec<CommandSpec>,
     /// What a value's `{tag}` may be. The emulator prints the first.
     pub tags: Vec<Vec<u8>>,
     /// How long it takes over each value, beside the line's `response`.
@@ -24,7 +24,7 @@ pub struct Measure {
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub enum Method {
+pub enum MeasureMethod {
     #[default]
     Plain,
     /// The sense leads are on the channel that is this much higher.
@@ -40,7 +40,7 @@ impl Measure {
     pub fn has_own_junction(&self) -> bool {
         matches!(
             self.method,
-            Method::Thermocouple {
+            MeasureMethod::Thermocouple {
                 has_own_junction: true,
                 ..
             }
@@ -49,14 +49,14 @@ impl Measure {
 
     /// Whether its readings mean the same as the other's.
     pub fn is_like(&self, other: &Self) -> bool {
-        let is_alias = self.method == Method::Plain
-            && other.method == Method::Plain
+        let is_alias = self.method == MeasureMethod::Plain
+            && other.method == MeasureMethod::Plain
             && self.name != other.name;
         self.unit == other.unit && self.has_own_junction() == other.has_own_junction() && !is_alias
     }
 }
 
-impl Reader<'_> {
+impl TemplateScope<'_> {
     /// A thermocouple's table gives one measure for each type.
     pub(super) fn measures(self, read: &Section, instrument: &Section) -> Result<Vec<Measure>> {
         let mut usual = Measure {
@@ -86,7 +86,7 @@ impl Reader<'_> {
                         let fields = [Field::Channels, Field::Count, Field::Value];
                         measures.push(Measure {
                             unit: VOLTS.into(),
-                            method: Method::Thermocouple {
+                            method: MeasureMethod::Thermocouple {
                                 kind,
                                 has_own_junction,
                             },
@@ -130,13 +130,13 @@ fn tags(table: &Section) -> Result<Vec<Vec<u8>>> {
 }
 
 /// The offset differs between a meter's modules, so a rig can give another.
-fn wiring(table: &Section, instrument: &Section) -> Result<Method> {
+fn wiring(table: &Section, instrument: &Section) -> Result<MeasureMethod> {
     let Some(usual) = table.value("sense_offset") else {
-        return Ok(Method::Plain);
+        return Ok(MeasureMethod::Plain);
     };
     let sense_offset = instrument
         .value("sense_offset")
         .unwrap_or(usual)
         .whole(1..=99)?;
-    Ok(Method::FourWire { sense_offset })
+    Ok(MeasureMethod::FourWire { sense_offset })
 }

@@ -13,14 +13,14 @@ mod write;
 
 use std::time::Duration;
 
-pub use command::Command;
+pub use command::CommandSpec;
 pub use faults::Symptom;
-pub use line::Line;
-pub use measure::{Measure, Method};
+pub use line::LineSpec;
+pub use measure::{Measure, MeasureMethod};
 pub use quirks::{LeftState, Quirks};
-pub use read::{Layout, Read};
+pub use read::{ReadSpec, ReplyLayout};
 pub use requirement::Requirement;
-pub use write::{Setting, Write};
+pub use write::{OutputSpec, WriteSpec};
 
 use super::template::{Field, Notation, Scope, Template};
 use crate::protocol::UnitAddress;
@@ -33,40 +33,40 @@ const ANSWER: [Field; 2] = [Field::Any, Field::Lines];
 
 #[derive(Debug, Clone)]
 pub struct ProtocolFile {
-    pub line: Line,
+    pub line: LineSpec,
     pub address: Option<UnitAddress>,
     pub notation: Notation,
-    pub before_identify: Vec<Command>,
-    pub identify: Option<Command>,
-    pub start: Vec<Command>,
-    pub resync: Vec<Command>,
-    pub stop: Vec<Command>,
-    pub watchdog: Option<Watchdog>,
+    pub before_identify: Vec<CommandSpec>,
+    pub identify: Option<CommandSpec>,
+    pub start: Vec<CommandSpec>,
+    pub resync: Vec<CommandSpec>,
+    pub stop: Vec<CommandSpec>,
+    pub watchdog: Option<WatchdogSpec>,
     /// Its reply is the one for an empty queue.
-    pub error_queue: Option<Command>,
+    pub error_queue: Option<CommandSpec>,
     /// A query whose answer tells the user why a value was not taken.
-    pub status: Option<Command>,
+    pub status: Option<CommandSpec>,
     pub requirements: Vec<Requirement>,
     pub error_replies: Vec<Template>,
     /// Lines that it prints unasked, and that mean nothing.
     pub ignored: Vec<Template>,
-    pub reads: Vec<Read>,
-    pub writes: Vec<Write>,
+    pub reads: Vec<ReadSpec>,
+    pub writes: Vec<WriteSpec>,
     pub quirks: Quirks,
 }
 
 /// The instrument's own watchdog, which switches its outputs off when it is not fed.
 #[derive(Debug, Clone)]
-pub struct Watchdog {
-    pub arm: Vec<Command>,
-    pub feed: Vec<Command>,
-    pub disarm: Vec<Command>,
+pub struct WatchdogSpec {
+    pub arm: Vec<CommandSpec>,
+    pub feed: Vec<CommandSpec>,
+    pub disarm: Vec<CommandSpec>,
     pub timeout: Duration,
 }
 
 /// All that the templates in one place of the file can refer to, but for their fields.
 #[derive(Clone, Copy, Default)]
-struct Reader<'a> {
+struct TemplateScope<'a> {
     scope: Scope<'a>,
     has_prompt: bool,
 }
@@ -74,10 +74,10 @@ struct Reader<'a> {
 impl ProtocolFile {
     /// `instrument` is the rig's table, which can set the parameters and a few other keys.
     pub fn read(file: &Section, instrument: &Section) -> Result<Self> {
-        let line = Line::read(file, instrument)?;
+        let line = LineSpec::read(file, instrument)?;
         let parameters = read_parameters(file, instrument, &line)?;
         let address = address::read(file, instrument, &parameters)?;
-        let reader = Reader {
+        let reader = TemplateScope {
             scope: Scope {
                 parameters: &parameters,
                 address: address.field.as_ref(),
@@ -152,8 +152,8 @@ impl ProtocolFile {
         let mut commands = [&self.start, &self.resync, &self.stop, &read.setup]
             .into_iter()
             .flatten()
-            .chain(self.watchdog.iter().flat_map(Watchdog::commands))
-            .chain(self.writes.iter().flat_map(Write::commands));
+            .chain(self.watchdog.iter().flat_map(WatchdogSpec::commands))
+            .chain(self.writes.iter().flat_map(WriteSpec::commands));
         let queries = [
             &self.identify,
             &self.error_queue,
@@ -168,13 +168,13 @@ impl ProtocolFile {
             || !read.before.is_empty()
             || !read.command.then.is_empty()
             || read.lines(2) > 1
-            || self.writes.iter().any(Write::is_answered)
-            || commands.any(Command::is_answered_at_all)
+            || self.writes.iter().any(WriteSpec::is_answered)
+            || commands.any(CommandSpec::is_answered_at_all)
     }
 }
 
-impl Watchdog {
-    pub fn commands(&self) -> impl Iterator<Item = &Command> {
+impl WatchdogSpec {
+    pub fn commands(&self) -> impl Iterator<Item = &CommandSpec> {
         [&self.arm, &self.feed, &self.disarm].into_iter().flatten()
     }
 }
@@ -183,7 +183,7 @@ impl Watchdog {
 fn read_parameters(
     file: &Section,
     instrument: &Section,
-    line: &Line,
+    line: &LineSpec,
 ) -> Result<Vec<(String, String)>> {
     let Some(parameters) = file.get::<&Section>("parameters")? else {
         return Ok(Vec::new());
@@ -204,7 +204,7 @@ fn read_parameters(
     parameters.entries().map(read).collect()
 }
 
-impl<'a> Reader<'a> {
+impl<'a> TemplateScope<'a> {
     /// For the templates of a read or a write.
     fn about(mut self, channels: &[ChannelName]) -> Self {
         let length = channels.first().map(|first| first.id.len());
@@ -242,14 +242,14 @@ impl<'a> Reader<'a> {
             .collect()
     }
 
-    fn watchdog(self, table: &Section) -> Result<Watchdog> {
+    fn watchdog(self, table: &Section) -> Result<WatchdogSpec> {
         let feed = self.commands(table, "feed", &[])?;
         if feed.is_empty() {
             return Err(table
                 .missing(&["feed"])
                 .help("if any command feeds it, give a harmless one"));
         }
-        Ok(Watchdog {
+        Ok(WatchdogSpec {
             arm: self.commands(table, "arm", &[])?,
             feed,
             disarm: self.commands(table, "disarm", &[])?,

@@ -1,7 +1,7 @@
 //! A protocol's `[emulator]` table.
 
-use super::{Reader, Write};
-use crate::protocol::templated::Used;
+use super::{TemplateScope, WriteSpec};
+use crate::protocol::templated::ChannelRef;
 use crate::protocol::templated::template::{Field, Template, bytes_of};
 use crate::signal::LinearMap;
 use crate::source::{Result, Section, Value};
@@ -65,11 +65,11 @@ pub struct LeftState {
     /// From true values to those on the wire.
     pub scale: Option<LinearMap>,
     /// Outputs that act as if they had these values, whatever they are set to.
-    pub holds: Vec<(Used, f64)>,
+    pub holds: Vec<(ChannelRef, f64)>,
 }
 
-impl Reader<'_> {
-    pub(super) fn quirks(self, table: &Section, writes: &[Write]) -> Result<Quirks> {
+impl TemplateScope<'_> {
+    pub(super) fn quirks(self, table: &Section, writes: &[WriteSpec]) -> Result<Quirks> {
         let states = table.named("state")?.into_iter();
         Ok(Quirks {
             accepted: self.templates(table, "accepts", &[Field::Any, Field::Channels])?,
@@ -88,13 +88,13 @@ impl Reader<'_> {
         })
     }
 
-    fn state(self, name: &str, table: &Section, writes: &[Write]) -> Result<LeftState> {
+    fn state(self, name: &str, table: &Section, writes: &[WriteSpec]) -> Result<LeftState> {
         let holds = table
             .get::<&Section>("holds")?
             .into_iter()
             .flat_map(Section::entries);
         let hold = |(name, value): (&str, &Value)| {
-            let used = Used::written(writes, name).ok_or_else(|| {
+            let used = ChannelRef::written(writes, name).ok_or_else(|| {
                 value.error(format!("the protocol has no output channel `{name}`"))
             })?;
             Ok((used, value.level()?))

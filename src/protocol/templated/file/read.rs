@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use super::channels::{ChannelName, for_each, read_channels};
-use super::faults::Faults;
+use super::faults::FaultRules;
 use super::line::ReplyEnd;
 use super::requirement::required_by;
-use super::{Command, Measure, Reader, Requirement};
+use super::{CommandSpec, Measure, Requirement, TemplateScope};
 use crate::protocol::templated::template::{Coding, Field, List, Notation, Template, bytes_of};
 use crate::signal::time::nonzero;
 use crate::source::{Result, Section, Value};
@@ -14,21 +14,21 @@ use crate::source::{Result, Section, Value};
 const LISTING: [Field; 2] = [Field::Channels, Field::Count];
 
 #[derive(Debug, Clone)]
-pub struct Read {
+pub struct ReadSpec {
     pub channels: Vec<ChannelName>,
     /// They are sent before it in every scan.
-    pub before: Vec<Command>,
-    pub command: Command,
+    pub before: Vec<CommandSpec>,
+    pub command: CommandSpec,
     /// Asked after it. With `wait`, not every model knows it.
-    pub status: Option<Command>,
-    pub faults: Faults,
-    pub layout: Layout,
+    pub status: Option<CommandSpec>,
+    pub faults: FaultRules,
+    pub layout: ReplyLayout,
     pub list: List,
     pub notation: Notation,
     pub measures: Vec<Measure>,
-    pub setup: Vec<Command>,
+    pub setup: Vec<CommandSpec>,
     /// Takes the place of `setup` when only one channel is used.
-    pub setup_single: Option<Vec<Command>>,
+    pub setup_single: Option<Vec<CommandSpec>>,
     /// For each channel: places among the protocol's requirements, its unit unless a measure gives that,
     /// and whether it is only ever 0 or 1.
     pub requires: Vec<Vec<usize>>,
@@ -44,7 +44,7 @@ pub struct Read {
 
 /// Which channel each value of a reply belongs to.
 #[derive(Debug, Clone, PartialEq)]
-pub enum Layout {
+pub enum ReplyLayout {
     /// One request for each channel.
     Single,
     /// The reply's fields name them. Its later forms may lack the last ones.
@@ -55,7 +55,7 @@ pub enum Layout {
     Positional { open_ended: bool },
 }
 
-impl Read {
+impl ReadSpec {
     pub fn has(&self, field: Field) -> bool {
         self.list.has(field) || self.command.replies.iter().any(|reply| reply.has(field))
     }
@@ -63,7 +63,7 @@ impl Read {
     /// As the first form of the reply has it.
     pub fn coding_of(&self, channel: usize) -> &Coding {
         let place = match &self.layout {
-            Layout::Named(named) => named.iter().position(|own| *own == channel),
+            ReplyLayout::Named(named) => named.iter().position(|own| *own == channel),
             _ => Some(0),
         };
         let form = self.list.items.first().or(self.command.replies.first());
@@ -97,14 +97,14 @@ impl Read {
     }
 }
 
-impl Reader<'_> {
+impl TemplateScope<'_> {
     /// The tables are the read's, the file's and the rig's for the instrument.
     pub(super) fn read(
         self,
         [table, file, instrument]: [&Section; 3],
         notation: &Notation,
         requirements: &[Requirement],
-    ) -> Result<Read> {
+    ) -> Result<ReadSpec> {
         let channels = read_channels(table)?;
         let reader = self.about(&channels);
         let command = reader.read_command(table, &channels)?;
@@ -114,7 +114,7 @@ impl Reader<'_> {
             .chain([&command])
             .any(|command| command.has(Field::Channels));
         let layout = read_layout(table, &command.replies, is_listed)?;
-        let is_unclear = if layout == Layout::Single {
+        let is_unclear = if layout == ReplyLayout::Single {
             channels.len() > 1 && !command.has(Field::Channel)
         } else {
             command.has(Field::Channel)
@@ -131,10 +131,10 @@ impl Reader<'_> {
             .filter(|_| command.send.is_empty())
             .or(interval);
         let has_list = command.replies.iter().any(|reply| reply.has(Field::Values));
-        let mut read = Read {
+        let mut read = ReadSpec {
             before: self.commands(table, "before", &[])?,
             status: table.with("status", |query| reader.status_query(query.to()?, &layout))?,
-            faults: Faults::default(),
+            faults: FaultRules::default(),
             measures: self.measures(table, instrument)?,
             requires: required_by(table, &channels, requirements)?,
             units: read_units(table, &channels)?,
@@ -173,7 +173,7 @@ impl Reader<'_> {
     }
 
     /// An instrument that only talks has no `send`.
-    fn read_command(self, table: &Section, channels: &[ChannelName]) -> Result<Command> {
+    fn read_command(self, table: &Section, channels: &[ChannelName]) -> Result<CommandSpec> {
         use Field::{Any, Channel, Channels, Count, Lines, Status, Tag, Values};
         let names: Vec<&str> = channels
             .iter()
@@ -183,7 +183,7 @@ impl Reader<'_> {
         let send = table.with("send", |send| self.template(send, &in_request))?;
         table.required("reply")?;
         let in_reply = [Field::Value, Values, Status, Channel, Tag, Any, Lines];
-        Ok(Command {
+        Ok(CommandSpec {
             send: send.unwrap_or_default(),
             then: self.steps(table, &in_request)?,
             replies: self
@@ -194,8 +194,8 @@ impl Reader<'_> {
         })
     }
 
-    fn status_query(self, table: &Section, layout: &Layout) -> Result<Command> {
-        let channel = (*layout == Layout::Single).then_some(Field::Channel);
+    fn status_query(self, table: &Section, layout: &ReplyLayout) -> Result<CommandSpec> {
+        let channel = (*layout == ReplyLayout::Single).then_some(Field::Channel);
         let in_reply: Vec<Field> = channel
             .into_iter()
             .chain([Field::Status, Field::Any, Field::Lines])
@@ -244,13 +244,13 @@ fn read_units(table: &Section, channels: &[ChannelName]) -> Result<Vec<Option<St
     given.map(|unit| unit.map(Value::to).transpose()).collect()
 }
 
-fn check_fields(read: &Read, table: &Section) -> Result<()> {
+fn check_fields(read: &ReadSpec, table: &Section) -> Result<()> {
     if read.has(Field::Tag) && read.measures.iter().any(|measure| measure.tags.is_empty()) {
         return Err(table
             .error_at("reply", "nothing says which {tag} is the right one")
             .help("give the read, or each of its measures, a `tag`"));
     }
-    if read.has(Field::Label) && !matches!(read.layout, Layout::Positional { .. }) {
+    if read.has(Field::Label) && !matches!(read.layout, ReplyLayout::Positional { .. }) {
         return Err(table.error_at("item", "channels that the host lists have no {label}"));
     }
     if read.has(Field::Label) && read.status.is_some() {
@@ -272,20 +272,20 @@ fn check_fields(read: &Read, table: &Section) -> Result<()> {
     Ok(())
 }
 
-fn read_layout(table: &Section, replies: &[Template], is_listed: bool) -> Result<Layout> {
+fn read_layout(table: &Section, replies: &[Template], is_listed: bool) -> Result<ReplyLayout> {
     let layout = |reply: &Template| match (
         reply.named_channels(),
         reply.codings().count(),
         reply.has(Field::Values),
     ) {
-        (named, 1, false) if named.is_empty() => Ok(Layout::Single),
-        (named, count @ 1.., false) if named.len() == count => Ok(Layout::Named(named)),
-        (_, 0, true) if is_listed => Ok(Layout::Listed {
+        (named, 1, false) if named.is_empty() => Ok(ReplyLayout::Single),
+        (named, count @ 1.., false) if named.len() == count => Ok(ReplyLayout::Named(named)),
+        (_, 0, true) if is_listed => Ok(ReplyLayout::Listed {
             ascending: table
                 .choice("order", &[("listed", false), ("ascending", true)])?
                 .unwrap_or(false),
         }),
-        (_, 0, true) => Ok(Layout::Positional {
+        (_, 0, true) => Ok(ReplyLayout::Positional {
             open_ended: table.or("open_ended", false)?,
         }),
         _ => Err(table.error_at(
@@ -293,8 +293,8 @@ fn read_layout(table: &Section, replies: &[Template], is_listed: bool) -> Result
             "a reply holds one {value}, or {values}, or fields that are named for its channels",
         )),
     };
-    let follows = |first: &Layout, other: &Layout| match (first, other) {
-        (Layout::Named(all), Layout::Named(some)) => all.starts_with(some),
+    let follows = |first: &ReplyLayout, other: &ReplyLayout| match (first, other) {
+        (ReplyLayout::Named(all), ReplyLayout::Named(some)) => all.starts_with(some),
         _ => first == other,
     };
     match &replies.iter().map(layout).collect::<Result<Vec<_>>>()?[..] {

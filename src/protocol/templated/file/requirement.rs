@@ -1,7 +1,7 @@
 //! A protocol's `[require.NAME]` tables.
 
 use super::channels::{ChannelName, read_channels};
-use super::{ANSWER, Command, Reader};
+use super::{ANSWER, CommandSpec, TemplateScope};
 use crate::protocol::keys::read_cause;
 use crate::protocol::templated::template::Template;
 use crate::signal::Fault;
@@ -14,14 +14,14 @@ pub struct Requirement {
     /// The id of the channel that it is about, if each has a setting of its own.
     channel: Option<String>,
     /// Its reply is the one for the right setting. With `wait`, not every model knows it.
-    pub query: Command,
+    pub query: CommandSpec,
     /// Its replies for the other settings.
     pub wrong: Vec<Template>,
-    pub remedy: Option<Command>,
+    pub remedy: Option<CommandSpec>,
     pub fault: Fault,
 }
 
-impl Reader<'_> {
+impl TemplateScope<'_> {
     /// A table that has `channels` gives one for each.
     pub(super) fn requirements(self, file: &Section) -> Result<Vec<Requirement>> {
         let mut requirements = Vec::new();

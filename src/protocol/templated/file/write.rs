@@ -2,9 +2,9 @@
 
 use super::channels::{ChannelName, for_each, read_channels};
 use super::requirement::required_by;
-use super::{Command, Layout, Read, Reader, Requirement, channels};
+use super::{CommandSpec, ReadSpec, ReplyLayout, Requirement, TemplateScope, channels};
 use crate::protocol::keys::is_only_on_change;
-use crate::protocol::templated::Used;
+use crate::protocol::templated::ChannelRef;
 use crate::protocol::templated::template::{Coding, Field, Template};
 use crate::signal::number::brief;
 use crate::source::{Result, Section, Value};
@@ -12,19 +12,19 @@ use crate::source::{Result, Section, Value};
 const IN_REPLY: [Field; 4] = [Field::Value, Field::Channel, Field::Any, Field::Lines];
 
 #[derive(Debug, Clone)]
-pub struct Write {
+pub struct WriteSpec {
     pub channels: Vec<ChannelName>,
     /// One for each channel.
-    pub settings: Vec<Setting>,
+    pub settings: Vec<OutputSpec>,
     /// For a command that sets all the channels at once: the channel of each value. Otherwise it is empty.
     pub joint: Vec<usize>,
-    pub command: Command,
+    pub command: CommandSpec,
     /// For a switch with two commands, `command` is the one for on.
-    pub off: Option<Command>,
+    pub off: Option<CommandSpec>,
     /// A channel that is read, and what it gives once all the steps of `off` are made.
-    pub while_off: Option<(Used, f64)>,
+    pub while_off: Option<(ChannelRef, f64)>,
     /// With `wait`, not every model knows it.
-    pub read_back: Option<Command>,
+    pub read_back: Option<CommandSpec>,
     /// It is read back in every scan, and written only when it has to change.
     pub only_on_change: bool,
     /// The emulator acknowledges a value outside this, and ignores it.
@@ -33,7 +33,7 @@ pub struct Write {
 
 /// What one channel takes.
 #[derive(Debug, Clone)]
-pub struct Setting {
+pub struct OutputSpec {
     pub coding: Coding,
     pub unit: String,
     pub logic: bool,
@@ -44,7 +44,7 @@ pub struct Setting {
     relative_tolerance: f64,
 }
 
-impl Setting {
+impl OutputSpec {
     /// How far from `value` the instrument's own figure for it may be.
     pub fn tolerance_at(&self, value: f64) -> f64 {
         self.tolerance + self.relative_tolerance * value.abs()
@@ -58,9 +58,9 @@ impl Setting {
     }
 }
 
-impl Write {
+impl WriteSpec {
     /// Reads `while_off`, which names a channel of one of the `reads`.
-    pub(super) fn read_while_off(&mut self, table: &Section, reads: &[Read]) -> Result<()> {
+    pub(super) fn read_while_off(&mut self, table: &Section, reads: &[ReadSpec]) -> Result<()> {
         let Some(sign) = table.get::<&Section>("while_off")? else {
             return Ok(());
         };
@@ -73,14 +73,14 @@ impl Write {
                 "this is for a single switch with `on`, `off` and when = \"changed\"",
             ));
         }
-        if reads[group].layout != Layout::Single {
+        if reads[group].layout != ReplyLayout::Single {
             return Err(named.error("this channel must have a query of its own"));
         }
-        self.while_off = Some((Used { group, channel }, sign.need("value")?));
+        self.while_off = Some((ChannelRef { group, channel }, sign.need("value")?));
         Ok(())
     }
 
-    pub fn commands(&self) -> impl Iterator<Item = &Command> {
+    pub fn commands(&self) -> impl Iterator<Item = &CommandSpec> {
         [&self.command].into_iter().chain(&self.off)
     }
 
@@ -97,8 +97,8 @@ impl Write {
     }
 }
 
-impl Reader<'_> {
-    pub(super) fn write(self, table: &Section, requirements: &[Requirement]) -> Result<Write> {
+impl TemplateScope<'_> {
+    pub(super) fn write(self, table: &Section, requirements: &[Requirement]) -> Result<WriteSpec> {
         let channels = read_channels(table)?;
         let is_switch = table.value("on").is_some();
         let has_value = |key| {
@@ -125,7 +125,7 @@ impl Reader<'_> {
                 None,
             )
         };
-        let mut write = Write {
+        let mut write = WriteSpec {
             settings: Vec::new(),
             while_off: None,
             joint: command
@@ -159,7 +159,7 @@ impl Reader<'_> {
     }
 
     /// A template, which has the write's other keys, or a table with keys of its own.
-    fn switch(self, write: &Section, key: &str) -> Result<Command> {
+    fn switch(self, write: &Section, key: &str) -> Result<CommandSpec> {
         let Some(table) = write.required(key)?.as_table() else {
             return self.command(write, key, &[Field::Channel], &IN_REPLY);
         };
@@ -171,7 +171,7 @@ impl Reader<'_> {
     }
 }
 
-fn check_single(write: &Write, table: &Section) -> Result<()> {
+fn check_single(write: &WriteSpec, table: &Section) -> Result<()> {
     let key = if write.off.is_some() { "on" } else { "send" };
     if write.off.is_none() && write.command.requests().flat_map(Template::codings).count() != 1 {
         return Err(table
@@ -190,7 +190,7 @@ fn check_single(write: &Write, table: &Section) -> Result<()> {
     Ok(())
 }
 
-fn check_joint(write: &Write, table: &Section) -> Result<()> {
+fn check_joint(write: &WriteSpec, table: &Section) -> Result<()> {
     let mut named = write.joint.clone();
     named.sort_unstable();
     if !named.into_iter().eq(0..write.channels.len()) || write.command.has(Field::Channel) {
@@ -219,10 +219,10 @@ fn check_joint(write: &Write, table: &Section) -> Result<()> {
 }
 
 fn read_settings(
-    write: &Write,
+    write: &WriteSpec,
     table: &Section,
     requirements: &[Requirement],
-) -> Result<Vec<Setting>> {
+) -> Result<Vec<OutputSpec>> {
     let each = |key| for_each(table, key, &write.channels);
     let (units, ranges, tolerances) = (each("unit")?, each("range")?, each("tolerance")?);
     let logic = if write.off.is_some() {
@@ -239,7 +239,7 @@ fn read_settings(
             .unwrap_or(0);
         let mut codings = write.command.requests().flat_map(Template::codings);
         let coding = codings.nth(place).unwrap_or(&Coding::PLAIN);
-        Ok(Setting {
+        Ok(OutputSpec {
             coding: coding.clone(),
             unit: units[channel].map_or(Ok(String::new()), Value::to)?,
             logic: write.off.is_some()

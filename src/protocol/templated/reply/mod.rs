@@ -6,7 +6,7 @@ pub mod readings;
 use std::borrow::Cow;
 
 use super::Few;
-use super::file::{Layout, ProtocolFile, Read};
+use super::file::{ProtocolFile, ReadSpec, ReplyLayout};
 use super::template::{Captured, List, Template};
 use crate::signal::{Fault, Reading};
 use crate::source::escape::{escape, escape_start};
@@ -43,12 +43,12 @@ impl Rejection {
 
 /// Puts a reply together from its lines.
 #[derive(Debug, Default)]
-pub struct Lines {
+pub struct ReplyAssembler {
     text: Vec<u8>,
     count: usize,
 }
 
-impl Lines {
+impl ReplyAssembler {
     pub fn clear(&mut self) {
         self.text.clear();
         self.count = 0;
@@ -176,7 +176,7 @@ impl ProtocolFile {
     /// Reads the reply to a read of `channels`, however many values it holds.
     pub fn read_any_values(
         &self,
-        read: &Read,
+        read: &ReadSpec,
         channels: &[usize],
         frame: &[u8],
         captured: &mut Captured,
@@ -191,7 +191,7 @@ impl ProtocolFile {
             frame,
             captured,
         )?;
-        if let Layout::Named(named) = &read.layout {
+        if let ReplyLayout::Named(named) = &read.layout {
             captured.values.resize(named.len(), f64::NAN);
         }
         Ok(())
@@ -200,7 +200,7 @@ impl ProtocolFile {
     /// As [`Self::read_any_values`], for a reply that must hold a value for each of `channels`.
     pub fn read_values(
         &self,
-        read: &Read,
+        read: &ReadSpec,
         channels: &[usize],
         frame: &[u8],
         captured: &mut Captured,
@@ -210,7 +210,7 @@ impl ProtocolFile {
     }
 }
 
-impl Read {
+impl ReadSpec {
     /// The id that a reply must name, if it is for one channel.
     pub fn only_id(&self, channels: &[usize]) -> Option<&str> {
         match channels {
@@ -228,7 +228,7 @@ impl Read {
         if captured.values.len() == expected {
             return Ok(());
         }
-        let remedy = if self.layout == (Layout::Positional { open_ended: true }) {
+        let remedy = if self.layout == (ReplyLayout::Positional { open_ended: true }) {
             "; the instrument's key `values` sets how many"
         } else {
             ""
@@ -270,17 +270,15 @@ impl Read {
     /// The channel of each value in the reply, given those that are `listed` and the rig's count of `values`.
     pub fn reply_order(&self, listed: &[usize], values: usize) -> Few<usize> {
         let mut order: Few<usize> = match &self.layout {
-            Layout::Single | Layout::Listed { .. } => listed.into(),
-            Layout::Named(named) => named[..].into(),
-            Layout::Positional { open_ended } => {
-                (0..self
-                    .channels
-                    .len()
-                    .min(if *open_ended { values } else { usize::MAX }))
-                    .collect()
-            }
+            ReplyLayout::Single | ReplyLayout::Listed { .. } => listed.into(),
+            ReplyLayout::Named(named) => named[..].into(),
+            ReplyLayout::Positional { open_ended } => (0..self
+                .channels
+                .len()
+                .min(if *open_ended { values } else { usize::MAX }))
+                .collect(),
         };
-        if self.layout == (Layout::Listed { ascending: true }) {
+        if self.layout == (ReplyLayout::Listed { ascending: true }) {
             order.sort_by_key(|channel| {
                 (
                     self.channels[*channel].id.len(),

@@ -2,10 +2,10 @@
 
 use super::Rejection;
 use super::labels::{CHANGED, LabelOrder, Labelled};
-use crate::protocol::templated::file::Method;
-use crate::protocol::templated::inputs::Input;
+use crate::protocol::templated::file::MeasureMethod;
+use crate::protocol::templated::inputs::RigInput;
 use crate::protocol::templated::template::{Captured, Field};
-use crate::protocol::templated::{TextInstrument, Used};
+use crate::protocol::templated::{ChannelRef, TemplatedInstrument};
 use crate::signal::{Fault, Reading};
 use crate::source::escape::escape_start;
 
@@ -30,7 +30,7 @@ pub struct Interpreter {
 }
 
 impl Interpreter {
-    pub fn new(instrument: &TextInstrument) -> Self {
+    pub fn new(instrument: &TemplatedInstrument) -> Self {
         Self {
             captured: Captured::default(),
             remark: None,
@@ -53,7 +53,7 @@ impl Interpreter {
     }
 
     /// Whether this model may not know the `status` query of the read `group`.
-    pub fn may_lack_status(&self, instrument: &TextInstrument, group: usize) -> bool {
+    pub fn may_lack_status(&self, instrument: &TemplatedInstrument, group: usize) -> bool {
         let query = instrument.protocol.reads[group].status.as_ref();
         query.is_some_and(|query| query.wait.is_some()) && !self.knows_status[group]
     }
@@ -61,7 +61,7 @@ impl Interpreter {
     /// Reads the answer to the `status` query of the read `group`. `None` if it has no status to give.
     pub fn read_status(
         &mut self,
-        instrument: &TextInstrument,
+        instrument: &TemplatedInstrument,
         (group, order): (usize, &[usize]),
         frame: &[u8],
     ) -> Result<Option<f64>, Rejection> {
@@ -83,7 +83,7 @@ impl Interpreter {
     /// given that. `take` is given each row that it completes, with [`Fault::NO_VALUE`] for the inputs that it is not about.
     pub fn read(
         &mut self,
-        instrument: &TextInstrument,
+        instrument: &TemplatedInstrument,
         (group, order): (usize, &[usize]),
         frame: &[u8],
         status: Option<Reading>,
@@ -104,7 +104,7 @@ impl Interpreter {
     }
 
     /// A sensor may have come back between its value and its status, so the value after a fault is not used either.
-    fn apply_status(&mut self, instrument: &TextInstrument, status: Reading) {
+    fn apply_status(&mut self, instrument: &TemplatedInstrument, status: Reading) {
         for ((reading, last), input) in self
             .row
             .iter_mut()
@@ -128,7 +128,7 @@ impl Interpreter {
 
     fn read_by_place(
         &mut self,
-        instrument: &TextInstrument,
+        instrument: &TemplatedInstrument,
         group: usize,
         order: &[usize],
         frame: &[u8],
@@ -169,14 +169,14 @@ impl Interpreter {
 
     fn fill(
         &mut self,
-        instrument: &TextInstrument,
+        instrument: &TemplatedInstrument,
         group: usize,
         order: &[usize],
-        reading: impl Fn(&Input, usize) -> Reading,
+        reading: impl Fn(&RigInput, usize) -> Reading,
     ) {
         self.row.fill(Err(Fault::NO_VALUE));
         for (place, channel) in order.iter().enumerate() {
-            for at in instrument.inputs_on(Used {
+            for at in instrument.inputs_on(ChannelRef {
                 group,
                 channel: *channel,
             }) {
@@ -199,7 +199,7 @@ impl Interpreter {
     /// A row is whole when each label has come. One that comes again shows that the others will not.
     fn read_by_label(
         &mut self,
-        instrument: &TextInstrument,
+        instrument: &TemplatedInstrument,
         frame: &[u8],
         take: &mut dyn FnMut(&[Reading]),
     ) -> Result<(), Rejection> {
@@ -219,7 +219,7 @@ impl Interpreter {
             frame,
             captured: &self.captured,
         };
-        let label = |input: &Input| instrument.labels[input.used.channel].as_bytes();
+        let label = |input: &RigInput| instrument.labels[input.used.channel].as_bytes();
         let inputs = || {
             instrument
                 .inputs
@@ -268,7 +268,7 @@ const BY_LABEL: &str =
     "the labels differ from line to line, so give each input its label as its `channel`:";
 
 fn follow_labels(
-    instrument: &TextInstrument,
+    instrument: &TemplatedInstrument,
     group: usize,
     labels: &mut LabelOrder,
     line: Labelled,
@@ -293,9 +293,9 @@ fn follow_labels(
     Ok(())
 }
 
-impl TextInstrument {
+impl TemplatedInstrument {
     /// What the value at `place` in a line means for an input.
-    fn reading(&self, input: &Input, line: Labelled, place: usize) -> Reading {
+    fn reading(&self, input: &RigInput, line: Labelled, place: usize) -> Reading {
         let read = &self.protocol.reads[input.used.group];
         let value = read.reading(input.used.channel, place, line.captured, line.frame)?;
         let (measure, tag) = (self.measure_of(input), line.captured.tag(place, line.frame));
@@ -303,10 +303,10 @@ impl TextInstrument {
             return Err(WRONG_TAG);
         }
         match measure.method {
-            Method::Thermocouple { kind, .. } => {
+            MeasureMethod::Thermocouple { kind, .. } => {
                 Ok(kind.volts_within_range(value)? - kind.volts(input.junction))
             }
-            Method::Plain | Method::FourWire { .. } => Ok(value),
+            MeasureMethod::Plain | MeasureMethod::FourWire { .. } => Ok(value),
         }
     }
 }

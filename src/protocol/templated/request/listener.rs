@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Follower;
-use crate::protocol::templated::TextInstrument;
+use super::RequestFollower;
+use crate::protocol::templated::TemplatedInstrument;
 use crate::protocol::templated::file::ProtocolFile;
 use crate::protocol::templated::prologix::{Adapter, Heard};
 use crate::protocol::{Framer, Framing, UnitAddress};
@@ -13,7 +13,7 @@ use crate::protocol::{Framer, Framing, UnitAddress};
 const LONGEST_REQUEST: usize = 512;
 const MOST_GAPS: usize = 16;
 
-pub struct Listener {
+pub struct MessageSplitter {
     protocol: Arc<ProtocolFile>,
     way: Way,
     /// On a line that all hear, its own address.
@@ -21,7 +21,7 @@ pub struct Listener {
     /// Where the line has been silent, in what has come since the last message. A request can begin there.
     gaps: Vec<usize>,
     is_addressed: bool,
-    pub follower: Follower,
+    pub follower: RequestFollower,
 }
 
 enum Way {
@@ -34,8 +34,8 @@ enum Way {
     },
 }
 
-impl Listener {
-    pub fn new(instrument: &TextInstrument) -> Self {
+impl MessageSplitter {
+    pub fn new(instrument: &TemplatedInstrument) -> Self {
         let ending = instrument.request_end().to_vec();
         let way = match instrument.link.bus_address {
             Some(address) => Way::OnBus {
@@ -58,7 +58,7 @@ impl Listener {
             address: address.map(Vec::from),
             gaps: Vec::new(),
             is_addressed: true,
-            follower: Follower::default(),
+            follower: RequestFollower::default(),
         }
     }
 

@@ -1,9 +1,9 @@
 //! How the host has set each channel up, which the emulator and the decoder both follow, and what it then reads.
 
 use crate::protocol::Surroundings;
-use crate::protocol::templated::file::{Command, Measure, Method, Read};
+use crate::protocol::templated::file::{CommandSpec, Measure, MeasureMethod, ReadSpec};
 use crate::protocol::templated::template::Field;
-use crate::protocol::templated::{TextInstrument, Used};
+use crate::protocol::templated::{ChannelRef, TemplatedInstrument};
 use crate::signal::Time;
 
 /// Above any instrument's range, and below the value that stands for an open circuit.
@@ -16,13 +16,13 @@ pub struct Meter {
     /// The channels that the host has listed.
     pub listed: Vec<usize>,
     /// What each channel measures in a scan, and what a channel does that is only closed.
-    scanned: Vec<Function>,
-    closed: Function,
+    scanned: Vec<MeterFunction>,
+    closed: MeterFunction,
     is_closed: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
-struct Function {
+struct MeterFunction {
     /// `None` at power-on, and after a command that only the emulator knows.
     measure: Option<usize>,
     /// How many of that measure's commands have come.
@@ -30,14 +30,14 @@ struct Function {
     junction: f64,
 }
 
-impl Function {
+impl MeterFunction {
     /// Measures can begin with the same commands. Until one tells them apart, they stand for the rig's `own`.
     fn follow(
         &mut self,
-        read: &Read,
-        part: fn(&Measure) -> &[Command],
+        read: &ReadSpec,
+        part: fn(&Measure) -> &[CommandSpec],
         own: usize,
-        command: &Command,
+        command: &CommandSpec,
         value: Option<f64>,
     ) {
         let sends = |measure: usize| {
@@ -74,12 +74,12 @@ impl Function {
 }
 
 impl Meter {
-    pub fn all(instrument: &TextInstrument) -> Vec<Self> {
-        let meter = |(group, read): (usize, &Read)| Self {
+    pub fn all(instrument: &TemplatedInstrument) -> Vec<Self> {
+        let meter = |(group, read): (usize, &ReadSpec)| Self {
             group,
             listed: Vec::new(),
-            scanned: vec![Function::default(); read.channels.len()],
-            closed: Function::default(),
+            scanned: vec![MeterFunction::default(); read.channels.len()],
+            closed: MeterFunction::default(),
             is_closed: false,
         };
         instrument
@@ -91,21 +91,21 @@ impl Meter {
             .collect()
     }
 
-    fn input_on(&self, instrument: &TextInstrument, channel: usize) -> Option<usize> {
+    fn input_on(&self, instrument: &TemplatedInstrument, channel: usize) -> Option<usize> {
         let group = self.group;
-        instrument.inputs_on(Used { group, channel }).next()
+        instrument.inputs_on(ChannelRef { group, channel }).next()
     }
 
-    fn own_measure(&self, instrument: &TextInstrument, channel: usize) -> usize {
+    fn own_measure(&self, instrument: &TemplatedInstrument, channel: usize) -> usize {
         let group = self.group;
-        instrument.measure_on(Used { group, channel })
+        instrument.measure_on(ChannelRef { group, channel })
     }
 
     /// A command that names no channels applies to all.
     pub fn set_up(
         &mut self,
-        instrument: &TextInstrument,
-        command: Option<&Command>,
+        instrument: &TemplatedInstrument,
+        command: Option<&CommandSpec>,
         channels: &[usize],
         value: Option<f64>,
     ) {
@@ -129,7 +129,7 @@ impl Meter {
                     command,
                     value,
                 ),
-                None => self.scanned[channel] = Function::default(),
+                None => self.scanned[channel] = MeterFunction::default(),
             }
         }
         if let Some(command) = command {
@@ -143,7 +143,7 @@ impl Meter {
     }
 
     /// What a channel is set to, and which of a measure's commands do that.
-    fn function(&self, own: &Measure, channel: usize) -> (Function, fn(&Measure) -> usize) {
+    fn function(&self, own: &Measure, channel: usize) -> (MeterFunction, fn(&Measure) -> usize) {
         if self.is_closed && !own.setup_single.is_empty() {
             (self.closed, |measure| measure.setup_single.len())
         } else {
@@ -152,7 +152,7 @@ impl Meter {
     }
 
     /// A channel's measure and cold junction, if they are known.
-    pub fn known(&self, instrument: &TextInstrument, channel: usize) -> Option<(usize, f64)> {
+    pub fn known(&self, instrument: &TemplatedInstrument, channel: usize) -> Option<(usize, f64)> {
         let own =
             &instrument.protocol.reads[self.group].measures[self.own_measure(instrument, channel)];
         let (function, _) = self.function(own, channel);
@@ -162,7 +162,7 @@ impl Meter {
     /// What a channel reads, and with which measure. An overload is infinite.
     pub fn measure<'a>(
         &self,
-        instrument: &'a TextInstrument,
+        instrument: &'a TemplatedInstrument,
         channel: usize,
         at: Time,
         world: &mut dyn Surroundings,
@@ -172,7 +172,7 @@ impl Meter {
         let (function, part) = self.function(own, channel);
         // With no tag to show otherwise, a set-up that it does not understand is taken to be the right one.
         let is_unset = !own.tags.is_empty() && !own.setup.is_empty()
-            || matches!(own.method, Method::Thermocouple { .. });
+            || matches!(own.method, MeasureMethod::Thermocouple { .. });
         let active = match function.measure {
             Some(measure) => &read.measures[measure],
             None if is_unset => &read.measures[0],
@@ -186,12 +186,12 @@ impl Meter {
         };
         let value = world.sense(input, at);
         let value = match active.method {
-            Method::Thermocouple { .. }
+            MeasureMethod::Thermocouple { .. }
                 if function.heard == part(active) && world.is_open(input) =>
             {
                 f64::INFINITY
             }
-            Method::Thermocouple { kind, .. } => kind
+            MeasureMethod::Thermocouple { kind, .. } => kind
                 .celsius(value, function.junction)
                 .unwrap_or(f64::INFINITY),
             _ if value.is_nan() || value.abs() > LARGEST_READING => f64::INFINITY.copysign(value),

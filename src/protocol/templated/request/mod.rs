@@ -7,7 +7,7 @@ use smallvec::smallvec;
 
 use super::Few;
 use super::file::channels::{ChannelName, range};
-use super::file::{Command, Layout, ProtocolFile, Watchdog};
+use super::file::{CommandSpec, ProtocolFile, ReplyLayout, WatchdogSpec};
 use super::template::{Captured, Field, Template};
 
 /// What a request is for.
@@ -37,10 +37,10 @@ pub enum Purpose {
     Reset,
 }
 
-pub struct Request<'a> {
+pub struct HostRequest<'a> {
     pub purpose: Purpose,
     /// `None` for one that only the emulator knows.
-    pub command: Option<&'a Command>,
+    pub command: Option<&'a CommandSpec>,
     /// Which of the command's steps this is. It takes effect at the last.
     pub step: usize,
     /// Places among the channels of its read or write, and the values that it gives them.
@@ -48,7 +48,7 @@ pub struct Request<'a> {
     pub values: Few<f64>,
 }
 
-impl Request<'_> {
+impl HostRequest<'_> {
     pub fn is_complete(&self) -> bool {
         self.command
             .is_none_or(|command| command.is_last(self.step))
@@ -62,7 +62,7 @@ impl Request<'_> {
 
 /// Follows a host from one message to the next, because what one means can depend on those before.
 #[derive(Debug, Default)]
-pub struct Follower {
+pub struct RequestFollower {
     /// The steps before the last, of the newest command that has several. The last can be sent again by itself.
     earlier: Vec<Vec<u8>>,
     is_under_way: bool,
@@ -72,8 +72,8 @@ pub struct Follower {
     pub expects_read_backs: bool,
 }
 
-impl Follower {
-    pub fn peek<'a>(&self, protocol: &'a ProtocolFile, message: &[u8]) -> Option<Request<'a>> {
+impl RequestFollower {
+    pub fn peek<'a>(&self, protocol: &'a ProtocolFile, message: &[u8]) -> Option<HostRequest<'a>> {
         let after = |earlier: &[Vec<u8>]| {
             let expected = self.expected.and_then(|expected| {
                 protocol.recognise_as(earlier, message, |purpose| purpose == expected)
@@ -103,7 +103,11 @@ impl Follower {
             })
     }
 
-    pub fn take<'a>(&mut self, protocol: &'a ProtocolFile, message: &[u8]) -> Option<Request<'a>> {
+    pub fn take<'a>(
+        &mut self,
+        protocol: &'a ProtocolFile,
+        message: &[u8],
+    ) -> Option<HostRequest<'a>> {
         let Some(request) = self.peek(protocol, message) else {
             // It may have been a first step that is damaged.
             self.forget_steps();
@@ -132,19 +136,19 @@ impl Follower {
 }
 
 /// A request of the protocol.
-struct Known<'a> {
+struct KnownRequest<'a> {
     purpose: Purpose,
     first: &'a Template,
-    command: Option<&'a Command>,
+    command: Option<&'a CommandSpec>,
     /// The value that it sets by itself.
     value: Option<f64>,
 }
 
 fn known<'a>(
     purpose: Purpose,
-    commands: impl IntoIterator<Item = &'a Command>,
-) -> impl Iterator<Item = Known<'a>> {
-    commands.into_iter().map(move |command| Known {
+    commands: impl IntoIterator<Item = &'a CommandSpec>,
+) -> impl Iterator<Item = KnownRequest<'a>> {
+    commands.into_iter().map(move |command| KnownRequest {
         purpose,
         first: &command.send,
         command: Some(command),
@@ -154,7 +158,7 @@ fn known<'a>(
 
 impl ProtocolFile {
     /// The message as a command, or as the first step of one.
-    pub fn recognise(&self, message: &[u8]) -> Option<Request<'_>> {
+    pub fn recognise(&self, message: &[u8]) -> Option<HostRequest<'_>> {
         self.recognise_as(&[], message, |_| true)
     }
 
@@ -163,7 +167,7 @@ impl ProtocolFile {
         earlier: &[Vec<u8>],
         message: &[u8],
         is_wanted: impl Fn(Purpose) -> bool,
-    ) -> Option<Request<'_>> {
+    ) -> Option<HostRequest<'_>> {
         let mut captured = Captured::default();
         self.known_requests()
             .filter(|known| is_wanted(known.purpose))
@@ -172,11 +176,11 @@ impl ProtocolFile {
 
     fn match_steps<'a>(
         &self,
-        known: Known<'a>,
+        known: KnownRequest<'a>,
         earlier: &[Vec<u8>],
         message: &[u8],
         captured: &mut Captured,
-    ) -> Option<Request<'a>> {
+    ) -> Option<HostRequest<'a>> {
         let then = known.command.map_or(&[][..], |command| &command.then);
         let templates = [known.first]
             .into_iter()
@@ -199,7 +203,7 @@ impl ProtocolFile {
             _ => Few::new(),
         };
         values.extend(known.value);
-        Some(Request {
+        Some(HostRequest {
             purpose: known.purpose,
             command: known.command,
             step: earlier.len(),
@@ -242,7 +246,7 @@ impl ProtocolFile {
     }
 
     /// The first that fits a message counts.
-    fn known_requests(&self) -> impl Iterator<Item = Known<'_>> {
+    fn known_requests(&self) -> impl Iterator<Item = KnownRequest<'_>> {
         let reads = self.reads.iter().enumerate().flat_map(|(at, read)| {
             let setups = read
                 .measures
@@ -256,7 +260,7 @@ impl ProtocolFile {
             let values = [write.off.as_ref().map(|_| 1.0), Some(0.0)];
             known(Purpose::Write(at), write.commands())
                 .zip(values)
-                .map(|(known, value)| Known { value, ..known })
+                .map(|(known, value)| KnownRequest { value, ..known })
                 .chain(known(Purpose::ReadBack(at), &write.read_back))
         });
         let beside_reads = self.reads.iter().enumerate().flat_map(|(at, read)| {
@@ -278,12 +282,12 @@ impl ProtocolFile {
             .chain(known(Purpose::Stop, &self.stop))
             .chain(known(
                 Purpose::Watchdog,
-                self.watchdog.iter().flat_map(Watchdog::commands),
+                self.watchdog.iter().flat_map(WatchdogSpec::commands),
             ))
             .chain(self.known_to_the_emulator())
     }
 
-    fn known_to_the_emulator(&self) -> impl Iterator<Item = Known<'_>> {
+    fn known_to_the_emulator(&self) -> impl Iterator<Item = KnownRequest<'_>> {
         let resets = self
             .quirks
             .resets
@@ -293,11 +297,11 @@ impl ProtocolFile {
             let listing = self
                 .reads
                 .iter()
-                .position(|read| matches!(read.layout, Layout::Listed { .. }));
+                .position(|read| matches!(read.layout, ReplyLayout::Listed { .. }));
             let listing = listing.filter(|_| template.has(Field::Channels));
             (listing.map_or(Purpose::Prepare, Purpose::SetUp), template)
         });
-        resets.chain(accepted).map(|(purpose, first)| Known {
+        resets.chain(accepted).map(|(purpose, first)| KnownRequest {
             purpose,
             first,
             command: None,

@@ -11,12 +11,12 @@ use crate::source::escape::escape;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Checksum {
-    pub rule: Rule,
+    pub rule: ChecksumRule,
     pub spelling: Spelling,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Rule {
+pub enum ChecksumRule {
     /// As NMEA 0183 has it.
     Xor,
     Sum,
@@ -25,19 +25,19 @@ pub enum Rule {
     Crc(&'static Algorithm<u128>),
 }
 
-pub static RULES: LazyLock<Vec<(String, Rule)>> = LazyLock::new(|| {
+pub static RULES: LazyLock<Vec<(String, ChecksumRule)>> = LazyLock::new(|| {
     let sums = [
-        ("xor8", Rule::Xor),
-        ("sum8", Rule::Sum),
-        ("lrc8", Rule::NegatedSum),
-        ("sum8_inverted", Rule::InvertedSum),
+        ("xor8", ChecksumRule::Xor),
+        ("sum8", ChecksumRule::Sum),
+        ("lrc8", ChecksumRule::NegatedSum),
+        ("sum8_inverted", ChecksumRule::InvertedSum),
     ];
     let sums = sums.into_iter().map(|(name, rule)| (name.into(), rule));
-    let crcs = crcs::all().map(|(name, algorithm)| (name, Rule::Crc(algorithm)));
+    let crcs = crcs::all().map(|(name, algorithm)| (name, ChecksumRule::Crc(algorithm)));
     sums.chain(crcs).collect()
 });
 
-impl Rule {
+impl ChecksumRule {
     pub fn bits(self) -> u8 {
         match self {
             Self::Crc(algorithm) => algorithm.width,

@@ -8,7 +8,7 @@ use nom::number::complete::double;
 use nom::sequence::{preceded, terminated};
 use nom::{IResult, Parser};
 
-use super::checksum::{Checksum, Rule};
+use super::checksum::{Checksum, ChecksumRule};
 use super::coding::Scale;
 use super::integer::{Integer, Spelling};
 use super::{Coding, Format, Sign};
@@ -122,7 +122,12 @@ pub fn read_coding(detail: &str, source: &Value) -> Result<Coding> {
     }
 }
 
-pub fn read_checksum(name: &str, rule: Rule, detail: &str, source: &Value) -> Result<Checksum> {
+pub fn read_checksum(
+    name: &str,
+    rule: ChecksumRule,
+    detail: &str,
+    source: &Value,
+) -> Result<Checksum> {
     let is_one_byte = rule.bits() <= 8;
     let raw = verify(value(Spelling::BigEndian, tag("raw")), |_| is_one_byte);
     match all_consuming(opt(alt((letter_case, byte_order, raw)))).parse(detail) {

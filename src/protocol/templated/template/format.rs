@@ -100,7 +100,7 @@ fn read_plain(field: &[u8], mark: u8) -> Option<(f64, usize)> {
     ))
 }
 
-struct Shape<'a> {
+struct NumberShape<'a> {
     signed: bool,
     whole: &'a [u8],
     fraction: Option<&'a [u8]>,
@@ -239,7 +239,7 @@ impl Format {
     }
 
     /// nom's own `double` takes "nan", and gives up without backtracking on "1.5E".
-    fn shape(self, input: &[u8], mark: u8) -> IResult<&[u8], Shape<'_>> {
+    fn shape(self, input: &[u8], mark: u8) -> IResult<&[u8], NumberShape<'_>> {
         let group = if mark == b'.' { b',' } else { b'.' };
         let digits =
             || take_while1(move |byte: u8| byte.is_ascii_digit() || self.grouped && byte == group);
@@ -255,7 +255,7 @@ impl Format {
             )),
             opt(exponent),
         )
-            .map(|(sign, whole, fraction, exponent)| Shape {
+            .map(|(sign, whole, fraction, exponent)| NumberShape {
                 signed: sign.is_some(),
                 whole,
                 fraction,

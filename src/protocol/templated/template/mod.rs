@@ -18,7 +18,7 @@ pub use matching::Captured;
 pub use parse::{Field, Scope, bytes_of};
 
 #[derive(Debug, Clone, PartialEq)]
-enum Part {
+enum TemplatePart {
     Literal(Vec<u8>),
     /// Unlike text, they match only themselves.
     Bytes(Vec<u8>),
@@ -46,7 +46,7 @@ enum Part {
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Template(Vec<Part>);
+pub struct Template(Vec<TemplatePart>);
 
 /// How the items of `{values}` are written.
 #[derive(Debug, Clone, Default)]
@@ -82,22 +82,22 @@ impl Template {
     pub fn has_text(&self) -> bool {
         self.0
             .iter()
-            .any(|part| matches!(part, Part::Literal(_) | Part::Bytes(_)))
+            .any(|part| matches!(part, TemplatePart::Literal(_) | TemplatePart::Bytes(_)))
     }
 
     /// Any byte can be data in it, so none is padding.
     pub fn is_binary(&self) -> bool {
         self.0.iter().any(|part| match part {
-            Part::Bytes(_) | Part::AnyBytes(_) => true,
-            Part::Value(coding, _) | Part::Status(coding) => coding.is_raw(),
-            Part::Checksum(checksum) => checksum.spelling.is_raw(),
+            TemplatePart::Bytes(_) | TemplatePart::AnyBytes(_) => true,
+            TemplatePart::Value(coding, _) | TemplatePart::Status(coding) => coding.is_raw(),
+            TemplatePart::Checksum(checksum) => checksum.spelling.is_raw(),
             _ => false,
         })
     }
 
     pub fn line_breaks(&self) -> usize {
-        let breaks = |part: &Part| match part {
-            Part::Literal(text) => text.iter().filter(|byte| **byte == b'\n').count(),
+        let breaks = |part: &TemplatePart| match part {
+            TemplatePart::Literal(text) => text.iter().filter(|byte| **byte == b'\n').count(),
             _ => 0,
         };
         self.0.iter().map(breaks).sum()
@@ -106,20 +106,20 @@ impl Template {
     pub fn status_count(&self) -> usize {
         self.0
             .iter()
-            .filter(|part| matches!(part, Part::Status(_)))
+            .filter(|part| matches!(part, TemplatePart::Status(_)))
             .count()
     }
 
     /// The same, with `value` for good in the place of each `{value}`.
     pub fn filled(mut self, value: f64) -> Self {
         for part in &mut self.0 {
-            if let Part::Value(coding, _) = part {
+            if let TemplatePart::Value(coding, _) = part {
                 let mut text = Vec::new();
                 coding.write(value, &Notation::default(), &mut text);
                 *part = if coding.is_raw() {
-                    Part::Bytes(text)
+                    TemplatePart::Bytes(text)
                 } else {
-                    Part::Literal(text)
+                    TemplatePart::Literal(text)
                 };
             }
         }
@@ -138,7 +138,7 @@ impl Template {
         self.0
             .iter()
             .filter_map(|part| {
-                if let Part::Value(_, channel) = part {
+                if let TemplatePart::Value(_, channel) = part {
                     *channel
                 } else {
                     None
@@ -149,7 +149,7 @@ impl Template {
 
     pub fn codings(&self) -> impl Iterator<Item = &Coding> {
         self.0.iter().filter_map(|part| {
-            if let Part::Value(coding, _) = part {
+            if let TemplatePart::Value(coding, _) = part {
                 Some(coding)
             } else {
                 None
@@ -159,11 +159,19 @@ impl Template {
 
     /// True if a line that has lost its start cannot match.
     pub fn shows_its_start(&self, list: &List) -> bool {
-        match self.0.iter().find(|part| **part != Part::Start) {
-            _ if self.0.iter().any(|part| matches!(part, Part::Checksum(_))) => true,
-            Some(Part::Literal(_) | Part::Bytes(_)) => true,
-            Some(Part::Value(coding, _) | Part::Status(coding)) => coding.shows_its_start(),
-            Some(Part::Values) => list.items.iter().all(|item| item.shows_its_start(list)),
+        match self.0.iter().find(|part| **part != TemplatePart::Start) {
+            _ if self
+                .0
+                .iter()
+                .any(|part| matches!(part, TemplatePart::Checksum(_))) =>
+            {
+                true
+            }
+            Some(TemplatePart::Literal(_) | TemplatePart::Bytes(_)) => true,
+            Some(TemplatePart::Value(coding, _) | TemplatePart::Status(coding)) => {
+                coding.shows_its_start()
+            }
+            Some(TemplatePart::Values) => list.items.iter().all(|item| item.shows_its_start(list)),
             _ => false,
         }
     }
@@ -173,36 +181,36 @@ impl Template {
         let (mut values, mut statuses) = (filling.values.iter(), filling.statuses.iter());
         for part in &self.0 {
             match part {
-                Part::Literal(text)
-                | Part::Bytes(text)
-                | Part::AnyText(text)
-                | Part::AnyNumber(text)
-                | Part::AnyBytes(text) => out.extend_from_slice(text),
-                Part::Value(coding, _) => {
+                TemplatePart::Literal(text)
+                | TemplatePart::Bytes(text)
+                | TemplatePart::AnyText(text)
+                | TemplatePart::AnyNumber(text)
+                | TemplatePart::AnyBytes(text) => out.extend_from_slice(text),
+                TemplatePart::Value(coding, _) => {
                     coding.write(values.next().copied().unwrap_or(0.0), notation, out)
                 }
-                Part::Status(coding) => coding.write(
+                TemplatePart::Status(coding) => coding.write(
                     statuses.next().copied().unwrap_or(0.0),
                     &Notation::default(),
                     out,
                 ),
-                Part::Values => list.render(filling, notation, out),
-                Part::OneOf(texts) => out.extend(texts.first().into_iter().flatten()),
-                Part::Label => out.extend(filling.labels.first().copied().unwrap_or(b"x")),
-                Part::Tag => out.extend(filling.tags.first().copied().unwrap_or(b"?")),
-                Part::Channel(_) | Part::Channels => {
+                TemplatePart::Values => list.render(filling, notation, out),
+                TemplatePart::OneOf(texts) => out.extend(texts.first().into_iter().flatten()),
+                TemplatePart::Label => out.extend(filling.labels.first().copied().unwrap_or(b"x")),
+                TemplatePart::Tag => out.extend(filling.tags.first().copied().unwrap_or(b"?")),
+                TemplatePart::Channel(_) | TemplatePart::Channels => {
                     for (at, channel) in filling.channels.iter().enumerate() {
                         out.extend((at > 0).then_some(b',').into_iter().chain(channel.bytes()));
                     }
                 }
-                Part::Count => out.extend_from_slice(
+                TemplatePart::Count => out.extend_from_slice(
                     itoa::Buffer::new()
                         .format(filling.channels.len())
                         .as_bytes(),
                 ),
-                Part::Start => covered = (out.len(), None),
-                Part::End => covered.1 = Some(out.len()),
-                Part::Checksum(checksum) => {
+                TemplatePart::Start => covered = (out.len(), None),
+                TemplatePart::End => covered.1 = Some(out.len()),
+                TemplatePart::Checksum(checksum) => {
                     let covered =
                         Covered(*checksum, &out[covered.0..covered.1.unwrap_or(out.len())]);
                     let spelt = covered.spelt();

@@ -10,7 +10,7 @@ use nom::{IResult, Parser};
 
 use super::checksum::RULES;
 use super::details::{bytes_in_hex, read_checksum, read_coding};
-use super::{Coding, Part, Template};
+use super::{Coding, Template, TemplatePart};
 use crate::source::{Result, Value, suggest};
 
 /// Every template is offered these, and no parameter can take their names.
@@ -46,12 +46,12 @@ pub struct Scope<'a> {
 }
 
 #[derive(Clone)]
-enum Token<'a> {
+enum TemplateToken<'a> {
     Text(&'a str),
     Field(&'a str),
 }
 
-impl Part {
+impl TemplatePart {
     pub(super) fn field(&self) -> Option<Field> {
         match self {
             Self::Value(_, None) => Some(Field::Value),
@@ -70,15 +70,15 @@ impl Part {
     }
 }
 
-fn tokens(input: &str) -> IResult<&str, Vec<Token<'_>>> {
+fn tokens(input: &str) -> IResult<&str, Vec<TemplateToken<'_>>> {
     let braces = alt((
-        value(Token::Text("{"), tag("{{")),
-        value(Token::Text("}"), tag("}}")),
+        value(TemplateToken::Text("{"), tag("{{")),
+        value(TemplateToken::Text("}"), tag("}}")),
     ));
     many0(alt((
         braces,
-        is_not("{}").map(Token::Text),
-        delimited(char('{'), is_not("{}"), char('}')).map(Token::Field),
+        is_not("{}").map(TemplateToken::Text),
+        delimited(char('{'), is_not("{}"), char('}')).map(TemplateToken::Field),
     )))
     .parse(input)
 }
@@ -94,11 +94,11 @@ pub fn bytes_of(text: &str) -> Vec<u8> {
 impl Template {
     /// A template that is one bare field.
     pub fn of_value(coding: Coding) -> Self {
-        Self(vec![Part::Value(coding, None)])
+        Self(vec![TemplatePart::Value(coding, None)])
     }
 
     pub fn of_text(text: &[u8]) -> Self {
-        Self(vec![Part::Literal(text.into())])
+        Self(vec![TemplatePart::Literal(text.into())])
     }
 
     pub fn read(source: &Value, scope: Scope) -> Result<Self> {
@@ -118,9 +118,9 @@ impl Template {
         let mut template = Self::default();
         for token in tokens {
             let parts = match (token, scope.address) {
-                (Token::Text(text), _) => vec![Part::Literal(bytes_of(text))],
-                (Token::Field("address"), Some(address)) => address.0.clone(),
-                (Token::Field(field), _) => vec![read_field(field, scope, source)?],
+                (TemplateToken::Text(text), _) => vec![TemplatePart::Literal(bytes_of(text))],
+                (TemplateToken::Field("address"), Some(address)) => address.0.clone(),
+                (TemplateToken::Field(field), _) => vec![read_field(field, scope, source)?],
             };
             for part in parts {
                 template.push(part, scope, source)?;
@@ -129,18 +129,23 @@ impl Template {
         Ok(template)
     }
 
-    fn push(&mut self, part: Part, scope: Scope, source: &Value) -> Result<()> {
-        let is_number = matches!(part, Part::Value(..) | Part::Status(_) | Part::AnyNumber(_));
+    fn push(&mut self, part: TemplatePart, scope: Scope, source: &Value) -> Result<()> {
+        let is_number = matches!(
+            part,
+            TemplatePart::Value(..) | TemplatePart::Status(_) | TemplatePart::AnyNumber(_)
+        );
         match (self.0.last_mut(), &part) {
-            (Some(Part::Literal(before)), Part::Literal(more)) => before.extend(more),
-            (Some(Part::AnyText(_) | Part::Label | Part::Tag), _)
+            (Some(TemplatePart::Literal(before)), TemplatePart::Literal(more)) => {
+                before.extend(more)
+            }
+            (Some(TemplatePart::AnyText(_) | TemplatePart::Label | TemplatePart::Tag), _)
                 if is_number || part.field().is_some() =>
             {
                 return Err(source
                     .error("nothing shows where {text} ends")
                     .help("put the characters that follow it after it"));
             }
-            (Some(Part::Channel(length)), _) if is_number => {
+            (Some(TemplatePart::Channel(length)), _) if is_number => {
                 *length = scope.id_length;
                 self.0.push(part);
             }
@@ -151,10 +156,10 @@ impl Template {
 }
 
 /// A field's name, what a template must allow for it, and whether anything can follow its colon.
-type Known = (&'static str, Option<Field>, bool);
+type FieldSpec = (&'static str, Option<Field>, bool);
 
 /// No parameter can take these names.
-const RESERVED: [Known; 9] = [
+const RESERVED: [FieldSpec; 9] = [
     ("value", Some(Field::Value), true),
     ("values", Some(Field::Values), false),
     ("channel", Some(Field::Channel), false),
@@ -166,7 +171,7 @@ const RESERVED: [Known; 9] = [
     ("end", None, false),
 ];
 /// A parameter may have one of these names, and then it wins.
-const UNRESERVED: [Known; 6] = [
+const UNRESERVED: [FieldSpec; 6] = [
     ("label", Some(Field::Label), false),
     ("tag", Some(Field::Tag), false),
     ("status", Some(Field::Status), true),
@@ -175,18 +180,22 @@ const UNRESERVED: [Known; 6] = [
     ("bytes", None, true),
 ];
 
-fn read_field(field: &str, scope: Scope, source: &Value) -> Result<Part> {
+fn read_field(field: &str, scope: Scope, source: &Value) -> Result<TemplatePart> {
     let (name, detail) = field.split_once(':').unwrap_or((field, ""));
     if let Some(channel) = scope
         .channels
         .iter()
         .position(|channel| *channel == name && name != "value")
     {
-        return Ok(Part::Value(read_coding(detail, source)?, Some(channel)));
+        return Ok(TemplatePart::Value(
+            read_coding(detail, source)?,
+            Some(channel),
+        ));
     }
-    let offered = |known: &'static [Known]| {
-        let is_in_scope =
-            move |(_, field, _): &&Known| field.is_none_or(|field| scope.fields.contains(&field));
+    let offered = |known: &'static [FieldSpec]| {
+        let is_in_scope = move |(_, field, _): &&FieldSpec| {
+            field.is_none_or(|field| scope.fields.contains(&field))
+        };
         known
             .iter()
             .filter(is_in_scope)
@@ -205,11 +214,11 @@ fn read_field(field: &str, scope: Scope, source: &Value) -> Result<Part> {
         Some((_, false, _)) if !detail.is_empty() => {
             Err(source.error(format!("{{{name}}} takes no format")))
         }
-        Some((.., Some(text))) => Ok(Part::Literal(bytes_of(text))),
+        Some((.., Some(text))) => Ok(TemplatePart::Literal(bytes_of(text))),
         Some(_) => built_in(name, detail, source),
         None => {
             if let Some((_, rule)) = RULES.iter().find(|(known, _)| known == name) {
-                return read_checksum(name, *rule, detail, source).map(Part::Checksum);
+                return read_checksum(name, *rule, detail, source).map(TemplatePart::Checksum);
             }
             let checksums = RULES
                 .iter()
@@ -233,22 +242,22 @@ fn read_field(field: &str, scope: Scope, source: &Value) -> Result<Part> {
     }
 }
 
-fn built_in(name: &str, detail: &str, source: &Value) -> Result<Part> {
+fn built_in(name: &str, detail: &str, source: &Value) -> Result<TemplatePart> {
     Ok(match name {
-        "value" => Part::Value(read_coding(detail, source)?, None),
-        "values" => Part::Values,
-        "status" => Part::Status(read_coding(detail, source)?),
-        "channel" => Part::Channel(None),
-        "channels" => Part::Channels,
-        "count" => Part::Count,
-        "label" => Part::Label,
-        "tag" => Part::Tag,
-        "text" => Part::AnyText(bytes_of(detail)),
-        "number" => Part::AnyNumber(bytes_of(if detail.is_empty() { "0" } else { detail })),
-        "one_of" => Part::OneOf(detail.split('|').map(bytes_of).collect()),
-        "any_bytes" => Part::AnyBytes(bytes_in_hex(detail, source)?),
-        "bytes" => Part::Bytes(bytes_in_hex(detail, source)?),
-        "start" => Part::Start,
-        _ => Part::End,
+        "value" => TemplatePart::Value(read_coding(detail, source)?, None),
+        "values" => TemplatePart::Values,
+        "status" => TemplatePart::Status(read_coding(detail, source)?),
+        "channel" => TemplatePart::Channel(None),
+        "channels" => TemplatePart::Channels,
+        "count" => TemplatePart::Count,
+        "label" => TemplatePart::Label,
+        "tag" => TemplatePart::Tag,
+        "text" => TemplatePart::AnyText(bytes_of(detail)),
+        "number" => TemplatePart::AnyNumber(bytes_of(if detail.is_empty() { "0" } else { detail })),
+        "one_of" => TemplatePart::OneOf(detail.split('|').map(bytes_of).collect()),
+        "any_bytes" => TemplatePart::AnyBytes(bytes_in_hex(detail, source)?),
+        "bytes" => TemplatePart::Bytes(bytes_in_hex(detail, source)?),
+        "start" => TemplatePart::Start,
+        _ => TemplatePart::End,
     })
 }

@@ -23,18 +23,18 @@ const MOST_QUEUED: usize = 4096;
 const TIMEOUT: Duration = Duration::from_secs(1);
 const LOOK_EVERY: Duration = Duration::from_millis(1);
 
-pub struct Serial(Arc<Shared>);
+pub struct Serial(Arc<SerialState>);
 
-struct Reader(Arc<Shared>);
+struct SerialReader(Arc<SerialState>);
 
-struct Shared {
+struct SerialState {
     port: Mutex<Box<dyn SerialPort>>,
-    queue: Mutex<Queue>,
+    queue: Mutex<WriteQueue>,
     changed: Condvar,
 }
 
 #[derive(Default)]
-struct Queue {
+struct WriteQueue {
     /// With those that are being written.
     bytes: VecDeque<u8>,
     error: Option<String>,
@@ -47,7 +47,7 @@ impl Serial {
     pub fn new(mut port: Box<dyn SerialPort>) -> io::Result<Self> {
         port.set_timeout(TIMEOUT)?;
         let largest_write = (port.baud_rate()? as usize / 120).max(1);
-        let shared = Arc::new(Shared {
+        let shared = Arc::new(SerialState {
             port: Mutex::new(port),
             queue: Mutex::default(),
             changed: Condvar::new(),
@@ -58,7 +58,7 @@ impl Serial {
     }
 
     pub fn reader(&self) -> io::Result<Box<dyn Read + Send>> {
-        Ok(Box::new(Reader(self.0.clone())))
+        Ok(Box::new(SerialReader(self.0.clone())))
     }
 
     pub fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
@@ -88,7 +88,7 @@ impl Drop for Serial {
     }
 }
 
-impl Queue {
+impl WriteQueue {
     fn check(&self) -> io::Result<()> {
         self.error
             .as_deref()
@@ -96,10 +96,10 @@ impl Queue {
     }
 }
 
-impl Shared {
+impl SerialState {
     fn write_until_closed(&self, largest_write: usize) {
         loop {
-            let is_idle = |queue: &mut Queue| {
+            let is_idle = |queue: &mut WriteQueue| {
                 queue.bytes.is_empty() && !queue.is_draining && !queue.is_closed
             };
             let queue = self
@@ -146,7 +146,7 @@ impl Shared {
     }
 }
 
-impl Read for Reader {
+impl Read for SerialReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let began = Instant::now();
         while began.elapsed() < READ_TIMEOUT {

@@ -2,9 +2,9 @@
 
 use super::Station;
 use crate::protocol::Job;
-use crate::scan::line::closing::Stage;
-use crate::scan::line::job::Errand;
-use crate::scan::line::link::{Link, Permission};
+use crate::scan::line::closing::StopStage;
+use crate::scan::line::job::JobState;
+use crate::scan::line::link::{LinkState, Permission};
 use crate::signal::Time;
 
 /// A job that a station would like the line for. The first in this order gets it.
@@ -29,30 +29,30 @@ pub struct Bid {
 impl Station {
     /// When its watchdog has to be fed at the latest, with time to spare.
     pub fn feed_deadline(&self) -> Time {
-        self.traits
+        self.capabilities
             .watchdog
             .map_or(Time::NEVER, |timeout| self.feed_at + timeout / 2)
     }
 
     pub fn is_feed_due(&self, now: Time) -> bool {
-        now >= self.feed_at && self.closing.is_none() && self.health.link == Link::Up
+        now >= self.feed_at && self.closing.is_none() && self.health.link == LinkState::Up
     }
 
     /// It has safe values to send that must not wait for the line to be mended.
-    pub fn has_safe_news(&self) -> bool {
-        self.outbox.has_safe_news() && self.permission() != Permission::Nothing
+    pub fn has_unsent_safe_value(&self) -> bool {
+        self.outbox.has_unsent_safe_value() && self.permission() != Permission::Nothing
     }
 
     pub fn needs_turn_for_safe_values(&self) -> bool {
-        self.has_safe_news() && !self.traits.writes_at_once
+        self.has_unsent_safe_value() && !self.capabilities.writes_at_once
     }
 
     /// With no inputs, nothing else would show that it has had a safe value.
-    pub fn owes_a_sign_of_life(&self) -> bool {
+    pub fn needs_probe(&self) -> bool {
         !self.has_answered
             && !self.has_inputs()
-            && self.traits.can_probe
-            && self.health.link == Link::Up
+            && self.capabilities.can_probe
+            && self.health.link == LinkState::Up
     }
 
     /// Its most urgent job that can start now. Safe values come before any repair.
@@ -73,20 +73,20 @@ impl Station {
             })
         };
         let permission = self.permission();
-        let has_safe_news = self.has_safe_news();
+        let has_unsent_safe_value = self.has_unsent_safe_value();
         let may_ask =
             permission == Permission::Any || !is_down && permission != Permission::Nothing;
         let owes_safe = self.outbox.owes_safe && permission != Permission::Nothing;
         if let Some(closing) = &self.closing {
-            let is_blind = closing.is_out_of_reach() && closing.stage == Stage::Shutdown;
-            if closing.is_out_of_reach() && (has_safe_news || owes_safe) {
+            let is_blind = closing.is_out_of_reach() && closing.stage == StopStage::Shutdown;
+            if closing.is_out_of_reach() && (has_unsent_safe_value || owes_safe) {
                 return Some(Bid {
                     job: Job::Write,
                     is_blind: true,
                     urgency: Urgency::SafeValues,
                 });
             }
-            let urgency = if has_safe_news {
+            let urgency = if has_unsent_safe_value {
                 Urgency::SafeValues
             } else {
                 urgency
@@ -97,24 +97,25 @@ impl Station {
                 urgency,
             });
         }
-        let writes_in_turn = !self.traits.writes_at_once;
-        if writes_in_turn && (has_safe_news || owes_safe && is_down) {
+        let writes_in_turn = !self.capabilities.writes_at_once;
+        if writes_in_turn && (has_unsent_safe_value || owes_safe && is_down) {
             return Some(Bid {
                 job: Job::Write,
                 is_blind: !may_ask,
                 urgency: Urgency::SafeValues,
             });
         }
-        let wants_write =
-            writes_in_turn && self.outbox.write == Errand::Wanted && permission == Permission::Any;
+        let wants_write = writes_in_turn
+            && self.outbox.write == JobState::Wanted
+            && permission == Permission::Any;
         match self.health.repair() {
             Some(Job::Connect) if now < self.health.retry_at => None,
             Some(Job::Connect) => asking(Job::Connect),
             _ if now >= self.feed_at && !is_down => asking(Job::Feed),
             _ if wants_write => asking(Job::Write),
             Some(repair) => asking(repair),
-            None if self.owes_a_sign_of_life() => asking(Job::Probe),
-            None if self.read == Errand::Wanted
+            None if self.needs_probe() => asking(Job::Probe),
+            None if self.read == JobState::Wanted
                 || self.has_inputs() && (is_down || !self.was_tried) =>
             {
                 asking(Job::Read)

@@ -5,11 +5,11 @@ mod bidding;
 use std::time::Duration;
 
 use super::cadence::Cadence;
-use super::closing::{Closing, Stage};
-use super::job::Errand;
-use super::link::{Health, Identity, JobFailure, Link, Outage, Permission};
+use super::closing::{Closing, StopStage};
+use super::job::JobState;
+use super::link::{DownCause, Health, Identity, JobFailure, LinkState, Permission};
 use super::outbox::Outbox;
-use crate::protocol::{Driver, Job, LinkSettings, Timing, Traits, Work};
+use crate::protocol::{Capabilities, Driver, Job, JobData, LinkSettings, ScanTiming};
 use crate::scan::DeviceId;
 use crate::scan::plan::Device;
 use crate::signal::{Fault, Reading, Time};
@@ -19,15 +19,15 @@ pub struct Station {
     pub id: DeviceId,
     pub device: Device,
     pub driver: Box<dyn Driver>,
-    pub traits: Traits,
-    pub work: Work,
+    pub capabilities: Capabilities,
+    pub work: JobData,
     pub health: Health,
-    timing: Timing,
+    timing: ScanTiming,
     /// How long its last whole read took.
     measured: Option<Duration>,
 
     pub cadence: Option<Cadence>,
-    pub read: Errand,
+    pub read: JobState,
     pub readings: Vec<Reading>,
     pub outbox: Outbox,
     /// When its last write will have left. Another before then would only queue stale values.
@@ -62,14 +62,14 @@ impl Station {
         Self {
             id,
             device: device.clone(),
-            traits: driver.traits(),
+            capabilities: driver.capabilities(),
             driver,
-            work: Work::new(device.inputs.len(), safe.len()),
+            work: JobData::new(device.inputs.len(), safe.len()),
             health: Health::new(),
             timing: device.instrument.timing(),
             measured: None,
             cadence: None,
-            read: Errand::Done,
+            read: JobState::Done,
             readings: vec![Err(Fault::NO_VALUE); device.inputs.len()],
             outbox: Outbox::new(safe.iter().copied()),
             written_at: Time::ZERO,
@@ -97,7 +97,7 @@ impl Station {
     pub fn keep_own_pace(&mut self, cadence: Cadence) {
         self.cadence = Some(cadence);
         if self.has_inputs() {
-            self.read = Errand::Wanted;
+            self.read = JobState::Wanted;
         }
     }
 
@@ -119,14 +119,14 @@ impl Station {
                 if !cadence.begin_scan(slot) {
                     return;
                 }
-                if self.read != Errand::Done {
+                if self.read != JobState::Done {
                     cadence.is_overdue = true;
                     return;
                 }
             }
         }
-        self.read = Errand::Wanted;
-        if let Some(excuse) = self.health.excuse() {
+        self.read = JobState::Wanted;
+        if let Some(excuse) = self.health.down_fault() {
             self.end_read(excuse);
         }
     }
@@ -143,7 +143,7 @@ impl Station {
     }
 
     pub fn write_allowance(&self) -> Duration {
-        generous(self.timing.write) + self.traits.objection_wait
+        generous(self.timing.write) + self.capabilities.objection_wait
     }
 
     /// How long one of a job's replies can take when all is well.
@@ -161,7 +161,7 @@ impl Station {
     /// With no inputs, only a write can show that an instrument is back.
     pub fn permission(&self) -> Permission {
         match self.health.link {
-            Link::OnTrial(_) if !self.has_inputs() => Permission::Any,
+            LinkState::OnTrial(_) if !self.has_inputs() => Permission::Any,
             _ => self.health.permission(),
         }
     }
@@ -173,8 +173,8 @@ impl Station {
 
     /// It has answered on this connection in the last scan, or since it was last doubted.
     pub fn shows_connection_is_alive(&self) -> bool {
-        (self.has_inputs() || self.traits.can_probe)
-            && self.health.link == Link::Up
+        (self.has_inputs() || self.capabilities.can_probe)
+            && self.health.link == LinkState::Up
             && self.has_answered
     }
 
@@ -184,15 +184,15 @@ impl Station {
         match job {
             Job::Read => {
                 self.work.inputs.fill(Err(Fault::NO_VALUE));
-                if self.read == Errand::Wanted {
-                    self.read = Errand::Running;
+                if self.read == JobState::Wanted {
+                    self.read = JobState::Running;
                 }
             }
             Job::Write => self.begin_write(is_blind),
             Job::Connect => self.work.is_identified = false,
             Job::Feed => {
                 self.feed_at = self
-                    .traits
+                    .capabilities
                     .watchdog
                     .map_or(Time::NEVER, |timeout| now + timeout / 3)
             }
@@ -213,7 +213,7 @@ impl Station {
         let permission = self.permission_for(is_blind);
         self.outbox.begin(permission, &mut self.work.outputs);
         if permission == Permission::Any {
-            self.outbox.write = Errand::Running;
+            self.outbox.write = JobState::Running;
         }
         if let Some(closing) = &mut self.closing {
             closing.note_sent();
@@ -221,8 +221,8 @@ impl Station {
     }
 
     pub fn end_write(&mut self) {
-        if self.outbox.write == Errand::Running {
-            self.outbox.write = Errand::Done;
+        if self.outbox.write == JobState::Running {
+            self.outbox.write = JobState::Done;
         }
     }
 
@@ -232,17 +232,17 @@ impl Station {
         match (job, &mut self.closing) {
             (Job::Write, _) => self.outbox.owes_safe = false,
             (Job::Feed, _) | (_, None) => {}
-            (_, Some(closing)) => closing.stage = Stage::Done,
+            (_, Some(closing)) => closing.stage = StopStage::Done,
         }
     }
 
     /// At the stop only the first write goes at once, in case a reply is long in coming.
     pub fn wants_write_at_once(&self) -> bool {
-        self.traits.writes_at_once
+        self.capabilities.writes_at_once
             && match self.permission() {
                 Permission::Nothing => false,
-                _ if self.closing.is_some() => self.outbox.has_safe_news(),
-                Permission::Any => self.outbox.write == Errand::Wanted,
+                _ if self.closing.is_some() => self.outbox.has_unsent_safe_value(),
+                Permission::Any => self.outbox.write == JobState::Wanted,
                 Permission::Safe | Permission::TowardSafe => self.outbox.owes_safe,
             }
     }
@@ -268,7 +268,7 @@ impl Station {
                 self.measured = Some(took);
                 self.was_tried |= self.cadence.is_some();
                 self.health.forget_failures();
-                if self.read == Errand::Running {
+                if self.read == JobState::Running {
                     self.end_read(Fault::OUT_OF_STEP);
                 }
                 if !self.driver.is_in_step() {
@@ -287,16 +287,18 @@ impl Station {
                 let awaits_values = self.settings().talks_unasked || self.cadence.is_some();
                 self.was_tried |= !awaits_values || !self.has_inputs();
                 self.was_initialised |= !was_down;
-                self.feed_at = self.traits.watchdog.map_or(Time::NEVER, |_| now);
+                self.feed_at = self.capabilities.watchdog.map_or(Time::NEVER, |_| now);
                 self.written_at = Time::ZERO;
-                if self.traits.connect_resets_outputs {
+                if self.capabilities.connect_resets_outputs {
                     self.outbox.was_reset = true;
                     self.outbox.owes_safe = true;
                 }
-                if was_down || self.traits.connect_resets_outputs {
+                if was_down || self.capabilities.connect_resets_outputs {
                     self.outbox.ask_again();
                 }
-                if !self.has_inputs() && (self.outbox.is_empty() || self.traits.writes_at_once) {
+                if !self.has_inputs()
+                    && (self.outbox.is_empty() || self.capabilities.writes_at_once)
+                {
                     self.health.answered();
                 }
             }
@@ -312,13 +314,13 @@ impl Station {
         {
             closing.completed(
                 &self.work.outputs,
-                has_just_answered && !self.has_had_trouble && !self.traits.can_stall,
+                has_just_answered && !self.has_had_trouble && !self.capabilities.can_stall,
             );
         }
     }
 
     pub fn fail(&mut self, job: Option<Job>, failure: JobFailure, now: Time) {
-        self.health.failed(job, failure, self.traits, now);
+        self.health.failed(job, failure, self.capabilities, now);
         self.has_had_trouble = true;
         self.was_tried = true;
         self.is_mute = matches!(failure, JobFailure::Silence(_));
@@ -326,11 +328,11 @@ impl Station {
         // It may hear us though we cannot hear it.
         self.outbox.owes_safe =
             !self.outbox.is_empty() && (self.health.is_down() || self.closing.is_some());
-        let cause = match self.health.outage() {
-            Some(Outage::WrongInstrument) => Fault::WRONG_INSTRUMENT,
+        let cause = match self.health.down_cause() {
+            Some(DownCause::WrongInstrument) => Fault::WRONG_INSTRUMENT,
             _ => failure.fault(),
         };
-        if self.read == Errand::Running || self.health.is_down() {
+        if self.read == JobState::Running || self.health.is_down() {
             self.end_read(cause);
         }
         if let Some(closing) = self
@@ -342,30 +344,30 @@ impl Station {
         }
     }
 
-    pub fn port_closed(&mut self, is_socket: bool, outage: Outage) {
+    pub fn port_closed(&mut self, is_socket: bool, cause: DownCause) {
         self.health.port_closed(is_socket);
-        self.health.link = Link::Down(outage);
+        self.health.link = LinkState::Down(cause);
         self.work.is_identified = false;
         self.was_tried = true;
         self.end_read(Fault::PORT_LOST);
-        if self.outbox.write == Errand::Running {
-            self.outbox.write = Errand::Wanted;
+        if self.outbox.write == JobState::Running {
+            self.outbox.write = JobState::Wanted;
         }
     }
 
     pub fn port_opened(&mut self) {
-        self.health.port_opened(self.traits);
+        self.health.port_opened(self.capabilities);
         self.outbox.owes_safe = self.health.is_down() && !self.outbox.is_empty();
         self.written_at = Time::ZERO;
     }
 
     /// Leaves nothing to do but the safe values and the shut-down commands.
     pub fn begin_closing(&mut self) {
-        self.read = Errand::Done;
+        self.read = JobState::Done;
         self.outbox.want_all_safe();
         self.outbox.begin_afresh(&mut self.work.outputs);
         let mut closing = Closing::new(!self.outbox.is_empty());
-        match self.health.excuse() {
+        match self.health.down_fault() {
             Some(cause) => closing.begin_out_of_reach(cause),
             None if self.permission() == Permission::Nothing => {
                 closing.begin_out_of_reach(Fault::SILENT)
@@ -378,12 +380,12 @@ impl Station {
     /// Closes the scan's read. What it has not found out gets `cause`.
     pub fn end_read(&mut self, cause: Fault) {
         if let Some(cadence) = &mut self.cadence {
-            cadence.has_news |= self.read != Errand::Done;
+            cadence.has_news |= self.read != JobState::Done;
         }
-        match std::mem::replace(&mut self.read, Errand::Done) {
-            Errand::Done => {}
-            Errand::Wanted => self.readings.fill(Err(cause)),
-            Errand::Running => {
+        match std::mem::replace(&mut self.read, JobState::Done) {
+            JobState::Done => {}
+            JobState::Wanted => self.readings.fill(Err(cause)),
+            JobState::Running => {
                 for (reading, found) in self.readings.iter_mut().zip(&self.work.inputs) {
                     *reading = if *found == Err(Fault::NO_VALUE) {
                         Err(cause)

@@ -1,9 +1,9 @@
 //! Users' protocols with prompts, several lines, several steps and several values.
 
-use super::{Seen, protocol, raw, run_on_bytes};
+use super::{SeenActions, protocol, raw, run_on_bytes};
 use crate::rig::Rig;
 
-fn converse(file: &str, signals: &str, mut answer: impl FnMut(u64, &str) -> String) -> Seen {
+fn converse(file: &str, signals: &str, mut answer: impl FnMut(u64, &str) -> String) -> SeenActions {
     let (_file, path) = protocol(file);
     let rig = format!(
         "scan.period = '1s'\ninstrument.it = {{ protocol = {path}, port = 'emulated', timeout = '200ms' }}\n{signals}"

@@ -1,6 +1,6 @@
 //! The shipped protocols, against instruments that do what their manuals say.
 
-use super::{Seen, Speech, run};
+use super::{SeenActions, Speech, run};
 
 const NO_ERROR: &str = "+0,\"No error\"\r\n";
 
@@ -15,7 +15,11 @@ fn soon(reply: &'static str) -> Speech {
 }
 
 /// `other` answers all but the identity and an empty error queue.
-fn meter(rig: &str, seconds: u64, mut other: impl FnMut(u64, &str) -> Option<Speech>) -> Seen {
+fn meter(
+    rig: &str,
+    seconds: u64,
+    mut other: impl FnMut(u64, &str) -> Option<Speech>,
+) -> SeenActions {
     let identity = if rig.contains("keithley") {
         "KEITHLEY INSTRUMENTS INC.,MODEL 2700,1150720,B09  /A02  \r\n"
     } else {
@@ -272,7 +276,7 @@ impl Circulator {
         Vec::new()
     }
 
-    fn run(&mut self, seconds: u64, mut change: impl FnMut(&mut Self, u64)) -> Seen {
+    fn run(&mut self, seconds: u64, mut change: impl FnMut(&mut Self, u64)) -> SeenActions {
         let channels = "input.bath.channel = 'bath'\noutput.setpoint = { channel = 'setpoint', initial = 30, safe = 20 }\n\
                         output.circulate = { channel = 'circulate', initial = true }";
         run(

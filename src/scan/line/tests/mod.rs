@@ -15,7 +15,7 @@ use crate::scan::{Actions, Event, Limit, Mark, Notice, Plan, PortId, Row, Task};
 use crate::signal::Time;
 
 #[derive(Default)]
-struct Seen {
+struct SeenActions {
     /// As they were sent, with a character for each byte, and cut into lines.
     pieces: Vec<String>,
     sent: Vec<String>,
@@ -27,7 +27,7 @@ struct Seen {
     told: String,
 }
 
-impl Seen {
+impl SeenActions {
     fn column(&self, at: usize) -> Vec<Option<f64>> {
         self.rows.iter().map(|(_, cells)| cells[at]).collect()
     }
@@ -62,7 +62,7 @@ fn lines_in(text: &str) -> impl Iterator<Item = &str> {
     text.split(['\r', '\n']).filter(|line| !line.is_empty())
 }
 
-impl Actions for Seen {
+impl Actions for SeenActions {
     fn send(&mut self, _port: PortId, bytes: &[u8]) {
         let text: String = bytes.iter().copied().map(char::from).collect();
         self.sent.extend(lines_in(&text).map(String::from));
@@ -98,7 +98,7 @@ fn run(
     seconds: u64,
     unasked: Speech,
     mut answer: impl FnMut(u64, &str) -> Speech,
-) -> Seen {
+) -> SeenActions {
     let in_bytes = |speech: Speech| speech.into_iter().map(|(ms, text)| (ms, text.into()));
     let plan = Rig::from_toml(rig).unwrap().plan;
     run_on_bytes(
@@ -126,8 +126,8 @@ fn run_on_bytes(
     seconds: u64,
     unasked: RawSpeech,
     mut answer: impl FnMut(u64, &str) -> RawSpeech,
-) -> Seen {
-    let (mut task, mut seen) = (Task::new(plan), Seen::default());
+) -> SeenActions {
+    let (mut task, mut seen) = (Task::new(plan), SeenActions::default());
     let after = |now: Time, speech: RawSpeech| {
         speech
             .into_iter()

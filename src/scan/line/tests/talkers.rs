@@ -1,11 +1,11 @@
 //! Sketches and balances that print unasked.
 
-use super::{Seen, Speech, protocol, run};
+use super::{SeenActions, Speech, protocol, run};
 
 const TALKER: &str = "scan.period = '0s'\ninstrument.it = { protocol = 'lines', port = 'emulated', timeout = '2s' }\n\
                       input.x.channel = 1\n";
 
-fn values(seen: &Seen) -> Vec<(f64, f64)> {
+fn values(seen: &SeenActions) -> Vec<(f64, f64)> {
     seen.rows
         .iter()
         .filter_map(|(seconds, cells)| Some((*seconds, cells[0]?)))
@@ -41,7 +41,7 @@ fn a_talker_that_prints_only_comments_times_out() {
 }
 
 /// The lines come 100 ms apart, after one that is dropped as the first.
-fn listen(protocol: &str, inputs: &str, lines: &[&'static str]) -> Seen {
+fn listen(protocol: &str, inputs: &str, lines: &[&'static str]) -> SeenActions {
     let rig = format!(
         "scan.period = '0s'\ninstrument.it = {{ protocol = {protocol}, port = 'emulated' }}\n[input]\n{inputs}"
     );
@@ -52,7 +52,7 @@ fn listen(protocol: &str, inputs: &str, lines: &[&'static str]) -> Seen {
 }
 
 /// Without the last row, which is the timeout after the last line.
-fn hear(rig: &str, seconds: u64, lines: Speech) -> Seen {
+fn hear(rig: &str, seconds: u64, lines: Speech) -> SeenActions {
     let mut seen = run(rig, seconds, lines, |_, _| Vec::new());
     assert!(seen.rows.pop().unwrap().1[0].is_none());
     seen
@@ -145,7 +145,7 @@ fn a_gap_spoils_a_line_sooner_within_a_number_than_between_two() {
 }
 
 /// A board that also takes an output, and needs 100 ms of silence after it.
-fn with_slow_output(lines: Speech, seconds: u64) -> Seen {
+fn with_slow_output(lines: Speech, seconds: u64) -> SeenActions {
     let (_file, path) = protocol(
         "line.pause = '100ms'\nread = [{ channels = 'n', reply = '{value}' }]\nwrite = [{ channels = 'h', send = 'H {value}' }]",
     );

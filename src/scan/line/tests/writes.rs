@@ -1,6 +1,6 @@
 //! Writes whose refusal or undoing shows only later.
 
-use super::{Seen, Speech, protocol, run};
+use super::{SeenActions, Speech, protocol, run};
 
 const WRITES: &str =
     "error_reply = 'ERR{text}'\n[[write]]\nchannels = ['H']\nsend = 'SET {value:.0}'\n";
@@ -12,7 +12,7 @@ fn with(
     rest: &str,
     unasked: Speech,
     mut answer: impl FnMut(u64, &str) -> Speech,
-) -> Seen {
+) -> SeenActions {
     let (_file, path) = protocol(&file.concat());
     let rig = format!("instrument.it = {{ protocol = {path}, port = 'emulated' }}\n{rest}");
     run(&rig, 6, unasked, |second, request| match request {

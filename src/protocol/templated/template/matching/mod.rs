@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::checksum::{Checksum, Covered};
 use super::format::no_number;
-use super::{Coding, Format, List, Notation, Part, Template};
+use super::{Coding, Format, List, Notation, Template, TemplatePart};
 use crate::signal::number::widened;
 pub use captured::Captured;
 use mismatch::Expected;
@@ -51,7 +51,7 @@ impl Template {
         captured: &mut Captured,
     ) -> bool {
         // A message is tried against every request, and most differ from it in the first letter.
-        if let Some(Part::Literal(text)) = self.0.first()
+        if let Some(TemplatePart::Literal(text)) = self.0.first()
             && text
                 .first()
                 .zip(message.first())
@@ -117,29 +117,38 @@ impl<'a> Matcher<'a, '_> {
         Err(furthest.unwrap_or(self.mismatch(Expected::End)))
     }
 
-    fn parts(&mut self, parts: &'a [Part], then: Option<&'a [u8]>) -> Result<(), Mismatch<'a>> {
+    fn parts(
+        &mut self,
+        parts: &'a [TemplatePart],
+        then: Option<&'a [u8]>,
+    ) -> Result<(), Mismatch<'a>> {
         let mut covered = (self.at, None);
         for (index, part) in parts.iter().enumerate() {
             let next = || {
                 parts[index + 1..]
                     .iter()
-                    .find(|part| !matches!(part, Part::Start | Part::End))
+                    .find(|part| !matches!(part, TemplatePart::Start | TemplatePart::End))
             };
             let stop = || {
-                if let Some(Part::Literal(text) | Part::Bytes(text)) = next() {
+                if let Some(TemplatePart::Literal(text) | TemplatePart::Bytes(text)) = next() {
                     Some(&text[..])
                 } else {
                     then
                 }
             };
             let whole = self.message;
-            if let (Some(Part::Checksum(checksum)), None) = (next(), covered.1)
+            if let (Some(TemplatePart::Checksum(checksum)), None) = (next(), covered.1)
                 && !matches!(
                     part,
-                    Part::Literal(_) | Part::Bytes(_) | Part::AnyBytes(_) | Part::Start | Part::End
+                    TemplatePart::Literal(_)
+                        | TemplatePart::Bytes(_)
+                        | TemplatePart::AnyBytes(_)
+                        | TemplatePart::Start
+                        | TemplatePart::End
                 )
             {
-                let is_last = matches!(parts.last(), Some(Part::Checksum(_))) && then.is_none();
+                let is_last =
+                    matches!(parts.last(), Some(TemplatePart::Checksum(_))) && then.is_none();
                 self.stop_at_checksum(*checksum, covered.0, is_last);
             }
             let outcome = self.part(part, stop(), &mut covered);
@@ -169,48 +178,50 @@ impl<'a> Matcher<'a, '_> {
     /// `covered` is where the bytes of the next checksum begin and end.
     fn part(
         &mut self,
-        part: &'a Part,
+        part: &'a TemplatePart,
         stop: Option<&'a [u8]>,
         covered: &mut (usize, Option<usize>),
     ) -> Result<(), Mismatch<'a>> {
         match part {
-            Part::Literal(text) => self.literal(text)?,
-            Part::Bytes(bytes) => self.bytes(bytes)?,
-            Part::AnyBytes(example) if self.rest().len() < example.len() => {
+            TemplatePart::Literal(text) => self.literal(text)?,
+            TemplatePart::Bytes(bytes) => self.bytes(bytes)?,
+            TemplatePart::AnyBytes(example) if self.rest().len() < example.len() => {
                 return Err(self.mismatch(Expected::Length(example.len())));
             }
-            Part::AnyBytes(example) => self.at += example.len(),
-            Part::Status(coding) => {
+            TemplatePart::AnyBytes(example) => self.at += example.len(),
+            TemplatePart::Status(coding) => {
                 let number = self.coded_number(coding, stop)?;
                 self.captured.statuses.push(coding.value_of(number, &[]));
             }
-            Part::Value(coding, _) => {
+            TemplatePart::Value(coding, _) => {
                 let value = self.value(coding, stop)?;
                 self.captured.values.push(value);
             }
-            Part::Label => {
+            TemplatePart::Label => {
                 let place = self.word(stop)?;
                 self.captured
                     .labels
                     .push((self.captured.values.len(), place));
             }
-            Part::Tag => {
+            TemplatePart::Tag => {
                 let place = self.word(stop)?;
                 self.captured
                     .tags
                     .push((self.captured.values.len().saturating_sub(1), place));
             }
-            Part::OneOf(texts) => self.one_of(texts)?,
-            Part::AnyNumber(_) | Part::Count => _ = self.number(Format::FREE, stop)?,
-            Part::Values => self.values(stop)?,
-            Part::AnyText(_) => self.at += self.length_until(stop),
-            Part::Channel(length) => {
+            TemplatePart::OneOf(texts) => self.one_of(texts)?,
+            TemplatePart::AnyNumber(_) | TemplatePart::Count => {
+                _ = self.number(Format::FREE, stop)?
+            }
+            TemplatePart::Values => self.values(stop)?,
+            TemplatePart::AnyText(_) => self.at += self.length_until(stop),
+            TemplatePart::Channel(length) => {
                 self.channels(b"_.", length.unwrap_or(self.length_until(stop)))?
             }
-            Part::Channels => self.channels(b"_.,: ", usize::MAX)?,
-            Part::Start => *covered = (self.at, None),
-            Part::End => covered.1 = Some(self.at),
-            Part::Checksum(checksum) => {
+            TemplatePart::Channels => self.channels(b"_.,: ", usize::MAX)?,
+            TemplatePart::Start => *covered = (self.at, None),
+            TemplatePart::End => covered.1 = Some(self.at),
+            TemplatePart::Checksum(checksum) => {
                 let checksum = Covered(
                     *checksum,
                     &self.message[covered.0..covered.1.unwrap_or(self.at)],

@@ -5,7 +5,7 @@ mod readings;
 
 use std::sync::Arc;
 
-use super::{RawSpeech, Seen, raw, run_on_bytes};
+use super::{RawSpeech, SeenActions, raw, run_on_bytes};
 use crate::rig::Rig;
 use crate::scan::Plan;
 
@@ -103,6 +103,10 @@ impl Manual {
     }
 }
 
-fn converse(plan: &Arc<Plan>, seconds: u64, answer: impl FnMut(u64, &str) -> RawSpeech) -> Seen {
+fn converse(
+    plan: &Arc<Plan>,
+    seconds: u64,
+    answer: impl FnMut(u64, &str) -> RawSpeech,
+) -> SeenActions {
     run_on_bytes(plan, seconds, Vec::new(), answer)
 }

@@ -1,7 +1,7 @@
-use super::{Exchanges, Manual, Seen, converse, plan, raw};
+use super::{Exchanges, Manual, SeenActions, converse, plan, raw};
 
 /// The protocol, the channel, its read-back, that one's replies before and after it is set, and the steps that set it.
-type Setting = (
+type WriteCase = (
     &'static str,
     &'static str,
     &'static str,
@@ -11,7 +11,7 @@ type Setting = (
 
 /// Each with the steps that make it safe.
 #[rustfmt::skip]
-const SWITCHES: &[(Setting, Exchanges)] = &[
+const SWITCHES: &[(WriteCase, Exchanges)] = &[
     (("lakeshore-336", "range1", "RANGE? 1\n", ["0\r\n", "1\r\n"], &[("RANGE 1,1\n", "")]), &[("RANGE 1,0\n", "")]),
     (("cryocon-24c", "control", "CONTROL?\n", ["OFF\n", "ON\n"], &[("CONTROL\n", "")]), &[("STOP\n", "")]),
     (("oxford-itc503", "control", "X\r", ["X0A0C3S00H1L0\r", "X0A1C3S00H1L0\r"], &[("A1\r", "A\r")]), &[("A0\r", "A\r"), ("O0\r", "O\r")]),
@@ -29,7 +29,7 @@ const SWITCHES: &[(Setting, Exchanges)] = &[
 ];
 
 #[rustfmt::skip]
-const SETPOINTS: &[(Setting, f64)] = &[
+const SETPOINTS: &[(WriteCase, f64)] = &[
     (("lakeshore-336", "setpoint1", "SETP? 1\n", ["+000.000\r\n", "+080.000\r\n"], &[("SETP 1,80.000\n", "")]), 80.0),
     (("cryocon-24c", "setpoint1", "LOOP 1:SETPT?\n", ["0.0K\n", "77.000000K\n"], &[("LOOP 1:SETPT 77.000\n", "")]), 77.0),
     (("oxford-itc503", "setpoint", "R0\r", ["R+00.00\r", "R+77.35\r"], &[("T77.354\r", "T\r")]), 77.354),
@@ -55,11 +55,11 @@ const HEATERS: [(&str, &str, [&str; 2]); 4] = [
 
 /// Runs for 20 s. `meddle` is given the second and each request, and can change whether it is set, or ignore the request.
 fn drive(
-    setting: Setting,
+    setting: WriteCase,
     off: Exchanges,
     keys: &str,
     mut meddle: impl FnMut(u64, &str, &mut bool) -> bool,
-) -> Seen {
+) -> SeenActions {
     let (protocol, channel, query, replies, on) = setting;
     let plan = plan(
         protocol,
@@ -86,7 +86,7 @@ fn drive(
 }
 
 /// Those of the requests that were sent, in order.
-fn among<'a>(seen: &'a Seen, exchanges: &[Exchanges]) -> Vec<&'a str> {
+fn among<'a>(seen: &'a SeenActions, exchanges: &[Exchanges]) -> Vec<&'a str> {
     let is_one = |piece: &&str| {
         exchanges
             .concat()
@@ -257,7 +257,7 @@ fn a_heater_that_is_turned_up_by_hand_while_off_is_zeroed_again_or_is_a_failure(
 }
 
 /// Its setpoint stays at the first of its replies, whatever it is sent.
-fn with_a_stuck_setpoint(protocol: &str, seconds: u64) -> (Seen, Exchanges, Exchanges) {
+fn with_a_stuck_setpoint(protocol: &str, seconds: u64) -> (SeenActions, Exchanges, Exchanges) {
     let &((.., query, replies, set), value) = SETPOINTS
         .iter()
         .find(|(setting, _)| setting.0 == protocol)

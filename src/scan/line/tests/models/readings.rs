@@ -1,19 +1,19 @@
 use super::{Exchanges, Manual, RawSpeech, converse, plan, raw};
-use Guard::{Checksum, Nothing, Width};
+use Redundancy::{Checksum, Nothing, Width};
 
 /// What a reply has that shows damage.
 #[derive(Clone, Copy, PartialEq)]
-enum Guard {
+enum Redundancy {
     Nothing,
     Width,
     Checksum,
 }
 
 /// The protocol, the instrument's keys, the channel, and the exchanges, of which the first gives the value.
-type Case = (&'static str, &'static str, &'static str, Exchanges);
+type ReadingCase = (&'static str, &'static str, &'static str, Exchanges);
 
 #[rustfmt::skip]
-const GOOD: &[(Case, f64, Guard)] = &[
+const GOOD: &[(ReadingCase, f64, Redundancy)] = &[
     (("lakeshore-336", "", "A", &[("KRDG? A\n", "+077.350\r\n"), ("RDGST? A\n", "000\r\n")]), 77.35, Nothing),
     (("lakeshore-218", "", "1", &[("KRDG? 1\r\n", "+077.350\r\n"), ("RDGST? 1\r\n", "000\r\n")]), 77.35, Nothing),
     (("cryocon-24c", "", "A", &[("INPUT? A\n", "11.456\n")]), 11.456, Nothing),
@@ -41,7 +41,7 @@ const GOOD: &[(Case, f64, Guard)] = &[
 ];
 
 #[rustfmt::skip]
-const FAULTY: &[(Case, &str)] = &[
+const FAULTY: &[(ReadingCase, &str)] = &[
     (("lakeshore-336", "", "A", &[("KRDG? A\n", "+000.000\r\n"), ("RDGST? A\n", "129\r\n")]), "sensor open"),
     (("lakeshore-218", "", "1", &[("KRDG? 1\r\n", "+475.000\r\n"), ("RDGST? 1\r\n", "032\r\n")]), "above the sensor"),
     (("lakeshore-218", "", "1", &[("KRDG? 1\r\n", "+077.350\r\n")]), "timeout"),
@@ -81,7 +81,7 @@ const FAULTY: &[(Case, &str)] = &[
 
 /// Gives the cells of a run in which the value's reply of the second scan becomes each of `variants`.
 fn with_each_variant(
-    case: Case,
+    case: ReadingCase,
     variants: impl Fn(&[u8]) -> Vec<RawSpeech>,
 ) -> Vec<Vec<Option<f64>>> {
     let (protocol, keys, channel, exchanges) = case;
