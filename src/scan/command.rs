@@ -1,4 +1,4 @@
-//! What an operator can do. The dashboard, scenarios and recordings share one spelling of it.
+//! The operator's commands. The dashboard, scenarios and recordings all spell them the same way.
 
 use std::fmt;
 use std::str::FromStr;
@@ -25,15 +25,15 @@ const VERBS: [&str; 12] = [
     "repair",
 ];
 
-/// Where a name is optional, leaving it out means all.
+/// A command to a running rig. Where a name is optional, `None` means all loops or all alarms.
 #[derive(Debug, Clone, PartialEq)]
 pub enum OperatorCommand {
-    /// A signal, or `REGULATOR.PARAMETER`.
+    /// Sets a signal, or a parameter that is named as `REGULATOR.PARAMETER`.
     Set {
         name: String,
         value: f64,
     },
-    /// A point of a curve.
+    /// Removes a point from a curve.
     Remove(String),
     Auto(Option<String>),
     Manual(Option<String>),

@@ -12,14 +12,14 @@ use crate::signal::state::state;
 use crate::signal::time::WallTime;
 use crate::signal::{Fault, Reading, Time};
 
-/// Whatever can change a row is an event, so that a journal of them gives the same run again.
+/// An input to the scan task. Whatever can change a row is an event, so a recording of them replays the run exactly.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Event<'a> {
     /// What the wall clock shows: at the start, and whenever it has stepped.
     Clock(WallTime),
     Opened {
         port: PortId,
-        /// A connection can die without a word, and a new one may then work.
+        /// A socket can die with no error, so a silent one is worth opening anew.
         is_socket: bool,
     },
     Lost {
@@ -36,7 +36,7 @@ pub enum Event<'a> {
     },
     Command {
         command: &'a OperatorCommand,
-        /// It is empty for the run's own terminal, and for a scenario.
+        /// Who sent the command. Empty for the run's own terminal, and for a scenario.
         sender: &'a str,
     },
     /// Why the files cannot be written, or `None` when they can again.
@@ -51,17 +51,17 @@ pub enum Event<'a> {
         signal: SignalId,
         value: f64,
     },
-    /// A new process takes up the run, and will number its first row `scan`.
+    /// A restarted alio resumes the run, and will number its first row `scan`.
     Resume {
         scan: u64,
         outage: Duration,
-        /// The state may lack a trip or a command, or the outage cannot be measured.
+        /// The restored state may lack a trip or a command, or the outage cannot be measured.
         is_in_doubt: bool,
     },
 }
 
 impl<'a> Event<'a> {
-    /// One that is given in the run's own process.
+    /// A command from the run's own terminal or from a scenario, which has no sender's name.
     pub fn command(command: &'a OperatorCommand) -> Self {
         Self::Command {
             command,
@@ -77,6 +77,7 @@ pub struct Limit {
     pub duration: Option<Duration>,
 }
 
+/// Receives all that the scan task puts out: bytes to send, marks, rows and notices.
 pub trait Actions {
     fn send(&mut self, port: PortId, bytes: &[u8]);
 
@@ -85,14 +86,14 @@ pub trait Actions {
     /// The instruments' values, before any conversion.
     fn readings(&mut self, _readings: Readings) {}
 
-    /// For each output, why it did not get its value. It comes before the row, in a scan that has such an output.
+    /// Why each output did not get its value. Called before the row, and only if some output did not.
     fn unsent(&mut self, _faults: &[Option<Fault>]) {}
 
     fn row(&mut self, row: &Row);
 
     fn notice(&mut self, notice: Notice);
 
-    /// Whether outputs may go to this instrument. A watchdog must know that without asking.
+    /// Reports whether safe values may go to this instrument, so that alio's watchdog knows without asking the task.
     fn identified(&mut self, _device: DeviceId, _is_identified: bool) {}
 }
 
@@ -100,13 +101,13 @@ pub trait Actions {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Readings<'a> {
     pub slot: Time,
-    /// A link has been initialised since the last scan, which sets both counters to 1.
+    /// An instrument has been set up since the last scan, which makes both regulator priorities due in this one.
     pub link_initialised: bool,
-    /// One for each input.
+    /// One reading for each input, before any conversion.
     pub raw: &'a [Reading],
 }
 
-/// Where the task is. With these, readings can be recovered from the bytes without the driver.
+/// A milestone in the task's work. With the marks, readings can be recovered from the bytes without the driver.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Mark {
     ScanBegins(u64),
@@ -115,7 +116,7 @@ pub enum Mark {
     Timeout {
         port: PortId,
     },
-    /// Asks for the port to be dropped with all that it still holds, and opened anew.
+    /// Asks for the port to be closed, with any bytes that it still buffers, and opened anew.
     /// [`Event::Opened`] or [`Event::Lost`] is the answer.
     Reopen {
         port: PortId,
@@ -128,10 +129,11 @@ pub enum Mark {
     Stopped,
 }
 
+/// The time of a row or a notice, by the wall clock and by the run's clock.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Stamp {
     pub wall: WallTime,
-    /// Since the first scan began.
+    /// The time since the first scan began.
     pub elapsed: Duration,
 }
 
@@ -140,7 +142,7 @@ pub struct Stamp {
 pub struct Row<'a> {
     pub scan: u64,
     pub stamp: Stamp,
-    /// One for each signal.
+    /// One reading for each signal.
     pub cells: &'a [Reading],
 }
 
@@ -151,10 +153,11 @@ pub struct Notice {
     pub topic: Topic,
     pub subject: String,
     pub text: String,
-    /// For an alarm that is raised or cleared. The event log does not hold it.
+    /// Set only when an alarm is raised or cleared. The event log does not store it.
     pub severity: Option<Severity>,
 }
 
+/// How serious an alarm is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Severity {
     Warning,
@@ -189,7 +192,7 @@ impl Notice {
         }
     }
 
-    /// What it says to whoever gave `command`, if it is the answer to that.
+    /// The answer to `command`, if this notice reports that it was carried out or refused.
     pub fn answer_to(&self, command: &OperatorCommand) -> Option<Answer> {
         let rest = self.text.strip_prefix(&command.to_string())?;
         match self.topic {
@@ -216,6 +219,7 @@ impl fmt::Display for Notice {
     }
 }
 
+/// The kind of a notice, as the event log names it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Topic {
     Run,
@@ -288,7 +292,7 @@ impl Calendar {
     }
 }
 
-/// The present moment, and the way out for what happens in it.
+/// What the handling of one event needs: the time, the calendar, and the receiver of its actions.
 pub struct Context<'a> {
     pub now: Time,
     pub calendar: Calendar,

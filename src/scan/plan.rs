@@ -14,12 +14,13 @@ use crate::sensor::{Conversion, Junction, Needs, SimulatedSensor};
 use crate::signal::filter::Filter;
 use crate::signal::{LinearMap, SignalId, Signals};
 
+/// A rig as the scan task gets it. It does not change during a run.
 #[derive(Clone, Default)]
 pub struct Plan {
     pub signals: Signals,
-    /// Zero scans as fast as the instruments answer.
+    /// The time between scans. With zero, scans run as fast as the instruments answer.
     pub period: Duration,
-    /// For the high priority and the low one.
+    /// Regulators run once in this many scans: first the number for high priority, then that for low.
     pub dividers: [u32; 2],
     pub devices: IndexVec<DeviceId, Device>,
     pub inputs: IndexVec<InputId, InputPlan>,
@@ -30,10 +31,11 @@ pub struct Plan {
     pub guards: IndexVec<GuardId, GuardPlan>,
     /// What is worked out in every scan before the alarms are checked, each after what it reads.
     pub computations: Vec<Computation>,
-    /// The places of the formulas that wait for the scan's outputs, because nothing in the scan waits for them.
+    /// Indices into `computed` of the formulas that run after the outputs are written, as no earlier step needs them.
     pub late_formulas: Vec<usize>,
 }
 
+/// One instrument of the rig, with its port and its channels.
 #[derive(Clone)]
 pub struct Device {
     pub name: String,
@@ -41,61 +43,65 @@ pub struct Device {
     pub instrument: Arc<dyn Instrument>,
     /// Instruments on one bus share a port.
     pub port: PortId,
-    /// A multiple of the scan's, if it is read less often.
+    /// The instrument's own period, if it is not read in every scan. It is a multiple of the scan period.
     pub period: Option<Duration>,
-    /// In the instrument's own order.
+    /// The inputs, in the order of the instrument's readings.
     pub inputs: Vec<InputId>,
     pub outputs: Vec<OutputId>,
 }
 
+/// One step of what every scan works out before the alarms are checked.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Computation {
-    /// A place in [`Plan::comparisons`].
+    /// An index into [`Plan::comparisons`].
     Comparison(usize),
-    /// A place in [`Plan::computed`].
+    /// An index into [`Plan::computed`].
     Formula(usize),
     Regulator(LoopId),
 }
 
+/// An input channel, and how its raw value becomes a signal.
 #[derive(Clone)]
 pub struct InputPlan {
     pub signal: SignalId,
     pub device: DeviceId,
     pub label: String,
-    /// Emulated, it has no value of its own.
+    /// When its instrument is emulated, the input has no value unless a plant gives it one.
     pub needs_plant: bool,
     pub conversion: Conversion,
     pub needs: Needs,
     pub junction: Option<Junction<SignalId>>,
     pub filter: Filter,
-    /// The most that it can change in a second.
+    /// The most that the value can plausibly change in a second. A faster change is a fault.
     pub max_rate: Option<f64>,
-    /// It is wired to a known value, and checks its instrument.
+    /// Set if the input is wired to a known value, as a self-check of its instrument.
     pub reference: Option<Reference>,
 }
 
+/// The value that a reference channel must read, within a tolerance.
 #[derive(Clone, Copy)]
 pub struct Reference {
     pub value: f64,
     pub tolerance: f64,
 }
 
+/// An output channel, and how a signal's value becomes the value that is sent.
 #[derive(Clone)]
 pub struct OutputPlan {
     pub signal: SignalId,
     pub device: DeviceId,
-    /// Its place among its instrument's outputs.
+    /// The output's index among its instrument's outputs.
     pub channel: usize,
     pub label: String,
-    /// It stands in for this, and gives what that would at the signal's value.
+    /// The sensor that the output imitates: the channel gives what that sensor would at the signal's value.
     pub sensor: Option<SimulatedSensor>,
-    /// From the signal's unit, or the sensor's electrical one, to the channel's.
+    /// Converts the signal's unit, or the sensor's electrical unit, to the channel's.
     pub scale: Option<LinearMap>,
-    /// It is safe unless all of these are on.
+    /// The output is held safe unless all of these signals are on.
     pub gates: Vec<SignalId>,
     /// For a relay that is on for a share of each cycle: the cycle, and the signal that shows the relay.
     pub pulsed: Option<(Duration, SignalId)>,
-    /// It is sent nothing until it is set: it has `safe = "leave"`, and no `initial`.
+    /// Nothing is sent until the output is first set, because it has `safe = "leave"` and no `initial`.
     pub starts_unset: bool,
     /// The outputs with `safe = "leave"` that rely on this one to switch their instrument off.
     pub stands_in_for: Vec<OutputId>,
@@ -118,6 +124,7 @@ pub struct Computed {
     pub formula: Formula,
 }
 
+/// Whether a regulator runs before the scan's outputs are written (high) or after the row is logged (low).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Priority {
     High,
@@ -127,13 +134,14 @@ pub enum Priority {
 /// When a regulator runs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Turn {
-    /// It is one of [`Plan::computations`].
+    /// The regulator is one of [`Plan::computations`].
     BeforeAlarms,
-    /// It computes from what other regulators decide, so it runs in its place among those of high priority.
+    /// The regulator reads what others decide, so it runs in every scan, in its place among those of high priority.
     EveryScan,
     Divided(Priority),
 }
 
+/// A regulator, the signals that it is wired to, and the rules for when it runs.
 #[derive(Clone)]
 pub struct LoopPlan {
     pub name: String,
@@ -142,19 +150,20 @@ pub struct LoopPlan {
     pub wiring: Wiring,
     pub turn: Turn,
     pub hold_scans: u32,
-    /// It waits for the start of the experiment.
+    /// The loop waits for the operator to start the experiment.
     pub standby: bool,
     pub starts_manual: bool,
-    /// It drives a gate, so it is a guard: it has no manual mode, and runs while regulators are off.
+    /// The loop drives a gate, so it protects the rig: it has no manual mode, and runs while regulators are off.
     pub is_interlock: bool,
-    /// The outputs that the operator or a trip can take from it. The rest are its own in every mode.
+    /// The outputs that the operator or a trip can take from the loop. It keeps the rest in every mode.
     pub yields: Vec<SignalId>,
-    /// Something depends on the rest, so it goes on computing when it has yielded.
+    /// The loop computes in manual too, because something depends on outputs that it does not yield.
     pub always_runs: bool,
-    /// A gate depends on it, by however many steps.
+    /// A gate depends on one of the loop's outputs, directly or through other signals.
     pub feeds_a_gate: bool,
 }
 
+/// An `[alarm]` table: the signal that it watches, its rule, and what it trips.
 #[derive(Clone)]
 pub struct GuardPlan {
     pub name: String,
@@ -162,14 +171,14 @@ pub struct GuardPlan {
     pub watch: AlarmRule,
     /// The signals that a severe alarm makes safe, down to the physical outputs.
     pub trips: Vec<SignalId>,
-    /// Those among them that are known to cure a severe condition.
+    /// The signals in `trips` that are known to cure a severe condition, each with that condition.
     pub cures: Vec<(SignalId, Condition)>,
-    /// How long its input may be faulty before the guard counts as blind.
+    /// For how many scans the input may be faulty before the guard counts as blind.
     pub hold_scans: u32,
 }
 
 impl Plan {
-    /// Only its instruments, inputs and outputs, for a run in which another program is the controller.
+    /// A copy with only the instruments, inputs and outputs, for a run in which another program is the controller.
     pub fn without_control(&self) -> Self {
         let inputs = self.inputs.iter().map(|input| input.signal);
         let outputs = self
@@ -245,7 +254,7 @@ impl Plan {
         self.ports().map(|(name, _)| name.into()).collect()
     }
 
-    /// The value that goes out on an output's channel for one of its signal's.
+    /// Converts a value of the output's signal to the value that is sent on its channel.
     pub fn on_channel(&self, output: &OutputPlan, value: f64) -> f64 {
         let electrical = output
             .sensor
@@ -254,7 +263,7 @@ impl Plan {
         self.electrical_on_channel(output, electrical)
     }
 
-    /// The same, for a value that is past the output's sensor.
+    /// Like `on_channel`, for a value that the simulated sensor has already turned into an electrical one.
     pub fn electrical_on_channel(&self, output: &OutputPlan, value: f64) -> f64 {
         let scaled = output.scale.map_or(value, |scale| scale.apply(value));
         self.devices[output.device]
@@ -262,14 +271,14 @@ impl Plan {
             .quantise(output.channel, scaled)
     }
 
-    /// An output's safe value on its channel. One with `safe = "leave"` has none.
+    /// An output's safe value on its channel. An output with `safe = "leave"` has none.
     pub fn safe_on_channel(&self, output: OutputId) -> Option<f64> {
         let output = &self.outputs[output];
         Some(self.on_channel(output, self.signals[output.signal].safe?))
     }
 
-    /// What the log shows for a value on an output's channel. The code that is nearest to the end of a span
-    /// can lie just outside it, and a valve is then no more than shut.
+    /// What the log shows for a value on an output's channel. Rounding to the channel's steps can put a value
+    /// just outside the span, so it is clamped: a valve cannot be more than shut.
     pub fn shown(&self, output: &OutputPlan, raw: f64) -> f64 {
         let value = output.to_signal(raw);
         let span = self.signals[output.signal]
@@ -291,7 +300,7 @@ impl Plan {
     }
 
     pub fn timing_of(&self, port: PortId) -> ScanTiming {
-        // One that has a period and a line of its own holds no scan up.
+        // An instrument with its own period and its own line holds up no scan.
         let is_shared = self.devices_on(port).count() > 1;
         let counted = self
             .devices_on(port)
@@ -319,7 +328,7 @@ impl Plan {
         read + write
     }
 
-    /// A scan waits for a line that comes unasked, so its row is timed by that line and not by the wait's start.
+    /// Whether each scan waits for a talker's next line. A row then has that line's time, not that of the wait's start.
     pub fn is_paced_by_talker(&self) -> bool {
         self.period.is_zero() && self.talkers().next().is_some()
     }
@@ -332,7 +341,7 @@ impl Plan {
 }
 
 impl OutputPlan {
-    /// The signal's value for one of the channel's.
+    /// Converts a value on the channel back to the signal's unit.
     pub fn to_signal(&self, raw: f64) -> f64 {
         let value = self.scale.map_or(raw, |scale| scale.inverse().apply(raw));
         self.sensor
@@ -348,7 +357,7 @@ impl Computed {
 }
 
 impl Comparison {
-    /// `threshold` is a copy of its own, which remembers the last result.
+    /// Publishes the result. `threshold` is the caller's copy of `self.threshold`, and remembers the last result.
     pub fn apply(&self, threshold: &mut Threshold, board: &mut Board) {
         let sign = if self.above { 1.0 } else { -1.0 };
         let is_past = board

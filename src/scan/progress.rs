@@ -1,10 +1,11 @@
-//! How far a run has come: all that outlives a restart. Lines do not, because they are opened anew.
+//! The part of a run's state that survives a restart. Lines are not part of it, because they are opened anew.
 
 use std::sync::Arc;
 
 use super::{Calendar, Plan, Process, Statistics, Status};
 use crate::signal::state::{Archive, State, state};
 
+/// The scan task's state as a checkpoint saves it.
 pub struct Progress {
     pub process: Process,
     pub calendar: Calendar,

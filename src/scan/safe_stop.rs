@@ -1,4 +1,4 @@
-//! What the end of a run says of its outputs, and the same way to safe for those who have no scan task.
+//! Reports whether a stop made the outputs safe, and runs the same stop for callers that have no scan task.
 
 use std::time::Duration;
 
@@ -7,7 +7,7 @@ use super::plan::Device;
 use super::{Context, DeviceId, Event, Plan, PortId, Topic};
 use crate::signal::Time;
 
-/// Long enough for the reply to a request that somebody else has sent, and for their reader to let go.
+/// The wait after taking over a port, for a reply to its last owner to pass and for that owner's reader to let go.
 const HANDOVER: Duration = Duration::from_millis(300);
 
 /// Why a run that has stopped counts as failed.
@@ -85,12 +85,12 @@ impl SafeStop {
         self.line.advance(context);
     }
 
-    /// `None` once it has done all that it can.
+    /// When `handle` must next be called, or `None` once the stop is over.
     pub fn wake_at(&self, now: Time) -> Option<Time> {
         (!self.line.is_finished(now)).then(|| self.line.wake_at(now))
     }
 
-    /// Tells what is known, and gives the reasons why an output may not be safe.
+    /// Gives notices of how the stop went, and returns the reasons why an output may not be safe.
     pub fn report(&self, context: &mut Context) -> Vec<RunFailure> {
         let name = |device, output: usize| {
             let mut targets = self.targets.iter().filter(|target| target.id == device);
@@ -102,7 +102,7 @@ impl SafeStop {
     }
 }
 
-/// `name` gives that of an instrument's output.
+/// Gives notices of how a line's stop went, and returns the failures. `name` looks up an output's name.
 pub(super) fn report<'a>(
     line: &Line,
     name: impl Fn(DeviceId, usize) -> &'a str,

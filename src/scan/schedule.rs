@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::Limit;
 use crate::signal::Time;
 
+/// The slots at which scans are due, and the run's limit.
 #[derive(Debug, Clone)]
 pub struct Schedule {
     period: Duration,
@@ -39,7 +40,7 @@ impl Schedule {
         self.scans_left == Some(0) || now >= self.end
     }
 
-    /// The end of the running scan's slot. With no period there is none.
+    /// The time `spare` before the next scan's slot. With no period it is `Time::NEVER`.
     pub fn slot_end(&self, spare: Duration) -> Time {
         if self.period.is_zero() {
             Time::NEVER
@@ -60,7 +61,7 @@ impl Schedule {
         self.skip_past(now, self.period / 20)
     }
 
-    /// For a wake-up so late that starting now would crowd the scan after.
+    /// Skips slots if the task woke over half a period late, when a scan now would crowd the next. Returns how many.
     pub fn skip_missed(&mut self, now: Time) -> u64 {
         self.skip_past(now, self.period / 2)
     }

@@ -9,18 +9,19 @@ use super::{DeviceId, LoopId, OutputId, Plan};
 use crate::regulator::{Insides, Parameter};
 use crate::signal::{Reading, SignalId, Time};
 
+/// A snapshot of a run's values, loops, links and alarms.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Status {
-    /// One for each signal. A setting changes here at once, and in the log with the next row.
+    /// One value for each signal. A setting changes here at once, and in the log with the next row.
     pub values: Vec<Reading>,
 
     pub loops: IndexVec<LoopId, LoopStatus>,
     pub links: IndexVec<DeviceId, LinkStatus>,
     /// Why each output has its value.
     pub reasons: IndexVec<OutputId, String>,
-    /// Outputs that have been sent their safe values since the last row, which therefore no longer shows them.
+    /// Outputs that have been sent their safe values since the last row, so that the row is out of date for them.
     pub overruled: Vec<SignalId>,
-    /// Those that are active or not yet acknowledged.
+    /// The alarms that are active or not yet acknowledged.
     pub alarms: Vec<AlarmStatus>,
     pub regulators_on: bool,
     pub statistics: Statistics,
@@ -29,7 +30,7 @@ pub struct Status {
 }
 
 impl Status {
-    /// For a run in which another program is the controller.
+    /// The status of a run in which another program is the controller, so that there is no scan task.
     pub fn without_task(plan: &Plan, cells: &[Reading], origin: Option<Time>) -> Self {
         let link = if origin.is_some() {
             LinkStatus::Up
@@ -51,20 +52,21 @@ impl Status {
     }
 }
 
+/// What a loop is doing, as the operator is shown it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum LoopState {
     Auto,
     Manual,
-    /// An alarm has taken its outputs, and they stay safe until the operator says otherwise.
+    /// An alarm has made the loop's outputs safe, and they stay so until the operator says otherwise.
     Tripped,
-    /// Its output is safe, because an input or the regulator itself is faulty.
+    /// The loop's output is safe, because an input or the regulator itself is faulty.
     Failed,
     /// Regulators are switched off.
     Off,
-    /// Its curve is idle.
+    /// The curve that the loop follows is idle, or another loop has its outputs.
     Resting,
     Standby,
-    /// It has handed over to a standby regulator.
+    /// The loop has handed over to a standby regulator.
     Retired,
 }
 
@@ -76,10 +78,11 @@ impl LoopState {
     }
 }
 
+/// A snapshot of one loop and its regulator.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct LoopStatus {
     pub state: LoopState,
-    /// What the operator has chosen, whatever else holds the loop back.
+    /// The loop is in manual or tripped to manual, whatever `state` shows.
     pub is_manual: bool,
     pub parameters: Vec<Parameter>,
     pub settings: Vec<Setting>,
@@ -91,10 +94,11 @@ pub struct LoopStatus {
 pub struct Setting {
     pub path: Vec<String>,
     pub toml: String,
-    /// It differs from what the run began with.
+    /// The value differs from the one that the run began with.
     pub is_changed: bool,
 }
 
+/// The state of the link to one instrument, as the operator is shown it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum LinkStatus {
     Up,
@@ -120,6 +124,7 @@ impl LinkStatus {
     }
 }
 
+/// One alarm: its message, and whether it is active and acknowledged.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct AlarmStatus {
     pub name: String,
@@ -129,6 +134,7 @@ pub struct AlarmStatus {
     pub acknowledged: bool,
 }
 
+/// Counts and timings of a run's scans.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Statistics {
     /// The number of the next scan.

@@ -1,4 +1,4 @@
-//! Instruments behind one adapter or on one line: fetching their replies, and keeping a silent one from holding up the others.
+//! Instruments that share an adapter or a line: fetches their replies, and keeps a silent one from delaying the rest.
 
 use std::time::Duration;
 
@@ -13,16 +13,19 @@ use crate::signal::Time;
 const FETCH_MARGIN: Duration = Duration::from_millis(100);
 /// However busy the bus is, an instrument that has been silent gets this long to answer.
 const LEAST_WAIT: Duration = Duration::from_millis(250);
-/// Once the adapter has stopped reading, only the way from it to us can still hold a reply.
+/// The longest wait for quiet while others need the bus.
+/// Once the adapter has stopped reading, a reply can only be on its way from the adapter to alio.
 const LONGEST_QUIET: Duration = Duration::from_millis(500);
 
+/// The read timeout of a GPIB adapter, and the times at which scans need the shared line.
 #[derive(Debug)]
 pub struct Bus {
-    /// The wait that the adapter was last given, and when its read has ended with no reply.
+    /// The read timeout that the adapter was last given.
     fetch_wait: Option<Duration>,
+    /// When the adapter's read will have ended with no reply, so that it must be told to read again.
     refetch_at: Time,
     scan_ended_at: Time,
-    /// When a scan next needs the bus. While one runs, that is in the past.
+    /// When a scan next needs the bus. While a scan runs, this time is in the past.
     needed_at: Time,
 }
 
@@ -45,7 +48,7 @@ impl Bus {
         self.needed_at = next_at;
     }
 
-    /// The adapter may have lost power.
+    /// Has the adapter's read timeout sent again, because the adapter may have lost power.
     pub fn forget_settings(&mut self) {
         self.fetch_wait = None;
     }
@@ -71,7 +74,8 @@ impl Line {
             && self.healthy_neighbours(self.current).next().is_some()
     }
 
-    /// An instrument that is down is tried where the time allows it, or else right after a scan.
+    /// Whether a station may bid.
+    /// Beside healthy neighbours, one that is down is tried only right after a scan, or with time before the next.
     pub(super) fn may_bid(&self, at: usize, now: Time) -> bool {
         !self.stations[at].health.is_down()
             || self.healthy_neighbours(at).next().is_none()
@@ -79,7 +83,7 @@ impl Line {
             || now + LEAST_WAIT + LONGEST_QUIET <= self.bus.needed_at
     }
 
-    /// How long the current station may keep the bus for a reply, of the `timeout` that it would have alone.
+    /// Shortens `timeout`, which the current station would have alone, so that its neighbours get the bus in time.
     pub(super) fn share_of(&self, timeout: Duration, job: Job, now: Time) -> Duration {
         let Some(feed_deadline) = self
             .healthy_neighbours(self.current)
@@ -95,7 +99,7 @@ impl Line {
         let mut least = LEAST_WAIT + station.expected_time(job);
         let mut needed_at = feed_deadline;
         if station.is_suspect() {
-            // It may only be slow: each 8th attempt gets twice as long, each 16th four times, and so on.
+            // The instrument may only be slow: each 8th attempt gets twice as long, each 16th four times, and so on.
             least *= 1
                 << station
                     .health
@@ -122,7 +126,7 @@ impl Line {
         }
     }
 
-    /// On a bus, adds to the request what makes the adapter wait this long for the reply, or as long as it can.
+    /// Behind a GPIB adapter, appends the command that makes it read the reply for `wait`, or for as long as it can.
     pub(super) fn fetch(&mut self, wait: Duration, now: Time) {
         let station = &self.stations[self.current];
         self.bus.refetch_at = Time::NEVER;

@@ -1,18 +1,19 @@
 //! The turns of an instrument that has a period of its own.
 //!
-//! Its read begins with a scan, and is not given up at that scan's end: the values go into the first row
-//! after they are in. A scan waits for it only if it is quick enough to fit.
+//! The instrument's read begins with a scan, and is not given up at that scan's end: the values go into the first row
+//! after they arrive. A scan waits for the read only if the instrument is quick enough to fit.
 
 use std::time::Duration;
 
 use crate::signal::{Fault, Time};
 
+/// When an instrument with its own period is next read, and whether it has readings for the next row.
 #[derive(Debug)]
 pub struct Cadence {
     period: Duration,
     scan_period: Duration,
     next_turn: Option<Time>,
-    /// The running scan has begun a turn, and found the last one's read unfinished.
+    /// A new turn began in the running scan while the last turn's read was still unfinished.
     pub is_overdue: bool,
     /// A read has ended, and no row has had it yet.
     pub has_news: bool,
@@ -44,7 +45,7 @@ impl Cadence {
         usual_time <= self.scan_period / 2
     }
 
-    /// What the running scan logs in place of the readings, if it is not to have them.
+    /// The fault that the running scan gets in place of readings, or `None` if a read has ended since the last scan.
     pub fn withheld(&mut self) -> Option<Fault> {
         match std::mem::take(&mut self.has_news) {
             true => None,

@@ -12,9 +12,10 @@
 use crate::protocol::{Delivery, Job, Target};
 use crate::signal::Fault;
 
-/// Silence costs two of them.
+/// The attempts that an instrument gets at the stop. A timeout or a lost port uses up two.
 const ATTEMPTS: u8 = 3;
 
+/// The step that an instrument's stop has reached. The top of this file describes the steps.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum StopStage {
     Write,
@@ -30,16 +31,17 @@ pub enum StopStage {
 pub enum StopOutcome {
     /// The instrument has said that it holds the safe value.
     Confirmed,
-    /// The protocol has no answer to it, and nothing suggests that it did not arrive.
+    /// The protocol has no reply to a write, and nothing suggests that the safe value did not arrive.
     Sent,
     Refused(Fault),
-    /// `was_sent` all the same, in case it can hear.
+    /// The instrument could not be reached. With `was_sent`, the safe value went out anyway, in case it can receive.
     Unreachable {
         cause: Fault,
         was_sent: bool,
     },
 }
 
+/// One instrument's progress through the steps of a stop.
 #[derive(Debug)]
 pub struct Closing {
     pub stage: StopStage,
@@ -76,7 +78,7 @@ impl Closing {
         }
     }
 
-    /// It is down already, which counts as the first attempt.
+    /// Begins the stop of an instrument that is already down, which counts as the first attempt.
     pub fn begin_out_of_reach(&mut self, cause: Fault) {
         self.out_of_reach = Some(cause);
         self.try_again(1);
@@ -90,7 +92,7 @@ impl Closing {
         self.was_sent = true;
     }
 
-    /// The stage's job has ended with every answer that it waited for.
+    /// Moves to the next stage, after this stage's job has had every reply that it waited for.
     pub fn completed(&mut self, targets: &[Target], is_line_proven: bool) {
         let mut deliveries = targets
             .iter()
@@ -123,7 +125,7 @@ impl Closing {
         };
     }
 
-    /// The stage's job has failed, or cannot be done. `is_silence` unless the instrument has said something.
+    /// Notes that the stage's job has failed or cannot be done. `is_silence` means that no whole reply came.
     pub fn failed(&mut self, cause: Fault, is_silence: bool) {
         match self.stage {
             StopStage::Done => {}
@@ -138,7 +140,7 @@ impl Closing {
         }
     }
 
-    /// A port that `was_open` is tried once more. One that has failed to open is not.
+    /// Notes the loss of the port. A port that `was_open` is tried once more, but one that failed to open is not.
     pub fn port_lost(&mut self, was_open: bool) {
         if matches!(self.stage, StopStage::Shutdown | StopStage::Done) {
             self.shutdown_fault = self
@@ -165,7 +167,7 @@ impl Closing {
             cause,
             was_sent: self.was_sent,
         };
-        // One that is left relies on the `stop` commands, if not on another output.
+        // An output with `safe = "leave"` relies on the `stop` commands, if not on another output.
         let cause = self
             .out_of_reach
             .or(self.shutdown_fault.filter(|_| !target.is_due));

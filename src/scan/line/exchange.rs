@@ -1,4 +1,4 @@
-//! Whose job has the line, and its requests: pauses, timeouts and quiet waits. `replies` takes what comes back.
+//! Runs jobs on a line: picks the next job, sends its requests, and keeps pauses and timeouts. `replies` receives.
 
 use std::time::Duration;
 
@@ -124,7 +124,7 @@ impl Line {
         }
     }
 
-    /// At the stop, the job that could not even begin counts as failed.
+    /// Fails the job because the line never goes quiet. At the stop, each station's next job counts as failed too.
     fn fail_for_noise(&mut self, now: Time) {
         let running = self.running.take().map(|running| running.job);
         for (at, station) in self.stations.iter_mut().enumerate() {
@@ -139,8 +139,8 @@ impl Line {
         self.stations[self.current].end_write();
     }
 
-    /// Safe values do not wait for the line to go quiet. They go now, blind, and are sent properly after that.
-    /// Nor does a neighbour's watchdog wait.
+    /// Interrupts the wait for a quiet line with a blind job that cannot wait, and returns true if there is one.
+    /// Such a job writes safe values, which are sent properly again later, or feeds a watchdog on a shared line.
     fn interrupt_quiet(&mut self, quiet_at: Time, now: Time) -> bool {
         let is_free = self.running.is_none_or(|running| running.abandoned);
         let urgent_job = |(at, station): (usize, &Station)| {
@@ -170,13 +170,13 @@ impl Line {
         true
     }
 
-    /// The time for a device's response can be long, and safe values do not wait for a device.
+    /// Whether safe values are held up by the wait for a device on a response line, which can be long.
     fn is_holding_up_safe_values(&self) -> bool {
         let station = &self.stations[self.current];
         station.capabilities.can_stall && station.has_unsent_safe_value()
     }
 
-    /// An attempt to reach an instrument that is down must not keep its safe values waiting.
+    /// Whether an attempt to reach an instrument that is down keeps its safe values waiting, which it must not.
     fn is_waiting_in_vain(&self) -> bool {
         let station = &self.stations[self.current];
         let is_attempt = self
@@ -185,7 +185,7 @@ impl Line {
         is_attempt && station.health.is_down() && station.needs_turn_for_safe_values()
     }
 
-    /// No scan's deadline ends the read of an instrument that has its own period.
+    /// Whether safe values wait behind the read of an instrument with its own period, which no scan's deadline ends.
     fn is_reading_ahead_of_safe_values(&self) -> bool {
         self.running.is_some_and(|running| running.job == Job::Read)
             && self.stations[self.current].cadence.is_some()
@@ -195,7 +195,7 @@ impl Line {
                 .any(Station::needs_turn_for_safe_values)
     }
 
-    /// It is made anew afterwards.
+    /// Drops the running read. If it was for a scan, it starts again from the beginning later.
     fn put_off_read(&mut self) {
         let station = &mut self.stations[self.current];
         if station.read == JobState::Running {
@@ -240,7 +240,7 @@ impl Line {
         if needs_new_connection {
             self.reopen(context);
         } else if bid.job == Job::Read && station.read == JobState::Wanted && cannot_finish {
-            // Half a read would leave it out of step for the next scan too.
+            // Skip the read: half of one would leave the instrument out of step for the next scan too.
             station.end_read(Fault::OUT_OF_STEP);
         } else if let (Job::Shutdown, Permission::Nothing, Some(closing)) =
             (bid.job, station.permission(), &mut station.closing)
@@ -252,7 +252,7 @@ impl Line {
         true
     }
 
-    /// A connection on which nothing answers may be dead at the other end, and nothing would ever say so.
+    /// Whether to reopen the socket first. A silent connection may be dead at the far end, with no error to show it.
     fn needs_new_connection(&self, bidder: usize) -> bool {
         let is_silent = |station: &Station| station.health.down_cause() == Some(DownCause::Silent);
         let is_in_doubt = |station: &Station| match &station.closing {
@@ -279,7 +279,7 @@ impl Line {
         });
     }
 
-    /// False if the instrument must first have its pause.
+    /// Takes the running job's next step. False if the instrument must first have its pause.
     fn step(&mut self, context: &mut Context) -> bool {
         let now = context.now;
         let Some(running) = self.running.filter(|_| now >= self.pacing.rest_until()) else {
@@ -323,7 +323,7 @@ impl Line {
         true
     }
 
-    /// How long a step's reply is waited for, or given time to pass if the job is blind.
+    /// The timeout for a step's reply. For a blind job, the time that is left for the reply to pass unread.
     fn wait_for(&self, step: DriverStep, running: RunningJob, now: Time) -> Duration {
         let timeout = self.stations[self.current].settings().timeout;
         let timeout = self.bounded(match step {
@@ -338,7 +338,7 @@ impl Line {
             .map_or(timeout, |_| self.pacing.reply_gap(timeout))
     }
 
-    /// At the stop somebody is waiting, and a timeout that is meant for the slowest reading may be an hour.
+    /// Caps a wait during the stop. Somebody is waiting, and a timeout meant for the slowest reading may be an hour.
     pub(super) fn bounded(&self, wait: Duration) -> Duration {
         if self.is_stopping() {
             wait.min(STOP_PATIENCE + self.pacing.longest_answer() * 2)
@@ -347,7 +347,7 @@ impl Line {
         }
     }
 
-    /// Bytes from before a request are no part of its reply.
+    /// Begins the wait for a reply. Bytes from before the request are no part of the reply.
     fn ask(&mut self, until: Time, optional: bool) {
         if self.talker.is_none() {
             self.framer.clear();
@@ -368,7 +368,7 @@ impl Line {
         )
     }
 
-    /// Outputs that get no reply need not wait for another reply, unless they would take a shared bus from it.
+    /// Whether a write that gets no reply may go now. It waits for another request's reply only on a shared bus.
     fn can_write_at_once(&self) -> bool {
         match self.state {
             LineState::Closed | LineState::Reopening { .. } | LineState::Pausing { .. } => false,
@@ -441,14 +441,15 @@ impl Line {
     /// Ends the running job, and lets the line be quiet for a while.
     pub(super) fn fail(&mut self, failure: JobFailure, quiet: Duration, now: Time) {
         let station = &mut self.stations[self.current];
-        // At the stop, a job from before it says nothing of the safe values.
+        // A job from before the stop says nothing about whether the safe values arrive.
         let is_old =
             self.running.is_some_and(|running| running.abandoned) && station.closing.is_some();
         let job = self.running.map(|running| running.job).filter(|_| !is_old);
         station.fail(job, failure, now);
         self.is_fresh = false;
         if self.is_socket && matches!(failure, JobFailure::Silence(_)) && !self.is_stopping() {
-            // Nothing else would ask these, and their answer tells a silent instrument from a dead connection.
+            // Have the stations with no inputs probed. Nothing else asks them,
+            // and their reply tells a silent instrument from a dead connection.
             for neighbour in &mut self.stations {
                 neighbour.has_answered &=
                     neighbour.has_inputs() || !neighbour.capabilities.can_probe;

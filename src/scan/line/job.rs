@@ -3,7 +3,7 @@
 use crate::protocol::Job;
 use crate::signal::Time;
 
-/// A read or a write that the scan has asked for.
+/// How far a read or a write that the scan asks for has come.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum JobState {
     Done,
@@ -11,12 +11,13 @@ pub enum JobState {
     Running,
 }
 
+/// The job that has the line now.
 #[derive(Debug, Clone, Copy)]
 pub struct RunningJob {
     pub job: Job,
     pub since: Time,
-    /// Nobody waits for it any more, so it ends with the reply that is due.
+    /// The job's result is no longer wanted, so the job ends after the reply that is due.
     pub abandoned: bool,
-    /// For a job that waits for no reply: the line is in doubt until then at least.
+    /// Set for a blind job, which waits for no reply. Afterwards the line settles until this time at least.
     pub blind_until: Option<Time>,
 }

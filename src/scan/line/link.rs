@@ -1,4 +1,4 @@
-//! Whether an instrument can be trusted, and with what.
+//! Whether an instrument can be trusted, and which output values it may be sent.
 //!
 //! | From | On | To |
 //! |---|---|---|
@@ -19,13 +19,14 @@ use crate::protocol::{Capabilities, Job};
 use crate::scan::LinkStatus;
 use crate::signal::{Fault, Time};
 
-/// After this many timeouts in a row, the scan no longer waits for it.
+/// After this many timeouts in a row, the instrument is down and the scan no longer waits for it.
 const SILENCES: u32 = 2;
-/// After this many failures in a row, getting back in step is not enough.
+/// After this many failures in a row, a resync is not enough and the instrument is set up again.
 const FAILURES: u32 = 3;
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LAST_RETRY: Duration = Duration::from_secs(4);
 
+/// The state of the link to one instrument. The table at the top of this file gives the transitions.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum LinkState {
     Connecting,
@@ -35,6 +36,7 @@ pub enum LinkState {
     OnTrial(DownCause),
 }
 
+/// Why an instrument is down.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum DownCause {
     PortLost,
@@ -42,22 +44,23 @@ pub enum DownCause {
     WrongInstrument,
 }
 
+/// How sure alio is that the instrument on the port is the one that the rig names.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Identity {
     Unknown,
-    /// It was the right one on an earlier connection to this address, and has yet to be asked on this one.
+    /// The instrument was identified on an earlier connection to this address, but not yet on this one.
     Remembered,
-    /// It was the right one, and has since failed to say so.
+    /// The instrument was identified earlier, but a later identification has failed.
     Presumed,
     Known,
 }
 
-/// Which values its outputs may be sent.
+/// Which values an instrument's outputs may be sent.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Permission {
     Nothing,
     Safe,
-    /// None that is further from safe than the last that arrived.
+    /// Only values that are no further from safe than the last one that arrived.
     TowardSafe,
     Any,
 }
@@ -71,11 +74,12 @@ pub enum JobFailure {
     WrongInstrument,
 }
 
+/// One instrument's link state and identity, with its failure counts and its back-off.
 #[derive(Debug)]
 pub struct Health {
     pub link: LinkState,
     pub identity: Identity,
-    /// While it is down, when to try again.
+    /// While the instrument is down, when the back-off ends and it is tried again.
     pub retry_at: Time,
     failures: u32,
     silences: u32,
@@ -112,7 +116,7 @@ impl Health {
         self.down_cause().is_some()
     }
 
-    /// In a row.
+    /// How many jobs have failed in a row.
     pub fn failures(&self) -> u32 {
         self.failures
     }
@@ -131,7 +135,7 @@ impl Health {
         }
     }
 
-    /// Why it gives no readings, if it is down.
+    /// The fault that the instrument's readings get while it is down.
     pub fn down_fault(&self) -> Option<Fault> {
         self.down_cause().map(|outage| match outage {
             DownCause::PortLost => Fault::PORT_LOST,
@@ -149,7 +153,7 @@ impl Health {
         }
     }
 
-    /// The job that it needs before it can be read, from `retry_at` on.
+    /// The job that the instrument needs before it can be read. A `Connect` must wait until `retry_at`.
     pub fn repair(&self) -> Option<Job> {
         match self.link {
             LinkState::Connecting | LinkState::Down(_) => Some(Job::Connect),
@@ -166,7 +170,7 @@ impl Health {
         self.retry_at = Time::ZERO;
     }
 
-    /// The name of a serial port can pass to another adapter while it is away. A network address stays.
+    /// Forgets the identity behind a serial port, whose name can pass to another adapter. A network address stays.
     pub fn port_closed(&mut self, is_socket: bool) {
         let is_remembered = is_socket && self.identity != Identity::Unknown;
         self.identity = if is_remembered {
@@ -200,7 +204,7 @@ impl Health {
         }
     }
 
-    /// A whole scan's work has gone well.
+    /// Resets the count of failures after a whole read, or a whole write to an instrument with no inputs.
     pub fn forget_failures(&mut self) {
         self.failures = 0;
     }
@@ -219,13 +223,13 @@ impl Health {
         now: Time,
     ) {
         let is_timeout = matches!(failure, JobFailure::Silence(_));
-        // A repair that fails leaves nothing to wait for, even if the instrument did say something.
+        // A failed set-up or resync counts as a timeout even if a reply came: the scan has nothing to wait for.
         self.silences = self
             .silences
             .saturating_add((is_timeout || matches!(job, Some(Job::Connect | Job::Resync))).into());
         self.failures = self.failures.saturating_add(1);
         self.identity = match (self.identity, failure) {
-            // It may be the right one whose replies are spoilt, and that still needs its safe values.
+            // The instrument may be the right one with garbled replies, and then it still needs its safe values.
             (Identity::Known | Identity::Presumed, JobFailure::WrongInstrument) => {
                 Identity::Presumed
             }
@@ -233,7 +237,7 @@ impl Health {
             (Identity::Remembered, _) => Identity::Presumed,
             (identity, _) => identity,
         };
-        // A reset drops relays for a moment, so an instrument that does answer gets fewer and fewer of them.
+        // A reset drops relays for a moment, so an instrument that replies is reset at failure 3, 6, 12 and so on.
         let is_time_to_reset =
             self.failures.is_multiple_of(FAILURES) && (self.failures / FAILURES).is_power_of_two();
         // A power cycle looks like any other timeout.

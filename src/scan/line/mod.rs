@@ -33,15 +33,16 @@ use crate::signal::Time;
 /// At the stop, a port that neither opens nor fails in this time is given up.
 const REOPENING: Duration = Duration::from_secs(5);
 
+/// What a line is waiting for.
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum LineState {
     Closed,
-    /// It has asked for the port to be opened anew.
+    /// The line has asked for the port to be opened anew.
     Reopening {
         give_up: Time,
     },
     Idle,
-    /// Whatever comes is ignored: the instrument is starting, or nobody is listening for its replies.
+    /// Incoming bytes are ignored, because the instrument is starting or the job does not wait for replies.
     Pausing {
         until: Time,
     },
@@ -49,7 +50,7 @@ enum LineState {
         until: Time,
         optional: bool,
     },
-    /// Whatever comes is discarded, until nothing has come for `quiet`.
+    /// Incoming bytes are discarded, until none has come for `quiet`.
     Settling {
         quiet: Duration,
         until: Time,
@@ -57,6 +58,7 @@ enum LineState {
     },
 }
 
+/// The scan task's traffic on one port. It runs the jobs of the port's instruments, one at a time.
 pub struct Line {
     port: PortId,
     stations: Vec<Station>,
@@ -67,13 +69,13 @@ pub struct Line {
     framer: Framer,
     pacing: Pacing,
     request: Vec<u8>,
-    /// For a read that could not start with its scan: the time by which it must be able to finish.
+    /// The scan's read deadline, if the line was busy when the scan began. A read that cannot meet it is not started.
     delayed_until: Option<Time>,
     talker: Option<Talker>,
     bus: Bus,
     was_ever_open: bool,
     is_socket: bool,
-    /// No attempt to connect has failed since the port was opened.
+    /// No job has failed since the port was opened, so a new connection would not help.
     is_fresh: bool,
     /// Outputs that their instruments have changed, until the task takes them.
     trips: Vec<(OutputId, Trip)>,
@@ -199,7 +201,7 @@ impl Line {
         } else {
             DownCause::PortLost
         };
-        // One outage is told once, however many connections it takes.
+        // An outage gets one notice, however many connections are tried.
         if self.is_open()
             && self
                 .stations
@@ -227,7 +229,7 @@ impl Line {
         }
     }
 
-    /// What an earlier process has left the outputs at.
+    /// Tells the stations of a resumed run which values their outputs were left at.
     pub fn recall(&mut self, delivered: impl Fn(OutputId) -> Option<f64>) {
         for station in &mut self.stations {
             for (at, output) in station.device.outputs.iter().enumerate() {
@@ -259,7 +261,7 @@ impl Line {
         self.trips.pop()
     }
 
-    /// How each instrument is, and whether it may be sent safe values.
+    /// Each instrument's link status, and whether it may be sent safe values.
     pub fn statuses(&self) -> impl Iterator<Item = (DeviceId, LinkStatus, bool)> {
         self.stations.iter().map(|station| {
             (
@@ -270,7 +272,7 @@ impl Line {
         })
     }
 
-    /// When all that has been sent will have left.
+    /// When all the bytes that have been sent will have left the port.
     pub fn clear_at(&self) -> Time {
         if self.is_open() {
             self.pacing.clear_at()

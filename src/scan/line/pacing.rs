@@ -10,20 +10,23 @@ const ADAPTER_LATENCY: Duration = Duration::from_millis(20);
 
 const MOST_LONE_WORDS: usize = 16;
 
+/// Works out when a line may next send, and learns how long its replies take.
 #[derive(Debug)]
 pub struct Pacing {
     link: LinkSettings,
     clear_at: Time,
-    /// The silence that the last instrument to be spoken to needs, and when that ends.
+    /// The silence that the instrument which was last addressed needs.
     pause: Duration,
+    /// When that silence ends.
     rest_until: Time,
     /// When the last request will have left.
     asked_at: Time,
-    /// A pseudo-terminal or a socket ignores the baud rate, and shows it by answering too soon.
+    /// Whether bytes take as long as the baud rate says. A pseudo-terminal or socket ignores it, and replies sooner.
     is_paced: bool,
     longest_answer: Option<Duration>,
-    /// Replies with no number after which nothing more came, such as an Arduino's `ovf`, and one that is on trial.
+    /// Replies with no number after which nothing more came, such as an Arduino's `ovf`. They count as whole replies.
     lone_words: Vec<Vec<u8>>,
+    /// A reply with no number, which joins `lone_words` if nothing follows it.
     suspect: Option<Vec<u8>>,
 }
 
@@ -61,7 +64,7 @@ impl Pacing {
         left_at
     }
 
-    /// A pause counts from the last byte in either direction.
+    /// Restarts the instrument's pause, which counts from the last byte in either direction.
     pub fn heard(&mut self, at: Time) {
         if !self.pause.is_zero() {
             self.rest_until = self.rest_until.max(at + self.pause);
@@ -81,7 +84,7 @@ impl Pacing {
         self.clear_at().max(self.rest_until)
     }
 
-    /// For a port that has been opened anew. The instrument behind it may still be in its pause, and answers as slowly.
+    /// Resets the timing for a reopened port. The pause and the longest reply time stay, as they are the instrument's.
     pub fn start_afresh(&mut self) {
         *self = Self {
             rest_until: self.rest_until,
@@ -119,7 +122,7 @@ impl Pacing {
         );
     }
 
-    /// A gap that the bytes of one frame do not leave between them.
+    /// A silence that is longer than any gap between the bytes of one frame.
     pub fn frame_gap(&self) -> Duration {
         self.link.wire_time(4).max(ADAPTER_LATENCY)
     }

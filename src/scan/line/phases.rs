@@ -11,7 +11,7 @@ use crate::scan::{DeviceId, OutputId};
 use crate::signal::{Fault, Reading, Time};
 
 impl Line {
-    /// True if lines that come unasked set the pace of a scan with no period.
+    /// True if the line has a talker that is not down. With no period, that talker sets the pace of the scans.
     pub fn is_listening(&self) -> bool {
         self.talker.is_some() && self.readable().next().is_some()
     }
@@ -62,7 +62,7 @@ impl Line {
             .any(|station| station.read != JobState::Done && station.holds_scan())
     }
 
-    /// Hands over the readings. One that is not in is a fault, and is discarded when it comes.
+    /// Hands over the readings. A reading that has not arrived is a fault, and is discarded when it comes.
     pub fn end_reading(&mut self, raw: &mut [Reading]) {
         let current = &self.stations[self.current];
         if let Some(running) = &mut self.running
@@ -87,7 +87,7 @@ impl Line {
         }
     }
 
-    /// Returns the time by which a healthy line is done with it.
+    /// Gives the stations their new output values. Returns the time by which a healthy line will have written them.
     pub fn begin_writing(
         &mut self,
         wanted: impl Fn(OutputId) -> Option<f64>,
@@ -111,7 +111,7 @@ impl Line {
             {
                 station.has_answered = false;
             }
-            // These cost the line next to nothing, so they go in every scan.
+            // Writes that need no reply cost next to nothing, so they go in every scan, even on a link that is down.
             station.outbox.owes_safe |= station.capabilities.writes_at_once;
             if !station.health.is_down() && station.holds_scan() {
                 done = done.max(self.pacing.free_at()) + station.write_allowance();

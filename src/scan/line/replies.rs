@@ -9,7 +9,7 @@ use crate::signal::{Fault, Time};
 const OVERLONG: Fault = Fault::new("reply without an end");
 
 impl Line {
-    /// Takes bytes off `bytes`. True if the scan should have a turn before the rest is taken.
+    /// Consumes received bytes from the front of `bytes`. True if the scan should advance before the rest is consumed.
     pub fn receive(&mut self, bytes: &mut &[u8], context: &mut Context) -> bool {
         if !self.is_open() {
             return false;
@@ -34,7 +34,7 @@ impl Line {
                 }
                 LineState::Awaiting { .. } if is_whole => self.take_reply(context),
                 LineState::Awaiting { .. } => {}
-                // The second half of a line's ending is no news.
+                // The second byte of a line ending, such as the LF of CR LF, is not unasked data.
                 _ if !is_whole && !self.framer.is_in_mid_frame() => {}
                 _ => self.take_unasked(is_whole, context.now),
             }
@@ -71,7 +71,7 @@ impl Line {
         }
     }
 
-    /// An output that its instrument has changed is made safe in this same write.
+    /// Collects the outputs that the instrument has tripped, and makes them safe in the write that is under way.
     pub(super) fn take_trips(&mut self) {
         let station = &mut self.stations[self.current];
         let mut any = false;

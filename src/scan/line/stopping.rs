@@ -86,7 +86,7 @@ impl Line {
         }
     }
 
-    /// Each instrument has been through its steps, and the last bytes have left.
+    /// Whether each instrument has been through the stop's steps, and the last bytes have left.
     pub fn is_finished(&self, now: Time) -> bool {
         let is_done = |station: &Station| {
             station
@@ -99,7 +99,7 @@ impl Line {
             && (!self.is_open() || now >= self.pacing.free_at())
     }
 
-    /// For each instrument, what is known of each of its outputs at the end, and what its `stop` commands met with.
+    /// For each instrument, what is known of each output at the end, and the fault if its `stop` commands failed.
     pub fn outcomes(&self) -> impl Iterator<Item = (&Station, Vec<StopOutcome>, Option<Fault>)> {
         self.stations.iter().filter_map(|station| {
             let closing = station.closing.as_ref()?;

@@ -11,48 +11,50 @@ use crate::scan::{Context, Topic};
 use crate::signal::{Fault, Reading, Time};
 
 const GAP: Fault = Fault::new("the line has a gap in it");
-/// No sketch stops in the middle of a number, but an adapter or a network can hold bytes back a little.
+/// No firmware pauses in the middle of a number, but an adapter or a network can hold bytes back this long.
 const LONGEST_GAP_IN_NUMBER: Duration = Duration::from_millis(250);
-/// When the scans are this far behind the lines, they skip to the newest.
+/// When the scans are this far behind the talker's lines, they skip to the newest line.
 const LONGEST_BACKLOG: Duration = Duration::from_secs(1);
 const MOST_ROWS: usize = 4096;
-/// A sketch can print a thousand lines a second, and the events must not grow as fast.
+/// The least time between remarks. A talker can print 1000 lines a second, and the event log must not grow as fast.
 const REMARK_EVERY: Duration = Duration::from_secs(1);
 const LOSSES_EVERY: Duration = Duration::from_secs(60);
 
-/// Which of the lines a scan is to have.
+/// Which of a talker's lines the scans take.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub enum Sampling {
-    /// The scan has a period, and samples them.
+    /// The scans have a period, and each takes the newest line.
     #[default]
     Newest,
+    /// The scans have no period, and each line gets a scan of its own.
     Every,
-    /// Another talker sets the pace too. Lines that get no row are counted.
+    /// Several talkers set the pace, so each scan takes the newest line. Lines that get no row are counted.
     NewestOfEvery,
 }
 
+/// The readings that an instrument has printed unasked, queued until a scan takes them.
 #[derive(Debug, Default)]
 pub struct Talker {
     pub sampling: Sampling,
-    /// The rows that no scan has taken: when each came, and all their readings in one queue.
+    /// When each queued row came. `readings` holds those rows' readings, end to end.
     times: VecDeque<Time>,
     readings: VecDeque<Reading>,
-    /// For a scan that takes the newest: when each of that row's readings came.
+    /// With `Sampling::Newest`, when each reading of the queued row came.
     ages: Vec<Time>,
     last_byte_at: Time,
-    /// Lines that mean nothing do not put this off.
+    /// When the wait for a row times out. Lines that give no readings do not extend it.
     pub awaited_until: Option<Time>,
-    /// Listening can begin in the middle of a line, so the first is not used.
+    /// A line ending has been seen. Listening can begin in the middle of a line, so the first line is not used.
     is_aligned: bool,
     has_gap: bool,
-    /// The rows that have been dropped, and not yet told of.
+    /// How many rows have been dropped since the last notice about them.
     lost: usize,
     may_remark_at: Time,
     may_tell_losses_at: Time,
 }
 
 impl Talker {
-    /// The port has been opened anew.
+    /// Starts over, because the port has been opened anew.
     pub fn begin_stream(&mut self) {
         self.drop_rows();
         self.awaited_until = None;
@@ -68,7 +70,8 @@ impl Talker {
         self.readings.clear();
     }
 
-    /// One label may come less often than another, and its newest value is not pushed out by that.
+    /// Queues a row or, with `Sampling::Newest`, merges it into the queued one.
+    /// One label may come less often than another, so a label that the row lacks keeps its value until `timeout`.
     fn merge(&mut self, row: &[Reading], timeout: Duration, now: Time) {
         if self.sampling != Sampling::Newest || self.times.is_empty() {
             self.ages.clear();
@@ -96,7 +99,7 @@ impl Talker {
         self.readings.extend(row);
     }
 
-    /// What follows a restart or an outage is not the rest of the line that it cut.
+    /// Marks a line as spoilt if it has a long pause in it: bytes after a restart or an outage are not the rest of it.
     fn look_for_gap(&mut self, bytes: &[u8], framer: &Framer, link: &LinkSettings, now: Time) {
         let gap = (now - self.last_byte_at).saturating_sub(link.wire_time(bytes.len()));
         let is_in_number = |byte: Option<&u8>| {
@@ -184,7 +187,7 @@ impl Line {
         true
     }
 
-    /// Whoever waited for a line starts again, and finds it there.
+    /// Ends any wait for a line, so that the job starts again and finds the line in the queue.
     fn wake_listener(&mut self) {
         let station = &mut self.stations[0];
         station.health.retry_at = Time::ZERO;

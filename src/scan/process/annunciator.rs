@@ -1,10 +1,11 @@
-//! Which alarms stand. One stays in view until it has both cleared and been acknowledged.
+//! The list of alarms. An alarm stays in view until it has both cleared and been acknowledged.
 
 use crate::scan::{
     AlarmStatus, Context, DeviceId, GuardId, LoopId, OutputId, Plan, Severity, Topic,
 };
 use crate::signal::state::state;
 
+/// What raises an alarm. Each source has one alarm.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum AlarmSource {
     Guard(GuardId),
@@ -13,14 +14,14 @@ pub enum AlarmSource {
     SelfCheck(DeviceId),
     /// The output does not take its value.
     Delivery(OutputId),
-    /// Its instrument has changed it.
+    /// The instrument has changed the output by itself.
     SelfTrip(OutputId),
     Disk,
     Halt,
     Outage,
 }
 
-/// In their own order, each with the name of what raises it.
+/// Every source with its alarm's name. They come sorted, because `Annunciator::place` does a binary search.
 fn sources(plan: &Plan) -> impl Iterator<Item = (AlarmSource, &str)> {
     let guards = plan
         .guards
@@ -64,16 +65,17 @@ pub fn alarm_names(plan: &Plan) -> Vec<&str> {
     names
 }
 
-/// The words of a trouble that has passed must not read as if it still stood.
+/// Rewords a cleared alarm's message, so that it does not read as if the alarm were still active.
 fn no_longer(words: &str) -> String {
     format!("no longer stands (it was: {words})")
 }
 
+/// Holds the state of every alarm, and gives a notice when one is raised or cleared.
 pub struct Annunciator {
     sources: Vec<AlarmSource>,
-    /// One for each source.
+    /// One alarm for each source.
     alarms: Vec<AlarmStatus>,
-    /// How many are active. Most scans have none, and need look up nothing.
+    /// How many alarms are active. Most scans have none, and can skip the look-up.
     active: usize,
 }
 
@@ -158,7 +160,7 @@ impl Annunciator {
         &self.alarms[self.place(source)].name
     }
 
-    /// False if there is no alarm of that name.
+    /// Acknowledges the alarms with this name, or all with `None`. False if there is no alarm of that name.
     pub fn acknowledge(&mut self, name: Option<&str>) -> bool {
         let mut is_known = false;
         for alarm in &mut self.alarms {
@@ -170,7 +172,7 @@ impl Annunciator {
         is_known
     }
 
-    /// The most pressing first.
+    /// The alarms that are active or not yet acknowledged, the most pressing first.
     pub fn standing(&self) -> Vec<AlarmStatus> {
         let standing = self
             .alarms

@@ -6,15 +6,17 @@ use crate::scan::{GuardId, LoopId, OutputId};
 use crate::signal::state::{Archive, State};
 use crate::signal::{Fault, SignalId, SignalRole, is_on};
 
-/// Who last set a signal. It stays as they left it until somebody else does.
+/// Who last set a signal. The signal keeps that value until somebody else sets it.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Author {
     Rig,
     Operator,
     Regulator(LoopId),
-    /// These three have made it safe.
+    /// A trip made the signal safe.
     Trip,
+    /// This loop made the signal safe because it cannot regulate.
     Failure(LoopId),
+    /// This loop made the signal safe because it is resting.
     Rest(LoopId),
 }
 
@@ -28,30 +30,31 @@ pub enum Halt {
     Doubt,
 }
 
-/// In the order in which they win.
+/// Why an output has its value. Where several reasons apply, the first in this list wins.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Reason {
     Halt(Halt),
-    /// Its instrument has changed it.
+    /// The instrument has changed the output by itself.
     SelfTrip,
     Trip(GuardId),
     /// The input of a severe alarm is faulty.
     Blind(GuardId),
     Gate(SignalId),
-    /// The trip has been acknowledged, and nobody has set it since.
+    /// The trip has been acknowledged, and nobody has set the output since.
     AfterTrip,
     Failure(LoopId),
     Rest(LoopId),
-    /// It switches off the instrument of an output that has no safe value of its own.
+    /// The output is safe in place of this one, which has no safe value, so that their instrument is switched off.
     StandsIn(OutputId),
     Manual,
     Regulator(LoopId),
     Initial,
 }
 
+/// The value that an output is to have, and the reason for it.
 #[derive(Debug, Clone, Copy)]
 pub struct Decision {
-    /// In the signal's unit. With `None`, nothing is sent.
+    /// The value in the signal's unit. With `None`, nothing is sent.
     pub value: Option<f64>,
     pub reason: Reason,
 }
@@ -70,7 +73,7 @@ impl Reason {
         !matches!(self, Self::Manual | Self::Regulator(_) | Self::Initial)
     }
 
-    /// It overrules whatever is asked of the output, and is not itself what was asked.
+    /// Whether the output is forced safe whatever is asked of it, as opposed to having been set to its safe value.
     pub fn overrules(self) -> bool {
         self.means_safe() && !matches!(self, Self::AfterTrip | Self::Failure(_) | Self::Rest(_))
     }
@@ -124,7 +127,7 @@ impl Process {
         }
     }
 
-    /// A signal that has no safe value becomes a fault, and so whatever reads it goes safe or rests in its turn.
+    /// Sets a signal to its safe value. A signal with none becomes a fault, so its readers go safe or rest in turn.
     pub(super) fn make_safe(&mut self, id: SignalId, author: Author) {
         let signal = &self.plan.signals[id];
         self.authors[id.0] = author;
@@ -140,7 +143,7 @@ impl Process {
         }
     }
 
-    /// The operator's switch that would start the curve which a resting loop follows, if that is idle.
+    /// The switch that the operator must set to start the idle curve that a resting loop follows.
     fn start_awaited_by(&self, id: LoopId) -> Option<SignalId> {
         let inputs = &self.plan.loops[id].wiring.inputs;
         let mut wirings = self.plan.loops.iter().map(|each| &each.wiring);

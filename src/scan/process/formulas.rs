@@ -7,12 +7,13 @@ use crate::signal::{Fault, Reading, SignalId};
 
 use super::turns::Freshness;
 
+/// The plan's formulas, with the state that they keep between scans.
 #[derive(Clone)]
 pub struct Formulas {
     formulas: Vec<Formula>,
-    /// One for each signal.
+    /// How new each signal's value is.
     ages: Vec<Age>,
-    /// Since the first scan.
+    /// The time since the first scan.
     seconds: f64,
 }
 
@@ -33,7 +34,7 @@ impl Formulas {
         self.seconds = seconds;
     }
 
-    /// For an input whose instrument has a period of its own.
+    /// Notes whether an input has a new reading in this scan. Only for instruments with a period of their own.
     pub fn note_news(&mut self, signal: SignalId, news: Freshness) {
         self.ages[signal.0] = if news == Freshness::None {
             Age::Standing
@@ -42,7 +43,7 @@ impl Formulas {
         };
     }
 
-    /// `at` is a place among the plan's computed signals.
+    /// Evaluates the formula with index `at` in `Plan::computed`. A result outside the signal's span is a fault.
     pub fn evaluate(&mut self, at: usize, values: &[Reading], plan: &Plan) -> Reading {
         let (formula, id) = (&mut self.formulas[at], plan.computed[at].signal);
         self.ages[id.0] = Age::of(formula.operands(), &self.ages);
@@ -58,7 +59,7 @@ impl Formulas {
         }
     }
 
-    /// Nothing is known of the time since the last scan.
+    /// Tells the formulas of an outage: nothing is known of the time since the last scan.
     pub fn break_off(&mut self) {
         self.formulas.iter_mut().for_each(Formula::break_off);
     }

@@ -10,20 +10,22 @@ use crate::scan::{Context, GuardId, OutputId, plan};
 use crate::signal::SignalId;
 use crate::signal::state::{Archive, State};
 
+/// The state of one `[alarm]` table during a run.
 pub struct Guard {
     plan: plan::GuardPlan,
     condition: Option<Condition>,
     latch: Latch,
     hold: Hold,
-    /// Its input has been faulty for too long.
+    /// The guard's input has been faulty for longer than `hold_scans`.
     is_blind: bool,
 }
 
+/// Whether a guard holds its signals safe.
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Latch {
     Free,
     Tripped,
-    /// The condition still holds. What cures it is free: else a bath that is too cold could never be heated.
+    /// Acknowledged while the condition holds. Signals that cure it are free, or a cold bath could never be heated.
     Acknowledged,
 }
 
@@ -96,7 +98,8 @@ impl Process {
         }
     }
 
-    /// An output that is out of reach counts as what it is told, for it may well have stayed so.
+    /// What a runaway alarm's output is doing.
+    /// An unreachable output counts as having its commanded value, because it may well have stayed there.
     fn effort_for(&self, id: GuardId) -> Effort {
         let AlarmRule::Runaway(Runaway { output, .. }) = self.plan.guards[id].watch else {
             return Effort::Off;
@@ -126,7 +129,7 @@ impl Process {
         }
     }
 
-    /// What an output shows at the top of `limits` and of its span, unless it is off even there.
+    /// The highest value that an output can show within `limits` and its span. `None` if pulsed, or off even there.
     fn highest(&self, id: OutputId, limits: Option<[f64; 2]>) -> Option<f64> {
         let (plan, output) = (&self.plan, &self.plan.outputs[id]);
         let ranges = limits.into_iter().chain(plan.signals[output.signal].span);

@@ -5,10 +5,11 @@ use std::time::Duration;
 use crate::signal::Time;
 use crate::signal::state::state;
 
+/// Counts the scans in a row in which an input is faulty, to tell when the fault has lasted too long.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Hold {
     scans: u32,
-    /// The slot of the first of those scans.
+    /// The slot of the first faulty scan.
     since: Option<Time>,
 }
 

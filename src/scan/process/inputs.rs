@@ -14,8 +14,9 @@ use crate::signal::{Fault, Reading, Time, finite};
 /// After this many faulty samples in a row, what a filter remembers is too old to use.
 const FILTER_GAP: u32 = 10;
 
+/// Turns the raw readings of all inputs into signals.
 pub struct Inputs {
-    /// Each with its place in the plan, in the order in which they depend on one another.
+    /// The inputs in order of conversion: reference channels first, and those that read a cold-junction input last.
     channels: Vec<(InputId, InputChannel)>,
     /// For each instrument that has a reference channel, whether it has failed its check.
     failed: IndexVec<DeviceId, Option<bool>>,

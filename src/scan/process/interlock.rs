@@ -1,6 +1,6 @@
 //! An interlock program with a faulty input.
 //!
-//! It must go on running, or its latches would miss what the other inputs do meanwhile. Nothing in
+//! The program must go on running, or its latches would miss what the other inputs do meanwhile. Nothing in
 //! a program says which value of an input is the unsafe one, so that is found by trial, on copies.
 
 use super::Process;
@@ -11,9 +11,9 @@ use crate::scan::plan::Computation;
 use crate::signal::time::from_seconds;
 use crate::signal::{SignalId, is_on};
 
-/// The cycles of a trial, in seconds. The long ones let a delay run out.
+/// The time steps of a trial, in seconds. The long ones let a program's delays run out.
 const TRIAL: [f64; 4] = [1e-3, 1e-3, 1e6, 1e6];
-/// Stands for the ends of a signal that has no span.
+/// The extreme value, of either sign, that a trial uses for a signal with no span.
 const FAR: f64 = 1e9;
 
 impl Process {
@@ -43,7 +43,7 @@ impl Process {
                 self.board.publish(*input, Ok(worst));
             }
             let regulator = &mut self.loops[id].plan.regulator;
-            // Its outputs are about to be made safe, so an error changes nothing.
+            // The program's outputs are about to be made safe, so an error changes nothing.
             let _ = self
                 .board
                 .withholding(&wiring.outputs, |board| regulator.step(board, interval));
@@ -66,7 +66,7 @@ impl Process {
             .unwrap_or(last)
     }
 
-    /// Runs copies of this interlock, and of all that is computed after it.
+    /// Runs a trial on copies of this interlock and all that is computed after it. Sums the open gates over its steps.
     fn count_open_gates(&self, first: LoopId, mut board: Board) -> usize {
         let plan = &*self.plan;
         let computations = plan

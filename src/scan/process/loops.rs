@@ -16,42 +16,44 @@ use crate::signal::{Fault, SignalId, SignalRole, Signals, Time};
 
 /// However long a loop was held up, it integrates over at most this many sample times.
 const LONGEST_SAMPLE: u32 = 5;
-/// With no period, the usual sample time is only an estimate, so at least this much is allowed.
+/// With no period the usual sample time is only an estimate, so the limit on a sample is never less than this.
 const LONGEST_FREE_SAMPLE: Duration = Duration::from_secs(60);
 
+/// A regulator during a run, with its mode, the state of its inputs and its clock.
 pub struct Loop {
     pub plan: plan::LoopPlan,
     pub mode: LoopMode,
     pub readiness: Readiness,
     hold: Hold,
     pub inputs: Vec<InputState>,
-    /// Its turn has come. It keeps it through a fault, so that faults in step with its divider cannot starve it.
+    /// The loop is due to run. It stays due through a fault, so that faults in step with its divider cannot starve it.
     is_due: bool,
-    /// When it last ran, unless its clock has been stopped since.
+    /// When the loop last ran, unless its clock has been stopped since.
     last_run: Option<Time>,
-    /// It has missed a turn since then.
+    /// The loop has been interrupted since it last ran, so its next step integrates over the usual sample time.
     had_break: bool,
     usual_sample: Duration,
     longest_sample: Duration,
 }
 
+/// What a loop remembers of one of its inputs.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct InputState {
     pub last_good: Option<f64>,
     hold: Hold,
-    /// It has been faulty for longer than the hold.
+    /// The input has been faulty for longer than `hold_scans`.
     has_failed: bool,
 }
 
-/// What its inputs allow, whatever its mode. It is found anew in every scan.
+/// Whether a loop's inputs let it run, whatever its mode. `supervise` works this out in every scan.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Readiness {
-    /// It is out of service, its curve is idle, or another loop has its outputs.
+    /// The loop is out of service, its curve is idle, or another loop has its outputs.
     Resting,
     Ready,
-    /// An input is faulty, and for `hold_scans` its outputs stay as they are.
+    /// An input is faulty, and for `hold_scans` the loop's outputs stay as they are.
     Holding,
-    /// An input has been faulty for longer, and its outputs have been made safe.
+    /// An input has been faulty for longer than `hold_scans`, and the loop's outputs have been made safe.
     Failed,
 }
 
@@ -92,7 +94,7 @@ impl Loop {
     }
 
     pub fn change(&mut self, change: Change) {
-        // It only computes, so there is nothing for the operator to take over.
+        // A loop that only computes has no output for the operator to take over.
         if change == Change::ToManual && self.plan.always_runs && self.plan.yields.is_empty() {
             return;
         }
@@ -119,12 +121,12 @@ impl Loop {
         self.had_break = true;
     }
 
-    /// The time until it next runs will count as one usual sample.
+    /// Makes the time until the loop next runs count as one usual sample.
     pub fn stop_clock(&mut self) {
         self.last_run = None;
     }
 
-    /// The operator, and not the regulator, decides the outputs that it yields.
+    /// Whether the operator, and not the regulator, sets the outputs that the loop yields.
     pub fn is_by_hand(&self, regulators_on: bool) -> bool {
         self.mode.is_manual() || !regulators_on && !self.plan.is_interlock
     }
@@ -139,7 +141,7 @@ impl Loop {
         self.mode.is_in_service() && self.plan.wiring.outputs.contains(&signal)
     }
 
-    /// What a program publishes during a hold still acts, but is no true value for the log.
+    /// The signals that a program derives during a hold. They still act, but are not true values for the log.
     pub fn published_from_old_inputs<'a>(
         &'a self,
         signals: &'a Signals,
@@ -160,7 +162,7 @@ impl Loop {
         self.usual_sample.as_secs_f64()
     }
 
-    /// The time since it last ran, for a run in the scan at `slot`.
+    /// Returns the time since the loop last ran, and notes that it runs in the scan at `slot`.
     pub fn take_interval(&mut self, slot: Time) -> Interval {
         let elapsed = self.last_run.map_or(self.usual_sample, |last| slot - last);
         let h = if self.had_break {
@@ -182,7 +184,7 @@ impl Process {
         self.loops[id].is_by_hand(self.regulators_on)
     }
 
-    /// Finds the loop's readiness. It runs in every scan, whatever the loop's divider and mode.
+    /// Finds the loop's readiness. This is done in every scan, whatever the loop's divider and mode.
     pub(super) fn supervise(&mut self, id: LoopId, context: &mut Context) {
         let is_by_hand = self.is_by_hand(id);
         let each = &mut self.loops[id];
@@ -212,13 +214,13 @@ impl Process {
                 }
             }
         }
-        // The operator may take over from a loop that has failed, but that covers only the faults which it had then.
+        // The operator may take over from a failed loop, but a further input that fails makes its outputs safe again.
         let is_taken_over = each.readiness == Readiness::Failed && is_by_hand && !has_new_failure;
         let is_taken = wiring
             .outputs
             .iter()
             .any(|output| self.holders[output.0].is_some_and(|holder| holder != id));
-        // What the operator sets by hand is still watched through the loop's sensor.
+        // In manual, a faulty sensor still makes the outputs safe, even while the loop's curve is idle.
         let is_watching = is_by_hand && faulty.is_some();
         if !each.mode.is_in_service() || is_taken || is_idle && !is_watching {
             return self.rest(id, context);
@@ -257,7 +259,7 @@ impl Process {
     ) {
         let plan = self.plan.clone();
         let each = &mut self.loops[id];
-        // The loop above has already held for its own scans.
+        // An upstream fault gets no second hold: the loop that feeds this one has already had its own.
         let has_held = each
             .hold
             .runs_out(self.slot, each.plan.hold_scans, plan.period)
@@ -357,7 +359,7 @@ impl Process {
         Ok(())
     }
 
-    /// Its clock stops, and what a program publishes is no longer known.
+    /// Stops the clock of a loop that is not computing. The signals that a program derives then have no value.
     fn pause(&mut self, id: LoopId) {
         let each = &mut self.loops[id];
         each.restart(Restart::Resume);
@@ -382,7 +384,7 @@ impl Process {
         self.let_go(id);
     }
 
-    /// Leaves safe those of its outputs that nobody else has taken.
+    /// Releases the loop's outputs, and makes safe those that nobody else has taken.
     fn let_go(&mut self, id: LoopId) {
         let plan = self.plan.clone();
         for output in plan.loops[id].wiring.outputs.iter().copied() {

@@ -53,12 +53,13 @@ use crate::signal::{Fault, Reading, SignalId, Time};
 /// After an outage this long, the process may no longer be where the loops left it.
 const WARM_RESTART: Duration = Duration::from_secs(15);
 
+/// The signals, loops, guards, alarms and outputs of a run, and the steps that a scan takes them through.
 pub struct Process {
     plan: Arc<Plan>,
     board: Board,
     inputs: Inputs,
     turns: Turns,
-    /// One for each of the plan's comparisons.
+    /// The state of each of the plan's comparisons.
     thresholds: Vec<Threshold>,
     formulas: Formulas,
     /// Why a plant in the scan cannot go on.
@@ -67,13 +68,14 @@ pub struct Process {
     loops: IndexVec<LoopId, Loop>,
     guards: IndexVec<GuardId, Guard>,
     alarms: Annunciator,
-    /// For each signal, the loop that has it for now, and who set it last.
+    /// For each signal, the loop that now drives it.
     holders: Vec<Option<LoopId>>,
+    /// For each signal, who set it last.
     authors: Vec<Author>,
-    /// For the high priority and the low one. A priority is due when its counter is 1.
+    /// Scan counters for the high and the low priority. A priority is due when its counter is 1.
     counters: [u32; 2],
     regulators_on: bool,
-    /// Every output is held safe until the operator acknowledges.
+    /// While this is set, every output is held safe. Acknowledging the alarm clears it.
     halt: Option<Halt>,
     is_stopping: bool,
     /// The running scan's slot, and the first scan's.
@@ -82,7 +84,7 @@ pub struct Process {
     /// The last two rows, which show when a fault begins or ends.
     cells: Vec<Reading>,
     cells_before: Vec<Reading>,
-    /// The last row as it is logged, without the values that only still stand.
+    /// The last row as it is logged: an input that was not due is blank here, but keeps its value in `cells`.
     row: Vec<Reading>,
 }
 
@@ -119,7 +121,7 @@ impl Process {
         }
     }
 
-    /// Steps 1 to 4, and the outputs' values for this scan.
+    /// Runs steps 1 to 4 of the module's list, and decides the outputs' values for this scan.
     pub fn regulate(&mut self, readings: Readings, context: &mut Context) {
         let plan = self.plan.clone();
         let since_last = self
@@ -219,7 +221,7 @@ impl Process {
         self.log_row(scan, stamp, context);
     }
 
-    /// A plant that is stepped beside the scan has this value for the next one.
+    /// Takes a value for the next scan from a plant that is stepped beside the scan.
     pub fn take_modelled(&mut self, signal: SignalId, value: f64) {
         if signal.0 < self.plan.signals.len() {
             self.board.drive(signal, value);
@@ -238,7 +240,7 @@ impl Process {
         &self.row
     }
 
-    /// Whether its outputs are given new values in this scan.
+    /// Whether the instrument's outputs are given new values in this scan.
     pub fn has_turn(&self, device: DeviceId) -> bool {
         self.turns.is_now(device)
     }
@@ -312,7 +314,7 @@ impl Process {
         self.alarms.set(AlarmSource::Disk, problem, context);
     }
 
-    /// The lines are about to make every output safe.
+    /// Notes that the run is stopping. The lines are about to make every output safe, so the delivered values lapse.
     pub fn stop(&mut self) {
         self.is_stopping = true;
         for output in &mut self.outputs {
@@ -324,14 +326,14 @@ impl Process {
         self.is_stopping
     }
 
-    /// A new process takes up the run.
+    /// Continues the run in a restarted alio. After a long outage, or if the state is in doubt, every output goes safe.
     pub fn resume(&mut self, outage: Duration, is_in_doubt: bool, context: &mut Context) {
         context.notice(
             Topic::Run,
             "",
             format!("resumed after {}", show_duration(outage)),
         );
-        // After a crash the outputs stayed as they were, so that time counts.
+        // A clean stop pauses the loops' clocks. After a crash the outputs stayed as they were, so that time counts.
         let stops_clocks = std::mem::take(&mut self.is_stopping);
         for output in &mut self.outputs {
             output.decision = None;
@@ -341,7 +343,7 @@ impl Process {
         self.pass_outage(halt, stops_clocks, context);
     }
 
-    /// The same process finds that it has not been running.
+    /// Handles an outage in which alio was not restarted, such as the computer's sleep.
     pub fn wake(&mut self, outage: Duration, context: &mut Context) {
         let text = format!(
             "the computer slept or stood still for {}, with the outputs as they were",

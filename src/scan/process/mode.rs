@@ -2,21 +2,23 @@
 
 use crate::signal::state::{Archive, State};
 
+/// Whether a loop is in service, and whether its regulator or the operator sets its outputs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum LoopMode {
-    /// It waits for the start of the experiment.
+    /// The loop waits for the start of the experiment.
     Standby,
-    /// The same, and it will then be in manual.
+    /// The loop waits for the start of the experiment, and will then be in manual.
     StandbyManual,
     Auto,
-    /// The operator has its outputs.
+    /// The operator sets the loop's outputs.
     Manual,
-    /// An alarm has made its outputs safe. Once that is acknowledged, this is as manual.
+    /// An alarm has made the loop's outputs safe. Once the alarm is acknowledged, this mode acts like `Manual`.
     Tripped,
     /// A standby loop has taken over.
     Retired,
 }
 
+/// A command or a trip that can move a loop to another mode.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Change {
     ToAuto,

@@ -9,6 +9,7 @@ use crate::sensor::SensorFaults;
 use crate::signal::{SignalId, SignalRole};
 use crate::source::suggest;
 
+/// Why a command was not carried out.
 #[derive(Debug, thiserror::Error)]
 enum Refusal {
     #[error("there is no {what} `{name}`: {hint}")]
@@ -19,7 +20,7 @@ enum Refusal {
     },
     #[error("`{0}` is measured or worked out, and cannot be set")]
     ReadOnly(String),
-    /// In the words of the signal or the regulator.
+    /// The signal or the regulator refuses the value, with this message.
     #[error("{0}")]
     BadValue(String),
     #[error("held safe by the alarm `{0}`: acknowledge it, with its cause gone")]
@@ -148,7 +149,8 @@ impl Process {
             .map_or(Ok(()), |alarm| Err(Refusal::Tripped(alarm.into())))
     }
 
-    /// Of loops that take turns, the one that has the signal decides. If none has, any in manual will do.
+    /// Refuses to let the operator set a signal that a loop drives in auto, or does not yield.
+    /// Where loops share the signal, its holder decides. With no holder, one loop in manual is enough.
     fn check_is_yielded(&self, signal: SignalId) -> CommandResult {
         let mut refusal = None;
         for (id, each) in self.loops.iter_enumerated() {
@@ -185,7 +187,7 @@ impl Process {
         Ok(())
     }
 
-    /// All the loops that are meant change, or none does.
+    /// Changes the mode of the named loop, or of all. If one of them refuses, none changes.
     fn change_mode(&mut self, name: Option<&str>, change: Change) -> CommandResult {
         let can_change =
             |id: &LoopId| change == Change::ToAuto || !self.plan.loops[*id].is_interlock;
@@ -208,7 +210,7 @@ impl Process {
         Ok(())
     }
 
-    /// Each standby regulator takes over from those that have its outputs, and keeps their mode.
+    /// Each standby regulator takes over from the loops that drive its outputs, and inherits their mode.
     fn start_experiment(&mut self, context: &mut Context) -> CommandResult {
         let plan = self.plan.clone();
         let modes: Vec<LoopMode> = self.loops.iter().map(|each| each.mode).collect();
@@ -244,7 +246,7 @@ impl Process {
                 if self.tripped_by(*output).is_some() {
                     self.loops[id].change(Change::Trip);
                 }
-                // Of two that take turns, the first holds it until it finds its curve idle.
+                // If two standby loops share an output, the first holds it until that loop finds its curve idle.
                 let holder = &mut self.holders[output.0];
                 if holder.is_none_or(|holder| !self.loops[holder].mode.is_in_service()) {
                     *holder = Some(id);

@@ -1,4 +1,4 @@
-//! From the arbiter's decisions to values on channels, and from what became of those to cells and alarms.
+//! Turns the arbiter's decisions into values on channels, and the results of the writes into cells and alarms.
 
 use std::time::Duration;
 
@@ -15,6 +15,7 @@ use crate::signal::{Fault, Reading, is_on};
 /// An output whose writes fail in this many scans in a row has an alarm, whatever its value.
 const FAILED_WRITES: u32 = 3;
 
+/// The state of one output during a run.
 #[derive(Default)]
 pub struct Output {
     /// What this scan sends, on the channel.
@@ -22,18 +23,18 @@ pub struct Output {
     /// What the instrument is known to hold, on the channel.
     pub delivered: Option<f64>,
     pulse: Pulse,
-    /// Those that have been put on the sensor that it stands in for.
+    /// The faults that have been injected into the sensor that the output imitates.
     pub sensor_faults: SensorFaults,
-    /// It had to be safe in this scan.
+    /// The output has to be safe in this scan.
     must_be_safe: bool,
-    /// The last scan's, which the events have told.
+    /// The latest scan's decision. A notice is given when the next one has another reason.
     pub decision: Option<Decision>,
     failed_writes: u32,
     is_out_of_reach: bool,
 }
 
 impl Output {
-    /// A broken sensor stands for no value. The safe value goes out whatever has been injected.
+    /// The output's reading. Injected broken leads make it a fault, except while the safe value goes out regardless.
     fn shows(&self, value: Option<f64>) -> Reading {
         match self.sensor_faults.broken_leads() {
             Some(fault) if !self.must_be_safe => Err(fault),
@@ -113,7 +114,7 @@ impl Process {
         self.outputs[id].raw
     }
 
-    /// The same, for a change that must not wait for the next scan. It can only make an output safe.
+    /// Like `wanted`, for a write that must not wait for the next scan. The only change it makes is to the safe value.
     pub fn wanted_at_once(&self, id: OutputId) -> Option<f64> {
         if self.decide(id).reason.means_safe() {
             self.plan.safe_on_channel(id)
@@ -126,7 +127,7 @@ impl Process {
         self.outputs[id].delivered
     }
 
-    /// The line has put the safe value in the place of this scan's.
+    /// Records that the line has replaced this scan's value with the safe value, after a trip by the instrument.
     pub(super) fn fall_back_to_safe(&mut self, id: OutputId) {
         let output = &mut self.outputs[id];
         output.raw = self.plan.safe_on_channel(id);

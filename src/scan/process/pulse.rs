@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use crate::signal::state::state;
 
+/// Turns a percentage into the on and off times of a relay.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Pulse {
     is_on: bool,
     percent: f64,
-    /// Seconds for which it should have been on and was not. Below 0, it has been on for too long.
+    /// Seconds for which the relay should have been on and was not. Below 0, it has been on for too long.
     owed: f64,
 }
 
@@ -20,10 +21,11 @@ impl Pulse {
             owed: 0.0,
         }
     }
-    /// The relay can move only once a scan, so `at` is the middle of this one, counted from the first.
+    /// Whether the relay is on in this scan.
+    /// The relay can move only once a scan, so `at` is the middle of this scan, counted from the first slot.
     ///
-    /// Scans that fall in step with the cycle would always find it on, or always off. So once
-    /// the account is a whole cycle out, that decides and not the place in the cycle.
+    /// Scans that fall in step with the cycle would always find the relay on, or always off. So once
+    /// `owed` reaches a whole cycle either way, it decides in place of the position in the cycle.
     pub fn next(
         &mut self,
         percent: f64,

@@ -1,25 +1,27 @@
-//! An input's `max_rate`: which readings can follow from those before.
+//! Checks an input's `max_rate`: whether a reading is plausible after the earlier ones.
 
 use crate::signal::Time;
 use crate::signal::state::state;
 
+/// The rate check's verdict on one reading.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Course {
     Follows,
     Jumps,
-    /// Over twice as many readings agree with it as with what was believed, such as a power-on value.
+    /// The jump is accepted: over twice as many readings back it as backed the old level, such as a power-on value.
     Outvotes,
 }
 
+/// Refuses readings of one input that change faster than its `max_rate`.
 #[derive(Debug, Default)]
 pub struct RateCheck {
     believed: PlausibleRun,
-    /// The readings that have been refused since, as far as they agree with each other.
+    /// The readings refused since the last believed one, as far as they agree with each other.
     refused: PlausibleRun,
     last_scan: Time,
 }
 
-/// Readings of which each can follow from the one before.
+/// A series of readings, each within `max_rate` of the one before.
 #[derive(Debug, Clone, Copy, Default)]
 struct PlausibleRun {
     count: u32,
@@ -32,7 +34,7 @@ impl PlausibleRun {
         self.count == 0 || (value - self.last).abs() <= max_rate * (now - since).as_secs_f64()
     }
 
-    /// A value that only a long gap makes possible is no vote for those before it.
+    /// Adds a reading. If only a long gap makes it plausible, it confirms no earlier one, so the count restarts.
     fn extend(&mut self, value: f64, max_rate: f64, last_scan: Time, now: Time) {
         let agrees = self.can_reach(value, max_rate, last_scan, now);
         *self = Self {

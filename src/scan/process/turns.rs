@@ -1,4 +1,4 @@
-//! Instruments with a period of their own, as the regulators see them: in which scans they have news.
+//! Instruments with a period of their own, as the regulators see them: which scans bring new readings.
 
 use std::time::Duration;
 
@@ -8,6 +8,7 @@ use crate::scan::{DeviceId, Plan, Readings};
 use crate::signal::state::{Archive, State, state};
 use crate::signal::{Fault, Time};
 
+/// For each instrument, whether it has its turn in this scan, and when it last had one.
 pub struct Turns(IndexVec<DeviceId, DeviceTurn>);
 
 #[derive(Default)]
@@ -16,13 +17,13 @@ struct DeviceTurn {
     last: Option<Time>,
 }
 
-/// What a scan makes of one instrument's readings.
+/// How recent one instrument's readings are in a scan.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Freshness {
     Fresh,
-    /// Its newest values still stand.
+    /// The instrument has no new readings, and its last ones are still valid.
     None,
-    /// They are too old, because scans have been skipped or the run has stood still.
+    /// The last readings are too old, because scans have been skipped or the run has stood still.
     Expired,
 }
 
@@ -31,7 +32,7 @@ impl Turns {
         Self(plan.devices.iter().map(|_| DeviceTurn::default()).collect())
     }
 
-    /// An instrument has its turn when its readings come, or if it has none, once in its period.
+    /// An instrument has its turn when its readings arrive or, if it has no inputs, once in its period.
     pub fn begin_scan(&mut self, readings: Readings, plan: &Plan) {
         for (turn, device) in self.0.iter_mut().zip(&plan.devices) {
             turn.is_now = match (device.period, &device.inputs[..]) {
@@ -51,7 +52,7 @@ impl Turns {
         self.0[device].is_now
     }
 
-    /// The next read begins within one period, and is overdue after another.
+    /// Readings expire after two periods: the next read begins within one period, and is overdue after another.
     pub fn news_of(&self, device: DeviceId, period: Option<Duration>, slot: Time) -> Freshness {
         match (&self.0[device], period) {
             (DeviceTurn { is_now: true, .. }, _) | (_, None) => Freshness::Fresh,

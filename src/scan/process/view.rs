@@ -41,7 +41,7 @@ impl Process {
         }
     }
 
-    /// `safe` and an outage act between two scans.
+    /// Whether a halt has made the output safe since the last scan. The `safe` command and an outage act between scans.
     fn is_overruled(&self, id: OutputId) -> bool {
         let was_free = self.outputs[id]
             .decision

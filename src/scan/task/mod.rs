@@ -15,9 +15,10 @@ use super::{
 use crate::signal::time::show_duration;
 use crate::signal::{Fault, Reading, Time};
 
-/// With no period, this keeps a scan that waited for nothing from spinning.
+/// With no period, the pause after a scan that waited for nothing. Without it the task would spin.
 const IDLE_PAUSE: Duration = Duration::from_millis(500);
 
+/// Where the task is in the run, and in the current scan.
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum ScanPhase {
     /// The ports are being opened.
@@ -35,6 +36,7 @@ enum ScanPhase {
     Stopped,
 }
 
+/// The scan task: takes events, and drives the lines and the process through each scan.
 pub struct Task {
     plan: Arc<Plan>,
     lines: IndexVec<PortId, Line>,
@@ -124,7 +126,7 @@ impl Task {
         self.progress.calendar = context.calendar;
     }
 
-    /// When it next needs a [`Event::Tick`], if nothing else happens first.
+    /// When the task next needs an [`Event::Tick`], if nothing else happens first.
     pub fn wake_at(&self) -> Time {
         let own = match self.phase {
             ScanPhase::Waiting => self.schedule.due(),
@@ -239,7 +241,7 @@ impl Task {
         self.began = (now, context.calendar.stamp(now));
         self.progress.statistics.lateness = now - self.schedule.slot;
 
-        // A period that is too short for the line gives overruns, and not a log of nothing but faults.
+        // Extend the deadline to what the lines need, so that too short a period gives overruns and not only faults.
         let usual = self
             .schedule
             .slot_end(self.write_time + self.plan.period / 20);
@@ -283,7 +285,7 @@ impl Task {
         self.phase = ScanPhase::Writing { deadline };
     }
 
-    /// Sends what has to be safe without waiting for a scan. One that is writing is logged as far as it has come.
+    /// Sends safe values without waiting for the next scan. A scan that is writing ends, and is logged as it stands.
     fn write_at_once(&mut self, context: &mut Context) {
         if matches!(self.phase, ScanPhase::Writing { .. }) {
             self.end_scan(context);
@@ -366,7 +368,7 @@ impl Task {
         }
     }
 
-    /// Anything may have happened to the instruments meanwhile.
+    /// Recovers from an outage. The instruments are set up again, as anything may have happened to them meanwhile.
     fn wake(&mut self, outage: Duration, context: &mut Context) {
         if !self.is_stopping() {
             self.progress.process.wake(outage, context);

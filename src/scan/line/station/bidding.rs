@@ -7,7 +7,7 @@ use crate::scan::line::job::JobState;
 use crate::scan::line::link::{LinkState, Permission};
 use crate::signal::Time;
 
-/// A job that a station would like the line for. The first in this order gets it.
+/// How urgent a bid for the line is. The first in this order wins.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Urgency {
     SafeValues,
@@ -18,16 +18,17 @@ pub enum Urgency {
     Outage,
 }
 
+/// A job that a station asks to have the line for.
 #[derive(Debug, Clone, Copy)]
 pub struct Bid {
     pub job: Job,
-    /// It waits for no reply, and keeps only the pauses.
+    /// The job waits for no reply, and keeps only the pauses.
     pub is_blind: bool,
     pub urgency: Urgency,
 }
 
 impl Station {
-    /// When its watchdog has to be fed at the latest, with time to spare.
+    /// The latest time at which to feed the instrument's watchdog, with a margin before it runs out.
     pub fn feed_deadline(&self) -> Time {
         self.capabilities
             .watchdog
@@ -38,7 +39,7 @@ impl Station {
         now >= self.feed_at && self.closing.is_none() && self.health.link == LinkState::Up
     }
 
-    /// It has safe values to send that must not wait for the line to be mended.
+    /// Whether a safe value is waiting and may be sent. It must not wait for the link to be repaired.
     pub fn has_unsent_safe_value(&self) -> bool {
         self.outbox.has_unsent_safe_value() && self.permission() != Permission::Nothing
     }
@@ -47,7 +48,7 @@ impl Station {
         self.has_unsent_safe_value() && !self.capabilities.writes_at_once
     }
 
-    /// With no inputs, nothing else would show that it has had a safe value.
+    /// Whether to probe an instrument with no inputs. No read would show that it is there to get its safe values.
     pub fn needs_probe(&self) -> bool {
         !self.has_answered
             && !self.has_inputs()
@@ -55,7 +56,7 @@ impl Station {
             && self.health.link == LinkState::Up
     }
 
-    /// Its most urgent job that can start now. Safe values come before any repair.
+    /// The station's most urgent job that can start now. Safe values come before any repair.
     pub fn bid(&self, now: Time) -> Option<Bid> {
         let is_down = self.health.is_down();
         let urgency = if self.is_suspect() {
@@ -124,7 +125,7 @@ impl Station {
         }
     }
 
-    /// The lowest gets the line. Those that are down take turns, so that one that stays so cannot keep out the others.
+    /// The lowest rank gets the line. Silent instruments take turns, so that a dead one cannot keep out the others.
     pub fn rank(&self, bid: Bid) -> (Urgency, Option<Time>) {
         (
             bid.urgency,
@@ -132,7 +133,7 @@ impl Station {
         )
     }
 
-    /// When it will next have a bid of its own accord.
+    /// When the station will next bid with no scan asking it to: for a retry, or to feed its watchdog.
     pub fn next_bid_at(&self) -> Time {
         match self.health.repair() {
             _ if self.closing.is_some() => Time::NEVER,

@@ -15,6 +15,7 @@ use crate::scan::plan::Device;
 use crate::signal::{Fault, Reading, Time};
 pub use bidding::{Bid, Urgency};
 
+/// One instrument on a line, with the state of its link, its reads and its writes.
 pub struct Station {
     pub id: DeviceId,
     pub device: Device,
@@ -23,34 +24,35 @@ pub struct Station {
     pub work: JobData,
     pub health: Health,
     timing: ScanTiming,
-    /// How long its last whole read took.
+    /// How long the last whole read took.
     measured: Option<Duration>,
 
     pub cadence: Option<Cadence>,
     pub read: JobState,
     pub readings: Vec<Reading>,
     pub outbox: Outbox,
-    /// When its last write will have left. Another before then would only queue stale values.
+    /// When the last write will have left the port. Another write before then would only queue stale values.
     pub written_at: Time,
     feed_at: Time,
     pub closing: Option<Closing>,
 
-    /// It has had its first chance to connect, which the first scan waits for.
+    /// The instrument has had its first chance to connect, which the first scan waits for.
     pub was_tried: bool,
-    /// It has been initialised since the last scan was read.
+    /// The instrument has been set up since the last scan's inputs were read.
     pub was_initialised: bool,
-    /// It has said something since this scan began, or has not been asked.
+    /// The instrument has replied since this scan began, or has not been asked.
+    /// A timeout or the need for a probe clears this.
     pub has_answered: bool,
     answered_at: Option<Time>,
-    /// When it last had the line.
+    /// When the station last began a job.
     started_at: Time,
-    /// It has said nothing since its last timeout.
+    /// The instrument has not replied since its last timeout.
     is_mute: bool,
     /// A job has failed in this run, so a request may get lost.
     has_had_trouble: bool,
 }
 
-/// With room for jitter.
+/// Adds a margin for jitter to an expected time.
 fn generous(time: Duration) -> Duration {
     time + time / 20 + Duration::from_millis(50)
 }
@@ -93,7 +95,7 @@ impl Station {
         !self.readings.is_empty()
     }
 
-    /// The first scan waits for its first values, so that no regulator begins without them.
+    /// Gives the instrument its own period. The first scan waits for its first values, so that no regulator lacks them.
     pub fn keep_own_pace(&mut self, cadence: Cadence) {
         self.cadence = Some(cadence);
         if self.has_inputs() {
@@ -101,7 +103,7 @@ impl Station {
         }
     }
 
-    /// Whether a scan waits for its reads and writes.
+    /// Whether a scan waits for this instrument's reads and writes.
     pub fn holds_scan(&self) -> bool {
         let slowness = self.measured.map_or(Duration::ZERO, |measured| {
             measured.saturating_sub(self.timing.read)
@@ -158,7 +160,7 @@ impl Station {
         self.is_mute || self.health.is_down()
     }
 
-    /// With no inputs, only a write can show that an instrument is back.
+    /// Which values may be sent. With no inputs, only a write can show that an instrument is back, so on trial any may.
     pub fn permission(&self) -> Permission {
         match self.health.link {
             LinkState::OnTrial(_) if !self.has_inputs() => Permission::Any,
@@ -166,12 +168,12 @@ impl Station {
         }
     }
 
-    /// Its late reply could pass for a neighbour's, so it is never given less time for their sake.
+    /// Whether a late reply could pass for a neighbour's. If so, the timeout is never shortened for their sake.
     pub fn may_reply_unsigned(&self) -> bool {
         self.settings().has_text_address()
     }
 
-    /// It has answered on this connection in the last scan, or since it was last doubted.
+    /// Whether the instrument has replied on this connection in the last scan, or since it was last in doubt.
     pub fn shows_connection_is_alive(&self) -> bool {
         (self.has_inputs() || self.capabilities.can_probe)
             && self.health.link == LinkState::Up
@@ -201,7 +203,7 @@ impl Station {
         self.driver.start(job);
     }
 
-    /// What a write that has begun may send. One that nobody will answer raises nothing.
+    /// Which values a write may send. A blind write gets no reply, so it may move no output away from safe.
     pub fn permission_for(&self, is_blind: bool) -> Permission {
         match self.permission() {
             Permission::Any if is_blind => Permission::TowardSafe,
@@ -226,7 +228,7 @@ impl Station {
         }
     }
 
-    /// A job has ended that waited for no reply, or not to its end.
+    /// Ends a job that was blind from the start, or that went on blind after a failure.
     pub fn end_blind(&mut self, job: Job) {
         self.end_write();
         match (job, &mut self.closing) {
@@ -236,7 +238,8 @@ impl Station {
         }
     }
 
-    /// At the stop only the first write goes at once, in case a reply is long in coming.
+    /// Whether a write that needs no reply is due out of turn.
+    /// At the stop only the first write goes out of turn, so that a slow reply cannot delay the safe values.
     pub fn wants_write_at_once(&self) -> bool {
         self.capabilities.writes_at_once
             && match self.permission() {
@@ -254,7 +257,7 @@ impl Station {
         if self.work.is_identified {
             self.health.identity = Identity::Known;
         }
-        // One that says who it is and then gives no readings is still down.
+        // An instrument that identifies itself and then gives no readings is still down.
         if job == Job::Read || !self.has_inputs() && job != Job::Connect {
             self.health.answered();
         }
@@ -325,7 +328,7 @@ impl Station {
         self.was_tried = true;
         self.is_mute = matches!(failure, JobFailure::Silence(_));
         self.has_answered &= !self.is_mute;
-        // It may hear us though we cannot hear it.
+        // Safe values are still sent: the instrument may receive even though its replies do not arrive.
         self.outbox.owes_safe =
             !self.outbox.is_empty() && (self.health.is_down() || self.closing.is_some());
         let cause = match self.health.down_cause() {
@@ -377,7 +380,7 @@ impl Station {
         self.closing = Some(closing);
     }
 
-    /// Closes the scan's read. What it has not found out gets `cause`.
+    /// Ends the scan's read. Inputs that have no reading yet get the fault `cause`.
     pub fn end_read(&mut self, cause: Fault) {
         if let Some(cadence) = &mut self.cadence {
             cadence.has_news |= self.read != JobState::Done;
