@@ -8,21 +8,23 @@ use crate::sensor::{Junction, Needs};
 use crate::signal::OHMS;
 use crate::source::{Result, Section, Value};
 
-/// Every meter can be told of a cold junction within these °C.
+/// The range of cold-junction temperatures, in °C, that every meter accepts.
 const JUNCTIONS: [f64; 2] = [0.0, 65.0];
-/// For a junction that an input measures. The nearer this is, the more of the meter's range can be used.
+/// The cold junction, in °C, that the meter is told of when an input measures the real one.
+/// The closer the two are, the more of the meter's range can be used.
 const ROOM: f64 = 23.0;
 pub const SETUP_REMEDY: &str = "a set-up is sent only once; put what selects the channel in `send`";
 
+/// One input of a rig: the channel that it reads, and how that channel is measured.
 #[derive(Debug, Clone)]
 pub struct RigInput {
     pub name: String,
     pub used: ChannelRef,
-    /// A place among its read's measures.
+    /// An index into the measures of the input's read.
     pub measure: usize,
-    /// The rig has named that measure.
+    /// The rig named the measure, so alio must not swap it for another.
     is_chosen: bool,
-    /// The cold junction that the meter is told of, in °C. The rig's own is applied later.
+    /// The cold junction that the meter is told of, in °C. The rig's own cold junction is applied later.
     pub junction: f64,
 }
 
@@ -39,7 +41,8 @@ impl RigInput {
 }
 
 impl ReadSpec {
-    /// A module is a hundred channels, and its lower half has its sense leads in its upper half.
+    /// The channel that carries a four-wire measure's sense leads, or `Err(sense_offset)` if this channel has none.
+    /// A module has a hundred channel numbers, and the sense leads of its lower half are in its upper half.
     fn sense_channel(&self, channel: usize, measure: usize) -> Option<Result<u32, u32>> {
         let MeasureMethod::FourWire { sense_offset } = self.measures[measure].method else {
             return None;
@@ -124,7 +127,8 @@ impl TemplatedInstrument {
                 .help("give `cold_junction` in degC, or name an input that measures it"));
         }
         self.check_it_can_be_read(&input, named)?;
-        // The way of measuring changes nothing in what a reading means, but for the meter's own junction.
+        // The method does not change what a reading means, so the label names the plain measure.
+        // The exception is a thermocouple that uses the meter's own cold junction.
         let unit = read
             .unit_of(used.channel, self.measure_of(&input))
             .to_owned();
@@ -149,7 +153,8 @@ impl TemplatedInstrument {
         })
     }
 
-    /// Where values have labels, a name that is no channel's is a label. It takes the next place in the line.
+    /// Finds the channel that an input names. If values have labels, an unknown name is a label,
+    /// and each new label takes the next free channel.
     fn find_input(&mut self, named: &Value) -> Result<ChannelRef> {
         let reads = &self.protocol.reads;
         let found = channels::find(reads.iter().map(|read| &read.channels[..]), named, "input");
@@ -183,7 +188,7 @@ impl TemplatedInstrument {
         Ok(ChannelRef { group: 0, channel })
     }
 
-    /// Inputs on one channel share its measure. The plain one serves all that take the same unit.
+    /// Inputs on one channel must share a measure. If they differ, they fall back on the plain measure of their unit.
     fn agree_on_measure(&mut self, new: &mut RigInput, named: &Value) -> Result<()> {
         let read = &self.protocol.reads[new.used.group];
         let fallback = |input: &RigInput| {

@@ -1,4 +1,5 @@
-//! Instruments whose messages, be they lines or binary frames, are written as templates. One protocol file gives the driver, the emulator and the decoder.
+//! Instruments whose messages, be they lines or binary frames, are written as templates.
+//! One protocol file gives the driver, the emulator and the decoder.
 
 mod check;
 mod decoder;
@@ -33,10 +34,10 @@ use crate::signal::number::round_within;
 use crate::signal::time::show_duration;
 use crate::source::{Result, Section, Value};
 
-/// A message seldom has more channels or values than this holds without allocating.
+/// A short list of a message's channels or values. Up to four, the usual case, need no allocation.
 type Few<T> = SmallVec<[T; 4]>;
 
-/// A channel that the rig uses: a place among the reads or the writes, and one among that one's channels.
+/// One channel of a protocol: the index of its read or write (`group`), and its index among that one's channels.
 #[derive(Debug, Clone, Copy, PartialEq)]
 struct ChannelRef {
     group: usize,
@@ -55,15 +56,16 @@ impl ChannelRef {
     }
 }
 
+/// One instrument of a rig: its protocol file, its link settings, and the channels that the rig uses.
 #[derive(Debug, Clone)]
 struct TemplatedInstrument {
     protocol: Arc<ProtocolFile>,
     link: LinkSettings,
     inputs: Vec<RigInput>,
-    /// If the rig names its inputs by their labels: the label of each channel.
+    /// The label of each channel, if the rig names its inputs by label. Otherwise empty.
     labels: Vec<String>,
     outputs: Vec<ChannelRef>,
-    /// Places among those: the setpoints, which have no safe value.
+    /// Indices into `outputs` of the setpoints, which have no safe value (`safe = "leave"`).
     left: Vec<usize>,
     /// How many values an open-ended line holds, if the rig says.
     values: Option<usize>,
@@ -90,7 +92,7 @@ impl TemplatedInstrument {
             .with("gpib", |address| address.whole(0..=30))?
             .map(|address| address as u8);
         if bus_address.is_some() {
-            // The serial settings are then the adapter's, and it takes any.
+            // Behind a GPIB adapter the serial settings are the adapter's, and the adapter accepts any.
             let timeout = link.timeout;
             link = LinkSettings::new(link.framing);
             link.baud = 115_200;
@@ -191,7 +193,7 @@ impl TemplatedInstrument {
         self.outputs.iter().position(|output| *output == used)
     }
 
-    /// How the reply to a command's step is cut, if not as usual.
+    /// The framing of the reply to a command's step, if the command has a `reply_end` of its own.
     fn framing_for(&self, command: &CommandSpec, step: usize) -> Option<Framing> {
         let mut framing = command.reply_end_of(step)?.framing.clone();
         framing.has_echo = self.link.framing.has_echo;
@@ -214,7 +216,7 @@ impl TemplatedInstrument {
                 .any(|channel| module(&read.channels[*channel].id) == own)
     }
 
-    /// It is fed three times in its timeout, but not in the middle of a read or a write.
+    /// The watchdog is fed three times per timeout, but never during a read or a write, so those must be short.
     fn check_watchdog_can_be_fed(&self, place: &Value) -> Result<()> {
         let Some(watchdog) = &self.protocol.watchdog else {
             return Ok(());

@@ -1,4 +1,4 @@
-//! The Prologix GPIB adapter, which can stand in front of any text instrument.
+//! The Prologix GPIB adapter, which can stand in front of any templated instrument.
 
 use std::io::Write;
 use std::time::Duration;
@@ -6,7 +6,7 @@ use std::time::Duration;
 const ESC: u8 = 0x1b;
 const LONGEST_LINE: usize = 16 << 10;
 
-/// These persist in the adapter, so they are always set. The first keeps it from writing each to its EEPROM.
+/// The adapter keeps its last user's settings, so all are always sent. `savecfg 0` keeps them out of its EEPROM.
 pub const SETTINGS: &[u8] = b"++savecfg 0\n++mode 1\n++auto 0\n++eoi 1\n++eos 3\n++eot_enable 0\n";
 /// The adapter waits no longer than this for a reply.
 pub const LONGEST_FETCH: Duration = Duration::from_secs(3);
@@ -25,7 +25,7 @@ pub fn encode(address: u8, data: &[u8], out: &mut Vec<u8>) {
     out.extend((!data.is_empty()).then_some(b'\n'));
 }
 
-/// Makes the instrument drop any reply that nobody has read.
+/// Appends a device clear, which makes the instrument drop any unread reply.
 pub fn clear(address: u8, out: &mut Vec<u8>) {
     encode(address, &[], out);
     out.extend_from_slice(b"++clr\n");
@@ -42,21 +42,22 @@ pub fn fetch(wait: Option<Duration>, out: &mut Vec<u8>) {
     out.extend_from_slice(b"++read eoi\n");
 }
 
+/// One whole message from the host, for an instrument or for the GPIB adapter in front of it.
 #[derive(Debug, PartialEq)]
 pub enum Heard {
-    /// For the instrument, without the escapes.
+    /// A message for the instrument, without the adapter's escapes.
     Data(Vec<u8>),
     Read,
     Clear,
     Setting(Vec<u8>),
 }
 
-/// The adapter's side of the line, as one instrument on its bus is concerned with it.
+/// A model of the adapter, which picks out of the host's bytes what concerns one instrument on the bus.
 #[derive(Debug)]
 pub struct Adapter {
     own_address: u8,
     pub is_addressed: bool,
-    /// It reads after every write. Someone else may have left it so.
+    /// The adapter fetches a reply after every write (`++auto 1`), as its last user may have left it.
     pub reads_by_itself: bool,
     /// How long a read waits for the reply to begin.
     pub patience: Duration,
@@ -78,7 +79,7 @@ impl Adapter {
         }
     }
 
-    /// Gives a whole line, if this instrument is addressed.
+    /// Takes one byte from the host. Returns the line that it completes, if this instrument is addressed.
     pub fn take(&mut self, byte: u8) -> Option<Heard> {
         match (std::mem::take(&mut self.is_escaped), byte) {
             (false, ESC) => {
@@ -86,7 +87,7 @@ impl Adapter {
                 self.has_escapes = self.has_escapes || self.line.len() < 2;
             }
             (false, b'\r' | b'\n') => return self.end_line(),
-            // As the real adapter does, which is why it must be escaped.
+            // The real adapter drops an unescaped `+` from data, which is why `encode` escapes it.
             (false, b'+') if self.line.len() >= 2 && !self.line.starts_with(b"++") => {}
             _ if self.line.len() < LONGEST_LINE => self.line.push(byte),
             _ => {}

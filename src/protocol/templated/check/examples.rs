@@ -8,11 +8,12 @@ use crate::protocol::templated::template::{bytes_in_hex, bytes_of};
 use crate::protocol::{Decoder, Direction, Findings, Framer};
 use crate::source::{Result, Section, SourceFile, Value};
 
+/// One `[[example]]` table: a request, its reply, and the values that the reply must give.
 struct Example<'a> {
     table: &'a Section,
     send: Option<Vec<u8>>,
     reply: Option<Vec<u8>>,
-    /// Each a number, or "fault".
+    /// The expected values, with `None` where the file says "fault".
     values: Option<Vec<Option<f64>>>,
 }
 
@@ -136,7 +137,7 @@ pub fn check_examples(file: &Section) -> Result<usize> {
     Ok(examples.len())
 }
 
-/// A reply with no ending must be as long as the protocol says.
+/// Feeds an example's reply to the decoder. A reply with no ending must be as long as the protocol says.
 fn play_reply(
     reply: &[u8],
     instrument: &TemplatedInstrument,

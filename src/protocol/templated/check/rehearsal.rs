@@ -18,11 +18,12 @@ use crate::signal::number::brief;
 use crate::source::escape::escape;
 use crate::source::{Result, Section, SourceFile};
 
+/// Why a protocol's driver and emulator did not get through a scan together.
 #[derive(Debug, thiserror::Error)]
 pub enum RehearsalFailure {
     #[error("this does not work against its own emulator: {0}")]
     Broken(String),
-    /// It may well work with the instrument, or with a rig's own settings.
+    /// The protocol may still work with the real instrument, or with a rig's own settings.
     #[error("{0}")]
     Doubtful(String),
 }
@@ -102,7 +103,7 @@ pub fn rehearse_protocol(file: &Section) -> Result<Vec<String>> {
     Ok(warnings)
 }
 
-/// One scan, with the set-up before it and the shut-down after it.
+/// Runs one scan against the emulator, with the set-up before it and the shut-down after it.
 pub fn rehearse(instrument: &TemplatedInstrument) -> Result<(), RehearsalFailure> {
     for write in instrument
         .outputs
@@ -160,7 +161,7 @@ pub fn rehearse(instrument: &TemplatedInstrument) -> Result<(), RehearsalFailure
     stage.run(Job::Shutdown)
 }
 
-/// One digit, so that it fits any format, and none that an input has.
+/// The value written to an output: one digit, so that it fits any format, and a digit that no input reads.
 fn setting(instrument: &TemplatedInstrument, output: usize) -> f64 {
     let write = &instrument.protocol.writes[instrument.outputs[output].group];
     let value = write
@@ -209,6 +210,7 @@ impl Surroundings for RehearsalWorld<'_> {
     }
 }
 
+/// A driver and an emulator wired straight to each other, with no port and no clock.
 struct Rehearsal<'a> {
     instrument: &'a TemplatedInstrument,
     driver: TemplatedDriver,
@@ -220,7 +222,7 @@ struct Rehearsal<'a> {
 }
 
 impl Rehearsal<'_> {
-    /// With what the driver has last remarked.
+    /// A failure that says `what`, followed by the driver's last remark.
     fn failure(&mut self, what: impl Into<String>) -> RehearsalFailure {
         let detail = self.work.remark.take().map(|remark| format!(": {remark}"));
         RehearsalFailure::Broken(what.into() + &detail.unwrap_or_default())
@@ -298,7 +300,7 @@ impl Rehearsal<'_> {
         let protocol = &self.instrument.protocol;
         for (at, input) in self.instrument.inputs.iter().enumerate() {
             let command = &protocol.reads[input.used.group].command;
-            // Where reads take their values from one reply, the emulator knows only the first one's.
+            // If several reads send the same request, the emulator gives true values only for the first.
             let is_emulated = self.world.feeds(at)
                 && protocol.reads[..input.used.group]
                     .iter()

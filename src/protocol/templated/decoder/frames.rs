@@ -8,7 +8,7 @@ use crate::protocol::{Decoder, Direction, Findings, Framer};
 const LONGEST_REQUEST: usize = 64;
 const LONGEST_FRAME: usize = 4096;
 
-/// Only binary frames are written out in hexadecimal. Text may look like that by itself.
+/// A capture may be read as hexadecimal only if the protocol is binary, since plain text can look like hexadecimal.
 pub fn capture_for(protocol: &ProtocolFile) -> CapturedBytes {
     let reads = protocol.reads.iter().map(|read| &read.command);
     let mut commands = reads.chain(protocol.writes.iter().flat_map(WriteSpec::commands));
@@ -20,7 +20,7 @@ pub fn capture_for(protocol: &ProtocolFile) -> CapturedBytes {
 }
 
 impl TemplatedDecoder {
-    /// No bytes mean the capture's end.
+    /// Takes a capture's next bytes. An empty slice marks the end of the capture.
     pub(super) fn take_frames(&mut self, bytes: &[u8], findings: &mut dyn Findings) {
         let mut capture = std::mem::take(&mut self.capture);
         self.matches.count_unframed(bytes);
@@ -33,7 +33,7 @@ impl TemplatedDecoder {
         self.capture = capture;
     }
 
-    /// The length of the request that stands first, with and without its ending.
+    /// The length of the request at the front of `bytes`, with and without its ending.
     fn request_in(&self, bytes: &[u8]) -> Option<(usize, usize)> {
         let (protocol, ending) = (&self.instrument.protocol, self.instrument.request_end());
         let is_request = |length: &usize| {

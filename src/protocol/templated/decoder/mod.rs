@@ -1,4 +1,4 @@
-//! Follows a conversation without taking part in it.
+//! The decoder, which follows the traffic between a host and an instrument without taking part in it.
 
 mod frames;
 mod replies;
@@ -20,29 +20,30 @@ use crate::protocol::{Decoder, Direction, Findings, Framing, Matches};
 use crate::signal::Fault;
 use crate::source::escape::escape;
 
+/// The decoder of a templated instrument: what the host has asked so far, and which reply is due.
 pub struct TemplatedDecoder {
     instrument: TemplatedInstrument,
     listener: MessageSplitter,
-    /// For each read, the channels that the host has listed. The rig's own, until the capture shows others.
+    /// For each read, the channels that the host has listed. They are the rig's until the capture shows others.
     listed: Vec<Vec<usize>>,
     due: Due,
-    /// How that is cut, if not as usual, and the lines of it that have come.
+    /// The framing of the reply that is due, if it differs from the link's.
     framing: Option<Framing>,
     lines: ReplyAssembler,
     asked: Option<LastCommand>,
-    /// The last write, if nothing but its read-back has been asked since: each channel with its value.
+    /// The channels and values of the last write, if nothing but its read-back has been asked since.
     written: Few<(ChannelRef, f64)>,
-    /// The error queue is being asked about the writes before.
+    /// The host is asking the error queue about the preceding writes.
     is_checking_writes: bool,
     /// The read and the channels of the last reply, until the next request.
     last_values: Option<(usize, Vec<usize>)>,
     unjudged: Option<Unjudged>,
-    /// The last request is a read-back, and is also how this channel is read.
+    /// The input channel that the last request reads, if that request is both a read-back and a read.
     also_reads: Option<ChannelRef>,
     echo: Option<Vec<u8>>,
     /// Nothing shows yet that the stream began at the start of a line.
     may_start_in_mid_line: bool,
-    /// For frames with no ending.
+    /// The bytes of a capture that are not yet decoded, where frames have no ending.
     capture: CapturedBytes,
     /// How many values an open-ended line holds.
     values: Option<usize>,
@@ -52,24 +53,24 @@ pub struct TemplatedDecoder {
     seen: Vec<bool>,
     captured: Captured,
     interpreter: Interpreter,
-    /// One for each read.
+    /// The set-up of each read, as the capture shows it.
     meters: Vec<Meter>,
     /// The instrument with its inputs measured as the capture has them, which need not be as the rig would.
     as_captured: TemplatedInstrument,
     /// For each of the protocol's requirements, whether its last answer was a wrong one.
     is_unmet: Vec<bool>,
-    /// The labels so far. With no rig to say otherwise, each is a channel.
+    /// The labels seen so far. With no rig to say otherwise, each label is a channel.
     labels: Vec<Vec<u8>>,
 }
 
 /// The last whole command.
 struct LastCommand {
     purpose: Purpose,
-    /// Places among the channels of its read or write.
+    /// Indices into the channels of the command's read or write.
     channels: Few<usize>,
 }
 
-/// What the next reply is.
+/// The reply that the decoder expects next.
 enum Due {
     /// No request has been seen, so the capture may hold replies only.
     Unknown,
@@ -125,7 +126,7 @@ impl TemplatedDecoder {
         }
     }
 
-    /// For messages that are known to be whole.
+    /// Trusts the first line too, for messages that are known to be whole.
     pub fn at_line_start(self) -> Self {
         Self {
             may_start_in_mid_line: false,

@@ -122,7 +122,7 @@ impl TemplatedDecoder {
         }
     }
 
-    /// Gives why the answer does not fit its forms, if it does not.
+    /// Matches and explains an answer that holds no readings. Returns the fault if it fits none of `forms`.
     fn note_answer(
         &mut self,
         forms: &[Template],
@@ -184,7 +184,7 @@ impl TemplatedDecoder {
         }
     }
 
-    /// An output that has not changed is only read back.
+    /// Judges the answer to a write or a read-back. An unchanged output is only read back, which tells its setting.
     fn judge_output(&self, used: ChannelRef, fault: Option<Fault>, findings: &mut dyn Findings) {
         let Some(output) = self.instrument.output_on(used) else {
             return;
@@ -214,7 +214,7 @@ impl TemplatedDecoder {
         })
     }
 
-    /// With no request to go by, a line can be placed only if there is just one thing that it can be.
+    /// The read that a line answers when no request was seen. `None` unless exactly one read is possible.
     fn only_possible_read(&self) -> Option<Due> {
         let reads = &self.instrument.protocol.reads;
         let mut possible = (0..reads.len()).filter(|read| {

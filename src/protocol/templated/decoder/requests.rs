@@ -9,7 +9,7 @@ use crate::protocol::templated::request::{HostRequest, Purpose};
 use crate::protocol::{Decoder, Direction, Findings, Observation};
 
 impl TemplatedDecoder {
-    /// True if the message is one of the protocol's.
+    /// Takes one message from the host. Returns true if it is one of the protocol's requests.
     pub fn note_request(&mut self, message: &[u8], findings: &mut dyn Findings) -> bool {
         let protocol = self.instrument.protocol.clone();
         let request = self.listener.follower.take(&protocol, message);

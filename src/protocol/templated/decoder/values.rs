@@ -1,4 +1,4 @@
-//! From the reply to a read, and its status, to rows of the table and to the rig's inputs.
+//! Turns the reply to a read, and its status, into rows of the decoder's table and readings of the rig's inputs.
 
 use std::fmt::{self, Display};
 
@@ -18,12 +18,12 @@ pub struct Unjudged {
     /// The channels that were asked for.
     order: Few<usize>,
     frame: Vec<u8>,
-    /// For each value: its channel, if that is known, and what it says.
+    /// For each value: its channel, if that is known, and its reading.
     readings: Few<(Option<usize>, Reading)>,
 }
 
 impl Unjudged {
-    /// Whether a status query of this read, which names `channels`, is about it.
+    /// Whether a status query of the read `group`, which names `channels`, is about this reply.
     pub fn is_about(&self, group: usize, channels: &[usize]) -> bool {
         self.group == group && channels.iter().all(|channel| self.order.contains(channel))
     }
@@ -44,7 +44,7 @@ impl TemplatedDecoder {
         )
     }
 
-    /// With a `doubt`, the frame is not to be believed.
+    /// Takes the reply to a read. If `doubt` holds a fault, the frame is not read and its values get that fault.
     pub(super) fn note_values(
         &mut self,
         group: usize,
@@ -56,7 +56,7 @@ impl TemplatedDecoder {
         self.judge_values(None, findings);
         let protocol = self.instrument.protocol.clone();
         let (read, order) = (&protocol.reads[group], self.order_of(group, asked));
-        // A reply that is not read must not get the last one's tags.
+        // A frame that is not read must not inherit the previous reply's tags.
         self.captured = Captured::default();
         let outcome = match doubt {
             Some(fault) => Err(Rejection::new(fault, fault.to_string())),
@@ -155,7 +155,7 @@ impl TemplatedDecoder {
         );
     }
 
-    /// Another host may ask for all the values first, and then for their statuses.
+    /// Applies a status to values that are already reported. A host other than alio may ask for all the values first.
     fn void_earlier_values(&mut self, group: usize, status: f64, findings: &mut dyn Findings) {
         let read = &self.instrument.protocol.reads[group];
         let asked = self.asked.as_ref().map_or(&[][..], |asked| &asked.channels);
@@ -176,7 +176,7 @@ impl TemplatedDecoder {
         }
     }
 
-    /// Tells of the values that have waited for this status, if any have.
+    /// Reports the values that were held back for this status, if there are any.
     pub(super) fn judge_values(&mut self, status: Option<Reading>, findings: &mut dyn Findings) {
         let Some(Unjudged {
             group,
@@ -260,7 +260,7 @@ impl TemplatedDecoder {
         Some(line.labels().map(channel).collect())
     }
 
-    /// With no set-up to go by, a tag may tell. Otherwise the host is taken to have measured plainly.
+    /// Works out how the host has measured each input: from its set-up, else from the value's tag, else plainly.
     fn follow_measures(&mut self, group: usize, order: &[usize], frame: &[u8]) {
         let read = &self.instrument.protocol.reads[group];
         for (place, channel) in order.iter().copied().enumerate() {
@@ -325,7 +325,7 @@ impl TemplatedDecoder {
             }
             return;
         }
-        // The table's own row tells of a rejection.
+        // A rejection is already reported in the decoder's table.
         let _ = self
             .interpreter
             .read(instrument, (group, order), frame, status, &mut |row| {

@@ -8,7 +8,7 @@ use crate::protocol::{Delivery, Driver, Job, JobData, Reception};
 use crate::signal::Fault;
 use crate::source::escape::escape;
 
-/// An error queue is emptied, unless it is longer than any real one.
+/// The most entries read from an error queue in one job. No real queue is longer.
 const MOST_ERRORS: u32 = 30;
 
 impl TemplatedDriver {
@@ -62,7 +62,8 @@ impl TemplatedDriver {
         reception
     }
 
-    /// After any other answer, the next step would be about the command before this one.
+    /// Takes the answer between two steps. A wrong answer ends the command,
+    /// because the next step would act on whatever the previous command selected.
     fn take_acknowledgement(
         &mut self,
         exchange: &Exchange,
@@ -131,11 +132,11 @@ impl TemplatedDriver {
                 self.take_error(exchange, frame, work);
                 Reception::Accepted
             }
-            // A model that does not know the query may say so, and need not be silent.
+            // A model that does not know the query may answer with an error instead of silence.
             (Err(_), Purpose::ReadBack(_)) if !self.can_read_back(exchange.outputs[0]) => {
                 Reception::Doubtful
             }
-            // The cell's cause says it all, and it may go on for hours.
+            // A reported sensor fault shows in the log's cell and may last for hours, so it gets no remark.
             (Err(rejection), Purpose::Read(_))
                 if rejection.is_own_word && rejection.fault != Fault::ERROR_REPLY =>
             {
@@ -175,7 +176,7 @@ impl TemplatedDriver {
             return Reception::Accepted;
         };
         let is_wrong = protocol.is_any_of(&requirement.wrong, frame);
-        // A model that does not know the query may say so, and need not be silent.
+        // A model that does not know the query may answer with an error instead of silence.
         if !is_wrong && requirement.query.wait.is_some() && !self.requirements.is_answered(at) {
             return Reception::Doubtful;
         }
@@ -185,7 +186,7 @@ impl TemplatedDriver {
             rejection.fault
         };
         self.requirements.answered(at, Some(fault));
-        // The scan may end before they are read, and this cause says more than a timeout.
+        // The scan may end before these inputs are read, and this fault says more than a timeout would.
         if self.job == Some(Job::Read) {
             for (input, reading) in self.instrument.inputs.iter().zip(&mut work.inputs) {
                 if protocol.reads[input.used.group].requires[input.used.channel].contains(&at) {

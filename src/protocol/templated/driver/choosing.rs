@@ -61,7 +61,7 @@ impl TemplatedDriver {
                 !self.requirements.is_unknown_to_it(at)
             }
             Purpose::Require(at) | Purpose::Remedy(at) => is_unmet(at),
-            // While an output may be on, the watchdog is its last guard.
+            // The watchdog is the last guard of an output that may be on, so it is disarmed only once all are safe.
             Purpose::Watchdog if job == Job::Shutdown => {
                 !work.is_blind && work.outputs.iter().all(is_made_safe)
             }

@@ -9,29 +9,32 @@ use crate::protocol::templated::request::Purpose;
 use crate::protocol::templated::template::{Filling, List};
 use crate::protocol::templated::{ChannelRef, Few, TemplatedInstrument, prologix};
 
+/// One command of a job, prepared for a rig's channels, with what is needed to read its reply.
 #[derive(Debug, Clone)]
 pub struct Exchange {
     pub purpose: Purpose,
     pub command: CommandSpec,
-    /// How its last reply is cut, if not as usual, and how many lines that has.
+    /// The framing of the last step's reply, if it differs from the link's.
     pub framing: Option<Framing>,
+    /// The number of lines in the last step's reply.
     pub lines: usize,
     /// The ids of the channels that the request names.
     ids: Vec<String>,
-    /// For a read: the channel of each value in the reply, and how long it takes if the instrument is slow to measure.
+    /// For a read, the channel of each value in the reply.
     pub order: Vec<usize>,
+    /// For a read, how long the exchange takes if the instrument is slow to measure.
     pub slowness: Option<Duration>,
     /// For a write or its read-back, the rig's outputs, in the order of their values.
     pub outputs: Few<usize>,
     /// For one of a switch's two commands, whether it is the one for on.
     pub switches_on: Option<bool>,
-    /// It is a query that is asked both before and after something is done, and this is the time before.
+    /// This is the check before an action such as a write, where the same query can also be asked after it.
     pub is_beforehand: bool,
-    /// The message of each step, unless it depends on an output's value.
+    /// The message of each step, rendered in advance. A write is rendered anew with its outputs' values.
     fixed: Vec<Vec<u8>>,
 }
 
-/// A time, and the part of it that [`Timing::own`](crate::protocol::Timing::own) counts.
+/// A time on the line, and the part of it that [`ScanTiming::own`](crate::protocol::ScanTiming::own) counts.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Span {
     pub whole: Duration,
@@ -39,7 +42,7 @@ pub struct Span {
 }
 
 impl Exchange {
-    /// `listed` are places among the channels of its read or write.
+    /// `listed` holds indices into the channels of the command's read or write.
     pub fn new(
         instrument: &TemplatedInstrument,
         purpose: Purpose,
@@ -150,7 +153,7 @@ impl Exchange {
         );
     }
 
-    /// In a scan in which all goes well. Values are of a usual length, with some to spare.
+    /// How long the exchange takes in a scan in which all goes well, with values a little longer than usual.
     pub fn usual_time(&self, instrument: &TemplatedInstrument) -> Span {
         let steps = 0..=self.command.then.len();
         let answered = steps
@@ -231,7 +234,7 @@ impl Exchange {
 }
 
 impl TemplatedInstrument {
-    /// The place among its read's measures of the one that the rig has for a channel.
+    /// The measure that the rig uses on a channel, as an index into its read's measures.
     pub fn measure_on(&self, used: ChannelRef) -> usize {
         self.inputs_on(used)
             .next()

@@ -1,4 +1,5 @@
-//! Goes through a job's exchanges. `answers` reads their replies.
+//! The driver, which goes through a job's exchanges. `script` lists them, `choosing` picks those that are needed,
+//! `sending` sends them, and `answers` reads their replies.
 
 mod answers;
 mod choosing;
@@ -33,45 +34,47 @@ use script::Script;
 
 const LAST_CLEARING: u32 = 64;
 
+/// The driver of a templated instrument: how far the running job has come, and what is known of the instrument.
 pub struct TemplatedDriver {
     instrument: TemplatedInstrument,
     script: Arc<Script>,
     /// `None` between jobs.
     job: Option<Job>,
-    /// The place of the next exchange. The one before it is the one that replies answer.
+    /// The index of the job's next exchange. Replies answer the exchange before it.
     next: usize,
-    /// Which of that one's steps has been sent, and what the next depends on.
+    /// The index of the current exchange's step that was sent last.
     step: usize,
     sequel: Sequel,
     /// The request's echo has yet to come.
     awaits_echo: bool,
     lines: ReplyAssembler,
-    /// A reply whose values wait for their status.
+    /// The reply to a read, held back until the status query is answered.
     unjudged: Option<Vec<u8>>,
     errors: u32,
     message: Vec<u8>,
     interpreter: Interpreter,
     requirements: Requirements,
     wiring: LeadCheck,
-    /// A remark that would come in every scan is made once.
+    /// The last remark, kept so that one which would come in every scan is made only once.
     last_remark: Option<String>,
 
-    /// Those of the command that is being sent.
+    /// The output values of the command that is being sent.
     values: Few<f64>,
     outputs: Vec<KnownOutput>,
-    /// This write is to end with the `status` query, or with a wait for an error.
+    /// The running write is to end with the `status` query.
     wants_status: bool,
+    /// The running write is to end with a wait for an error reply.
     awaits_objection: bool,
-    /// A command that has no answer has been sent since the last reply, so an error may be about that.
+    /// A command that gets no reply has been sent since the last reply, so an error may be about that command.
     has_unanswered: bool,
 
     /// A reply has not been as expected, so the instrument may have lost its set-up.
     is_in_doubt: bool,
-    /// The answer to `identify` has come for a reading, so each reply may be the one before's.
+    /// A reply came out of turn, such as the identity in place of a reading, so replies may lag one request behind.
     is_behind: bool,
     setup_was_refused: bool,
     has_connected: bool,
-    /// On a bus, how many reads it has had since it was set up after a failure.
+    /// On a GPIB bus, the number of reads since the instrument was set up again after a failure.
     reads_since_failure: Option<u32>,
     arms_watchdog: bool,
 }
@@ -207,7 +210,7 @@ impl Driver for TemplatedDriver {
             {
                 *count = Some(0)
             }
-            // The reply that did not come may yet be queued, so it is cleared again, ever more seldom.
+            // The missing reply may yet be queued, so the instrument is cleared again, at doubling intervals.
             (Job::Read, Some(count @ ..LAST_CLEARING)) => {
                 *count += 1;
                 self.is_in_doubt |= count.is_power_of_two();

@@ -1,18 +1,19 @@
 //! Writes that are answered only if they are refused. To wait after each would slow every scan, so the
 //! driver waits after the first, after a new safe value, and once there has been an error.
 
+/// What is known of whether the instrument refuses one output's writes.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub enum Objection {
-    /// Its next write is waited for.
+    /// Nothing is known, so the driver waits for an error after the next write.
     #[default]
     Possible,
-    /// This value was the last to be sent.
+    /// This value was sent last, and no error has come.
     None(f64),
-    /// This value has been refused. A refusal can be late, so it takes two writes with none to show otherwise.
+    /// This value was refused. A refusal can come late, so it takes two writes with no error to clear it.
     Raised(f64),
 }
 
-/// What follows for a write from those before it.
+/// What to expect of a write, judging by the earlier ones. Unless it is `Clear`, the driver waits for an error.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Outlook {
     Clear,
@@ -29,14 +30,14 @@ impl Objection {
         }
     }
 
-    /// An error has come that may be about its last write.
+    /// Notes an error that may be about the output's last write.
     pub fn raise(&mut self) {
         if let Self::None(value) = *self {
             *self = Self::Raised(value);
         }
     }
 
-    /// An error has come that may as well be about something else.
+    /// Notes an error that may as well be about something other than this output.
     pub fn doubt(&mut self) {
         if let Self::None(_) = self {
             *self = Self::Possible;

@@ -34,7 +34,7 @@ impl TemplatedDriver {
         outcome
     }
 
-    /// False if more lines must come before the readings are whole.
+    /// Takes the reply to a read. Returns false if more lines must come before the readings are whole.
     pub(super) fn take_values(
         &mut self,
         group: usize,
@@ -84,7 +84,7 @@ impl TemplatedDriver {
         outcome.map(drop)
     }
 
-    /// Lets the values through that have waited for this status, if any have.
+    /// Gives the inputs the values that were held back for this status, if there are any.
     pub(super) fn judge_values(
         &mut self,
         exchange: &Exchange,
@@ -92,12 +92,12 @@ impl TemplatedDriver {
         work: &mut JobData,
     ) {
         if let Some(frame) = self.unjudged.take() {
-            // It has been read once, and did fit.
+            // The frame matched its template before it was held back, so the result holds nothing new.
             let _ = self.give_inputs(exchange, &frame, status, work);
         }
     }
 
-    /// For a read that has come to nothing before its values.
+    /// Gives `fault` to the inputs of a read that has failed before giving its values.
     pub(super) fn void_inputs(&mut self, exchange: &Exchange, fault: Fault, work: &mut JobData) {
         let (Purpose::Read(group) | Purpose::ReadStatus(group)) = exchange.purpose else {
             return;

@@ -3,6 +3,7 @@
 use crate::protocol::templated::file::Requirement;
 use crate::signal::Fault;
 
+/// What the instrument last answered for each of the protocol's requirements.
 pub struct Requirements(Vec<Standing>);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -19,7 +20,7 @@ impl Requirements {
         Self(vec![Standing::Unasked; declared.len()])
     }
 
-    /// Once it has been answered, silence is a timeout like any other.
+    /// Whether the instrument has ever answered the query. From then on, silence is a timeout like any other.
     pub fn is_answered(&self, at: usize) -> bool {
         matches!(self.0[at], Standing::Met | Standing::Unmet(_))
     }
@@ -28,7 +29,7 @@ impl Requirements {
         self.0[at] == Standing::Unanswered
     }
 
-    /// For a query that is sent to find out whether the instrument knows it.
+    /// Notes that the query is sent to find out whether this model knows it. It counts as unknown until it is answered.
     pub fn try_out(&mut self, at: usize) {
         self.0[at] = Standing::Unanswered;
     }

@@ -10,6 +10,7 @@ use crate::protocol::templated::{ChannelRef, Few, TemplatedInstrument};
 
 const LONGEST_DISCOVERY: Duration = Duration::from_secs(2);
 
+/// The exchanges of each job, in the order in which they are sent.
 #[derive(Debug, Clone)]
 pub struct Script {
     pub connect: Vec<Exchange>,
@@ -33,7 +34,7 @@ impl Script {
         ]
         .concat();
         let errors = author.plain(Purpose::ErrorQueue, &protocol.error_queue);
-        // These are told to the user, before a command such as `*CLS` erases them.
+        // Errors that are already queued are reported before a command such as `*CLS` erases them.
         let old_errors: Vec<_> = errors.iter().cloned().map(Exchange::beforehand).collect();
         let start = author.plain(Purpose::Prepare, &protocol.start);
         let (setup, read, write) = (author.setup(), author.read(), author.write());
@@ -57,7 +58,7 @@ impl Script {
             .iter()
             .filter(|exchange| matches!(exchange.purpose, Purpose::Read(_)));
         let trial: Vec<_> = readings.cloned().collect();
-        // On a bus this follows a device clear, after which some instruments are as at power-on.
+        // On a GPIB bus a resync follows a device clear, after which some instruments are as at power-on.
         let restart = start.iter().filter(|exchange| {
             instrument.link.bus_address.is_some() && !exchange.resets(instrument)
         });
@@ -185,7 +186,7 @@ impl ScriptBuilder<'_> {
         setup
     }
 
-    /// Each is asked, and if it has a remedy, mended and asked again.
+    /// The exchanges that check each requirement and, if it has a remedy, send that and check again.
     fn requirements(self, wanted: impl Iterator<Item = usize>) -> Vec<Exchange> {
         let mut wanted: Vec<_> = wanted.collect();
         wanted.sort_unstable();
@@ -195,7 +196,7 @@ impl ScriptBuilder<'_> {
             let requirement = &self.0.protocol.requirements[at];
             let query = Exchange::new(self.0, Purpose::Require(at), &requirement.query, &[]);
             exchanges.push(query.clone().beforehand());
-            // What is there for an output's sake is not changed by a rig that lacks that output.
+            // A setting that an output requires is remedied only if the rig uses such an output.
             let writes = &self.0.protocol.writes;
             let mut settings = writes.iter().flat_map(|write| &write.settings);
             let is_for_outputs = settings.any(|setting| setting.requires.contains(&at));
@@ -209,8 +210,8 @@ impl ScriptBuilder<'_> {
         exchanges
     }
 
-    /// Finds out which optional queries this model knows. Silence means "not this one" only if the
-    /// instrument answers something else before and after, and if it is silent twice.
+    /// Finds out which optional queries this model knows. Silence means that a query is unknown only if the
+    /// instrument answers another query before and after, and if it is silent twice.
     fn discovery(self, probe: &[Exchange], jobs: [&Vec<Exchange>; 2]) -> Vec<Exchange> {
         let mut queries: Vec<Exchange> = Vec::new();
         for exchange in jobs.into_iter().flatten() {
@@ -223,7 +224,7 @@ impl ScriptBuilder<'_> {
                     (other.purpose, &other.outputs) != (exchange.purpose, &exchange.outputs)
                 })
             {
-                // The first time, a slow answer must not be mistaken for none, and then for the next one.
+                // The first try waits longer, so that a slow reply is not missed and then taken for the next query's.
                 let mut first = exchange.clone();
                 first.command.wait = first
                     .command
@@ -241,7 +242,7 @@ impl ScriptBuilder<'_> {
     fn read(self) -> Vec<Exchange> {
         let (instrument, reads) = (self.0, &self.0.protocol.reads);
         let mut exchanges = Vec::new();
-        // A SCPI instrument drops a reply that nobody has read. Another may hand it out for the next, and only this shows it.
+        // A SCPI instrument drops an unread reply. Others may give it to the next query, which only `identify` reveals.
         if instrument.link.bus_address.is_some()
             && instrument.protocol.error_queue.is_none()
             && !instrument.inputs.is_empty()
@@ -278,7 +279,7 @@ impl ScriptBuilder<'_> {
         exchanges
     }
 
-    /// The outputs that one command sets, if this is the first of them.
+    /// The outputs that one command sets together with `output`. `None` unless `output` is the first of them.
     fn set_together(self, output: usize) -> Option<Few<usize>> {
         let group = self.0.outputs[output].group;
         let joint = self.0.protocol.writes[group].joint.iter();

@@ -9,7 +9,7 @@ use crate::protocol::templated::request::Purpose;
 use crate::protocol::{DriverStep, Job, JobData};
 
 impl TemplatedDriver {
-    /// A reply that nobody has read would be taken for the next, and so would each after it.
+    /// Clears a GPIB instrument before a set-up, since an unread reply would put every later reply one request behind.
     pub(super) fn clear_bus(&self, job: Job, request: &mut Vec<u8>) {
         if let (Some(address), Job::Connect | Job::Resync) = (self.instrument.link.bus_address, job)
         {
@@ -20,7 +20,8 @@ impl TemplatedDriver {
         }
     }
 
-    /// A step after one that got no answer could act on another channel, so only what makes things safe goes on.
+    /// Whether to send the command's next step. After a missing answer it could act on another channel,
+    /// so only safe values, `stop` and the watchdog's commands go on.
     pub(super) fn may_go_on(&self, exchange: &Exchange, work: &JobData) -> bool {
         let is_safe = |(output, value): (&usize, &f64)| {
             work.outputs[*output].is_safe && work.outputs[*output].value == *value
@@ -72,7 +73,7 @@ impl TemplatedDriver {
         }
     }
 
-    /// For a reply that may not come. A query that this model has once answered is not such.
+    /// How long to wait for a reply that may not come. `None` if it must, as for a query that this model has answered.
     fn optional_wait(&mut self, job: Job, exchange: &Exchange) -> Option<Duration> {
         let wait = exchange.command.wait?;
         let is_optional = match exchange.purpose {

@@ -1,7 +1,7 @@
-//! Finds out whether a sensor that would be better read with four wires has them, where the rig does not say.
+//! Finds out whether a sensor that is best read with four wires has them, where the rig does not say.
 //!
-//! The first set-up ends with a trial reading. If that is none, two wires are tried. If that is none
-//! either, the sensor is broken, and is left with four. Nothing is changed after that, so that a sense
+//! The first set-up ends with a trial reading. If that is not plausible, two wires are tried. If that fails
+//! too, the sensor is broken, and is left with four. Nothing is changed after that, so that a sense
 //! lead that breaks is a fault.
 
 use super::TemplatedDriver;
@@ -13,9 +13,10 @@ use crate::signal::{OHMS, Reading};
 /// A Pt100's ohms from −200 to 850 °C, with some to spare.
 const PLAUSIBLE: std::ops::Range<f64> = 15.0..400.0;
 
+/// The progress of the trial readings that decide between four wires and two.
 #[derive(Debug, Default)]
 pub struct LeadCheck {
-    /// The inputs that are still in doubt, each with its four-wire measure.
+    /// The index of each input whose wiring is not decided yet, with the index of its four-wire measure.
     undecided: Vec<(usize, usize)>,
     is_trying_two: bool,
     /// The inputs that have had a plausible reading in this trial.
@@ -43,7 +44,7 @@ impl LeadCheck {
 }
 
 impl TemplatedDriver {
-    /// At the end of a set-up. True if it must be made again, with other measures.
+    /// Judges the trial readings at the end of a set-up. Returns true if it must be made again, with other measures.
     pub(super) fn rewire(&mut self, work: &mut JobData) -> bool {
         let wiring = &mut self.wiring;
         let plausible = std::mem::take(&mut wiring.plausible);

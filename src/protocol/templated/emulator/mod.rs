@@ -17,27 +17,29 @@ use super::{ChannelRef, Few, TemplatedInstrument};
 use crate::protocol::{Emulator, Surroundings, Upset};
 use crate::signal::Time;
 
-/// A host counts a pause from when it sent the last byte, and clocks differ a little.
+/// The share of a pause for which the emulator is deaf. A host counts from when it sent the last byte,
+/// and clocks differ a little.
 const PAUSE_SHARE: f64 = 0.9;
 const ERROR_QUEUE: usize = 10;
 
+/// An emulated instrument, which takes the host's requests and answers them by the protocol file's templates.
 pub struct TemplatedEmulator {
     instrument: TemplatedInstrument,
     listener: MessageSplitter,
-    /// One for each read.
+    /// The set-up of each read.
     meters: Vec<Meter>,
-    /// For each of the protocol's states, whether it is in it.
+    /// For each of the protocol's states, whether the instrument is in it.
     is_in_state: Vec<bool>,
-    /// For each channel of each write, the value that it has.
+    /// The value that each channel of each write is set to.
     held: Vec<Vec<f64>>,
     /// The channels of the last reading whose sensors were broken or out of range.
     broken: Few<ChannelRef>,
     errors: VecDeque<Vec<u8>>,
-    /// While it goes through a chain of commands, their replies so far.
+    /// The replies so far, while a chain of commands with `;` between them is carried out.
     chained: Option<Vec<Vec<u8>>>,
-    /// A reply that waits on the bus, and when it is ready.
+    /// A reply that waits for the GPIB adapter to fetch it, and the time when it is ready.
     waiting: Option<(Vec<u8>, Time)>,
-    /// A request can begin after a silence as long as `gap`.
+    /// When the last byte came. A new request can begin after a silence as long as `gap`.
     last_byte_at: Time,
     gap: Duration,
     deaf_until: Time,
@@ -48,7 +50,7 @@ pub struct TemplatedEmulator {
     is_started: bool,
     /// When the pause after the last command ends.
     paused_until: Time,
-    /// When its watchdog, if that is armed, switches the outputs off.
+    /// When the instrument's watchdog switches the outputs off, if it is armed.
     watchdog_due: Option<Time>,
 }
 
@@ -86,7 +88,7 @@ impl TemplatedEmulator {
         }
     }
 
-    /// Returns when it is ready for the next message.
+    /// Takes one whole message. Returns the time when the instrument is ready for the next.
     fn hear(&mut self, message: &[u8], at: Time, world: &mut dyn Surroundings) -> Time {
         let protocol = self.instrument.protocol.clone();
         if protocol.quirks.deaf_in_pause {
@@ -214,7 +216,7 @@ impl TemplatedEmulator {
         if protocol.is_request_in(&protocol.quirks.resets, message) {
             self.reset(at, world);
         }
-        // Only `*CLS` is known to clear the queue. A protocol that has none is taken to have another way.
+        // Only `*CLS` is known to clear the error queue. If the protocol never sends it, any preparing command does.
         let clears = |command: &CommandSpec| command.send == Template::of_text(b"*CLS");
         if command.is_none_or(clears) || !protocol.start.iter().chain(&protocol.resync).any(clears)
         {
@@ -227,7 +229,8 @@ impl TemplatedEmulator {
             .extend(error.filter(|_| self.errors.len() < ERROR_QUEUE));
     }
 
-    /// A command that feeds the watchdog can have another purpose too, and one that has no `arm` starts it.
+    /// Arms, feeds or disarms the watchdog. Commands are compared by what they send, since a `feed` can have another
+    /// purpose too. If the protocol has no `arm`, the first `feed` arms the watchdog.
     fn follow_watchdog(&mut self, command: Option<&CommandSpec>, at: Time) {
         let (Some(watchdog), Some(command)) = (&self.instrument.protocol.watchdog, command) else {
             return;
@@ -242,7 +245,7 @@ impl TemplatedEmulator {
         }
     }
 
-    /// Says so in whatever way the protocol has. `None` if the usual reply is all that it gives.
+    /// Reports a refused write in whatever way the protocol has. `None` if the write is to get its usual reply.
     fn refuse_write(
         &mut self,
         command: Option<&CommandSpec>,

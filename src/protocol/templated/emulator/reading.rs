@@ -70,7 +70,7 @@ impl TemplatedEmulator {
         self.instrument.protocol.reads[group].reply_order(listed, count)
     }
 
-    /// What it makes of a value that it has measured. An overload is infinite.
+    /// The value that the instrument reports for one that it has measured. An overload is infinite.
     fn as_shown(&self, used: ChannelRef, measured: f64, world: &mut dyn Surroundings) -> f64 {
         let (protocol, read) = (
             &self.instrument.protocol,

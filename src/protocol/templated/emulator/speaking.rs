@@ -1,4 +1,4 @@
-//! How a reply is written, and gets on the line.
+//! How the emulator writes a reply and puts it on the line.
 
 use serialport::FlowControl;
 
@@ -14,7 +14,7 @@ use crate::signal::Time;
 const USUAL_REPLY: usize = 64;
 
 impl TemplatedEmulator {
-    /// Gives the first form of the request's reply, if it has one.
+    /// Sends the first form of the request's reply, if the request gets one.
     pub(super) fn answer(
         &mut self,
         request: &HostRequest,
@@ -61,7 +61,7 @@ impl TemplatedEmulator {
         ))
     }
 
-    /// Its lines are parted as the instrument parts them.
+    /// Writes a reply from its template, with the instrument's own line ending between its lines.
     pub(super) fn render(
         &self,
         form: &Template,
@@ -85,7 +85,7 @@ impl TemplatedEmulator {
         reply
     }
 
-    /// Gives a reply the ending that it has after `command`.
+    /// Sends a reply, with the ending that `command` calls for and the prompt. Within a chain, the reply is held back.
     pub(super) fn say(
         &mut self,
         mut reply: Vec<u8>,
@@ -110,7 +110,7 @@ impl TemplatedEmulator {
         self.put_on_line(reply, at, world)
     }
 
-    /// For a command that has no reply.
+    /// Sends only the prompt, if the protocol has one, for a command that gets no reply.
     pub(super) fn prompt(&mut self, at: Time, world: &mut dyn Surroundings) -> Time {
         if self.instrument.protocol.line.prompt.is_empty() {
             return at;
@@ -132,7 +132,7 @@ impl TemplatedEmulator {
         at
     }
 
-    /// Gives the adapter the reply, if that is ready in time. Returns when the adapter is free again.
+    /// Gives the GPIB adapter the waiting reply, if it is ready in time. Returns when the adapter is free again.
     pub(super) fn hand_over(&mut self, at: Time, world: &mut dyn Surroundings) -> Time {
         let gives_up = at + self.listener.fetch_time().unwrap_or_default();
         let Some((reply, ready)) = self

@@ -22,7 +22,7 @@ impl TemplatedEmulator {
         self.states().find_map(|state| state.scale)
     }
 
-    /// `None` unless the state that it was left in decides what becomes of the message.
+    /// Lets the states that the instrument is in act on a message. `None` if it is still to be carried out as usual.
     pub(super) fn obey_in_state(
         &mut self,
         message: &[u8],

@@ -5,6 +5,7 @@ use crate::protocol::UnitAddress;
 use crate::protocol::templated::template::{Captured, Coding, Field, Filling, Notation, Template};
 use crate::source::{Result, Section, Value};
 
+/// An instrument's address, worked out from the protocol file and the rig.
 #[derive(Default)]
 pub struct AddressSpec {
     /// What `{address}` stands for.
@@ -50,7 +51,7 @@ pub fn read(
     })
 }
 
-/// Which addresses there are, and how they stand on the wire.
+/// The addresses that a protocol allows, and how they are written on the wire.
 struct AddressShape<'a> {
     format: &'a Value,
     coding: Coding,
@@ -78,7 +79,7 @@ impl<'a> AddressShape<'a> {
         })
     }
 
-    /// A rig gives a number, or the text that stands for one.
+    /// Reads the address that a rig gives: a number, or the text that stands for one on the wire.
     fn number_in(&self, given: &Value) -> Result<u32> {
         let [low, high] = self.range;
         let Some(text) = given.as_text() else {

@@ -4,11 +4,12 @@ use crate::source::{Diagnostic, Result, Section, Value, suggest};
 
 const MOST_CHANNELS: usize = 1000;
 
+/// The two names of one channel.
 #[derive(Debug, Clone, PartialEq)]
 pub struct ChannelName {
-    /// What a rig calls it.
+    /// The name that a rig uses.
     pub name: String,
-    /// What the instrument calls it.
+    /// The id that the instrument uses on the wire.
     pub id: String,
 }
 
@@ -81,7 +82,7 @@ pub fn range(first: &str, last: &str) -> Option<impl Iterator<Item = String> + u
     )
 }
 
-/// The group, and the place in it, of the channel that a rig names.
+/// Finds the channel that a rig names. Returns the index of its read or write, and its index in that one.
 pub fn find<'a>(
     groups: impl Iterator<Item = &'a [ChannelName]> + Clone,
     wanted: &Value,
@@ -109,7 +110,7 @@ pub fn find<'a>(
     })
 }
 
-/// The place of the channel that a protocol file names elsewhere. `at` is where it does.
+/// The index of a channel that a protocol file refers to by name. An error points at `at`.
 pub fn place_of(name: &str, channels: &[ChannelName], at: &Value) -> Result<usize> {
     let names = channels.iter().map(|channel| channel.name.as_str());
     let unknown = || {
@@ -122,7 +123,7 @@ pub fn place_of(name: &str, channels: &[ChannelName], at: &Value) -> Result<usiz
         .ok_or_else(unknown)
 }
 
-/// A key that has one value for all the channels, or is a table with a value for some of them.
+/// Each channel's value of a key, which is either one value for all channels or a table by channel name.
 pub fn for_each<'a>(
     table: &'a Section,
     key: &str,

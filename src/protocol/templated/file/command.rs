@@ -8,29 +8,31 @@ use crate::protocol::templated::template::{Field, Template, bytes_of};
 use crate::signal::time::nonzero;
 use crate::source::{Result, Section, Value};
 
+/// One command of a protocol file: its request, any later steps, and the reply that it gets.
 #[derive(Debug, Clone, Default)]
 pub struct CommandSpec {
     pub send: Template,
     pub then: Vec<LaterStep>,
-    /// The forms that the reply to its last step can have. With none, it gets no reply.
+    /// The forms that the reply to the last step can have. Empty if the command gets no reply.
     pub replies: Vec<Template>,
-    /// The reply may not come, and is waited for only this long.
+    /// If set, the reply is optional, and is waited for only this long.
     pub wait: Option<Duration>,
-    /// For a reply that does not end as the others do.
+    /// The ending of this command's reply, if it differs from the line's.
     pub reply_end: Option<ReplyEnd>,
 }
 
+/// A step of a command after the first, from its `then` key.
 #[derive(Debug, Clone, PartialEq)]
 pub struct LaterStep {
-    /// The forms of the answer that must come before it, if any must.
+    /// The forms of the answer that must come before this step is sent. Empty if none must.
     pub after: Vec<Template>,
     pub send: Template,
-    /// For one that does not end as other requests do.
+    /// The ending of this step's request, if it differs from the line's.
     pub request_end: Option<Vec<u8>>,
 }
 
 impl CommandSpec {
-    /// One for each step. Those count from 0, which is `send`.
+    /// The request of each step. Steps count from 0, which is `send`.
     pub fn requests(&self) -> impl Iterator<Item = &Template> + Clone {
         [&self.send]
             .into_iter()
@@ -69,7 +71,7 @@ impl CommandSpec {
 }
 
 impl TemplateScope<'_> {
-    /// Where there is a prompt, that at least comes.
+    /// Reads the forms of a reply. With a prompt, a command that has no reply gets an empty one: the prompt alone.
     pub(super) fn replies(
         self,
         table: Option<&Section>,
@@ -92,7 +94,7 @@ impl TemplateScope<'_> {
         Ok(forms)
     }
 
-    /// Each is a template, or a table with `send`.
+    /// Reads the steps in `then`. A step is a template, or a table with `send`.
     pub(super) fn steps(self, table: &Section, fields: &[Field]) -> Result<Vec<LaterStep>> {
         let step = |value: &Value| {
             let table = value.as_table();
@@ -145,7 +147,7 @@ impl TemplateScope<'_> {
         Ok(query)
     }
 
-    /// A template, or a table with `send` and `reply`.
+    /// Reads a command that is written as a template, or as a table with `send` and `reply`.
     pub(super) fn plain_command(self, value: &Value, fields: &[Field]) -> Result<CommandSpec> {
         match value.as_table() {
             Some(table) => self.command(table, "send", fields, &ANSWER),

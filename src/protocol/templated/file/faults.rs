@@ -1,4 +1,4 @@
-//! A protocol's `faults`: the ways in which an instrument says that a value is none.
+//! A protocol's `faults`: the ways in which an instrument says that a value is not valid.
 
 use super::TemplateScope;
 use super::channels::{ChannelName, place_of};
@@ -10,6 +10,7 @@ use crate::source::{Result, Section, Value};
 const BAD_STATUS: Fault = Fault::new("the instrument's status says that it is no reading");
 const KEYS: [&str; 7] = ["status", "bit", "word", "reply", "value", "above", "below"];
 
+/// The rules by which the replies to one read show a fault. The first rule that fits wins.
 #[derive(Debug, Clone, Default)]
 pub struct FaultRules {
     rules: Vec<FaultRule>,
@@ -21,20 +22,21 @@ pub struct FaultRules {
 struct FaultRule {
     symptom: Symptom,
     fault: Fault,
-    /// Places among the read's channels. With none, it is about them all.
+    /// Indices into the read's channels. If empty, the rule applies to all of them.
     channels: Vec<usize>,
 }
 
+/// What shows a fault in a reply or in its status.
 #[derive(Debug, Clone)]
 pub enum Symptom {
     Status(f64),
     /// Any of these bits is set in the status.
     Bits(u32),
-    /// The bit at the channel's own place is.
+    /// The status bit with the channel's own index is set.
     OwnBit,
     /// The reply has this word.
     Word(Vec<u8>),
-    /// One of these comes in the reply's place.
+    /// One of these forms comes instead of the usual reply.
     Reply(Vec<Template>),
     Value(f64),
     Above(f64),
@@ -63,12 +65,12 @@ impl FaultRules {
         self.rules.iter().filter(is_about_it)
     }
 
-    /// How the emulator shows a broken sensor.
+    /// The symptom of the channel's first rule, by which the emulator shows a broken sensor.
     pub fn first_symptom(&self, channel: usize) -> Option<&Symptom> {
         self.rules_for(channel).next().map(|rule| &rule.symptom)
     }
 
-    /// Where a status is a code and not bits, one that the file does not know is no good either.
+    /// The fault that a status shows for a channel. If the status is a code and not bits, an unknown code is a fault.
     pub fn of_status(&self, channel: usize, status: f64) -> Option<Fault> {
         let is_known = |rule: &FaultRule| {
             matches!(rule.symptom, Symptom::Bits(_) | Symptom::OwnBit)
@@ -98,7 +100,7 @@ impl FaultRules {
         self.rules_for(channel).find(shows).map(|rule| rule.fault)
     }
 
-    /// For a reply that holds no values. `is_it` says whether it has one of some forms.
+    /// The fault shown by a reply that comes instead of values. `is_it` says whether the reply has one of some forms.
     pub fn of_reply(&self, is_it: impl Fn(&[Template]) -> bool) -> Option<Fault> {
         let shows =
             |rule: &&FaultRule| matches!(&rule.symptom, Symptom::Reply(forms) if is_it(forms));
@@ -107,7 +109,7 @@ impl FaultRules {
 }
 
 impl TemplateScope<'_> {
-    /// The read's own, and then those of the file that can show in it.
+    /// Reads the fault rules of a read: its own first, then those at the top of the file that can apply to it.
     pub(super) fn faults(
         self,
         [read, file]: [&Section; 2],

@@ -1,4 +1,4 @@
-//! A protocol's `[line]` table, but for the settings that every family has.
+//! A protocol's `[line]` table, except for the settings that every protocol family has.
 
 use std::time::Duration;
 
@@ -9,24 +9,26 @@ use crate::source::{Result, Section, Value};
 
 const LONGEST: u32 = 1024;
 
+/// How an instrument's messages end, and its prompt, echo, timing and decimal mark.
 #[derive(Debug, Clone)]
 pub struct LineSpec {
-    /// If it is empty, a request ends where its template does.
+    /// The bytes that end a request. If empty, a request ends where its template does.
     pub request_end: Vec<u8>,
-    /// The same on a GPIB bus, where the end of a message is signalled too.
+    /// The request ending on a GPIB bus, where EOI also signals the end of a message.
     pub bus_request_end: Vec<u8>,
     pub reply_end: ReplyEnd,
-    /// What it prints when it is done with a command, if anything.
+    /// What the instrument prints when it is done with a command. Empty if it has no prompt.
     pub prompt: Vec<u8>,
     /// Each request comes back before its reply.
     pub echo: bool,
-    /// Silence that it needs after each command.
+    /// The silence that the instrument needs after each command.
     pub pause: Duration,
-    /// How long it takes over each value.
+    /// How long the instrument takes to answer, for each value.
     pub response: Duration,
     pub decimal_mark: u8,
 }
 
+/// How the end of a reply is found: by an ending such as CR LF, or by its length.
 #[derive(Debug, Clone, PartialEq)]
 pub struct ReplyEnd {
     /// What the instrument sends after a reply.
@@ -37,7 +39,7 @@ pub struct ReplyEnd {
 impl LineSpec {
     pub(super) fn read(file: &Section, instrument: &Section) -> Result<Self> {
         let line = file.get::<&Section>("line")?;
-        // The rig's word wins, and a key is asked of both so that neither finds it unknown.
+        // The rig's value wins. Both tables are asked for the key, so that neither reports it as unknown.
         let setting = |key| {
             let usual = line.and_then(|line| line.value(key));
             instrument.value(key).or(usual)
@@ -72,7 +74,7 @@ impl LineSpec {
         }
     }
 
-    /// Where requests or replies have no ending, an echo is no line, and is taken out before the frames are cut.
+    /// Whether an echo must be removed before frames are cut. It is no line if requests or replies have no ending.
     pub fn has_raw_echo(&self) -> bool {
         self.echo && (self.request_end.is_empty() || self.reply_end.text.is_empty())
     }

@@ -8,28 +8,30 @@ use crate::sensor::Thermocouple;
 use crate::signal::VOLTS;
 use crate::source::{Result, Section, Value};
 
+/// One way to measure a channel, such as volts or four-wire ohms, with the commands that set it up.
 #[derive(Debug, Clone, Default)]
 pub struct Measure {
     pub name: String,
-    /// That of the reading which the rig gets.
+    /// The unit of the reading that the rig gets.
     pub unit: String,
     pub method: MeasureMethod,
     pub setup: Vec<CommandSpec>,
-    /// Follows `setup` when only one channel is used.
+    /// Commands that follow `setup` when only one channel is used.
     pub setup_single: Vec<CommandSpec>,
     /// What a value's `{tag}` may be. The emulator prints the first.
     pub tags: Vec<Vec<u8>>,
-    /// How long it takes over each value, beside the line's `response`.
+    /// How long the instrument takes to measure each value, on top of the line's `response`.
     pub time: Duration,
 }
 
+/// The kind of a measure: plain, with four wires, or of a thermocouple.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub enum MeasureMethod {
     #[default]
     Plain,
     /// The sense leads are on the channel that is this much higher.
     FourWire { sense_offset: u32 },
-    /// The meter checks it for a break, and gives °C. The driver turns that back into volts.
+    /// The meter checks the thermocouple for a break, and gives °C. The driver turns that back into volts.
     Thermocouple {
         kind: Thermocouple,
         has_own_junction: bool,
@@ -47,7 +49,7 @@ impl Measure {
         )
     }
 
-    /// Whether its readings mean the same as the other's.
+    /// Whether the readings of the two measures mean the same.
     pub fn is_like(&self, other: &Self) -> bool {
         let is_alias = self.method == MeasureMethod::Plain
             && other.method == MeasureMethod::Plain
@@ -57,13 +59,13 @@ impl Measure {
 }
 
 impl TemplateScope<'_> {
-    /// A thermocouple's table gives one measure for each type.
+    /// Reads the measures of a read. A thermocouple's table gives one measure for each thermocouple type.
     pub(super) fn measures(self, read: &Section, instrument: &Section) -> Result<Vec<Measure>> {
         let mut usual = Measure {
             time: read.or("time", Duration::ZERO)?,
             ..Measure::default()
         };
-        // A rig that gives `response` knows better.
+        // A `response` in the rig replaces the protocol's measuring time.
         if instrument.has("response") {
             usual.time = Duration::ZERO;
         }
@@ -129,7 +131,7 @@ fn tags(table: &Section) -> Result<Vec<Vec<u8>>> {
     Ok(tags.into_iter().map(bytes_of).collect())
 }
 
-/// The offset differs between a meter's modules, so a rig can give another.
+/// Reads whether a measure has four wires. `sense_offset` differs between a meter's modules, so a rig can override it.
 fn wiring(table: &Section, instrument: &Section) -> Result<MeasureMethod> {
     let Some(usual) = table.value("sense_offset") else {
         return Ok(MeasureMethod::Plain);

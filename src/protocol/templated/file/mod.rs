@@ -1,4 +1,4 @@
-//! What a protocol file says.
+//! Reads a protocol file into the types that the driver, the emulator and the decoder work from.
 
 mod address;
 pub mod channels;
@@ -28,9 +28,10 @@ use crate::signal::time::nonzero;
 use crate::source::{Result, Section, Value};
 use channels::ChannelName;
 
-/// What a reply can have that holds no value.
+/// The fields allowed in a reply that holds no value.
 const ANSWER: [Field; 2] = [Field::Any, Field::Lines];
 
+/// A protocol file as it has been read, with the rig's parameters and address filled in.
 #[derive(Debug, Clone)]
 pub struct ProtocolFile {
     pub line: LineSpec,
@@ -42,13 +43,13 @@ pub struct ProtocolFile {
     pub resync: Vec<CommandSpec>,
     pub stop: Vec<CommandSpec>,
     pub watchdog: Option<WatchdogSpec>,
-    /// Its reply is the one for an empty queue.
+    /// The query for the next queued error. Its `replies` are those of an empty queue.
     pub error_queue: Option<CommandSpec>,
     /// A query whose answer tells the user why a value was not taken.
     pub status: Option<CommandSpec>,
     pub requirements: Vec<Requirement>,
     pub error_replies: Vec<Template>,
-    /// Lines that it prints unasked, and that mean nothing.
+    /// Lines that the instrument prints unasked, and that mean nothing.
     pub ignored: Vec<Template>,
     pub reads: Vec<ReadSpec>,
     pub writes: Vec<WriteSpec>,
@@ -64,7 +65,7 @@ pub struct WatchdogSpec {
     pub timeout: Duration,
 }
 
-/// All that the templates in one place of the file can refer to, but for their fields.
+/// Reads the templates in one part of a protocol file, and knows the parameters, address and channels they can name.
 #[derive(Clone, Copy, Default)]
 struct TemplateScope<'a> {
     scope: Scope<'a>,
@@ -179,7 +180,8 @@ impl WatchdogSpec {
     }
 }
 
-/// Text from a rig goes into commands here and nowhere else, so here it is kept from ending one and starting another.
+/// Reads the parameters. They are the only way for a rig's text to get into a command,
+/// so characters that could end one command and start another are refused here.
 fn read_parameters(
     file: &Section,
     instrument: &Section,
@@ -205,7 +207,7 @@ fn read_parameters(
 }
 
 impl<'a> TemplateScope<'a> {
-    /// For the templates of a read or a write.
+    /// The scope for the templates of a read or a write with these channels.
     fn about(mut self, channels: &[ChannelName]) -> Self {
         let length = channels.first().map(|first| first.id.len());
         self.scope.id_length =
@@ -213,7 +215,7 @@ impl<'a> TemplateScope<'a> {
         self
     }
 
-    /// For templates in which a field can have a channel's name.
+    /// The scope for templates in which a field can have a channel's name.
     fn naming(mut self, channels: &'a [&'a str]) -> Self {
         self.scope.channels = channels;
         self

@@ -6,21 +6,21 @@ use crate::protocol::templated::template::{Field, Template, bytes_of};
 use crate::signal::LinearMap;
 use crate::source::{Result, Section, Value};
 
-/// What only the emulator needs to know.
+/// The instrument's behaviour that only the emulator needs to know.
 #[derive(Debug, Clone, Default)]
 pub struct Quirks {
     pub accepted: Vec<Template>,
     pub resets: Vec<Template>,
-    /// For a command that it does not know: a reply, or the entry for its error queue.
+    /// The error for an unknown command: a reply, or an entry for the error queue if there is one.
     pub unknown: Option<Vec<u8>>,
     pub unknown_resets: bool,
-    /// It misses a command that comes within the protocol's `pause`.
+    /// The instrument misses a command that comes within the protocol's `pause`.
     pub deaf_in_pause: bool,
-    /// Its readings are off by this much, from power-on until it has had the `start` commands.
+    /// Readings are off by this much, from power-on until the `start` commands have come.
     pub error_until_started: f64,
-    /// It gives no empty line where one is optional, and is deaf for that command's `wait`.
+    /// The instrument gives no empty line where one is optional, and is deaf for that command's `wait`.
     pub skips_optional_answers: bool,
-    /// With XON/XOFF, it sends XOFF before each reply and XON before the reply's ending.
+    /// With XON/XOFF, the instrument sends XOFF before each reply and XON before the reply's ending.
     pub wraps_in_xoff: bool,
     /// As in SCPI, a message can hold several commands with `;` between them, and so can its reply.
     pub takes_chains: bool,
@@ -29,6 +29,7 @@ pub struct Quirks {
     pub states: Vec<LeftState>,
 }
 
+/// Queries that the emulator answers with a fixed reply.
 #[derive(Debug, Clone, Default)]
 pub struct Answers(Vec<(Vec<u8>, Vec<u8>)>);
 
@@ -51,18 +52,18 @@ impl Answers {
     }
 }
 
-/// A state in which the last user can have left the instrument. A fault puts the emulator in it.
+/// A state in which the last user may have left the instrument. An injected fault puts the emulator in it.
 #[derive(Debug, Clone)]
 pub struct LeftState {
     pub name: String,
-    /// The commands that end it.
+    /// The commands that end the state.
     pub until: Vec<Template>,
-    /// The commands that have no effect and no reply, and the entry that they put in the error queue.
+    /// The commands that have no effect and no reply in this state. Each puts `error` in the error queue.
     pub refuses: Vec<Template>,
     pub error: Option<Vec<u8>>,
-    /// Queries, each with the reply that it has meanwhile.
+    /// Queries, each with the reply that it gets in this state.
     pub answers: Answers,
-    /// From true values to those on the wire.
+    /// Maps true values to those on the wire.
     pub scale: Option<LinearMap>,
     /// Outputs that act as if they had these values, whatever they are set to.
     pub holds: Vec<(ChannelRef, f64)>,

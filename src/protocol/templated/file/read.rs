@@ -13,13 +13,14 @@ use crate::source::{Result, Section, Value};
 
 const LISTING: [Field; 2] = [Field::Channels, Field::Count];
 
+/// One `[[read]]` table: a group of input channels, the command that reads them, and their set-up.
 #[derive(Debug, Clone)]
 pub struct ReadSpec {
     pub channels: Vec<ChannelName>,
-    /// They are sent before it in every scan.
+    /// Commands that are sent before the read in every scan.
     pub before: Vec<CommandSpec>,
     pub command: CommandSpec,
-    /// Asked after it. With `wait`, not every model knows it.
+    /// The status query, which is asked after the read. If it has `wait`, not every model knows it.
     pub status: Option<CommandSpec>,
     pub faults: FaultRules,
     pub layout: ReplyLayout,
@@ -29,16 +30,17 @@ pub struct ReadSpec {
     pub setup: Vec<CommandSpec>,
     /// Takes the place of `setup` when only one channel is used.
     pub setup_single: Option<Vec<CommandSpec>>,
-    /// For each channel: places among the protocol's requirements, its unit unless a measure gives that,
-    /// and whether it is only ever 0 or 1.
+    /// For each channel, indices into the protocol's requirements.
     pub requires: Vec<Vec<usize>>,
+    /// Each channel's unit, unless a measure gives it.
     units: Vec<Option<String>>,
+    /// For each channel, whether it is only ever 0 or 1.
     pub logic: Vec<bool>,
     /// A lone value whose label holds one of these words is a message, unless a rig names that label.
     pub message_words: Vec<String>,
     /// Scanning opens the relays of every module that it reads. A module is a hundred channels.
     pub opens_relays: bool,
-    /// How often an instrument that only talks does so.
+    /// The time between the lines of an instrument that talks unasked.
     pub interval: Duration,
 }
 
@@ -47,11 +49,11 @@ pub struct ReadSpec {
 pub enum ReplyLayout {
     /// One request for each channel.
     Single,
-    /// The reply's fields name them. Its later forms may lack the last ones.
+    /// The reply's fields are named for these channels. Later forms of the reply may lack the last fields.
     Named(Vec<usize>),
-    /// Those that the host has listed.
+    /// The values are those of the channels that the host has listed.
     Listed { ascending: bool },
-    /// All in order, or with `open_ended` as many as the rig says.
+    /// The values are those of all channels in order, or with `open_ended` of as many as the rig says.
     Positional { open_ended: bool },
 }
 
@@ -60,7 +62,7 @@ impl ReadSpec {
         self.list.has(field) || self.command.replies.iter().any(|reply| reply.has(field))
     }
 
-    /// As the first form of the reply has it.
+    /// How a channel's value is written in the first form of the reply.
     pub fn coding_of(&self, channel: usize) -> &Coding {
         let place = match &self.layout {
             ReplyLayout::Named(named) => named.iter().position(|own| *own == channel),
@@ -76,7 +78,7 @@ impl ReadSpec {
         self.units[channel].as_ref().unwrap_or(&measure.unit)
     }
 
-    /// How many lines a reply with so many values has.
+    /// The number of lines in a reply with this many values.
     pub fn lines(&self, values: usize) -> usize {
         let has_line_each = self
             .list
@@ -98,7 +100,7 @@ impl ReadSpec {
 }
 
 impl TemplateScope<'_> {
-    /// The tables are the read's, the file's and the rig's for the instrument.
+    /// Reads one `[[read]]` table. `file` is the whole protocol file, and `instrument` is a table of the rig.
     pub(super) fn read(
         self,
         [table, file, instrument]: [&Section; 3],

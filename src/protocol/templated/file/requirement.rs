@@ -11,18 +11,18 @@ use crate::source::{Result, Section, Value};
 #[derive(Debug, Clone)]
 pub struct Requirement {
     pub name: String,
-    /// The id of the channel that it is about, if each has a setting of its own.
+    /// The id of the channel that the setting belongs to, if each channel has its own.
     channel: Option<String>,
-    /// Its reply is the one for the right setting. With `wait`, not every model knows it.
+    /// Asks for the setting. Its `replies` are those for the right setting. If it has `wait`, not every model knows it.
     pub query: CommandSpec,
-    /// Its replies for the other settings.
+    /// The replies that show a wrong setting.
     pub wrong: Vec<Template>,
     pub remedy: Option<CommandSpec>,
     pub fault: Fault,
 }
 
 impl TemplateScope<'_> {
-    /// A table that has `channels` gives one for each.
+    /// Reads the `[require.NAME]` tables. A table that has `channels` gives one requirement for each channel.
     pub(super) fn requirements(self, file: &Section) -> Result<Vec<Requirement>> {
         let mut requirements = Vec::new();
         for (name, table) in file.named("require")? {
@@ -62,7 +62,7 @@ impl TemplateScope<'_> {
     }
 }
 
-/// For each channel of a read or a write, the places of the requirements that its table names.
+/// For each channel of a read or a write, the indices of the requirements that its table names.
 pub fn required_by(
     table: &Section,
     channels: &[ChannelName],

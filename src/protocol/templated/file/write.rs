@@ -11,46 +11,47 @@ use crate::source::{Result, Section, Value};
 
 const IN_REPLY: [Field; 4] = [Field::Value, Field::Channel, Field::Any, Field::Lines];
 
+/// One `[[write]]` table: a group of output channels, the commands that set them, and their read-back.
 #[derive(Debug, Clone)]
 pub struct WriteSpec {
     pub channels: Vec<ChannelName>,
-    /// One for each channel.
+    /// The format, unit and limits of each channel.
     pub settings: Vec<OutputSpec>,
-    /// For a command that sets all the channels at once: the channel of each value. Otherwise it is empty.
+    /// The channel of each value, if one command sets all the channels at once. Otherwise empty.
     pub joint: Vec<usize>,
     pub command: CommandSpec,
     /// For a switch with two commands, `command` is the one for on.
     pub off: Option<CommandSpec>,
-    /// A channel that is read, and what it gives once all the steps of `off` are made.
+    /// An input channel, and the value that it reads once all the steps of `off` have taken effect.
     pub while_off: Option<(ChannelRef, f64)>,
-    /// With `wait`, not every model knows it.
+    /// The query that checks a write. If it has `wait`, not every model knows it.
     pub read_back: Option<CommandSpec>,
-    /// It is read back in every scan, and written only when it has to change.
+    /// The output is read back in every scan, and written only when it has to change.
     pub only_on_change: bool,
-    /// The emulator acknowledges a value outside this, and ignores it.
+    /// The emulator acknowledges a value outside this range, and ignores it.
     pub accepts: Option<[f64; 2]>,
 }
 
-/// What one channel takes.
+/// The values that one output channel takes: their format, unit, range and tolerance.
 #[derive(Debug, Clone)]
 pub struct OutputSpec {
     pub coding: Coding,
     pub unit: String,
     pub logic: bool,
     pub range: Option<[f64; 2]>,
-    /// Places among the protocol's requirements.
+    /// Indices into the protocol's requirements.
     pub requires: Vec<usize>,
     tolerance: f64,
     relative_tolerance: f64,
 }
 
 impl OutputSpec {
-    /// How far from `value` the instrument's own figure for it may be.
+    /// How far a read-back may be from `value` and still confirm it.
     pub fn tolerance_at(&self, value: f64) -> f64 {
         self.tolerance + self.relative_tolerance * value.abs()
     }
 
-    /// Whether the values in an answer show that the instrument has `sent`.
+    /// Whether the values in an answer show that the instrument has taken the value `sent`.
     pub fn has_taken(&self, sent: f64, answered: &[f64]) -> bool {
         answered
             .iter()
@@ -84,7 +85,7 @@ impl WriteSpec {
         [&self.command].into_iter().chain(&self.off)
     }
 
-    /// Those of an answer's values that are about a channel.
+    /// The values in an answer that belong to one channel.
     pub fn answer_for<'a>(&self, channel: usize, values: &'a [f64]) -> &'a [f64] {
         match self.joint.iter().position(|own| *own == channel) {
             Some(place) => values.get(place..=place).unwrap_or_default(),
@@ -158,7 +159,7 @@ impl TemplateScope<'_> {
         Ok(write)
     }
 
-    /// A template, which has the write's other keys, or a table with keys of its own.
+    /// Reads a switch's `on` or `off`: a template that shares the write's other keys, or a table with keys of its own.
     fn switch(self, write: &Section, key: &str) -> Result<CommandSpec> {
         let Some(table) = write.required(key)?.as_table() else {
             return self.command(write, key, &[Field::Channel], &IN_REPLY);

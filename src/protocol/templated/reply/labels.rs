@@ -7,7 +7,7 @@ use crate::source::escape::escape_start;
 
 pub const CHANGED: Fault = Fault::new("its label has changed");
 
-/// One line, with what its template has found in it.
+/// One line of a reply, with the values and labels that its template has captured.
 #[derive(Clone, Copy)]
 pub struct Labelled<'a> {
     pub frame: &'a [u8],
@@ -19,7 +19,7 @@ impl<'a> Labelled<'a> {
         (0..self.captured.values.len()).map(move |at| self.captured.label(at, self.frame))
     }
 
-    /// The place of the value that has this label, if just one has.
+    /// The index of the value that has this label, if exactly one has.
     pub fn find(self, wanted: &[u8]) -> Option<usize> {
         let mut places = self
             .labels()
@@ -33,7 +33,7 @@ impl<'a> Labelled<'a> {
         self.labels().any(|label| is_same(label, wanted))
     }
 
-    /// Whether it is a text such as `Error: 3`. A word of its label must begin with one of `words`.
+    /// Whether the line is a message such as `Error: 3`: one value, with a word in its label that starts as in `words`.
     pub fn is_message(self, words: &[String]) -> bool {
         let has_word = |label: &[u8]| {
             let starts_word = |at: &usize| {
@@ -62,7 +62,7 @@ impl<'a> Labelled<'a> {
     }
 }
 
-/// A rig is in UTF-8, and an instrument may print Latin-1.
+/// Compares two labels, allowing that a rig is in UTF-8 and an instrument may print Latin-1.
 fn is_same(found: &[u8], wanted: &[u8]) -> bool {
     let as_latin_1 = || found.iter().map(|byte| char::from(*byte));
     found == wanted
@@ -70,22 +70,22 @@ fn is_same(found: &[u8], wanted: &[u8]) -> bool {
             && str::from_utf8(wanted).is_ok_and(|wanted| wanted.chars().eq(as_latin_1()))
 }
 
-/// The labels that lines have had, for a rig that names its channels by their places.
-/// A value with no label has the empty one.
+/// The order of labels learnt from past lines, for a rig that names its channels by position.
+/// A value with no label has the empty label.
 #[derive(Debug, Default)]
 pub struct LabelOrder {
-    /// A line has had the inputs' own names as its labels, and those then count.
+    /// A line has had the inputs' names as its labels, so values are found by those names from then on.
     pub goes_by_names: bool,
     known: Vec<Vec<u8>>,
-    /// How many lines have had those.
+    /// How many lines have had the `known` labels.
     sightings: u32,
-    /// Other labels, and how many lines in a row have had them.
+    /// Labels that differ from `known`. `rival_run` counts the lines in a row that have had them.
     rival: Vec<Vec<u8>>,
     rival_run: u32,
 }
 
 impl LabelOrder {
-    /// Takes a line. False while the labels are unknown.
+    /// Learns from a line's labels. Returns false while no order is known yet.
     pub fn follow(&mut self, line: Labelled) -> bool {
         let has = |labels: &[Vec<u8>]| line.labels().eq(labels.iter().map(Vec::as_slice));
         if has(&self.known) || self.sightings > 0 && self.known.iter().all(|label| line.has(label))
@@ -99,7 +99,8 @@ impl LabelOrder {
             self.rival_run = 0;
         }
         self.rival_run = self.rival_run.saturating_add(1);
-        // One labelled value may be a banner, or one of several that have a line each. So may a first line of any kind.
+        // A lone labelled value may be a banner, or one of several with a line each, so its label must come twice.
+        // Any first line may mislead in the same way, so three lines in a row with other labels overrule it.
         let is_lone = matches!(&self.rival[..], [only] if !only.is_empty());
         let is_believed = match self.sightings {
             0 => !is_lone || self.rival_run >= 2,
@@ -113,7 +114,7 @@ impl LabelOrder {
         self.sightings > 0
     }
 
-    /// Where in the line the value is that belongs at `place`.
+    /// The index in this line of the value for the input `name`, whose usual index is `place`.
     pub fn place(&self, line: Labelled, place: usize, name: &str) -> Option<usize> {
         if self.goes_by_names {
             return line.find(name.as_bytes());

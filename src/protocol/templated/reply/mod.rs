@@ -1,4 +1,5 @@
-//! Reads an instrument's replies. The driver and the decoder share it.
+//! The instrument's replies: putting their lines together and matching them (here), following their labels
+//! (`labels`), and turning them into the inputs' readings (`readings`). The driver and the decoder share this folder.
 
 pub mod labels;
 pub mod readings;
@@ -15,12 +16,12 @@ const MISMATCH: Fault = Fault::new("reply does not match");
 /// A prompt that never comes must not fill the memory.
 const MOST_LINES: usize = 1000;
 
-/// Why a reply gave no values, in short and in full.
+/// Why a reply gave no values: a short fault for the log, and details for the events.
 #[derive(Debug, Clone)]
 pub struct Rejection {
     pub fault: Fault,
     pub detail: String,
-    /// The instrument has said so itself, in a form that the protocol knows.
+    /// The instrument itself reported the fault, in a form that the protocol knows.
     pub is_own_word: bool,
 }
 
@@ -54,7 +55,8 @@ impl ReplyAssembler {
         self.count = 0;
     }
 
-    /// Gives the reply that this frame completes. It has one of `forms`, and `lines` lines unless a prompt ends it.
+    /// Takes a frame, and returns the reply that it completes, if any.
+    /// The reply should have one of `forms`. It has `lines` lines, unless a prompt ends it.
     pub fn take<'a>(
         &mut self,
         protocol: &ProtocolFile,
@@ -77,7 +79,7 @@ impl ReplyAssembler {
         if !is_prompt && !protocol.is_filler(&[], frame) {
             self.add(frame);
         }
-        // A prompt by itself may be one from before the request.
+        // A prompt with no line before it may be left over from before the request.
         let is_reply = self.count > 0 || forms.iter().any(Template::is_empty);
         (is_prompt && is_reply || self.count == MOST_LINES).then(|| self.finish().into())
     }
@@ -94,7 +96,7 @@ impl ReplyAssembler {
     }
 }
 
-/// How many lines a reply has that holds no list.
+/// The number of lines in a reply that holds no list.
 pub fn lines_of(forms: &[Template]) -> usize {
     1 + forms.first().map_or(0, Template::line_breaks)
 }
@@ -116,7 +118,7 @@ impl ProtocolFile {
             .is_ok()
     }
 
-    /// A line that is passed over while a reply with one of `forms` is awaited.
+    /// Whether a line is to be passed over while a reply with one of `forms` is awaited.
     pub fn is_filler(&self, forms: &[Template], frame: &[u8]) -> bool {
         if frame.trim_ascii().is_empty() {
             !forms
@@ -151,7 +153,7 @@ impl ProtocolFile {
         }
         Template::match_any(forms, frame, list, &self.notation, captured)
             .map_err(|mismatch| Rejection::new(MISMATCH, mismatch.to_string()))?;
-        // By itself, such a word could as well be noise in front of the reply.
+        // A lone word such as `nan` could as well be noise in front of the real reply.
         if matches!(captured.values[..], [only] if only.is_nan())
             && captured.label(0, frame).is_empty()
             && !forms.iter().any(Template::is_binary)
@@ -211,7 +213,7 @@ impl ProtocolFile {
 }
 
 impl ReadSpec {
-    /// The id that a reply must name, if it is for one channel.
+    /// The channel id that a reply must name, if the request was for one channel.
     pub fn only_id(&self, channels: &[usize]) -> Option<&str> {
         match channels {
             [only] => Some(&self.channels[*only].id),
@@ -241,7 +243,7 @@ impl ReadSpec {
         Err(Rejection::new(Fault::new("wrong number of values"), detail))
     }
 
-    /// What the value at `place` in a reply says of its channel.
+    /// The reading that the value at index `place` in a reply gives its channel, after the checks for faults.
     pub fn reading(
         &self,
         channel: usize,

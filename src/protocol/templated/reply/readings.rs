@@ -11,21 +11,23 @@ use crate::source::escape::escape_start;
 
 pub const WRONG_TAG: Fault = Fault::new("the instrument measures something else");
 
+/// Turns the replies to reads into rows of readings, and remembers what earlier replies showed of labels and status.
 #[derive(Debug)]
 pub struct Interpreter {
     pub captured: Captured,
     /// Details of a fault that spoils only some readings.
     pub remark: Option<String>,
-    /// One for each read.
+    /// The order of labels, for each read.
     orders: Vec<LabelOrder>,
-    /// One for each input: what the last reply gave, or the labelled lines since the last row.
+    /// Each input's reading from the last reply, or from the labelled lines since the last whole row.
     row: Vec<Reading>,
-    /// Whether that row has begun, and whether one line gave all of the last whole one.
+    /// Labelled lines have filled a part of `row`.
     is_gathering: bool,
+    /// One line has given a whole row before, so every line is taken for a row.
     is_one_line: bool,
     /// For each read, whether its `status` query has ever been answered.
     knows_status: Vec<bool>,
-    /// For each input, what that query last said against it.
+    /// For each input, the fault that the last `status` query reported, if any.
     last_voids: Vec<Option<Fault>>,
 }
 
@@ -58,7 +60,7 @@ impl Interpreter {
         query.is_some_and(|query| query.wait.is_some()) && !self.knows_status[group]
     }
 
-    /// Reads the answer to the `status` query of the read `group`. `None` if it has no status to give.
+    /// Reads the answer to the `status` query of the read `group`. `None` if this model does not know the query.
     pub fn read_status(
         &mut self,
         instrument: &TemplatedInstrument,
@@ -79,8 +81,8 @@ impl Interpreter {
         }
     }
 
-    /// Reads a reply to the read `group`, whose values are those of the channels in `order`, and whose `status` query has
-    /// given that. `take` is given each row that it completes, with [`Fault::NO_VALUE`] for the inputs that it is not about.
+    /// Reads a reply to the read `group`. `order` is the channel of each value, and `status` the status query's result.
+    /// `take` is given each row that the reply completes, with [`Fault::NO_VALUE`] for the inputs that it is not about.
     pub fn read(
         &mut self,
         instrument: &TemplatedInstrument,
@@ -196,7 +198,8 @@ impl Interpreter {
         }
     }
 
-    /// A row is whole when each label has come. One that comes again shows that the others will not.
+    /// Gathers labelled values into a row, which is whole once every label has come.
+    /// A label that comes again ends the row early, since it shows that the missing ones will not come.
     fn read_by_label(
         &mut self,
         instrument: &TemplatedInstrument,
@@ -294,7 +297,7 @@ fn follow_labels(
 }
 
 impl TemplatedInstrument {
-    /// What the value at `place` in a line means for an input.
+    /// The reading that the value at index `place` in a line gives an input.
     fn reading(&self, input: &RigInput, line: Labelled, place: usize) -> Reading {
         let read = &self.protocol.reads[input.used.group];
         let value = read.reading(input.used.channel, place, line.captured, line.frame)?;

@@ -9,24 +9,26 @@ use crate::protocol::templated::file::ProtocolFile;
 use crate::protocol::templated::prologix::{Adapter, Heard};
 use crate::protocol::{Framer, Framing, UnitAddress};
 
-/// Of what has been heard and is no request, only the newest is kept.
+/// The most bytes that are kept while they form no request. Beyond this, the older ones are dropped.
 const LONGEST_REQUEST: usize = 512;
 const MOST_GAPS: usize = 16;
 
+/// Takes the host's bytes one by one, and gives the whole messages that are meant for one instrument.
 pub struct MessageSplitter {
     protocol: Arc<ProtocolFile>,
     way: Way,
-    /// On a line that all hear, its own address.
+    /// The instrument's address, if it is on a line where every instrument hears every request.
     address: Option<Vec<u8>>,
-    /// Where the line has been silent, in what has come since the last message. A request can begin there.
+    /// Offsets of the silences in the bytes since the last message. A request can begin at each.
     gaps: Vec<usize>,
     is_addressed: bool,
     pub follower: RequestFollower,
 }
 
+/// How the end of a request is found.
 enum Way {
     Lines(Framer),
-    /// Requests have no ending. It holds what has come since the last.
+    /// Requests have no ending. The buffer holds the bytes since the last request.
     Frames(Vec<u8>),
     OnBus {
         adapter: Adapter,
@@ -62,7 +64,7 @@ impl MessageSplitter {
         }
     }
 
-    /// The line has been silent.
+    /// Notes a silence on the line, after which a new request can begin.
     pub fn note_gap(&mut self) {
         let length = match &self.way {
             Way::Lines(framer) if self.address.is_some() && framer.is_in_mid_frame() => {
@@ -78,7 +80,7 @@ impl MessageSplitter {
     }
 
     pub fn take(&mut self, byte: u8) -> Option<Heard> {
-        // A line's second ending is no part of what follows.
+        // The LF of a CR LF belongs to the last message, so it leaves the instrument addressed.
         self.is_addressed &= self.address.is_none() || b"\r\n".contains(&byte);
         let (protocol, follower) = (&*self.protocol, &self.follower);
         let find_request = |heard: &[u8], is_it: &dyn Fn(&[u8]) -> bool| {
@@ -119,7 +121,7 @@ impl MessageSplitter {
                     _ if !is_ended => Some(find_request(line, &|step| {
                         follower.is_bare_step(protocol, step)
                     })?),
-                    // What it does not know is for another, unless it begins with the address.
+                    // An unknown line is for another instrument, unless it begins with this one's address.
                     Some(address) => find_request(line, &is_known).or_else(|| {
                         let after_sign = line.get(1..).filter(|_| !line[0].is_ascii_alphanumeric());
                         let is_own = [Some(line), after_sign]
@@ -141,7 +143,7 @@ impl MessageSplitter {
         message.map(Heard::Data)
     }
 
-    /// Takes the text at the front, if only a line's end can make it a message. Returns its length.
+    /// Takes the leading plain text of `bytes` at once, if only a line ending can end a message. Returns its length.
     pub fn absorb(&mut self, bytes: &[u8]) -> usize {
         match &mut self.way {
             Way::Lines(framer) if self.address.is_none() && !self.follower.knows_steps() => {
@@ -159,7 +161,7 @@ impl MessageSplitter {
         }
     }
 
-    /// If a reply waits in the instrument until the host reads it: how long such a read lasts.
+    /// How long the GPIB adapter waits when it fetches a reply. `None` if replies come without being fetched.
     pub fn fetch_time(&self) -> Option<Duration> {
         match &self.way {
             Way::OnBus { adapter, .. } if !adapter.reads_by_itself => Some(adapter.patience),

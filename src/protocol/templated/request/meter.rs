@@ -1,4 +1,4 @@
-//! How the host has set each channel up, which the emulator and the decoder both follow, and what it then reads.
+//! Follows how the host has set each channel up, for the emulator and the decoder, and gives what it then reads.
 
 use crate::protocol::Surroundings;
 use crate::protocol::templated::file::{CommandSpec, Measure, MeasureMethod, ReadSpec};
@@ -9,29 +9,31 @@ use crate::signal::Time;
 /// Above any instrument's range, and below the value that stands for an open circuit.
 const LARGEST_READING: f64 = 1e11;
 
-/// One read's set-up.
+/// The set-up that the host has given the channels of one read.
 #[derive(Debug, Clone)]
 pub struct Meter {
     group: usize,
     /// The channels that the host has listed.
     pub listed: Vec<usize>,
-    /// What each channel measures in a scan, and what a channel does that is only closed.
+    /// The function of each channel in a scan. `closed` is that of a lone channel which `setup_single` has selected.
     scanned: Vec<MeterFunction>,
     closed: MeterFunction,
     is_closed: bool,
 }
 
+/// What a channel is set to measure, as far as the set-up commands so far show.
 #[derive(Debug, Clone, Copy, Default)]
 struct MeterFunction {
-    /// `None` at power-on, and after a command that only the emulator knows.
+    /// An index into the read's measures. `None` at power-on, and after a command that only the emulator knows.
     measure: Option<usize>,
-    /// How many of that measure's commands have come.
+    /// How many of the measure's set-up commands have come.
     heard: usize,
     junction: f64,
 }
 
 impl MeterFunction {
-    /// Measures can begin with the same commands. Until one tells them apart, they stand for the rig's `own`.
+    /// Takes one set-up command. Measures can begin with the same commands, so the rig's `own` measure is assumed
+    /// until a command tells them apart.
     fn follow(
         &mut self,
         read: &ReadSpec,
@@ -142,7 +144,7 @@ impl Meter {
         }
     }
 
-    /// What a channel is set to, and which of a measure's commands do that.
+    /// A channel's function, and a way to count the commands that set a measure up in full for that channel.
     fn function(&self, own: &Measure, channel: usize) -> (MeterFunction, fn(&Measure) -> usize) {
         if self.is_closed && !own.setup_single.is_empty() {
             (self.closed, |measure| measure.setup_single.len())
@@ -170,7 +172,7 @@ impl Meter {
         let read = &instrument.protocol.reads[self.group];
         let own = &read.measures[self.own_measure(instrument, channel)];
         let (function, part) = self.function(own, channel);
-        // With no tag to show otherwise, a set-up that it does not understand is taken to be the right one.
+        // Until a known set-up has come, the rig's measure is assumed, unless it is tagged or is a thermocouple.
         let is_unset = !own.tags.is_empty() && !own.setup.is_empty()
             || matches!(own.method, MeasureMethod::Thermocouple { .. });
         let active = match function.measure {

@@ -1,4 +1,5 @@
-//! Recognises a host's requests. The emulator and the decoder share it.
+//! The host's requests: cutting its bytes into messages (`listener`), recognising each (here), and following the
+//! set-up that they make (`meter`). The emulator and the decoder share this folder. The driver uses [`Purpose`] too.
 
 pub mod listener;
 pub mod meter;
@@ -15,20 +16,20 @@ use super::template::{Captured, Field, Template};
 pub enum Purpose {
     Identify,
     Prepare,
-    /// It goes before a query, each time.
+    /// A `before` command, which is sent each time ahead of its query.
     Remind,
     Stop,
     Watchdog,
     ErrorQueue,
     Status,
-    /// Any answer will do.
+    /// A query that only shows that the instrument is there, so any reply will do.
     Probe,
-    /// Nothing is sent. An error may come in answer to the writes before.
+    /// No request, but a wait for an error in answer to the preceding writes.
     Objection,
-    /// Each holds a place in [`ProtocolFile::requirements`].
+    /// `Require` and `Remedy` hold an index into [`ProtocolFile::requirements`].
     Require(usize),
     Remedy(usize),
-    /// Each holds a place in [`ProtocolFile::reads`] or [`ProtocolFile::writes`].
+    /// `SetUp` to `ReadBack` hold an index into [`ProtocolFile::reads`] or [`ProtocolFile::writes`].
     SetUp(usize),
     Read(usize),
     ReadStatus(usize),
@@ -37,13 +38,14 @@ pub enum Purpose {
     Reset,
 }
 
+/// A message from the host, recognised as one step of one of the protocol's commands.
 pub struct HostRequest<'a> {
     pub purpose: Purpose,
-    /// `None` for one that only the emulator knows.
+    /// `None` for a command that only the `[emulator]` table lists.
     pub command: Option<&'a CommandSpec>,
-    /// Which of the command's steps this is. It takes effect at the last.
+    /// The index of this step in the command. A command takes effect at its last step.
     pub step: usize,
-    /// Places among the channels of its read or write, and the values that it gives them.
+    /// Indices into the channels of the request's read or write. `values` are what the request sets them to.
     pub channels: Few<usize>,
     pub values: Few<f64>,
 }
@@ -60,15 +62,15 @@ impl HostRequest<'_> {
     }
 }
 
-/// Follows a host from one message to the next, because what one means can depend on those before.
+/// Recognises the host's messages in sequence, because a message's meaning can depend on those before it.
 #[derive(Debug, Default)]
 pub struct RequestFollower {
-    /// The steps before the last, of the newest command that has several. The last can be sent again by itself.
+    /// The earlier steps of the newest multi-step command. They are kept since the host may repeat only the last step.
     earlier: Vec<Vec<u8>>,
     is_under_way: bool,
-    /// What a message that can be several things is taken for.
+    /// The purpose that is preferred if the next message fits several commands.
     expected: Option<Purpose>,
-    /// A query that is both a read and a read-back is the read-back right after its write.
+    /// If set, a query that is both a read and a read-back counts as the read-back right after its write.
     pub expects_read_backs: bool,
 }
 
@@ -92,7 +94,7 @@ impl RequestFollower {
         !self.earlier.is_empty()
     }
 
-    /// The message as a further step that has no ending.
+    /// Whether the message is a later step of a command, and one that is sent with no ending.
     pub fn is_bare_step(&self, protocol: &ProtocolFile, message: &[u8]) -> bool {
         self.knows_steps()
             && self.peek(protocol, message).is_some_and(|request| {
@@ -109,7 +111,7 @@ impl RequestFollower {
         message: &[u8],
     ) -> Option<HostRequest<'a>> {
         let Some(request) = self.peek(protocol, message) else {
-            // It may have been a first step that is damaged.
+            // The unknown message may be a damaged first step, so later steps must not join the older command.
             self.forget_steps();
             return None;
         };
@@ -135,12 +137,12 @@ impl RequestFollower {
     }
 }
 
-/// A request of the protocol.
+/// One of the protocol's requests, as a candidate to match a message against.
 struct KnownRequest<'a> {
     purpose: Purpose,
     first: &'a Template,
     command: Option<&'a CommandSpec>,
-    /// The value that it sets by itself.
+    /// The value that the command implies: 1 for a switch's `on`, and 0 for its `off`.
     value: Option<f64>,
 }
 
@@ -157,7 +159,7 @@ fn known<'a>(
 }
 
 impl ProtocolFile {
-    /// The message as a command, or as the first step of one.
+    /// Recognises a message as a command, or as the first step of one.
     pub fn recognise(&self, message: &[u8]) -> Option<HostRequest<'_>> {
         self.recognise_as(&[], message, |_| true)
     }
@@ -212,7 +214,7 @@ impl ProtocolFile {
         })
     }
 
-    /// Gives the message without its padding.
+    /// Returns the message without its padding, if it matches the template.
     fn match_request<'a>(
         &self,
         template: &Template,
@@ -245,7 +247,7 @@ impl ProtocolFile {
         }
     }
 
-    /// The first that fits a message counts.
+    /// All the protocol's requests, in order of precedence: the first that fits a message wins.
     fn known_requests(&self) -> impl Iterator<Item = KnownRequest<'_>> {
         let reads = self.reads.iter().enumerate().flat_map(|(at, read)| {
             let setups = read
@@ -338,7 +340,7 @@ impl ProtocolFile {
     }
 }
 
-/// The places of a list such as `101,105:108`.
+/// The indices into `offered` of the channels in a list such as `101,105:108`.
 fn places(listed: &str, offered: &[ChannelName]) -> Option<Few<usize>> {
     const MOST: usize = 2000;
     let place = |id: &str| {

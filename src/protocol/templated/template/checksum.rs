@@ -9,15 +9,17 @@ use super::crcs;
 use super::integer::Spelling;
 use crate::source::escape::escape;
 
+/// A checksum field: how its number is worked out, and how that is written.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Checksum {
     pub rule: ChecksumRule,
     pub spelling: Spelling,
 }
 
+/// How a checksum is worked out from the bytes that it covers.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum ChecksumRule {
-    /// As NMEA 0183 has it.
+    /// The XOR of all bytes, as in NMEA 0183.
     Xor,
     Sum,
     NegatedSum,
@@ -67,7 +69,7 @@ impl Covered<'_> {
         spelling.spell(rule.of(bytes), rule.bits())
     }
 
-    /// Its length, if it stands at the front of `input`.
+    /// The checksum's length on the wire, if the right checksum stands at the front of `input`.
     pub fn find_in(self, input: &[u8]) -> Option<usize> {
         let Self(Checksum { rule, spelling }, bytes) = self;
         (spelling.read(input, rule.bits())? == rule.of(bytes)).then(|| spelling.length(rule.bits()))

@@ -7,19 +7,20 @@ use super::{Format, Notation, Sign, bytes_of};
 use crate::signal::is_on;
 use crate::signal::number::widened;
 
+/// The format of a `{value}` or `{status}` field, which turns a value into bytes and back.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Coding {
     Decimal(Format, Scale),
     Integer(Integer, Scale),
-    /// IEEE 754's, of four raw bytes.
+    /// An IEEE 754 float of four raw bytes.
     Float(Spelling, Scale),
     /// One bit of a number, counted from its lowest.
     Bit(Box<Coding>, u8),
-    /// Each with the value that it stands for. The first for a value is the one that is written.
+    /// Words, each with the value that it stands for. The first word for a value is the one that is written.
     Words(Vec<(Vec<u8>, u16)>),
 }
 
-/// From the number on the wire to the value. It has a divisor because 2003 × 0.01 is not quite 20.03.
+/// The factor from the number on the wire to the value. It has a divisor because 2003 × 0.01 is not quite 20.03.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Scale {
     pub times: f64,
@@ -44,7 +45,8 @@ impl Scale {
 impl Coding {
     pub const PLAIN: Self = Self::Decimal(Format::FREE, Scale::NONE);
 
-    /// `None` unless each is a word of its own. A request can come in either case, so case tells none apart.
+    /// Reads a list such as `OFF,0|ON,1`. `None` if a word is empty or comes twice.
+    /// A request can come in either case, so words that differ only in case count as the same.
     pub(super) fn words(listed: &str) -> Option<Self> {
         let mut words: Vec<(Vec<u8>, u16)> = Vec::new();
         for (value, alike) in listed.split('|').enumerate() {
@@ -62,7 +64,7 @@ impl Coding {
         Some(Self::Words(words))
     }
 
-    /// It can say 0 and 1, and nothing else.
+    /// Whether the coding can express only 0 and 1.
     pub fn is_logic(&self) -> bool {
         matches!(self, Self::Words(_) | Self::Bit(..)) && self.span() == Some([0.0, 1.0])
     }
@@ -77,7 +79,7 @@ impl Coding {
         }
     }
 
-    /// The least and the most that it can say, if there are such.
+    /// The least and the greatest value that the coding can express, if it has limits.
     pub fn span(&self) -> Option<[f64; 2]> {
         match self {
             Self::Decimal(..) | Self::Float(..) => None,
@@ -119,7 +121,7 @@ impl Coding {
         }
     }
 
-    /// True if it cannot be read once its first characters are lost.
+    /// Whether a value cannot be read once its first characters are lost.
     pub(super) fn shows_its_start(&self) -> bool {
         match self {
             Self::Decimal(format, _) => format.sign == Sign::Always || format.width.is_some(),
@@ -129,7 +131,7 @@ impl Coding {
         }
     }
 
-    /// A value beyond the span is written as that end, and never wraps round. An infinite one is an overload.
+    /// Writes a value. One beyond the span is clamped, and never wraps round. An infinite value is an overload.
     pub(super) fn write(&self, value: f64, notation: &Notation, out: &mut Vec<u8>) {
         let overload = notation.overloads.first().filter(|_| value.is_infinite());
         let number =
@@ -161,7 +163,7 @@ impl Coding {
         }
     }
 
-    /// What a number on the wire stands for. A mark of overload is not scaled, and so stays one.
+    /// The value that a number on the wire stands for. An overload mark is not scaled, so that it is still recognised.
     pub(super) fn value_of(&self, number: f64, overloads: &[f64]) -> f64 {
         match self {
             _ if overloads.contains(&number.abs()) => number,
@@ -176,7 +178,7 @@ impl Coding {
     }
 }
 
-/// A finite number stays finite.
+/// Converts to `f32`, clamping so that a finite number stays finite.
 fn narrowed(number: f64) -> f32 {
     if number.is_finite() {
         number.clamp(f32::MIN.into(), f32::MAX.into()) as f32

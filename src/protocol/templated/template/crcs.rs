@@ -2,7 +2,7 @@
 
 use crc::Algorithm;
 
-/// The crate has a constant for each, in the narrowest type that holds it, and no list of them.
+/// Lists CRCs as `u128` algorithms. The crate has a constant for each, in the narrowest type that fits, but no list.
 macro_rules! widened {
     ($($name:ident)*) => {
         &[$((
@@ -41,7 +41,7 @@ static CATALOGUE: &[(&str, Algorithm<u128>)] = widened! {
     CRC_64_GO_ISO CRC_64_MS CRC_64_NVME CRC_64_REDIS CRC_64_WE CRC_64_XZ CRC_82_DARC
 };
 
-/// The catalogue's CRC-16/MODBUS is `crc16_modbus`.
+/// Each CRC with its name in a template. The catalogue's CRC-16/MODBUS is `crc16_modbus`.
 pub fn all() -> impl Iterator<Item = (String, &'static Algorithm<u128>)> {
     CATALOGUE
         .iter()

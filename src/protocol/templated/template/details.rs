@@ -55,7 +55,7 @@ fn byte_order(input: &str) -> IResult<&str, Spelling> {
     .parse(input)
 }
 
-/// As in `HEX i16`, `u8` and `i32le`.
+/// Parses an integer format such as `HEX i16`, `u8` or `i32le`.
 fn integer(input: &str) -> IResult<&str, Integer> {
     let parts = (
         opt(terminated(letter_case, char(' '))),
@@ -87,7 +87,7 @@ fn scale(input: &str) -> IResult<&str, Scale> {
         .parse(input)
 }
 
-/// As in `u8 bit 6`, and `bit 0` of a decimal number.
+/// Parses a bit format such as `u8 bit 6`, or `bit 0` of a decimal number.
 fn bit(input: &str) -> IResult<&str, Coding> {
     let parts = (
         opt(terminated(integer, char(' '))),
@@ -148,7 +148,7 @@ pub fn read_checksum(
     }
 }
 
-/// As in `CA 00 01`.
+/// Reads bytes that are written as in `CA 00 01`.
 pub fn bytes_in_hex(text: &str, source: &Value) -> Result<Vec<u8>> {
     let byte = |pair: &str| {
         let byte = Spelling::UpperHex.read(pair.as_bytes(), 8)?;

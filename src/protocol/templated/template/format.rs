@@ -15,7 +15,7 @@ use crate::signal::number::write_rounded;
 #[derive(Debug, Clone, PartialEq)]
 pub struct Notation {
     pub decimal_mark: u8,
-    /// For a field whose format does not say.
+    /// The number of decimals for a field whose format gives none.
     pub decimals: Option<u8>,
     /// Magnitudes on the wire that mean "no reading".
     pub overloads: Vec<f64>,
@@ -31,32 +31,33 @@ impl Default for Notation {
     }
 }
 
-/// Written as `[+][width][,][.[decimals]][e]`.
+/// The shape of a decimal number, which a template writes as `[+][width][,][.[decimals]][e]`.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Format {
     pub sign: Sign,
     pub width: Option<u8>,
     /// Digits may be set off in groups, by the mark that is not the decimal one.
     pub grouped: bool,
-    /// It has a decimal mark, wherever that is.
+    /// The number must have a decimal mark, with any number of decimals after it.
     pub has_point: bool,
     pub decimals: Option<u8>,
     pub exponent: bool,
 }
 
+/// When a decimal number is written with a sign.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub enum Sign {
     #[default]
     IfNegative,
     Always,
-    /// It has a column of its own, in which a space is a plus.
+    /// The sign has a column of its own, in which a space is a plus.
     OrSpace,
 }
 
 /// What an Arduino prints for a number that it does not have.
 const NO_NUMBERS: [&str; 3] = ["ovf", "nan", "inf"];
 
-/// The length of such a word at the front of `input`.
+/// The length of a word such as `nan` at the front of `input`, if one stands there.
 pub fn no_number(input: &[u8]) -> Option<usize> {
     let text = input.trim_ascii_start();
     let text = text.strip_prefix(b"-").unwrap_or(text);
@@ -70,8 +71,8 @@ pub fn no_number(input: &[u8]) -> Option<usize> {
     is_word.then_some(input.len() - text.len() + letters)
 }
 
-/// A field that is no more than `-12.34` needs no parser. Its digits and their scale are exact as floats, so their
-/// quotient is rounded just as the parser's number is.
+/// A fast path for a field as simple as `-12.34`. Its digits and their power of ten are exact as floats, so their
+/// quotient is rounded just as the full parser's number is.
 fn read_plain(field: &[u8], mark: u8) -> Option<(f64, usize)> {
     const LONGEST: usize = 15;
     let text = field.strip_prefix(b"-").unwrap_or(field);
@@ -104,12 +105,12 @@ struct NumberShape<'a> {
     signed: bool,
     whole: &'a [u8],
     fraction: Option<&'a [u8]>,
-    /// Its sign, and its digits.
+    /// The exponent's sign and digits.
     exponent: Option<(Option<char>, &'a [u8])>,
 }
 
 impl Format {
-    /// It says nothing of the number's shape.
+    /// The format that accepts a number of any shape.
     pub const FREE: Self = Self {
         sign: Sign::IfNegative,
         width: None,
@@ -238,7 +239,7 @@ impl Format {
         (has_its_shape || notation.overloads.contains(&value.abs())).then_some((value, text.len()))
     }
 
-    /// nom's own `double` takes "nan", and gives up without backtracking on "1.5E".
+    /// Splits a number into its parts. nom's own `double` takes "nan", and gives up without backtracking on "1.5E".
     fn shape(self, input: &[u8], mark: u8) -> IResult<&[u8], NumberShape<'_>> {
         let group = if mark == b'.' { b',' } else { b'.' };
         let digits =

@@ -2,18 +2,20 @@
 
 use std::fmt;
 
+/// The format of a whole number of a fixed size: its bits, its sign and how it is written.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Integer {
     /// At most 32.
     pub bits: u8,
-    /// It is in two's complement.
+    /// The number is in two's complement.
     pub is_signed: bool,
     pub spelling: Spelling,
 }
 
+/// How a number's bits are written: as hexadecimal digits or as raw bytes.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Spelling {
-    /// Either case is read.
+    /// Hexadecimal is written in the variant's case, and read in either.
     UpperHex,
     LowerHex,
     BigEndian,
@@ -25,7 +27,7 @@ impl Spelling {
         matches!(self, Self::BigEndian | Self::LittleEndian)
     }
 
-    /// How many bytes on the wire it takes for so many bits.
+    /// How many bytes a number of this many bits takes on the wire.
     pub fn length(self, bits: u8) -> usize {
         bits.div_ceil(if self.is_raw() { 8 } else { 4 }).into()
     }
@@ -50,7 +52,7 @@ impl Spelling {
         match self {
             Self::BigEndian => Some(field.fold(0, append)),
             Self::LittleEndian => Some(field.rev().fold(0, append)),
-            // `from_str_radix` would take a plus for a digit's place.
+            // `from_str_radix` would accept a leading `+` in place of a digit.
             Self::UpperHex | Self::LowerHex => field.try_fold(0, |number, byte| {
                 Some(number << 4 | u128::from(char::from(*byte).to_digit(16)?))
             }),
@@ -59,7 +61,7 @@ impl Spelling {
 }
 
 impl Integer {
-    /// How many numbers it can tell apart.
+    /// How many different numbers the format can hold.
     fn count(self) -> i64 {
         1 << self.bits
     }
@@ -74,7 +76,7 @@ impl Integer {
         number.round().clamp(least, most) + 0.0
     }
 
-    /// What it says if the sign is not minded.
+    /// The number's bit pattern, read as unsigned.
     pub fn bits_of(self, number: f64) -> i64 {
         (self.nearest(number) as i64).rem_euclid(self.count())
     }

@@ -17,25 +17,26 @@ use format::{Format, Sign};
 pub use matching::Captured;
 pub use parse::{Field, Scope, bytes_of};
 
+/// One piece of a template: fixed text or bytes, or a field.
 #[derive(Debug, Clone, PartialEq)]
 enum TemplatePart {
     Literal(Vec<u8>),
-    /// Unlike text, they match only themselves.
+    /// Raw bytes. Unlike text, they never match in another case or encoding.
     Bytes(Vec<u8>),
-    /// With the channel that it belongs to, if it names one.
+    /// A value, with the index of its channel if the field is named for one.
     Value(Coding, Option<usize>),
     Values,
     Status(Coding),
-    /// With its length, where nothing else shows its end.
+    /// A channel's id, with its length if a number follows at once and nothing else shows where the id ends.
     Channel(Option<usize>),
     Channels,
     Count,
-    /// The name in front of a value, and the unit behind one.
+    /// `Label` is the name in front of a value, and `Tag` the unit behind one.
     Label,
     Tag,
     /// Any of these texts. The first is written.
     OneOf(Vec<Vec<u8>>),
-    /// Passed over when read, and written as the example that they hold.
+    /// The three `Any` parts are passed over when read, and are written as the example that they hold.
     AnyText(Vec<u8>),
     AnyNumber(Vec<u8>),
     AnyBytes(Vec<u8>),
@@ -45,6 +46,7 @@ enum TemplatePart {
     Checksum(Checksum),
 }
 
+/// A message with fields in it, which can be both written and matched.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Template(Vec<TemplatePart>);
 
@@ -78,14 +80,14 @@ impl Template {
         self.0.is_empty()
     }
 
-    /// If not, it fits nearly any message.
+    /// Whether the template has fixed text or bytes. One without them fits nearly any message.
     pub fn has_text(&self) -> bool {
         self.0
             .iter()
             .any(|part| matches!(part, TemplatePart::Literal(_) | TemplatePart::Bytes(_)))
     }
 
-    /// Any byte can be data in it, so none is padding.
+    /// Whether the template has raw bytes. Any byte can then be data, so none may be trimmed as padding.
     pub fn is_binary(&self) -> bool {
         self.0.iter().any(|part| match part {
             TemplatePart::Bytes(_) | TemplatePart::AnyBytes(_) => true,
@@ -110,7 +112,7 @@ impl Template {
             .count()
     }
 
-    /// The same, with `value` for good in the place of each `{value}`.
+    /// The template with `value` written as fixed text in place of each `{value}`.
     pub fn filled(mut self, value: f64) -> Self {
         for part in &mut self.0 {
             if let TemplatePart::Value(coding, _) = part {
@@ -126,14 +128,14 @@ impl Template {
         self
     }
 
-    /// As a message of its own. It must have no list.
+    /// Writes the template as a message of its own. It must have no `{values}` list.
     pub fn to_bytes(&self, filling: Filling, notation: &Notation) -> Vec<u8> {
         let mut bytes = Vec::new();
         self.render(filling, &List::default(), notation, &mut bytes);
         bytes
     }
 
-    /// The channels that its fields name, in order.
+    /// The indices of the channels that the template's fields are named for, in order.
     pub fn named_channels(&self) -> Vec<usize> {
         self.0
             .iter()

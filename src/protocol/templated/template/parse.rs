@@ -13,10 +13,10 @@ use super::details::{bytes_in_hex, read_checksum, read_coding};
 use super::{Coding, Template, TemplatePart};
 use crate::source::{Result, Value, suggest};
 
-/// Every template is offered these, and no parameter can take their names.
+/// The checksums that help for an unknown field can always suggest. No parameter can take their names.
 const COMMON_CHECKSUMS: [&str; 5] = ["xor8", "sum8", "lrc8", "crc16_modbus", "crc16_xmodem"];
 
-/// The fields that only some templates can have.
+/// A kind of field that only some templates can have.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Field {
     Value,
@@ -33,7 +33,7 @@ pub enum Field {
     Lines,
 }
 
-/// What a template can refer to, where it stands.
+/// The fields, channels, parameters and address that a template can name in its part of a protocol file.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Scope<'a> {
     pub fields: &'a [Field],

@@ -4,20 +4,21 @@ use std::ops::Range;
 
 use crate::protocol::templated::Few;
 
+/// The values, statuses, labels, tags and channels that a template has found in one message.
 #[derive(Debug, Clone, Default)]
 pub struct Captured {
     /// NaN where a word such as `nan` stood.
     pub values: Few<f64>,
     pub statuses: Few<f64>,
-    /// Where each `{label}` and each `{tag}` stood, with the place of its value.
+    /// The byte range of each `{label}` and of each `{tag}`, with the index of its value.
     pub(super) labels: Few<(usize, Range<usize>)>,
     pub(super) tags: Few<(usize, Range<usize>)>,
-    /// Where `{channel}` or `{channels}` stood.
+    /// The byte range of `{channel}` or `{channels}` in the message.
     pub channels: Option<Range<usize>>,
 }
 
 impl Captured {
-    /// Empty if the value has none.
+    /// The label of the value with this index. Empty if it has none.
     pub fn label<'a>(&self, value: usize, message: &'a [u8]) -> &'a [u8] {
         word_of(&self.labels, value, message)
     }
@@ -26,7 +27,7 @@ impl Captured {
         word_of(&self.tags, value, message)
     }
 
-    /// One status is for all the values. Otherwise each has its own.
+    /// The status of the value with this index. A single status counts for all values.
     pub fn status(&self, value: usize) -> Option<f64> {
         match self.statuses[..] {
             [only] => Some(only),

@@ -6,6 +6,7 @@ use crate::protocol::templated::template::checksum::Covered;
 use crate::protocol::templated::template::{Coding, Format};
 use crate::source::escape::escape;
 
+/// The offset at which a message stops fitting its template, and what was expected there.
 #[derive(Debug, Clone, Copy)]
 pub struct Mismatch<'a> {
     pub(super) message: &'a [u8],
@@ -13,6 +14,7 @@ pub struct Mismatch<'a> {
     pub(super) expected: Expected<'a>,
 }
 
+/// What a template called for at the offset of a mismatch.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Expected<'a> {
     Text(&'a [u8]),

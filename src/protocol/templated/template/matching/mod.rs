@@ -13,6 +13,7 @@ pub use captured::Captured;
 use mismatch::Expected;
 pub use mismatch::Mismatch;
 
+/// A cursor that moves through a message as the parts of a template match it.
 struct Matcher<'a, 'b> {
     message: &'a [u8],
     at: usize,
@@ -24,7 +25,7 @@ struct Matcher<'a, 'b> {
 }
 
 impl Template {
-    /// Matches by the first of `forms` that fits. If none does, the error is that of the one that got furthest.
+    /// Matches a reply by the first of `forms` that fits. If none does, the error is from the form that got furthest.
     pub fn match_any<'a>(
         forms: &'a [Self],
         message: &'a [u8],
@@ -87,7 +88,7 @@ impl<'a> Matcher<'a, '_> {
         }
     }
 
-    /// `then` is the text that follows, where a last `{text}` must stop.
+    /// Matches the first of `forms` that fits. `then` is the text that follows, where a final `{text}` must stop.
     fn first_of(
         &mut self,
         forms: &'a [Template],
@@ -161,7 +162,7 @@ impl<'a> Matcher<'a, '_> {
         Ok(())
     }
 
-    /// A checksum may begin with a letter or a digit, which the field before it must not take for its own.
+    /// Cuts the message off before its checksum, so that the field before it cannot take the checksum's first digits.
     fn stop_at_checksum(&mut self, checksum: Checksum, from: usize, is_last: bool) {
         const LONGEST_TAIL: usize = 24;
         let message = self.message;
@@ -234,7 +235,7 @@ impl<'a> Matcher<'a, '_> {
         Ok(())
     }
 
-    /// They are letters, digits and `marks`.
+    /// Matches a channel id or a list of ids, which are made of letters, digits and `marks`.
     fn channels(&mut self, marks: &[u8], longest: usize) -> Result<(), Mismatch<'a>> {
         let belongs = |byte: &&u8| byte.is_ascii_alphanumeric() || marks.contains(byte);
         let length = self.rest().iter().take_while(belongs).count().min(longest);
@@ -261,7 +262,7 @@ impl<'a> Matcher<'a, '_> {
         }
     }
 
-    /// How much of `found` and of `wanted` agree. A sign such as `°` matches in Latin-1 and in UTF-8.
+    /// How many leading bytes of `found` and of `wanted` agree. A sign such as `°` matches in Latin-1 and in UTF-8.
     fn agreement(&self, found: &[u8], wanted: &[u8]) -> (usize, usize) {
         let mut length = 0;
         for (count, byte) in wanted.iter().enumerate() {
@@ -326,7 +327,7 @@ impl<'a> Matcher<'a, '_> {
             &[]
         };
         match self.coded_number(coding, then) {
-            // A scale can take a number out of what a float holds.
+            // Scaling can overflow a float, and the value then counts as no number.
             Ok(number) => Ok(Some(coding.value_of(number, overloads))
                 .filter(|value| value.is_finite())
                 .unwrap_or(f64::NAN)),
@@ -382,7 +383,7 @@ impl<'a> Matcher<'a, '_> {
         let (value, length) = format
             .read(self.rest(), self.notation)
             .ok_or(self.mismatch(Expected::Number(format)))?;
-        // `15.` is a number, but its point may as well be the template's own.
+        // `15.` is a number, but its point may as well belong to the template's text that follows.
         let mark = [self.notation.decimal_mark];
         let shares_mark = self.rest()[..length].ends_with(&mark)
             && then.is_some_and(|then| then.starts_with(&mark))
@@ -412,7 +413,7 @@ impl<'a> Matcher<'a, '_> {
                 self.rest().iter().take_while(|byte| **byte == b' ').count()
             };
             match separator.and_then(|separator| self.rest()[padding..].strip_prefix(separator)) {
-                // Sketches often print the separator after the last value too.
+                // Arduino sketches often print the separator after the last value too.
                 Some(after) if after.trim_ascii().is_empty() && then.is_none() => {
                     self.at = self.message.len()
                 }
