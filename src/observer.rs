@@ -8,25 +8,26 @@ use crate::record::journal::Entry;
 use crate::scan::{Answer, Notice, OperatorCommand, OutputId, Readings, Row, Status};
 use crate::signal::{Reading, Time};
 
+/// Identifies an order, so that its answer reaches the watcher that gave it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct OrderId(pub u64);
 
-/// A condition that an observer has waited for is met, and the steps that count from it can be timed.
+/// Tells the run that a condition which an observer waited for is met, so the steps that count from it can be timed.
 pub struct Cue {
     pub id: CueId,
-    /// Since the first scan, as are the commands' times.
+    /// When the condition was met. This and the commands' times count from the first scan.
     pub at: Duration,
     pub commands: Vec<(Duration, OperatorCommand)>,
 }
 
-/// Watches a run. It is called from the scan itself, so it must never wait.
+/// Watches a run. Its methods are called from the scan itself, so they must never wait.
 pub trait Observer: Send {
-    /// Each event before it is handled, and each action after.
+    /// Called with each event before it is handled, and with each action after it is done.
     fn entry(&mut self, _now: Time, _entry: Entry) {}
 
     fn readings(&mut self, _readings: Readings) {}
 
-    /// Comes before each row. It gives what an output really is, if that is emulated.
+    /// Called before each row. `truth` gives an output's real value, if its instrument is emulated.
     fn actuators(&mut self, _truth: &dyn Fn(OutputId) -> Option<f64>) {}
 
     fn row(&mut self, _row: &Row) {}
@@ -34,7 +35,7 @@ pub trait Observer: Send {
     /// The true values at a moment between two rows, while alio is the instruments.
     fn glimpse(&mut self, _elapsed: Duration, _cells: &[Reading]) {}
 
-    /// Called after each event.
+    /// Called after each event, to collect any [`Cue`] that the observer has.
     fn take_cue(&mut self) -> Option<Cue> {
         None
     }
@@ -44,7 +45,7 @@ pub trait Observer: Send {
         self.row(row);
     }
 
-    /// The row that today's sensors and regulators give, where the run logged another.
+    /// The row that this release's sensors and regulators give, where the run logged a different one.
     fn recomputed_row(&mut self, _row: &Row) {}
 
     fn notice(&mut self, _notice: &Notice) {}
@@ -52,7 +53,7 @@ pub trait Observer: Send {
     /// Called when a watcher has asked for the status.
     fn refresh(&mut self, _status: &Status) {}
 
-    /// Comes after all that the order has caused, and after the status that shows it.
+    /// The answer to an order. It comes after all that the order has caused, and after the status that shows it.
     fn answer(&mut self, _id: OrderId, _answer: &Answer) {}
 
     /// Called several times a second, for what could not be passed on at once.

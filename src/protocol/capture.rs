@@ -1,16 +1,17 @@
 //! The bytes of a capture of binary frames, which may be written in hexadecimal.
 
+/// The bytes of a capture that have not been decoded yet, converted from hexadecimal if need be.
 #[derive(Default)]
 pub struct CapturedBytes {
     pub bytes: Vec<u8>,
-    /// Whether it is pairs of hexadecimal digits, once that is known.
+    /// Whether the capture is written as pairs of hexadecimal digits. Its first bytes decide that.
     is_hex: Option<bool>,
-    /// The start of a line of those.
+    /// Hexadecimal text that has not been converted yet, because its last word may be incomplete.
     text: Vec<u8>,
 }
 
 impl CapturedBytes {
-    /// For frames that are text themselves.
+    /// For a protocol whose frames are text, and so could be mistaken for hexadecimal.
     pub fn never_hex() -> Self {
         Self {
             is_hex: Some(false),
@@ -36,7 +37,7 @@ impl CapturedBytes {
             String::from_utf8_lossy(&text).split(|c: char| c.is_whitespace() || "[]<>,".contains(c))
         {
             let word = word.trim_start_matches("0x");
-            // Words such as a time stamp or `TX:` are no bytes.
+            // Words such as a time stamp or `TX:` are not bytes, and are skipped.
             if word.len().is_multiple_of(2) && word.bytes().all(|digit| digit.is_ascii_hexdigit()) {
                 self.bytes.extend(
                     (0..word.len())
@@ -47,7 +48,7 @@ impl CapturedBytes {
         }
     }
 
-    /// How many of the bytes can be looked at now: a frame that begins among them has come whole.
+    /// How many bytes can be searched now, because any frame that begins in them has arrived whole.
     pub fn certain(&self, longest_frame: usize, is_last: bool) -> usize {
         self.bytes
             .len()

@@ -1,3 +1,5 @@
+//! The interface of a decoder, which reads an instrument's traffic without taking part in it.
+
 use std::borrow::Cow;
 use std::fmt;
 
@@ -6,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::Framing;
 use crate::signal::{Fault, Reading};
 
+/// Which way bytes went, as the host sees it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Direction {
     Sent,
@@ -34,7 +37,7 @@ impl Matches {
         } += 1;
     }
 
-    /// Where frames have no endings, bytes are unfit unless a frame is found among them.
+    /// For a protocol without frame endings: counts `bytes` as unfit frames, which matters only if no frame fits.
     pub fn count_unframed(&mut self, bytes: &[u8]) {
         const USUAL_FRAME: usize = 8;
         self.unfit += (bytes.trim_ascii().len() / USUAL_FRAME) as u64;
@@ -46,24 +49,24 @@ impl Matches {
     }
 }
 
-/// Makes sense of traffic without taking part in it. It assumes nothing about how the host retries or starts.
+/// Interprets traffic without taking part in it, and assumes nothing about how the host retries or starts.
 pub trait Decoder: Send {
     /// The headings for [`Findings::cells`].
     fn columns(&self) -> Vec<String>;
 
     fn matches(&self) -> Matches;
 
-    /// A capture's line as it was on the wire, where a person may have typed it otherwise.
+    /// Turns a capture's line into the bytes on the wire, for a protocol that people type in another notation.
     fn as_sent<'a>(&self, line: &'a [u8]) -> Cow<'a, [u8]> {
         line.into()
     }
 
-    /// Takes a capture's next bytes, or none at its end. False if a capture of this protocol is read by lines.
+    /// Takes a capture's next bytes, which are empty at its end. False if this protocol's captures are read by lines.
     fn take_capture(&mut self, _bytes: &[u8], _findings: &mut dyn Findings) -> bool {
         false
     }
 
-    /// How much of the start of a line is the host's, in a capture that mixes both directions.
+    /// How many bytes at the start of `line` are a request, in a capture that mixes both directions.
     fn request_length(&self, line: &[u8]) -> usize;
 
     fn request(&mut self, bytes: &[u8], findings: &mut dyn Findings);
@@ -75,14 +78,14 @@ pub trait Decoder: Send {
 
     fn reply(&mut self, frame: &[u8], findings: &mut dyn Findings);
 
-    /// A capture's last line has no ending. A frame of fixed length shows by itself whether it is whole.
+    /// As [`Self::reply`], for a capture's last line if it has no ending. A fixed length shows whether it is whole.
     fn unended_reply(&mut self, frame: &[u8], findings: &mut dyn Findings) {
         self.reply(frame, findings);
     }
 
     fn awaits_reply(&self) -> bool;
 
-    /// How the reply that is awaited is cut, if not as the link's settings say.
+    /// The framing of the awaited reply, if it differs from the link's.
     fn framing(&self) -> Option<&Framing> {
         None
     }
@@ -92,12 +95,12 @@ pub trait Decoder: Send {
         true
     }
 
-    /// The reply that is awaited is not one that may be left out.
+    /// Whether a reply is awaited that the instrument may not leave out.
     fn insists_on_reply(&self) -> bool {
         self.awaits_reply()
     }
 
-    /// The reply that is awaited would tell whether an output was taken, and cannot be left out.
+    /// Whether a reply is awaited that would tell if an output was taken, and that may not be left out.
     fn awaits_answer_to_write(&self) -> bool {
         false
     }
@@ -107,7 +110,7 @@ pub trait Decoder: Send {
         self.forget_request();
     }
 
-    /// As [`Self::reply`], for a line whose start is known to be there.
+    /// As [`Self::reply`], for a line that is known not to have lost its start.
     fn whole_reply(&mut self, frame: &[u8], findings: &mut dyn Findings) {
         self.reply(frame, findings);
     }
@@ -120,13 +123,13 @@ pub trait Decoder: Send {
     /// The host has given up on what it last asked for.
     fn forget_request(&mut self);
 
-    /// No more will come of the last request, so whatever has been held back for its reply is told.
+    /// The last request will get no more replies, so any findings that were held back for them are reported.
     fn end_exchange(&mut self, _findings: &mut dyn Findings) {
         self.forget_request();
     }
 }
 
-/// Takes what a decoder finds. Each user wants only a part of it.
+/// Receives what a decoder finds. Every method is optional, because each user wants only a part.
 pub trait Findings {
     fn explain(&mut self, _direction: Direction, _bytes: &[u8], _meaning: fmt::Arguments) {}
 
@@ -146,6 +149,7 @@ pub trait Findings {
     fn observe(&mut self, _observation: Observation) {}
 }
 
+/// [`Findings`] that are thrown away.
 pub struct Ignored;
 
 impl Findings for Ignored {}
@@ -157,9 +161,9 @@ pub enum Observation {
     SetUp,
     /// The host asks for a reading.
     Reading,
-    /// Whether its answer to `identify` is the right one.
+    /// Whether the instrument's reply to `identify` is the right one.
     Identity(bool),
-    /// Its error queue holds an entry.
+    /// The instrument's error queue holds an entry.
     QueuedError,
     Refusal {
         output: usize,

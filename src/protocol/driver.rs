@@ -9,26 +9,27 @@ use crate::signal::{Fault, Reading};
 /// A short conversation with an instrument.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Job {
-    /// Ask who it is, and set it up from any state, even one left by another program.
+    /// Ask the instrument for its identity, and set it up from any state, even one left by another program.
     Connect,
-    /// Get back in step, and leave the outputs alone.
+    /// Make requests and replies pair up again, and leave the outputs alone.
     Resync,
     Read,
     Write,
     /// Tell the instrument's own watchdog that alio is still there.
     Feed,
-    /// Ask anything that gets an answer, to learn whether it is there.
+    /// Send any request that gets a reply, to learn whether the instrument is there.
     Probe,
     Shutdown,
 }
 
+/// What a driver wants the scan task to do next in a job.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum DriverStep {
     /// Send the request, and go on.
     Send,
     /// Send the request, and wait for a reply.
     Ask,
-    /// As `Ask`, for a reply that takes about this long, whatever the timeout.
+    /// As `Ask`, for a reply that usually takes this long, even if the timeout is shorter.
     AskSlowly(Duration),
     /// As `Ask`, but the reply may not come, and after this long the job goes on without it.
     AskBriefly(Duration),
@@ -41,11 +42,11 @@ pub enum DriverStep {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Reception {
     Accepted,
-    /// Not the reply, which may still come.
+    /// The frame is not the reply, which may still come.
     Stray,
-    /// The reply, but spoilt. The job goes on once the rest of it has had time to arrive.
+    /// The frame is the reply, but damaged. The job goes on once the rest of it has had time to arrive.
     Damaged,
-    /// Either the reply, spoilt, or something before it. The job goes on once a true reply has had time to pass.
+    /// The frame is the damaged reply, or noise before it. The job goes on once a real reply has had time to pass.
     Doubtful,
     /// Requests and replies no longer pair up.
     OutOfStep,
@@ -56,9 +57,9 @@ pub enum Reception {
 /// What a job is to do, and what it has found out so far.
 #[derive(Debug, Clone)]
 pub struct JobData {
-    /// [`Fault::NO_VALUE`] until the driver knows better.
+    /// Each input's reading, which is [`Fault::NO_VALUE`] until the driver has a value or another fault.
     pub inputs: Vec<Reading>,
-    /// They can change between two steps of a write, which then goes on with the newest.
+    /// The targets can change between two steps of a write, which then goes on with the newest.
     pub outputs: Vec<Target>,
     /// No reply will be read, so only commands that set something are worth sending.
     pub is_blind: bool,
@@ -73,7 +74,7 @@ pub struct JobData {
 pub struct Target {
     /// In the channel's unit.
     pub value: f64,
-    /// If not, it goes out only where one command sets several outputs.
+    /// The output is to be written. If not, its value goes out only where one command sets several outputs.
     pub is_due: bool,
     pub is_safe: bool,
     pub delivery: Delivery,
@@ -84,17 +85,18 @@ pub struct Target {
 pub enum Delivery {
     #[default]
     Pending,
-    /// It has gone out, and the protocol has no answer to it.
+    /// The value was sent, and the protocol has no reply that would confirm it.
     Sent,
     Confirmed,
     Failed(Fault),
-    /// It was not written, and must be safe until the operator says otherwise.
+    /// The value was not written, and the output must be safe until the operator says otherwise.
     Tripped(Trip),
 }
 
+/// Why a driver has tripped an output.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Trip {
-    /// The instrument was found to hold another value than alio had left it at.
+    /// The instrument was found to hold a value other than the one that alio left there.
     Changed,
     /// The device behind the instrument does not answer on its response line.
     Stalled,
@@ -132,13 +134,13 @@ impl Target {
 /// What the scan task must know of a driver beforehand.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Capabilities {
-    /// [`Job::Connect`] asks who it is.
+    /// [`Job::Connect`] asks the instrument for its identity.
     pub can_identify: bool,
     /// [`Job::Probe`] has something to ask.
     pub can_probe: bool,
-    /// [`Job::Connect`] may drop the outputs for a moment, so one timeout is not reason enough for it.
+    /// [`Job::Connect`] may drop the outputs for a moment, so a single timeout is not a reason to run it.
     pub connect_resets_outputs: bool,
-    /// A write can leave the instrument deaf until [`Job::Connect`], which one timeout is then reason enough for.
+    /// A write can make the instrument ignore requests until [`Job::Connect`], so a single timeout calls for that job.
     pub can_stall: bool,
     /// Outputs get no reply and need no pauses, so that a write can go in the middle of another job.
     pub writes_at_once: bool,
@@ -148,6 +150,7 @@ pub struct Capabilities {
     pub objection_wait: Duration,
 }
 
+/// The host's side of a protocol: makes the requests of each [`Job`], and interprets the replies.
 pub trait Driver: Send {
     fn capabilities(&self) -> Capabilities;
 
@@ -156,20 +159,20 @@ pub trait Driver: Send {
     /// The job's next step. A request is appended to `request`.
     fn next(&mut self, request: &mut Vec<u8>, work: &mut JobData) -> DriverStep;
 
-    /// How the reply to the last request is cut, if not as the link's settings say.
+    /// The framing of the reply to the last request, if it differs from the link's.
     fn framing(&self) -> Option<&Framing> {
         None
     }
 
     fn reply(&mut self, frame: &[u8], work: &mut JobData) -> Reception;
 
-    /// On a bus, appends what makes the adapter wait for the reply. It keeps the last `wait` that it was given.
+    /// On GPIB, appends the command that makes the adapter read the reply. With no `wait`, the adapter keeps its last.
     fn fetch(&self, _wait: Option<Duration>, _request: &mut Vec<u8>) {}
 
-    /// A line has come from an instrument that talks unasked. `take` is given each row of readings that it completes.
+    /// Takes a line from a talker, and calls `take` with each row of readings that the line completes.
     fn hear(&mut self, _line: &[u8], _work: &mut JobData, _take: &mut dyn FnMut(&[Reading])) {}
 
-    /// The lines so far are too old to be put together with those to come.
+    /// Forgets a talker's lines so far, which are too old to share a row with the next ones.
     fn forget_lines(&mut self) {}
 
     /// A frame has come that nobody has asked for.
@@ -183,7 +186,7 @@ pub trait Driver: Send {
     /// False if the last read, finished or not, calls for [`Job::Resync`].
     fn is_in_step(&self) -> bool;
 
-    /// A whole write in one piece, for a driver that writes at once. It leaves the running job as it is.
+    /// Appends a whole write, for a driver with [`Capabilities::writes_at_once`]. The running job is not disturbed.
     fn write_at_once(&self, outputs: &mut [Target], bytes: &mut Vec<u8>);
 
     /// An earlier process has left the output at this value.

@@ -1,16 +1,19 @@
+//! The interface of an emulated instrument, and of what it is wired to.
+
 use crate::signal::Time;
 
-/// An instrument as a state machine of bytes. It moves only by the times that it is given.
+/// An emulated instrument: a state machine that takes bytes. It has no clock, only the times that it is given.
 pub trait Emulator: Send {
-    /// Takes one byte. Returns the time before which it takes no other.
+    /// Takes one byte. Returns the time until which the instrument is busy and takes no other.
     fn receive(&mut self, byte: u8, at: Time, world: &mut dyn Surroundings) -> Time;
 
-    /// Takes those of the first bytes that do nothing until a later one comes, whenever they came. Returns their number.
+    /// A shortcut: takes the leading bytes that have no effect until a later one comes, so that their
+    /// times do not matter. Returns their number.
     fn absorb(&mut self, _bytes: &[u8]) -> usize {
         0
     }
 
-    /// When it will next speak unasked.
+    /// When the instrument will next send something unasked.
     fn next_remark(&self) -> Time {
         Time::NEVER
     }
@@ -19,7 +22,7 @@ pub trait Emulator: Send {
 
     fn upset(&mut self, upset: Upset, at: Time, world: &mut dyn Surroundings);
 
-    /// It stands in for one that has been running until `at`, and was left with these outputs.
+    /// Continues as an instrument that has been running until `at`, and was left with these outputs.
     fn resume(&mut self, _at: Time, _outputs: &[f64]) {}
 }
 
@@ -28,7 +31,7 @@ pub trait Surroundings {
     /// The value at an input's terminals, in the channel's unit.
     fn sense(&mut self, input: usize, at: Time) -> f64;
 
-    /// Whether anything stands behind an input.
+    /// Whether the bench supplies a value for this input.
     fn feeds(&self, _input: usize) -> bool {
         true
     }
@@ -38,7 +41,7 @@ pub trait Surroundings {
         false
     }
 
-    /// If not, whatever the instrument does takes no time.
+    /// Whether the instrument's delays are emulated. If not, whatever it does takes no time.
     fn has_delays(&self) -> bool {
         true
     }
@@ -54,19 +57,19 @@ pub trait Surroundings {
 pub enum Upset {
     PortOpened,
     PowerCycle,
-    /// The next reading is spoilt in the way that this one of the coupler's error codes names.
+    /// The next reading has the error that this number stands for among the coupler's error codes.
     ErrorCode(u32),
     /// The next reading is not the one that the host expects.
     OutOfStep,
-    /// It begins or ends to refuse every write, as one does that is switched to its front panel.
+    /// The instrument begins or ceases to refuse every write, as one does that is switched to its front panel.
     Refuse(bool),
     /// The device on the relay register ceases to answer on its response line, or answers again.
     NoResponse(bool),
-    /// Another kind of instrument takes its place, or leaves it.
+    /// Another kind of instrument takes this one's place on the port, or leaves it again.
     Swap(bool),
-    /// It switches this output off by itself, as a protection does.
+    /// The instrument switches this output off by itself, as a protection circuit does.
     Trip(usize),
-    /// It enters or leaves one of the states that its protocol names.
+    /// The instrument enters or leaves one of the states that its protocol names.
     State {
         state: usize,
         begins: bool,

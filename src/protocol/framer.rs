@@ -10,25 +10,26 @@ const LONGEST_REPLY: usize = 16 << 10;
 pub const XON: u8 = 0x11;
 pub const XOFF: u8 = 0x13;
 
+/// The rules for where a frame ends: at an ending, at a prompt, or after a length.
 #[derive(Debug, Clone)]
 pub struct Framing {
     /// What ends a frame. If it is empty, CR, LF and CR LF all do.
     ending: Vec<u8>,
-    /// At the start of a line, this is a frame by itself.
+    /// The instrument's prompt. At the start of a line, it is a frame by itself.
     pub(super) prompt: Vec<u8>,
     /// Bit 7 may be a parity bit.
     pub seven_bit: bool,
     /// XON and XOFF can stand anywhere. A serial port removes them, but a socket or a capture does not.
     pub has_xon_xoff: bool,
-    /// For frames that have no ending.
+    /// How long a frame is, for a protocol whose frames have no ending.
     length: Option<Length>,
-    /// Each of these is a frame by itself, as ACK often is.
+    /// Bytes that are each a frame by themselves, as ACK often is.
     lone_bytes: Vec<u8>,
     /// Each request comes back before its reply, as from some RS-485 adapters.
     pub has_echo: bool,
 }
 
-/// It is compared before each request, and the C library's `memcmp` is slow on empty lists.
+/// Not derived, because framings are compared before each request, and the C library's `memcmp` is slow on empty lists.
 impl PartialEq for Framing {
     fn eq(&self, other: &Self) -> bool {
         let Self {
@@ -50,7 +51,7 @@ impl PartialEq for Framing {
 }
 
 impl Framing {
-    /// A line whose CR is lost is still whole, so its last byte alone ends it.
+    /// If `ending` consists of CR and LF, its last byte alone ends a frame, so a line that loses its CR is still whole.
     pub fn ending_with(ending: &[u8], seven_bit: bool) -> Self {
         let is_line = !ending.is_empty() && ending.iter().all(|byte| b"\r\n".contains(byte));
         Self {
@@ -84,7 +85,7 @@ impl Framing {
         matches!(self.length, Some(Length::Rule(rule)) if rule.is_for_a_network)
     }
 
-    /// Whether frames of both kinds can take turns on one line.
+    /// Whether instruments with these two framings can share a line.
     pub(super) fn fits_line_of(&self, other: &Self) -> bool {
         match (&self.length, &other.length) {
             (Some(Length::Rule(_)), Some(Length::Rule(_))) => self == other,
@@ -92,7 +93,7 @@ impl Framing {
         }
     }
 
-    /// For captures, whose line endings a terminal program may have changed.
+    /// The same framing with CR, LF or both as its line ending, because a terminal program may change a capture's.
     pub fn with_any_line_ending(&self) -> Self {
         let ending = if matches!(self.ending[..], [b'\r' | b'\n']) {
             Vec::new()
@@ -110,6 +111,7 @@ impl Framing {
     }
 }
 
+/// Collects bytes until they make a frame, by the rules of a [`Framing`].
 #[derive(Debug)]
 pub struct Framer {
     framing: Framing,
@@ -117,7 +119,7 @@ pub struct Framer {
     complete: bool,
     overlong: bool,
     previous: u8,
-    /// What has yet to come back of the last request, and how much has.
+    /// The bytes of the last request whose echo is still to come, and those whose echo has come.
     echo: VecDeque<u8>,
     echoed: Vec<u8>,
 }
@@ -135,14 +137,14 @@ impl Framer {
         }
     }
 
-    /// Frames are cut so from now on.
+    /// Uses `framing` from now on. If it differs from the last, a partial frame is dropped.
     pub fn switch_to(&mut self, framing: &Framing) {
         if self.framing != *framing {
             *self = Self::new(framing.clone());
         }
     }
 
-    /// A request has gone out.
+    /// Notes a request that was sent, so that its echo can be skipped.
     pub fn note_sent(&mut self, request: &[u8]) {
         if self.framing.has_echo {
             self.echo.clear();
@@ -173,7 +175,7 @@ impl Framer {
         self.complete
     }
 
-    /// Most of a line can be nothing but a part of it, and is taken in one go. Returns how much that is.
+    /// A shortcut: takes the leading printable bytes in one go, where they cannot end a frame. Returns their number.
     pub fn take_plain_text(&mut self, bytes: &[u8]) -> usize {
         if self.complete {
             self.clear();
@@ -195,7 +197,7 @@ impl Framer {
         length
     }
 
-    /// True for an echo, for flow control, and for what can be no part of a frame.
+    /// True for a byte that is skipped: an echo, flow control, or a byte that cannot be part of a frame.
     fn is_passed_over(&mut self, raw: u8) -> bool {
         if self
             .echo
@@ -222,7 +224,7 @@ impl Framer {
         {
             return true;
         }
-        // What began like the echo was something else.
+        // The bytes that matched the request so far were not its echo, so they belong to the frame.
         if !self.echo.is_empty() {
             self.echo.clear();
             self.buffer.append(&mut self.echoed);
@@ -230,7 +232,7 @@ impl Framer {
         false
     }
 
-    /// True if it ends the line.
+    /// True if the byte ends the line.
     fn add_to_line(&mut self, raw: u8) -> bool {
         let mask = self.framing.mask();
         let byte = raw & mask;

@@ -8,7 +8,7 @@ pub fn is_only_on_change(table: &Section) -> Result<Option<bool>> {
     table.choice("when", &[("changed", true), ("always", false)])
 }
 
-/// Words for the log's `faults` column.
+/// Reads a fault's cause, which must be fit for the log's `faults` column.
 pub fn read_cause(cause: &Value) -> Result<Fault> {
     let words: &str = cause.to()?;
     let fault = Fault::named(words);

@@ -1,20 +1,21 @@
-//! How long a frame is that has no ending. Adapters split and join frames, so gaps tell nothing.
+//! The length of a frame that has no ending. Adapters split and join frames, so gaps in time do not show it.
 
-/// Noise can promise a frame of any length, or never bring the mark.
+/// A limit on any frame, because noise can give any length field, or keep the end mark from coming.
 const LONGEST_FRAME: usize = 4096;
 
+/// How to tell a frame's length from its bytes.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Length {
     Rule(&'static LengthRule),
     Fixed(usize),
-    /// A number in the frame says how long it is, but for `plus` bytes.
+    /// A number in the frame, at the offset `at`, gives the frame's length less `plus` bytes.
     Field {
         at: usize,
         /// What each of the number's bytes counts for.
         weights: &'static [usize],
         plus: usize,
     },
-    /// It ends `plus` bytes after the first `mark`.
+    /// The frame ends `plus` bytes after the first `mark`.
     AfterMark {
         mark: Vec<u8>,
         plus: usize,
@@ -24,7 +25,7 @@ pub enum Length {
 /// A family's own way to tell where its frames end.
 #[derive(Debug)]
 pub struct LengthRule {
-    /// The length of the frame that starts so, once that can be told.
+    /// The length of the frame that begins with `start`, or `None` if more bytes are needed to tell.
     pub of: fn(start: &[u8]) -> Option<usize>,
     pub can_begin_with: fn(u8) -> bool,
     pub is_for_a_network: bool,
@@ -41,7 +42,7 @@ impl Length {
         start.len() >= self.of(start).unwrap_or(usize::MAX).min(LONGEST_FRAME)
     }
 
-    /// The length of the frame that starts so, once that can be told.
+    /// The length of the frame that begins with `start`, or `None` if more bytes are needed to tell.
     fn of(&self, start: &[u8]) -> Option<usize> {
         match self {
             Self::Rule(rule) => (rule.of)(start),

@@ -34,7 +34,7 @@ use crate::source::{Result, Section, SourceFile};
 pub trait Instrument: Send + Sync {
     fn link(&self) -> &LinkSettings;
 
-    /// The same instrument as it speaks on a network or on a serial line, if that makes a difference.
+    /// A copy of the instrument for a socket or for a serial line, or `None` if its protocol is the same on both.
     fn for_port(&self, _is_socket: bool) -> Option<Box<dyn Instrument>> {
         None
     }
@@ -49,7 +49,7 @@ pub trait Instrument: Send + Sync {
 
     fn add_output(&mut self, output: &Section) -> Result<Channel>;
 
-    /// Once all outputs have been added. The error says which others they cannot do without.
+    /// Called once all outputs are added. The error names a channel that shares a command with one, and has no output.
     fn check_outputs(&self) -> Result<(), String> {
         Ok(())
     }
@@ -65,22 +65,22 @@ pub trait Instrument: Send + Sync {
     /// Appends a command that a person has typed, as it goes on the wire.
     fn encode_typed(&self, text: &[u8], out: &mut Vec<u8>) -> Result<(), String>;
 
-    /// Completes a warning that starts with its name.
+    /// A warning about the instrument, worded to follow its name in a sentence.
     fn caveat(&self) -> Option<String> {
         None
     }
 
-    /// The states in which its emulator can be left, for [`Upset::State`].
+    /// The names of the states that the emulator can be put in with [`Upset::State`].
     fn states(&self) -> Vec<&str> {
         Vec::new()
     }
 
-    /// Whether this does anything to its emulator.
+    /// Whether `upset` has any effect on the emulator.
     fn can_suffer(&self, upset: Upset) -> bool {
         !matches!(upset, Upset::NoResponse(_))
     }
 
-    /// Runs its driver against its emulator. The error says what does not work.
+    /// Runs the driver against the emulator. The error says what does not work.
     fn rehearse(&self) -> Result<(), String> {
         Ok(())
     }
@@ -91,7 +91,7 @@ pub trait Instrument: Send + Sync {
 
     fn decoder(&self) -> Box<dyn Decoder>;
 
-    /// For traffic in which alio was the host, and so is known to have got back in step after a fault.
+    /// A decoder for traffic in which alio was the host, and so is known to have got back in step after a fault.
     fn own_decoder(&self) -> Box<dyn Decoder> {
         self.decoder()
     }
@@ -100,25 +100,26 @@ pub trait Instrument: Send + Sync {
 /// What a channel carries, in the instrument's own terms.
 #[derive(Debug, Clone, Default)]
 pub struct Channel {
-    /// The same for two rigs that measure the same thing.
+    /// The channel's name, which is the same in any two rigs that measure the same thing.
     pub label: String,
     pub unit: String,
     pub logic: bool,
     pub span: Option<[f64; 2]>,
     /// The finest difference between two of its values.
     pub step: Option<f64>,
-    /// It is an input that shows one of the instrument's own settings.
+    /// The channel is an input that reads back one of the instrument's own settings.
     pub reads_back: bool,
-    /// It is an output that alio can stop sending while it goes on with the others.
+    /// The channel is an output that alio can stop writing while it goes on writing the others.
     pub can_be_left: bool,
 }
 
+/// How an input is measured, as far as that bears on the warnings about a rig.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Technique {
     Plain,
-    /// The instrument could use four on another channel, and the rig has not said that two will do.
+    /// Two wires, though the instrument could use four on another channel and the rig has not said that two will do.
     TwoWires,
-    /// A broken thermocouple is a fault.
+    /// The instrument detects a broken thermocouple, which then gives a fault.
     BreakCheck,
 }
 
@@ -127,8 +128,8 @@ pub enum Technique {
 pub struct ScanTiming {
     pub read: Duration,
     pub write: Duration,
-    /// The part of both in which the instrument measures or is checked. A scan that it makes late
-    /// is an overrun, so a rig whose period leaves no room for it is only warned.
+    /// The part of `read` and `write` in which the instrument measures or is checked. It can only
+    /// cause overruns, so a rig whose period leaves no room for it gets a warning and not an error.
     pub own: Duration,
 }
 
@@ -170,7 +171,7 @@ fn is_templated(protocol: &Section) -> bool {
         .is_none_or(|family| family.word() == "text")
 }
 
-/// Checks a protocol file with its example exchanges, and says how many those are.
+/// Checks a protocol file against its example exchanges, and returns their number.
 pub fn check(protocol: &Section) -> Result<usize> {
     build_alone(protocol)?;
     if is_templated(protocol) {

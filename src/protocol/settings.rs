@@ -9,6 +9,7 @@ use super::Framing;
 use crate::signal::time::nonzero;
 use crate::source::{Result, Section};
 
+/// An instrument's serial settings, timeouts, framing and address.
 #[derive(Debug, Clone, PartialEq)]
 pub struct LinkSettings {
     pub baud: u32,
@@ -16,32 +17,33 @@ pub struct LinkSettings {
     pub parity: Parity,
     pub stop_bits: StopBits,
     pub flow: FlowControl,
-    /// The levels of these lines, unless they are left to the system.
+    /// The levels of the DTR and RTS lines. `None` leaves a line to the operating system.
     pub dtr: Option<bool>,
     pub rts: Option<bool>,
     pub timeout: Duration,
     pub(super) quiet: Option<Duration>,
-    /// How long the instrument is deaf after the port is opened.
+    /// How long the instrument ignores requests after the port is opened.
     pub settle: Duration,
-    /// Silence that it needs after each command and each reply.
+    /// The silence that the instrument needs after each command and each reply.
     pub pause: Duration,
     pub framing: Framing,
-    /// It prints lines without being asked.
+    /// The instrument is a talker: it prints lines without being asked.
     pub talks_unasked: bool,
-    /// A longer silence in the middle of such a line spoils it.
+    /// The longest silence in the middle of a talker's line. A longer one spoils the line.
     pub longest_gap: Duration,
-    /// Its address behind a GPIB adapter.
+    /// The instrument's address behind a GPIB adapter.
     pub bus_address: Option<u8>,
-    /// Its address on a line that all hear, such as RS-485.
+    /// The instrument's address on a line where every instrument hears every request, such as RS-485.
     pub unit_address: Option<UnitAddress>,
 }
 
+/// The address that picks out one instrument on a shared line.
 #[derive(Debug, Clone, PartialEq)]
 pub enum UnitAddress {
     Modbus(u8),
-    /// As it stands in a request. A reply need not have it.
+    /// The address as it is written in a request. A reply need not contain it.
     Text(Vec<u8>),
-    /// The same, if it is the protocol's default or only a parameter. Emulated, each such has a line of its own.
+    /// As `Text`, but the protocol's default or only a parameter. If emulated, each such instrument has its own line.
     Implied(Vec<u8>),
 }
 
@@ -151,7 +153,7 @@ impl LinkSettings {
         self.quiet.unwrap_or(self.timeout)
     }
 
-    /// The silence by which the devices on an RS-485 line know that a frame has ended. It is Modbus's.
+    /// The silence that ends a frame on an RS-485 line, by Modbus's rule: 3.5 characters, and at least 1.75 ms.
     pub(super) fn gap_between_frames(&self) -> Duration {
         (self.wire_time(7) / 2).max(Duration::from_micros(1750))
     }

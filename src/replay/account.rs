@@ -5,18 +5,19 @@ use std::ops::RangeInclusive;
 use crate::scan::{Row, Stamp};
 use crate::signal::{Reading, Signal, SignalId, SignalRole, Signals};
 
-/// More stretches than this are not listed, though their rows are counted.
+/// At most this many stretches of differing rows are listed. The rows of any others are only counted.
 const MOST_STRETCHES: usize = 12;
 
+/// A replay's tally: how its rows were checked, and which of them differ from the log.
 #[derive(Debug, Default)]
 pub struct Account {
-    /// Rows of this engine's, for which every byte was sent again.
+    /// Rows that this engine recorded, for which the replay sent every byte again.
     pub rerun: u64,
     /// Rows that were worked out from their readings, and compared with what the run logged.
     pub compared: u64,
     /// Rows of format 1 that have no log to be compared with.
     pub unchecked: u64,
-    /// Rows of a run in which alio was the instruments. Its controller is not in the recording.
+    /// Rows of a run in which alio was the instruments. That run's controller is not in the recording.
     pub served: u64,
     /// The other engines that made the recording. Format 1 names none.
     pub other_engines: Vec<Option<String>>,
@@ -30,7 +31,7 @@ pub struct Account {
 pub struct Contrast {
     pub signal: SignalId,
     pub scans: u64,
-    /// The first scan that differs, with the logged value and the other.
+    /// The first scan that differs, with the logged value and the recomputed one.
     pub first: (u64, Stamp, Reading, Reading),
     pub largest: f64,
 }

@@ -12,19 +12,20 @@ use crate::scan::{
 };
 use crate::signal::{Fault, Reading, Time};
 
+/// A scan task that is run again on recorded events, and checked against the recorded actions.
 pub struct Rerun {
     pub task: Task,
     done: Done,
 }
 
-/// What the task has done that the recording has yet to confirm, as the recording would have it.
+/// The task's actions that the recording has yet to confirm, written as lines of a recording.
 struct Done {
     writer: RecordingWriter,
     format: LogFormat,
     lines: VecDeque<Range<usize>>,
     text: Vec<u8>,
     row: Vec<u8>,
-    /// A row is passed on only once it is confirmed. Each has its place in `cells`.
+    /// Rows that wait to be confirmed before they are passed on, each with its range in `cells`.
     rows: VecDeque<(u64, Stamp, Range<usize>)>,
     cells: Vec<Reading>,
 }
@@ -55,7 +56,7 @@ impl Rerun {
             .map(|line| &self.done.text[line.clone()])
     }
 
-    /// False if this is not what the task does. `text` is the record's line.
+    /// Takes the next record, whose line is `text`. False if the task did something else.
     pub fn take(
         &mut self,
         now: Time,
@@ -64,7 +65,7 @@ impl Rerun {
         observer: &mut dyn Observer,
     ) -> bool {
         match (record, self.expected()) {
-            // These follow from the rest.
+            // Notices and checkpoints follow from the other records, so they are not compared.
             (Record::Notice(_) | Record::Checkpoint(_), _) => return true,
             (Record::Entry(entry @ Entry::Event(event)), None) => {
                 observer.entry(now, entry);

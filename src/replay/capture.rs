@@ -6,16 +6,16 @@ use crate::protocol::{Decoder, Findings, Framer, Ignored, Instrument, Matches};
 use crate::sheet::terminal::{is_banner, split_stamp};
 use crate::sheet::timestamp::{DateOrder, Timestamp};
 
-/// A terminal's additions show in so many lines.
+/// This many lines at a capture's start are searched for a terminal's banner and time stamps.
 const FIRST_LINES: usize = 4;
 const LONGEST_LINE: usize = 1 << 20;
 
 /// Findings from a capture, which may have come with times.
 pub trait CaptureFindings: Findings {
-    /// The terminal's stamp, as it is written, on the line that comes next.
+    /// Takes the terminal's time stamp, as it is written, for the line that comes next.
     fn stamp(&mut self, _stamp: &str) {}
 
-    /// No more has come yet, and that may last.
+    /// Called when all input so far has been decoded, because the next may be long in coming.
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
@@ -32,7 +32,8 @@ pub struct Additions {
 }
 
 impl Additions {
-    /// From the capture's first bytes. A protocol's own replies may begin with what looks like a stamp.
+    /// Finds the additions in a capture's first bytes. A protocol's own replies may begin with what looks like a
+    /// time stamp, so stamps are ignored if more frames fit that way.
     pub fn find(instrument: &dyn Instrument, start: &[u8], order: Option<DateOrder>) -> Self {
         let lines = || {
             start

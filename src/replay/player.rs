@@ -12,15 +12,17 @@ use crate::signal::time::from_seconds;
 const FRAME: Duration = Duration::from_millis(50);
 const SPEEDS: [f64; 2] = [1.0 / 64.0, 1e6];
 
+/// What a watcher can ask of a [`Player`].
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum PlayerCommand {
     TogglePause,
     Step,
     Speed(f64),
-    /// To a time since the first scan.
+    /// Go to this time, counted from the first scan.
     Seek(Duration),
 }
 
+/// A player's position, speed and state, for display.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Playback {
     pub place: Duration,
@@ -28,10 +30,11 @@ pub struct Playback {
     pub speed: f64,
     pub is_paused: bool,
     pub is_at_end: bool,
-    /// Why it ends before the run did.
+    /// Why the playback ends before the run did.
     pub failure: Option<String>,
 }
 
+/// An observer that is also told of a player's state.
 pub trait PlaybackWatcher: Observer {
     /// The run is about to be shown from its start again.
     fn rewind(&mut self);
@@ -39,7 +42,7 @@ pub trait PlaybackWatcher: Observer {
     fn show(&mut self, playback: Playback);
 }
 
-/// Its thread ends when this is dropped.
+/// A handle to the thread that plays a recording. The thread ends when the handle is dropped.
 pub struct Player(Sender<PlayerCommand>);
 
 struct Deck<W> {
@@ -116,7 +119,7 @@ impl<W: PlaybackWatcher> Deck<W> {
                 self.playback.is_paused = true;
             }
             PlayerCommand::Seek(place) => {
-                // The scan task's state at any time follows only from the start.
+                // The scan task cannot go backwards, so an earlier time is reached by replaying from the start.
                 if place < self.replay.elapsed()
                     && let Ok(replay) = Replay::open(&self.path, ReplayMethod::Strict)
                 {

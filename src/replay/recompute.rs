@@ -25,6 +25,7 @@ impl Actions for ToObserver<'_> {
     }
 }
 
+/// Computes a run's rows again from its recorded readings and events.
 pub struct Recomputer {
     pub progress: Progress,
     is_paced_by_talker: bool,
@@ -108,7 +109,7 @@ impl Recomputer {
         self.began = now;
     }
 
-    /// The first scan's slot is the origin of the log's times, and is known only with its readings.
+    /// Sets the row's time. The log's times count from the first scan's slot, which is known only with its readings.
     pub fn time_row(&mut self, now: Time, slot: Time) {
         let calendar = &mut self.progress.calendar;
         let origin = *calendar.origin.get_or_insert(slot);
@@ -125,7 +126,7 @@ impl Recomputer {
         self.unsent.fill(None);
     }
 
-    /// Gives the row, which `observer` has had too.
+    /// Ends the scan, and returns the row that it has also given to `observer`.
     pub fn end_scan(&mut self, now: Time, observer: &mut dyn Observer) -> Row<'_> {
         let (scan, stamp) = (self.progress.statistics.scans, self.stamp);
         let unsent = std::mem::take(&mut self.unsent);

@@ -20,23 +20,25 @@ use crate::scan::{ENGINE, Event, Mark, Progress, Status};
 use crate::signal::{Reading, Time, state};
 use crate::source::Result;
 
+/// At which level a recording is replayed.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum ReplayMethod {
-    /// This engine's parts from bytes to bytes, and the others from readings to rows.
+    /// Replay this engine's parts from bytes to bytes, and the others from readings to rows.
     Strict,
-    /// All from readings to rows.
+    /// Replay every part from readings to rows.
     Readings,
-    /// The same, and past any damage.
+    /// As `Readings`, but skip damaged lines and go on.
     Salvage,
 }
 
+/// Why a replay does not confirm the whole run.
 #[derive(Debug, thiserror::Error)]
 pub enum ReplayFailure {
     #[error("the recording is damaged: {0}")]
     Damaged(Damage),
     #[error(transparent)]
     Salvaged(Salvaged),
-    /// As after `kill -9` or a power cut.
+    /// The recording ends early, as it does after `kill -9` or a power cut.
     #[error("the recording is cut off at line {line}, before the run had stopped")]
     CutOff { line: u64 },
     /// The run was resumed from a log that went further than its recording.
@@ -46,6 +48,7 @@ pub enum ReplayFailure {
     Differs(Box<Difference>),
 }
 
+/// The first line at which a replay from bytes to bytes departs from the recording.
 #[derive(Debug)]
 pub struct Difference {
     scan: u64,
@@ -71,6 +74,7 @@ impl fmt::Display for Difference {
     }
 }
 
+/// A recording that is being replayed, one line at a time.
 pub struct Replay {
     pub header: RecordingHeader,
     reader: RecordingReader,
@@ -78,13 +82,13 @@ pub struct Replay {
     salvaged: Option<Salvaged>,
 }
 
-/// All but the reader, which lends out each line.
+/// A replay's state, kept apart from the reader because each line is borrowed from that.
 struct RunSoFar {
     rig: Rig,
     method: ReplayMethod,
     log: PathBuf,
     engine: Engine,
-    /// A resumed part of this engine's begins with the state that it went on from.
+    /// The next record may be the checkpoint with which a resumed part begins, if this engine wrote the part.
     awaits_checkpoint: bool,
     is_after_watchdog: bool,
     has_stopped: bool,
@@ -100,6 +104,7 @@ struct RunSoFar {
     lacking: Option<Range<u64>>,
 }
 
+/// What replays the current part: the whole scan task, or only its sensors and regulators.
 enum Engine {
     Bytes(Box<Rerun>),
     Readings(Box<Recomputer>),
@@ -140,7 +145,7 @@ impl Replay {
         })
     }
 
-    /// Goes on from a checkpoint, just after which `reader` stands.
+    /// Goes on from a checkpoint. `reader` must be positioned just after it.
     pub fn skip_to(&mut self, mut reader: RecordingReader, now: Time, progress: Progress) {
         reader.set_plan(&self.run.rig.plan);
         self.reader = reader;
@@ -188,7 +193,7 @@ impl Replay {
         self.progress().calendar.stamp(now).elapsed
     }
 
-    /// The same for the next line, if it can be read.
+    /// The time of the next line since the first scan, if that line can be read.
     pub fn next_elapsed(&mut self) -> Option<Duration> {
         let next = self.reader.peek_time()?;
         Some(self.progress().calendar.stamp(next).elapsed)
@@ -302,7 +307,7 @@ impl RunSoFar {
                     .map(|next| next..scan);
                 self.lacking = self.lacking.take().or(skipped);
             }
-            // The header of this part was lost.
+            // Format 1 has no readings, so this is a newer part whose header was lost.
             Record::Readings(_) => self.format1 = None,
             _ => {}
         }
@@ -349,7 +354,7 @@ impl RunSoFar {
         }
     }
 
-    /// The rows and the events that the run logged are passed on, and today's only where they differ.
+    /// Passes on the rows and the notices that the run logged, and the recomputed rows only where they differ.
     fn recompute(&mut self, now: Time, record: Record, observer: &mut dyn Observer) {
         let Engine::Readings(rows) = &mut self.engine else {
             return;

@@ -12,7 +12,9 @@ use crate::sheet::timestamp::{Chronology, DateOrder, Timestamp};
 use crate::signal::time::{WallTime, from_seconds};
 use crate::signal::{Reading, Time};
 
-/// A row has the stamp of its first reading. Without stamps, rows are a period apart.
+/// Writes a log with one row for each pass over the channels in a capture.
+///
+/// A row has the time stamp of its first reading. Without stamps, rows are a period apart.
 pub struct Rounds {
     rows: Transcriber,
     device: DeviceId,
@@ -21,7 +23,7 @@ pub struct Rounds {
     calendar: Calendar,
     timeline: Chronology,
     order: Option<DateOrder>,
-    /// Why a stamp gave no time. No row is made after it.
+    /// Why a time stamp could not be read as a time. No row is made after that stamp.
     pub refusal: Option<String>,
     /// The time of the line that is being decoded, and that of the row that is being filled.
     now: Option<Time>,

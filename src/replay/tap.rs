@@ -11,7 +11,7 @@ use crate::scan::{DeviceId, Event, Mark, Plan, PortId};
 /// Decodes the traffic of a run, port by port.
 pub struct Tap {
     framers: IndexVec<PortId, Framer>,
-    /// For each port, whether bytes have come that nobody waited for. They are no part of the next reply.
+    /// For each port, whether bytes have come that no request waited for. They are not part of the next reply.
     has_strays: IndexVec<PortId, bool>,
     /// For each instrument, its port and its decoder.
     decoders: IndexVec<DeviceId, (PortId, Box<dyn Decoder>)>,
@@ -110,6 +110,7 @@ fn on_port(
         .map(|(device, (_, decoder))| (device, decoder))
 }
 
+/// [`Findings`] from several instruments. `select` names the instrument that the next ones come from.
 pub trait DeviceFindings: Findings {
     fn select(&mut self, device: DeviceId);
 }

@@ -42,7 +42,7 @@ impl Transcriber {
         self.sent.copy_from_slice(sent);
     }
 
-    /// The run has been down since the last row.
+    /// Notes an outage since the last row.
     pub fn break_off(&mut self) {
         self.process.break_off_formulas();
     }

@@ -17,16 +17,16 @@ use crate::source::{Diagnostic, Result};
 pub struct WhatIf {
     plan: Arc<Plan>,
     rows: Recomputer,
-    /// For each of its inputs, the recorded one that has the same channel.
+    /// For each input of `plan`, the index of the recorded input on the same channel.
     sources: Vec<usize>,
-    /// For each of its signals, the recorded one that has the same name.
+    /// For each signal of `plan`, the recorded signal with the same name.
     namesakes: Vec<Option<SignalId>>,
     raw: Vec<Reading>,
     now: Time,
     pub account: Account,
 }
 
-/// A [`WhatIf`], with whoever is told of its rows.
+/// A [`WhatIf`], with the observer that gets its rows.
 struct Telling<'a>(&'a mut WhatIf, &'a mut dyn Observer);
 
 /// The recorded input that is on the same channel as `input` of `plan`.
@@ -78,7 +78,7 @@ impl Observer for Telling<'_> {
         let Self(other, observer) = self;
         other.now = now;
         match entry {
-            // An FMU is never loaded here, so what it gave is taken as read.
+            // An FMU is never loaded here, so its recorded values are used as they are.
             Entry::Event(Event::Modelled { signal, value }) => {
                 if let Some(at) = other
                     .namesakes
@@ -121,7 +121,7 @@ impl Observer for Telling<'_> {
     fn row(&mut self, row: &Row) {
         let Self(other, observer) = self;
         let recorded = |signal: SignalId| Some(row.cells[other.namesakes[signal.0]?.0]);
-        // What could not be sent then could not have been sent by another rig either.
+        // An output that the run could not send could not have been sent by another rig either.
         for (unsent, output) in other.rows.unsent.iter_mut().zip(&other.plan.outputs) {
             *unsent = recorded(output.signal)
                 .and_then(Result::err)
@@ -138,7 +138,7 @@ impl Observer for Telling<'_> {
     }
 }
 
-/// Applies another rig's sensors to a recording's bytes, so it can have channels that the run passed over.
+/// Applies another rig's sensors to a recording's bytes, so that rig can have channels that the run passed over.
 /// No regulator runs.
 pub struct Passive {
     witness: Witness,

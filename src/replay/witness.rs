@@ -14,6 +14,7 @@ use crate::signal::{Fault, Reading, Time};
 /// After this many timeouts in a row, a scan does not wait for an instrument.
 const SILENCES: u32 = 2;
 
+/// Works out each scan's readings and outputs from the recorded traffic alone.
 pub struct Witness {
     tap: Tap,
     seen: SeenTraffic,
@@ -21,8 +22,9 @@ pub struct Witness {
     talkers: Vec<SeenTalker>,
 }
 
+/// What the traffic has shown so far about the running scan and each instrument.
 struct SeenTraffic {
-    /// For the running scan, in the plan's order. An output's is on its channel.
+    /// The running scan's readings and outputs, in the plan's order and in their channels' units.
     raw: IndexVec<InputId, Reading>,
     sent: IndexVec<OutputId, Reading>,
     instruments: IndexVec<DeviceId, SeenInstrument>,
@@ -30,6 +32,7 @@ struct SeenTraffic {
     is_writing: bool,
 }
 
+/// One instrument's state, as far as its traffic shows it.
 #[derive(Default)]
 struct SeenInstrument {
     port: PortId,
@@ -40,22 +43,22 @@ struct SeenInstrument {
     is_identified: bool,
     is_wrong: bool,
     silences: u32,
-    /// Its replies count as the running scan's.
+    /// The instrument's replies count as readings of the running scan.
     is_reading: bool,
-    /// It gave a reading in the bytes that came last.
+    /// The instrument gave a reading in the bytes that came last.
     has_just_replied: bool,
     is_being_set_up: bool,
     refused_set_up: bool,
 }
 
-/// A scan uses the newest line once, if it is no older than the timeout.
+/// A talker's lines. A scan uses the newest line once, if it is no older than the timeout.
 struct SeenTalker {
     device: DeviceId,
     timeout: Duration,
     framer: Framer,
     is_aligned: bool,
     heard_at: Time,
-    /// Lines that came together can each begin a scan of their own.
+    /// Lines that arrived in one read. Each can begin a scan of its own.
     together: VecDeque<Vec<u8>>,
     newest: Option<(Time, Vec<u8>)>,
 }
@@ -98,7 +101,7 @@ impl Witness {
         }
     }
 
-    /// Whole from [`Mark::InputsRead`] on.
+    /// The running scan's readings, which are complete from [`Mark::InputsRead`] on.
     pub fn raw(&mut self) -> &mut [Reading] {
         &mut self.seen.raw.raw
     }
@@ -159,7 +162,7 @@ impl Witness {
             if let Some(excuse) = excuse {
                 self.seen.end_read(device, excuse);
             }
-            // A silent one may have answered between two scans, and then it is asked again.
+            // A silent instrument may have replied between two scans, and is then asked again.
             self.seen.instruments[device].is_reading = matches!(excuse, None | Some(Fault::SILENT));
         }
     }
@@ -250,7 +253,7 @@ impl Witness {
         else {
             return false;
         };
-        // What follows an outage is not the rest of the line that it cut.
+        // The bytes after an outage are not the rest of the line that the outage cut short.
         talker.is_aligned &=
             !talker.framer.is_in_mid_frame() || now - talker.heard_at <= talker.timeout;
         talker.heard_at = now;
@@ -287,7 +290,7 @@ impl Witness {
 }
 
 impl SeenTalker {
-    /// Listening can begin in the middle of a line, so the first is not used.
+    /// Listening can begin in the middle of a line, so the first line is not used.
     fn begin_stream(&mut self) {
         self.framer.clear();
         self.is_aligned = false;
@@ -296,7 +299,7 @@ impl SeenTalker {
 }
 
 impl SeenInstrument {
-    /// Why a scan does not even ask it.
+    /// The fault for which a scan does not even ask the instrument, if there is one.
     fn excuse(&self) -> Option<Fault> {
         match self {
             Self { is_open: false, .. } => Some(Fault::PORT_LOST),
@@ -311,7 +314,7 @@ impl SeenInstrument {
 }
 
 impl SeenTraffic {
-    /// What it has not given by now gets `cause`.
+    /// Ends the instrument's read. Each of its inputs that has no reading yet gets the fault `cause`.
     fn end_read(&mut self, device: DeviceId, cause: Fault) {
         let instrument = &mut self.instruments[device];
         instrument.is_reading = false;

@@ -7,7 +7,7 @@ use crate::observer::{Observer, OrderId};
 use crate::record::{Disk, Ticket};
 use crate::scan::Answer;
 
-/// A disk that fails has an alarm of its own, and must not hold up an answer.
+/// The longest that an answer waits for the disk. A failing disk has an alarm of its own, and must not hold it up.
 const DISK_PATIENCE: Duration = Duration::from_secs(1);
 
 /// Answers that wait until their commands are in the recording.

@@ -9,9 +9,10 @@ use super::platform;
 use crate::observer::OrderId;
 use crate::scan::OperatorCommand;
 
-/// A signal handler can only set a flag, so nothing sleeps for longer than this without looking at it.
+/// The longest that a thread sleeps before it checks for a stop, because a signal handler can only set a flag.
 pub const POLL: Duration = Duration::from_millis(50);
 
+/// Why a run was told to stop.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum StopReason {
     Operator = 1,
@@ -47,18 +48,19 @@ impl StopReason {
 /// What a watcher asks of the run. [`Observer::answer`](crate::observer::Observer::answer) is called with its id.
 pub struct Order {
     pub id: OrderId,
-    /// It is empty for the run's own terminal.
+    /// Who gave the order. The name is empty for the run's own terminal.
     pub sender: String,
     pub kind: OrderKind,
-    /// By [`platform::uptime`].
+    /// When the order was given, by [`platform::uptime`].
     pub given_at: Duration,
 }
 
 impl Order {
-    /// After this long its sender has given up, and it would come as a surprise.
+    /// An order expires after this long: its sender has given up, and would be surprised if it were carried out.
     pub const LIFETIME: Duration = Duration::from_secs(8);
 }
 
+/// What an [`Order`] asks for.
 #[derive(Debug, PartialEq)]
 pub enum OrderKind {
     Command(OperatorCommand),
@@ -66,7 +68,7 @@ pub enum OrderKind {
 }
 
 impl OrderKind {
-    /// No limit may keep these out.
+    /// True for `safe` and `stop`, which must get through when other orders are refused as too many.
     pub fn is_urgent(&self) -> bool {
         matches!(self, Self::Command(OperatorCommand::Safe) | Self::Stop)
     }
@@ -76,13 +78,15 @@ impl OrderKind {
     }
 }
 
+/// A message to a run from another thread.
 pub enum Control {
     Order(Order),
     Refresh,
-    /// Look again at when to wake.
+    /// Wake up, and work out again when the next thing is due.
     Nudge,
 }
 
+/// A handle with which other threads give a run orders, or stop it.
 #[derive(Clone)]
 pub struct Controls {
     sender: Sender<Control>,
@@ -107,7 +111,7 @@ impl Inbox {
         }
     }
 
-    /// For one run of several, all of which the same signal stops.
+    /// An inbox that shares the stop flag of `other`, so that one signal stops all of several runs.
     pub fn stopping_with(other: &Controls) -> Self {
         let mut inbox = Self::new();
         inbox.controls.stop = other.stop.clone();
@@ -150,7 +154,7 @@ impl Controls {
             .copied()
     }
 
-    /// A run that has ended takes no more, and that is no error.
+    /// Sends a message to the run. If the run has ended, the message is dropped without an error.
     pub(super) fn send(&self, control: Control) {
         let _ = self.sender.send(control);
     }

@@ -19,10 +19,11 @@ use crate::signal::Time;
 
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LAST_RETRY: Duration = Duration::from_secs(2);
-/// The timekeeper looks in several times a second. A gap this long is a sleep, or a process that was stopped.
+/// The timekeeper runs several times a second, so a gap this long means that the computer slept or alio was suspended.
 const OUTAGE: Duration = Duration::from_secs(3);
 const WALL_CLOCK_STEP: jiff::SignedDuration = jiff::SignedDuration::from_millis(100);
 
+/// A run on real time: the state that its port threads, its timekeeper and its watchdog share.
 pub struct Live<O> {
     /// `None` once the run is over. Poisoned if the scan task has panicked.
     pub session: Mutex<Option<Session<O>>>,
@@ -35,7 +36,7 @@ pub struct Live<O> {
 }
 
 impl<O: Observer + 'static> Live<O> {
-    /// `readers` has an entry for each real port: its place, and its reading end if it is open.
+    /// `readers` has an entry for each real port: its id, and its reading end if it is open.
     /// The handle is that of the timekeeper, which ends when the scan task has stopped.
     pub fn start(
         session: Session<O>,
@@ -77,7 +78,7 @@ impl<O: Observer + 'static> Live<O> {
         Some(act(session, now))
     }
 
-    /// Hands over the event that `make` gives with the session locked, if it gives one.
+    /// Calls `make` with the session locked, and gives the scan task the event that it returns, if any.
     fn handle<'a>(&self, make: impl FnOnce() -> Option<Event<'a>>) -> Option<()> {
         self.with_session(|session, now| {
             if let Some(event) = make().filter(|_| !session.task.is_stopped()) {
@@ -100,7 +101,7 @@ impl<O: Observer + 'static> Live<O> {
                     clock_checked = now;
                     follow_wall_clock(session, now);
                 }
-                // What an emulator said in time is not late just because this thread was.
+                // An emulator's reply that was on time must not count as late just because this thread woke late.
                 while !session.task.is_stopped() && session.step(now, Some(now)) {}
                 session.poll(now, &self.controls);
                 if let Some(control) = control.take() {
@@ -135,7 +136,7 @@ impl<O: Observer + 'static> Live<O> {
                 self.handle(|| {
                     (!shared.wants_reopening()).then_some(Event::Lost { port, reason })
                 })?;
-                // A port that opens only to fail at once is not opened again in a spin.
+                // The delay keeps growing for a port that opens only to fail at once, so that retries do not spin.
                 if since.elapsed() > LAST_RETRY {
                     retry = FIRST_RETRY;
                 }

@@ -1,4 +1,7 @@
-//! A run from start to end: open the ports and the files, choose the live or the simulated clock, and close it all again.
+//! A run from start to end: opens the ports and the files, drives the scan task, and closes everything again.
+//! `session` wires the scan task to the ports and the files, and `live` or `simulated` drives it on real or virtual
+//! time. `controls` and `answers` carry the operator's orders, `watchdog` goes safe if the scan task hangs, and
+//! `resume` continues an earlier run. `port` has serial ports and sockets, and `platform` what differs between systems.
 
 mod answers;
 mod clock;
@@ -40,6 +43,7 @@ pub use speed::Speed;
 use vitals::Vitals;
 use watchdog::{TaskFailure, Watchdog};
 
+/// How a rig is to be run.
 #[derive(Default)]
 pub struct Options {
     pub limit: Limit,
@@ -53,6 +57,7 @@ pub struct Options {
     pub wall_clock: Option<WallTime>,
 }
 
+/// Whether a run writes no files, begins new ones in a folder, or continues those of an earlier run.
 #[derive(Default)]
 pub enum Storage {
     #[default]
@@ -61,18 +66,19 @@ pub enum Storage {
     Resume(Folder),
 }
 
+/// How a run ended.
 #[derive(Debug, Default)]
 pub struct RunOutcome {
     pub statistics: Statistics,
     /// Why the run counts as failed. Faulty readings alone do not fail it.
     pub failures: Vec<String>,
-    /// Those among them that an emulator knows to be unfounded: its instrument was silent, and did go safe.
+    /// The failures that an emulator knows to be false alarms: its instrument was silent, but did go safe.
     pub unfounded: Vec<String>,
-    /// A stop or a failure has ended it before its time.
+    /// A stop or a failure has ended the run before its limit.
     pub is_cut_short: bool,
-    /// The places in the rig's model of the injected faults that had no effect.
+    /// The injected faults that had no effect, as indices into the rig's model.
     pub unfelt_faults: Vec<usize>,
-    /// Another program has written to the log, which is then to be made anew from the recording.
+    /// Another program has written to the log, so the log must be rebuilt from the recording.
     pub is_log_spoilt: bool,
 }
 
@@ -139,7 +145,7 @@ impl Run {
         })
     }
 
-    /// Runs to the end. The observer comes back, unless the scan task has hung with it.
+    /// Runs to the end. The observer is returned, unless the scan task has hung or panicked while holding it.
     pub fn execute<O: Observer + 'static>(
         mut self,
         observer: O,
@@ -200,7 +206,7 @@ impl Run {
         }
     }
 
-    /// As [`Self::execute`] on virtual time, for an observer that borrows.
+    /// As [`Self::execute`] on virtual time. The observer may hold borrowed data, because no thread is started.
     pub fn simulate<O: Observer>(
         self,
         observer: O,
@@ -272,11 +278,12 @@ impl Run {
     }
 }
 
-/// `None` for one that is emulated.
+/// The writing end of each port, or `None` for a port that is emulated.
 type Ports = IndexVec<PortId, Option<SharedPort>>;
+/// A real port, with its reading end or the reason why it did not open.
 type Opened = (PortId, Result<PortReader, OpenError>);
 
-/// Tells the scan task how each port is, after the faults that are there from the start.
+/// Tells the scan task whether each port is open, after any injected faults that are active from the start.
 fn announce_ports<O: Observer>(
     session: &mut Session<O>,
     emulated: &IndexVec<PortId, bool>,
@@ -309,7 +316,7 @@ fn announce_ports<O: Observer>(
     }
 }
 
-/// An absent instrument is waited for, unless it is a missing device and there is nothing else to scan.
+/// Opens the real ports. An absent instrument is waited for, unless every port is a serial device that is missing.
 fn open_ports(rig: &Rig) -> Result<(Ports, Vec<Opened>)> {
     let (mut ports, mut opened): (_, Vec<Opened>) = (IndexVec::new(), Vec::new());
     for ((port, address), (_, link)) in rig.addresses.iter_enumerated().zip(rig.plan.ports()) {
@@ -387,7 +394,7 @@ pub fn finish<O: Observer>(mut session: Session<O>) -> (RunOutcome, O) {
     (outcome, observer)
 }
 
-/// For data that stays usable even if a thread has panicked while holding it.
+/// Locks a mutex even if it is poisoned, for data that stays usable after a thread has panicked while holding it.
 pub fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
     shared.lock().unwrap_or_else(PoisonError::into_inner)
 }

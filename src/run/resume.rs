@@ -25,24 +25,25 @@ use crate::signal::time::WallTime;
 use crate::signal::{Time, state};
 use crate::source::Diagnostic;
 
-/// A run that has been followed to its end.
+/// An earlier run that has been replayed to its end, with its files open for appending.
 pub struct Past {
     files: [KeptFile; 3],
     endings: [LineEnding; 2],
     pub resumed: Resumed,
 }
 
+/// The time and the scan at which a resumed run goes on, and how long it was down.
 #[derive(Clone, Copy)]
 pub struct Resumed {
     pub at: Time,
     pub scan: u64,
     pub outage: Option<Duration>,
-    /// The log goes further than the recording, or today's regulators give other rows than the run
+    /// The log goes further than the recording, or this release's regulators give other rows than the run
     /// logged. A trip or a command may then be missing from the state.
     pub is_in_doubt: bool,
 }
 
-/// `rig` must be the recording's own.
+/// Restores a run's state from its folder, and mends its log and events. `rig` must be the recording's own.
 pub fn catch_up(
     rig: &Rig,
     folder: &Folder,
@@ -58,12 +59,12 @@ pub fn catch_up(
     let mut follower = CatchUp::new(&rig.plan, &log, bench, beside_scan)
         .with_context(|| format!("cannot go on with {}", folder.path(LOG).display()))?;
 
-    // No checkpoint holds an FMU's state, so one is taken through the whole run again.
+    // No checkpoint holds an FMU's state, so a rig with an FMU is replayed from the start.
     let has_skipped = !rig.model.has_native_code()
         && skip_to_checkpoint(&path, &mut replay, &mut follower)
             .context("cannot read the recording")?;
     if let Err(mut failure) = follow(&mut replay, &mut follower) {
-        // Only from the start can lines be counted.
+        // A failure's line number is known only from the start of the file, so the replay is repeated from there.
         if has_skipped
             && let Err(first) = follow(&mut Replay::open(&path, ReplayMethod::Readings)?, &mut ())
         {
@@ -137,7 +138,7 @@ fn follow(replay: &mut Replay, observer: &mut dyn Observer) -> Result<(), Replay
     }
 }
 
-/// Takes the last one that is whole, and before which the log lacks no row. False if there is none.
+/// Skips to the last intact checkpoint before which the log lacks no row. False if there is none.
 fn skip_to_checkpoint(
     path: &Path,
     replay: &mut Replay,
@@ -152,7 +153,7 @@ fn skip_to_checkpoint(
         if saved.scan <= follower.next_scan
             && state::restore(&mut progress, saved.progress).is_some()
         {
-            // The plants are only emulated, and a run can go on with them anywhere.
+            // A failure here is ignored: the plants are only emulated, so the run can go on from any state of theirs.
             state::restore(follower.plants.bench, saved.emulation);
             replay.skip_to(reader, now, progress);
             return Ok(true);
@@ -218,7 +219,7 @@ fn mend_events(mut events: &File) -> io::Result<LineEnding> {
     Ok(tail.ending)
 }
 
-/// Gives the log the rows that it lacks, and brings the emulated plants along.
+/// Watches the replay, appends the rows that the log lacks, and brings the emulated plants up to date.
 struct CatchUp<'a> {
     plants: Plants<'a>,
     beside_scan: &'a mut PlantsBesideScan,

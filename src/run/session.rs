@@ -1,4 +1,4 @@
-//! The scan task with its actions wired to ports, files and an observer. The live and the simulated runtime share it.
+//! The scan task with its actions wired to ports, files and an observer. Live and simulated runs both use it.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -21,10 +21,11 @@ use crate::scan::{
 };
 use crate::signal::{Fault, Time};
 
-/// What the system has kept for a process that stood still arrives within this time of its waking.
+/// Orders that the operating system queued during an outage arrive within this time after the process wakes.
 const BACKLOG: Duration = Duration::from_secs(1);
 const UNPLUGGED: &str = "the emulated adapter is unplugged";
 
+/// A running scan task, with its [`Sinks`] and the commands that are scheduled for it.
 pub struct Session<O> {
     pub task: Task,
     pub sinks: Sinks<O>,
@@ -40,6 +41,7 @@ pub struct Session<O> {
     pub breakdown: Option<String>,
 }
 
+/// Where the scan task's actions go: the ports, the bench, the files and the observer.
 pub struct Sinks<O> {
     pub now: Time,
     /// `None` for a port that is emulated.
@@ -70,7 +72,7 @@ impl<O: Observer> Session<O> {
     }
 
     pub fn handle(&mut self, now: Time, event: Event) {
-        // Threads read the clock before they get their turn, and the journal's time must never go back.
+        // Threads read the clock before they get the lock, and the recording's time must never go back.
         let now = now.max(self.sinks.now);
         self.sinks.now = now;
         self.sinks.note(Entry::Event(event));
@@ -117,7 +119,7 @@ impl<O: Observer> Session<O> {
         }
     }
 
-    /// Saves one if it is due.
+    /// Saves a checkpoint if one is due.
     pub fn save_checkpoint(&mut self) {
         let Sinks {
             now,
@@ -145,7 +147,8 @@ impl<O: Observer> Session<O> {
             .map_or(Time::NEVER, |((at, _), origin)| origin + *at)
     }
 
-    /// Does the next thing that is due by `until`, at the time `woken` or else at its own. False if there is none.
+    /// Does the next thing that is due by `until`. False if there is none.
+    /// A tick or a command gets the time `woken` if that is given, and else the time at which it was due.
     pub fn step(&mut self, until: Time, woken: Option<Time>) -> bool {
         let wake_at = self.wake_at();
         let mut received = std::mem::take(&mut self.received);
@@ -181,7 +184,7 @@ impl<O: Observer> Session<O> {
         happening.is_some() || wake_at <= until && wake_at != Time::NEVER
     }
 
-    /// Tells the scan task of a fault that it has to carry out itself.
+    /// Gives the scan task the command for an injected fault that the task has to carry out itself.
     pub fn pass_on(&mut self, edge: Edge, now: Time) {
         if let Some(command) = self.sinks.bench.command_for(edge) {
             self.handle(now, Event::command(&command));
@@ -254,11 +257,11 @@ impl<O: Observer> Session<O> {
         self.answers.give(awaited, &mut self.sinks.observer);
     }
 
-    /// Turns what other threads can only flag into events.
+    /// Checks the flags that other threads set, such as a stop or a disk problem, and turns them into events.
     pub fn poll(&mut self, now: Time, controls: &Controls) {
         self.answer_orders();
         self.sinks.observer.idle();
-        // The stop makes no rows, and has deadlines of its own.
+        // A stopping task makes no rows and has deadlines of its own, so the watchdog gets its beat from here.
         if self.task.is_stopping() {
             self.sinks.vitals.beat();
         }
@@ -281,7 +284,7 @@ impl<O: Observer> Session<O> {
         }
     }
 
-    /// It has not ended by itself.
+    /// Whether the run was told to stop, and did not end by itself.
     pub fn was_stopped(&self) -> bool {
         self.is_stopping
     }

@@ -8,14 +8,14 @@ use crate::observer::Observer;
 use crate::signal::Time;
 use crate::signal::time::from_seconds;
 
-/// Flat out, the controls are looked at once in this many events.
+/// The controls are checked at least once in this many events, even at full speed.
 const BURST: u32 = 64;
 
 pub fn run<O: Observer>(session: &mut Session<O>, speed: Speed, inbox: &Inbox) {
     let (began, origin) = (Instant::now(), session.sinks.now);
     while !session.task.is_stopped() {
         let (mut until, mut patience) = (Time::NEVER, Duration::ZERO);
-        // A stop is not worth watching in slow motion.
+        // Once told to stop, the run goes at full speed: a stop is not worth watching in slow motion.
         if let Speed::Times(factor) = speed
             && !session.was_stopped()
         {

@@ -12,7 +12,7 @@ use anyhow::{Context, Result};
 use crate::run::platform;
 use crate::signal::time::show_duration;
 
-/// So much of the end of its output is searched for its last line.
+/// This many bytes at the end of the controller's output are searched for its last line.
 const TAIL: u64 = 4096;
 const LONGEST_QUOTE: usize = 200;
 const LAST_BYTES: Duration = Duration::from_millis(300);
@@ -20,33 +20,34 @@ const LAST_BYTES: Duration = Duration::from_millis(300);
 /// What is asked of a controller, whatever else the scenario claims.
 #[derive(Debug, Clone, Copy)]
 pub struct Conduct {
-    /// How long it may take to its first byte, in real time.
+    /// How long the controller may take to send its first byte, in real time.
     pub patience: Duration,
-    /// How long it may then go without sending, in the scenario's time.
+    /// How long the controller may then go without sending, in the scenario's time.
     pub silence: Duration,
-    /// It may end by itself, with status 0.
+    /// The controller may end by itself, with status 0.
     pub may_exit: bool,
 }
 
+/// The controller under test, and its process if alio has started it.
 pub struct Controller {
     conduct: Conduct,
     process: Option<ChildProcess>,
     began: Instant,
-    /// Since its first byte.
+    /// When the controller last sent something, counted from its first byte.
     last_heard: Duration,
 }
 
 struct ChildProcess {
     child: Child,
     output: PathBuf,
-    /// With the scenario's time at which that was seen.
+    /// The exit status, with the scenario's time at which the exit was seen.
     ended: Option<(ExitStatus, Option<Duration>)>,
-    /// When it was first found gone without having spoken.
+    /// The real time at which the exit was seen.
     ended_at: Option<Instant>,
 }
 
 impl Controller {
-    /// With an empty `command`, somebody else starts it. `variables` are added to its environment.
+    /// Runs `command` with `variables` added to its environment. If it is empty, somebody else starts the controller.
     pub fn start(
         conduct: Conduct,
         command: &[OsString],
@@ -82,12 +83,12 @@ impl Controller {
         })
     }
 
-    /// It has sent something, or cannot be blamed for its silence until then.
+    /// Notes that the controller has sent something, or cannot be blamed for its silence until `elapsed`.
     pub(super) fn heard(&mut self, elapsed: Duration) {
         self.last_heard = self.last_heard.max(elapsed);
     }
 
-    /// Why it has failed the test, if it has. `elapsed` is `None` before its first byte.
+    /// Why the controller has failed the test, if it has. `elapsed` is `None` before its first byte.
     pub(super) fn failure(&mut self, elapsed: Option<Duration>) -> Option<String> {
         let Conduct {
             patience,
@@ -103,7 +104,7 @@ impl Controller {
             (Some((status, Some(at))), _) if !status.success() => {
                 format!("the controller crashed at {} ({status})", show_duration(at))
             }
-            // Its last bytes may still be on their way.
+            // The last bytes of a controller that has just exited may still be on their way.
             (Some((status, None)), None)
                 if self
                     .process
@@ -139,7 +140,7 @@ impl Controller {
         )
     }
 
-    /// Asks it to end, which gives it the chance to switch off.
+    /// Asks the controller to end, which gives it the chance to switch its outputs off.
     pub(super) fn dismiss(&mut self) {
         if let Some(process) = &mut self.process
             && process.ended(None).is_none()

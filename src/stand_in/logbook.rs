@@ -6,6 +6,7 @@ use crate::record::journal::{Entry, Record};
 use crate::scan::{Calendar, Mark, Notice, Row, Topic};
 use crate::signal::{Reading, Time};
 
+/// A stand-in's recorder and observer, with the time and the count of rows.
 pub struct Logbook<O> {
     pub recorder: Option<Recorder>,
     pub observer: O,

@@ -18,13 +18,14 @@ use crate::run::platform::PseudoTerminal;
 use crate::run::port::{self, PortReader, PortWriter, is_idle};
 use crate::scan::{Plan, PortId};
 
-/// One for each of a rig's ports. With `None`, it is not served.
+/// The endpoint of each of a rig's ports, or `None` for a port that is not served.
 pub type Endpoints = IndexVec<PortId, Option<Endpoint>>;
 
 /// Bounds what a client that never stops sending can make the server hold.
 const MOST_PENDING: usize = 256;
 const ACCEPT_PAUSE: Duration = Duration::from_millis(10);
 
+/// Where a controller reaches an emulated port.
 #[derive(Debug, Clone)]
 pub enum Endpoint {
     /// A pseudo-terminal, and where to put a link to it.
@@ -33,8 +34,9 @@ pub enum Endpoint {
     Device(PortAddress),
 }
 
+/// What the ports' threads pass to the server: bytes, or a new TCP client.
 pub enum Arrival {
-    /// With when they came.
+    /// Bytes from a port, with the time at which they came.
     Bytes(PortId, Vec<u8>, Instant),
     Client(PortId, PortReader, PortWriter),
 }
@@ -58,6 +60,7 @@ impl Drop for ServedPeer {
     }
 }
 
+/// The open endpoints of all served ports, with the threads that accept clients and read from them.
 pub struct Sockets {
     sockets: IndexVec<PortId, Option<Socket>>,
     sender: SyncSender<Arrival>,
@@ -69,7 +72,7 @@ pub struct Sockets {
     pub addresses: Vec<(PortId, String)>,
 }
 
-/// The next scenario may want the same address.
+/// Waits for the listeners to close, because the next scenario may want the same address.
 impl Drop for Sockets {
     fn drop(&mut self) {
         self.is_closed.store(true, Ordering::Relaxed);
@@ -133,7 +136,7 @@ impl Sockets {
         arrival
     }
 
-    /// Like a real instrument, it talks on whether or not anyone listens.
+    /// Sends to the client, if there is one. Like a real instrument, the emulator talks whether or not anyone listens.
     pub fn send(&mut self, port: PortId, bytes: &[u8]) {
         if let Some(Socket {
             connection: Some(connection),
@@ -150,7 +153,7 @@ impl Sockets {
         }
     }
 
-    /// Gives the address, unless clients connect by themselves.
+    /// Opens the port's device or pseudo-terminal, and returns its address. `None` for a port on TCP or not served.
     pub fn plug_in(&mut self, port: PortId) -> Result<Option<String>> {
         let Some(socket) = &self.sockets[port] else {
             return Ok(None);

@@ -1,3 +1,5 @@
+//! Reads the coupler's traffic from a capture or a recording.
+
 use std::borrow::Cow;
 use std::fmt::{self, Display};
 
@@ -9,10 +11,11 @@ use crate::protocol::Matches;
 use crate::protocol::{Decoder, Direction, Driver, Findings, Job, JobData, Reception};
 use crate::signal::Fault;
 
+/// The coupler's [`Decoder`], which explains commands and assigns each reply to its channel.
 pub struct CouplerDecoder {
     coupler: Coupler,
     order: ChannelOrder,
-    /// The last channel that was handed on in this round.
+    /// The last channel whose reading was reported in this round.
     reached: u8,
     /// Whether a reply is due. `None` while the capture has shown no requests.
     asked: Option<bool>,
@@ -132,7 +135,7 @@ impl CouplerDecoder {
     }
 }
 
-/// A word means different things on the two interfaces. With no rig to tell which it is, both are given.
+/// A relay word in plain text. Its meaning depends on the interface, so both are shown if no rig says which it is.
 struct RelayMeaning<'a>(&'a Coupler, Command, RelayWord);
 
 impl Display for RelayMeaning<'_> {

@@ -1,3 +1,5 @@
+//! The host's side of the coupler: sets up the scanner, reads its channels in turn, and writes the relays.
+
 use super::codec::{Command, ErrorCode, LAST_CHANNEL, REPLY_LENGTH, with_parity};
 use super::handshake::Handshake;
 use super::order::ChannelOrder;
@@ -10,6 +12,7 @@ use crate::source::escape::escape;
 
 pub const READ: [Command; 2] = [Command::RunProgram, Command::Release];
 
+/// The coupler's [`Driver`].
 pub struct CouplerDriver {
     coupler: Coupler,
     job: Option<Job>,
@@ -17,16 +20,17 @@ pub struct CouplerDriver {
     handshake: Handshake,
     /// A bit for each word that the running write has sent.
     words_sent: u8,
-    /// For each output, whether the last write had it safe, if there was one.
+    /// For each output, whether the last write gave it its safe value. `None` before the first write.
     was_safe: Vec<Option<bool>>,
-    /// The running write takes a relay to safe. Its first word does that, and so does not wait.
+    /// The running write takes a relay to its safe value. The first word does that, and so skips the handshake.
     is_urgent: bool,
 }
 
+/// How the driver knows which channel a reply is for.
 enum ScannerPosition {
-    /// The setup has put it on channel 1, so each reply's channel is known beforehand.
+    /// The set-up has put the scanner on channel 1, so each reply's channel is known beforehand.
     Counted { next: u8, in_doubt: bool },
-    /// It is wherever its replies say. `seen` has a bit for each channel that this job has met.
+    /// The scanner's channel is taken from its replies. `seen` has a bit for each channel that this job has read.
     Followed {
         order: ChannelOrder,
         seen: u64,
@@ -63,7 +67,7 @@ impl CouplerDriver {
         self.handshake.reset();
     }
 
-    /// One word at a time, because the coupler takes nothing while it waits. The safe ones go first.
+    /// Sends one word at a time, safe values first, because the coupler takes nothing while it waits for the device.
     fn write_with_handshake(&mut self, request: &mut Vec<u8>, work: &mut JobData) -> DriverStep {
         if self.handshake.take_stall() {
             for target in work.outputs.iter_mut().filter(|target| !target.is_safe) {
@@ -86,7 +90,7 @@ impl CouplerDriver {
                     && was_safe == Some(false)
                     && matches!(self.coupler.outputs[at], CouplerOutput::Relay(_));
             }
-            // With nothing to ask, only a reset makes sure that it hears.
+            // With no input to read, only a reset makes sure that the coupler is not stalled and takes the value.
             if has_unsent_safe_value
                 && self.coupler.inputs.is_empty()
                 && self.handshake.may_be_waiting()
@@ -148,7 +152,7 @@ pub fn without_strays(line: &[u8]) -> &[u8] {
     }
 }
 
-/// A line that starts as a reply does, or has half of one's digits, is the reply and not noise before it.
+/// True for noise before a reply. A line that starts like a reply, or has half as many digits, is the reply itself.
 pub fn is_noise(line: &[u8]) -> bool {
     let is_digit = |byte: &u8| (byte & 0x7f).is_ascii_digit();
     let starts_as_reply = matches!(line, [tens, ones, sign, ..] if is_digit(tens) && is_digit(ones) && b"+- ".contains(&(sign & 0x7f)));
@@ -237,7 +241,7 @@ impl Driver for CouplerDriver {
         }
         let (coupler, line) = (&self.coupler, without_strays(frame));
         if is_noise(line) {
-            // It stands as the cause if no better reply comes.
+            // The noise is the channel's fault in the log, unless a real reply follows.
             if let (ScannerPosition::Counted { next, .. }, false) = (&self.scanner, line.is_empty())
             {
                 coupler.publish(*next, Err(ErrorCode::BadCharacter.into()), work);

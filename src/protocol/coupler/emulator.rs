@@ -1,4 +1,4 @@
-//! The four cards, byte by byte.
+//! The emulated coupler and its four cards.
 
 use super::codec::{Command, ErrorCode, Frame, Parsed, REPLY_LENGTH, RelayWord};
 use super::voltmeter::{Scanner, Voltmeter};
@@ -8,12 +8,13 @@ use crate::signal::Time;
 
 type ReplyBytes = [u8; REPLY_LENGTH];
 
+/// The coupler's [`Emulator`], which parses commands byte by byte and obeys them.
 pub struct CouplerEmulator {
     coupler: Coupler,
     voltmeter: Voltmeter,
     scanner: Scanner,
     cards: Cards,
-    /// The start of a command.
+    /// The bytes of a command that is not complete yet.
     pending: Vec<u8>,
     spoil: Option<ErrorCode>,
     is_device_dead: bool,
@@ -31,10 +32,10 @@ struct Cards {
     /// The time-sharing card takes the next word on the bus, or every word.
     taking: bool,
     transferring: bool,
-    /// What it has taken, until the host releases it.
+    /// The words that the time-sharing card has taken, and holds until the host releases them.
     held: Vec<(ReplyBytes, Time)>,
     scanner_takes_words: bool,
-    /// It waits for a response that does not come, and obeys nothing but `COF`.
+    /// The coupler waits for a response that does not come, and obeys nothing but `COF`.
     is_stalled: bool,
 }
 
@@ -56,7 +57,7 @@ impl CouplerEmulator {
         }
     }
 
-    /// Returns when the system goes on: `O` and `I` suspend it.
+    /// Returns the time at which the coupler can take the next command: `O` and `I` make it wait.
     fn obey(&mut self, command: Command, at: Time, world: &mut dyn Surroundings) -> Time {
         let cards = &mut self.cards;
         match command {
@@ -168,7 +169,7 @@ impl CouplerEmulator {
             self.reply
                 .extend_from_slice(&self.coupler.dialect.reply_ending);
             self.coupler.add_parity(&mut self.reply);
-            // The report's 2.5 s a reading counts the release character after the conversion, not during it.
+            // The 1973 report's 2.5 s per reading counts the release character after the conversion, not during it.
             world.say(&self.reply, at.max(ready + self.coupler.link.wire_time(1)));
         }
     }
@@ -226,7 +227,7 @@ impl Emulator for CouplerEmulator {
 
     fn upset(&mut self, upset: Upset, at: Time, world: &mut dyn Surroundings) {
         match upset {
-            // Its cards have no identity, and no way to refuse.
+            // The coupler's cards have no identity, and no way to refuse a write.
             Upset::PortOpened | Upset::State { .. } | Upset::Refuse(_) | Upset::Swap(_) => {}
             Upset::NoResponse(begins) => {
                 self.is_device_dead = begins;

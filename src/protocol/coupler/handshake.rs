@@ -1,33 +1,36 @@
 //! Whether the device on the relay register answers on its response line.
 //!
-//! The host is told nothing. A coupler that waits for ever is silent until it is reset, so the sign is a
-//! timeout after a word that waits, and a reply after the reset. One lost request looks the same, so it takes two.
+//! The coupler does not tell the host. If the device never responds, the coupler stalls and is silent until it is
+//! reset. So a stall shows as a timeout after a waiting word (`@5I`), and then a reply after the reset. One lost
+//! request looks the same, so the device counts as dead only after two stalls in a row.
 
 const STALLS: u8 = 2;
 
+/// Follows the waiting words, requests and resets, to detect stalls.
 #[derive(Debug, Default)]
 pub struct Handshake {
     stage: HandshakeStage,
-    /// In a row.
+    /// The number of stalls in a row.
     stalls: u8,
 }
 
+/// What is known about whether the coupler is waiting for the device.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 enum HandshakeStage {
-    /// Somebody else may have left it waiting.
+    /// Another program may have left the coupler waiting.
     #[default]
     Unknown,
     /// The coupler is known not to be waiting.
     Free,
-    /// A word that waits has been sent, and then perhaps a request.
+    /// A waiting word was sent. The stage becomes `Asked` when a request follows.
     Waiting,
     Asked,
-    /// That request got no reply, and the coupler has been reset.
+    /// The request after a waiting word got no reply, and the coupler has been reset.
     Reset,
 }
 
 impl Handshake {
-    /// Until a reply shows what became of the reset, words do not wait: another stall would hide it.
+    /// Whether a waiting word may be sent. After a reset a reply must come first, or a new stall would hide the last.
     pub fn may_wait(&self) -> bool {
         self.stage != HandshakeStage::Reset
     }

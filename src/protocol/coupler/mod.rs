@@ -35,12 +35,14 @@ enum Interface {
     Analog,
 }
 
+/// The relay or the D/A channel that an output is on, counted from 1.
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum CouplerOutput {
     Relay(u8),
     Analog(u8),
 }
 
+/// One coupler of a rig: its settings, and the channels in use.
 #[derive(Debug, Clone)]
 struct Coupler {
     dialect: Dialect,
@@ -50,7 +52,7 @@ struct Coupler {
     filter: bool,
     interface: Option<Interface>,
     check_parity: bool,
-    /// Words that are not safe ones wait for the device.
+    /// Each relay word waits for the device's response, unless it sets a safe value.
     handshake: bool,
     /// How long the device on the relay register takes to answer on its response line.
     response: Duration,
@@ -154,7 +156,7 @@ impl Coupler {
             })
     }
 
-    /// Each analog output's place among the outputs, and its number.
+    /// Each analog output's index among the outputs, and its D/A channel.
     fn analog_outputs(&self) -> impl Iterator<Item = (usize, u8)> {
         self.outputs.iter().enumerate().filter_map(|(at, output)| {
             if let CouplerOutput::Analog(n) = output {
@@ -194,7 +196,7 @@ impl Coupler {
         self.add_parity(&mut bytes[start..]);
     }
 
-    /// Unless the port does that itself.
+    /// Sets each byte's parity bit, unless the port does that itself.
     fn add_parity(&self, bytes: &mut [u8]) {
         if self.check_parity {
             for byte in bytes {
@@ -227,7 +229,7 @@ impl Coupler {
         only.into_iter().chain(analog)
     }
 
-    /// How long a word that waits keeps the coupler from doing anything else.
+    /// How long a waiting word (`@5I`) keeps the coupler from doing anything else.
     fn handshake_time(&self) -> Duration {
         STROBE + self.response
     }

@@ -1,17 +1,19 @@
-//! Follows the scanner by the channel numbers in its replies, where nothing has told it where to be.
+//! Follows the scanner by the channel numbers in its replies, for when no set-up has fixed its position.
 
 use super::codec::{Dialect, ErrorCode};
 use crate::signal::Reading;
 
-/// A channel number has no checksum, so one that breaks the order is believed only when the next reply bears it out.
+/// The scanner's position in its cycle, as its replies show it.
+///
+/// A channel number has no checksum, so one that breaks the order is believed only when the next reply confirms it.
 #[derive(Debug)]
 pub struct ChannelOrder {
     /// The scanner goes at least this far before it starts again.
     least_cycle: u8,
-    /// Where it was last seen to start again.
+    /// The channel after which the scanner was last seen to start again.
     cycle: Option<u8>,
     at: Option<u8>,
-    /// A channel that broke the order, with its reading for as long as that is fresh.
+    /// A channel that broke the order, with its reading until the next scan begins.
     suspect: Option<(u8, Option<Reading>)>,
 }
 

@@ -2,15 +2,16 @@
 
 use super::codec::{Dialect, Mode, Range, Setup};
 
+/// The emulated voltmeter, with the gain and offset errors of one unit.
 #[derive(Debug)]
 pub struct Voltmeter {
     gain_error: f64,
-    /// As a share of the range.
+    /// The offset, as a fraction of the range.
     offset_error: f64,
 }
 
 impl Voltmeter {
-    /// One unit's own errors. With the rounding they stay within the stated ±0.01 % of reading ±0.01 % of range.
+    /// Draws the errors from `seed`. With rounding they stay within the stated ±0.01 % of reading ±0.01 % of range.
     pub fn new(seed: u64) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
         let mut within = |limit: f64| (random.f64() * 2.0 - 1.0) * limit;
@@ -20,7 +21,7 @@ impl Voltmeter {
         }
     }
 
-    /// With no range given, it takes the finest that does not overload.
+    /// Returns the range and the counts. With no `range`, the voltmeter takes the finest that does not overload.
     pub fn measure(&self, dialect: &Dialect, range: Option<Range>, volts: f64) -> (Range, i32) {
         let counts = |range| {
             let offset = self.offset_error * f64::from(dialect.nominal_counts);
@@ -41,6 +42,7 @@ impl Voltmeter {
     }
 }
 
+/// The emulated scanner, which connects one channel at a time to the voltmeter.
 #[derive(Debug, Clone)]
 pub struct Scanner {
     mode: Mode,
@@ -51,7 +53,7 @@ pub struct Scanner {
 }
 
 impl Scanner {
-    /// As its front panel has it: a continuous scan with automatic ranging.
+    /// The scanner as its front panel sets it: a continuous scan with automatic ranging.
     pub fn from_panel(last: u8) -> Self {
         Self {
             mode: Mode::Continuous,
@@ -75,7 +77,7 @@ impl Scanner {
         };
     }
 
-    /// The channel for this reading. The scanner then moves on, as its mode has it.
+    /// Returns the channel for this reading, and moves on to the next if the mode says so.
     pub fn step(&mut self, dialect: &Dialect) -> u8 {
         let channel = self.channel;
         if dialect.advancing.contains(&self.mode)

@@ -5,6 +5,7 @@ use super::pdu::{RequestPdu, reply_length};
 use crate::protocol::Direction;
 use crate::protocol::capture::CapturedBytes;
 
+/// A stretch of a capture: one frame, or bytes that belong to no frame.
 pub enum CapturePiece {
     Frame(Transport, Direction, Vec<u8>),
     Noise(Vec<u8>),

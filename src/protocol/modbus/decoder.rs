@@ -1,4 +1,4 @@
-//! Follows a conversation without taking part in it.
+//! Reads Modbus traffic from a capture or a recording.
 
 use std::fmt::{self, Display};
 
@@ -12,6 +12,7 @@ use crate::protocol::capture::CapturedBytes;
 use crate::protocol::{Decoder, Direction, Findings, Observation};
 use crate::signal::Fault;
 
+/// The Modbus [`Decoder`], which pairs each reply with its request.
 pub struct ModbusDecoder {
     modbus: Modbus,
     listener: RequestFinder,
@@ -21,7 +22,7 @@ pub struct ModbusDecoder {
     round: Vec<(Block, Result<Words, Fault>)>,
     recoveries: Vec<Recovery>,
     capture: CapturedBytes,
-    /// A capture holds every device on its line, and nobody else follows those.
+    /// Other devices' traffic is explained too. That is so for a capture, which has no other decoder to explain it.
     follows_all: bool,
     matches: Matches,
 }
@@ -154,7 +155,7 @@ impl ModbusDecoder {
         words: Result<Words, Fault>,
         findings: &mut dyn Findings,
     ) {
-        // An output that has not changed is only read.
+        // An unchanged output is not written, so its value shows only in a read.
         for (output, value) in self.outputs_in(block, words.as_deref().unwrap_or_default()) {
             findings.setting(output, value);
         }
@@ -209,7 +210,7 @@ impl ModbusDecoder {
     }
 }
 
-/// A pair is shown in all four orders, because manuals seldom say which is theirs.
+/// A reply's words as text. A pair is shown in all four byte orders, because manuals seldom say which they use.
 struct Shown<'a>(Block, &'a [u16]);
 
 impl Display for Shown<'_> {
@@ -263,7 +264,7 @@ impl Decoder for ModbusDecoder {
                 CapturePiece::Frame(transport, Direction::Received, frame) => {
                     self.take_reply(transport, &frame, findings)
                 }
-                // It may have been a request, so what follows is no reply to the one before.
+                // The noise may have been a new request, so the pending one is closed with a damaged reply.
                 CapturePiece::Noise(noise)
                     if self.asked.is_some() && noise.iter().any(|byte| *byte != 0) =>
                 {
@@ -288,7 +289,7 @@ impl Decoder for ModbusDecoder {
     }
 
     fn request(&mut self, bytes: &[u8], findings: &mut dyn Findings) {
-        // They may be for an instrument of another kind.
+        // The bytes may be for an instrument with another protocol, so the last address no longer holds.
         self.is_addressed &= bytes.is_empty();
         for byte in bytes {
             if let Some(frame) = self.listener.take(*byte, self.modbus.transport) {

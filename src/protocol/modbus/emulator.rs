@@ -1,4 +1,4 @@
-//! A device that has the registers which the rig and its model's file name, and no others.
+//! An emulated Modbus device, which has only the registers that the rig and the model's protocol file name.
 
 use std::collections::BTreeMap;
 
@@ -8,14 +8,15 @@ use super::pdu::{Block, DataTable, Exception, RequestPdu, Response, Words};
 use crate::protocol::{Emulator, Surroundings, Upset};
 use crate::signal::Time;
 
-/// On a serial line, a write to it is for every device, and none answers.
+/// On a serial line, a write to this address is for every device, and none replies.
 const BROADCAST: u8 = 0;
 
+/// The Modbus [`Emulator`].
 pub struct ModbusEmulator {
     modbus: Modbus,
     listener: RequestFinder,
     memory: BTreeMap<(DataTable, u16), u16>,
-    /// The world has been told what the outputs hold.
+    /// The outputs' initial values have been passed to the [`Surroundings`].
     is_running: bool,
     is_refusing: bool,
     /// What spoils the next reading.
@@ -57,7 +58,7 @@ impl ModbusEmulator {
         emulator
     }
 
-    /// A switch's off need not be a raw 0.
+    /// Sets these outputs to 0 or off. A switch's off need not be a raw 0.
     fn clear_outputs(&mut self, outputs: std::ops::Range<usize>) {
         for output in outputs {
             let register = &self.modbus.outputs[output].register;

@@ -6,16 +6,18 @@ use crate::protocol::length::{Length, LengthRule};
 
 const CRC: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_MODBUS);
 const CRC_LENGTH: usize = 2;
-/// The transaction, the protocol and the length.
+/// The length of the TCP header's transaction, protocol and length fields.
 const TCP_HEADER: usize = 6;
 pub const LONGEST_FRAME: usize = 260;
 
+/// Whether frames are Modbus RTU or Modbus TCP.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Transport {
     Rtu,
     Tcp,
 }
 
+/// The fields of a frame that say which device and which request it belongs to.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct AduHeader {
     pub unit: u8,
@@ -25,7 +27,7 @@ pub struct AduHeader {
 
 static RTU_REPLIES: LengthRule = LengthRule {
     of: |start| Transport::Rtu.reply_length(start),
-    // An RS-485 driver that switches on can be heard as a zero, which no device has as its address.
+    // An RS-485 transmitter that switches on can be received as a zero byte, which is no device's address.
     can_begin_with: |byte| byte != 0,
     is_for_a_network: false,
 };
@@ -61,7 +63,7 @@ impl Transport {
         }
     }
 
-    /// `None` for a frame that is damaged.
+    /// Splits a frame into its header and its PDU. `None` if the frame is damaged.
     pub fn open(self, frame: &[u8]) -> Option<(AduHeader, &[u8])> {
         let (transaction, body) = match (self, frame) {
             (Self::Rtu, [body @ .., low, high])
@@ -86,7 +88,7 @@ impl Transport {
         ))
     }
 
-    /// The length of the reply that starts so, once that can be told.
+    /// The length of the reply that begins with `start`, or `None` if more bytes are needed to tell.
     pub fn reply_length(self, start: &[u8]) -> Option<usize> {
         self.length(start, reply_length)
     }
@@ -106,7 +108,7 @@ impl Transport {
     }
 }
 
-/// Finds the requests in all that a device hears, whatever stands between them.
+/// Finds the requests among all the bytes that a device receives, whatever lies between them.
 #[derive(Default)]
 pub struct RequestFinder {
     heard: Vec<u8>,
@@ -121,7 +123,7 @@ impl RequestFinder {
         self.heard.push(byte);
         let is_request = |start: &usize| {
             let frame = &self.heard[*start..];
-            // Of a function that is not known, only the CRC shows the end.
+            // A request with an unknown function has no known length, so only the CRC shows where it ends.
             let is_unknown = *start == 0
                 && frame
                     .get(1)
@@ -131,7 +133,7 @@ impl RequestFinder {
                 .map_or(is_unknown, |length| length == frame.len())
                 && transport.open(frame).is_some()
         };
-        // A request's own data may look like a shorter one.
+        // On TCP, the data of an unfinished request may look like a shorter request.
         let is_under_way = transport
             .request_length(&self.heard)
             .is_some_and(|length| (self.heard.len() + 1..=LONGEST_FRAME).contains(&length));

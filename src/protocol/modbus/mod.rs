@@ -26,24 +26,25 @@ use crate::sensor::Needs;
 use crate::signal::number::round_within;
 use crate::source::{Result, Section, suggest};
 
-/// A network's bytes take no time to speak of.
+/// A nominal baud rate for TCP, so high that bytes take almost no time.
 const NETWORK_BAUD: u32 = 100_000_000;
-/// On TCP a late reply is known by its transaction, so only the rest of a frame is waited for.
+/// The quiet time on TCP. A late reply is known by its transaction number, so only the rest of a frame is waited for.
 const NETWORK_QUIET: Duration = Duration::from_millis(20);
 
+/// One Modbus device of a rig: its settings, and the registers in use.
 #[derive(Debug, Clone)]
 struct Modbus {
-    /// As the files give it, and as it is on this port.
+    /// The link as the files give it, and as it is adapted to this port.
     serial_link: LinkSettings,
     link: LinkSettings,
-    /// What `framing` says, and what that comes to on this port.
+    /// The transport that the `framing` key asks for, and the one that is used on this port.
     wanted_transport: Option<Transport>,
     transport: Transport,
     unit: u8,
     /// The device's time for one request.
     response: Duration,
     most_registers: u16,
-    /// For coils and for registers: one is written as a list of one.
+    /// For coils and for registers: whether even a single value is written with function 15 or 16.
     writes_lists: [bool; 2],
     word_order: Option<bool>,
     named: Vec<NamedRegister>,
@@ -51,7 +52,7 @@ struct Modbus {
     outputs: Vec<ModbusOutput>,
 }
 
-/// A register of a model's file.
+/// A register that the model's protocol file names.
 #[derive(Debug, Clone)]
 struct NamedRegister {
     name: String,
@@ -60,11 +61,12 @@ struct NamedRegister {
     only_on_change: bool,
 }
 
+/// An output's register, and when it is written.
 #[derive(Debug, Clone)]
 struct ModbusOutput {
     register: Register,
     only_on_change: bool,
-    /// It is a setpoint, and has no safe value.
+    /// The output is a setpoint, and has no safe value.
     has_no_safe_value: bool,
 }
 
@@ -219,7 +221,7 @@ impl Modbus {
         Ok(register)
     }
 
-    /// All that must be read, each once and in order.
+    /// The registers of all inputs and their status registers, sorted and each once.
     fn parts(&self) -> Vec<Block> {
         let parts = self
             .inputs
@@ -231,7 +233,7 @@ impl Modbus {
         parts
     }
 
-    /// Neighbours go in one request. A hole is never bridged, because a device may refuse it.
+    /// The read requests. Adjacent registers share one, but a gap is never included, because a device may refuse it.
     fn blocks(&self) -> Vec<Block> {
         let mut blocks: Vec<Block> = Vec::new();
         for part in self.parts() {
@@ -251,7 +253,7 @@ impl Modbus {
                 _ => blocks.push(part),
             }
         }
-        // A sensor may break between two requests, so a status is read after the value that it judges.
+        // A sensor may break between two requests, so a status is read after the value that it applies to.
         let judges_another = |block: &Block| {
             let mut others = self
                 .inputs
@@ -305,7 +307,7 @@ impl Modbus {
         self.link.wire_time(bytes.len() + echo) + self.response + self.link.pause
     }
 
-    /// A register whose address looks like a manual's 40001 was probably meant so.
+    /// A hint for an address that looks like a manual's register number, such as 40001, and probably is one.
     fn hint_for(block: Block) -> Option<String> {
         let meant =
             from_reference(block.first.into()).filter(|meant| meant.table == block.table)?;

@@ -14,9 +14,10 @@ pub const WRITE_REGISTER: u8 = 6;
 pub const WRITE_COILS: u8 = 15;
 pub const WRITE_REGISTERS: u8 = 16;
 
-/// One for each register, or 0 and 1 for each bit.
+/// The data of a request or a reply: one word for each register, or a 0 or 1 for each bit.
 pub type Words = SmallVec<[u16; 8]>;
 
+/// One of the four address spaces of a Modbus device.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum DataTable {
     Coil,
@@ -37,7 +38,7 @@ impl DataTable {
         matches!(self, Self::Coil | Self::Discrete)
     }
 
-    /// The most that one request can read.
+    /// The most registers or bits that one request can read.
     pub fn most(self) -> u16 {
         if self.has_bits() { 2000 } else { 125 }
     }
@@ -63,7 +64,7 @@ impl DataTable {
         }
     }
 
-    /// `data` starts with its byte count, which must be that of `count`.
+    /// `data` starts with its byte count, which must match `count` registers or bits.
     fn unpack(self, data: &[u8], count: u16) -> Option<Words> {
         let (length, bytes) = data.split_first()?;
         if usize::from(*length) != bytes.len() || bytes.len() != self.bytes_for(count) {
@@ -89,7 +90,7 @@ pub struct Block {
 }
 
 impl Block {
-    /// The address after its last.
+    /// The address just after the block.
     pub fn end(self) -> u32 {
         u32::from(self.first) + u32::from(self.count)
     }
@@ -108,7 +109,7 @@ impl Block {
             && u32::from(other.first) < self.end()
     }
 
-    /// Those of its `words` that belong to `part`.
+    /// Picks the words that belong to `part` out of this block's `words`.
     pub fn cut(self, words: &[u16], part: Self) -> Option<&[u16]> {
         let start = usize::from(
             part.first
@@ -134,6 +135,7 @@ impl fmt::Display for Block {
     }
 }
 
+/// The code with which a device refuses a request.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Exception(pub u8);
 
@@ -143,7 +145,7 @@ impl Exception {
     pub const ILLEGAL_VALUE: Self = Self(3);
     pub const DEVICE_FAILURE: Self = Self(4);
 
-    /// It may be about only some of the registers that were asked for.
+    /// Whether the exception may concern only some of the registers that were asked for.
     pub fn may_be_partial(self) -> bool {
         (2..=4).contains(&self.0)
     }
@@ -168,6 +170,7 @@ impl Exception {
     }
 }
 
+/// A read or a write request, without the device's address or a checksum.
 #[derive(Debug, Clone, PartialEq)]
 pub struct RequestPdu {
     pub function: u8,
@@ -207,12 +210,12 @@ impl RequestPdu {
         self.function >= WRITE_COIL
     }
 
-    /// The reply to these two is the request itself.
+    /// True for functions 5 and 6, whose reply is a copy of the request.
     pub fn is_single_write(&self) -> bool {
         matches!(self.function, WRITE_COIL | WRITE_REGISTER)
     }
 
-    /// How every request starts, and the whole of the reply to a write.
+    /// The first five bytes of a request, which are also the whole reply to a write.
     fn head(&self) -> [u8; 5] {
         let second = match self.function {
             WRITE_COIL => {
@@ -236,7 +239,7 @@ impl RequestPdu {
         }
     }
 
-    /// The error is what a device answers to it.
+    /// The error is the exception with which a device would refuse the request.
     pub fn parse(pdu: &[u8]) -> Result<Self, Exception> {
         let table = match pdu.first() {
             Some(read @ 1..=4) => DataTable::NAMED[usize::from(read - 1)].1,
@@ -283,7 +286,7 @@ impl RequestPdu {
         }
     }
 
-    /// `None` if this is no reply to it.
+    /// `None` if `pdu` is not a reply to this request.
     pub fn parse_answer(&self, pdu: &[u8]) -> Option<Response> {
         match *pdu {
             [function, code] if function == self.function | EXCEPTION_BIT => {
@@ -314,7 +317,7 @@ impl fmt::Display for RequestPdu {
     }
 }
 
-/// The length of the request that starts so, once that can be told.
+/// The length of the request PDU that begins with `start`. `None` if that is too short or has an unknown function.
 pub fn request_length(start: &[u8]) -> Option<usize> {
     match *start.first()? {
         1..=WRITE_REGISTER => Some(5),
@@ -323,7 +326,7 @@ pub fn request_length(start: &[u8]) -> Option<usize> {
     }
 }
 
-/// The same for a reply. What starts as none does is over at once.
+/// The length of the reply PDU that begins with `start`. A PDU with an unknown function ends after its first byte.
 pub fn reply_length(start: &[u8]) -> Option<usize> {
     Some(match *start.first()? {
         1..=4 => 2 + usize::from(*start.get(1)?),

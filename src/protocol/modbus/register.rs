@@ -10,9 +10,10 @@ use crate::source::{Result, Section, Value};
 pub const DAMAGED: Fault = Fault::new("damaged reply");
 const MARKED_FAULTY: Fault = Fault::new("the instrument marks it as faulty");
 
+/// How a value is represented in its registers.
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Encoding {
-    /// Of a register, counted from its lowest. A coil has only bit 0.
+    /// One bit of a register, counted from the lowest. A coil has only bit 0.
     Bit(u8),
     /// A whole register that has one of two values.
     Switch {
@@ -35,6 +36,7 @@ const TYPES: [(&str, Encoding); 5] = [
 ];
 const ORDERS: [(&str, bool); 2] = [("big", false), ("little", true)];
 
+/// One value in a device: its address, its encoding and scale, and how the device marks it as faulty.
 #[derive(Debug, Clone)]
 pub struct Register {
     pub block: Block,
@@ -43,14 +45,14 @@ pub struct Register {
     has_low_byte_first: bool,
     /// The value is the raw number times this.
     factor: f64,
-    /// Bit patterns that stand for no value.
+    /// Bit patterns with which the device says that it has no value.
     faulty: Vec<u32>,
     pub status: Option<StatusRegister>,
     pub unit: String,
     pub range: Option<[f64; 2]>,
-    /// How far from a value that is written the device's own figure may be.
+    /// How far the read-back may be from the value that was written.
     pub tolerance: f64,
-    /// For a switch that is not off until another register has been given this value.
+    /// A second register and the value that it must be given, for a switch that is not off until then.
     pub after_off: Option<(Block, u16)>,
 }
 
@@ -62,14 +64,16 @@ pub struct StatusRegister {
     pub fault: Fault,
 }
 
-/// A sensor may come back between its value and a status that is read later, so the value after such a fault is not used.
+/// Discards the first value after a fault in a status that is read in a later request than the value.
+///
+/// The sensor may have recovered between the two requests, so that a bad value comes with a good status.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Recovery {
     was_void: bool,
 }
 
 impl Recovery {
-    /// `reading` is the register's, now that `block` has been read.
+    /// Takes the register's `reading` after `block` has been read, and returns the reading to use.
     pub fn take(&mut self, register: &Register, block: Block, reading: Reading) -> Reading {
         let Some(status) = register.status.filter(|_| !block.contains(register.block)) else {
             return reading;
@@ -82,7 +86,7 @@ impl Recovery {
     }
 }
 
-/// `holding 10`, or `holding 0x0A`.
+/// Parses an address such as `holding 10` or `holding 0x0A`.
 pub fn parse_place(text: &str) -> Option<Block> {
     let (name, address) = text.trim().split_once(' ')?;
     let (_, table) = DataTable::NAMED
@@ -102,7 +106,7 @@ pub fn parse_word(text: &str) -> Option<u16> {
     }
 }
 
-/// The place that a manual means by a number such as 40001.
+/// The register that a manual means by a number such as 40001.
 pub fn from_reference(number: u32) -> Option<Block> {
     let size = if number > 99_999 { 100_000 } else { 10_000 };
     let table = match number / size {
@@ -219,7 +223,7 @@ impl Register {
         Ok(())
     }
 
-    /// The keys that only a value which is read can have.
+    /// Takes the keys that apply only to a register that is read.
     pub fn amend_for_reading(&mut self, table: &Section) -> Result<()> {
         self.status = table.with("status", StatusRegister::read)?.or(self.status);
         if self.is_logic() {
@@ -248,7 +252,7 @@ impl Register {
         Ok(())
     }
 
-    /// What is written is read back as it is.
+    /// Drops the fault markers and the status register, so that an output is read back just as it was written.
     pub fn without_marks(self) -> Self {
         Self {
             faulty: Vec::new(),
@@ -257,7 +261,7 @@ impl Register {
         }
     }
 
-    /// The keys that only a value which is written can have.
+    /// Takes the keys that apply only to a register that is written.
     pub fn amend_for_writing(&mut self, table: &Section) -> Result<()> {
         if !self.is_logic() {
             self.tolerance = table
@@ -273,14 +277,14 @@ impl Register {
         Ok(())
     }
 
-    /// All that a write of it can change.
+    /// The registers that a write of this value can change.
     pub fn written(&self) -> impl Iterator<Item = Block> + use<> {
         [self.block]
             .into_iter()
             .chain(self.after_off.map(|(block, _)| block))
     }
 
-    /// Whether a read of `block` bears on its reading.
+    /// Whether `block` holds this register or its status.
     pub fn is_read_in(&self, block: Block) -> bool {
         block.contains(self.block)
             || self
@@ -288,7 +292,7 @@ impl Register {
                 .is_some_and(|status| block.contains(status.block))
     }
 
-    /// `last_read` gives the block that knows best of a place, with what it got.
+    /// The register's reading. `last_read` gives the block to take an address from, with the result of its read.
     pub fn reading<'a>(
         &self,
         last_read: impl Fn(Block) -> Option<&'a (Block, std::result::Result<Words, Fault>)>,
@@ -350,7 +354,7 @@ impl Register {
         }
     }
 
-    /// 178 × 0.1 is not 17.8 in binary, and 178 / 10 is.
+    /// Applies the factor, by division where possible: 178 × 0.1 is not 17.8 in binary, and 178 / 10 is.
     fn scaled(&self, raw: f64) -> f64 {
         let divisor = (1.0 / self.factor).round();
         if 1.0 / divisor == self.factor {
@@ -360,7 +364,7 @@ impl Register {
         }
     }
 
-    /// Swapping bytes and words is its own inverse, so this leads both to the wire's order and from it.
+    /// Converts words to the wire's order or from it, since swapping bytes and words is its own inverse.
     fn reordered(&self, words: &[u16]) -> Words {
         let mut words: Words = words
             .iter()
@@ -403,7 +407,7 @@ impl Register {
         }))
     }
 
-    /// The nearest value that it can hold.
+    /// The words for the nearest value that the register can hold.
     pub fn encode(&self, value: f64) -> Words {
         let [low, high] = self.raw_span();
         let raw = (value / self.factor).clamp(low, high);
@@ -415,7 +419,7 @@ impl Register {
         })
     }
 
-    /// What a device gives for a value that it cannot measure, if it has a mark for that.
+    /// The fault marker that an emulated device gives for a value that it cannot measure, if it has one.
     pub fn faulty_words(&self, value: f64, is_open: bool) -> Option<Words> {
         let [low, high] = self.raw_span();
         let is_beyond = is_open || !(low..=high).contains(&(value / self.factor));

@@ -1,4 +1,4 @@
-//! Format 1 has when each scan began, and not when it was due. The first was due when the lines were clear.
+//! Format 1 records when each scan began, but not its slot. The first slot was when the lines fell idle.
 
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use crate::signal::Time;
 /// The slots of a run's scans, as far as its traffic shows them.
 pub struct Grid {
     first_slot: Option<Time>,
-    /// For each port, when all that was sent had left.
+    /// For each port, the time at which all bytes sent so far had left it.
     clear_at: IndexVec<PortId, Time>,
     last_news: Time,
 }
@@ -47,7 +47,7 @@ impl Grid {
     }
 
     pub fn slot(&mut self, began: Time, period: Duration) -> Time {
-        // A wait that left no trace ended with the tick that began the scan.
+        // A later start than this means a wait that left no trace, so the scan's own start is the first slot.
         const LONGEST_LATENESS: Duration = Duration::from_millis(10);
         let clear_at = self
             .clear_at

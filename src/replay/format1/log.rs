@@ -10,7 +10,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use crate::record::logged::{RowReader, scan_of};
 use crate::scan::{Plan, Row, Stamp};
 
-/// Finds rows by their scan, going forward only.
+/// The log that the run wrote. Rows are found by their scan number, going forward only.
 pub struct OriginalLog {
     input: Box<dyn BufRead + Send>,
     rows: RowReader,
@@ -52,7 +52,7 @@ impl OriginalLog {
         Some((self.rows.read(line).filter(|row| row.scan == scan)?, line))
     }
 
-    /// A row that has another time is another run's.
+    /// The logged row of `scan`, and its line. A row whose time is not that of `stamp` is another run's, and ignored.
     pub fn row(&mut self, scan: u64, stamp: Stamp) -> Option<(Row<'_>, &[u8])> {
         let (row, line) = self.find(scan)?;
         let apart = row

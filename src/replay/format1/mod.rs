@@ -18,7 +18,7 @@ use crate::record::journal::Entry;
 use crate::scan::{Event, Limit, Mark, Notice, OperatorCommand, Plan, Readings, Row};
 use crate::signal::{Reading, Time};
 
-/// The causes that release gave to a reading that had come through whole.
+/// The faults that a format 1 log gives to a reading that arrived intact. They are recomputed, not taken from the log.
 const SENSOR_FAULTS: [&str; 8] = [
     "sensor open",
     "sensor shorted",
@@ -30,12 +30,13 @@ const SENSOR_FAULTS: [&str; 8] = [
     "the instrument failed its self-check",
 ];
 
+/// Replays the parts of a recording that are in format 1.
 pub struct Format1 {
     plan: Arc<Plan>,
     witness: Witness,
     grid: Grid,
     link_initialised: bool,
-    /// What is left of it.
+    /// The run's limit, with its scans counted down as they end.
     limit: Limit,
     log: Option<OriginalLog>,
     /// The running scan's slot, unless its start is lost.
@@ -43,7 +44,7 @@ pub struct Format1 {
     cells: Vec<Reading>,
 }
 
-/// Today's row is not passed on as it comes, because it may not be the one that the run logged.
+/// Passes on notices but not the recomputed row, which may differ from the one that the run logged.
 struct OnlyNotices<'a>(&'a mut dyn Observer);
 
 impl Observer for OnlyNotices<'_> {
@@ -66,7 +67,7 @@ impl Format1 {
         }
     }
 
-    /// Format 1 does not mark the end of a run. It has come if the run was stopped, or has reached its limit.
+    /// Whether the run was stopped or has reached its limit. Format 1 has no mark for the end of a run.
     pub fn has_stopped(&self, now: Time) -> bool {
         self.limit.scans == Some(0)
             || self
@@ -211,7 +212,7 @@ impl Format1 {
     }
 }
 
-/// Format 1 has `alio 0.1.0; meter is on COM3; bath is emulated, with seed 0`.
+/// Reads the ports from a format 1 remark such as `alio 0.1.0; meter is on COM3; bath is emulated, with seed 0`.
 pub fn ports_in_prose(remark: &str) -> Vec<(String, String)> {
     let port = |phrase: &str| {
         let (name, place) = phrase.split_once(" is ")?;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-/// A read comes back this often with nothing, so that its thread can look around.
+/// A read times out after this long, so that its thread can check whether to go on.
 pub const READ_TIMEOUT: Duration = Duration::from_millis(100);
 /// A port that does not take bytes in this time is stuck, and a scan must not wait for it.
 pub const WRITE_TIMEOUT: Duration = Duration::from_millis(20);

@@ -1,4 +1,4 @@
-//! One port, real or emulated, in the hands of one thread that waits for what it says.
+//! One port, real or emulated, that a single thread writes to and waits on, as the console and the watchdog do.
 
 use std::io::Read;
 
@@ -12,15 +12,16 @@ use crate::scan::{
 };
 use crate::signal::Time;
 
+/// A port with blocking reads and its own clock.
 pub struct Connection {
     port: PortId,
     end: End,
 }
 
 enum End {
-    /// There is no reader while it is closed.
+    /// A real port, which has no reader while it is closed.
     Real(Box<SharedPort>, Option<PortReader>, Clock),
-    /// On virtual time, so that nobody waits for 110 baud that is not there.
+    /// An emulated port. It runs on virtual time, so that nobody has to wait for an emulated 110 baud.
     Emulated(Box<Bench>, Time),
 }
 
@@ -72,7 +73,7 @@ impl Connection {
         }
     }
 
-    /// Waits for some bytes, and puts them in `bytes`. It may return before `until`, and a little after.
+    /// Waits for some bytes, and puts them in `bytes`. The call may return before `until`, or a little after.
     pub fn receive(&mut self, until: Time, bytes: &mut Vec<u8>) -> Result<(), String> {
         self.check()?;
         bytes.clear();

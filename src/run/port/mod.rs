@@ -21,21 +21,23 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// An instrument that is only written to shows no other sign that its connection is dead.
 const LONGEST_RETRANSMISSION: Duration = Duration::from_secs(5);
 
-/// Its reads time out several times a second.
+/// The reading end of a port. Its reads time out several times a second.
 pub type PortReader = Box<dyn Read + Send>;
 
+/// The writing end of a port.
 pub enum PortWriter {
     Serial(platform::Serial),
     Socket(TcpStream),
 }
 
+/// Why a port could not be opened, and what the user can do about it.
 #[derive(Debug, thiserror::Error)]
 #[error("cannot open {address}: {cause}\n  = help: {remedy}")]
 pub struct OpenError {
     address: PortAddress,
     cause: String,
     remedy: &'static str,
-    /// It may turn up later, as an instrument that is switched on does.
+    /// The port may turn up later, as when an instrument is switched on.
     pub is_absent: bool,
 }
 
@@ -125,7 +127,7 @@ fn open_serial(path: &str, link: &LinkSettings) -> serialport::Result<(PortReade
         link.rts
             .map_or(Ok(()), |level| port.write_request_to_send(level))?;
     }
-    // What came before the port was opened answers nothing that we have asked.
+    // Bytes from before the port was opened are not a reply to any of alio's requests.
     port.clear(ClearBuffer::Input)?;
     split_serial(port)
 }
@@ -171,7 +173,7 @@ impl PortWriter {
         }
     }
 
-    /// Another reading end, for when the first cannot be had.
+    /// Another reading end, for when a thread that may have hung holds the first.
     fn reader(&self) -> io::Result<PortReader> {
         Ok(match self {
             Self::Serial(port) => port.reader()?,
@@ -179,7 +181,7 @@ impl PortWriter {
         })
     }
 
-    /// Closes it once its bytes have left. They can be held up for ever, so at `deadline` they are dropped.
+    /// Closes the port once its bytes have left. They can be held up for ever, so at `deadline` they are dropped.
     fn close(self, deadline: Instant) -> Result<(), &'static str> {
         loop {
             let hindrance = match &self {
@@ -206,7 +208,7 @@ impl PortWriter {
     pub fn discard(self) {
         match self {
             Self::Serial(port) => port.discard(),
-            // This ends its reader. A full shutdown would queue behind the old bytes.
+            // Shutting down the read side ends the reader. A full shutdown would queue behind the old bytes.
             Self::Socket(stream) => _ = stream.shutdown(Shutdown::Read),
         }
     }

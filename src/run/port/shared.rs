@@ -10,6 +10,7 @@ use crate::protocol::LinkSettings;
 use crate::rig::PortAddress;
 use crate::run::lock;
 
+/// A real port's address and writing end. Its clones share the same connection.
 #[derive(Clone)]
 pub struct SharedPort {
     address: PortAddress,
@@ -55,7 +56,7 @@ impl SharedPort {
         Ok(reader)
     }
 
-    /// The slow half of [`Self::open`].
+    /// The slow half of [`Self::open`], which opens the port but does not install its writer.
     pub fn connect(&self) -> Result<(PortReader, PortWriter), OpenError> {
         open(&self.address, &self.link)
     }
@@ -96,7 +97,7 @@ impl SharedPort {
         lock(&self.state).wants_reopening
     }
 
-    /// True if the scan task was waiting for this news.
+    /// Notes that the port did not open. True if the scan task had asked for it to be reopened.
     pub fn reopening_failed(&self) -> bool {
         std::mem::take(&mut lock(&self.state).wants_reopening)
     }
@@ -105,7 +106,7 @@ impl SharedPort {
         lock(&self.state).is_taken_over
     }
 
-    /// The same port for a new owner, with a reading end if it is open. This one and its clones go dead.
+    /// Moves the port to a new owner, with a reading end if it is open. This handle and its clones can no longer write.
     pub fn take_over(&self) -> (Self, Option<PortReader>) {
         let dead = PortState {
             is_taken_over: true,
@@ -139,7 +140,7 @@ impl SharedPort {
     }
 }
 
-/// A serial port has a lock of its own. For a socket, a file stands in, which keeps out a second alio on this machine.
+/// A lock file that keeps a second alio on this machine off a socket. A serial port has a lock of its own.
 struct PortLock {
     path: PathBuf,
     _lock: File,

@@ -1,4 +1,4 @@
-//! A scan task that has hung or panicked cannot make itself safe, so this does it in its place.
+//! The watchdog, which makes the outputs safe when the scan task has hung or panicked and cannot do so itself.
 
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
@@ -26,7 +26,7 @@ pub enum TaskFailure {
     Stalled(Duration),
 }
 
-/// All that it needs is gathered beforehand, because the session cannot be asked afterwards.
+/// Watches a live run. All that it needs is gathered beforehand, because a hung session cannot be asked.
 pub struct Watchdog {
     pub plan: Arc<Plan>,
     pub patience: Duration,
@@ -38,7 +38,7 @@ pub struct Watchdog {
 impl Watchdog {
     /// Waits for the run to end.
     pub fn watch<O>(&self, live: &Live<O>, timekeeper: &JoinHandle<()>) -> Result<(), TaskFailure> {
-        // Its own naps are counted and not the clock, so that a process that was paused as a whole does not trip.
+        // The watchdog counts its own sleeps and not the clock, so that pausing the whole process does not trip it.
         let mut waited = Duration::ZERO;
         let mut waited_to_stop = Duration::ZERO;
         loop {
@@ -66,7 +66,7 @@ impl Watchdog {
         }
     }
 
-    /// Takes the real ports, makes their outputs safe, and journals that. Gives the reasons why one may not be.
+    /// Takes the real ports, makes their outputs safe, and records that. Returns why any output may not be safe.
     pub fn take_over(
         &self,
         why: &TaskFailure,
@@ -97,7 +97,7 @@ impl Watchdog {
             "watchdog",
             reason,
         ));
-        // Side by side, so that a silent instrument does not keep a heater on another port waiting.
+        // Each port gets a thread, so that a silent instrument does not keep a heater on another port waiting.
         let failures = thread::scope(|scope| {
             let start = |(port, (shared, reader))| {
                 let mut journal = journal.clone();
@@ -129,7 +129,7 @@ impl Watchdog {
     }
 }
 
-/// It reads the clock once it has its turn, so that the times of several threads stay in order.
+/// Records the watchdog's stop. It reads the clock under the lock, so that the times of several threads stay in order.
 #[derive(Clone)]
 struct Journal {
     recorder: Arc<Mutex<Option<Recorder>>>,

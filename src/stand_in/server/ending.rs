@@ -1,4 +1,4 @@
-//! The end of such a run: the controller gets time to switch off, and what it leaves on is told.
+//! The end of a stand-in's run: the controller gets time to switch off, and any output that it leaves on is reported.
 
 use std::time::{Duration, Instant};
 

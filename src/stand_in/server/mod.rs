@@ -21,23 +21,24 @@ use crate::scan::{Calendar, Event, Plan, PortId, Topic};
 use crate::signal::Time;
 use crate::signal::time::{INSTANT, from_seconds};
 
-/// A fast line would keep a core awake all the time.
+/// Shorter waits are not made exact, because an exact wait spins, and a fast line would keep a core busy all the time.
 const SHORTEST_EXACT_WAIT: Duration = Duration::from_millis(1);
 
-/// Between rows, for a rig that has no period.
+/// The usual time between rows, for a rig that has no period.
 const USUAL_PERIOD: Duration = Duration::from_millis(100);
 
+/// Where and how a [`StandIn`] is to serve a rig's instruments.
 pub struct Service<'a> {
     pub endpoints: &'a Endpoints,
     pub speed: Speed,
     pub seed: u64,
     pub folder: Option<&'a Folder>,
-    /// With neither files nor anybody to look, none are made.
+    /// Whether rows are made. They are not needed if there are no files and no watchers.
     pub makes_rows: bool,
     pub duration: Option<Duration>,
 }
 
-/// It has its endpoints and its files, and has not begun to answer.
+/// A rig's emulated instruments, with their endpoints and files open, that have not begun to reply yet.
 pub struct StandIn {
     plan: Arc<Plan>,
     bench: Bench,
@@ -48,22 +49,23 @@ pub struct StandIn {
     duration: Option<Duration>,
 }
 
+/// A [`StandIn`] while it runs.
 struct Serving<O> {
     server: StandIn,
     logbook: Logbook<O>,
-    /// With one, the run's time starts at its first byte.
+    /// The controller under test. If there is one, the run's time starts at its first byte.
     controller: Option<Controller>,
     began: Instant,
     reached: Time,
     next_row: Time,
-    /// No rows are made from then on.
+    /// The end of the run. No rows are made from then on.
     end: Time,
     reply: Vec<u8>,
     has_answered: bool,
 }
 
 impl StandIn {
-    /// `rig` is one [`without_control`](Rig::without_control).
+    /// `rig` must come from [`without_control`](Rig::without_control).
     pub fn open(rig: &Rig, service: Service) -> Result<Self> {
         let is_real_line = service
             .endpoints
@@ -197,7 +199,7 @@ impl<O: Observer> Serving<O> {
         }
     }
 
-    /// Until the run's end, a stop, or the controller's failure.
+    /// Serves the instruments until the run's end, a stop, or the controller's failure.
     fn play(&mut self, inbox: &Inbox) -> Result<()> {
         while inbox.controls.stop_reason().is_none() {
             let now = self.take_turn(&inbox.controls)?;
@@ -214,7 +216,7 @@ impl<O: Observer> Serving<O> {
                 anyhow::bail!(why);
             }
             if now >= self.end {
-                // A wrong port or protocol would otherwise make every `never` true.
+                // A wrong port or protocol would otherwise pass every `never` claim of a scenario.
                 anyhow::ensure!(
                     self.controller.is_none()
                         || self.has_answered
@@ -227,7 +229,7 @@ impl<O: Observer> Serving<O> {
         Ok(())
     }
 
-    /// Waits for the next thing to do, and does all that is due. Gives the time that it has come to.
+    /// Waits for the next thing to do, and does all that is due. Returns the run's time that it has reached.
     fn take_turn(&mut self, controls: &Controls) -> Result<Time> {
         let due = self.server.bench.next_due().min(self.next_row);
         let patience = from_seconds((due - self.clock()).as_secs_f64() / self.server.factor);
@@ -237,7 +239,7 @@ impl<O: Observer> Serving<O> {
             } else {
                 self.server.sockets.wait(patience.min(POLL))
             };
-        // The time that this thread takes to wake is not the instrument's.
+        // Bytes count from their arrival, so that this thread's time to wake is not added to the instrument's delay.
         let now = match arrival {
             Some(Arrival::Bytes(.., came)) => self.time_at(came).max(self.reached),
             _ => self.clock(),

@@ -1,3 +1,5 @@
+//! The coupler's commands: what they are, and how they are encoded and parsed.
+
 use std::borrow::Cow;
 use std::fmt;
 
@@ -81,7 +83,7 @@ pub enum Command {
     SetRelays(RelayWord),
 }
 
-// Places in `Dialect::slots`.
+// Indices into `Dialect::slots`.
 const TIME_SHARING: usize = 0;
 const VOLTMETER: usize = 1;
 const SCANNER: usize = 2;
@@ -144,8 +146,8 @@ impl Dialect {
         }
     }
 
-    /// Puts the prefix in place of each α, and of any space after it, as the report prints commands.
-    /// Its first byte in UTF-8 has odd parity, so it is nothing that the coupler sends.
+    /// Replaces each α, and any space after it, with the prefix. The 1973 report prints commands with α.
+    /// The first byte of α in UTF-8 has odd parity, so the coupler never sends it.
     pub(crate) fn without_alphas<'a>(&self, text: &'a [u8]) -> Cow<'a, [u8]> {
         const ALPHA: &[u8] = "α".as_bytes();
         let (mut plain, mut rest) = (Vec::new(), text);
@@ -253,7 +255,7 @@ impl Dialect {
             .parse(input)
     }
 
-    /// Rigs count channels from 1, whatever the scanner does.
+    /// The channel that a number on the wire means. Rigs count from 1, even if the scanner counts from 0.
     pub(crate) fn channel_on_wire(&self, number: u8) -> Option<u8> {
         Some(number + 1 - self.first_channel).filter(|channel| (1..=LAST_CHANNEL).contains(channel))
     }

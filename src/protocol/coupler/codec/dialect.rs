@@ -1,29 +1,31 @@
+//! The coupler's details that a protocol file can change, and how they are read from it.
+
 use std::time::Duration;
 
 use super::{ErrorCode, Mode, Range};
 use crate::source::{Result, Section, Value};
 
-/// The details that differ between units, or that the report leaves open. The default is
+/// The details that differ between units, or that the 1973 report leaves open. The default is
 /// that of the built-in protocol `hp-coupler`.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Dialect {
-    /// For the time-sharing card, the voltmeter, the scanner and the relays.
+    /// The slots of the time-sharing card, the voltmeter, the scanner and the relays.
     pub(crate) slots: [u8; 4],
     pub(crate) prefix: u8,
     pub(crate) release: u8,
     pub(crate) command_ending: Vec<u8>,
     pub(crate) skipped: Vec<u8>,
-    /// In the order of [`Mode::ALL`].
+    /// Each mode's code, in the order of [`Mode::ALL`].
     pub(crate) modes: [u8; 4],
     pub(crate) advancing: Vec<Mode>,
     pub(crate) first_channel: u8,
     pub(crate) setup_rewinds: bool,
-    /// In the order of [`Range::ALL`].
+    /// Each range's digit, in the order of [`Range::ALL`].
     pub(crate) ranges: [u8; 3],
     pub(crate) filter_on: u8,
     pub(crate) reply_ending: Vec<u8>,
     pub(crate) space_is_plus: bool,
-    /// For positive, negative, positive overload and negative overload.
+    /// The status digits for positive, negative, positive overload and negative overload.
     pub(crate) status: [u8; 4],
     pub(crate) nominal_counts: u32,
     pub(crate) most_counts: u32,

@@ -1,3 +1,5 @@
+//! The word that sets the relay register, as logic outputs or through the D/A converter.
+
 use std::fmt;
 
 use nom::number::streaming::u8 as byte;
@@ -5,7 +7,7 @@ use nom::{IResult, Parser};
 
 use super::Dialect;
 
-/// Not hexadecimal: the card has no A.
+/// The digits of a relay word. They are not hexadecimal: the card has no A.
 const DIGITS: &[u8; 16] = b"0123456789BCDEFG";
 
 const CODES_PER_VOLT: f64 = 51.2;

@@ -1,3 +1,5 @@
+//! The voltmeter's replies: their fields, their checks, and the error codes.
+
 use std::fmt;
 
 use nom::bytes::complete::take_while_m_n;
@@ -226,7 +228,7 @@ impl Dialect {
             .find(|range| self.ranges[*range as usize] == digit)
     }
 
-    /// A whole number, so that dividing by it gives the nearest f64 to the decimal that the voltmeter shows.
+    /// The result is a whole number, so that dividing by it gives the f64 nearest to the voltmeter's decimal.
     pub(crate) fn counts_per_volt(&self, range: Range) -> f64 {
         f64::from(self.nominal_counts) * [100.0, 10.0, 1.0][range as usize] / 10.0
     }

@@ -10,10 +10,11 @@ use crate::protocol::held::{Backoff, Held};
 use crate::protocol::{Capabilities, Driver, DriverStep, Job, JobData, Reception, Target};
 use crate::signal::Fault;
 
+/// The Modbus [`Driver`].
 pub struct ModbusDriver {
     modbus: Modbus,
     job: Option<Job>,
-    /// What a read asks for, each with what it got. A block that the device refuses is taken apart.
+    /// The blocks that a read asks for, each with its result. A block that the device refuses is split up.
     reads: Vec<(Block, Result<Words, Fault>)>,
     next_read: usize,
     recoveries: Vec<Recovery>,
@@ -23,31 +24,32 @@ pub struct ModbusDriver {
     asked: Option<(AduHeader, RequestPdu)>,
     sent: Vec<u8>,
     transaction: u16,
-    /// The line echoes, so a reply that is the same as its request shows nothing.
+    /// The line echoes, so a reply that is the same as its request does not confirm a write.
     has_heard_echo: bool,
     has_hinted: bool,
 }
 
+/// What the driver knows about one output's register.
 #[derive(Debug, Clone, Copy, Default)]
 struct RegisterState {
     held: Held,
-    /// The value that the running write has dealt with.
+    /// The value that the running write has already tried for this output.
     tried: Option<f64>,
     access: Access,
-    /// Its last write was one of off, and `after_off` has been taken too.
+    /// The last write switched the output off, and the device acknowledged the `after_off` write too.
     is_wholly_off: bool,
     has_read_second_register: bool,
     backoff: Backoff,
-    /// It was last found to hold a value other than the safe one.
+    /// The last value that the device confirmed was not the safe one.
     is_live: bool,
 }
 
-/// A device that is starting may refuse anything, so each write tries to read it all the same.
+/// Whether an output can be read back. A device that is starting may refuse anything, so each write tries again.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 enum Access {
     #[default]
     Untried,
-    /// Every attempt to read it has been refused.
+    /// The device has refused every attempt to read the register.
     WriteOnly,
     Readable,
 }
@@ -57,7 +59,7 @@ struct RunningWrite {
     output: usize,
     value: f64,
     stage: WriteStage,
-    /// The stage's request has gone out. If that is still so at the next step, no reply came.
+    /// The stage's request was sent. If this is still set at the next step, no reply came.
     is_asked: bool,
     /// Why the `Write` before an `AfterOff` may not have been taken.
     doubt: Option<Fault>,
@@ -101,21 +103,22 @@ impl ModbusDriver {
         DriverStep::Ask
     }
 
-    /// `None` for a frame that is damaged, and `Some(None)` for a whole one that answers something else.
+    /// `None` for a damaged frame, and `Some(None)` for an intact one that answers another request.
     fn answer_in(&self, frame: &[u8]) -> Option<Option<Response>> {
         let (envelope, pdu) = self.modbus.transport.open(frame)?;
         let asked = self.asked.as_ref().filter(|(own, _)| *own == envelope);
         Some(asked.and_then(|(_, request)| request.parse_answer(pdu)))
     }
 
-    /// Its reply is the same as the request.
+    /// Whether the last request was a single write, whose reply is the same as the request.
     fn has_asked_single_write(&self) -> bool {
         self.asked
             .as_ref()
             .is_some_and(|(_, request)| request.is_single_write())
     }
 
-    /// Cut as a reply, an echoed request comes whole, short, or with the start of the real reply.
+    /// Whether `frame` is the request's echo. Framed as a reply, an echo may be whole, cut short, or followed by the
+    /// start of the real reply.
     fn is_echo(&self, frame: &[u8]) -> bool {
         let is_unfit = self.modbus.transport == Transport::Rtu
             && self.answer_in(frame).is_none_or(|_| frame == self.sent);
@@ -128,7 +131,7 @@ impl ModbusDriver {
                 .all(|(one, other)| one == other)
     }
 
-    /// Only a read shows an echo, and none would come before the first write.
+    /// True if no read would come before the first write. Only a read reveals that the line echoes.
     fn could_miss_an_echo(&self) -> bool {
         self.modbus.transport == Transport::Rtu
             && !self.modbus.link.framing.has_echo
@@ -161,7 +164,7 @@ impl ModbusDriver {
         };
         self.next_read += 1;
         let done = &self.reads[..self.next_read];
-        // The smallest block that has a place knows best: a larger one may have failed for its neighbour's sake.
+        // A register is taken from the smallest block that holds it: a larger one may have failed for a neighbour.
         let last_read = |place: Block| {
             let having = done.iter().filter(|(block, _)| block.contains(place));
             having.min_by_key(|(block, _)| block.count)
@@ -232,7 +235,7 @@ impl Driver for ModbusDriver {
             }
             None => {
                 work.remark = Some(format!("damaged reply {frame:02X?}"));
-                // Behind noise the real reply may still come, and on a serial line it would pass for the next.
+                // After noise the real reply may still come, and on a serial line it would pass for the next request's.
                 let is_the_reply =
                     self.modbus.transport == Transport::Tcp || frame.get(..2) == self.sent.get(..2);
                 (
@@ -267,7 +270,7 @@ impl Driver for ModbusDriver {
         reception
     }
 
-    /// On a serial line, nothing tells a late reply from the right one if they are as long.
+    /// On a serial line, a late reply cannot be told from the right one if both have the same length.
     fn is_rival_reply(&self, frame: &[u8]) -> bool {
         self.modbus.transport == Transport::Rtu && self.answer_in(frame).flatten().is_some()
     }

@@ -45,10 +45,10 @@ pub fn shell(line: &str) -> Command {
     command
 }
 
-/// To be called by the process that starts one which is to outlive the terminal.
+/// Called by the parent, before it starts a process that is to outlive the terminal.
 pub fn prepare_to_detach(_command: &mut Command) {}
 
-/// To be called by that one. No hang-up and no Ctrl-C reaches it after this.
+/// Called by the detached process itself. No hang-up and no Ctrl-C reaches it after this.
 pub fn leave_terminal() -> io::Result<()> {
     Ok(rustix::process::setsid().map(drop)?)
 }
@@ -57,7 +57,7 @@ pub fn how_to_stop(process: u32) -> String {
     format!("kill {process}")
 }
 
-/// A script's own children can then be ended with it, and Ctrl-C reaches only alio.
+/// Gives a child its own process group, so that its children can be ended with it, and Ctrl-C reaches only alio.
 pub fn give_own_group(command: &mut Command) {
     command.process_group(0);
 }
@@ -70,8 +70,8 @@ pub fn kill_group(leader: &mut Child) {
     let _ = kill_process_group(Pid::from_child(leader), Signal::KILL);
 }
 
-/// A steady clock that goes on while the computer sleeps, as `Instant` does not. It is read through
-/// the C library like the wall clock, so that whatever stands in for one stands in for both.
+/// A steady clock that, unlike `Instant`, goes on while the computer sleeps. It is read through
+/// the C library like the wall clock, so that a library which fakes one clock fakes both.
 pub fn uptime() -> Duration {
     #[cfg(any(target_os = "linux", target_os = "android"))]
     const CLOCK: ClockId = ClockId::CLOCK_BOOTTIME;
@@ -82,7 +82,7 @@ pub fn uptime() -> Duration {
 
 /// Has the calling thread run as soon as it is due, with no special rights and no larger share of the processor.
 ///
-/// From Linux 6.12 on, a thread that asks for short turns displaces one with the usual long ones, such as the server's.
+/// From Linux 6.12 on, a thread that asks for short time slices preempts one with the usual ones, such as the server's.
 #[cfg(target_os = "linux")]
 #[expect(unsafe_code, reason = "no crate in use wraps these requests")]
 pub fn make_thread_punctual() {
@@ -118,7 +118,7 @@ pub fn make_thread_punctual() {
 #[cfg(not(target_os = "linux"))]
 pub fn make_thread_punctual() {}
 
-/// Makes it an error when what is sent goes unacknowledged for this long.
+/// Makes the connection fail when sent bytes go unacknowledged for `limit`.
 #[cfg(target_os = "linux")]
 pub fn limit_retransmission(stream: &TcpStream, limit: Duration) -> io::Result<()> {
     socket2::SockRef::from(stream).set_tcp_user_timeout(Some(limit))

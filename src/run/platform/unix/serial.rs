@@ -43,8 +43,8 @@ impl Serial {
 pub const PERMISSION_REMEDY: &str =
     "join the group that owns it (often: sudo usermod -aG dialout $USER), and log in again";
 
-/// Takes an advisory lock, which binds root too, and the terminal's exclusive mode, which binds programs
-/// that take no lock. On a pseudo-terminal that mode would outlive a client that is killed.
+/// Opens the port with an advisory lock, which binds root too, and in exclusive mode, which binds programs that
+/// take no lock. A pseudo-terminal gets only the lock, because the mode would outlive a client that is killed.
 pub fn open_serial(
     path: &str,
     builder: SerialPortBuilder,
@@ -60,7 +60,7 @@ pub fn open_serial(
     Ok(Box::new(port))
 }
 
-/// By the names that Linux, the BSDs and macOS give them.
+/// Recognises a pseudo-terminal by the names that Linux, the BSDs and macOS give them.
 pub fn is_pseudo_terminal(path: &str) -> bool {
     let device = fs::canonicalize(path).unwrap_or_default();
     device
@@ -77,7 +77,7 @@ pub fn is_busy(path: &str, error: &serialport::Error) -> bool {
     ) && Path::new(path).exists()
 }
 
-/// A blocking write that is larger than the room in the buffer outlasts its timeout.
+/// Makes the port non-blocking, because a blocking write that does not fit in the buffer outlasts its timeout.
 fn never_block(port: &TTYPort) -> io::Result<()> {
     Ok(rustix::fs::fcntl_setfl(descriptor(port), OFlags::NONBLOCK)?)
 }
@@ -97,7 +97,7 @@ pub struct PseudoTerminal {
 }
 
 impl PseudoTerminal {
-    /// Gives the master's end too. `link` becomes a symbolic link to the device.
+    /// Returns the terminal and its master's end. `link` becomes a symbolic link to the device.
     pub fn create(link: Option<&Path>) -> io::Result<(Self, Box<dyn SerialPort>)> {
         let (master, slave) = TTYPort::pair()?;
         never_block(&master)?;

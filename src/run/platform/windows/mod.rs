@@ -49,8 +49,8 @@ pub fn ignore_suspend_signal() -> io::Result<()> {
     Ok(())
 }
 
-/// cmd has rules of its own for quotes, so the line goes to it as it is. `/v:on` lets it have variables as `!NAME!`,
-/// which unlike `%NAME%` stay text.
+/// cmd has its own rules for quotes, so the line is passed on unchanged. `/v:on` allows variables as `!NAME!`,
+/// whose values stay text, unlike those of `%NAME%`.
 pub fn shell(line: &str) -> Command {
     let mut command = Command::new("cmd");
     command.raw_arg(format!("/d /v:on /s /c \"{line}\""));

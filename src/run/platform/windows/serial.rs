@@ -17,12 +17,13 @@ use crate::protocol::LinkSettings;
 use crate::run::lock;
 use crate::run::platform::READ_TIMEOUT;
 
-/// As much as a Unix driver holds.
+/// The most bytes that may wait to be written, which is as many as a Unix driver holds.
 const MOST_QUEUED: usize = 4096;
-/// Each write takes a tenth of this on the line, so only flow control makes it time out.
+/// The port's timeout. Each write takes a tenth of this on the line, so only flow control makes one time out.
 const TIMEOUT: Duration = Duration::from_secs(1);
 const LOOK_EVERY: Duration = Duration::from_millis(1);
 
+/// An open COM port, with a thread that writes what is queued.
 pub struct Serial(Arc<SerialState>);
 
 struct SerialReader(Arc<SerialState>);
@@ -35,7 +36,7 @@ struct SerialState {
 
 #[derive(Default)]
 struct WriteQueue {
-    /// With those that are being written.
+    /// The bytes to be sent, including those that are being written.
     bytes: VecDeque<u8>,
     error: Option<String>,
     /// The driver still had bytes when it was last asked.
@@ -80,7 +81,7 @@ impl Serial {
     pub fn discard(self) {}
 }
 
-/// What has not left by now never does.
+/// Bytes that have not left by now are discarded.
 impl Drop for Serial {
     fn drop(&mut self) {
         lock(&self.0.queue).is_closed = true;
@@ -128,13 +129,13 @@ impl SerialState {
             }
             drop(queue);
             if is_held_up {
-                // The reader gets its turn, too.
+                // The pause lets the reader lock the port too.
                 thread::sleep(LOOK_EVERY);
             }
         }
     }
 
-    /// Gives how many the driver has taken, and whether it still holds any.
+    /// Returns how many bytes the driver has taken, and whether it still holds any.
     fn write(&self, bytes: &[u8]) -> io::Result<(usize, bool)> {
         let mut port = lock(&self.port);
         let count = if bytes.is_empty() {
@@ -165,8 +166,8 @@ impl Read for SerialReader {
 
 pub const PERMISSION_REMEDY: &str = "close the other program that has the port open";
 
-/// Windows lets only one program at a time open a port. It leaves DTR and RTS low where Unix raises them, and a
-/// Leonardo says nothing without DTR. Not every port has those lines.
+/// Windows lets only one program at a time open a port. It leaves DTR and RTS low where Unix raises them, and an
+/// Arduino Leonardo is silent without DTR. Not every port has those lines, so a failure to raise them is ignored.
 pub fn open_serial(
     _path: &str,
     builder: SerialPortBuilder,
@@ -194,6 +195,7 @@ pub fn is_busy(path: &str, error: &serialport::Error) -> bool {
     error.kind() == serialport::ErrorKind::NoDevice && is_listed
 }
 
+/// Windows has no pseudo-terminals, so this type has no values.
 pub enum PseudoTerminal {}
 
 impl PseudoTerminal {
