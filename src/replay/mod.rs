@@ -1,7 +1,7 @@
 //! Reading recordings back.
 //!
-//! A recording has two levels. From readings to rows needs no driver, and works in every later
-//! release. From bytes to bytes runs the drivers again, and works only with the engine that recorded it.
+//! A recording can be replayed at two levels. A replay from readings to rows needs no driver, and works in every later
+//! release. A replay from bytes to bytes runs the drivers again, and works only with the engine that recorded it.
 
 mod account;
 mod bytes;
@@ -29,7 +29,7 @@ use crate::record::journal::{RecordingHeader, RecordingReader, RunRole};
 use crate::rig::Rig;
 use crate::source::Result;
 
-/// A run's folder stands for its recording.
+/// The recording's path, given either that or the run's folder.
 pub fn recording_path(path: &Path) -> PathBuf {
     if path.is_dir() {
         path.join(RECORDING)
@@ -43,16 +43,21 @@ pub fn recorded_rig(path: &Path) -> Result<Rig> {
     Rig::from_recording(RecordingReader::open(&recording_path(path))?.1.files)
 }
 
-/// The same, with only the signals that the run logged.
+/// The rig that a recording embeds, with only the signals that the run logged.
 pub fn load_rig(reader: &mut RecordingReader, header: &RecordingHeader) -> Result<Rig> {
     let mut rig = Rig::from_recording(header.files.clone())?;
     if header.part.role == RunRole::Instrument {
         rig = rig.without_control();
     }
-    match header.part.format {
-        1 => rig.fit_to_places(&format1::ports_in_prose(&header.part.remark)),
-        _ => rig.fit_to_places(&header.part.ports),
-    }
+    rig.fit_to_places(&recorded_ports(header));
     reader.set_plan(&rig.plan);
     Ok(rig)
+}
+
+/// Each port's name, and where it was when the run began.
+pub fn recorded_ports(header: &RecordingHeader) -> Vec<(String, String)> {
+    match header.part.format {
+        1 => format1::ports_in_prose(&header.remark),
+        _ => header.part.ports.clone(),
+    }
 }

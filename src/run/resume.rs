@@ -12,13 +12,13 @@ use super::wall_clock;
 use crate::emulation::{Bench, PlantsBesideScan};
 use crate::observer::Observer;
 use crate::protocol::Findings;
-use crate::record::journal::{Checkpoints, Entry, Item, Part, Record, RunRole};
+use crate::record::journal::{Checkpoints, Entry, Item, Part, Record, RecordingHeader, RunRole};
 use crate::record::logged::{elapsed_of, scan_of};
 use crate::record::{
     Disk, EVENTS, EVENTS_HEADER, Folder, KeptFile, LOG, LineEnding, LogFormat, RECORDING, Recorder,
     Tail, WhenFull,
 };
-use crate::replay::{DeviceFindings, Replay, ReplayFailure, ReplayMethod, Tap};
+use crate::replay::{DeviceFindings, Replay, ReplayFailure, ReplayMethod, Tap, recorded_ports};
 use crate::rig::Rig;
 use crate::scan::{DeviceId, Plan, Progress, Readings, Row};
 use crate::signal::time::WallTime;
@@ -54,7 +54,7 @@ pub fn catch_up(
     let recording = folder.append(RECORDING)?;
     check_can_be_appended_to(&recording, &path)?;
     let mut replay = Replay::open(&path, ReplayMethod::Readings)?;
-    check_same_world(rig, &replay.header.part)?;
+    check_same_world(rig, &replay.header)?;
     let (log, events) = (folder.append(LOG)?, folder.append(EVENTS)?);
     let mut follower = CatchUp::new(&rig.plan, &log, bench, beside_scan)
         .with_context(|| format!("cannot go on with {}", folder.path(LOG).display()))?;
@@ -175,15 +175,16 @@ fn check_can_be_appended_to(mut recording: &File, path: &Path) -> Result<()> {
 }
 
 /// A forgotten `--port` must not append emulated rows to a real log, and leave the real heater unattended.
-fn check_same_world(rig: &Rig, recorded: &Part) -> Result<(), Diagnostic> {
-    if recorded.role == RunRole::Instrument {
+fn check_same_world(rig: &Rig, recorded: &RecordingHeader) -> Result<(), Diagnostic> {
+    if recorded.part.role == RunRole::Instrument {
         return Err(Diagnostic::new(
             "in this run alio was the instruments, and another program the controller",
         )
         .help("start a new run"));
     }
+    let ports = recorded_ports(recorded);
     for (name, now) in rig.places() {
-        let Some((_, then)) = recorded.ports.iter().find(|(known, _)| *known == name) else {
+        let Some((_, then)) = ports.iter().find(|(known, _)| *known == name) else {
             continue;
         };
         let speaks_otherwise =

@@ -35,8 +35,6 @@ pub struct Part {
     pub seed: Option<u64>,
     /// Each port's name, and where it was, as `--port` would have it.
     pub ports: Vec<(String, String)>,
-    /// The comment in a header that has been read.
-    pub remark: String,
 }
 
 pub struct RecordingHeader {
@@ -44,6 +42,8 @@ pub struct RecordingHeader {
     /// The first line of the log. Format 1 does not hold it.
     pub columns: Option<String>,
     pub files: Files,
+    /// The comment under the first line.
+    pub remark: String,
 }
 
 impl Part {
@@ -55,7 +55,6 @@ impl Part {
             engine: Some(ENGINE.into()),
             seed: Some(seed),
             ports,
-            remark: String::new(),
         }
     }
 
@@ -99,7 +98,6 @@ impl Part {
                         "is of a run in which alio had the role `{value}`, which this alio does not know: upgrade it"
                     ));
                 }
-                "#" => part.remark = value.into(),
                 _ => {}
             }
         }
@@ -136,10 +134,12 @@ impl RecordingHeader {
         }
         let mut files = files.into_iter();
         let files = Files::embedded(files.next().ok_or("holds no rig")?, files);
+        let remark = block.lines().find_map(|line| line.strip_prefix("# "));
         Ok(Self {
             part: Part::read(block)?,
             columns,
             files,
+            remark: remark.unwrap_or_default().into(),
         })
     }
 }

@@ -5,6 +5,7 @@ use super::link::Permission;
 use crate::protocol::{Delivery, Target};
 use crate::signal::Fault;
 
+/// The values that wait to be written to one instrument.
 pub struct Outbox {
     slots: Vec<Slot>,
     /// The write of all that is wanted.
