@@ -3,7 +3,7 @@
 
     python3 benches/compare.py [MEASURE ...]
 
-It builds the release binary and installs the peers into target/peers. It needs about 5 GB of scratch space.
+It builds the binary with the `dist` profile, and installs the peers into target/peers. It needs about 5 GB of scratch space.
 """
 
 import contextlib
@@ -189,7 +189,7 @@ def main() -> None:
     measures = {job.__name__: job for job in (reading, modbus, simulation, paced_line, lateness, scaling, footprint, streaming, resume, dashboard, programs, models, watchers, watchers_memory, many_rigs)}
     if unknown := set(sys.argv[1:]) - set(measures):
         sys.exit(f"there is no measure {unknown.pop()}: choose from {', '.join(measures)}")
-    subprocess.run(["cargo", "build", "--quiet", "--release"], cwd=ROOT, check=True)
+    subprocess.run(["cargo", "build", "--quiet", "--profile", "dist"], cwd=ROOT, check=True)
     subprocess.run(["bash", ROOT / "tests/peers/install", TARGET / "peers"], check=True)
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         print("| Measure | Result |\n|---|---|")

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parent
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target"))
-ALIO, PYTHON = TARGET / "release/alio", TARGET / "peers/bin/python"
+ALIO, PYTHON = TARGET / "dist/alio", TARGET / "peers/bin/python"
 
 METER = '[scan]\nperiod = "0s"\n[instrument.daq]\nprotocol = "keysight-34970a"\nport = "emulated"\n[input.v]\nchannel = 101\n[plant.v]\nkind = "constant"\nvalue = 1.5\n'
 MODBUS = '[scan]\nperiod = "0s"\n[instrument.unit]\nprotocol = "modbus"\nport = "emulated"\n[input.t]\nchannel = "holding 0"\ntype = "i16"\nfactor = 0.1\n[plant.t]\nkind = "constant"\nvalue = 21.5\n'

@@ -9,6 +9,7 @@ mod coupler;
 mod dashboard;
 mod decode;
 mod docs;
+mod engine;
 mod fmu;
 mod formulas;
 mod going_safe;

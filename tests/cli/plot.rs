@@ -145,10 +145,12 @@ fn a_recording_plots_as_its_log_does() {
 fn ink(lab: &Lab, rows: &str) -> std::collections::BTreeSet<(usize, usize)> {
     lab.write("data.csv", format!("time,y [V]\n{rows}"));
     lab.alio("plot data.csv -o out.png").exits(0);
-    let mut reader = png::Decoder::new(std::fs::File::open(lab.path("out.png")).unwrap())
-        .read_info()
-        .unwrap();
-    let mut pixels = vec![0; reader.output_buffer_size()];
+    let mut reader = png::Decoder::new(std::io::Cursor::new(
+        std::fs::read(lab.path("out.png")).unwrap(),
+    ))
+    .read_info()
+    .unwrap();
+    let mut pixels = vec![0; reader.output_buffer_size().unwrap()];
     let width = reader.next_frame(&mut pixels).unwrap().width as usize;
     let is_blue = |pixel: &[u8]| u16::from(pixel[2]) > u16::from(pixel[0]) + 100;
     let inked = pixels

@@ -56,8 +56,18 @@ struct Canvas {
 
 pub fn png(figure: &Figure, span: [f64; 2], path: &Path) -> Drawn {
     let (canvas, panels) = (Canvas::new(figure, span, 2)?, panels(figure));
-    let page = Raster(BitMapBackend::new(path, canvas.size(figure, &panels)));
-    canvas.draw(page.into_drawing_area(), figure, &panels)
+    let (width, height) = canvas.size(figure, &panels);
+    let mut pixels = vec![0; 3 * width as usize * height as usize];
+    let page = Raster(BitMapBackend::with_buffer(&mut pixels, (width, height)));
+    canvas.draw(page.into_drawing_area(), figure, &panels)?;
+    let mut file = Vec::new();
+    let mut encoder = png::Encoder::new(&mut file, width, height);
+    encoder.set_color(png::ColorType::Rgb);
+    encoder.set_compression(png::Compression::Fast);
+    let mut writer = encoder.write_header()?;
+    writer.write_image_data(&pixels)?;
+    writer.finish()?;
+    Ok(std::fs::write(path, file)?)
 }
 
 pub fn svg(figure: &Figure, span: [f64; 2]) -> Drawn<String> {
