@@ -7,7 +7,7 @@ use crate::protocol::{Direction, Upset};
 use crate::scan::{DeviceId, OperatorCommand, PortId};
 use crate::signal::time::from_seconds;
 
-pub struct MessageFaults {
+pub struct FaultSchedule {
     all: Vec<Scheduled>,
     pub random: fastrand::Rng,
     /// What strikes the message at hand.
@@ -35,7 +35,7 @@ fn gap(mean: Duration, random: &mut fastrand::Rng) -> Duration {
     from_seconds(-mean.as_secs_f64() * libm::log(1.0 - random.f64())).max(Duration::from_millis(1))
 }
 
-impl MessageFaults {
+impl FaultSchedule {
     /// Each comes with its place in the model.
     pub fn new(injections: impl Iterator<Item = (usize, Injection)>, seed: u64) -> Self {
         let waiting = |(place, injection)| Scheduled {

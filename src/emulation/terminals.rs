@@ -1,6 +1,6 @@
 //! What an emulated instrument senses, drives and says.
 
-use super::faults::MessageFaults;
+use super::faults::FaultSchedule;
 use super::injection::InjectedEffect;
 use super::wire::Wire;
 use super::world::World;
@@ -17,7 +17,7 @@ pub struct Terminals<'a> {
     pub plan: &'a Plan,
     pub device: DeviceId,
     pub world: &'a mut World,
-    pub faults: &'a mut MessageFaults,
+    pub faults: &'a mut FaultSchedule,
     pub replies: &'a mut Wire,
     pub origin: Option<Time>,
     /// Without delays, nothing that an instrument does lies in the future.

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use index_vec::IndexVec;
 
-use super::faults::{Edge, MessageFaults};
+use super::faults::{Edge, FaultSchedule};
 use super::injection::{CueId, InjectedEffect};
 use super::model::EmulationPlan;
 use super::terminals::seconds_since;
@@ -43,7 +43,7 @@ pub struct Bench {
     /// `None` for a port that is real.
     cables: IndexVec<PortId, Option<Cable>>,
     world: World,
-    faults: MessageFaults,
+    faults: FaultSchedule,
     pace: Pace,
     /// When the first scan begins. Plants and faults count from then.
     origin: Option<Time>,
@@ -74,7 +74,7 @@ impl Bench {
             Default::default()
         };
         let world = World::new(plan, network, seeds.u64(..));
-        let faults = MessageFaults::new(
+        let faults = FaultSchedule::new(
             model
                 .injections
                 .iter()
