@@ -91,6 +91,8 @@ fn add_token(token: &TokenTree, revision: &mut Hasher) {
             revision.update(&[group.delimiter() as u8]);
             add_code(group.stream(), revision);
         }
+        // `&&` is not `& &`.
+        TokenTree::Punct(mark) => revision.update(&[mark.as_char() as u8, mark.spacing() as u8]),
         other => revision.update(other.to_string().as_bytes()),
     }
     revision.update(b" ");

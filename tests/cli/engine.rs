@@ -44,5 +44,7 @@ fn any_change_of_code_makes_a_new_engine() {
     ] {
         assert_ne!(revision(&[("a.rs", &text)]), plain, "{text}");
     }
+    let [and, borrow] = ["a && b()", "a & &b()"].map(|text| revision(&[("a.rs", text)]));
+    assert_ne!(and, borrow);
     assert_ne!(revision(&[("a.rs", CODE), ("b/c.rs", CODE)]), plain);
 }
