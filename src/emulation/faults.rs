@@ -190,10 +190,8 @@ impl FaultSchedule {
         }
     }
 
-    pub fn has(&self, effect: &InjectedEffect) -> bool {
-        self.all
-            .iter()
-            .any(|fault| fault.injection.effect == *effect)
+    pub fn has(&self, wanted: impl Fn(&InjectedEffect) -> bool) -> bool {
+        self.all.iter().any(|fault| wanted(&fault.injection.effect))
     }
 
     pub fn is_active(&self, wanted: impl Fn(&InjectedEffect) -> bool) -> bool {

@@ -1,5 +1,8 @@
 //! The interface of an emulated instrument, and of what it is wired to.
 
+use std::time::Duration;
+
+use super::Habit;
 use crate::signal::Time;
 
 /// An emulated instrument: a state machine that takes bytes. It has no clock, only the times that it is given.
@@ -13,7 +16,7 @@ pub trait Emulator: Send {
         0
     }
 
-    /// When the instrument will next send something unasked.
+    /// When the instrument will next do something unasked: send a line, or change an output.
     fn next_remark(&self) -> Time {
         Time::NEVER
     }
@@ -74,4 +77,41 @@ pub enum Upset {
         state: usize,
         begins: bool,
     },
+    Habit {
+        output: usize,
+        habit: Habit,
+        begins: bool,
+    },
+    /// Somebody sets an output at the front panel.
+    Panel {
+        output: usize,
+        value: f64,
+    },
+    /// The instrument answers that it is busy, and does nothing.
+    Busy(bool),
+    /// The instrument is a model that lacks every command which its protocol calls optional.
+    Lacks(bool),
+    /// The instrument has not yet measured anything, and its readings are nonsense.
+    WarmingUp(bool),
+    /// The instrument is off, and a gateway says so for it after this long.
+    Gateway(Option<Duration>),
+}
+
+impl Upset {
+    /// The upset that ends this one, if this one lasts.
+    pub fn end(mut self) -> Option<Self> {
+        match &mut self {
+            Self::Refuse(begins)
+            | Self::NoResponse(begins)
+            | Self::Swap(begins)
+            | Self::Busy(begins)
+            | Self::Lacks(begins)
+            | Self::WarmingUp(begins)
+            | Self::State { begins, .. }
+            | Self::Habit { begins, .. } => *begins = false,
+            Self::Gateway(delay) => *delay = None,
+            _ => return None,
+        }
+        Some(self)
+    }
 }

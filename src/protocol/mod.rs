@@ -2,6 +2,7 @@
 //!
 //! All three number an instrument's inputs and outputs from 0, in the order in which the rig added them.
 
+mod actuator;
 mod capture;
 pub mod coupler;
 mod decoder;
@@ -17,6 +18,7 @@ mod templated;
 
 use std::time::Duration;
 
+pub use actuator::{Habit, Rounding};
 pub use decoder::{Decoder, Direction, Findings, Ignored, Matches, Observation};
 pub use driver::{
     Capabilities, Delivery, Driver, DriverStep, Job, JobData, Reception, Target, Trip,
@@ -76,9 +78,7 @@ pub trait Instrument: Send + Sync {
     }
 
     /// Whether `upset` has any effect on the emulator.
-    fn can_suffer(&self, upset: Upset) -> bool {
-        !matches!(upset, Upset::NoResponse(_))
-    }
+    fn can_suffer(&self, upset: Upset) -> bool;
 
     /// Runs the driver against the emulator. The error says what does not work.
     fn rehearse(&self) -> Result<(), String> {

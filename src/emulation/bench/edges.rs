@@ -1,10 +1,12 @@
 //! What happens to the bench when an injected fault begins or ends.
 
+use std::time::Duration;
+
 use super::{Bench, Happening};
 use crate::emulation::injection::InjectedEffect;
 use crate::emulation::terminals::seconds_since;
 use crate::protocol::Upset;
-use crate::scan::DeviceId;
+use crate::scan::{DeviceId, PortId};
 use crate::signal::Time;
 
 impl Bench {
@@ -44,22 +46,14 @@ impl Bench {
                 let cable = self.cables[port].as_mut()?;
                 cable.is_dead = begins || cable.is_dead && lasts;
             }
-            InjectedEffect::Refuse { device } => self.upset(device, Upset::Refuse(lasts), at),
-            InjectedEffect::Swap { device } => self.upset(device, Upset::Swap(lasts), at),
-            InjectedEffect::NoResponse { device } => {
-                self.upset(device, Upset::NoResponse(lasts), at)
+            InjectedEffect::IdleClose { port, after } => {
+                self.cables[port].as_mut()?.idle_limit = lasts.then_some(after)
             }
-            InjectedEffect::State { device, state } => self.upset(
-                device,
-                Upset::State {
-                    state,
-                    begins: lasts,
-                },
-                at,
-            ),
-            InjectedEffect::Trip { output } if begins => {
-                let output = &self.plan.outputs[output];
-                self.upset(output.device, Upset::Trip(output.channel), at);
+            InjectedEffect::Instrument { device, upset } => {
+                let is_on = begins || lasts && !effect.can_be_instant();
+                if let Some(upset) = Some(upset).filter(|_| is_on).or(upset.end()) {
+                    self.upset(device, upset, at);
+                }
             }
             InjectedEffect::PowerCycle { device } if begins => {
                 self.upset(device, Upset::PowerCycle, at)
@@ -74,6 +68,25 @@ impl Bench {
                 .apply(&effect, begins, seconds_since(self.origin, at)),
         }
         Some(Happening::Injected(edge))
+    }
+
+    /// Closes a connection that has been idle, or lets the host open it again a moment later.
+    pub(super) fn close_or_reopen(&mut self, port: PortId, at: Time) -> Option<Happening> {
+        const RECONNECTION: Duration = Duration::from_millis(100);
+        let is_unplugged = self
+            .faults
+            .is_active(|effect| *effect == InjectedEffect::Unplug { port });
+        let cable = self.cables[port].as_mut()?;
+        cable.turns_at = Time::NEVER;
+        if is_unplugged {
+            return None;
+        }
+        cable.plugged = !cable.plugged;
+        if cable.plugged {
+            return Some(Happening::Plugged { port });
+        }
+        cable.turns_at = at + RECONNECTION;
+        Some(Happening::Unplugged { port })
     }
 
     pub(super) fn upset(&mut self, struck: DeviceId, upset: Upset, at: Time) {

@@ -55,6 +55,9 @@ struct Cable {
     plugged: bool,
     /// The host's connection passes nothing, though it is still open.
     is_dead: bool,
+    idle_limit: Option<Duration>,
+    /// When the connection is closed for being idle, or opened again after that.
+    turns_at: Time,
 }
 
 impl Bench {
@@ -96,6 +99,8 @@ impl Bench {
                 replies: Wire::new(link, pace),
                 plugged: true,
                 is_dead: false,
+                idle_limit: None,
+                turns_at: Time::NEVER,
             })
         });
         Self {
@@ -167,7 +172,9 @@ impl Bench {
 
     /// An emulated port counts as a network connection if the rig has a fault that only those can have.
     pub fn is_socket(&self, port: PortId) -> bool {
-        self.faults.has(&InjectedEffect::DeadConnection { port })
+        self.faults.has(|effect| {
+            matches!(effect, InjectedEffect::DeadConnection { port: own } | InjectedEffect::IdleClose { port: own, .. } if *own == port)
+        })
     }
 
     pub fn is_plugged(&self, port: PortId) -> bool {
@@ -194,6 +201,7 @@ impl Bench {
         {
             let (damage, random) = self.faults.damage(port, Direction::Sent);
             cable.inlet.requests.put(bytes, now, damage, random);
+            cable.turns_at = cable.idle_limit.map_or(Time::NEVER, |limit| now + limit);
         }
     }
 

@@ -16,6 +16,7 @@ impl Bench {
                 .next_piece_at()
                 .min(cable.inlet.next_remark())
                 .min(cable.replies.next_piece_at())
+                .min(cable.turns_at)
         };
         self.cables
             .iter()
@@ -33,6 +34,7 @@ impl Bench {
             Byte(PortId),
             Remark(PortId),
             Reply(PortId),
+            Connection(PortId),
         }
         loop {
             let mut first = (self.next_edge(), NextOnBench::Edge);
@@ -44,7 +46,8 @@ impl Bench {
                 first = first.min((cable.inlet.next_byte_at(), NextOnBench::Byte(port)));
                 first = first
                     .min((cable.inlet.next_remark(), NextOnBench::Remark(port)))
-                    .min((cable.replies.next_piece_at(), NextOnBench::Reply(port)));
+                    .min((cable.replies.next_piece_at(), NextOnBench::Reply(port)))
+                    .min((cable.turns_at, NextOnBench::Connection(port)));
             }
             match first {
                 (at, _) if at > until || at == Time::NEVER => return None,
@@ -61,6 +64,11 @@ impl Bench {
                     cable.replies.take_piece(received);
                     if cable.plugged && !cable.is_dead {
                         return Some((at, Happening::Received { port }));
+                    }
+                }
+                (at, NextOnBench::Connection(port)) => {
+                    if let Some(happening) = self.close_or_reopen(port, at) {
+                        return Some((at, happening));
                     }
                 }
                 (at, NextOnBench::Edge) => {

@@ -68,22 +68,15 @@ pub enum InjectedEffect {
     DeadConnection {
         port: PortId,
     },
-    Refuse {
-        device: DeviceId,
+    /// The peer closes the connection once the host has sent nothing for this long.
+    IdleClose {
+        port: PortId,
+        after: Duration,
     },
-    Swap {
+    /// Something that an instrument's emulator carries out itself.
+    Instrument {
         device: DeviceId,
-    },
-    NoResponse {
-        device: DeviceId,
-    },
-    /// One of those that the instrument's protocol names.
-    State {
-        device: DeviceId,
-        state: usize,
-    },
-    Trip {
-        output: OutputId,
+        upset: Upset,
     },
     Sensor {
         input: InputId,
@@ -148,7 +141,10 @@ impl InjectedEffect {
 
     /// With no length, it happens once, and does not last.
     pub fn can_be_instant(&self) -> bool {
-        matches!(self, Self::PowerCycle { .. } | Self::Trip { .. })
+        match self {
+            Self::Instrument { upset, .. } => upset.end().is_none(),
+            other => matches!(other, Self::PowerCycle { .. }),
+        }
     }
 }
 
@@ -161,19 +157,15 @@ impl Injection {
     /// Why it cannot do anything in this rig, if that is plain before the run.
     pub fn futility(&self, plan: &Plan, model: &EmulationPlan) -> Option<&'static str> {
         let plants = &model.network.plants;
-        let is_immune =
-            |device: DeviceId, upset| !plan.devices[device].instrument.can_suffer(upset);
-        let immune = "this kind of instrument cannot have that fault";
         match self.effect {
             _ if self.rate == Some(0.0) => Some("its rate is 0"),
-            InjectedEffect::Refuse { device } => {
-                is_immune(device, Upset::Refuse(true)).then_some(immune)
+            InjectedEffect::Instrument { device, upset } => {
+                let why = match upset {
+                    Upset::NoResponse(_) => "only a coupler with `handshake` waits for a response",
+                    _ => "this kind of instrument cannot have that fault",
+                };
+                (!plan.devices[device].instrument.can_suffer(upset)).then_some(why)
             }
-            InjectedEffect::Swap { device } => {
-                is_immune(device, Upset::Swap(true)).then_some(immune)
-            }
-            InjectedEffect::NoResponse { device } => is_immune(device, Upset::NoResponse(true))
-                .then_some("only a coupler with `handshake` waits for a response"),
             InjectedEffect::Stuck { output, .. } => {
                 let feed = PlantInput::Outside(output.index());
                 plants
@@ -215,15 +207,12 @@ impl Injection {
         match self.effect {
             InjectedEffect::Message { port, .. }
             | InjectedEffect::Unplug { port }
+            | InjectedEffect::IdleClose { port, .. }
             | InjectedEffect::DeadConnection { port } => emulated[port],
             InjectedEffect::Reading { device, .. }
             | InjectedEffect::Silence { device }
             | InjectedEffect::PowerCycle { device }
-            | InjectedEffect::Refuse { device }
-            | InjectedEffect::State { device, .. }
-            | InjectedEffect::NoResponse { device }
-            | InjectedEffect::Swap { device } => on(device),
-            InjectedEffect::Trip { output } => on(plan.outputs[output].device),
+            | InjectedEffect::Instrument { device, .. } => on(device),
             InjectedEffect::Sensor { input, .. } => on(plan.inputs[input].device),
             InjectedEffect::Stuck { .. }
             | InjectedEffect::Load { .. }

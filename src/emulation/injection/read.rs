@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{InjectedEffect, Injection, MessageFault, Moment, parameters_in_scan};
 use crate::emulation::EmulationPlan;
 use crate::protocol::coupler::codec::ErrorCode;
-use crate::protocol::{Direction, Upset};
+use crate::protocol::{Direction, Habit, Rounding, Upset};
 use crate::regulator::plant::LOAD;
 use crate::scan::{DeviceId, OperatorCommand, OutputId, Plan, PortId};
 use crate::sensor::SensorFault;
@@ -29,7 +29,7 @@ enum PlantLocation<'a> {
 
 type ReadEffect = fn(&Targets) -> Result<InjectedEffect>;
 
-const KINDS: [(&str, ReadEffect); 23] = [
+const KINDS: [(&str, ReadEffect); 33] = [
     ("drop", |named| named.message(MessageFault::DropByte)),
     ("flip", |named| named.message(MessageFault::FlipBit)),
     ("add", |named| named.message(MessageFault::AddByte)),
@@ -80,25 +80,49 @@ const KINDS: [(&str, ReadEffect); 23] = [
             port: named.port()?,
         })
     }),
-    ("refuse", |named| {
-        Ok(InjectedEffect::Refuse {
-            device: named.device()?,
+    ("idle-close", |named| {
+        Ok(InjectedEffect::IdleClose {
+            port: named.port()?,
+            after: nonzero(named.table.required("after")?)?,
         })
     }),
-    ("swap", |named| {
-        Ok(InjectedEffect::Swap {
-            device: named.device()?,
-        })
-    }),
+    ("refuse", |named| named.instrument(Upset::Refuse(true))),
+    ("swap", |named| named.instrument(Upset::Swap(true))),
     ("no-response", |named| {
-        Ok(InjectedEffect::NoResponse {
-            device: named.device()?,
-        })
+        named.instrument(Upset::NoResponse(true))
+    }),
+    ("busy", |named| named.instrument(Upset::Busy(true))),
+    ("lacks", |named| named.instrument(Upset::Lacks(true))),
+    ("warm-up", |named| named.instrument(Upset::WarmingUp(true))),
+    ("gateway", |named| {
+        named.instrument(Upset::Gateway(Some(named.table.need("by")?)))
     }),
     ("state", |named| named.state()),
-    ("trip", |named| {
-        Ok(InjectedEffect::Trip {
-            output: named.output()?,
+    ("trip", |named| named.at_output(Upset::Trip)),
+    ("panel", |named| {
+        let value = named.table.required("value")?.level()?;
+        named.at_output(|output| Upset::Panel { output, value })
+    }),
+    ("locked", |named| named.habit(Habit::Locked)),
+    ("late", |named| {
+        named.habit(Habit::Late(nonzero(named.table.required("by")?)?))
+    }),
+    ("ramp", |named| {
+        let per_second = named.table.required("per_second")?.positive()?;
+        named.habit(Habit::Ramps { per_second })
+    }),
+    ("round", |named| {
+        let ways = [
+            ("nearest", Rounding::Nearest),
+            ("down", Rounding::Down),
+            ("up", Rounding::Up),
+        ];
+        named.habit(Habit::Rounds {
+            step: named.table.required("step")?.positive()?,
+            way: named
+                .table
+                .choice("way", &ways)?
+                .unwrap_or(Rounding::Nearest),
         })
     }),
     ("open", |named| named.sensor(SensorFault::Open)),
@@ -283,7 +307,41 @@ impl<'a> Targets<'a> {
                 .error_at("kind", "this instrument's protocol names no states"));
         }
         let state = self.table.pick("name", states.into_iter())?;
-        Ok(InjectedEffect::State { device, state })
+        self.instrument(Upset::State {
+            state,
+            begins: true,
+        })
+    }
+
+    fn instrument(&self, upset: Upset) -> Result<InjectedEffect> {
+        let device = self.device()?;
+        Ok(InjectedEffect::Instrument { device, upset })
+    }
+
+    /// `upset` is given the output's index among those of its instrument.
+    fn at_output(&self, upset: impl FnOnce(usize) -> Upset) -> Result<InjectedEffect> {
+        let output = &self.plan.outputs[self.output()?];
+        Ok(InjectedEffect::Instrument {
+            device: output.device,
+            upset: upset(output.channel),
+        })
+    }
+
+    fn habit(&self, habit: Habit) -> Result<InjectedEffect> {
+        let signal = &self.plan.signals[self.plan.outputs[self.output()?].signal];
+        let is_pulsed = self.plan.outputs[self.output()?].pulsed.is_some();
+        if (signal.logic || is_pulsed)
+            && matches!(habit, Habit::Rounds { .. } | Habit::Ramps { .. })
+        {
+            return Err(self
+                .table
+                .error_at("output", "a switch has no values between on and off"));
+        }
+        self.at_output(|output| Upset::Habit {
+            output,
+            habit,
+            begins: true,
+        })
     }
 
     fn output(&self) -> Result<OutputId> {

@@ -228,7 +228,6 @@ impl Emulator for CouplerEmulator {
     fn upset(&mut self, upset: Upset, at: Time, world: &mut dyn Surroundings) {
         match upset {
             // The coupler's cards have no identity, and no way to refuse a write.
-            Upset::PortOpened | Upset::State { .. } | Upset::Refuse(_) | Upset::Swap(_) => {}
             Upset::NoResponse(begins) => {
                 self.is_device_dead = begins;
                 self.cards.is_stalled &= begins;
@@ -246,6 +245,7 @@ impl Emulator for CouplerEmulator {
                     .find(|code| code.number() == number)
             }
             Upset::OutOfStep => _ = self.scanner.step(&self.coupler.dialect),
+            _ => {}
         }
     }
 }

@@ -335,9 +335,8 @@ impl Instrument for Coupler {
 
     fn can_suffer(&self, upset: Upset) -> bool {
         match upset {
-            Upset::Refuse(_) | Upset::Swap(_) => false,
             Upset::NoResponse(_) => self.handshake,
-            _ => true,
+            other => matches!(other, Upset::Trip(_)),
         }
     }
 

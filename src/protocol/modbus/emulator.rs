@@ -1,10 +1,12 @@
 //! An emulated Modbus device, which has only the registers that the rig and the model's protocol file name.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use super::Modbus;
 use super::frame::{AduHeader, RequestFinder, Transport};
 use super::pdu::{Block, DataTable, Exception, RequestPdu, Response, Words};
+use crate::protocol::actuator::Actuator;
 use crate::protocol::{Emulator, Surroundings, Upset};
 use crate::signal::Time;
 
@@ -18,7 +20,12 @@ pub struct ModbusEmulator {
     memory: BTreeMap<(DataTable, u16), u16>,
     /// The outputs' initial values have been passed to the [`Surroundings`].
     is_running: bool,
+    actuators: Vec<Actuator>,
     is_refusing: bool,
+    is_busy: bool,
+    is_warming_up: bool,
+    /// While the device is off, how long its gateway takes to say so.
+    gateway_delay: Option<Duration>,
     /// What spoils the next reading.
     upset: Option<Upset>,
 }
@@ -50,7 +57,11 @@ impl ModbusEmulator {
                 .collect(),
             listener: RequestFinder::default(),
             is_running: false,
+            actuators: vec![Actuator::default(); modbus.outputs.len()],
             is_refusing: false,
+            is_busy: false,
+            is_warming_up: false,
+            gateway_delay: None,
             upset: None,
             modbus,
         };
@@ -61,9 +72,40 @@ impl ModbusEmulator {
     /// Sets these outputs to 0 or off. A switch's off need not be a raw 0.
     fn clear_outputs(&mut self, outputs: std::ops::Range<usize>) {
         for output in outputs {
-            let register = &self.modbus.outputs[output].register;
-            self.store(register.block, &register.encode(0.0), u16::MAX);
+            self.actuators[output].interrupt();
+            self.hold(output, 0.0);
         }
+    }
+
+    fn hold(&mut self, output: usize, value: f64) {
+        let register = &self.modbus.outputs[output].register;
+        self.store(register.block, &register.encode(value), u16::MAX);
+    }
+
+    /// A switch that is neither on nor off drives nothing.
+    fn held(&self, output: usize) -> f64 {
+        let register = &self.modbus.outputs[output].register;
+        let words = self.load(register.block).unwrap_or_default();
+        register.decode(&words).unwrap_or(0.0)
+    }
+
+    fn write(&mut self, request: &RequestPdu, at: Time, world: &mut dyn Surroundings) {
+        let before: Vec<_> = (0..self.actuators.len())
+            .filter(|output| !self.actuators[*output].is_ideal())
+            .filter(|output| {
+                request
+                    .block
+                    .overlaps(self.modbus.outputs[*output].register.block)
+            })
+            .map(|output| (output, self.held(output)))
+            .collect();
+        self.store(request.block, &request.words, u16::MAX);
+        for (output, value) in before {
+            let written = self.held(output);
+            self.actuators[output].write(written, at);
+            self.hold(output, value);
+        }
+        self.remark(at, world);
     }
 
     fn load(&self, block: Block) -> Response {
@@ -87,11 +129,8 @@ impl ModbusEmulator {
     }
 
     fn drive_outputs(&self, at: Time, world: &mut dyn Surroundings) {
-        for (place, output) in self.modbus.outputs.iter().enumerate() {
-            let words = self.load(output.register.block).unwrap_or_default();
-            if let Ok(value) = output.register.decode(&words) {
-                world.drive(place, value, at);
-            }
+        for output in 0..self.modbus.outputs.len() {
+            world.drive(output, self.held(output), at);
         }
     }
 
@@ -130,11 +169,23 @@ impl ModbusEmulator {
         world: &mut dyn Surroundings,
     ) -> Response {
         let block = request.block;
+        if self.gateway_delay.is_some() {
+            return Err(Exception::GATEWAY_TIMEOUT);
+        }
+        if self.is_busy {
+            return Err(Exception::BUSY);
+        }
         if !block.table.has_bits() && block.count > self.modbus.most_registers.max(2) {
             return Err(Exception::ILLEGAL_VALUE);
         }
         self.load(block)?;
+        let is_measurement = self
+            .modbus
+            .inputs
+            .iter()
+            .any(|input| input.block.overlaps(block));
         if request.is_write() && self.is_refusing
+            || !request.is_write() && is_measurement && self.is_warming_up
             || !request.is_write()
                 && self
                     .upset
@@ -144,8 +195,7 @@ impl ModbusEmulator {
             return Err(Exception::DEVICE_FAILURE);
         }
         if request.is_write() {
-            self.store(block, &request.words, u16::MAX);
-            self.drive_outputs(at, world);
+            self.write(request, at, world);
             return Ok(Words::new());
         }
         self.measure(block, at, world);
@@ -193,9 +243,24 @@ impl Emulator for ModbusEmulator {
             Ok((answer, request)) => request.encode_answer(answer, out),
             Err(exception) => exception.encode(pdu[0], out),
         });
-        let ready = at + self.modbus.response;
+        let ready = at + self.gateway_delay.unwrap_or(self.modbus.response);
         world.say(&reply, ready);
         ready
+    }
+
+    fn next_remark(&self) -> Time {
+        let changes = self.actuators.iter().map(Actuator::next_change);
+        changes.fold(Time::NEVER, Time::min)
+    }
+
+    fn remark(&mut self, at: Time, world: &mut dyn Surroundings) {
+        for output in 0..self.actuators.len() {
+            let held = self.held(output);
+            if let Some(value) = self.actuators[output].advance(held, at) {
+                self.hold(output, value);
+            }
+        }
+        self.drive_outputs(at, world);
     }
 
     fn upset(&mut self, upset: Upset, at: Time, world: &mut dyn Surroundings) {
@@ -213,14 +278,31 @@ impl Emulator for ModbusEmulator {
             }
             Upset::Refuse(begins) => self.is_refusing = begins,
             Upset::ErrorCode(_) | Upset::OutOfStep => self.upset = Some(upset),
-            Upset::NoResponse(_) | Upset::Swap(_) | Upset::State { .. } => {}
+            Upset::Habit {
+                output,
+                habit,
+                begins,
+            } => self.actuators[output].set_habit(habit, begins),
+            Upset::Panel { output, value } => {
+                self.actuators[output].interrupt();
+                let register = &self.modbus.outputs[output].register;
+                if register.is_logic() && !register.is_one_bit() && value > 1.0 {
+                    self.store(register.block, &[value as u16], u16::MAX);
+                } else {
+                    self.hold(output, value);
+                }
+                self.drive_outputs(at, world);
+            }
+            Upset::Busy(begins) => self.is_busy = begins,
+            Upset::WarmingUp(begins) => self.is_warming_up = begins,
+            Upset::Gateway(delay) => self.gateway_delay = delay,
+            Upset::NoResponse(_) | Upset::Swap(_) | Upset::State { .. } | Upset::Lacks(_) => {}
         }
     }
 
     fn resume(&mut self, _at: Time, outputs: &[f64]) {
         for (output, value) in outputs.iter().enumerate() {
-            let register = &self.modbus.outputs[output].register;
-            self.store(register.block, &register.encode(*value), u16::MAX);
+            self.hold(output, *value);
         }
     }
 }

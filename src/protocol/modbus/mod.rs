@@ -439,7 +439,10 @@ impl Instrument for Modbus {
     }
 
     fn can_suffer(&self, upset: Upset) -> bool {
-        !matches!(upset, Upset::Swap(_) | Upset::NoResponse(_))
+        !matches!(
+            upset,
+            Upset::Swap(_) | Upset::NoResponse(_) | Upset::Lacks(_)
+        )
     }
 
     fn driver(&self) -> Box<dyn Driver> {

@@ -144,6 +144,8 @@ impl Exception {
     pub const ILLEGAL_ADDRESS: Self = Self(2);
     pub const ILLEGAL_VALUE: Self = Self(3);
     pub const DEVICE_FAILURE: Self = Self(4);
+    pub const BUSY: Self = Self(6);
+    pub const GATEWAY_TIMEOUT: Self = Self(11);
 
     /// Whether the exception may concern only some of the registers that were asked for.
     pub fn may_be_partial(self) -> bool {

@@ -26,7 +26,7 @@ use smallvec::SmallVec;
 
 use super::{
     Channel, Decoder, Driver, Emulator, Framing, Instrument, Job, LinkSettings, ScanTiming,
-    Technique,
+    Technique, Upset,
 };
 use crate::sensor::Needs;
 use crate::signal::is_on;
@@ -398,6 +398,14 @@ impl Instrument for TemplatedInstrument {
     fn states(&self) -> Vec<&str> {
         let states = self.protocol.quirks.states.iter();
         states.map(|state| state.name.as_str()).collect()
+    }
+
+    fn can_suffer(&self, upset: Upset) -> bool {
+        match upset {
+            Upset::NoResponse(_) | Upset::Gateway(_) => false,
+            Upset::Busy(_) => !self.protocol.busy_replies.is_empty(),
+            _ => true,
+        }
     }
 
     fn rehearse(&self) -> Result<(), String> {

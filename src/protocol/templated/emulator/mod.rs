@@ -14,6 +14,7 @@ use super::request::meter::Meter;
 use super::request::{HostRequest, Purpose};
 use super::template::Template;
 use super::{ChannelRef, Few, TemplatedInstrument};
+use crate::protocol::actuator::Actuator;
 use crate::protocol::{Emulator, Surroundings, Upset};
 use crate::signal::Time;
 
@@ -32,6 +33,8 @@ pub struct TemplatedEmulator {
     is_in_state: Vec<bool>,
     /// The value that each channel of each write is set to.
     held: Vec<Vec<f64>>,
+    /// One for each of the rig's outputs.
+    actuators: Vec<Actuator>,
     /// The channels of the last reading whose sensors were broken or out of range.
     broken: Few<ChannelRef>,
     errors: VecDeque<Vec<u8>>,
@@ -47,6 +50,9 @@ pub struct TemplatedEmulator {
     upset: Option<Upset>,
     is_refusing: bool,
     is_swapped: bool,
+    is_busy: bool,
+    is_warming_up: bool,
+    lacks_options: bool,
     is_started: bool,
     /// When the pause after the last command ends.
     paused_until: Time,
@@ -81,6 +87,10 @@ impl TemplatedEmulator {
             upset: None,
             is_refusing: false,
             is_swapped: false,
+            is_busy: false,
+            is_warming_up: false,
+            lacks_options: false,
+            actuators: vec![Actuator::default(); instrument.outputs.len()],
             is_started: false,
             paused_until: Time::ZERO,
             watchdog_due: None,
@@ -135,6 +145,11 @@ impl TemplatedEmulator {
 
     fn carry_out(&mut self, message: &[u8], at: Time, world: &mut dyn Surroundings) -> Time {
         let protocol = self.instrument.protocol.clone();
+        if self.is_busy
+            && let Some(reply) = self.first_form(&protocol.busy_replies)
+        {
+            return self.say(reply, None, at + protocol.line.response, world);
+        }
         if let Some(done) = self.obey_in_state(message, at, world) {
             return done;
         }
@@ -157,6 +172,14 @@ impl TemplatedEmulator {
     ) -> Time {
         let protocol = self.instrument.protocol.clone();
         let (command, channels) = (request.command, &request.channels);
+        let is_optional = command.is_some_and(|command| command.wait.is_some());
+        let is_query = matches!(
+            request.purpose,
+            Purpose::Require(_) | Purpose::ReadBack(_) | Purpose::ReadStatus(_) | Purpose::Status
+        );
+        if self.lacks_options && is_optional && is_query {
+            return self.refuse(at, world);
+        }
         self.follow_watchdog(command, at);
         self.is_started = self.is_started
             || protocol
@@ -196,7 +219,11 @@ impl TemplatedEmulator {
             _ => {}
         }
         let values: Few<f64> = match request.purpose {
-            Purpose::Write(group) | Purpose::ReadBack(group) => channels
+            Purpose::Write(group) => {
+                let accepted = |channel| self.accepted(ChannelRef { group, channel });
+                channels.iter().copied().map(accepted).collect()
+            }
+            Purpose::ReadBack(group) => channels
                 .iter()
                 .map(|channel| self.held[group][*channel])
                 .collect(),
@@ -287,16 +314,47 @@ impl TemplatedEmulator {
         let write = &self.instrument.protocol.writes[used.group];
         if write
             .accepts
-            .is_none_or(|[low, high]| (low..=high).contains(&value))
+            .is_some_and(|[low, high]| !(low..=high).contains(&value))
         {
-            self.hold(
-                used,
-                write.settings[used.channel]
-                    .range
-                    .map_or(value, |[low, high]| value.clamp(low, high)),
-                at,
-                world,
-            );
+            return;
+        }
+        let range = write.settings[used.channel].range;
+        let value = range.map_or(value, |[low, high]| value.clamp(low, high));
+        match self.instrument.output_on(used) {
+            Some(output) if !self.actuators[output].is_ideal() => {
+                self.actuators[output].write(value, at);
+                self.move_outputs(at, world);
+            }
+            _ => self.hold(used, value, at, world),
+        }
+    }
+
+    /// The value that an output is to have, which is what the reply to a write shows.
+    fn accepted(&self, used: ChannelRef) -> f64 {
+        let output = self.instrument.output_on(used);
+        let awaited = output.and_then(|output| self.actuators[output].destination());
+        awaited.unwrap_or(self.held[used.group][used.channel])
+    }
+
+    fn move_outputs(&mut self, at: Time, world: &mut dyn Surroundings) {
+        for output in 0..self.actuators.len() {
+            let used = self.instrument.outputs[output];
+            let held = self.held[used.group][used.channel];
+            if let Some(value) = self.actuators[output].advance(held, at) {
+                self.hold(used, value, at, world);
+            }
+        }
+    }
+
+    /// The instrument sets one of the rig's outputs itself, whatever was on its way there.
+    fn force(&mut self, output: usize, value: f64, at: Time, world: &mut dyn Surroundings) {
+        self.actuators[output].interrupt();
+        self.hold(self.instrument.outputs[output], value, at, world);
+    }
+
+    fn switch_all_off(&mut self, at: Time, world: &mut dyn Surroundings) {
+        for output in 0..self.actuators.len() {
+            self.force(output, 0.0, at, world);
         }
     }
 
@@ -322,9 +380,7 @@ impl TemplatedEmulator {
             held.fill(0.0);
         }
         self.meters = Meter::all(&self.instrument);
-        for output in self.instrument.outputs.clone() {
-            self.hold(output, 0.0, at, world);
-        }
+        self.switch_all_off(at, world);
     }
 }
 
@@ -366,19 +422,21 @@ impl Emulator for TemplatedEmulator {
     }
 
     fn next_remark(&self) -> Time {
-        self.next_remark
-            .min(self.watchdog_due.unwrap_or(Time::NEVER))
+        let changes = self.actuators.iter().map(Actuator::next_change);
+        changes
+            .chain(self.watchdog_due)
+            .fold(self.next_remark, Time::min)
     }
 
     fn remark(&mut self, at: Time, world: &mut dyn Surroundings) {
         if self.watchdog_due.take_if(|due| *due <= at).is_some() {
-            for output in self.instrument.outputs.clone() {
-                self.hold(output, 0.0, at, world);
-            }
-            return;
+            self.switch_all_off(at, world);
         }
-        self.next_remark = at + self.instrument.protocol.reads[0].interval;
-        self.read(0, &[0], at, world);
+        self.move_outputs(at, world);
+        if self.next_remark <= at {
+            self.next_remark = at + self.instrument.protocol.reads[0].interval;
+            self.read(0, &[0], at, world);
+        }
     }
 
     fn upset(&mut self, upset: Upset, at: Time, world: &mut dyn Surroundings) {
@@ -386,7 +444,7 @@ impl Emulator for TemplatedEmulator {
         match upset {
             // A board that needs time to settle does so because opening its port resets it.
             Upset::PortOpened if settle.is_zero() => {}
-            Upset::NoResponse(_) => {}
+            Upset::NoResponse(_) | Upset::Gateway(_) => {}
             Upset::PortOpened | Upset::PowerCycle => {
                 self.reset(at, world);
                 self.deaf_until = at + settle.mul_f64(PAUSE_SHARE);
@@ -399,7 +457,16 @@ impl Emulator for TemplatedEmulator {
             }
             Upset::Refuse(begins) => self.is_refusing = begins,
             Upset::Swap(begins) => self.is_swapped = begins,
-            Upset::Trip(output) => self.hold(self.instrument.outputs[output], 0.0, at, world),
+            Upset::Busy(begins) => self.is_busy = begins,
+            Upset::Lacks(begins) => self.lacks_options = begins,
+            Upset::WarmingUp(begins) => self.is_warming_up = begins,
+            Upset::Trip(output) => self.force(output, 0.0, at, world),
+            Upset::Panel { output, value } => self.force(output, value, at, world),
+            Upset::Habit {
+                output,
+                habit,
+                begins,
+            } => self.actuators[output].set_habit(habit, begins),
             Upset::State { state, begins } => self.change_state(state, begins, at, world),
             Upset::ErrorCode(_) | Upset::OutOfStep => self.upset = Some(upset),
         }

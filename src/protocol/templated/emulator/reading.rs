@@ -39,6 +39,10 @@ impl TemplatedEmulator {
             tags.push(measure.tags.first().map_or(&[][..], Vec::as_slice));
             time += measure.time;
         }
+        let unmeasured = protocol.quirks.unmeasured.filter(|_| self.is_warming_up);
+        if let Some(nonsense) = unmeasured {
+            values.fill(nonsense);
+        }
         match upset {
             Some(Upset::ErrorCode(60_000)) => values[0] = f64::INFINITY,
             Some(Upset::ErrorCode(65_000)) => values[0] = f64::NEG_INFINITY,
@@ -53,6 +57,7 @@ impl TemplatedEmulator {
         self.broken = order.iter().zip(&values).filter_map(is_broken).collect();
         let reply = match upset {
             Some(Upset::ErrorCode(70_000..) | Upset::OutOfStep) => b"ovf".into(),
+            _ if self.is_warming_up && unmeasured.is_none() => b"ovf".into(),
             _ => self.reply_with(read, &order, values, &tags),
         };
         drop(tags);

@@ -1,14 +1,16 @@
 //! How the emulator writes a reply and puts it on the line.
 
+use std::borrow::Cow;
+
 use serialport::FlowControl;
 
 use super::{PAUSE_SHARE, TemplatedEmulator};
 use crate::protocol::Surroundings;
 use crate::protocol::framer::{XOFF, XON};
 use crate::protocol::templated::file::CommandSpec;
-use crate::protocol::templated::request::HostRequest;
+use crate::protocol::templated::request::{HostRequest, Purpose};
 use crate::protocol::templated::template::{Filling, List, Notation, Template};
-use crate::protocol::templated::{Few, TemplatedInstrument};
+use crate::protocol::templated::{ChannelRef, Few, TemplatedInstrument};
 use crate::signal::Time;
 
 const USUAL_REPLY: usize = 64;
@@ -28,8 +30,7 @@ impl TemplatedEmulator {
         };
         let command = request.command.filter(|_| request.is_complete());
         if let Some(wait) = command.and_then(|command| command.wait)
-            && protocol.quirks.skips_optional_answers
-            && form.is_empty()
+            && (protocol.quirks.skips_optional_answers && form.is_empty() || self.lacks_options)
         {
             if world.has_delays() {
                 self.deaf_until = at + wait.mul_f64(PAUSE_SHARE);
@@ -47,14 +48,37 @@ impl TemplatedEmulator {
             values,
             ..Filling::default()
         };
-        let reply = self.render(form, filling, &List::default(), &protocol.notation);
+        let reply = self.render(form, filling, &List::default(), &self.notation_for(request));
         self.say(reply, command, at + protocol.line.response, world)
     }
 
+    /// An output that rounds is shown with only the decimals that it keeps.
+    fn notation_for(&self, request: &HostRequest) -> Cow<'_, Notation> {
+        let usual = &self.instrument.protocol.notation;
+        let step = match (request.purpose, &request.channels[..]) {
+            (Purpose::Write(group) | Purpose::ReadBack(group), &[channel]) => self
+                .instrument
+                .output_on(ChannelRef { group, channel })
+                .and_then(|output| self.actuators[output].step()),
+            _ => None,
+        };
+        step.map_or(Cow::Borrowed(usual), |step| {
+            let decimals = (0..9).find(|decimals| is_whole(step * 10_f64.powi(*decimals)));
+            Cow::Owned(Notation {
+                decimals: decimals.map(|decimals| decimals as u8),
+                ..usual.clone()
+            })
+        })
+    }
+
     pub(super) fn error_reply(&self) -> Option<Vec<u8>> {
+        self.first_form(&self.instrument.protocol.error_replies)
+    }
+
+    pub(super) fn first_form(&self, forms: &[Template]) -> Option<Vec<u8>> {
         let protocol = &self.instrument.protocol;
         Some(self.render(
-            protocol.error_replies.first()?,
+            forms.first()?,
             Filling::default(),
             &List::default(),
             &protocol.notation,
@@ -97,6 +121,7 @@ impl TemplatedEmulator {
             replies.extend(Some(reply).filter(|reply| !reply.is_empty()));
             return at;
         }
+        reply.extend(self.states().flat_map(|state| &state.appends));
         let TemplatedInstrument { protocol, link, .. } = &self.instrument;
         if protocol.quirks.wraps_in_xoff && link.flow == FlowControl::Software {
             reply.insert(0, XOFF);
@@ -144,4 +169,8 @@ impl TemplatedEmulator {
         world.say(&reply, ready.max(at));
         ready.max(at)
     }
+}
+
+fn is_whole(number: f64) -> bool {
+    (number - number.round()).abs() < 1e-9
 }

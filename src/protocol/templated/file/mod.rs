@@ -49,6 +49,8 @@ pub struct ProtocolFile {
     pub status: Option<CommandSpec>,
     pub requirements: Vec<Requirement>,
     pub error_replies: Vec<Template>,
+    /// What the instrument answers in place of doing anything, when it is to be asked again later.
+    pub busy_replies: Vec<Template>,
     /// Lines that the instrument prints unasked, and that mean nothing.
     pub ignored: Vec<Template>,
     pub reads: Vec<ReadSpec>,
@@ -113,6 +115,7 @@ impl ProtocolFile {
             error_queue: query("error_queue")?,
             status: query("status")?,
             error_replies: reader.templates(file, "error_reply", &[Field::Any])?,
+            busy_replies: reader.templates(file, "busy_reply", &[Field::Any])?,
             ignored: reader.templates(file, "ignore", &[Field::Any])?,
             reads: tables("read")?
                 .into_iter()

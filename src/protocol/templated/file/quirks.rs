@@ -18,6 +18,8 @@ pub struct Quirks {
     pub deaf_in_pause: bool,
     /// Readings are off by this much, from power-on until the `start` commands have come.
     pub error_until_started: f64,
+    /// The value that the instrument gives for a channel which it has not yet measured.
+    pub unmeasured: Option<f64>,
     /// The instrument gives no empty line where one is optional, and is deaf for that command's `wait`.
     pub skips_optional_answers: bool,
     /// With XON/XOFF, the instrument sends XOFF before each reply and XON before the reply's ending.
@@ -65,6 +67,8 @@ pub struct LeftState {
     pub answers: Answers,
     /// Maps true values to those on the wire.
     pub scale: Option<LinearMap>,
+    /// Text that follows every reply, such as a status word.
+    pub appends: Vec<u8>,
     /// Outputs that act as if they had these values, whatever they are set to.
     pub holds: Vec<(ChannelRef, f64)>,
 }
@@ -79,6 +83,7 @@ impl TemplateScope<'_> {
             unknown_resets: table.or("unknown_resets", false)?,
             deaf_in_pause: table.or("deaf_in_pause", false)?,
             error_until_started: table.or("error_until_started", 0.0)?,
+            unmeasured: table.get("unmeasured")?,
             skips_optional_answers: table.or("skips_optional_answers", false)?,
             wraps_in_xoff: table.or("wraps_in_xoff", false)?,
             takes_chains: table.or("takes_chains", false)?,
@@ -106,6 +111,7 @@ impl TemplateScope<'_> {
             refuses: self.templates(table, "refuses", &[Field::Any])?,
             error: table.get("error")?.map(bytes_of),
             answers: Answers::read(table)?,
+            appends: bytes_of(table.or("appends", "")?),
             scale: table.get("scale")?,
             holds: holds.map(hold).collect::<Result<_>>()?,
         })

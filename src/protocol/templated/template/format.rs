@@ -142,7 +142,8 @@ impl Format {
         let decimals = self
             .decimals
             .or(notation.decimals)
-            .or(self.has_point.then_some(3));
+            .or(self.has_point.then_some(3))
+            .map(|decimals| decimals.max((self.has_point && self.decimals.is_none()).into()));
         match (self.exponent, decimals) {
             (true, decimals) => _ = write!(out, "{magnitude:.*E}", decimals.map_or(6, usize::from)),
             (false, Some(decimals)) => {
