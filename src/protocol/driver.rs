@@ -6,6 +6,10 @@ use std::time::Duration;
 use super::Framing;
 use crate::signal::{Fault, Reading};
 
+/// The remark for a model that does not know the commands of its protocol's watchdog.
+pub const NO_WATCHDOG: &str =
+    "this model has no watchdog, so nothing switches it off if alio is killed";
+
 /// A short conversation with an instrument.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Job {
@@ -61,10 +65,14 @@ pub struct JobData {
     pub inputs: Vec<Reading>,
     /// The targets can change between two steps of a write, which then goes on with the newest.
     pub outputs: Vec<Target>,
+    /// For each output, what the running [`WriteOperation`] has found. `None` until an answer has come.
+    pub findings: Vec<Option<Finding>>,
     /// No reply will be read, so only commands that set something are worth sending.
     pub is_blind: bool,
     /// The instrument has said who it is, and is the right one.
     pub is_identified: bool,
+    /// The last reply has said that the instrument is busy.
+    pub is_busy: bool,
     /// Details for the event log.
     pub remark: Option<String>,
 }
@@ -88,12 +96,69 @@ pub enum Delivery {
     /// The value was sent, and the protocol has no reply that would confirm it.
     Sent,
     Confirmed,
+    /// The instrument has yet to show the value. That `is_expected` if it has been seen to take others late.
+    OnItsWay {
+        is_expected: bool,
+    },
     Failed(Fault),
     /// The value was not written, and the output must be safe until the operator says otherwise.
     Tripped(Trip),
 }
 
-/// Why a driver has tripped an output.
+/// One piece of a write. The [`Writer`](super::Writer) chooses it, and a driver carries it out.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum WriteOperation {
+    /// Check the settings that the outputs require.
+    Prepare,
+    ReadBack(usize),
+    /// Send an output's target, with those of the others that its command sets.
+    Send(usize),
+    /// Ask for errors that come only afterwards. `asks_why` a value was not taken, if the protocol can.
+    Finish {
+        asks_why: bool,
+    },
+}
+
+/// What an instrument has said about one output.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Finding {
+    /// The command has gone out, and the protocol has no reply to it.
+    Sent,
+    Acknowledged,
+    Shows(Shown),
+    Refused(Fault),
+    /// The instrument has done nothing, and is to be asked again.
+    Busy(Fault),
+    /// The reply is damaged, so the command may or may not have been carried out.
+    Spoilt(Fault),
+    /// This model does not have the read-back.
+    Unreadable,
+    /// The device behind the instrument does not answer on its response line.
+    Stalled,
+}
+
+/// The value that an instrument gives for an output.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Shown {
+    /// NaN for a state that is neither on nor off.
+    pub value: f64,
+    /// The worth of the reply's last digit.
+    pub step: f64,
+    /// False for a switch that is off, but whose second step has not had its effect.
+    pub is_whole: bool,
+}
+
+impl Shown {
+    pub fn exactly(value: f64) -> Self {
+        Self {
+            value,
+            step: 0.0,
+            is_whole: true,
+        }
+    }
+}
+
+/// Why a write has tripped an output.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Trip {
     /// The instrument was found to hold a value other than the one that alio left there.
@@ -103,21 +168,35 @@ pub enum Trip {
 }
 
 impl JobData {
-    /// Whether one of these outputs is known not to have its value.
-    pub fn has_failed_among(&self, mut outputs: impl Iterator<Item = usize>) -> bool {
-        outputs.any(|at| {
-            self.outputs[at].is_due && matches!(self.outputs[at].delivery, Delivery::Failed(_))
-        })
+    /// Whether a job may send its commands to the instrument's watchdog, which is the last guard of an output that is on.
+    /// So it is not fed once a safe value has been refused, and is disarmed only once all are safe.
+    pub fn may_tend_watchdog(&self, job: Job) -> bool {
+        let mut due = self.outputs.iter().filter(|target| target.is_due);
+        let is_refused = |target: &Target| matches!(target.delivery, Delivery::Failed(fault) if fault.is_refusal());
+        match job {
+            Job::Shutdown => !self.is_blind && due.all(|target| target.delivery.has_arrived()),
+            Job::Feed => !due.any(|target| target.is_safe && is_refused(target)),
+            _ => true,
+        }
     }
 
     pub fn new(inputs: usize, outputs: usize) -> Self {
         Self {
             inputs: vec![Err(Fault::NO_VALUE); inputs],
             outputs: vec![Target::default(); outputs],
+            findings: vec![None; outputs],
             is_blind: false,
             is_identified: false,
+            is_busy: false,
             remark: None,
         }
+    }
+}
+
+impl Delivery {
+    /// Whether the value has arrived, as far as the protocol can tell.
+    pub fn has_arrived(self) -> bool {
+        matches!(self, Self::Sent | Self::Confirmed)
     }
 }
 
@@ -154,7 +233,11 @@ pub struct Capabilities {
 pub trait Driver: Send {
     fn capabilities(&self) -> Capabilities;
 
+    /// Begins any job but a write, which is made of operations.
     fn start(&mut self, job: Job);
+
+    /// Begins one operation of a write, whose steps [`Self::next`] then gives.
+    fn operate(&mut self, operation: WriteOperation, targets: &[Target]);
 
     /// The job's next step. A request is appended to `request`.
     fn next(&mut self, request: &mut Vec<u8>, work: &mut JobData) -> DriverStep;
@@ -186,11 +269,13 @@ pub trait Driver: Send {
     /// False if the last read, finished or not, calls for [`Job::Resync`].
     fn is_in_step(&self) -> bool;
 
-    /// Appends a whole write, for a driver with [`Capabilities::writes_at_once`]. The running job is not disturbed.
-    fn write_at_once(&self, outputs: &mut [Target], bytes: &mut Vec<u8>);
+    /// Appends an output's command, for a driver with [`Capabilities::writes_at_once`]. The running job is not disturbed.
+    fn append_write(&mut self, _output: usize, _targets: &[Target], _bytes: &mut Vec<u8>) {}
 
-    /// An earlier process has left the output at this value.
-    fn recall(&mut self, _output: usize, _value: f64) {}
+    /// The fault of a setting that an output requires, if the instrument was last found without it.
+    fn unmet_requirement(&self, _output: usize) -> Option<Fault> {
+        None
+    }
 
     /// Nobody will feed the instrument's watchdog, so it is not to be armed.
     fn leave_watchdog_alone(&mut self) {}

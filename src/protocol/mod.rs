@@ -8,26 +8,30 @@ pub mod coupler;
 mod decoder;
 mod driver;
 mod emulator;
+mod faults;
 mod framer;
-mod held;
 mod keys;
 mod length;
 mod modbus;
+mod requirements;
 mod settings;
 mod templated;
+mod writing;
 
 use std::time::Duration;
 
 pub use actuator::{Habit, Rounding};
 pub use decoder::{Decoder, Direction, Findings, Ignored, Matches, Observation};
 pub use driver::{
-    Capabilities, Delivery, Driver, DriverStep, Job, JobData, Reception, Target, Trip,
+    Capabilities, Delivery, Driver, DriverStep, Finding, Job, JobData, Reception, Shown, Target,
+    Trip, WriteOperation,
 };
 pub use emulator::{Emulator, Surroundings, Upset};
 pub use framer::{Framer, Framing};
 pub use keys::has_no_safe_value;
 pub use settings::{LinkSettings, UnitAddress};
 pub use templated::LONGEST_FETCH;
+pub use writing::{Belief, OutputRules, ReadBack, Recollection, SwitchName, Writer};
 
 use crate::sensor::Needs;
 use crate::source::{Result, Section, SourceFile};
@@ -61,6 +65,9 @@ pub trait Instrument: Send + Sync {
 
     /// The value that an output really takes when it is asked for `value`.
     fn quantise(&self, output: usize, value: f64) -> f64;
+
+    /// How each output is written.
+    fn output_rules(&self) -> Vec<OutputRules>;
 
     fn timing(&self) -> ScanTiming;
 
@@ -111,6 +118,8 @@ pub struct Channel {
     pub reads_back: bool,
     /// The channel is an output that alio can stop writing while it goes on writing the others.
     pub can_be_left: bool,
+    /// For an output that is a setting, the label of the channel that switches it off.
+    pub switch: SwitchName,
 }
 
 /// How an input is measured, as far as that bears on the warnings about a rig.

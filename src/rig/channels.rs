@@ -222,6 +222,11 @@ fn read_output(
             .error_at("safe", "nothing pulses a relay once alio has stopped")
             .help("use 0 or 100"));
     }
+    let least_change = if channel.logic {
+        None
+    } else {
+        table.with("least_change", Value::positive)?
+    };
     let signal = plan.signals.add(signal, table)?;
     let relay = cycle
         .map(|_| {
@@ -243,8 +248,13 @@ fn read_output(
         pulsed,
         starts_unset: has_no_safe_value && !table.has("initial"),
         stands_in_for: Vec::new(),
+        switches: Vec::new(),
+        named_switch: None,
+        least_change,
     });
     draft.outputs.push(plan.outputs.last_idx());
+    draft.switches.push(channel.switch);
+    table.value("switch");
     // Gates can name regulators' signals, so they are read later.
     table.value("gate");
     table.finish()

@@ -1,7 +1,7 @@
 //! Follows signals through a rig: up from its guards to what they depend on, and down from a trip to the outputs.
 
+use crate::scan::Plan;
 use crate::scan::plan::{Computation, Computed, LoopPlan, Turn};
-use crate::scan::{OutputId, Plan};
 use crate::signal::{SignalId, SignalRole};
 use index_vec::IndexVec;
 
@@ -275,23 +275,4 @@ pub fn sources_of(plan: &Plan, signal: SignalId) -> Vec<SignalId> {
     upstream(plan, Vec::from_iter(is_computed.then_some(signal)), |_| {
         false
     })
-}
-
-/// An output with `safe = "leave"` relies on its instrument's switches, or else on its other outputs.
-pub fn find_stand_ins(plan: &mut Plan) {
-    for device in &plan.devices {
-        let signal = |id: OutputId| &plan.signals[plan.outputs[id].signal];
-        let (others, left): (Vec<OutputId>, Vec<OutputId>) = device
-            .outputs
-            .iter()
-            .partition(|id| signal(**id).safe.is_some());
-        let has_switch = others.iter().any(|id| signal(*id).logic);
-        let stand_ins: Vec<_> = others
-            .into_iter()
-            .filter(|id| signal(*id).logic || !has_switch)
-            .collect();
-        for id in stand_ins {
-            plan.outputs[id].stands_in_for.clone_from(&left);
-        }
-    }
 }

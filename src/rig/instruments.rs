@@ -8,7 +8,7 @@ use index_vec::IndexVec;
 
 use super::{PortAddress, Rig, named};
 use crate::protocol::{self, Instrument, LinkSettings, Technique, UnitAddress};
-use crate::protocol::{Ignored, Job, JobData};
+use crate::protocol::{Ignored, Job, JobData, SwitchName};
 use crate::scan::plan::Device;
 use crate::scan::{DeviceId, InputId, OutputId, Plan, PortId};
 use crate::signal::SignalId;
@@ -26,6 +26,10 @@ pub struct InstrumentDraft<'a> {
     pub instrument: Box<dyn Instrument>,
     pub inputs: Vec<InputId>,
     pub outputs: Vec<OutputId>,
+    /// For each output, what its protocol says of its switch.
+    pub switches: Vec<SwitchName>,
+    /// What [`Device::settings`] is to be.
+    pub settings: Vec<Vec<usize>>,
 }
 
 pub fn read<'a>(root: &'a Section, files: &mut Files) -> Result<Vec<InstrumentDraft<'a>>> {
@@ -57,6 +61,8 @@ pub fn read<'a>(root: &'a Section, files: &mut Files) -> Result<Vec<InstrumentDr
             instrument,
             inputs: Vec::new(),
             outputs: Vec::new(),
+            switches: Vec::new(),
+            settings: Vec::new(),
         })
     };
     tables.into_iter().map(draft).collect()
@@ -76,6 +82,8 @@ pub fn connect(
         instrument,
         inputs,
         outputs,
+        settings,
+        ..
     } in drafts
     {
         instrument
@@ -111,6 +119,7 @@ pub fn connect(
             period,
             inputs,
             outputs,
+            settings,
         });
     }
     Ok(addresses)

@@ -10,7 +10,9 @@ mod loops;
 mod plants;
 mod protection;
 mod save;
+mod switches;
 mod unit;
+mod wear;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -103,14 +105,15 @@ impl Rig {
         };
         let mut instruments = instruments::read(&root, &mut files)?;
         channels::read(&root, &mut instruments, &mut plan, &mut files)?;
+        switches::read(&root, &mut instruments, &mut plan)?;
         let addresses = instruments::connect(instruments, &mut plan)?;
         loops::read(&root, &mut plan, &mut files)?;
         let mut model = plants::read(&root, &mut plan, &mut files)?;
         computed::compile(&root, &mut plan)?;
         guards::read(&root, &mut plan)?;
         flow::arrange(&mut plan);
-        flow::find_stand_ins(&mut plan);
         guards::spare_computed_signals(&mut plan);
+        files.warnings.extend(wear::check(&root, &plan)?);
 
         for table in root.or::<Vec<&Section>>("fault", Vec::new())? {
             model

@@ -83,17 +83,24 @@ impl Rig {
                 ));
                 warnings.push(warning.help("add an [alarm.…] with `high_high`, and one with kind = \"runaway\" for a sensor that comes loose"));
             }
-            let has_stand_in = plan
-                .outputs
-                .iter()
-                .any(|other| other.stands_in_for.contains(&id));
+            let stands_in = |other: &OutputId| plan.outputs[*other].stands_in_for.contains(&id);
+            // Another setting's safe value is only a guess at switching off, if the protocol names a switch.
+            let has_stand_in = match output.named_switch {
+                Some(_) => output.switches.iter().any(stands_in),
+                None => plan.outputs.indices().any(|other| stands_in(&other)),
+            };
             if plan.signals[output.signal].safe.is_none() && !has_stand_in {
+                let switch = output
+                    .named_switch
+                    .as_ref()
+                    .map_or("the instrument's switch".into(), |label| {
+                        format!("the channel `{label}`")
+                    });
                 let warning = Diagnostic::new(format!(
                     "`{name}` has safe = \"leave\", and no other output switches its instrument off"
                 ));
-                warnings.push(
-                    warning.help("add the instrument's switch as an output, or give a safe value"),
-                );
+                warnings
+                    .push(warning.help(format!("add {switch} as an output, or give a safe value")));
             }
         }
         warnings.iter().map(Diagnostic::as_warning).collect()

@@ -48,6 +48,8 @@ pub struct Device {
     /// The inputs, in the order of the instrument's readings.
     pub inputs: Vec<InputId>,
     pub outputs: Vec<OutputId>,
+    /// For each of those outputs, the indices of the others that must have their values before it goes on.
+    pub settings: Vec<Vec<usize>>,
 }
 
 /// One step of what every scan works out before the alarms are checked.
@@ -105,6 +107,12 @@ pub struct OutputPlan {
     pub starts_unset: bool,
     /// The outputs with `safe = "leave"` that rely on this one to switch their instrument off.
     pub stands_in_for: Vec<OutputId>,
+    /// If the output is a setting, the outputs that switch it on and off.
+    pub switches: Vec<OutputId>,
+    /// The channel that the protocol or the rig names as its switch, whether or not the rig has that as an output.
+    pub named_switch: Option<String>,
+    /// A regulator's value is written only if it differs by this much from the last.
+    pub least_change: Option<f64>,
 }
 
 /// A logic signal that says whether another is above or below a limit.

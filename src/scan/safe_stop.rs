@@ -115,6 +115,9 @@ pub(super) fn report<'a>(
         for (at, outcome) in outcomes.iter().enumerate() {
             let trouble = match outcome {
                 StopOutcome::Confirmed | StopOutcome::Sent => continue,
+                StopOutcome::OnItsWay => {
+                    "the safe value was sent, but has not been reached yet".into()
+                }
                 StopOutcome::Refused(cause) => format!("the safe value was refused ({cause})"),
                 StopOutcome::Unreachable {
                     cause,

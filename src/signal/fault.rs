@@ -37,9 +37,13 @@ enum FaultKind {
     Echoed,
     Open,
     Shorted,
+    OnItsWay,
+    Following,
+    SafeOnItsWay,
+    Busy,
 }
 
-const WORDS: [(FaultKind, &str); 16] = [
+const WORDS: [(FaultKind, &str); 20] = [
     (FaultKind::NoValue, "no value yet"),
     (FaultKind::Idle, "idle"),
     (FaultKind::NotDue, "not due in this scan"),
@@ -56,6 +60,10 @@ const WORDS: [(FaultKind, &str); 16] = [
     (FaultKind::Echoed, "the request came back: set echo = true"),
     (FaultKind::Open, "sensor open"),
     (FaultKind::Shorted, "sensor shorted"),
+    (FaultKind::OnItsWay, "on its way"),
+    (FaultKind::Following, "following"),
+    (FaultKind::SafeOnItsWay, "the safe value is on its way"),
+    (FaultKind::Busy, "the instrument is busy"),
 ];
 
 impl Fault {
@@ -72,8 +80,14 @@ impl Fault {
     pub(crate) const WRONG_INSTRUMENT: Self = Self::known(FaultKind::WrongInstrument);
     pub(crate) const ERROR_REPLY: Self = Self::known(FaultKind::ErrorReply);
     pub(crate) const NOT_TAKEN: Self = Self::known(FaultKind::NotTaken);
+    /// The instrument has yet to show an output's value, and there is no telling whether it will.
+    pub(crate) const ON_ITS_WAY: Self = Self::known(FaultKind::OnItsWay);
+    /// The same, for a setting that is known to follow late. Its cell shows the value that was sent.
+    pub(crate) const FOLLOWING: Self = Self::known(FaultKind::Following);
+    pub(crate) const SAFE_ON_ITS_WAY: Self = Self::known(FaultKind::SafeOnItsWay);
     pub(crate) const SETPOINT_MISSING: Self = Self::new("held back until its setpoint is taken");
 
+    pub(crate) const BUSY: Self = Self::known(FaultKind::Busy);
     pub(crate) const NOT_FINITE: Self = Self::new("not a finite number");
     pub(crate) const LATE: Self = Self::new("timeout at the scan's deadline");
     pub(crate) const NOT_SENT: Self = Self::known(FaultKind::NotSent);
@@ -122,12 +136,17 @@ impl Fault {
 
     /// The cell is empty because there is nothing to say, not because something failed.
     pub(crate) fn is_blank(self) -> bool {
-        [Self::NO_VALUE, Self::IDLE, Self::NOT_DUE].contains(&self)
+        [Self::NO_VALUE, Self::IDLE, Self::NOT_DUE, Self::ON_ITS_WAY].contains(&self)
     }
 
     /// The instrument has said that it will not take a value.
     pub(crate) fn is_refusal(self) -> bool {
-        self == Self::ERROR_REPLY || self == Self::NOT_TAKEN
+        self == Self::ERROR_REPLY || self.cause().starts_with(Self::NOT_TAKEN.cause())
+    }
+
+    /// The refusal of a value for this cause.
+    pub(crate) fn as_refusal(self) -> Self {
+        Self::named(&format!("{} ({self})", Self::NOT_TAKEN))
     }
 
     /// The instrument is out of reach, and has an alarm of its own.

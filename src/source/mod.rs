@@ -1,5 +1,7 @@
 //! Files that people write: finding them, decoding them, and pointing at mistakes in them.
 
+#[cfg(test)]
+pub mod census;
 mod diagnostic;
 pub mod escape;
 mod files;

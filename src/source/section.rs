@@ -134,6 +134,8 @@ impl Section {
 
     /// Every key and value in the file's order, for a table whose keys the author chooses.
     pub fn entries(&self) -> impl Iterator<Item = (&str, &Value)> {
+        #[cfg(test)]
+        self.asked.borrow_mut().push(super::census::ANY_KEY.into());
         self.asked
             .borrow_mut()
             .extend(self.entries.iter().map(|entry| entry.key.clone()));
@@ -199,7 +201,16 @@ impl Section {
 
     /// Reports the first key, here or in a table below, that nothing asked for.
     pub fn finish(&self) -> Result<()> {
+        #[cfg(test)]
+        if self.span.is_empty() {
+            super::census::note(self);
+        }
         self.each_table(&mut Self::finish_own_keys)
+    }
+
+    #[cfg(test)]
+    pub(super) fn asked(&self) -> Vec<String> {
+        self.asked.borrow().clone()
     }
 
     /// As [`Self::finish`], but leaves the tables below for later.

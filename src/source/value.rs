@@ -13,6 +13,8 @@ pub struct Value {
     source: Arc<SourceFile>,
     span: Range<usize>,
     pub(super) kind: ValueKind,
+    #[cfg(test)]
+    pub(super) options: std::cell::RefCell<Vec<String>>,
 }
 
 #[derive(Debug)]
@@ -48,6 +50,8 @@ impl Value {
             source: source.clone(),
             span,
             kind,
+            #[cfg(test)]
+            options: Default::default(),
         }
     }
 
@@ -176,6 +180,9 @@ impl Value {
 
     /// The meaning of one of a fixed set of words, in any letter case.
     pub fn choice<T: Clone>(&self, options: &[(&str, T)]) -> Result<T> {
+        #[cfg(test)]
+        self.options
+            .replace(options.iter().map(|(name, _)| (*name).into()).collect());
         let word = self.word();
         let found = options
             .iter()

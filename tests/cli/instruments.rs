@@ -90,7 +90,7 @@ fn the_34970a_answers_in_ascending_order_and_gets_its_scan_list_last() {
     let (log, heard) = against(&lab, 1, scpi(KEYSIGHT, "+4.27150000E-03,+1.32130000E-03"));
     assert_eq!((log.last("a"), log.last("b")), (4.2715e-3, 1.3213e-3));
     let expected = "*IDN? SYST:ERR? ABOR *CLS CONF:VOLT:DC (@108) CONF:RES (@103) ROUT:SCAN (@103,108) SYST:ERR? READ? \
-                    ROUT:CLOS (@203) SOUR:VOLT 2.500,(@304) SYST:ERR? ROUT:OPEN (@203) SOUR:VOLT 0.000,(@304) SYST:ERR? ";
+                    SOUR:VOLT 2.500,(@304) SYST:ERR? ROUT:CLOS (@203) SYST:ERR? ROUT:OPEN (@203) SOUR:VOLT 0.000,(@304) SYST:ERR? ";
     assert_eq!(heard.replace('\n', " "), expected);
 }
 

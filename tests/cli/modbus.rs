@@ -213,15 +213,19 @@ fn an_output_is_written_only_on_change_with_the_function_that_the_device_takes()
 
 #[test]
 fn a_value_that_is_acknowledged_and_not_kept_is_a_fault_and_not_safe() {
-    let lab = Lab::with_rig("0s", &[OVEN, PATIENT, HEATER, "safe = 40"]);
+    let lab = Lab::with_rig(
+        "0s",
+        &[OVEN, PATIENT, HEATER, "safe = 40", "settling_time = '1us'"],
+    );
     let (log, _) = Device {
         limit: Some(300),
         ..Device::with(&[(10, 0)])
     }
     .serve(&lab, 2, 1);
+    assert_eq!(log.cells("heater"), [None; 2]);
     assert_eq!(
-        log.texts("faults"),
-        ["heater: the instrument did not take the value"; 2]
+        log.texts("faults")[1],
+        "heater: the instrument did not take the value"
     );
 }
 
@@ -434,7 +438,7 @@ fn one_refused_check_does_not_let_a_heater_that_has_switched_itself_off_be_switc
     let (log, device) = device.serve(&lab, 6, 0);
     assert_eq!(
         (device.writes(), log.last("heater")),
-        (vec![(6, 10, 500)], 0.0)
+        (vec![(6, 10, 500), (6, 10, 0)], 0.0)
     );
 }
 

@@ -232,16 +232,18 @@ fn a_watcher_that_stalls_is_told_what_it_has_missed() {
     wait_until("the run is far ahead", || {
         served.json("/api/status")["scan"].as_u64().unwrap() > scan + 20_000
     });
+    let mut has_missed = false;
     for (name, data) in &mut stream {
         if name == "gap" {
-            assert_eq!(
-                stream.next().unwrap().1["scan"],
-                scan + 1 + data["missed"].as_u64().unwrap()
-            );
-            return;
+            scan += data["missed"].as_u64().unwrap();
+            has_missed = true;
+            continue;
         }
         scan += 1;
         assert_eq!(data["scan"], scan);
+        if has_missed {
+            return;
+        }
     }
     panic!("the stream has ended");
 }

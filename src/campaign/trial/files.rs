@@ -1,317 +1,344 @@
 //! A trial as the files that a user would write for it.
 
-use std::fmt::Write;
+use std::fmt::{Result, Write};
 
+use super::instruments::{Bus, Feature};
 use super::{
-    AMBIENT, GATE_LIMIT, Gate, HIGH_HIGH, InstrumentKind, Mishap, Scheme, TIME_CONSTANT, TIMEOUT,
-    Trial, Trips, WATCHDOG, Zone, ZoneAlarm,
+    AMBIENT, GATE_LIMIT, GENTLE_GAIN, Gate, HIGH_HIGH, Mishap, RUNAWAY, Scheme, TIME_CONSTANT,
+    Trial, Trips, VACUUM, Watched, Zone, ZoneAlarm, protocols,
 };
 
-const BOX: &str = "identify = { send = '*IDN?', reply = 'ACME,BOX' }\nstart = ['UNIT C']\nerror_reply = 'ERR{text: local}'\n\
-    emulator.error_until_started = 0.5\nemulator.deaf_in_pause = true\nline.baud = 38400\n";
-const SENSORS: &str =
-    "[[read]]\nchannels = '1-2'\nsend = 'T{channel}?'\nreply = 'T{channel} {value:+8.4}'\n";
-const OTHER_UNIT: &str = "require.unit = { send = 'UNIT?', reply = 'U C', wrong = 'U F', remedy = 'UNIT C', otherwise = 'wrong unit' }\n\
-    emulator.state.other-unit = { answers.'UNIT?' = 'U F', scale = { from = [0, 100], to = [32, 212] }, until = 'UNIT C' }\n";
-const HEATERS: &str = "[[write]]\nprefix = 'H'\nchannels = '1-2'\nsend = 'SET{channel} {value:5.2}'\nrange = [0, 10]\n";
-const GUARDS: &str =
-    "when = 'changed'\n[watchdog]\narm = 'DOG ON'\nfeed = 'DOG FEED'\ndisarm = 'DOG OFF'\n";
-/// The sensors are apart, so that a scan asks twice for replies of one form.
-const REGISTERS: &str = "family = 'modbus'\nline.baud = 19200\n[register]\n\
-    1 = { channel = 'input 0', type = 'i16', factor = 0.001, faulty = 0x7FFF }\n\
-    2 = { channel = 'input 5', type = 'i16', factor = 0.001, faulty = 0x7FFF }\n\
-    H1 = { channel = 'holding 0', type = 'u16', factor = 0.01, writable = true, range = [0, 10] }\n\
-    H2 = { channel = 'holding 1', type = 'f32', word_order = 'big', writable = true, range = [0, 10] }\n";
-/// Its replies do not say who has sent them.
-const FRAMED: &str = r#"
-    error_reply = '{bytes:15}'
-    address.format = '{value:HEX u8}'
-    line = { baud = 19200, request_end = '', reply_end = { mark = "\u0003", plus = 2, alone = ["\u0006", "\u0015"] } }
-    [[read]]
-    channels = '1-2'
-    send = '{bytes:04}{address}T{channel}{crc16_xmodem:be}'
-    reply = '{bytes:02}{value:+8.4}{bytes:03}{crc16_xmodem:be}'
-    status = { send = '{bytes:04}{address}S{channel}{crc16_xmodem:be}', reply = '{bytes:02}>{status:HEX u8}{bytes:03}{crc16_xmodem:be}' }
-    faults = [{ bit = 5, cause = 'sensor break' }]
-    [[write]]
-    prefix = 'H'
-    channels = '1-2'
-    send = '{bytes:04}{address}C{channel}{crc16_xmodem:be}'
-    then = { after = '{bytes:06}', send = '{bytes:04}{address}H{value:u16le/100}{crc16_xmodem:be}' }
-    reply = '{bytes:06}'
-    read_back = { send = '{bytes:04}{address}R{channel}{crc16_xmodem:be}', reply = '{bytes:02}H{value:5.2}{bytes:03}{crc16_xmodem:be}' }
-    when = 'changed'
-    range = [0, 10]
-"#;
-const LATCH: &str = "MODULE LATCH set=FAILED reset=CLEAR out=TRIPPED\nLEC DOOR\nOEC COOL\nTA FAILED\n\
-    LE RESET\nUAC FAILED\nTA CLEAR\nLAC FAILED\nUEC TRIPPED\nTA PERMIT\n";
+const COUNTS: &str = "type = 'i16'\nfactor = 0.001";
 
 impl Trial {
     pub fn files(&self) -> Vec<(&'static str, String)> {
-        let steps: String = self
-            .commands
-            .iter()
-            .map(|(at, text)| format!("{{ at = '{at}s', do = '{text}' }},\n"))
-            .collect();
+        let step = |(at, text): &(f64, String)| format!("{{ at = '{at}s', do = '{text}' }},\n");
+        let steps: String = self.all_commands().iter().map(step).collect();
         let duration = self.endings.last().map_or(1.0, |ending| ending.at);
-        vec![
-            ("rig.toml", self.rig().unwrap()),
-            (
-                "scenario.toml",
-                format!(
-                    "rig = 'rig.toml'\nseed = {}\nduration = '{duration}s'\nstep = [\n{steps}]\nexpect = [{{ kind = 'never', alarm = 'disk' }}]\n",
-                    self.seed
-                ),
-            ),
-            (
-                "paced.toml",
-                format!("{BOX}line.pause = '40ms'\n{SENSORS}{HEATERS}"),
-            ),
-            (
-                "acknowledging.toml",
-                format!(
-                    "{BOX}{OTHER_UNIT}{SENSORS}requires = 'unit'\n{HEATERS}reply = 'OK'\nrequires = 'unit'\n"
-                ),
-            ),
-            (
-                "guarded.toml",
-                format!(
-                    "{BOX}{SENSORS}{HEATERS}read_back = {{ send = 'SET{{channel}}?', reply = 'S{{channel}} {{value:5.2}}' }}\n{GUARDS}timeout = '{WATCHDOG}s'\n"
-                ),
-            ),
-            (
-                "talker.toml",
-                "[[read]]\nchannels = '1-2'\nreply = 'T {1:+8.4} {2:+8.4}'\n".into(),
-            ),
-            ("registers.toml", REGISTERS.into()),
-            ("framed.toml", FRAMED.into()),
-            ("latch.ps2", LATCH.into()),
-            ("copy.stk", "LD X1\nST Y1\n".into()),
-            ("heat.stk", "LD X1\nBPID\nST Y1\n".into()),
+        let scenario = format!(
+            "rig = 'rig.toml'\nseed = {}\nduration = '{duration}s'\nstep = [\n{steps}]\nexpect = [{{ kind = 'never', alarm = 'disk' }}]\n",
+            self.seed
+        );
+        let mut rig = String::new();
+        self.write_rig(&mut rig).unwrap();
+        [
+            vec![("rig.toml", rig), ("scenario.toml", scenario)],
+            protocols::all(),
         ]
+        .concat()
     }
 
-    fn rig(&self) -> Result<String, std::fmt::Error> {
+    fn write_rig(&self, rig: &mut String) -> Result {
         let [high, low] = self.dividers;
-        let mut rig = format!(
-            "[scan]\nperiod = '{}s'\nhigh_every = {high}\nlow_every = {low}\n",
+        writeln!(
+            rig,
+            "[scan]\nperiod = '{}s'\nhigh_every = {high}\nlow_every = {low}",
             self.period
-        );
-        for (place, model) in self.instruments.iter().enumerate() {
-            writeln!(
-                rig,
-                "[instrument.i{place}]\nport = 'emulated'\ntimeout = '{TIMEOUT}s'\n{}",
-                model.keys(place)
-            )?;
+        )?;
+        for place in 0..self.instruments.len() {
+            self.write_instrument(place, rig)?;
         }
         for zone in &self.zones {
-            zone.write(self, &mut rig)?;
-            let steps = zone.loads.iter().scan(0.0, |before, (at, load)| {
-                Some((at, load - std::mem::replace(before, *load)))
-            });
-            for (at, amount) in steps {
-                writeln!(
-                    rig,
-                    "[[fault]]\nkind = 'load'\nplant = 'y{}'\nat = '{at}s'\namount = {amount:?}",
-                    zone.number
-                )?;
-            }
+            zone.write(self, rig)?;
         }
-        for Mishap {
-            kind,
-            target,
-            at,
-            length,
-        } in &self.mishaps
-        {
-            let target = match *kind {
-                "open" | "trip" if self.zone(*target).is_none() => continue,
-                "open" => format!("input = 'y{target}'"),
-                "trip" => format!("output = 'u{target}'"),
-                "state" => format!(
-                    "instrument = 'i{target}'\nname = '{}'",
-                    self.instruments[*target].state().unwrap()
-                ),
-                _ => format!("instrument = 'i{target}'"),
-            };
-            writeln!(rig, "[[fault]]\nkind = '{kind}'\n{target}\nat = '{at}s'")?;
-            if *length > 0.0 {
-                writeln!(rig, "for = '{length}s'")?;
+        let is_in_rig =
+            |name: &String| self.zones.iter().any(|zone| name.ends_with(&zone.name("")));
+        for mishap in self.habits.iter().chain(&self.mishaps) {
+            if mishap.signal.as_ref().is_none_or(is_in_rig) {
+                mishap.write(rig)?;
             }
         }
         for (instrument, keys) in &self.noise {
-            writeln!(rig, "[[fault]]\ninstrument = 'i{instrument}'\n{keys}")?;
+            writeln!(
+                rig,
+                "[[fault]]\ninstrument = 'i{instrument}'\nfor = '{}s'\n{keys}",
+                self.peace_at
+            )?;
         }
-        Ok(rig)
+        Ok(())
+    }
+
+    fn write_instrument(&self, place: usize, rig: &mut String) -> Result {
+        let (profile, divider) = (
+            self.instruments[place].profile,
+            self.instruments[place].divider,
+        );
+        writeln!(
+            rig,
+            "[instrument.i{place}]\nport = 'emulated'\ntimeout = '{}s'\nprotocol = '{}'\n{}",
+            self.timeout, profile.protocol, profile.keys
+        )?;
+        match profile.bus {
+            Some(Bus::Gpib) => writeln!(rig, "gpib = {}", place + 1)?,
+            Some(Bus::Rs485) => writeln!(rig, "address = {}", place + 1)?,
+            None => {}
+        }
+        if divider > 1 {
+            writeln!(rig, "period = '{}s'", self.period * f64::from(divider))?;
+        }
+        if !profile.has(Feature::Crowded) {
+            return Ok(());
+        }
+        let decades: Vec<_> = (-9..4)
+            .map(|power| format!("[1e{power}, {}]", f64::from(power + 10) * 0.75))
+            .collect();
+        let gauge = format!(
+            "sensor = {{ kind = 'table', points = [{}] }}",
+            decades.join(", ")
+        );
+        for register in 2..64 {
+            let (name, value, more) = match register {
+                2 => ("vacuum".into(), VACUUM, &gauge[..]),
+                _ => (format!("spare{register}"), 1.0, ""),
+            };
+            writeln!(
+                rig,
+                "[input.{name}]\ninstrument = 'i{place}'\nchannel = 'input {register}'\n{COUNTS}\n{more}\n\
+                 [plant.{name}]\nkind = 'constant'\nvalue = {value:e}"
+            )?;
+        }
+        Ok(())
     }
 }
 
-impl InstrumentKind {
-    fn keys(self, place: usize) -> String {
-        let coupler = "protocol = 'hp-coupler'\nbaud = 9600\nconversion = '20ms'";
-        match self {
-            Self::Coupler => coupler.into(),
-            Self::CouplerWithParity => format!("{coupler}\ncheck_parity = true"),
-            Self::CouplerOnPanel => format!("{coupler}\nrange = 'panel'"),
-            Self::CouplerWithHandshake => format!("{coupler}\nhandshake = true\nresponse = '30ms'"),
-            Self::Tclab => "protocol = 'tclab'\nsettle = '100ms'".into(),
-            Self::Keysight => "protocol = 'keysight-34970a'".into(),
-            Self::KeysightOnBus => format!("protocol = 'keysight-34970a'\ngpib = {}", place + 1),
-            Self::KeithleyOnBus => format!("protocol = 'keithley-2700'\ngpib = {}", place + 1),
-            Self::Modbus => format!("protocol = 'registers.toml'\naddress = {}", place + 1),
-            Self::Framed => format!("protocol = 'framed.toml'\naddress = {}", place + 1),
-            Self::Sketch => "protocol = 'lines'".into(),
-            Self::Paced => "protocol = 'paced.toml'".into(),
-            Self::Acknowledging => "protocol = 'acknowledging.toml'".into(),
-            Self::Guarded => "protocol = 'guarded.toml'".into(),
-            Self::Talker => "protocol = 'talker.toml'".into(),
+impl Mishap {
+    fn write(&self, rig: &mut String) -> Result {
+        let target = match &self.signal {
+            Some(name) if name.starts_with('y') => format!("input = '{name}'"),
+            Some(name) => format!("output = '{name}'"),
+            None => format!("instrument = 'i{}'", self.instrument),
+        };
+        writeln!(
+            rig,
+            "[[fault]]\nkind = '{}'\n{target}\nat = '{}s'\n{}",
+            self.kind, self.at, self.detail
+        )?;
+        if self.length > 0.0 {
+            writeln!(rig, "for = '{}s'", self.length)?;
         }
-    }
-
-    /// The input's channel and the output's, for zone 0 or 1.
-    fn channels(self, zone: &Zone) -> (String, String) {
-        let number = zone.number + 1;
-        match self {
-            _ if self.is_coupler() && zone.is_pulsed => {
-                (number.to_string(), format!("relay{}", 12 + number))
-            }
-            _ if self.is_coupler() => (number.to_string(), format!("analog{number}")),
-            Self::Tclab => (format!("T{number}"), format!("Q{number}")),
-            Self::Keysight | Self::KeysightOnBus if zone.is_pulsed => {
-                (format!("10{number}"), format!("relay20{number}"))
-            }
-            Self::Sketch => (format!("zone{number}"), String::new()),
-            Self::Keysight | Self::KeysightOnBus | Self::KeithleyOnBus => {
-                (format!("10{number}"), format!("dac30{}", 3 + number))
-            }
-            _ => (number.to_string(), format!("H{number}")),
-        }
+        Ok(())
     }
 }
 
 impl Zone {
-    fn write(&self, trial: &Trial, rig: &mut String) -> std::fmt::Result {
-        let n = self.number;
-        let input = trial.instruments[self.sensor].channels(self).0;
-        let output = trial.instruments[self.heater].channels(self).1;
+    /// The tables below have `#` for the zone's number.
+    fn write(&self, trial: &Trial, rig: &mut String) -> Result {
+        let mut tables = String::new();
+        self.write_sensor(trial, &mut tables)?;
+        let mut outputs = [self.heater_table(trial), self.switch_table(trial)];
+        if self.switch.is_some_and(|switch| switch.is_listed_first) {
+            outputs.reverse();
+        }
+        writeln!(
+            tables,
+            "{}[switch.door#]\ninitial = true\n[switch.reset#]\n[switch.go#]\ninitial = true\n\
+             [threshold.cool#]\ninput = 'y#'\nbelow = {GATE_LIMIT}\n\
+             [computed.same#]\nformula = 'y#'\n[computed.slope#]\nformula = 'rate(y#)'",
+            outputs.concat()
+        )?;
+        self.write_regulators(&mut tables)?;
+        if let Some(alarm) = self.alarm {
+            self.write_alarm(alarm, &mut tables)?;
+        }
+        rig.write_str(&tables.replace('#', &self.number.to_string()))
+    }
+
+    fn write_sensor(&self, trial: &Trial, rig: &mut String) -> Result {
+        let profile = trial.profile(self.sensor);
+        let (instrument, channel) = (self.sensor.instrument, profile.sensors[self.sensor.channel]);
         writeln!(
             rig,
-            "[input.y{n}]\ninstrument = 'i{}'\nchannel = '{input}'",
-            self.sensor
+            "[input.y#]\ninstrument = 'i{instrument}'\nchannel = '{channel}'"
         )?;
         if self.has_thermocouple {
             writeln!(
                 rig,
                 "sensor = {{ kind = 'thermocouple', type = 'K', cold_junction = 25 }}"
             )?;
+        } else if profile.has(Feature::Positive) {
+            writeln!(rig, "calibration = {{ from = [20, 30], to = [0, 10] }}")?;
+        } else if profile.has(Feature::Crowded) {
+            writeln!(rig, "{COUNTS}\nfaulty = 0x7FFF")?;
         }
         writeln!(
             rig,
-            "[plant.y{n}]\nkind = 'lag'\nambient = {AMBIENT:?}\ntime_constant = '{TIME_CONSTANT}s'"
+            "[plant.y#]\nkind = 'lag'\nambient = {AMBIENT:?}\ntime_constant = '{TIME_CONSTANT}s'"
         )?;
-        writeln!(
-            rig,
-            "[output.u{n}]\ninstrument = 'i{}'\nchannel = '{output}'",
-            self.heater
-        )?;
-        if self.is_pulsed {
-            writeln!(rig, "cycle = '{}s'", 4.0 * trial.period)?;
-        }
-        if self.scheme == Scheme::ByHand {
-            writeln!(rig, "initial = 7")?;
-        }
-        match self.gate {
-            None => {}
-            Some(Gate::Switch) => writeln!(rig, "gate = 'door{n}'")?,
-            Some(Gate::Threshold) => writeln!(rig, "gate = 'cool{n}'")?,
-            Some(Gate::Interlock) => writeln!(
-                rig,
-                "gate = 'plc{n}.PERMIT'\n[regulator.plc{n}]\nkind = 'ps2000'\nprogram = 'latch.ps2'\npriority = 'low'\n\
-                 inputs = {{ DOOR = 'door{n}', COOL = 'cool{n}', RESET = 'reset{n}' }}\npublish = ['PERMIT']"
-            )?,
-        }
-        writeln!(
-            rig,
-            "[switch.door{n}]\ninitial = true\n[switch.reset{n}]\n[switch.go{n}]\ninitial = true"
-        )?;
-        writeln!(
-            rig,
-            "[threshold.cool{n}]\ninput = 'y{n}'\nbelow = {GATE_LIMIT}"
-        )?;
-        self.write_regulators(rig)?;
-        if let Some(ZoneAlarm { is_computed, trips }) = self.alarm {
-            let input = if is_computed {
-                format!("copy{n}.Y1")
-            } else {
-                format!("y{n}")
-            };
-            writeln!(
-                rig,
-                "[alarm.hot{n}]\ninput = '{input}'\nhigh_high = {HIGH_HIGH}"
-            )?;
-            match (trips, self.scheme) {
-                (Trips::Default, _) => {}
-                (Trips::Output, _) | (_, Scheme::ByHand) => writeln!(rig, "trips = 'u{n}'")?,
-                (Trips::Head, _) => writeln!(rig, "trips = 'head{n}'")?,
-            }
-            if is_computed {
+        let mut before = 0.0;
+        for (at, load) in &self.loads {
+            let amount = load - std::mem::replace(&mut before, *load);
+            if amount != 0.0 {
                 writeln!(
                     rig,
-                    "[regulator.copy{n}]\nkind = 'stack'\nprogram = 'copy.stk'\npriority = 'low'\ninputs = {{ X1 = 'y{n}' }}\npublish = ['Y1']"
+                    "[[fault]]\nkind = 'load'\nplant = 'y#'\nat = '{at}s'\namount = {amount:?}"
                 )?;
             }
         }
         Ok(())
     }
 
-    fn write_regulators(&self, rig: &mut String) -> std::fmt::Result {
-        let n = self.number;
-        let priority = if self.is_low_priority { "low" } else { "high" };
-        let mut table = |name: &str, keys: String| {
-            writeln!(
-                rig,
-                "[regulator.{name}{n}]\npriority = '{priority}'\n{keys}"
-            )
+    fn heater_table(&self, trial: &Trial) -> String {
+        let profile = trial.profile(self.heater);
+        let channels = if self.is_pulsed {
+            profile.relays
+        } else {
+            profile.heaters
         };
-        let pid = |output: &str, setpoint: &str| {
-            format!(
-                "kind = 'pid'\ninput = 'y{n}'\noutput = '{output}'\nsetpoint = {setpoint}\ngain = 3\nti = '50s'\nlimits = [0, 9]"
-            )
-        };
-        let heater = format!("u{n}");
-        match self.scheme {
-            Scheme::ByHand => Ok(()),
-            Scheme::Pid => table("head", pid(&heater, "8")),
-            Scheme::Thermostat => table(
-                "head",
-                format!(
-                    "kind = 'on-off'\ninput = 'y{n}'\noutput = '{heater}'\nsetpoint = 7\nlevels = [0, 9]"
-                ),
+        let (instrument, channel) = (self.heater.instrument, channels[self.heater.channel]);
+        let is_rounding =
+            |habit: &Mishap| habit.kind == "round" && habit.signal == Some(self.name("u"));
+        let keys = [
+            // A read-back that has more decimals than the instrument keeps does not tell how it rounds.
+            (
+                trial.habits.iter().any(is_rounding) && !profile.has(Feature::OwnDigits),
+                "tolerance = 0.099999\n".into(),
             ),
-            Scheme::Cascade => {
-                table("head", pid(&format!("inner{n}.setpoint"), "8"))?;
-                table("inner", pid(&heater, "8"))
+            (self.is_spared, "settling_time = '1.8s'\n".into()),
+            (
+                self.is_spared && self.scheme != Scheme::ByHand,
+                "least_change = 0.3\n".into(),
+            ),
+            (
+                self.switch.is_some_and(|switch| switch.is_named),
+                "switch = 's#'\n".into(),
+            ),
+            (
+                self.is_pulsed,
+                format!("cycle = '{}s'\n", 4.0 * trial.period_of(self.heater)),
+            ),
+            (self.is_left(), "safe = 'leave'\n".into()),
+            (self.scheme == Scheme::ByHand, "initial = 7.44\n".into()),
+        ];
+        let keys: String = keys
+            .into_iter()
+            .filter_map(|(has, key)| has.then_some(key))
+            .collect();
+        let gate = match self.gate {
+            None => "",
+            Some(Gate::Switch) => "gate = 'door#'\n",
+            Some(Gate::Threshold) => "gate = 'cool#'\n",
+            Some(Gate::Formula) => {
+                "gate = 'permit#'\n[computed.permit#]\nformula = 'door# and cool#'\n"
             }
-            Scheme::Curve => {
-                table(
-                    "head",
-                    format!(
-                        "kind = 'curve'\ninput = 'y{n}'\nstart = 'go{n}'\ncurves.1 = [[8, '0s'], [9, '1h']]"
-                    ),
-                )?;
-                table("inner", pid(&heater, &format!("'head{n}.setpoint'")))
+            Some(Gate::Pump) => "gate = 'pumping#'\n[computed.pumping#]\nformula = 's# > 0'\n",
+            Some(Gate::Interlock) => {
+                "gate = 'plc#.PERMIT'\n[regulator.plc#]\nkind = 'ps2000'\nprogram = 'latch.ps2'\npriority = 'low'\n\
+                 inputs = { DOOR = 'door#', COOL = 'cool#', RESET = 'reset#' }\npublish = ['PERMIT']\n"
             }
+        };
+        format!("[output.u#]\ninstrument = 'i{instrument}'\nchannel = '{channel}'\n{keys}{gate}")
+    }
+
+    fn switch_table(&self, trial: &Trial) -> String {
+        let (Some(switch), profile) = (self.switch, trial.profile(self.heater)) else {
+            return String::new();
+        };
+        let channel = profile
+            .stirrer
+            .filter(|_| switch.is_wrong)
+            .unwrap_or(profile.switches[self.heater.channel]);
+        let when = if switch.is_written_always {
+            "when = 'always'\n"
+        } else {
+            ""
+        };
+        format!(
+            "[output.s#]\ninstrument = 'i{}'\nchannel = '{channel}'\ninitial = 1\n{when}",
+            self.heater.instrument
+        )
+    }
+
+    fn write_alarm(&self, ZoneAlarm { watches, trips }: ZoneAlarm, rig: &mut String) -> Result {
+        let limit = format!("high_high = {HIGH_HIGH}");
+        let keys = match watches {
+            Watched::Sensor => format!("input = 'y#'\n{limit}"),
+            Watched::ProgramsCopy => format!("input = 'copy#.Y1'\n{limit}"),
+            Watched::FormulasCopy => format!("input = 'same#'\n{limit}"),
+            Watched::Warning => return writeln!(rig, "[alarm.hot#]\ninput = 'y#'\nhigh = 50"),
+            Watched::Deviation => "input = 'deviation#'\nhigh_high = 50".into(),
+            Watched::Runaway => {
+                return writeln!(
+                    rig,
+                    "[alarm.hot#]\nkind = 'runaway'\ninput = 'y#'\noutput = 'u#'\nchange = 50\nwithin = '{RUNAWAY}s'"
+                );
+            }
+        };
+        let trips = match (trips, self.scheme) {
+            (Trips::Default, _) => "",
+            (Trips::Output, _) | (_, Scheme::ByHand | Scheme::Trim) => "trips = 'u#'",
+            (Trips::Head, _) => "trips = 'head#'",
+        };
+        writeln!(rig, "[alarm.hot#]\n{keys}\n{trips}")?;
+        match watches {
+            Watched::ProgramsCopy => writeln!(
+                rig,
+                "[regulator.copy#]\nkind = 'stack'\nprogram = 'copy.stk'\npriority = 'low'\ninputs = {{ X1 = 'y#' }}\npublish = ['Y1']"
+            ),
+            Watched::Deviation => {
+                let setpoint = if self.scheme == Scheme::Curve {
+                    "head#.setpoint"
+                } else {
+                    "u#"
+                };
+                writeln!(rig, "[computed.deviation#]\nformula = 'y# - {setpoint}'")
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn write_regulators(&self, rig: &mut String) -> Result {
+        let priority = if self.is_low_priority { "low" } else { "high" };
+        let table = |name: &str, keys: &str| {
+            format!("[regulator.{name}#]\npriority = '{priority}'\n{keys}\n")
+        };
+        let integral = if self.has_integral { "ti = '50s'" } else { "" };
+        let gain = if self.switch.is_some() || !self.has_integral {
+            GENTLE_GAIN
+        } else {
+            3.0
+        };
+        let pid = |name: &str, output: &str, setpoint: &str| {
+            let wiring =
+                format!("kind = 'pid'\ninput = 'y#'\noutput = '{output}'\nsetpoint = {setpoint}");
+            table(
+                name,
+                &format!(
+                    "{wiring}\ngain = {gain}\n{integral}\nsetpoint_weight = 1\nlimits = [0, 9]"
+                ),
+            )
+        };
+        let curve = |points: &str| {
+            let head = table(
+                "head",
+                &format!("kind = 'curve'\ninput = 'y#'\nstart = 'go#'\ncurves.1 = {points}"),
+            );
+            head + &pid("inner", "u#", "'head#.setpoint'")
+        };
+        let following = |formula: &str| format!("[computed.wanted#]\nformula = '{formula}'\n");
+        rig.write_str(&match self.scheme {
+            Scheme::ByHand => String::new(),
+            Scheme::Pid => pid("head", "u#", "8"),
+            Scheme::Thermostat => {
+                table("head", "kind = 'on-off'\ninput = 'y#'\noutput = 'u#'\nsetpoint = 7\nlevels = [0, 9]")
+            }
+            Scheme::Cascade => pid("head", "inner#.setpoint", "8") + &pid("inner", "u#", "8"),
+            Scheme::Curve => curve("[[8, '0s'], [9, '1h']]"),
+            Scheme::FallingCurve => curve("[[-8, '0s'], [-9, '1h']]"),
             Scheme::Program => table(
                 "head",
-                format!(
-                    "kind = 'stack'\nprogram = 'heat.stk'\ninputs = {{ X1 = 'y{n}' }}\noutputs = {{ Y1 = '{heater}' }}\n\
-                 pid = {{ setpoint = 8, gain = 3, setpoint_weight = 1, limits = [0, 9] }}"
-                ),
+                "kind = 'stack'\nprogram = 'heat.stk'\ninputs = { X1 = 'y#' }\noutputs = { Y1 = 'u#' }\n\
+                 pid = { setpoint = 8, gain = 3, setpoint_weight = 1, limits = [0, 9] }",
             ),
-            Scheme::Standby => {
-                table("head", pid(&heater, "8"))?;
-                table("inner", pid(&heater, "9") + "\nstandby = true")
+            Scheme::Standby => pid("head", "u#", "8") + &pid("inner", "u#", "9") + "standby = true\n",
+            Scheme::Formula => following("if(go#, 8, 7)") + &pid("head", "u#", "'wanted#'"),
+            Scheme::Soak => {
+                following("8 + integral(y# > head#.setpoint - 20) / 3600") + &pid("head", "u#", "'wanted#'")
             }
-        }
+            Scheme::Trim => {
+                let inner = pid("inner", "u#", "'wanted#'").replace("'y#'", "'level#'");
+                let switches = "[switch.trim#]\ninitial = 0\nrange = [0, 9]\n[switch.level#]\ninitial = 1\n";
+                following("8 + trim#") + switches + &pid("head", "trim#", "8") + &inner
+            }
+        })
     }
 }

@@ -127,6 +127,10 @@ impl Conversation {
         Ok(())
     }
 
+    pub fn now(&self) -> Time {
+        self.connection.now()
+    }
+
     pub fn close(self) -> Result<()> {
         self.connection.close().map_err(Error::msg)
     }

@@ -5,12 +5,14 @@ use super::handshake::Handshake;
 use super::order::ChannelOrder;
 use super::{Coupler, CouplerOutput};
 use crate::protocol::{
-    Capabilities, Delivery, Driver, DriverStep, Job, JobData, Reception, Target, Trip,
+    Capabilities, Driver, DriverStep, Finding, Job, JobData, Reception, Target, WriteOperation,
 };
 use crate::signal::{Fault, Reading};
 use crate::source::escape::escape;
 
 pub const READ: [Command; 2] = [Command::RunProgram, Command::Release];
+/// `CON` takes 0.3 s at 110 baud, which is too long for every write.
+const WRITES_PER_CONNECT: u8 = 16;
 
 /// The coupler's [`Driver`].
 pub struct CouplerDriver {
@@ -18,12 +20,15 @@ pub struct CouplerDriver {
     job: Option<Job>,
     scanner: ScannerPosition,
     handshake: Handshake,
+    /// The targets with which the running write began.
+    targets: Vec<Target>,
     /// A bit for each word that the running write has sent.
     words_sent: u8,
     /// For each output, whether the last write gave it its safe value. `None` before the first write.
     was_safe: Vec<Option<bool>>,
     /// The running write takes a relay to its safe value. The first word does that, and so skips the handshake.
     is_urgent: bool,
+    writes: u8,
 }
 
 /// How the driver knows which channel a reply is for.
@@ -44,9 +49,11 @@ impl CouplerDriver {
             scanner: ScannerPosition::new(&coupler),
             was_safe: vec![None; coupler.outputs.len()],
             is_urgent: false,
+            writes: 0,
             coupler,
             job: None,
             handshake: Handshake::default(),
+            targets: Vec::new(),
             words_sent: 0,
         }
     }
@@ -61,6 +68,14 @@ impl CouplerDriver {
         self.scanner = ScannerPosition::new(&self.coupler);
     }
 
+    /// With no input to read, nothing would show that a power cut has left the coupler disconnected.
+    fn stay_connected(&mut self, request: &mut Vec<u8>) {
+        self.writes = (self.writes + 1) % WRITES_PER_CONNECT;
+        if self.writes == 0 && self.coupler.inputs.is_empty() {
+            self.coupler.encode(&[Command::Connect], request);
+        }
+    }
+
     fn reset(&mut self, request: &mut Vec<u8>) {
         self.coupler.encode(&[Command::Disconnect], request);
         self.coupler.encode(&[Command::Connect], request);
@@ -69,19 +84,18 @@ impl CouplerDriver {
 
     /// Sends one word at a time, safe values first, because the coupler takes nothing while it waits for the device.
     fn write_with_handshake(&mut self, request: &mut Vec<u8>, work: &mut JobData) -> DriverStep {
-        if self.handshake.take_stall() {
-            for target in work.outputs.iter_mut().filter(|target| !target.is_safe) {
-                target.delivery = Delivery::Tripped(Trip::Stalled);
-            }
-            return DriverStep::Send;
+        let mut targets = work.outputs.iter().zip(&self.targets);
+        let is_outdated = targets.any(|(new, old)| new.value != old.value);
+        let has_stalled =
+            self.handshake.take_stall() && work.outputs.iter().any(|target| !target.is_safe);
+        for (finding, target) in work.findings.iter_mut().zip(&work.outputs) {
+            *finding = (has_stalled && !target.is_safe).then_some(Finding::Stalled);
         }
-        // A target that has changed in mid-write is pending again.
-        if work
-            .outputs
-            .iter()
-            .any(|target| target.delivery == Delivery::Pending)
-        {
-            self.words_sent = 0;
+        if has_stalled || is_outdated {
+            self.job = None;
+            return DriverStep::Done;
+        }
+        if self.words_sent == 0 {
             let mut has_unsent_safe_value = false;
             for (at, target) in work.outputs.iter().enumerate() {
                 let was_safe = self.was_safe[at].replace(target.is_safe);
@@ -98,15 +112,13 @@ impl CouplerDriver {
                 self.reset(request);
             }
         }
-        for target in &mut work.outputs {
-            target.delivery = Delivery::Sent;
-        }
         let unsent = self
             .coupler
             .words(&work.outputs)
             .enumerate()
             .filter(|(at, _)| self.words_sent >> at & 1 == 0);
         let Some((at, (word, is_safe))) = unsent.min_by_key(|(_, (_, is_safe))| !is_safe) else {
+            work.findings.fill(Some(Finding::Sent));
             self.job = None;
             return DriverStep::Done;
         };
@@ -197,7 +209,16 @@ impl Driver for CouplerDriver {
         }
     }
 
+    fn operate(&mut self, operation: WriteOperation, targets: &[Target]) {
+        self.job = matches!(operation, WriteOperation::Send(_)).then_some(Job::Write);
+        self.words_sent = 0;
+        targets.clone_into(&mut self.targets);
+    }
+
     fn next(&mut self, request: &mut Vec<u8>, work: &mut JobData) -> DriverStep {
+        if self.job == Some(Job::Write) && self.words_sent == 0 {
+            self.stay_connected(request);
+        }
         match self.job {
             Some(Job::Read | Job::Probe) => {
                 self.coupler.encode(&READ, request);
@@ -218,7 +239,8 @@ impl Driver for CouplerDriver {
             }
             Some(Job::Write) if self.coupler.handshake => self.write_with_handshake(request, work),
             Some(Job::Write) => {
-                self.write_at_once(&mut work.outputs, request);
+                self.coupler.encode_outputs(&work.outputs, request);
+                work.findings.fill(Some(Finding::Sent));
                 self.job = None;
                 DriverStep::Send
             }
@@ -324,10 +346,8 @@ impl Driver for CouplerDriver {
         !matches!(self.scanner, ScannerPosition::Counted { next: 2.., .. })
     }
 
-    fn write_at_once(&self, outputs: &mut [Target], bytes: &mut Vec<u8>) {
-        self.coupler.encode_outputs(outputs, bytes);
-        for output in outputs {
-            output.delivery = Delivery::Sent;
-        }
+    fn append_write(&mut self, _output: usize, targets: &[Target], bytes: &mut Vec<u8>) {
+        self.stay_connected(bytes);
+        self.coupler.encode_outputs(targets, bytes);
     }
 }

@@ -16,9 +16,10 @@ use codec::{
 };
 use serialport::{DataBits, Parity, StopBits};
 
-use super::Target;
-use super::Upset;
-use super::{Channel, Decoder, Driver, Emulator, Framing, Instrument, LinkSettings, ScanTiming};
+use super::{
+    Channel, Decoder, Driver, Emulator, Framing, Instrument, LinkSettings, OutputRules, ScanTiming,
+    Target, Upset,
+};
 use crate::sensor::Needs;
 use crate::signal::{VOLTS, is_on};
 use crate::source::{Result, Section, Value};
@@ -314,8 +315,7 @@ impl Instrument for Coupler {
                     logic: false,
                     span: Some(ANALOG_SPAN),
                     step: Some(ANALOG_STEP),
-                    reads_back: false,
-                    can_be_left: false,
+                    ..Channel::default()
                 });
             }
         };
@@ -338,6 +338,17 @@ impl Instrument for Coupler {
             Upset::NoResponse(_) => self.handshake,
             other => matches!(other, Upset::Trip(_)),
         }
+    }
+
+    fn output_rules(&self) -> Vec<OutputRules> {
+        let rules = |(at, output): (usize, &CouplerOutput)| OutputRules {
+            is_logic: matches!(output, CouplerOutput::Relay(_)),
+            sent_with: (0..self.outputs.len())
+                .filter(|other| *other != at)
+                .collect(),
+            ..OutputRules::default()
+        };
+        self.outputs.iter().enumerate().map(rules).collect()
     }
 
     fn timing(&self) -> ScanTiming {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::Modbus;
+use super::care::WatchdogRegisters;
 use super::frame::{AduHeader, RequestFinder, Transport};
 use super::pdu::{Block, DataTable, Exception, RequestPdu, Response, Words};
 use crate::protocol::actuator::Actuator;
@@ -23,6 +24,10 @@ pub struct ModbusEmulator {
     actuators: Vec<Actuator>,
     is_refusing: bool,
     is_busy: bool,
+    is_swapped: bool,
+    lacks_watchdog: bool,
+    /// When the watchdog, if it is armed, switches the outputs off.
+    watchdog_due: Option<Time>,
     is_warming_up: bool,
     /// While the device is off, how long its gateway takes to say so.
     gateway_delay: Option<Duration>,
@@ -45,13 +50,22 @@ impl ModbusEmulator {
         let blocks = registers.flat_map(|register| {
             [
                 Some(register.block),
-                register.status.map(|status| status.block),
+                register.status,
                 register.after_off.map(|(block, _)| block),
             ]
         });
         let mut emulator = Self {
             memory: blocks
                 .flatten()
+                .chain(modbus.care.expectations().map(|(block, _)| block))
+                .chain(
+                    modbus
+                        .care
+                        .watchdog
+                        .iter()
+                        .flat_map(WatchdogRegisters::assignments)
+                        .map(|(block, _)| block),
+                )
                 .flat_map(cells)
                 .map(|cell| (cell, 0))
                 .collect(),
@@ -60,13 +74,51 @@ impl ModbusEmulator {
             actuators: vec![Actuator::default(); modbus.outputs.len()],
             is_refusing: false,
             is_busy: false,
+            is_swapped: false,
+            lacks_watchdog: false,
+            watchdog_due: None,
             is_warming_up: false,
             gateway_delay: None,
             upset: None,
             modbus,
         };
-        emulator.clear_outputs(0..emulator.modbus.outputs.len());
+        emulator.switch_on();
         emulator
+    }
+
+    /// Puts the device into the state that it has at power-on.
+    fn switch_on(&mut self) {
+        self.memory.values_mut().for_each(|word| *word = 0);
+        for (block, word) in self.modbus.care.expectations().collect::<Vec<_>>() {
+            self.store(block, &[word], u16::MAX);
+        }
+        self.clear_outputs(0..self.modbus.outputs.len());
+        self.watchdog_due = None;
+    }
+
+    /// Follows a write to one of the watchdog's registers. A model that lacks them refuses it.
+    fn tend_watchdog(&mut self, request: &RequestPdu, at: Time) -> Result<(), Exception> {
+        let Some(watchdog) = &self.modbus.care.watchdog else {
+            return Ok(());
+        };
+        let is_in = |writes: &[(Block, u16)]| {
+            writes
+                .iter()
+                .any(|(block, word)| *block == request.block && request.words[..] == [*word])
+        };
+        let is_running = self.watchdog_due.is_some() || watchdog.arm.is_empty();
+        if self.lacks_watchdog
+            && watchdog
+                .assignments()
+                .any(|(block, _)| block == request.block)
+        {
+            return Err(Exception::ILLEGAL_ADDRESS);
+        } else if is_in(&watchdog.arm) || is_in(&watchdog.feed) && is_running {
+            self.watchdog_due = Some(at + watchdog.timeout);
+        } else if is_in(&watchdog.disarm) {
+            self.watchdog_due = None;
+        }
+        Ok(())
     }
 
     /// Sets these outputs to 0 or off. A switch's off need not be a raw 0.
@@ -138,7 +190,17 @@ impl ModbusEmulator {
     fn measure(&mut self, asked: Block, at: Time, world: &mut dyn Surroundings) {
         for input in 0..self.modbus.inputs.len() {
             let register = &self.modbus.inputs[input];
-            let (block, status) = (register.block, register.status);
+            let (block, faults) = (register.block, &register.faults);
+            let symptom = faults
+                .rules
+                .iter()
+                .map(|rule| &rule.symptom)
+                .find(|symptom| symptom.is_in_status());
+            let good = faults.good_status as u16;
+            let bad = symptom.map_or(good ^ 1, |symptom| {
+                symptom.put_into(faults.good_status, 0) as u16
+            });
+            let status = register.status;
             if block.overlaps(asked) && world.feeds(input) {
                 let value = world.sense(input, at);
                 let words = register
@@ -151,12 +213,12 @@ impl ModbusEmulator {
                 };
                 self.store(block, &words, mask);
             }
-            if let Some(status) = status.filter(|status| status.block.overlaps(asked)) {
-                let lowest_bit = status.mask & status.mask.wrapping_neg();
+            if let Some(status) = status.filter(|status| status.overlaps(asked)) {
+                // Inputs can share a status register, each with a bit of its own.
                 self.store(
-                    status.block,
-                    &[if world.is_open(input) { lowest_bit } else { 0 }],
-                    status.mask,
+                    status,
+                    &[if world.is_open(input) { bad } else { good }],
+                    good | bad,
                 );
             }
         }
@@ -179,6 +241,16 @@ impl ModbusEmulator {
             return Err(Exception::ILLEGAL_VALUE);
         }
         self.load(block)?;
+        if self.is_swapped
+            && self
+                .modbus
+                .care
+                .identity
+                .as_ref()
+                .is_some_and(|identity| identity.block == block)
+        {
+            return Err(Exception::ILLEGAL_ADDRESS);
+        }
         let is_measurement = self
             .modbus
             .inputs
@@ -195,6 +267,7 @@ impl ModbusEmulator {
             return Err(Exception::DEVICE_FAILURE);
         }
         if request.is_write() {
+            self.tend_watchdog(request, at)?;
             self.write(request, at, world);
             return Ok(Words::new());
         }
@@ -250,10 +323,15 @@ impl Emulator for ModbusEmulator {
 
     fn next_remark(&self) -> Time {
         let changes = self.actuators.iter().map(Actuator::next_change);
-        changes.fold(Time::NEVER, Time::min)
+        changes
+            .chain(self.watchdog_due)
+            .fold(Time::NEVER, Time::min)
     }
 
     fn remark(&mut self, at: Time, world: &mut dyn Surroundings) {
+        if self.watchdog_due.take_if(|due| *due <= at).is_some() {
+            self.clear_outputs(0..self.actuators.len());
+        }
         for output in 0..self.actuators.len() {
             let held = self.held(output);
             if let Some(value) = self.actuators[output].advance(held, at) {
@@ -268,8 +346,7 @@ impl Emulator for ModbusEmulator {
             Upset::PortOpened => self.listener.clear(),
             Upset::PowerCycle => {
                 self.listener.clear();
-                self.memory.values_mut().for_each(|word| *word = 0);
-                self.clear_outputs(0..self.modbus.outputs.len());
+                self.switch_on();
                 self.drive_outputs(at, world);
             }
             Upset::Trip(output) => {
@@ -296,7 +373,9 @@ impl Emulator for ModbusEmulator {
             Upset::Busy(begins) => self.is_busy = begins,
             Upset::WarmingUp(begins) => self.is_warming_up = begins,
             Upset::Gateway(delay) => self.gateway_delay = delay,
-            Upset::NoResponse(_) | Upset::Swap(_) | Upset::State { .. } | Upset::Lacks(_) => {}
+            Upset::Swap(begins) => self.is_swapped = begins,
+            Upset::Lacks(begins) => self.lacks_watchdog = begins,
+            Upset::NoResponse(_) | Upset::State { .. } => {}
         }
     }
 

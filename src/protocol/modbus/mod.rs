@@ -1,6 +1,7 @@
 //! Modbus, as RTU on a serial line and as TCP. A rig names registers itself, or takes them from a model's file.
 
 mod capture;
+mod care;
 mod decoder;
 mod driver;
 mod emulator;
@@ -11,6 +12,7 @@ mod typed;
 
 use std::time::Duration;
 
+use care::{Care, WatchdogRegisters};
 use frame::AduHeader;
 use frame::Transport;
 use pdu::{
@@ -18,9 +20,10 @@ use pdu::{
 };
 use register::{Register, from_reference, parse_place, read_word_order};
 
-use super::keys::{has_no_safe_value, is_only_on_change};
+use super::keys::is_only_on_change;
 use super::{
-    Channel, Decoder, Driver, Emulator, Instrument, LinkSettings, ScanTiming, UnitAddress, Upset,
+    Channel, Decoder, Driver, Emulator, Instrument, LinkSettings, OutputRules, ReadBack,
+    ScanTiming, SwitchName, UnitAddress, Upset,
 };
 use crate::sensor::Needs;
 use crate::signal::number::round_within;
@@ -47,6 +50,7 @@ struct Modbus {
     /// For coils and for registers: whether even a single value is written with function 15 or 16.
     writes_lists: [bool; 2],
     word_order: Option<bool>,
+    care: Care,
     named: Vec<NamedRegister>,
     inputs: Vec<Register>,
     outputs: Vec<ModbusOutput>,
@@ -58,16 +62,15 @@ struct NamedRegister {
     name: String,
     register: Register,
     is_writable: bool,
-    only_on_change: bool,
+    rules: OutputRules,
+    switch: SwitchName,
 }
 
 /// An output's register, and when it is written.
 #[derive(Debug, Clone)]
 struct ModbusOutput {
     register: Register,
-    only_on_change: bool,
-    /// The output is a setpoint, and has no safe value.
-    has_no_safe_value: bool,
+    rules: OutputRules,
 }
 
 pub(super) fn build(file: &Section, table: &Section) -> Result<Box<dyn Instrument>> {
@@ -83,6 +86,7 @@ pub(super) fn build(file: &Section, table: &Section) -> Result<Box<dyn Instrumen
         most_registers: DataTable::Holding.most(),
         writes_lists: [false; 2],
         word_order: None,
+        care: Care::default(),
         named: Vec::new(),
         inputs: Vec::new(),
         outputs: Vec::new(),
@@ -94,32 +98,70 @@ pub(super) fn build(file: &Section, table: &Section) -> Result<Box<dyn Instrumen
     modbus.update_device(file)?;
     modbus.update_device(table)?;
     for (name, keys) in file.named("register")? {
-        modbus
-            .named
-            .push(NamedRegister::read(name, keys, modbus.word_order)?);
+        modbus.named.push(NamedRegister::read(name, keys, &modbus)?);
+    }
+    for (at, (_, keys)) in file.named("register")?.into_iter().enumerate() {
+        if matches!(modbus.named[at].switch, SwitchName::Named(_)) {
+            let switches = modbus
+                .named
+                .iter()
+                .filter(|other| other.is_writable && other.name != modbus.named[at].name);
+            let labels: Vec<_> = switches
+                .map(|other| (other.name.as_str(), other.register.describe().label))
+                .collect();
+            modbus.named[at].switch = SwitchName::Named(keys.required("switch")?.choice(&labels)?);
+        }
     }
     Ok(Box::new(modbus.fitted(false)))
 }
 
 impl NamedRegister {
-    fn read(name: &str, keys: &Section, word_order: Option<bool>) -> Result<Self> {
-        let mut register = Register::read(keys, word_order)?;
+    fn read(name: &str, keys: &Section, modbus: &Modbus) -> Result<Self> {
+        let mut register = Register::read(keys, modbus.word_order)?;
         register.amend_for_reading(keys)?;
         register.unit = keys.or("unit", String::new())?;
+        register.requires = modbus.care.required_by(keys)?;
         let is_writable = keys.or("writable", false)?;
-        let mut only_on_change = true;
+        let (mut rules, mut switch) = (None, SwitchName::Unsaid);
         if is_writable {
             register.range = keys.with("range", |range| range.interval())?;
-            register.amend_for_writing(keys)?;
-            only_on_change = is_only_on_change(keys)?.unwrap_or(true);
+            rules = Some(read_rules(&mut register, None, keys)?);
+            switch = SwitchName::read(keys.value("switch"))?;
         }
         Ok(Self {
             name: name.into(),
             register,
             is_writable,
-            only_on_change,
+            rules: rules.unwrap_or_default(),
+            switch,
         })
     }
+}
+
+/// Takes the keys that only a register which is written can have, over those of the model's file.
+fn read_rules(
+    register: &mut Register,
+    usual: Option<&OutputRules>,
+    table: &Section,
+) -> Result<OutputRules> {
+    register.amend_for_writing(table)?;
+    let mut rules = OutputRules {
+        is_logic: register.is_logic(),
+        has_second_step: register.after_off.is_some(),
+        ..usual.cloned().unwrap_or(OutputRules {
+            read_back: ReadBack::OnChange,
+            ..OutputRules::default()
+        })
+    };
+    if let Some(only_on_change) = is_only_on_change(table)? {
+        rules.read_back = if only_on_change {
+            ReadBack::OnChange
+        } else {
+            ReadBack::Never
+        };
+    }
+    rules.amend(|key| Ok(table.value(key)))?;
+    Ok(rules)
 }
 
 impl Modbus {
@@ -147,6 +189,7 @@ impl Modbus {
             most.whole(1..=DataTable::Holding.most().into())
         })?;
         self.most_registers = most.map_or(self.most_registers, |most| most as u16);
+        self.care.update(table)?;
         self.word_order = read_word_order(table)?.or(self.word_order);
         for function in table
             .value("write_function")
@@ -213,12 +256,36 @@ impl Modbus {
     }
 
     fn register_of(&self, table: &Section) -> Result<Register> {
-        let Some(named) = self.named_by(table)? else {
-            return Register::read(table, self.word_order);
+        let mut register = match self.named_by(table)? {
+            Some(named) => named.register.clone(),
+            None => Register::read(table, self.word_order)?,
         };
-        let mut register = named.register.clone();
         register.amend(table)?;
+        register.requires.extend(self.care.required_by(table)?);
         Ok(register)
+    }
+
+    /// The requirements of these registers, each once.
+    fn required_by<'a>(registers: impl IntoIterator<Item = &'a Register>) -> Vec<usize> {
+        let mut required: Vec<usize> = registers
+            .into_iter()
+            .flat_map(|each| each.requires.clone())
+            .collect();
+        required.sort_unstable();
+        required.dedup();
+        required
+    }
+
+    fn required_by_outputs(&self) -> Vec<usize> {
+        Self::required_by(self.outputs.iter().map(|output| &output.register))
+    }
+
+    /// A rig with no outputs leaves the device's watchdog alone.
+    fn watchdog(&self) -> Option<&WatchdogRegisters> {
+        self.care
+            .watchdog
+            .as_ref()
+            .filter(|_| !self.outputs.is_empty())
     }
 
     /// The registers of all inputs and their status registers, sorted and each once.
@@ -226,7 +293,7 @@ impl Modbus {
         let parts = self
             .inputs
             .iter()
-            .flat_map(|input| [Some(input.block), input.status.map(|status| status.block)]);
+            .flat_map(|input| [Some(input.block), input.status]);
         let mut parts: Vec<Block> = parts.flatten().collect();
         parts.sort();
         parts.dedup();
@@ -259,11 +326,7 @@ impl Modbus {
                 .inputs
                 .iter()
                 .filter(|input| !block.contains(input.block));
-            others.any(|input| {
-                input
-                    .status
-                    .is_some_and(|status| block.contains(status.block))
-            })
+            others.any(|input| input.status.is_some_and(|status| block.contains(status)))
         };
         blocks.sort_by_key(judges_another);
         blocks
@@ -341,7 +404,7 @@ impl Instrument for Modbus {
 
     fn add_output(&mut self, output: &Section) -> Result<Channel> {
         let (mut register, named) = (self.register_of(output)?, self.named_by(output)?);
-        register.amend_for_writing(output)?;
+        let rules = read_rules(&mut register, named.map(|named| &named.rules), output)?;
         let block = register.block;
         let refusal = match block.table {
             DataTable::Discrete | DataTable::Input => {
@@ -367,13 +430,13 @@ impl Instrument for Modbus {
         if let Some(why) = refusal {
             return Err(output.error_at("channel", why));
         }
-        let only_on_change =
-            is_only_on_change(output)?.unwrap_or(named.is_none_or(|named| named.only_on_change));
-        let channel = register.describe();
+        let channel = Channel {
+            switch: named.map(|named| named.switch.clone()).unwrap_or_default(),
+            ..register.describe()
+        };
         self.outputs.push(ModbusOutput {
-            has_no_safe_value: has_no_safe_value(output),
             register: register.without_marks(),
-            only_on_change,
+            rules,
         });
         Ok(channel)
     }
@@ -396,22 +459,43 @@ impl Instrument for Modbus {
         round_within(value, register.range, round)
     }
 
+    fn output_rules(&self) -> Vec<OutputRules> {
+        self.outputs
+            .iter()
+            .map(|output| output.rules.clone())
+            .collect()
+    }
+
     fn timing(&self) -> ScanTiming {
         let write = |output: &ModbusOutput| {
             let block = output.register.block;
-            let checks = if output.only_on_change { 2 } else { 0 };
+            let checks = if output.rules.read_back == ReadBack::OnChange {
+                2
+            } else {
+                0
+            };
             let checks = checks + 2 * u32::from(checks > 0 && output.register.after_off.is_some());
             let writes = output.register.written().count() as u32;
             self.time_of(&self.write_request(block, output.register.encode(0.0))) * writes
                 + self.time_of(&RequestPdu::read(block)) * checks
+        };
+        let checks = |required: Vec<usize>| {
+            let blocks = required
+                .into_iter()
+                .map(|at| self.care.requirements[at].expected.block);
+            blocks
+                .map(|block| self.time_of(&RequestPdu::read(block)))
+                .sum::<Duration>()
         };
         ScanTiming {
             read: self
                 .blocks()
                 .into_iter()
                 .map(|block| self.time_of(&RequestPdu::read(block)))
-                .sum(),
-            write: self.outputs.iter().map(write).sum(),
+                .sum::<Duration>()
+                + checks(Self::required_by(&self.inputs)),
+            write: self.outputs.iter().map(write).sum::<Duration>()
+                + checks(self.required_by_outputs()),
             own: Duration::ZERO,
         }
     }
@@ -439,10 +523,11 @@ impl Instrument for Modbus {
     }
 
     fn can_suffer(&self, upset: Upset) -> bool {
-        !matches!(
-            upset,
-            Upset::Swap(_) | Upset::NoResponse(_) | Upset::Lacks(_)
-        )
+        match upset {
+            Upset::Swap(_) => self.care.identity.is_some(),
+            Upset::Lacks(_) => self.watchdog().is_some_and(|watchdog| watchdog.is_optional),
+            other => !matches!(other, Upset::NoResponse(_)),
+        }
     }
 
     fn driver(&self) -> Box<dyn Driver> {

@@ -144,12 +144,23 @@ impl Exception {
     pub const ILLEGAL_ADDRESS: Self = Self(2);
     pub const ILLEGAL_VALUE: Self = Self(3);
     pub const DEVICE_FAILURE: Self = Self(4);
+    pub const ACKNOWLEDGE: Self = Self(5);
     pub const BUSY: Self = Self(6);
     pub const GATEWAY_TIMEOUT: Self = Self(11);
 
     /// Whether the exception may concern only some of the registers that were asked for.
     pub fn may_be_partial(self) -> bool {
         (2..=4).contains(&self.0)
+    }
+
+    /// The device does not have the register, or the function.
+    pub fn means_absent(self) -> bool {
+        self == Self::ILLEGAL_FUNCTION || self == Self::ILLEGAL_ADDRESS
+    }
+
+    /// The request may yet be carried out, or may have been: the device is still at it, or its reply has been lost.
+    pub fn leaves_doubt(self) -> bool {
+        self == Self::ACKNOWLEDGE || self == Self::GATEWAY_TIMEOUT
     }
 
     pub fn fault(self) -> Fault {

@@ -1,7 +1,10 @@
 //! Where a value is in a device, and how it is written there.
 
+use std::convert::Infallible;
+
 use super::pdu::{Block, DataTable, Words};
 use crate::protocol::Channel;
+use crate::protocol::faults::{FaultRule, FaultRules, Symptom};
 use crate::protocol::keys::read_cause;
 use crate::signal::number::widened;
 use crate::signal::{Fault, Reading, finite, is_on};
@@ -47,21 +50,15 @@ pub struct Register {
     factor: f64,
     /// Bit patterns with which the device says that it has no value.
     faulty: Vec<u32>,
-    pub status: Option<StatusRegister>,
+    /// Another register, which says whether the value is good.
+    pub status: Option<Block>,
+    pub faults: FaultRules<Infallible>,
     pub unit: String,
     pub range: Option<[f64; 2]>,
-    /// How far the read-back may be from the value that was written.
-    pub tolerance: f64,
+    /// Indices of the settings that it requires.
+    pub requires: Vec<usize>,
     /// A second register and the value that it must be given, for a switch that is not off until then.
     pub after_off: Option<(Block, u16)>,
-}
-
-/// Another register, which voids the value while any of the bits in `mask` is set.
-#[derive(Debug, Clone, Copy)]
-pub struct StatusRegister {
-    pub block: Block,
-    pub mask: u16,
-    pub fault: Fault,
 }
 
 /// Discards the first value after a fault in a status that is read in a later request than the value.
@@ -69,20 +66,30 @@ pub struct StatusRegister {
 /// The sensor may have recovered between the two requests, so that a bad value comes with a good status.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Recovery {
-    was_void: bool,
+    /// The last status showed this fault.
+    void: Option<Fault>,
 }
 
 impl Recovery {
-    /// Takes the register's `reading` after `block` has been read, and returns the reading to use.
+    /// Takes a status that has been read before any value.
+    pub fn take_status(&mut self, register: &Register, word: u16) {
+        self.void = register.faults.of_status(0, word.into());
+    }
+
+    /// Gives the register's `reading`, or the fault that its status showed last time. `block` has just been read.
     pub fn take(&mut self, register: &Register, block: Block, reading: Reading) -> Reading {
-        let Some(status) = register.status.filter(|_| !block.contains(register.block)) else {
+        if register.status.is_none() || block.contains(register.block) {
             return reading;
-        };
-        if reading.is_ok() && std::mem::take(&mut self.was_void) {
-            return Err(status.fault);
         }
-        self.was_void |= reading == Err(status.fault);
-        reading
+        match reading {
+            Ok(_) => self.void.take().map_or(reading, Err),
+            Err(fault) => {
+                self.void = Some(fault)
+                    .filter(|fault| register.faults.can_give_for_status(*fault))
+                    .or(self.void);
+                reading
+            }
+        }
     }
 }
 
@@ -140,7 +147,7 @@ fn read_bit(table: &Section, block: Block) -> Result<Option<u8>> {
     table.with("bit", |bit| Ok(bit.whole(0..=15)? as u8))
 }
 
-fn read_word(value: &Value) -> Result<u16> {
+pub fn read_word(value: &Value) -> Result<u16> {
     Ok(value.whole(0..=u16::MAX.into())? as u16)
 }
 
@@ -153,18 +160,6 @@ fn read_switch(table: &Section) -> Result<Encoding> {
         return Err(table.error_at("on", "this is the same as `off`"));
     }
     Ok(Encoding::Switch { off, on })
-}
-
-impl StatusRegister {
-    fn read(value: &Value) -> Result<Self> {
-        let table: &Section = value.to()?;
-        let block = read_place(table.required("channel")?)?;
-        Ok(Self {
-            block,
-            mask: read_bit(table, block)?.map_or(u16::MAX, |bit| 1 << bit),
-            fault: read_cause(table.required("cause")?)?,
-        })
-    }
 }
 
 impl Register {
@@ -199,9 +194,10 @@ impl Register {
             factor: 1.0,
             faulty: Vec::new(),
             status: None,
+            faults: FaultRules::default(),
             unit: String::new(),
             range: None,
-            tolerance: 0.0,
+            requires: Vec::new(),
             after_off: None,
         };
         if !register.is_logic() {
@@ -225,7 +221,25 @@ impl Register {
 
     /// Takes the keys that apply only to a register that is read.
     pub fn amend_for_reading(&mut self, table: &Section) -> Result<()> {
-        self.status = table.with("status", StatusRegister::read)?.or(self.status);
+        if let Some(status) = table.get::<&Section>("status")? {
+            self.read_status(status)?;
+        }
+        for own in table.or::<Vec<&Section>>("faults", Vec::new())? {
+            let rule = FaultRule::read(own, &[], |_, value| {
+                Err(value.error("a register has no text"))
+            })?;
+            if rule.symptom.is_in_status() && self.status.is_none() {
+                return Err(own
+                    .error("this register has no status")
+                    .help("add status = { channel = \"…\" }"));
+            }
+            self.faults.rules.push(rule);
+        }
+        if self.status.is_some() {
+            self.faults.good_status = table
+                .with("good_status", read_word)?
+                .map_or(self.faults.good_status, f64::from);
+        }
         if self.is_logic() {
             return Ok(());
         }
@@ -252,22 +266,47 @@ impl Register {
         Ok(())
     }
 
+    /// With `bit`, only that bit of the status counts. Without it, any status but the good one is a fault.
+    fn read_status(&mut self, table: &Section) -> Result<()> {
+        let block = read_place(table.required("channel")?)?;
+        let bit = if block.table.has_bits() {
+            None
+        } else {
+            read_bit(table, block)?
+        };
+        self.status = Some(block);
+        self.faults
+            .rules
+            .retain(|rule| !rule.symptom.is_in_status());
+        let fault = table
+            .with("cause", read_cause)?
+            .unwrap_or(self.faults.bad_status);
+        match bit {
+            Some(bit) => self.faults.rules.push(FaultRule {
+                symptom: Symptom::Bits(1 << bit),
+                fault,
+                channels: Vec::new(),
+            }),
+            None => self.faults.bad_status = fault,
+        }
+        Ok(())
+    }
+
     /// Drops the fault markers and the status register, so that an output is read back just as it was written.
     pub fn without_marks(self) -> Self {
         Self {
             faulty: Vec::new(),
             status: None,
+            faults: FaultRules::default(),
             ..self
         }
     }
 
     /// Takes the keys that apply only to a register that is written.
     pub fn amend_for_writing(&mut self, table: &Section) -> Result<()> {
-        if !self.is_logic() {
-            self.tolerance = table
-                .with("tolerance", Value::positive)?
-                .unwrap_or(self.tolerance);
-        } else if let Some(after) = table.get::<&Section>("after_off")? {
+        if self.is_logic()
+            && let Some(after) = table.get::<&Section>("after_off")?
+        {
             let block = read_place(after.required("channel")?)?;
             if block.table != DataTable::Holding {
                 return Err(after.error_at("channel", "this must be a holding register"));
@@ -286,10 +325,7 @@ impl Register {
 
     /// Whether `block` holds this register or its status.
     pub fn is_read_in(&self, block: Block) -> bool {
-        block.contains(self.block)
-            || self
-                .status
-                .is_some_and(|status| block.contains(status.block))
+        block.contains(self.block) || self.status.is_some_and(|status| block.contains(status))
     }
 
     /// The register's reading. `last_read` gives the block to take an address from, with the result of its read.
@@ -304,10 +340,14 @@ impl Register {
                 .ok_or(DAMAGED)
         };
         let words = words_of(self.block)?;
-        match self.status {
-            Some(status) if words_of(status.block)?[0] & status.mask != 0 => Err(status.fault),
-            _ => self.decode(words),
+        let status = self.status.map(words_of).transpose()?;
+        if let Some(fault) = status.and_then(|status| self.faults.of_status(0, status[0].into())) {
+            return Err(fault);
         }
+        let value = self.decode(words)?;
+        self.faults
+            .of_value(0, value, |_| false)
+            .map_or(Ok(value), Err)
     }
 
     pub fn is_one_bit(&self) -> bool {
@@ -337,10 +377,16 @@ impl Register {
             span: self
                 .range
                 .or((self.encoding != Encoding::F32).then_some([one.min(other), one.max(other)])),
-            step: (self.encoding != Encoding::F32).then_some(self.factor.abs()),
+            step: self.step(),
             reads_back: false,
             can_be_left: true,
+            ..Channel::default()
         }
+    }
+
+    /// The difference between two neighbouring values, if that is fixed.
+    pub fn step(&self) -> Option<f64> {
+        (self.encoding != Encoding::F32).then_some(self.factor.abs())
     }
 
     fn raw_span(&self) -> [f64; 2] {
@@ -423,10 +469,16 @@ impl Register {
     pub fn faulty_words(&self, value: f64, is_open: bool) -> Option<Words> {
         let [low, high] = self.raw_span();
         let is_beyond = is_open || !(low..=high).contains(&(value / self.factor));
-        self.faulty
-            .first()
+        let marked = self.faulty.first().map(|bits| self.words_of(*bits));
+        let by_value = || {
+            self.faults
+                .rules
+                .iter()
+                .find_map(|rule| rule.symptom.example())
+        };
+        marked
+            .or_else(|| by_value().map(|value| self.encode(value)))
             .filter(|_| is_beyond)
-            .map(|bits| self.words_of(*bits))
     }
 }
 

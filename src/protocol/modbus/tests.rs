@@ -1,10 +1,14 @@
 //! The frames are those of Eurotherm's handbook HA026230, Waveshare's wiki and the Modbus specification.
 
+use std::time::Duration;
+
 use proptest::prelude::*;
 
 use super::*;
-use crate::protocol::{Delivery, DriverStep, Framer, Job, JobData, Reception};
-use crate::signal::Reading;
+use crate::protocol::{
+    Delivery, Driver, DriverStep, Framer, Job, JobData, Reception, Target, Writer,
+};
+use crate::signal::{Reading, Time};
 use crate::testing::{seeded, table};
 
 fn hex(text: &str) -> Vec<u8> {
@@ -266,40 +270,70 @@ proptest! {
     }
 }
 
-type Spoiler = fn(&mut [u8]);
+/// A switch whose off is a write to a second register too.
+struct TwoRegisters {
+    driver: Box<dyn Driver>,
+    writer: Writer,
+    now: Time,
+}
 
-/// What becomes of switching off, if the replies to the two writes are these. `None` is no reply.
-fn switch_off(replies: [Option<Spoiler>; 2]) -> Delivery {
-    let mut device = device("", &[]);
-    let output = "channel = 'holding 273'\non = 0\noff = 1\nafter_off = { channel = 'holding 3', value = 0 }\nwhen = 'always'";
-    device.add_output(&table(output)).unwrap();
-    let (mut driver, mut work) = (device.driver(), JobData::new(0, 1));
-    work.outputs[0].is_due = true;
-    work.outputs[0].is_safe = true;
-    work.outputs[0].delivery = Delivery::Pending;
-    driver.start(Job::Write);
-    for damage in replies {
-        let mut request = Vec::new();
-        driver.next(&mut request, &mut work);
-        assert_eq!(request[1], 6);
-        if let Some(damage) = damage {
-            damage(&mut request);
-            driver.reply(&request, &mut work);
+impl TwoRegisters {
+    fn new(keys: &str) -> Self {
+        let mut device = device("", &[]);
+        let output = "channel = 'holding 273'\non = 0\noff = 1\nafter_off = { channel = 'holding 3', value = 0 }";
+        device
+            .add_output(&table(&format!("{output}\n{keys}")))
+            .unwrap();
+        let writer = Writer::new(device.output_rules(), &[Some(0.0)], &[]);
+        Self {
+            driver: device.driver(),
+            writer,
+            now: Time::ZERO,
         }
     }
-    work.outputs[0].delivery
+
+    /// `answer` gives the reply to a request, both without their checksums. Each call comes a minute after the last.
+    fn switch_off(&mut self, mut answer: impl FnMut(&[u8]) -> Option<Vec<u8>>) -> Delivery {
+        let (mut work, mut request) = (JobData::new(0, 1), Vec::new());
+        work.outputs[0] = Target {
+            is_safe: true,
+            ..Target::of(0.0)
+        };
+        self.now = self.now + Duration::from_secs(60);
+        self.writer.start(Job::Write, &mut *self.driver);
+        while self
+            .writer
+            .next(&mut *self.driver, &mut request, &mut work, self.now)
+            != DriverStep::Done
+        {
+            if let Some(mut reply) = answer(&request[..6]) {
+                reply.extend(
+                    crc::Crc::<u16>::new(&crc::CRC_16_MODBUS)
+                        .checksum(&reply)
+                        .to_le_bytes(),
+                );
+                self.driver.reply(&reply, &mut work);
+            }
+            request.clear();
+        }
+        work.outputs[0].delivery
+    }
 }
 
 #[test]
 fn a_switch_of_two_registers_is_off_only_if_both_writes_are_acknowledged() {
-    let whole: Spoiler = |_| {};
-    let damaged: Spoiler = |reply| reply[4] ^= 1;
-    assert_eq!(switch_off([Some(whole); 2]), Delivery::Confirmed);
-    for first in [None, Some(damaged)] {
-        assert!(matches!(
-            switch_off([first, Some(whole)]),
-            Delivery::Failed(_)
-        ));
+    let with_first_reply = |first: Option<&str>| {
+        TwoRegisters::new("when = 'always'").switch_off(|request| match request {
+            [1, 6, 1, 17, ..] => first.map(hex),
+            _ => Some(request.into()),
+        })
+    };
+    assert_eq!(
+        with_first_reply(Some("01 06 01 11 00 01")),
+        Delivery::Confirmed
+    );
+    for first in [None, Some("01 06 01 11 01 01")] {
+        assert!(!with_first_reply(first).has_arrived());
     }
 }
 
@@ -314,34 +348,15 @@ fn rounding_takes_no_output_out_of_its_range() {
 
 #[test]
 fn a_second_register_that_has_been_read_is_not_later_taken_for_one_that_cannot_be() {
-    let mut device = device("", &[]);
-    let output = "channel = 'holding 273'\non = 0\noff = 1\nafter_off = { channel = 'holding 3', value = 0 }";
-    device.add_output(&table(output)).unwrap();
-    let mut driver = device.driver();
-    // It first still holds 77, and then is refused as an illegal address.
-    for second_register in ["03 02 00 4D", "83 02"] {
-        let (mut work, mut request) = (JobData::new(0, 1), Vec::new());
-        work.outputs[0].is_due = true;
-        work.outputs[0].is_safe = true;
-        work.outputs[0].delivery = Delivery::Pending;
-        driver.start(Job::Write);
-        while driver.next(&mut request, &mut work) != DriverStep::Done {
-            let mut reply = match request[1..4] {
-                [3, 0, 3] => hex(&format!("01 {second_register}")),
-                [3, ..] => hex("01 03 02 00 01"),
-                _ => request[..6].to_vec(),
-            };
-            reply.extend(
-                crc::Crc::<u16>::new(&crc::CRC_16_MODBUS)
-                    .checksum(&reply)
-                    .to_le_bytes(),
-            );
-            driver.reply(&reply, &mut work);
-            request.clear();
-        }
-        assert!(
-            matches!(work.outputs[0].delivery, Delivery::Failed(_)),
-            "{second_register}"
-        );
-    }
+    let mut switch = TwoRegisters::new("");
+    // It first still holds 77, then is refused as an illegal address, and at last holds 0.
+    let is_off = ["03 02 00 4D", "83 02", "03 02 00 00"].map(|second_register| {
+        let answer = |request: &[u8]| match request[1..4] {
+            [3, 0, 3] => Some(hex(&format!("01 {second_register}"))),
+            [3, ..] => Some(hex("01 03 02 00 01")),
+            _ => Some(request.into()),
+        };
+        switch.switch_off(answer).has_arrived()
+    });
+    assert_eq!(is_off, [false, false, true]);
 }

@@ -25,14 +25,17 @@ pub use prologix::LONGEST_FETCH;
 use smallvec::SmallVec;
 
 use super::{
-    Channel, Decoder, Driver, Emulator, Framing, Instrument, Job, LinkSettings, ScanTiming,
-    Technique, Upset,
+    Channel, Decoder, Driver, Emulator, Framing, Instrument, Job, LinkSettings, OutputRules,
+    ScanTiming, Technique, Upset,
 };
 use crate::sensor::Needs;
 use crate::signal::is_on;
 use crate::signal::number::round_within;
 use crate::signal::time::show_duration;
 use crate::source::{Result, Section, Value};
+
+const LEVELS_REMEDY: &str =
+    "unless that is 0 for off and 1 for on, it is never confirmed, so give `levels = [OFF, ON]`";
 
 /// A short list of a message's channels or values. Up to four, the usual case, need no allocation.
 type Few<T> = SmallVec<[T; 4]>;
@@ -65,8 +68,8 @@ struct TemplatedInstrument {
     /// The label of each channel, if the rig names its inputs by label. Otherwise empty.
     labels: Vec<String>,
     outputs: Vec<ChannelRef>,
-    /// Indices into `outputs` of the setpoints, which have no safe value (`safe = "leave"`).
-    left: Vec<usize>,
+    /// For each output, the protocol's rules as the rig has amended them.
+    rules: Vec<OutputRules>,
     /// How many values an open-ended line holds, if the rig says.
     values: Option<usize>,
 }
@@ -142,7 +145,7 @@ impl TemplatedInstrument {
             inputs: Vec::new(),
             labels: Vec::new(),
             outputs: Vec::new(),
-            left: Vec::new(),
+            rules: Vec::new(),
             values: values.map(|count| count as usize),
         })
     }
@@ -187,6 +190,25 @@ impl TemplatedInstrument {
 
     fn setting_of(&self, used: ChannelRef) -> &OutputSpec {
         &self.protocol.writes[used.group].settings[used.channel]
+    }
+
+    /// The outputs that one command sets, this one among them, in the order of their values.
+    fn outputs_sent_with(&self, output: usize) -> Few<usize> {
+        let group = self.outputs[output].group;
+        let joint = self.protocol.writes[group].joint.iter();
+        let outputs: Few<usize> = joint
+            .filter_map(|channel| {
+                self.output_on(ChannelRef {
+                    group,
+                    channel: *channel,
+                })
+            })
+            .collect();
+        if outputs.is_empty() {
+            Few::from_elem(output, 1)
+        } else {
+            outputs
+        }
     }
 
     fn output_on(&self, used: ChannelRef) -> Option<usize> {
@@ -298,9 +320,9 @@ impl Instrument for TemplatedInstrument {
                 .error("every scan would open this relay, because its module is scanned")
                 .help("use a relay on another module"));
         }
-        if super::keys::has_no_safe_value(table) {
-            self.left.push(self.outputs.len());
-        }
+        let mut rules = write.settings[channel].rules.clone();
+        rules.amend(|key| Ok(table.value(key)))?;
+        self.rules.push(rules);
         self.outputs.push(used);
         self.check_watchdog_can_be_fed(named)?;
         let setting = &write.settings[channel];
@@ -312,6 +334,7 @@ impl Instrument for TemplatedInstrument {
             step: setting.coding.step(),
             reads_back: false,
             can_be_left: write.joint.len() < 2,
+            switch: setting.switch.clone(),
         })
     }
 
@@ -360,6 +383,33 @@ impl Instrument for TemplatedInstrument {
             }
         };
         round_within(value, setting.range, round)
+    }
+
+    fn output_rules(&self) -> Vec<OutputRules> {
+        let rules = |(at, used): (usize, &ChannelRef)| {
+            let own = self.rules.get(at).unwrap_or(&self.setting_of(*used).rules);
+            let sent_with = self
+                .outputs_sent_with(at)
+                .into_iter()
+                .filter(|other| *other != at);
+            OutputRules {
+                sent_with: sent_with.collect(),
+                ..own.clone()
+            }
+        };
+        self.outputs.iter().enumerate().map(rules).collect()
+    }
+
+    fn caveat(&self) -> Option<String> {
+        let mut outputs = self
+            .outputs
+            .iter()
+            .map(|used| (&self.protocol.writes[used.group], used.channel));
+        let (write, channel) = outputs.find(|(write, _)| write.lacks_levels())?;
+        Some(format!(
+            "reads `{}` back as a number: {LEVELS_REMEDY}",
+            write.channels[channel].name
+        ))
     }
 
     fn timing(&self) -> ScanTiming {

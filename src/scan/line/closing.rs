@@ -2,6 +2,7 @@
 //!
 //! 1. `Write` the safe values. If each is confirmed, go to 4. So too if the protocol has no answer
 //!    to a write, but the instrument has only just answered on a line that has never failed.
+//!    While a value is on its way or the instrument is busy, the write is made again after a pause.
 //! 2. `Probe`: ask something else, to learn that the line works.
 //! 3. `Repeat` the write, because one lost request would go unseen.
 //! 4. `Shutdown`: disarm its watchdog, and send the protocol's `stop` commands.
@@ -34,6 +35,8 @@ pub enum StopOutcome {
     /// The protocol has no reply to a write, and nothing suggests that the safe value did not arrive.
     Sent,
     Refused(Fault),
+    /// The instrument was still ramping, or still busy, when the stop gave up waiting.
+    OnItsWay,
     /// The instrument could not be reached. With `was_sent`, the safe value went out anyway, in case it can receive.
     Unreachable {
         cause: Fault,
@@ -88,6 +91,11 @@ impl Closing {
         self.out_of_reach.is_some()
     }
 
+    /// The instrument answers and only needs time, so the replies that it has lost so far do not count.
+    pub fn keep_waiting(&mut self) {
+        self.attempts = ATTEMPTS;
+    }
+
     pub fn note_sent(&mut self) {
         self.was_sent = true;
     }
@@ -101,10 +109,7 @@ impl Closing {
         self.stage = match self.stage {
             StopStage::Write | StopStage::Repeat => {
                 self.was_sent = true;
-                if deliveries
-                    .clone()
-                    .any(|delivery| !matches!(delivery, Delivery::Sent | Delivery::Confirmed))
-                {
+                if deliveries.clone().any(|delivery| !delivery.has_arrived()) {
                     return self.try_again(1);
                 }
                 let is_sure = self.stage == StopStage::Repeat
@@ -174,6 +179,7 @@ impl Closing {
         match (target.delivery, cause) {
             (Delivery::Confirmed, _) if target.is_due => StopOutcome::Confirmed,
             (Delivery::Failed(fault), _) if target.is_due => StopOutcome::Refused(fault),
+            (Delivery::OnItsWay { .. }, None) if target.is_due => StopOutcome::OnItsWay,
             (_, Some(cause)) => unreachable(cause),
             (Delivery::Pending | Delivery::Tripped(_), None) if target.is_due => {
                 unreachable(Fault::TIMEOUT)

@@ -47,7 +47,7 @@ impl Line {
                     .stations
                     .iter()
                     .filter(|station| station.is_feed_due(until))
-                    .map(Station::next_bid_at);
+                    .map(|station| station.feed_at);
                 feed_times
                     .filter(|at| *at > now)
                     .fold(until.min(give_up), Time::min)
@@ -231,7 +231,7 @@ impl Line {
             return false;
         };
         let since = self.pacing.clear_at().max(now);
-        let needs_new_connection = bid.job == Job::Connect && self.needs_new_connection(at);
+        let needs_new_connection = bid.job == Job::Connect && self.needs_new_connection(at, now);
         let station = &mut self.stations[at];
         let cannot_finish = station.cadence.is_none()
             && self
@@ -253,7 +253,8 @@ impl Line {
     }
 
     /// Whether to reopen the socket first. A silent connection may be dead at the far end, with no error to show it.
-    fn needs_new_connection(&self, bidder: usize) -> bool {
+    fn needs_new_connection(&self, bidder: usize, now: Time) -> bool {
+        let timeout = self.stations[bidder].settings().timeout;
         let is_silent = |station: &Station| station.health.down_cause() == Some(DownCause::Silent);
         let is_in_doubt = |station: &Station| match &station.closing {
             Some(closing) => closing.is_out_of_reach() && !station.has_answered,
@@ -261,6 +262,10 @@ impl Line {
         };
         self.is_socket
             && !self.is_fresh
+            && self
+                .talker
+                .as_ref()
+                .is_none_or(|talker| now - talker.last_byte_at >= timeout)
             && is_in_doubt(&self.stations[bidder])
             && (self.is_stopping() || !self.stations.iter().any(Station::shows_connection_is_alive))
     }
@@ -287,12 +292,18 @@ impl Line {
         };
         let station = &mut self.stations[self.current];
         self.request.clear();
-        let step = station.driver.next(&mut self.request, &mut station.work);
+        let step = station.outbox.writer.next(
+            station.driver.as_mut(),
+            &mut self.request,
+            &mut station.work,
+            now,
+        );
         if !self.request.is_empty() {
             let usual = &station.settings().framing;
             self.framer
                 .switch_to(station.driver.framing().unwrap_or(usual));
         }
+        self.pass_on_remark(context);
         self.take_trips();
         let wait = self.wait_for(step, running, now);
         if !matches!(
@@ -394,11 +405,12 @@ impl Line {
             let station = &mut self.stations[at];
             station.begin_write(false);
             self.request.clear();
-            if station.work.outputs.iter().any(|target| target.is_due) {
-                station
-                    .driver
-                    .write_at_once(&mut station.work.outputs, &mut self.request);
-            }
+            station.outbox.writer.write_at_once(
+                station.driver.as_mut(),
+                &mut self.request,
+                &mut station.work,
+                context.now,
+            );
             station.end_write();
             self.send_request(at, context);
             self.stations[at].written_at = self.pacing.clear_at();

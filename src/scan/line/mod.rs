@@ -27,7 +27,7 @@ pub use station::Station;
 use talker::{Sampling, Talker};
 
 use super::{Context, DeviceId, LinkStatus, Mark, OutputId, Plan, PortId, Topic};
-use crate::protocol::{Framer, Trip};
+use crate::protocol::{Framer, Recollection, Trip};
 use crate::signal::Time;
 
 /// At the stop, a port that neither opens nor fails in this time is given up.
@@ -229,14 +229,11 @@ impl Line {
         }
     }
 
-    /// Tells the stations of a resumed run which values their outputs were left at.
-    pub fn recall(&mut self, delivered: impl Fn(OutputId) -> Option<f64>) {
+    /// Tells each instrument what an earlier process has left its outputs at.
+    pub fn recall(&mut self, recollection: impl Fn(OutputId) -> Recollection) {
         for station in &mut self.stations {
             for (at, output) in station.device.outputs.iter().enumerate() {
-                if let Some(value) = delivered(*output) {
-                    station.driver.recall(at, value);
-                    station.outbox.recall(at, value);
-                }
+                station.outbox.writer.recall(at, recollection(*output));
             }
         }
     }

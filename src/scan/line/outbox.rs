@@ -2,12 +2,16 @@
 
 use super::job::JobState;
 use super::link::Permission;
-use crate::protocol::{Delivery, Target};
+use crate::protocol::{Belief, Delivery, Target, Writer};
 use crate::signal::Fault;
+
+/// A safe value that nothing confirms is sent this many times, even between an instrument's own turns.
+const SAFE_WRITES: u8 = 3;
 
 /// The values that wait to be written to one instrument.
 pub struct Outbox {
     slots: Vec<Slot>,
+    pub writer: Writer,
     /// The write of all that is wanted.
     pub write: JobState,
     /// A write of whatever is permitted is owed, even if nobody can answer it.
@@ -16,17 +20,13 @@ pub struct Outbox {
     pub was_reset: bool,
 }
 
-/// Values are on the channel.
+/// Values are in the channel's unit.
 #[derive(Debug, Clone, Copy)]
 struct Slot {
     safe: Option<f64>,
     wanted: Option<f64>,
-    /// The last value that surely arrived, or one nearer to safe that has been sent since.
-    ceiling: Option<f64>,
-    /// That has yet to be known to have arrived.
-    is_lowered: bool,
-    /// The last value that was sent is the safe one.
-    was_told_safe: bool,
+    /// How many writes in a row have had the safe value.
+    safe_writes: u8,
 }
 
 impl Slot {
@@ -35,16 +35,18 @@ impl Slot {
     }
 
     /// The value to send, and whether it is due.
-    fn permitted(&mut self, permission: Permission, was_reset: bool) -> (f64, bool) {
-        let staying = self.ceiling.or(self.safe).unwrap_or_default();
+    fn permitted(&self, permission: Permission, belief: &Belief, was_reset: bool) -> (f64, bool) {
+        let staying = belief.ceiling().or(self.safe).unwrap_or_default();
         match (self.wanted, self.safe, permission) {
             (None, ..) | (.., Permission::Nothing) => (staying, false),
             (Some(wanted), _, Permission::Any) => (wanted, true),
             (Some(wanted), Some(safe), Permission::TowardSafe) => {
                 let value = wanted.clamp(safe.min(staying), safe.max(staying));
-                self.is_lowered |= self.ceiling.is_some_and(|ceiling| ceiling != value);
-                self.ceiling = self.ceiling.map(|_| value);
-                (value, self.wants_safe() || self.is_lowered || was_reset)
+                let is_lowered = value != staying
+                    || belief.taken().is_none()
+                        && belief.ceiling().is_some()
+                        && (belief.last_sent() == Some(value) || value == safe);
+                (value, self.wants_safe() || is_lowered || was_reset)
             }
             (Some(wanted), ..) if self.wants_safe() => (wanted, true),
             _ => (staying, false),
@@ -53,16 +55,15 @@ impl Slot {
 }
 
 impl Outbox {
-    pub fn new(safe: impl Iterator<Item = Option<f64>>) -> Self {
-        let slot = |safe| Slot {
-            safe,
+    pub fn new(writer: Writer, safe: &[Option<f64>]) -> Self {
+        let slot = |safe: &Option<f64>| Slot {
+            safe: *safe,
             wanted: None,
-            ceiling: None,
-            is_lowered: false,
-            was_told_safe: false,
+            safe_writes: 0,
         };
         Self {
-            slots: safe.map(slot).collect(),
+            slots: safe.iter().map(slot).collect(),
+            writer,
             write: JobState::Done,
             owes_safe: false,
             was_reset: false,
@@ -73,30 +74,40 @@ impl Outbox {
         self.slots.is_empty()
     }
 
-    pub fn recall(&mut self, output: usize, value: f64) {
-        self.slots[output].ceiling = Some(value);
-    }
-
     pub fn want(&mut self, values: impl Iterator<Item = Option<f64>>) {
-        for (slot, value) in self.slots.iter_mut().zip(values) {
+        for (output, (slot, value)) in self.slots.iter_mut().zip(values).enumerate() {
             slot.wanted = value;
+            if value.is_none() {
+                self.writer.leave(output);
+            }
         }
         self.ask_again();
     }
 
-    pub fn wants_already(&self, values: impl Iterator<Item = Option<f64>>) -> bool {
+    /// Whether these values are wanted already, and none needs a write before the instrument's next turn.
+    pub fn can_rest_with(
+        &self,
+        values: impl Iterator<Item = Option<f64>>,
+        targets: &[Target],
+    ) -> bool {
+        let is_settled = |(slot, target): (&Slot, &Target)| match target.delivery {
+            Delivery::OnItsWay { .. } => !target.is_due,
+            Delivery::Sent => !slot.wants_safe() || slot.safe_writes >= SAFE_WRITES,
+            delivery => !slot.wants_safe() || delivery == Delivery::Confirmed,
+        };
         self.slots.iter().map(|slot| slot.wanted).eq(values)
+            && (self.write != JobState::Done || self.slots.iter().zip(targets).all(is_settled))
     }
 
-    /// What is wanted of it is what it is last known to have had.
+    /// Whether an output is known to hold what is wanted of it.
     pub fn has_arrived(&self, output: usize) -> bool {
-        let slot = self.slots[output];
-        slot.wanted.is_none() || slot.wanted == slot.ceiling && !slot.is_lowered
+        let wanted = self.slots[output].wanted;
+        wanted.is_none() || wanted == self.writer.belief(output).taken()
     }
 
     pub fn want_safe(&mut self, output: usize) {
         self.slots[output].wanted = self.slots[output].safe;
-        self.slots[output].was_told_safe = false;
+        self.slots[output].safe_writes = 0;
     }
 
     pub fn want_all_safe(&mut self) {
@@ -112,19 +123,20 @@ impl Outbox {
         }
     }
 
-    /// An output is to be safe, and has not been told. That goes before all else.
+    /// An output is to be safe, and no write has had that value yet. That goes before all else.
     pub fn has_unsent_safe_value(&self) -> bool {
         (0..self.slots.len()).any(|output| self.is_safe_value_waiting(output))
     }
 
     pub fn is_safe_value_waiting(&self, output: usize) -> bool {
-        self.slots[output].wants_safe() && !self.slots[output].was_told_safe
+        self.slots[output].wants_safe() && self.slots[output].safe_writes == 0
     }
 
-    /// Gives a write its targets. One that has changed has yet to be delivered.
-    pub fn aim(&mut self, permission: Permission, targets: &mut [Target]) {
-        for (slot, target) in self.slots.iter_mut().zip(targets) {
-            let (value, is_due) = slot.permitted(permission, self.was_reset);
+    /// Gives a write its targets. A target that has changed is pending again.
+    pub fn aim(&self, permission: Permission, targets: &mut [Target]) {
+        for (at, (slot, target)) in self.slots.iter().zip(targets).enumerate() {
+            let (value, is_due) =
+                slot.permitted(permission, self.writer.belief(at), self.was_reset);
             let is_same = target.value == value && target.is_due == is_due;
             *target = Target {
                 value,
@@ -139,7 +151,7 @@ impl Outbox {
         }
     }
 
-    /// Nothing that was sent before counts for what is wanted now.
+    /// Makes every wanted value a pending target, whatever has become of earlier writes.
     pub fn begin_afresh(&self, targets: &mut [Target]) {
         for (slot, target) in self.slots.iter().zip(targets) {
             *target = Target {
@@ -151,15 +163,22 @@ impl Outbox {
         }
     }
 
-    /// A write of these targets begins, and its driver will send every safe one whatever goes wrong.
-    pub fn begin(&mut self, permission: Permission, targets: &mut [Target]) {
+    /// A write of these targets begins, and will send every safe one whatever goes wrong.
+    /// One that `is_repeat` of the last leaves out those that have arrived.
+    pub fn begin(&mut self, permission: Permission, is_repeat: bool, targets: &mut [Target]) {
         self.aim(permission, targets);
         self.owes_safe = false;
         self.was_reset = false;
         for (slot, target) in self.slots.iter_mut().zip(targets) {
-            target.delivery = Delivery::Pending;
+            if !is_repeat || !target.delivery.has_arrived() {
+                target.delivery = Delivery::Pending;
+            }
             if target.is_due {
-                slot.was_told_safe = target.is_safe;
+                slot.safe_writes = if target.is_safe {
+                    slot.safe_writes.saturating_add(1)
+                } else {
+                    0
+                };
             }
         }
     }
@@ -173,27 +192,24 @@ impl Outbox {
         excuse: Option<Fault>,
         has_answered: bool,
     ) -> Option<Fault> {
-        let slot = &mut self.slots[output];
-        slot.wanted?;
-        let was_safe = slot.ceiling == slot.safe && !slot.is_lowered;
+        let slot = self.slots[output];
+        let wanted = slot.wanted?;
+        let was_safe = self.writer.belief(output).taken() == slot.safe;
         let fault = match target.delivery {
             _ if excuse.is_some() => excuse,
-            _ if self.write != JobState::Done || slot.wanted != Some(target.value) => {
-                Some(Fault::NOT_SENT)
-            }
+            _ if self.write != JobState::Done || wanted != target.value => Some(Fault::NOT_SENT),
             Delivery::Pending | Delivery::Tripped(_) => Some(Fault::TIMEOUT),
             Delivery::Failed(fault) => Some(fault),
+            Delivery::OnItsWay { .. } if target.is_safe => Some(Fault::SAFE_ON_ITS_WAY),
+            Delivery::OnItsWay { is_expected: true } => Some(Fault::FOLLOWING),
+            Delivery::OnItsWay { is_expected: false } => Some(Fault::ON_ITS_WAY),
             Delivery::Sent if !has_answered && target.is_safe && !was_safe => {
                 Some(Fault::UNCONFIRMED)
             }
             Delivery::Sent | Delivery::Confirmed => None,
         };
         if fault.is_none() {
-            slot.ceiling = slot.wanted;
-            slot.is_lowered = false;
-        } else if !slot.was_told_safe {
-            // Another value may have arrived all the same.
-            slot.is_lowered |= slot.ceiling == slot.safe;
+            self.writer.arrive(output, wanted);
         }
         fault
     }

@@ -92,7 +92,7 @@ impl Line {
         &mut self,
         wanted: impl Fn(OutputId) -> Option<f64>,
         has_turn: impl Fn(DeviceId) -> bool,
-        now: Time,
+        [now, slot_end]: [Time; 2],
     ) -> Time {
         let mut done = now;
         for station in self
@@ -101,10 +101,16 @@ impl Line {
             .filter(|station| !station.outbox.is_empty())
         {
             let values = station.device.outputs.iter().copied().map(&wanted);
-            if !has_turn(station.id) && station.outbox.wants_already(values.clone()) {
+            if !has_turn(station.id)
+                && station
+                    .outbox
+                    .can_rest_with(values.clone(), &station.work.outputs)
+            {
                 continue;
             }
             station.outbox.want(values);
+            station.repeats_until =
+                now + (slot_end - now).saturating_sub(station.write_allowance());
             if !station.has_inputs()
                 && station.capabilities.can_probe
                 && station.outbox.has_unsent_safe_value()
@@ -139,7 +145,9 @@ impl Line {
 
     pub fn is_writing(&self) -> bool {
         self.stations.iter().any(|station| {
-            let is_busy = station.outbox.write != JobState::Done && !station.health.is_down();
+            let has_write =
+                station.outbox.write != JobState::Done || station.repeat_at != Time::NEVER;
+            let is_busy = has_write && !station.health.is_down();
             (is_busy || station.needs_probe()) && station.holds_scan()
         })
     }

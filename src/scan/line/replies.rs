@@ -54,7 +54,6 @@ impl Line {
             station.heard_from(running.job, now);
         }
         self.pass_on_remark(context);
-        self.take_trips();
         match reception {
             Reception::Stray => {}
             Reception::Accepted => {

@@ -7,7 +7,7 @@ use super::closing::StopStage;
 use super::link::{Identity, LinkState, Permission};
 use super::station::Station;
 use super::{Line, LineState, REOPENING, RunningJob};
-use crate::protocol::Job;
+use crate::protocol::{Job, Recollection};
 use crate::scan::DeviceId;
 use crate::signal::{Fault, Time};
 
@@ -15,7 +15,7 @@ impl Line {
     /// Begins to go safe, as `closing` describes.
     pub fn stop(&mut self, now: Time) {
         for station in &mut self.stations {
-            station.begin_closing();
+            station.begin_closing(now);
         }
         if let Some(running) = &mut self.running {
             running.abandoned = true;
@@ -77,6 +77,12 @@ impl Line {
         self.settle_until(quiet_until, self.pacing.frame_gap(), now);
         for station in &mut self.stations {
             station.port_opened();
+            for output in 0..station.work.outputs.len() {
+                station
+                    .outbox
+                    .writer
+                    .recall(output, Recollection::default());
+            }
             if identified(station.id) {
                 station.health.identity = Identity::Known;
             }

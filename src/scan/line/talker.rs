@@ -41,7 +41,7 @@ pub struct Talker {
     readings: VecDeque<Reading>,
     /// With `Sampling::Newest`, when each reading of the queued row came.
     ages: Vec<Time>,
-    last_byte_at: Time,
+    pub last_byte_at: Time,
     /// When the wait for a row times out. Lines that give no readings do not extend it.
     pub awaited_until: Option<Time>,
     /// A line ending has been seen. Listening can begin in the middle of a line, so the first line is not used.

@@ -86,7 +86,8 @@ impl Process {
         let mut reason = self.own_reason(id);
         if !reason.means_safe() {
             let mut left = output.stands_in_for.iter().copied();
-            let needy = left.find(|left| self.own_reason(*left).means_safe());
+            let needy = left
+                .find(|left| self.own_reason(*left).means_safe() || self.awaits_regulator(*left));
             reason = needy.map_or(reason, Reason::StandsIn);
         }
         let demand = self.board.demand(output.signal);
@@ -97,6 +98,17 @@ impl Process {
             None => Some(demand),
         };
         Decision { value, reason }
+    }
+
+    /// Until its regulator's first turn, a setting has whatever the instrument's last user left in it.
+    fn awaits_regulator(&self, id: OutputId) -> bool {
+        let output = &self.plan.outputs[id];
+        let will_set = |each: &super::loops::Loop| {
+            each.drives(output.signal) && !each.plan.starts_manual && !each.plan.standby
+        };
+        output.starts_unset
+            && self.own_reason(id) == Reason::Initial
+            && self.loops.iter().any(will_set)
     }
 
     fn own_reason(&self, id: OutputId) -> Reason {

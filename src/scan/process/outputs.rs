@@ -4,10 +4,12 @@ use std::time::Duration;
 
 use super::Process;
 use super::annunciator::AlarmSource;
-use super::arbiter::{Decision, Reason};
+use super::arbiter::{Author, Decision, Reason};
 use super::pulse::Pulse;
+use crate::protocol::Recollection;
 use crate::regulator::Room;
-use crate::scan::{Context, OutputId, Topic};
+use crate::scan::plan::OutputPlan;
+use crate::scan::{Context, OutputId, Plan, Topic};
 use crate::sensor::SensorFaults;
 use crate::signal::state::state;
 use crate::signal::{Fault, Reading, is_on};
@@ -34,6 +36,24 @@ pub struct Output {
 }
 
 impl Output {
+    /// Whether a regulator's new value differs too little from the last one to be worth a write. A safe one always is.
+    fn is_near_enough(
+        &self,
+        value: f64,
+        decision: Decision,
+        planned: &OutputPlan,
+        plan: &Plan,
+    ) -> bool {
+        planned
+            .least_change
+            .zip(self.raw)
+            .is_some_and(|(least, raw)| {
+                matches!(decision.reason, Reason::Regulator(_))
+                    && Some(value) != plan.signals[planned.signal].safe
+                    && (value - plan.shown(planned, raw)).abs() < least
+            })
+    }
+
     /// The output's reading. Injected broken leads make it a fault, except while the safe value goes out regardless.
     fn shows(&self, value: Option<f64>) -> Reading {
         match self.sensor_faults.broken_leads() {
@@ -44,6 +64,16 @@ impl Output {
 }
 
 impl Process {
+    /// Whether an output is a setting that has no effect, because its switches are off.
+    fn is_switched_off(&self, setting: &OutputPlan) -> bool {
+        let is_off = |switch: &OutputId| {
+            self.decide(*switch)
+                .value
+                .is_some_and(|value| !is_on(value))
+        };
+        !setting.switches.is_empty() && setting.switches.iter().all(is_off)
+    }
+
     pub(super) fn settle_outputs(&mut self, since_last: Duration, context: &mut Context) {
         let plan = self.plan.clone();
         let middle = self.slot - self.first_slot.unwrap_or(self.slot) + plan.period / 2;
@@ -78,6 +108,9 @@ impl Process {
                     self.board.publish(relay, Ok(is_on.into()));
                     Some(percent)
                 }
+                (Some(value), None) if output.is_near_enough(value, decision, planned, &plan) => {
+                    output.raw.map(|raw| plan.shown(planned, raw))
+                }
                 (value, _) => {
                     output.raw = value.map(|value| match &planned.sensor {
                         Some(sensor) if !output.must_be_safe => {
@@ -97,7 +130,8 @@ impl Process {
             self.board.publish(planned.signal, output.shows(shown));
             // A loop whose output does not arrive must not wind up.
             let is_cut_off = output.is_out_of_reach && !output.must_be_safe;
-            let is_blocked = decision.reason.overrules() || is_cut_off;
+            let is_blocked =
+                decision.reason.overrules() || is_cut_off || self.is_switched_off(planned);
             self.board.set_room(
                 planned.signal,
                 if is_blocked {
@@ -123,8 +157,22 @@ impl Process {
         }
     }
 
-    pub fn delivered(&self, id: OutputId) -> Option<f64> {
-        self.outputs[id].delivered
+    /// What a resumed run can tell the instrument's line of an output.
+    pub fn recollection(&self, id: OutputId) -> Recollection {
+        let (output, planned) = (&self.outputs[id], &self.plan.outputs[id]);
+        let is_set_anew = self.authors[planned.signal.0] == Author::Operator
+            && Some(
+                self.plan
+                    .on_channel(planned, self.board.demand(planned.signal)),
+            ) != output.raw;
+        Recollection {
+            // The scan that was cut off may have sent its value.
+            value: output
+                .delivered
+                .filter(|_| output.delivered == output.raw && !is_set_anew),
+            may_have_changed: output.must_be_safe
+                || self.loops.iter().any(|each| each.drives(planned.signal)),
+        }
     }
 
     /// Records that the line has replaced this scan's value with the safe value, after a trip by the instrument.
@@ -148,7 +196,8 @@ impl Process {
                 Some(_) => output.pulse.percent(),
                 None => self.plan.shown(planned, raw),
             });
-            self.cells[planned.signal.0] = fault.map_or(output.shows(sent), Err);
+            let cause = fault.filter(|fault| *fault != Fault::FOLLOWING);
+            self.cells[planned.signal.0] = cause.map_or(output.shows(sent), Err);
             output.is_out_of_reach = fault.is_some_and(Fault::is_outage);
             let Some(fault) = *fault else {
                 output.delivered = output.raw;
@@ -159,10 +208,21 @@ impl Process {
             if let Some((_, relay)) = planned.pulsed {
                 self.cells[relay.0] = Err(Fault::NO_VALUE);
             }
-            if output.delivered != output.raw {
+            if output.delivered != output.raw || fault.is_refusal() {
                 output.delivered = None;
             }
-            if fault == Fault::NOT_DUE {
+            if fault == Fault::FOLLOWING {
+                output.failed_writes = 0;
+                self.alarms.clear(AlarmSource::Delivery(id), context);
+            }
+            if [
+                Fault::NOT_DUE,
+                Fault::ON_ITS_WAY,
+                Fault::FOLLOWING,
+                Fault::SAFE_ON_ITS_WAY,
+            ]
+            .contains(&fault)
+            {
                 continue;
             }
             output.failed_writes = if fault.is_outage() {

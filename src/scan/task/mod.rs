@@ -117,7 +117,7 @@ impl Task {
                 self.progress.statistics.scans = scan;
                 self.progress.process.resume(outage, is_in_doubt, context);
                 for line in &mut self.lines {
-                    line.recall(|output| self.progress.process.delivered(output));
+                    line.recall(|output| self.progress.process.recollection(output));
                 }
             }
         }
@@ -274,12 +274,13 @@ impl Task {
         context.out.readings(readings);
         let process = &mut self.progress.process;
         process.regulate(readings, context);
-        let mut deadline = self.schedule.slot_end(self.plan.period / 50);
+        let slot_end = self.schedule.slot_end(self.plan.period / 50);
+        let mut deadline = slot_end;
         for line in &mut self.lines {
             deadline = deadline.max(line.begin_writing(
                 |output| process.wanted(output),
                 |device| process.has_turn(device),
-                context.now,
+                [context.now, slot_end],
             ));
         }
         self.phase = ScanPhase::Writing { deadline };
@@ -294,7 +295,7 @@ impl Task {
             line.begin_writing(
                 |output| self.progress.process.wanted_at_once(output),
                 |_| true,
-                context.now,
+                [context.now, self.schedule.due()],
             );
         }
     }

@@ -6,22 +6,68 @@ use anyhow::{Result, bail, ensure};
 
 use super::{ConsoleSession, EXTRA_LISTENING, NO_REPLY};
 use crate::protocol::{
-    Direction, Driver, DriverStep, Findings, Job, JobData, LONGEST_FETCH, Reception,
+    Delivery, Direction, Driver, DriverStep, Findings, Instrument, Job, JobData, LONGEST_FETCH,
+    Reception, Recollection, Writer,
 };
 
 impl ConsoleSession<'_> {
+    /// Runs any job but a write.
     pub(super) fn run_job(
         &mut self,
         driver: &mut dyn Driver,
         job: Job,
         work: &mut JobData,
     ) -> Result<()> {
+        self.run_with(&mut Writer::new(Vec::new(), &[], &[]), driver, job, work)
+    }
+
+    /// Writes the targets, and looks again for as long as one is on its way.
+    pub(super) fn run_write(
+        &mut self,
+        instrument: &dyn Instrument,
+        work: &mut JobData,
+    ) -> Result<()> {
+        const PAUSE: Duration = Duration::from_millis(200);
+        const PATIENCE: Duration = Duration::from_secs(20);
+        let mut writer = Writer::new(instrument.output_rules(), &self.safe, &self.device.settings);
+        let (mut driver, gives_up) = (instrument.driver(), self.line.now() + PATIENCE);
+        for (output, _) in work
+            .outputs
+            .iter()
+            .enumerate()
+            .filter(|(_, target)| target.is_safe)
+        {
+            writer.recall(output, Recollection::default());
+        }
+        loop {
+            self.run_with(&mut writer, driver.as_mut(), Job::Write, work)?;
+            if !writer.is_worth_repeating(&work.outputs) || self.line.now() >= gives_up {
+                return Ok(());
+            }
+            self.line.discard_for(PAUSE)?;
+            for target in work
+                .outputs
+                .iter_mut()
+                .filter(|target| !target.delivery.has_arrived())
+            {
+                target.delivery = Delivery::Pending;
+            }
+        }
+    }
+
+    fn run_with(
+        &mut self,
+        writer: &mut Writer,
+        driver: &mut dyn Driver,
+        job: Job,
+        work: &mut JobData,
+    ) -> Result<()> {
         let link = self.device.instrument.link();
         driver.leave_watchdog_alone();
-        driver.start(job);
+        writer.start(job, driver);
         loop {
             let mut request = Vec::new();
-            let step = driver.next(&mut request, work);
+            let step = writer.next(driver, &mut request, work, self.line.now());
             self.send(&request)?;
             match step {
                 DriverStep::Done => return Ok(()),

@@ -327,7 +327,7 @@ impl<'a> ConsoleSession<'a> {
         if !self.is_connected || !self.is_identified {
             self.connect()?;
         }
-        let mut work = JobData::new(0, 0);
+        let mut work = JobData::new(0, values.len());
         let target = |(value, safe): (&Option<f64>, &Option<f64>)| {
             value.map(|value| Target {
                 is_safe: Some(value) == *safe,
@@ -339,14 +339,13 @@ impl<'a> ConsoleSession<'a> {
             .zip(&self.safe)
             .map(|pair| target(pair).unwrap_or_default())
             .collect();
-        self.run_job(
-            self.with_outputs()?.driver().as_mut(),
-            Job::Write,
-            &mut work,
-        )?;
+        self.run_write(self.with_outputs()?.as_ref(), &mut work)?;
         for target in work.outputs {
-            if let Delivery::Failed(fault) = target.delivery {
-                bail!(fault);
+            match target.delivery {
+                Delivery::Failed(fault) => bail!(fault),
+                Delivery::OnItsWay { .. } => bail!("the instrument has not reached the value yet"),
+                Delivery::Tripped(_) => bail!("the instrument has changed an output by itself"),
+                Delivery::Pending | Delivery::Sent | Delivery::Confirmed => {}
             }
         }
         Ok(())

@@ -1,25 +1,41 @@
-//! The host's side: reads in blocks, and writes that are checked before and after.
+//! The host's side of Modbus. Each job is a queue of requests, and a read asks for neighbouring registers at once.
 
-mod writing;
+mod outputs;
+
+use std::collections::VecDeque;
+
+use outputs::Readability;
 
 use super::Modbus;
+use super::care::{Assignment, WatchdogRegisters};
 use super::frame::{AduHeader, Transport};
 use super::pdu::{Block, Exception, RequestPdu, Response, Words};
 use super::register::{DAMAGED, Recovery};
-use crate::protocol::held::{Backoff, Held};
-use crate::protocol::{Capabilities, Driver, DriverStep, Job, JobData, Reception, Target};
-use crate::signal::Fault;
+use crate::protocol::driver::NO_WATCHDOG;
+use crate::protocol::requirements::Requirements;
+use crate::protocol::{
+    Capabilities, Driver, DriverStep, Finding, Job, JobData, ReadBack, Reception, Target,
+    WriteOperation,
+};
+use crate::signal::{Fault, is_on};
 
 /// The Modbus [`Driver`].
 pub struct ModbusDriver {
     modbus: Modbus,
-    job: Option<Job>,
+    job: Job,
+    queue: VecDeque<Query>,
+    /// What the last request was for.
+    query: Option<Query>,
     /// The blocks that a read asks for, each with its result. A block that the device refuses is split up.
     reads: Vec<(Block, Result<Words, Fault>)>,
     next_read: usize,
     recoveries: Vec<Recovery>,
-    outputs: Vec<RegisterState>,
-    writing: Option<RunningWrite>,
+    requirements: Requirements,
+    /// The requirements that the inputs have, and those that the outputs have.
+    required: [Vec<usize>; 2],
+    readabilities: Vec<Readability>,
+    /// What came of the first of the two writes that switch an output off.
+    first_write: Option<Finding>,
     /// The last request, which a reply must fit, and its bytes.
     asked: Option<(AduHeader, RequestPdu)>,
     sent: Vec<u8>,
@@ -27,67 +43,59 @@ pub struct ModbusDriver {
     /// The line echoes, so a reply that is the same as its request does not confirm a write.
     has_heard_echo: bool,
     has_hinted: bool,
+    has_read: bool,
+    tends_watchdog: bool,
+    /// How the device last refused a write to its watchdog. The event log is told only of a change.
+    watchdog_refusal: Option<Exception>,
 }
 
-/// What the driver knows about one output's register.
-#[derive(Debug, Clone, Copy, Default)]
-struct RegisterState {
-    held: Held,
-    /// The value that the running write has already tried for this output.
-    tried: Option<f64>,
-    access: Access,
-    /// The last write switched the output off, and the device acknowledged the `after_off` write too.
-    is_wholly_off: bool,
-    has_read_second_register: bool,
-    backoff: Backoff,
-    /// The last value that the device confirmed was not the safe one.
-    is_live: bool,
-}
-
-/// Whether an output can be read back. A device that is starting may refuse anything, so each write tries again.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-enum Access {
-    #[default]
-    Untried,
-    /// The device has refused every attempt to read the register.
-    WriteOnly,
-    Readable,
-}
-
-#[derive(Debug, Clone, Copy)]
-struct RunningWrite {
-    output: usize,
-    value: f64,
-    stage: WriteStage,
-    /// The stage's request was sent. If this is still set at the next step, no reply came.
-    is_asked: bool,
-    /// Why the `Write` before an `AfterOff` may not have been taken.
-    doubt: Option<Fault>,
-}
-
+/// One request of a job, by what it is for.
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum WriteStage {
-    Check,
-    Write,
-    AfterOff,
-    ReadBack,
-    CheckOff { is_written: bool },
+enum Query {
+    Identify,
+    /// Read a required setting. `may_mend` it, if it is wrong.
+    Require {
+        at: usize,
+        may_mend: bool,
+    },
+    Mend(usize),
+    Watchdog(Assignment),
+    /// Read anything, to see that the device answers.
+    Probe(Block),
+    /// Read an input's status, to learn whether its sensor was broken before the first value.
+    FirstStatus(usize),
+    /// Read the next of the scan's blocks.
+    Values,
+    ReadBack(usize),
+    SecondRegister(usize),
+    Write(usize, f64),
+    AfterOff(usize),
 }
 
 impl ModbusDriver {
     pub fn new(modbus: Modbus) -> Self {
         Self {
-            job: None,
+            job: Job::Connect,
+            queue: VecDeque::new(),
+            query: None,
             reads: unread(modbus.blocks()),
             next_read: 0,
             recoveries: vec![Recovery::default(); modbus.inputs.len()],
-            outputs: vec![RegisterState::default(); modbus.outputs.len()],
-            writing: None,
+            requirements: Requirements::new(modbus.care.requirements.len()),
+            required: [
+                Modbus::required_by(&modbus.inputs),
+                modbus.required_by_outputs(),
+            ],
+            readabilities: vec![Readability::default(); modbus.outputs.len()],
+            first_write: None,
             asked: None,
             sent: Vec::new(),
             transaction: 0,
             has_heard_echo: false,
             has_hinted: false,
+            has_read: false,
+            tends_watchdog: true,
+            watchdog_refusal: None,
             modbus,
         }
     }
@@ -140,7 +148,168 @@ impl ModbusDriver {
                 .modbus
                 .outputs
                 .iter()
-                .any(|output| !output.only_on_change)
+                .any(|output| output.rules.read_back == ReadBack::Never)
+    }
+
+    fn request_for(&self, query: Query) -> Option<RequestPdu> {
+        let (modbus, care) = (&self.modbus, &self.modbus.care);
+        let register = |output: usize| &modbus.outputs[output].register;
+        let write =
+            |(block, word): Assignment| modbus.write_request(block, Words::from_elem(word, 1));
+        Some(match query {
+            Query::Identify => RequestPdu::read(care.identity.as_ref()?.block),
+            Query::Require { at, .. } => RequestPdu::read(care.requirements[at].expected.block),
+            Query::Mend(at) => write((
+                care.requirements[at].expected.block,
+                care.requirements[at].expected.words[0],
+            )),
+            Query::Watchdog(assignment) => write(assignment),
+            Query::Probe(block) => RequestPdu::read(block),
+            Query::FirstStatus(input) => RequestPdu::read(modbus.inputs[input].status?),
+            Query::Values => RequestPdu::read(self.reads.get(self.next_read)?.0),
+            Query::ReadBack(output) => RequestPdu::read(register(output).block),
+            Query::SecondRegister(output) => RequestPdu::read(register(output).after_off?.0),
+            Query::Write(output, value) => {
+                modbus.write_request(register(output).block, register(output).encode(value))
+            }
+            Query::AfterOff(output) => write(register(output).after_off?),
+        })
+    }
+
+    fn begin(&mut self, job: Job) {
+        self.job = job;
+        self.queue.clear();
+        self.query = None;
+    }
+
+    fn queue_watchdog(&mut self, part: fn(&WatchdogRegisters) -> &[Assignment]) {
+        let watchdog = self.modbus.watchdog().filter(|_| self.tends_watchdog);
+        self.queue.extend(
+            watchdog
+                .map_or(&[][..], part)
+                .iter()
+                .copied()
+                .map(Query::Watchdog),
+        );
+    }
+
+    fn queue_requirements(&mut self, is_for_outputs: bool) {
+        let [of_inputs, of_outputs] = &self.required;
+        let required = if is_for_outputs {
+            of_outputs
+        } else {
+            of_inputs
+        };
+        self.queue.extend(required.iter().map(|at| Query::Require {
+            at: *at,
+            may_mend: true,
+        }));
+    }
+
+    /// Takes the answer to any request. Gives a reception if the job cannot go on.
+    fn take(
+        &mut self,
+        query: Query,
+        answer: Result<Response, Fault>,
+        work: &mut JobData,
+    ) -> Option<Reception> {
+        if answer == Ok(Err(Exception::ILLEGAL_FUNCTION)) && self.has_asked_single_write() {
+            let has_bits = self.asked.as_ref()?.1.block.table.has_bits();
+            work.remark = Some("it does not take function 5 or 6, so 15 or 16 is used; `write_function` says so at once".into());
+            self.modbus.writes_lists[usize::from(!has_bits)] = true;
+            self.queue.push_front(query);
+            return None;
+        }
+        match (query, answer) {
+            (Query::Identify, answer) => return self.take_identity(answer, work),
+            (Query::Watchdog(_), answer) => return self.take_watchdog(answer, work),
+            (Query::Require { at, may_mend }, answer) => self.take_setting(at, may_mend, answer),
+            (Query::FirstStatus(input), Ok(Ok(words))) => {
+                self.recoveries[input].take_status(&self.modbus.inputs[input], words[0])
+            }
+            (Query::Mend(_) | Query::Probe(_) | Query::FirstStatus(_), _) => {}
+            (Query::Values, answer) => {
+                self.has_read = true;
+                self.take_reading(answer, work);
+                self.queue.push_front(query);
+            }
+            (Query::ReadBack(output), answer) => self.take_read_back(output, answer, work),
+            (Query::SecondRegister(output), answer) => {
+                self.take_second_register(output, answer, work)
+            }
+            (Query::Write(output, _) | Query::AfterOff(output), answer) => {
+                self.take_acknowledgement(query, output, answer, work)
+            }
+        }
+        None
+    }
+
+    fn take_identity(
+        &mut self,
+        answer: Result<Response, Fault>,
+        work: &mut JobData,
+    ) -> Option<Reception> {
+        let identity = self.modbus.care.identity.as_ref()?;
+        let found = match answer {
+            Ok(Ok(words)) if identity.words.contains(&words[0]) => {
+                work.is_identified = true;
+                return None;
+            }
+            Ok(Ok(words)) => format!("holds {}", words[0]),
+            Ok(Err(exception)) if exception.means_absent() => {
+                format!("gives {}", exception.fault())
+            }
+            _ => return Some(Reception::OutOfStep),
+        };
+        work.remark = Some(format!(
+            "this is not the instrument that the protocol is for: {} {found}",
+            identity.block
+        ));
+        Some(Reception::WrongInstrument)
+    }
+
+    fn take_setting(&mut self, at: usize, may_mend: bool, answer: Result<Response, Fault>) {
+        let setting = &self.modbus.care.requirements[at];
+        let unmet = match answer {
+            Ok(Ok(words)) if setting.expected.words.contains(&words[0]) => None,
+            Ok(Ok(_)) => {
+                if may_mend && setting.has_remedy {
+                    self.queue.push_front(Query::Require {
+                        at,
+                        may_mend: false,
+                    });
+                    self.queue.push_front(Query::Mend(at));
+                }
+                Some(setting.fault)
+            }
+            Ok(Err(exception)) => Some(exception.fault()),
+            Err(fault) => Some(fault),
+        };
+        self.requirements.answered(at, unmet);
+    }
+
+    fn take_watchdog(
+        &mut self,
+        answer: Result<Response, Fault>,
+        work: &mut JobData,
+    ) -> Option<Reception> {
+        let exception = match answer {
+            Ok(Ok(_)) => {
+                self.watchdog_refusal = None;
+                return None;
+            }
+            Ok(Err(exception)) => exception,
+            Err(_) => return Some(Reception::OutOfStep),
+        };
+        let is_lacking = exception.means_absent() && self.modbus.watchdog()?.is_optional;
+        if self.watchdog_refusal.replace(exception) != Some(exception) {
+            work.remark = Some(if is_lacking {
+                NO_WATCHDOG.into()
+            } else {
+                format!("its watchdog is refused: {}", exception.fault())
+            });
+        }
+        (!is_lacking).then_some(Reception::OutOfStep)
     }
 
     fn take_reading(&mut self, answer: Result<Response, Fault>, work: &mut JobData) {
@@ -171,8 +340,12 @@ impl ModbusDriver {
         };
         for (at, register) in self.modbus.inputs.iter().enumerate() {
             if register.is_read_in(block) {
-                work.inputs[at] =
+                let reading =
                     self.recoveries[at].take(register, block, register.reading(last_read));
+                work.inputs[at] = self
+                    .requirements
+                    .first_unmet(&register.requires)
+                    .map_or(reading, Err);
             }
         }
     }
@@ -188,39 +361,94 @@ fn unread(blocks: Vec<Block>) -> Vec<(Block, Result<Words, Fault>)> {
 impl Driver for ModbusDriver {
     fn capabilities(&self) -> Capabilities {
         Capabilities {
-            can_probe: !self.reads.is_empty() || !self.outputs.is_empty(),
+            can_identify: self.modbus.care.identity.is_some(),
+            watchdog: self.modbus.watchdog().map(|watchdog| watchdog.timeout),
+            can_probe: !self.reads.is_empty() || !self.modbus.outputs.is_empty(),
             ..Capabilities::default()
         }
     }
 
     fn start(&mut self, job: Job) {
-        self.job = Some(job);
+        self.begin(job);
         self.next_read = 0;
-        self.writing = None;
-        for output in &mut self.outputs {
-            output.tried = None;
-        }
-        if job == Job::Connect {
-            self.reads = unread(self.modbus.blocks());
-        }
-    }
-
-    fn next(&mut self, request: &mut Vec<u8>, work: &mut JobData) -> DriverStep {
         let first_output = self
             .modbus
             .outputs
             .first()
             .map(|output| output.register.block);
-        let block = match self.job {
-            Some(Job::Write) => return self.next_write(request, work),
-            Some(Job::Read) => self.reads.get(self.next_read).map(|(block, _)| *block),
-            Some(Job::Connect) if self.could_miss_an_echo() => first_output,
-            Some(Job::Probe) => self.reads.first().map(|(block, _)| *block).or(first_output),
-            _ => None,
-        };
-        block.map_or(DriverStep::Done, |block| {
-            self.ask(RequestPdu::read(block), request)
-        })
+        match job {
+            Job::Connect => {
+                self.reads = unread(self.modbus.blocks());
+                self.has_read = false;
+                self.queue.push_back(Query::Identify);
+                self.queue.extend(
+                    first_output
+                        .filter(|_| self.could_miss_an_echo())
+                        .map(Query::Probe),
+                );
+                self.queue_watchdog(|watchdog| &watchdog.arm);
+            }
+            Job::Read => {
+                self.queue_requirements(false);
+                if !self.has_read {
+                    let is_read_apart = |input: &usize| {
+                        let register = &self.modbus.inputs[*input];
+                        self.reads.iter().any(|(block, _)| {
+                            register.is_read_in(*block) && !block.contains(register.block)
+                        })
+                    };
+                    self.queue.extend(
+                        (0..self.modbus.inputs.len())
+                            .filter(is_read_apart)
+                            .map(Query::FirstStatus),
+                    );
+                }
+                self.queue.push_back(Query::Values);
+            }
+            Job::Probe => self.queue.extend(
+                self.reads
+                    .first()
+                    .map(|(block, _)| *block)
+                    .or(first_output)
+                    .map(Query::Probe),
+            ),
+            Job::Feed => self.queue_watchdog(|watchdog| &watchdog.feed),
+            Job::Shutdown => self.queue_watchdog(|watchdog| &watchdog.disarm),
+            Job::Resync | Job::Write => {}
+        }
+    }
+
+    fn operate(&mut self, operation: WriteOperation, targets: &[Target]) {
+        self.begin(Job::Write);
+        match operation {
+            WriteOperation::Prepare => self.queue_requirements(true),
+            WriteOperation::ReadBack(output) => self.queue.push_back(Query::ReadBack(output)),
+            WriteOperation::Send(output) => {
+                let value = targets[output].value;
+                self.first_write = None;
+                self.queue.push_back(Query::Write(output, value));
+                let has_second_step =
+                    self.modbus.outputs[output].rules.has_second_step && !is_on(value);
+                self.queue
+                    .extend(has_second_step.then_some(Query::AfterOff(output)));
+            }
+            WriteOperation::Finish { .. } => {}
+        }
+    }
+
+    fn next(&mut self, request: &mut Vec<u8>, work: &mut JobData) -> DriverStep {
+        while let Some(query) = self.queue.pop_front() {
+            let is_needed = match query {
+                Query::Watchdog(_) => work.may_tend_watchdog(self.job),
+                Query::Write(..) | Query::AfterOff(_) => true,
+                _ => !work.is_blind,
+            };
+            if let Some(pdu) = self.request_for(query).filter(|_| is_needed) {
+                self.query = Some(query);
+                return self.ask(pdu, request);
+            }
+        }
+        DriverStep::Done
     }
 
     fn reply(&mut self, frame: &[u8], work: &mut JobData) -> Reception {
@@ -260,14 +488,12 @@ impl Driver for ModbusDriver {
                 self.has_hinted = work.remark.is_some();
             }
         }
-        match (self.job, self.writing) {
-            (Some(Job::Read), _) if self.next_read < self.reads.len() => {
-                self.take_reading(answer, work)
-            }
-            (Some(Job::Write), Some(writing)) => self.take_for_output(writing, answer, work),
-            _ => self.job = None,
-        }
-        reception
+        work.is_busy = answer == Ok(Err(Exception::BUSY));
+        let failure = self
+            .query
+            .take()
+            .and_then(|query| self.take(query, answer, work));
+        failure.unwrap_or(reception)
     }
 
     /// On a serial line, a late reply cannot be told from the right one if both have the same length.
@@ -279,9 +505,12 @@ impl Driver for ModbusDriver {
         true
     }
 
-    fn write_at_once(&self, _outputs: &mut [Target], _bytes: &mut Vec<u8>) {}
+    fn unmet_requirement(&self, output: usize) -> Option<Fault> {
+        self.requirements
+            .first_unmet(&self.modbus.outputs[output].register.requires)
+    }
 
-    fn recall(&mut self, output: usize, value: f64) {
-        self.outputs[output].held = Held::exactly(value);
+    fn leave_watchdog_alone(&mut self) {
+        self.tends_watchdog = false;
     }
 }

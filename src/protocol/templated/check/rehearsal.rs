@@ -8,13 +8,13 @@ use crate::protocol::templated::emulator::TemplatedEmulator;
 use crate::protocol::templated::file::{MeasureMethod, ReplyLayout};
 use crate::protocol::templated::inputs::{RigInput, SETUP_REMEDY};
 use crate::protocol::templated::request::{Purpose, RequestFollower};
-use crate::protocol::templated::{ChannelRef, LONGEST_FETCH, TemplatedInstrument};
+use crate::protocol::templated::{ChannelRef, LEVELS_REMEDY, LONGEST_FETCH, TemplatedInstrument};
 use crate::protocol::{
     Delivery, Driver, DriverStep, Emulator, Framer, Instrument, Job, JobData, Reception,
-    Surroundings, Target,
+    Surroundings, Target, Writer,
 };
-use crate::signal::Time;
 use crate::signal::number::brief;
+use crate::signal::{Fault, Time};
 use crate::source::escape::escape;
 use crate::source::{Result, Section, SourceFile};
 
@@ -99,6 +99,21 @@ pub fn rehearse_protocol(file: &Section) -> Result<Vec<String>> {
             .find(|key| table.has(key));
         try_out(&instrument, table, key.unwrap_or("channels"))?;
     }
+    for (write, table) in bare
+        .protocol
+        .writes
+        .iter()
+        .zip(file.or::<Vec<&Section>>("write", Vec::new())?)
+    {
+        if write.lacks_levels() {
+            warnings.push(
+                table
+                    .error_at("read_back", "this reads a switch back as a number")
+                    .help(LEVELS_REMEDY)
+                    .as_warning(),
+            );
+        }
+    }
     warnings.dedup();
     Ok(warnings)
 }
@@ -129,6 +144,7 @@ pub fn rehearse(instrument: &TemplatedInstrument) -> Result<(), RehearsalFailure
     let mut stage = Rehearsal {
         instrument,
         driver: TemplatedDriver::new(instrument.clone()),
+        writer: Writer::new(instrument.output_rules(), &[], &[]),
         emulator: TemplatedEmulator::new(instrument.clone()),
         work: JobData::new(instrument.inputs.len(), instrument.outputs.len()),
         world: RehearsalWorld {
@@ -214,6 +230,7 @@ impl Surroundings for RehearsalWorld<'_> {
 struct Rehearsal<'a> {
     instrument: &'a TemplatedInstrument,
     driver: TemplatedDriver,
+    writer: Writer,
     emulator: TemplatedEmulator,
     work: JobData,
     world: RehearsalWorld<'a>,
@@ -229,10 +246,12 @@ impl Rehearsal<'_> {
     }
 
     fn run(&mut self, job: Job) -> Result<(), RehearsalFailure> {
-        self.driver.start(job);
+        self.writer.start(job, &mut self.driver);
         loop {
             let mut request = Vec::new();
-            let step = self.driver.next(&mut request, &mut self.work);
+            let step = self
+                .writer
+                .next(&mut self.driver, &mut request, &mut self.work, Time::ZERO);
             let message = self.driver.last_message();
             let shown = escape(message);
             if step != DriverStep::Done
@@ -329,8 +348,10 @@ impl Rehearsal<'_> {
     fn check_deliveries(&mut self) -> Result<(), RehearsalFailure> {
         let protocol = &self.instrument.protocol;
         for (at, used) in self.instrument.outputs.iter().enumerate() {
-            let Delivery::Failed(fault) = self.work.outputs[at].delivery else {
-                continue;
+            let fault = match self.work.outputs[at].delivery {
+                Delivery::Failed(fault) => fault,
+                Delivery::OnItsWay { .. } | Delivery::Tripped(_) => Fault::NOT_TAKEN,
+                Delivery::Pending | Delivery::Sent | Delivery::Confirmed => continue,
             };
             let write = &protocol.writes[used.group];
             let name = &write.channels[used.channel].name;

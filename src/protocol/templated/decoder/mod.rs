@@ -116,7 +116,7 @@ impl TemplatedDecoder {
             replies: 0,
             matches: Matches::default(),
             seen: vec![false; instrument.inputs.len()],
-            captured: Captured::default(),
+            captured: Captured::noting_steps(),
             interpreter: Interpreter::new(&instrument),
             meters: Meter::all(&instrument),
             as_captured: instrument.clone(),

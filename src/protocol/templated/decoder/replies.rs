@@ -192,8 +192,14 @@ impl TemplatedDecoder {
         let answered = self.instrument.protocol.writes[used.group]
             .answer_for(used.channel, &self.captured.values);
         let written = self.written.iter().find(|(own, _)| *own == used);
-        let is_taken = written
-            .is_none_or(|(_, value)| self.instrument.setting_of(used).has_taken(*value, answered));
+        let write = &self.instrument.protocol.writes[used.group];
+        let step = write.answer_for(used.channel, &self.captured.steps).first();
+        let agrees = |sent: f64, number: &f64| {
+            let rules = &self.instrument.setting_of(used).rules;
+            rules.agree(sent, write.value_of(*number), step.copied().unwrap_or(0.0))
+        };
+        let is_taken =
+            written.is_none_or(|(_, sent)| answered.iter().all(|number| agrees(*sent, number)));
         match (
             fault.or((!is_taken).then_some(Fault::NOT_TAKEN)),
             written,

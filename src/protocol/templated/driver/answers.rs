@@ -2,9 +2,10 @@
 
 use super::exchange::Exchange;
 use super::{Sequel, TemplatedDriver};
+use crate::protocol::driver::NO_WATCHDOG;
 use crate::protocol::templated::reply::{Rejection, lines_of};
 use crate::protocol::templated::request::Purpose;
-use crate::protocol::{Delivery, Driver, Job, JobData, Reception};
+use crate::protocol::{Delivery, Driver, Finding, Job, JobData, Reception};
 use crate::signal::Fault;
 use crate::source::escape::escape;
 
@@ -98,7 +99,17 @@ impl TemplatedDriver {
 
     fn take_reply(&mut self, exchange: &Exchange, frame: &[u8], work: &mut JobData) -> Reception {
         let protocol = self.instrument.protocol.clone();
+        self.awaits_watchdog = false;
+        let lacking = protocol
+            .watchdog
+            .as_ref()
+            .map_or(&[][..], |watchdog| &watchdog.lacking);
+        self.interpreter.captured.notes_steps = self.job == Some(Job::Write);
         let outcome = match exchange.purpose {
+            Purpose::Watchdog if protocol.is_any_of(lacking, frame) => {
+                self.note_no_watchdog(NO_WATCHDOG, work);
+                return Reception::Accepted;
+            }
             Purpose::Probe => return Reception::Accepted,
             Purpose::Read(group) if self.is_setting_up() => {
                 let note = &mut |row: &[_]| self.wiring.note(row);
@@ -151,7 +162,7 @@ impl TemplatedDriver {
         work.remark = Some(format!("it reports {}", escape(frame)));
         if self.job == Some(Job::Write) {
             for target in &mut work.outputs {
-                if matches!(target.delivery, Delivery::Sent | Delivery::Confirmed) {
+                if target.delivery.has_arrived() {
                     target.delivery = Delivery::Failed(Fault::ERROR_REPLY);
                 }
             }
@@ -211,12 +222,7 @@ impl TemplatedDriver {
                     self.outputs[*output].was_read = true;
                 }
             }
-            Purpose::ReadBack(_) if exchange.is_beforehand => self.take_check(exchange, work),
-            _ => {
-                for output in &exchange.outputs {
-                    self.take_answer(exchange, *output, &mut work.outputs[*output]);
-                }
-            }
+            _ => self.take_answer(exchange, frame, work),
         }
         Reception::Accepted
     }
@@ -231,8 +237,21 @@ impl TemplatedDriver {
         let Rejection { fault, detail, .. } = rejection;
         let protocol = &self.instrument.protocol;
         for output in &exchange.outputs {
-            work.outputs[*output].delivery = Delivery::Failed(fault);
-            self.wants_status |= fault == Fault::ERROR_REPLY;
+            let finding = match fault {
+                Fault::BUSY => Finding::Busy,
+                Fault::ERROR_REPLY => Finding::Refused,
+                _ => Finding::Spoilt,
+            };
+            work.findings[*output] = Some(finding(fault));
+        }
+        work.is_busy = fault == Fault::BUSY;
+        if work.is_busy {
+            let is_complete_without = matches!(self.job, Some(Job::Read | Job::Write));
+            return if is_complete_without {
+                Reception::Accepted
+            } else {
+                Reception::OutOfStep
+            };
         }
         if exchange.purpose == Purpose::Identify && self.job == Some(Job::Read) {
             work.remark = Some(format!(

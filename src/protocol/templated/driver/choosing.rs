@@ -3,11 +3,7 @@
 use super::TemplatedDriver;
 use super::exchange::Exchange;
 use crate::protocol::templated::request::Purpose;
-use crate::protocol::{Delivery, Job, JobData, Target};
-
-fn is_made_safe(target: &Target) -> bool {
-    !target.is_due || matches!(target.delivery, Delivery::Sent | Delivery::Confirmed)
-}
+use crate::protocol::{Job, JobData};
 
 impl TemplatedDriver {
     pub(super) fn is_needed(&self, job: Job, exchange: &Exchange, work: &JobData) -> bool {
@@ -26,16 +22,9 @@ impl TemplatedDriver {
             _ => {}
         }
         if !exchange.outputs.is_empty() {
-            return exchange
-                .outputs
-                .iter()
-                .any(|output| self.is_needed_for(*output, exchange, work));
+            return self.is_needed_for_outputs(exchange, work);
         }
         let is_unmet = |at| self.requirements.first_unmet(&[at]).is_some();
-        let is_refused = |target: &Target| {
-            target.is_safe
-                && matches!(target.delivery, Delivery::Failed(fault) if fault.is_refusal())
-        };
         match exchange.purpose {
             Purpose::ErrorQueue
             | Purpose::Status
@@ -61,12 +50,7 @@ impl TemplatedDriver {
                 !self.requirements.is_unknown_to_it(at)
             }
             Purpose::Require(at) | Purpose::Remedy(at) => is_unmet(at),
-            // The watchdog is the last guard of an output that may be on, so it is disarmed only once all are safe.
-            Purpose::Watchdog if job == Job::Shutdown => {
-                !work.is_blind && work.outputs.iter().all(is_made_safe)
-            }
-            Purpose::Watchdog if job == Job::Feed && work.outputs.iter().any(is_refused) => false,
-            Purpose::Watchdog => self.arms_watchdog,
+            Purpose::Watchdog => self.arms_watchdog && work.may_tend_watchdog(job),
             _ => true,
         }
     }

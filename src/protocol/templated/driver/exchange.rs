@@ -183,6 +183,10 @@ impl Exchange {
             }
             // A switch is sent only one of its commands in a scan.
             Purpose::Write(_) if self.switches_on == Some(false) => return Span::default(),
+            // A reply with something in it is usual, even if some models leave it out.
+            Purpose::Write(_) if self.command.replies.iter().any(|reply| !reply.is_empty()) => {
+                (line, Duration::ZERO)
+            }
             Purpose::Write(_) => (line, self.command.wait.unwrap_or_default()),
             _ if self.is_beforehand => (Duration::ZERO, line),
             Purpose::Require(_) | Purpose::Remedy(_) | Purpose::Status | Purpose::Objection => {

@@ -6,29 +6,29 @@ mod choosing;
 pub mod exchange;
 mod objections;
 mod reading;
-mod requirements;
 pub mod script;
 mod sending;
 mod wiring;
 mod writing;
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use requirements::Requirements;
 use wiring::LeadCheck;
-use writing::{KnownOutput, WriteProgress};
+use writing::KnownOutput;
 
 use super::reply::ReplyAssembler;
 use super::reply::readings::Interpreter;
 use super::request::Purpose;
 use super::template::Captured;
 use super::{Few, TemplatedInstrument, prologix};
-use crate::protocol::held::Held;
+use crate::protocol::requirements::Requirements;
 use crate::protocol::{
-    Capabilities, Delivery, Driver, DriverStep, Framing, Job, JobData, Reception, Target,
+    Capabilities, Driver, DriverStep, Framing, Job, JobData, Reception, Target, WriteOperation,
 };
 use crate::signal::{Fault, Reading, is_on};
+use crate::source::escape::escape;
 use exchange::Exchange;
 use script::Script;
 
@@ -42,6 +42,8 @@ pub struct TemplatedDriver {
     job: Option<Job>,
     /// The index of the job's next exchange. Replies answer the exchange before it.
     next: usize,
+    /// The exchanges that the job, or the running operation of a write, can have.
+    range: Range<usize>,
     /// The index of the current exchange's step that was sent last.
     step: usize,
     sequel: Sequel,
@@ -77,6 +79,10 @@ pub struct TemplatedDriver {
     /// On a GPIB bus, the number of reads since the instrument was set up again after a failure.
     reads_since_failure: Option<u32>,
     arms_watchdog: bool,
+    /// A command to the watchdog has been sent, whose reply may not come.
+    awaits_watchdog: bool,
+    /// The instrument has been found to lack its watchdog, and the events have said so.
+    lacks_watchdog: bool,
 }
 
 /// What follows a command's step.
@@ -95,6 +101,7 @@ impl TemplatedDriver {
             script: Script::new(&instrument).into(),
             job: None,
             next: 0,
+            range: 0..0,
             step: 0,
             sequel: Sequel::Nothing,
             awaits_echo: false,
@@ -103,7 +110,7 @@ impl TemplatedDriver {
             errors: 0,
             message: Vec::new(),
             interpreter: Interpreter::new(&instrument),
-            requirements: Requirements::new(&instrument.protocol.requirements),
+            requirements: Requirements::new(instrument.protocol.requirements.len()),
             wiring: LeadCheck::new(&instrument),
             last_remark: None,
             values: Few::new(),
@@ -117,6 +124,8 @@ impl TemplatedDriver {
             has_connected: false,
             reads_since_failure: None,
             arms_watchdog: true,
+            awaits_watchdog: false,
+            lacks_watchdog: false,
             instrument,
         }
     }
@@ -127,7 +136,21 @@ impl TemplatedDriver {
 
     /// The exchange that replies answer.
     fn current<'a>(&self, script: &'a Script) -> Option<&'a Exchange> {
-        script.of(self.job?).get(self.next.checked_sub(1)?)
+        let last = self
+            .next
+            .checked_sub(1)
+            .filter(|last| self.range.contains(last));
+        script.of(self.job?).get(last?)
+    }
+
+    fn begin(&mut self, job: Job, range: Range<usize>) {
+        self.job = Some(job);
+        self.next = range.start;
+        self.range = range;
+        self.errors = 0;
+        self.sequel = Sequel::Nothing;
+        self.unjudged = None;
+        self.awaits_watchdog = false;
     }
 
     fn is_setting_up(&self) -> bool {
@@ -135,16 +158,52 @@ impl TemplatedDriver {
     }
 
     fn end_job(&mut self, job: Job, work: &mut JobData) -> DriverStep {
-        if job == Job::Write {
-            self.end_write(work);
-        }
         if self.is_setting_up() && self.rewire(work) {
             self.start(job);
             return DriverStep::Send;
         }
-        self.has_connected |= job == Job::Connect;
+        if job == Job::Connect && !std::mem::replace(&mut self.has_connected, true) {
+            self.tell_what_it_lacks(work);
+        }
         self.job = None;
         DriverStep::Done
+    }
+
+    /// Names the optional queries that the first set-up has found this model not to know.
+    fn tell_what_it_lacks(&self, work: &mut JobData) {
+        let mut lacking: Vec<String> = Vec::new();
+        for exchange in self
+            .script
+            .connect
+            .iter()
+            .filter(|exchange| exchange.command.wait.is_some())
+        {
+            let is_lacking = match exchange.purpose {
+                Purpose::Require(at) => self.requirements.is_unknown_to_it(at),
+                Purpose::ReadStatus(group) => {
+                    self.interpreter.may_lack_status(&self.instrument, group)
+                }
+                Purpose::ReadBack(_) => !self.can_read_back(exchange.outputs[0]),
+                _ => false,
+            };
+            let mut query = Vec::new();
+            exchange.render(&self.instrument, 0, &[], &mut query);
+            lacking.extend(
+                Some(escape(&query)).filter(|query| is_lacking && !lacking.contains(query)),
+            );
+        }
+        if !lacking.is_empty() {
+            work.remark = Some(format!(
+                "this model does not answer {}, so alio goes on without that",
+                lacking.join(" or ")
+            ));
+        }
+    }
+
+    fn note_no_watchdog(&mut self, remark: &str, work: &mut JobData) {
+        if !std::mem::replace(&mut self.lacks_watchdog, true) {
+            work.remark = Some(remark.into());
+        }
     }
 
     fn remark_once(&mut self, remark: String, work: &mut JobData) {
@@ -194,16 +253,7 @@ impl Driver for TemplatedDriver {
     }
 
     fn start(&mut self, job: Job) {
-        self.job = Some(job);
-        self.next = 0;
-        self.errors = 0;
-        self.sequel = Sequel::Nothing;
-        self.unjudged = None;
-        for output in &mut self.outputs {
-            output.writing = WriteProgress::Nothing;
-        }
-        self.wants_status = false;
-        self.awaits_objection = false;
+        self.begin(job, 0..self.script.of(job).len());
         match (job, &mut self.reads_since_failure) {
             (Job::Connect, count)
                 if self.has_connected && self.instrument.link.bus_address.is_some() =>
@@ -223,11 +273,33 @@ impl Driver for TemplatedDriver {
         }
     }
 
+    fn operate(&mut self, operation: WriteOperation, targets: &[Target]) {
+        self.begin(Job::Write, self.script.range_of(operation));
+        match operation {
+            WriteOperation::Prepare => self.awaits_objection = false,
+            WriteOperation::ReadBack(_) => {}
+            WriteOperation::Send(_) => {
+                let outputs = &self.script.write[self.next].outputs;
+                self.values = outputs
+                    .iter()
+                    .map(|output| targets[*output].value)
+                    .collect();
+            }
+            WriteOperation::Finish { asks_why } => self.wants_status = asks_why,
+        }
+    }
+
     fn next(&mut self, request: &mut Vec<u8>, work: &mut JobData) -> DriverStep {
         let (Some(job), script) = (self.job, self.script.clone()) else {
             return DriverStep::Done;
         };
         if let Some(exchange) = self.current(&script) {
+            if std::mem::take(&mut self.awaits_watchdog) {
+                self.note_no_watchdog(
+                    "this model does not answer its watchdog's command, and may have no watchdog",
+                    work,
+                );
+            }
             if self.may_go_on(exchange, work) {
                 self.step += 1;
                 return self.send_step(job, exchange, request, work);
@@ -246,7 +318,10 @@ impl Driver for TemplatedDriver {
         if self.next == 0 && self.errors == 0 {
             self.clear_bus(job, request);
         }
-        let mut rest = script.of(job).iter().enumerate().skip(self.next);
+        let mut rest = script.of(job)[..self.range.end]
+            .iter()
+            .enumerate()
+            .skip(self.next);
         let Some((at, exchange)) = rest.find(|(_, exchange)| self.is_needed(job, exchange, work))
         else {
             return self.end_job(job, work);
@@ -255,9 +330,6 @@ impl Driver for TemplatedDriver {
         self.step = 0;
         if job == Job::Read && self.instrument.link.talks_unasked {
             return DriverStep::Listen;
-        }
-        if let Purpose::Write(_) = exchange.purpose {
-            self.begin_outputs(exchange, work);
         }
         self.send_step(job, exchange, request, work)
     }
@@ -336,22 +408,17 @@ impl Driver for TemplatedDriver {
         !self.is_in_doubt && !self.setup_was_refused
     }
 
-    fn write_at_once(&self, outputs: &mut [Target], bytes: &mut Vec<u8>) {
+    fn append_write(&mut self, output: usize, targets: &[Target], bytes: &mut Vec<u8>) {
         let mut message = Vec::new();
-        for exchange in &self.script.write {
+        for exchange in &self.script.write[self.script.range_of(WriteOperation::Send(output))] {
             let values: Few<f64> = exchange
                 .outputs
                 .iter()
-                .map(|output| outputs[*output].value)
+                .map(|output| targets[*output].value)
                 .collect();
-            let is_due = exchange
-                .outputs
-                .iter()
-                .any(|output| outputs[*output].is_due);
-            if !is_due
-                || exchange
-                    .switches_on
-                    .is_some_and(|on| on != is_on(values[0]))
+            if exchange
+                .switches_on
+                .is_some_and(|on| on != is_on(values[0]))
             {
                 continue;
             }
@@ -361,15 +428,16 @@ impl Driver for TemplatedDriver {
                 self.instrument
                     .encode(&message, exchange.command.request_end_of(step), bytes);
             }
-            for output in &exchange.outputs {
-                outputs[*output].delivery = Delivery::Sent;
-            }
         }
     }
 
-    fn recall(&mut self, output: usize, value: f64) {
-        self.outputs[output].held = Held::exactly(value);
-        self.outputs[output].was_driven = true;
+    fn unmet_requirement(&self, output: usize) -> Option<Fault> {
+        self.requirements.first_unmet(
+            &self
+                .instrument
+                .setting_of(self.instrument.outputs[output])
+                .requires,
+        )
     }
 
     fn leave_watchdog_alone(&mut self) {

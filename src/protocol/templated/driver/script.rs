@@ -1,12 +1,13 @@
 //! The exchanges that each job is made of, worked out once for a rig's channels.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use super::exchange::{Exchange, Span};
-use crate::protocol::Job;
 use crate::protocol::templated::file::{CommandSpec, ReplyLayout, WatchdogSpec};
 use crate::protocol::templated::request::Purpose;
-use crate::protocol::templated::{ChannelRef, Few, TemplatedInstrument};
+use crate::protocol::templated::{ChannelRef, TemplatedInstrument};
+use crate::protocol::{Job, ReadBack, WriteOperation};
 
 const LONGEST_DISCOVERY: Duration = Duration::from_secs(2);
 
@@ -16,10 +17,22 @@ pub struct Script {
     pub connect: Vec<Exchange>,
     pub resync: Vec<Exchange>,
     pub read: Vec<Exchange>,
+    /// The exchanges of all the operations of a write, and which of them belong to each.
     pub write: Vec<Exchange>,
+    operations: Operations,
     pub feed: Vec<Exchange>,
     pub probe: Vec<Exchange>,
     pub shutdown: Vec<Exchange>,
+}
+
+/// Ranges of [`Script::write`].
+#[derive(Debug, Clone, Default)]
+struct Operations {
+    prepare: Range<usize>,
+    /// One for each output.
+    read_backs: Vec<Range<usize>>,
+    sends: Vec<Range<usize>>,
+    finish: Range<usize>,
 }
 
 #[derive(Clone, Copy)]
@@ -37,7 +50,7 @@ impl Script {
         // Errors that are already queued are reported before a command such as `*CLS` erases them.
         let old_errors: Vec<_> = errors.iter().cloned().map(Exchange::beforehand).collect();
         let start = author.plain(Purpose::Prepare, &protocol.start);
-        let (setup, read, write) = (author.setup(), author.read(), author.write());
+        let (setup, read, (write, operations)) = (author.setup(), author.read(), author.write());
 
         let is_harmless = |exchange: &&Exchange| match exchange.purpose {
             Purpose::Read(_) => !instrument.link.talks_unasked,
@@ -90,6 +103,7 @@ impl Script {
             resync: resync.concat(),
             read,
             write,
+            operations,
             feed: author.watchdog(|watchdog| &watchdog.feed),
             probe,
             shutdown: shutdown.concat(),
@@ -108,15 +122,37 @@ impl Script {
         }
     }
 
+    pub fn range_of(&self, operation: WriteOperation) -> Range<usize> {
+        match operation {
+            WriteOperation::Prepare => self.operations.prepare.clone(),
+            WriteOperation::ReadBack(output) => self.operations.read_backs[output].clone(),
+            WriteOperation::Send(output) => self.operations.sends[output].clone(),
+            WriteOperation::Finish { .. } => self.operations.finish.clone(),
+        }
+    }
+
     pub fn time(&self, job: Job, instrument: &TemplatedInstrument) -> Span {
-        let spans = self
-            .of(job)
-            .iter()
-            .map(|exchange| exchange.usual_time(instrument));
-        spans.fold(Span::default(), |sum, one| Span {
-            whole: sum.whole + one.whole,
-            own: sum.own + one.own,
-        })
+        let mut sum = Span::default();
+        for exchange in self.of(job) {
+            let span = exchange.usual_time(instrument);
+            // An output that is written on change is read before the write too.
+            let is_check = |output: &usize| {
+                instrument
+                    .setting_of(instrument.outputs[*output])
+                    .rules
+                    .read_back
+                    == ReadBack::OnChange
+                    && !matches!(exchange.purpose, Purpose::Write(_))
+            };
+            let check = exchange
+                .outputs
+                .first()
+                .filter(|output| is_check(output))
+                .map_or(Duration::ZERO, |_| span.whole);
+            sum.whole += span.whole + check;
+            sum.own += span.own + check;
+        }
+        sum
     }
 }
 
@@ -279,85 +315,90 @@ impl ScriptBuilder<'_> {
         exchanges
     }
 
-    /// The outputs that one command sets together with `output`. `None` unless `output` is the first of them.
-    fn set_together(self, output: usize) -> Option<Few<usize>> {
-        let group = self.0.outputs[output].group;
-        let joint = self.0.protocol.writes[group].joint.iter();
-        let outputs: Option<Few<usize>> = joint
-            .map(|channel| {
-                self.0.output_on(ChannelRef {
-                    group,
-                    channel: *channel,
-                })
-            })
-            .collect();
-        let mut outputs = outputs.filter(|outputs| outputs.iter().all(|other| output <= *other))?;
-        if outputs.is_empty() {
-            outputs.push(output);
-        }
-        Some(outputs)
-    }
-
-    fn write(self) -> Vec<Exchange> {
+    fn write(self) -> (Vec<Exchange>, Operations) {
         let (instrument, protocol) = (self.0, &*self.0.protocol);
+        let mut exchanges = Vec::new();
+        let mut add = |more: Vec<Exchange>| {
+            exchanges.extend_from_slice(&more);
+            exchanges.len() - more.len()..exchanges.len()
+        };
         let required = instrument
             .outputs
             .iter()
             .flat_map(|used| &instrument.setting_of(*used).requires);
-        let mut exchanges = self.requirements(required.copied());
-        let mut in_order: Vec<_> = instrument.outputs.iter().enumerate().collect();
-        // A switch that is written on change waits for the setpoints, so those go first.
-        in_order.sort_by_key(|(output, used)| {
-            protocol.writes[used.group].only_on_change && !instrument.left.contains(output)
-        });
-        for (output, ChannelRef { group, channel }) in in_order {
-            let (declared, Some(outputs)) = (&protocol.writes[*group], self.set_together(output))
-            else {
-                continue;
+        let mut operations = Operations {
+            prepare: add(self.requirements(required.copied())),
+            ..Operations::default()
+        };
+        for output in 0..instrument.outputs.len() {
+            let (read_back, send) = match instrument.outputs_sent_with(output).into_iter().min() {
+                Some(first) if first < output => (
+                    operations.read_backs[first].clone(),
+                    operations.sends[first].clone(),
+                ),
+                _ => (add(self.read_back(output)), add(self.send(output))),
             };
-            let exchange = |purpose, command, switches_on| {
-                let mut exchange = Exchange::new(instrument, purpose, command, &[*channel]);
-                exchange.outputs.clone_from(&outputs);
-                exchange.switches_on = switches_on;
-                exchange
-            };
-            let read_back = declared
-                .read_back
-                .as_ref()
-                .map(|query| exchange(Purpose::ReadBack(*group), query, None));
-            let off_check = declared
-                .while_off
-                .map(|(ChannelRef { group, channel }, _)| {
-                    let command = &protocol.reads[group].command;
-                    let mut exchange =
-                        Exchange::new(instrument, Purpose::Read(group), command, &[channel])
-                            .giving(&[channel], instrument);
-                    exchange.outputs.clone_from(&outputs);
-                    exchange
-                });
-            exchanges.extend(off_check.clone().map(Exchange::beforehand));
-            if declared.only_on_change {
-                exchanges.extend(read_back.clone().map(Exchange::beforehand));
-            }
-            for (command, is_for_on) in declared.commands().zip([true, false]) {
-                let switches_on = declared.off.is_some().then_some(is_for_on);
-                exchanges.push(exchange(Purpose::Write(*group), command, switches_on));
-            }
-            exchanges.extend(off_check.into_iter().chain(read_back));
-        }
-        if !instrument.outputs.is_empty() {
-            exchanges.extend(self.plain(Purpose::ErrorQueue, &protocol.error_queue));
-            exchanges.extend(self.plain(Purpose::Status, &protocol.status));
+            operations.read_backs.push(read_back);
+            operations.sends.push(send);
         }
         let wait = instrument.objection_wait();
-        if !wait.is_zero() {
-            let silence = CommandSpec {
-                wait: Some(wait),
-                ..CommandSpec::default()
-            };
-            exchanges.extend(self.plain(Purpose::Objection, [&silence]));
+        let silence = (!wait.is_zero()).then(|| CommandSpec {
+            wait: Some(wait),
+            ..CommandSpec::default()
+        });
+        if !instrument.outputs.is_empty() {
+            let finish = [
+                self.plain(Purpose::ErrorQueue, &protocol.error_queue),
+                self.plain(Purpose::Status, &protocol.status),
+                self.plain(Purpose::Objection, &silence),
+            ];
+            operations.finish = add(finish.concat());
         }
-        exchanges
+        (exchanges, operations)
+    }
+
+    fn about_output(
+        self,
+        output: usize,
+        purpose: Purpose,
+        command: &CommandSpec,
+        channel: usize,
+    ) -> Exchange {
+        let mut exchange = Exchange::new(self.0, purpose, command, &[channel]);
+        exchange.outputs = self.0.outputs_sent_with(output);
+        exchange
+    }
+
+    /// The query of an output's value, and the reading that shows whether its off has had its whole effect.
+    fn read_back(self, output: usize) -> Vec<Exchange> {
+        let (protocol, ChannelRef { group, channel }) = (&self.0.protocol, self.0.outputs[output]);
+        let write = &protocol.writes[group];
+        let query = write
+            .read_back
+            .iter()
+            .map(|query| self.about_output(output, Purpose::ReadBack(group), query, channel));
+        let off_check = write.while_off.map(|(ChannelRef { group, channel }, _)| {
+            self.about_output(
+                output,
+                Purpose::Read(group),
+                &protocol.reads[group].command,
+                channel,
+            )
+            .giving(&[channel], self.0)
+        });
+        query.chain(off_check).collect()
+    }
+
+    /// An output's command, or a switch's two.
+    fn send(self, output: usize) -> Vec<Exchange> {
+        let ChannelRef { group, channel } = self.0.outputs[output];
+        let write = &self.0.protocol.writes[group];
+        let exchange = |(command, is_for_on)| {
+            let mut exchange = self.about_output(output, Purpose::Write(group), command, channel);
+            exchange.switches_on = write.off.is_some().then_some(is_for_on);
+            exchange
+        };
+        write.commands().zip([true, false]).map(exchange).collect()
     }
 }
 

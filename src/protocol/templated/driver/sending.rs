@@ -57,9 +57,13 @@ impl TemplatedDriver {
             (false, false) => Sequel::NextStep,
         };
         if self.sequel == Sequel::Nothing {
-            if let Purpose::Write(_) = exchange.purpose {
-                self.note_written(exchange, work);
+            if job == Job::Write {
+                self.note_asked(exchange, work);
             }
+            self.awaits_watchdog = exchange.purpose == Purpose::Watchdog
+                && is_answered
+                && command.wait.is_some()
+                && !work.is_blind;
             if let Some(wait) = self.optional_wait(job, exchange) {
                 return DriverStep::AskBriefly(wait);
             }

@@ -16,7 +16,7 @@ use super::template::Template;
 use super::{ChannelRef, Few, TemplatedInstrument};
 use crate::protocol::actuator::Actuator;
 use crate::protocol::{Emulator, Surroundings, Upset};
-use crate::signal::Time;
+use crate::signal::{Time, is_on};
 
 /// The share of a pause for which the emulator is deaf. A host counts from when it sent the last byte,
 /// and clocks differ a little.
@@ -180,6 +180,13 @@ impl TemplatedEmulator {
         if self.lacks_options && is_optional && is_query {
             return self.refuse(at, world);
         }
+        let lacking = protocol
+            .watchdog
+            .as_ref()
+            .filter(|_| self.lacks_options && request.purpose == Purpose::Watchdog);
+        if let Some(reply) = lacking.and_then(|watchdog| self.first_form(&watchdog.lacking)) {
+            return self.say(reply, command, at + protocol.line.response, world);
+        }
         self.follow_watchdog(command, at);
         self.is_started = self.is_started
             || protocol
@@ -226,6 +233,11 @@ impl TemplatedEmulator {
             Purpose::ReadBack(group) => channels
                 .iter()
                 .map(|channel| self.held[group][*channel])
+                .map(|held| {
+                    protocol.writes[group]
+                        .levels
+                        .map_or(held, |levels| levels[usize::from(is_on(held))])
+                })
                 .collect(),
             _ => Few::new(),
         };

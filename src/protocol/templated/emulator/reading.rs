@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use super::TemplatedEmulator;
-use crate::protocol::templated::file::{ReadSpec, ReplyLayout, Symptom};
+use crate::protocol::faults::Symptom;
+use crate::protocol::templated::file::{ReadSpec, ReplyLayout, TextSymptom};
 use crate::protocol::templated::template::{Filling, List};
 use crate::protocol::templated::{ChannelRef, Few};
 use crate::protocol::{Surroundings, Upset};
@@ -136,16 +137,13 @@ impl TemplatedEmulator {
                 continue;
             };
             // Many an instrument gives a plausible number beside a bad status.
-            values[place] = 0.0;
+            values[place] = symptom.example().unwrap_or(0.0);
             match symptom {
-                Symptom::Reply(forms) => form = forms.first().unwrap_or(form),
-                Symptom::Word(word) => words.extend([b' '].iter().chain(word)),
-                Symptom::Value(mark) => values[place] = *mark,
-                Symptom::Above(limit) => values[place] = limit + 1.0,
-                Symptom::Below(limit) => values[place] = limit - 1.0,
+                Symptom::Text(TextSymptom::Reply(forms)) => form = forms.first().unwrap_or(form),
+                Symptom::Text(TextSymptom::Word(word)) => words.extend([b' '].iter().chain(word)),
                 _ => {
                     let own = if form.status_count() == 1 { 0 } else { place };
-                    statuses[own] = with_symptom(statuses[own], symptom, channel);
+                    statuses[own] = symptom.put_into(statuses[own], channel);
                 }
             }
         }
@@ -200,7 +198,7 @@ impl TemplatedEmulator {
             if let Some(symptom) =
                 symptom.filter(|_| self.broken.contains(&used) || self.sees_a_break(used, world))
             {
-                status = with_symptom(status, symptom, channel);
+                status = symptom.put_into(status, channel);
             }
         }
         let id = read.only_id(asked);
@@ -216,15 +214,5 @@ impl TemplatedEmulator {
             &protocol.notation,
         );
         self.say(reply, Some(query), at + protocol.line.response, world)
-    }
-}
-
-fn with_symptom(status: f64, symptom: &Symptom, channel: usize) -> f64 {
-    let with_bit = |bit: u32| f64::from(status as u32 | 1_u32.checked_shl(bit).unwrap_or(0));
-    match symptom {
-        Symptom::Status(code) => *code,
-        Symptom::Bits(bits) => with_bit(bits.trailing_zeros()),
-        Symptom::OwnBit => with_bit(channel as u32),
-        _ => status,
     }
 }

@@ -40,7 +40,7 @@ impl TemplatedEmulator {
                 self.queue_error(state.error.clone());
                 return Some(self.prompt(at, world));
             }
-            if let Some(reply) = state.answers.to(message) {
+            if let Some(reply) = state.answers.to(message).filter(|_| !self.is_swapped) {
                 return Some(self.say(reply.into(), None, at + protocol.line.response, world));
             }
             if is_in(&state.until) {

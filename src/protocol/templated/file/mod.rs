@@ -14,7 +14,7 @@ mod write;
 use std::time::Duration;
 
 pub use command::CommandSpec;
-pub use faults::Symptom;
+pub use faults::TextSymptom;
 pub use line::LineSpec;
 pub use measure::{Measure, MeasureMethod};
 pub use quirks::{LeftState, Quirks};
@@ -65,6 +65,8 @@ pub struct WatchdogSpec {
     pub feed: Vec<CommandSpec>,
     pub disarm: Vec<CommandSpec>,
     pub timeout: Duration,
+    /// What a model without a watchdog answers to these commands.
+    pub lacking: Vec<Template>,
 }
 
 /// Reads the templates in one part of a protocol file, and knows the parameters, address and channels they can name.
@@ -133,6 +135,7 @@ impl ProtocolFile {
         for (write, table) in protocol.writes.iter_mut().zip(tables("write")?) {
             write.read_while_off(table, &protocol.reads)?;
         }
+        write::resolve_switches(&mut protocol.writes, &tables("write")?)?;
         if protocol.reads.is_empty() && protocol.writes.is_empty() {
             return Err(file
                 .missing(&["read", "write"])
@@ -258,6 +261,7 @@ impl<'a> TemplateScope<'a> {
             arm: self.commands(table, "arm", &[])?,
             feed,
             disarm: self.commands(table, "disarm", &[])?,
+            lacking: self.templates(table, "lacking", &[Field::Any])?,
             timeout: nonzero(table.required("timeout")?)?,
         })
     }

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use super::channels::{ChannelName, for_each, read_channels};
-use super::faults::FaultRules;
 use super::line::ReplyEnd;
 use super::requirement::required_by;
-use super::{CommandSpec, Measure, Requirement, TemplateScope};
+use super::{CommandSpec, Measure, Requirement, TemplateScope, TextSymptom};
+use crate::protocol::faults::FaultRules;
 use crate::protocol::templated::template::{Coding, Field, List, Notation, Template, bytes_of};
 use crate::signal::time::nonzero;
 use crate::source::{Result, Section, Value};
@@ -22,7 +22,7 @@ pub struct ReadSpec {
     pub command: CommandSpec,
     /// The status query, which is asked after the read. If it has `wait`, not every model knows it.
     pub status: Option<CommandSpec>,
-    pub faults: FaultRules,
+    pub faults: FaultRules<TextSymptom>,
     pub layout: ReplyLayout,
     pub list: List,
     pub notation: Notation,
@@ -169,7 +169,7 @@ impl TemplateScope<'_> {
                 .push(given.map_or(Ok(read.coding_of(channel).is_logic()), Value::to)?);
         }
         let has_status = read.status.is_some() || read.has(Field::Status);
-        read.faults = reader.faults([table, file], &read.channels, has_status)?;
+        read.faults = reader.faults(table, Some(file), &read.channels, has_status)?;
         check_fields(&read, table)?;
         Ok(read)
     }

@@ -2,10 +2,14 @@
 
 use super::channels::{ChannelName, for_each, read_channels};
 use super::requirement::required_by;
-use super::{CommandSpec, ReadSpec, ReplyLayout, Requirement, TemplateScope, channels};
+use super::{
+    CommandSpec, ReadSpec, ReplyLayout, Requirement, TemplateScope, TextSymptom, channels,
+};
+use crate::protocol::faults::FaultRules;
 use crate::protocol::keys::is_only_on_change;
 use crate::protocol::templated::ChannelRef;
 use crate::protocol::templated::template::{Coding, Field, Template};
+use crate::protocol::{OutputRules, ReadBack, SwitchName};
 use crate::signal::number::brief;
 use crate::source::{Result, Section, Value};
 
@@ -30,6 +34,10 @@ pub struct WriteSpec {
     pub only_on_change: bool,
     /// The emulator acknowledges a value outside this range, and ignores it.
     pub accepts: Option<[f64; 2]>,
+    /// What shows in a read-back that the instrument pays the value no heed.
+    pub faults: FaultRules<TextSymptom>,
+    /// For a switch with two commands, the numbers that its read-back gives for off and for on.
+    pub levels: Option<[f64; 2]>,
 }
 
 /// The values that one output channel takes: their format, unit, range and tolerance.
@@ -41,22 +49,8 @@ pub struct OutputSpec {
     pub range: Option<[f64; 2]>,
     /// Indices into the protocol's requirements.
     pub requires: Vec<usize>,
-    tolerance: f64,
-    relative_tolerance: f64,
-}
-
-impl OutputSpec {
-    /// How far a read-back may be from `value` and still confirm it.
-    pub fn tolerance_at(&self, value: f64) -> f64 {
-        self.tolerance + self.relative_tolerance * value.abs()
-    }
-
-    /// Whether the values in an answer show that the instrument has taken the value `sent`.
-    pub fn has_taken(&self, sent: f64, answered: &[f64]) -> bool {
-        answered
-            .iter()
-            .all(|taken| (taken - sent).abs() <= self.tolerance_at(sent))
-    }
+    pub rules: OutputRules,
+    pub switch: SwitchName,
 }
 
 impl WriteSpec {
@@ -91,6 +85,27 @@ impl WriteSpec {
             Some(place) => values.get(place..=place).unwrap_or_default(),
             None => values,
         }
+    }
+
+    /// The value that a number in a read-back stands for. NaN if it is neither of a switch's levels.
+    pub fn value_of(&self, number: f64) -> f64 {
+        match self
+            .levels
+            .map(|levels| levels.iter().position(|level| *level == number))
+        {
+            Some(place) => place.map_or(f64::NAN, |place| place as f64),
+            None => number,
+        }
+    }
+
+    /// Whether nothing says which numbers the read-back of a switch with two commands gives.
+    pub fn lacks_levels(&self) -> bool {
+        let mut codings = self
+            .read_back
+            .iter()
+            .flat_map(|query| &query.replies)
+            .flat_map(Template::codings);
+        self.off.is_some() && self.levels.is_none() && codings.any(|coding| !coding.is_logic())
     }
 
     pub fn is_answered(&self) -> bool {
@@ -138,6 +153,12 @@ impl TemplateScope<'_> {
             })?,
             only_on_change: is_only_on_change(table)?.unwrap_or(false),
             accepts: table.with("emulator_accepts", Value::interval)?,
+            faults: reader.faults(table, None, &channels, false)?,
+            levels: if is_switch {
+                table.with("levels", read_levels)?
+            } else {
+                None
+            },
             channels,
             command,
             off,
@@ -225,13 +246,12 @@ fn read_settings(
     requirements: &[Requirement],
 ) -> Result<Vec<OutputSpec>> {
     let each = |key| for_each(table, key, &write.channels);
-    let (units, ranges, tolerances) = (each("unit")?, each("range")?, each("tolerance")?);
+    let (units, ranges, switches) = (each("unit")?, each("range")?, each("switch")?);
     let logic = if write.off.is_some() {
         Vec::new()
     } else {
         each("logic")?
     };
-    let relative_tolerance = table.with("relative_tolerance", |share| share.within(0.0..=0.1))?;
     let setting = |(channel, requires): (usize, Vec<usize>)| {
         let place = write
             .joint
@@ -240,18 +260,31 @@ fn read_settings(
             .unwrap_or(0);
         let mut codings = write.command.requests().flat_map(Template::codings);
         let coding = codings.nth(place).unwrap_or(&Coding::PLAIN);
+        let is_logic =
+            write.off.is_some() || logic[channel].map_or(Ok(coding.is_logic()), Value::to)?;
+        let mut rules = OutputRules {
+            read_back: match write.read_back {
+                None => ReadBack::Never,
+                Some(_) if write.only_on_change => ReadBack::OnChange,
+                Some(_) => ReadBack::AfterWrite,
+            },
+            is_logic,
+            has_second_step: write.off.as_ref().is_some_and(|off| !off.then.is_empty()),
+            tolerance: 1e-6,
+            ..OutputRules::default()
+        };
+        rules.amend(|key| Ok(for_each(table, key, &write.channels)?[channel]))?;
         Ok(OutputSpec {
+            rules,
+            switch: SwitchName::read(switches[channel])?,
             coding: coding.clone(),
             unit: units[channel].map_or(Ok(String::new()), Value::to)?,
-            logic: write.off.is_some()
-                || logic[channel].map_or(Ok(coding.is_logic()), Value::to)?,
+            logic: is_logic,
             range: ranges[channel]
                 .map(|range| read_range(range, coding))
                 .transpose()?
                 .or(coding.span()),
             requires,
-            tolerance: tolerances[channel].map_or(Ok(1e-6), Value::positive)?,
-            relative_tolerance: relative_tolerance.unwrap_or(0.0),
         })
     };
     required_by(table, &write.channels, requirements)?
@@ -273,4 +306,36 @@ fn read_range(range: &Value, coding: &Coding) -> Result<[f64; 2]> {
             ))),
         _ => Ok(ends),
     }
+}
+
+fn read_levels(levels: &Value) -> Result<[f64; 2]> {
+    match levels.items() {
+        [off, on] if off.to::<f64>()? != on.to::<f64>()? => Ok([off.to()?, on.to()?]),
+        _ => Err(levels
+            .error("this must be two different numbers")
+            .help("give the one for off and then the one for on, as in [0, 100]")),
+    }
+}
+
+/// Checks that each `switch` names a channel that can be written, and spells it as that channel does.
+pub fn resolve_switches(writes: &mut [WriteSpec], tables: &[&Section]) -> Result<()> {
+    for (group, table) in tables.iter().enumerate() {
+        let named = for_each(table, "switch", &writes[group].channels)?;
+        for (channel, name) in named.into_iter().enumerate() {
+            let Some(name) = name.filter(|name| name.as_text().is_some()) else {
+                continue;
+            };
+            let found = channels::find(
+                writes.iter().map(|write| &write.channels[..]),
+                name,
+                "output",
+            )?;
+            if found == (group, channel) {
+                return Err(name.error("an output cannot be its own switch"));
+            }
+            writes[group].settings[channel].switch =
+                SwitchName::Named(writes[found.0].channels[found.1].name.clone());
+        }
+    }
+    Ok(())
 }

@@ -148,6 +148,9 @@ impl ProtocolFile {
         frame: &[u8],
         captured: &mut Captured,
     ) -> Result<(), Rejection> {
+        if self.is_any_of(&self.busy_replies, frame) {
+            return Err(Rejection::reported(Fault::BUSY, frame));
+        }
         if self.is_error(frame) {
             return Err(Rejection::reported(Fault::ERROR_REPLY, frame));
         }
@@ -255,7 +258,10 @@ impl ReadSpec {
         let by_status = captured
             .status(place)
             .and_then(|status| self.faults.of_status(channel, status));
-        if let Some(fault) = by_status.or_else(|| self.faults.of_value(channel, value, frame)) {
+        if let Some(fault) = by_status.or_else(|| {
+            self.faults
+                .of_value(channel, value, |text| text.is_word_of(frame))
+        }) {
             return Err(fault);
         }
         match value {

@@ -106,6 +106,29 @@ impl Coding {
         }
     }
 
+    /// The worth of the last digit of a value that stands on the wire as `text`.
+    pub(super) fn step_in(&self, text: &[u8], notation: &Notation) -> f64 {
+        let Self::Decimal(_, scale) = self else {
+            return self.step().map_or(0.0, f64::abs);
+        };
+        let mut parts = text.split(|byte| byte.eq_ignore_ascii_case(&b'e'));
+        let digits = parts
+            .next()
+            .unwrap_or_default()
+            .split(|byte| *byte == notation.decimal_mark);
+        let decimals = digits
+            .skip(1)
+            .flatten()
+            .filter(|byte| byte.is_ascii_digit())
+            .count();
+        let exponent = parts
+            .next()
+            .and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
+        scale
+            .value_of(libm::pow(10.0, exponent.unwrap_or(0.0) - decimals as f64))
+            .abs()
+    }
+
     /// What the other end reads when `value` is written.
     pub fn nearest(&self, value: f64) -> f64 {
         match self {

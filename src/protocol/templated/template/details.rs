@@ -10,7 +10,7 @@ use nom::{IResult, Parser};
 
 use super::checksum::{Checksum, ChecksumRule};
 use super::coding::Scale;
-use super::integer::{Integer, Spelling};
+use super::integer::{Integer, Negatives, Spelling};
 use super::{Coding, Format, Sign};
 use crate::source::{Result, Value};
 
@@ -59,7 +59,7 @@ fn byte_order(input: &str) -> IResult<&str, Spelling> {
 fn integer(input: &str) -> IResult<&str, Integer> {
     let parts = (
         opt(terminated(letter_case, char(' '))),
-        one_of("iu"),
+        one_of("ius"),
         u8,
         opt(byte_order),
     );
@@ -72,7 +72,11 @@ fn integer(input: &str) -> IResult<&str, Integer> {
         };
         (4..=32).contains(&bits).then_some(Integer {
             bits,
-            is_signed: sign == 'i',
+            negatives: match sign {
+                'i' => Negatives::TwosComplement,
+                's' => Negatives::SignBit,
+                _ => Negatives::Never,
+            },
             spelling,
         })
     })

@@ -7,9 +7,17 @@ use std::fmt;
 pub struct Integer {
     /// At most 32.
     pub bits: u8,
-    /// The number is in two's complement.
-    pub is_signed: bool,
+    pub negatives: Negatives,
     pub spelling: Spelling,
+}
+
+/// How a whole number can be negative.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Negatives {
+    Never,
+    TwosComplement,
+    /// The highest bit is the sign, and the others are the size.
+    SignBit,
 }
 
 /// How a number's bits are written: as hexadecimal digits or as raw bytes.
@@ -67,8 +75,13 @@ impl Integer {
     }
 
     pub fn span(self) -> [f64; 2] {
-        let least = if self.is_signed { -self.count() / 2 } else { 0 };
-        [least, least + self.count() - 1].map(|end| end as f64)
+        let half = self.count() / 2;
+        match self.negatives {
+            Negatives::Never => [0, self.count() - 1],
+            Negatives::TwosComplement => [-half, half - 1],
+            Negatives::SignBit => [1 - half, half - 1],
+        }
+        .map(|end| end as f64)
     }
 
     pub fn nearest(self, number: f64) -> f64 {
@@ -78,7 +91,10 @@ impl Integer {
 
     /// The number's bit pattern, read as unsigned.
     pub fn bits_of(self, number: f64) -> i64 {
-        (self.nearest(number) as i64).rem_euclid(self.count())
+        match self.nearest(number) as i64 {
+            negative @ ..0 if self.negatives == Negatives::SignBit => self.count() / 2 - negative,
+            number => number.rem_euclid(self.count()),
+        }
     }
 
     pub fn write(self, number: f64, out: &mut Vec<u8>) {
@@ -88,11 +104,11 @@ impl Integer {
     /// The number at the front of `input`, and its length.
     pub fn read(self, input: &[u8]) -> Option<(f64, usize)> {
         let bits = self.spelling.read(input, self.bits)? as i64;
-        let is_negative = self.is_signed && bits >= self.count() / 2;
-        let number = if is_negative {
-            bits - self.count()
-        } else {
-            bits
+        let half = self.count() / 2;
+        let number = match self.negatives {
+            Negatives::TwosComplement if bits >= half => bits - self.count(),
+            Negatives::SignBit if bits >= half => half - bits,
+            _ => bits,
         };
         Some((number as f64, self.spelling.length(self.bits)))
     }

@@ -38,6 +38,10 @@ enum TemplatePart {
     OneOf(Vec<Vec<u8>>),
     /// The three `Any` parts are passed over when read, and are written as the example that they hold.
     AnyText(Vec<u8>),
+    /// Any text with no space in it, with the example that the emulator gives.
+    AnyWord(Vec<u8>),
+    /// Any number of these words, and no others.
+    Flags(Vec<Vec<u8>>),
     AnyNumber(Vec<u8>),
     AnyBytes(Vec<u8>),
     /// The two ends of what a checksum covers.
@@ -186,6 +190,7 @@ impl Template {
                 TemplatePart::Literal(text)
                 | TemplatePart::Bytes(text)
                 | TemplatePart::AnyText(text)
+                | TemplatePart::AnyWord(text)
                 | TemplatePart::AnyNumber(text)
                 | TemplatePart::AnyBytes(text) => out.extend_from_slice(text),
                 TemplatePart::Value(coding, _) => {
@@ -197,6 +202,7 @@ impl Template {
                     out,
                 ),
                 TemplatePart::Values => list.render(filling, notation, out),
+                TemplatePart::Flags(_) => {}
                 TemplatePart::OneOf(texts) => out.extend(texts.first().into_iter().flatten()),
                 TemplatePart::Label => out.extend(filling.labels.first().copied().unwrap_or(b"x")),
                 TemplatePart::Tag => out.extend(filling.tags.first().copied().unwrap_or(b"?")),

@@ -62,9 +62,12 @@ impl TemplatePart {
             Self::Count => Some(Field::Count),
             Self::Label => Some(Field::Label),
             Self::Tag => Some(Field::Tag),
-            Self::AnyText(_) | Self::AnyNumber(_) | Self::AnyBytes(_) | Self::OneOf(_) => {
-                Some(Field::Any)
-            }
+            Self::AnyWord(_)
+            | Self::Flags(_)
+            | Self::AnyText(_)
+            | Self::AnyNumber(_)
+            | Self::AnyBytes(_)
+            | Self::OneOf(_) => Some(Field::Any),
             _ => None,
         }
     }
@@ -171,11 +174,13 @@ const RESERVED: [FieldSpec; 9] = [
     ("end", None, false),
 ];
 /// A parameter may have one of these names, and then it wins.
-const UNRESERVED: [FieldSpec; 6] = [
+const UNRESERVED: [FieldSpec; 8] = [
     ("label", Some(Field::Label), false),
     ("tag", Some(Field::Tag), false),
     ("status", Some(Field::Status), true),
     ("one_of", Some(Field::Any), true),
+    ("any_of", Some(Field::Any), true),
+    ("any_word", Some(Field::Any), true),
     ("any_bytes", Some(Field::Any), true),
     ("bytes", None, true),
 ];
@@ -254,6 +259,8 @@ fn built_in(name: &str, detail: &str, source: &Value) -> Result<TemplatePart> {
         "tag" => TemplatePart::Tag,
         "text" => TemplatePart::AnyText(bytes_of(detail)),
         "number" => TemplatePart::AnyNumber(bytes_of(if detail.is_empty() { "0" } else { detail })),
+        "any_word" => TemplatePart::AnyWord(bytes_of(if detail.is_empty() { "A" } else { detail })),
+        "any_of" => TemplatePart::Flags(detail.split('|').map(bytes_of).collect()),
         "one_of" => TemplatePart::OneOf(detail.split('|').map(bytes_of).collect()),
         "any_bytes" => TemplatePart::AnyBytes(bytes_in_hex(detail, source)?),
         "bytes" => TemplatePart::Bytes(bytes_in_hex(detail, source)?),

@@ -92,7 +92,8 @@ impl Station {
             } else {
                 urgency
             };
-            return closing.job().map(|job| Bid {
+            let is_due = self.repeat_at == Time::NEVER || now >= self.repeat_at;
+            return closing.job().filter(|_| is_due).map(|job| Bid {
                 job,
                 is_blind,
                 urgency,
@@ -121,6 +122,7 @@ impl Station {
             {
                 asking(Job::Read)
             }
+            None if now >= self.repeat_at => asking(Job::Write),
             None => None,
         }
     }
@@ -136,10 +138,10 @@ impl Station {
     /// When the station will next bid with no scan asking it to: for a retry, or to feed its watchdog.
     pub fn next_bid_at(&self) -> Time {
         match self.health.repair() {
-            _ if self.closing.is_some() => Time::NEVER,
+            _ if self.closing.is_some() => self.repeat_at,
             Some(Job::Connect) => self.health.retry_at,
             _ if self.health.is_down() => Time::NEVER,
-            _ => self.feed_at,
+            _ => self.feed_at.min(self.repeat_at),
         }
     }
 }

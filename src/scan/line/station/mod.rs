@@ -9,11 +9,16 @@ use super::closing::{Closing, StopStage};
 use super::job::JobState;
 use super::link::{DownCause, Health, Identity, JobFailure, LinkState, Permission};
 use super::outbox::Outbox;
-use crate::protocol::{Capabilities, Driver, Job, JobData, LinkSettings, ScanTiming};
+use crate::protocol::{Capabilities, Driver, Job, JobData, LinkSettings, ScanTiming, Writer};
 use crate::scan::DeviceId;
 use crate::scan::plan::Device;
 use crate::signal::{Fault, Reading, Time};
 pub use bidding::{Bid, Urgency};
+
+/// A value that is on its way is looked for this often.
+const REPEAT_PAUSE: Duration = Duration::from_millis(100);
+/// A stop waits this long at most for an instrument that is busy, or that ramps to its safe value.
+const STOP_SETTLING: Duration = Duration::from_secs(20);
 
 /// One instrument on a line, with the state of its link, its reads and its writes.
 pub struct Station {
@@ -33,7 +38,10 @@ pub struct Station {
     pub outbox: Outbox,
     /// When the last write will have left the port. Another write before then would only queue stale values.
     pub written_at: Time,
-    feed_at: Time,
+    /// When to write again for the values that are on their way, and until when there is time for that.
+    pub repeat_at: Time,
+    pub repeats_until: Time,
+    pub feed_at: Time,
     pub closing: Option<Closing>,
 
     /// The instrument has had its first chance to connect, which the first scan waits for.
@@ -73,7 +81,12 @@ impl Station {
             cadence: None,
             read: JobState::Done,
             readings: vec![Err(Fault::NO_VALUE); device.inputs.len()],
-            outbox: Outbox::new(safe.iter().copied()),
+            outbox: Outbox::new(
+                Writer::new(device.instrument.output_rules(), safe, &device.settings),
+                safe,
+            ),
+            repeat_at: Time::NEVER,
+            repeats_until: Time::ZERO,
             written_at: Time::ZERO,
             feed_at: Time::NEVER,
             closing: None,
@@ -200,7 +213,7 @@ impl Station {
             }
             Job::Resync | Job::Probe | Job::Shutdown => {}
         }
-        self.driver.start(job);
+        self.outbox.writer.start(job, self.driver.as_mut());
     }
 
     /// Which values a write may send. A blind write gets no reply, so it may move no output away from safe.
@@ -213,7 +226,11 @@ impl Station {
 
     pub fn begin_write(&mut self, is_blind: bool) {
         let permission = self.permission_for(is_blind);
-        self.outbox.begin(permission, &mut self.work.outputs);
+        let is_repeat = std::mem::replace(&mut self.repeat_at, Time::NEVER) != Time::NEVER
+            && self.outbox.write == JobState::Done
+            && !self.outbox.owes_safe;
+        self.outbox
+            .begin(permission, is_repeat, &mut self.work.outputs);
         if permission == Permission::Any {
             self.outbox.write = JobState::Running;
         }
@@ -280,6 +297,13 @@ impl Station {
             }
             Job::Write => {
                 self.end_write();
+                let repeat_at = now + REPEAT_PAUSE;
+                if self.outbox.writer.is_worth_repeating(&self.work.outputs)
+                    && repeat_at <= self.repeats_until
+                {
+                    self.repeat_at = repeat_at;
+                    self.closing.iter_mut().for_each(Closing::keep_waiting);
+                }
                 if !self.has_inputs() {
                     self.health.forget_failures();
                     self.health.answered();
@@ -313,7 +337,7 @@ impl Station {
         if let Some(closing) = self
             .closing
             .as_mut()
-            .filter(|closing| closing.job() == Some(job))
+            .filter(|closing| closing.job() == Some(job) && self.repeat_at == Time::NEVER)
         {
             closing.completed(
                 &self.work.outputs,
@@ -324,6 +348,7 @@ impl Station {
 
     pub fn fail(&mut self, job: Option<Job>, failure: JobFailure, now: Time) {
         self.health.failed(job, failure, self.capabilities, now);
+        self.repeat_at = Time::NEVER;
         self.has_had_trouble = true;
         self.was_tried = true;
         self.is_mute = matches!(failure, JobFailure::Silence(_));
@@ -343,11 +368,15 @@ impl Station {
             .as_mut()
             .filter(|closing| job.is_some() && closing.job() == job)
         {
+            if std::mem::take(&mut self.work.is_busy) && now < self.repeats_until {
+                closing.keep_waiting();
+            }
             closing.failed(cause, matches!(failure, JobFailure::Silence(_)));
         }
     }
 
     pub fn port_closed(&mut self, is_socket: bool, cause: DownCause) {
+        self.repeat_at = Time::NEVER;
         self.health.port_closed(is_socket);
         self.health.link = LinkState::Down(cause);
         self.work.is_identified = false;
@@ -365,7 +394,9 @@ impl Station {
     }
 
     /// Leaves nothing to do but the safe values and the shut-down commands.
-    pub fn begin_closing(&mut self) {
+    pub fn begin_closing(&mut self, now: Time) {
+        self.repeat_at = Time::NEVER;
+        self.repeats_until = now + STOP_SETTLING;
         self.read = JobState::Done;
         self.outbox.want_all_safe();
         self.outbox.begin_afresh(&mut self.work.outputs);

@@ -9,6 +9,9 @@ use crate::protocol::templated::Few;
 pub struct Captured {
     /// NaN where a word such as `nan` stood.
     pub values: Few<f64>,
+    /// For each value, the worth of its last digit. They are noted only if `notes_steps` is set.
+    pub steps: Few<f64>,
+    pub notes_steps: bool,
     pub statuses: Few<f64>,
     /// The byte range of each `{label}` and of each `{tag}`, with the index of its value.
     pub(super) labels: Few<(usize, Range<usize>)>,
@@ -18,6 +21,13 @@ pub struct Captured {
 }
 
 impl Captured {
+    pub fn noting_steps() -> Self {
+        Self {
+            notes_steps: true,
+            ..Self::default()
+        }
+    }
+
     /// The label of the value with this index. Empty if it has none.
     pub fn label<'a>(&self, value: usize, message: &'a [u8]) -> &'a [u8] {
         word_of(&self.labels, value, message)
@@ -37,6 +47,7 @@ impl Captured {
 
     pub(super) fn keep_first(&mut self, values: usize, statuses: usize) {
         self.values.truncate(values);
+        self.steps.truncate(values);
         self.statuses.truncate(statuses);
         for words in [&mut self.labels, &mut self.tags] {
             while words.last().is_some_and(|(value, _)| *value >= values) {

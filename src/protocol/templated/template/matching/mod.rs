@@ -195,8 +195,14 @@ impl<'a> Matcher<'a, '_> {
                 self.captured.statuses.push(coding.value_of(number, &[]));
             }
             TemplatePart::Value(coding, _) => {
+                let start = self.at;
                 let value = self.value(coding, stop)?;
                 self.captured.values.push(value);
+                if self.captured.notes_steps {
+                    self.captured
+                        .steps
+                        .push(coding.step_in(&self.message[start..self.at], self.notation));
+                }
             }
             TemplatePart::Label => {
                 let place = self.word(stop)?;
@@ -215,6 +221,19 @@ impl<'a> Matcher<'a, '_> {
                 _ = self.number(Format::FREE, stop)?
             }
             TemplatePart::Values => self.values(stop)?,
+            TemplatePart::AnyWord(_) => {
+                self.at += self.rest().iter().take_while(|byte| **byte == b' ').count();
+                let length = self
+                    .rest()
+                    .iter()
+                    .take_while(|byte| !byte.is_ascii_whitespace())
+                    .count();
+                match length.min(self.length_until(stop)) {
+                    0 => return Err(self.mismatch(Expected::Word)),
+                    length => self.at += length,
+                }
+            }
+            TemplatePart::Flags(flags) => self.flags(flags),
             TemplatePart::AnyText(_) => self.at += self.length_until(stop),
             TemplatePart::Channel(length) => {
                 self.channels(b"_.", length.unwrap_or(self.length_until(stop)))?
@@ -300,6 +319,20 @@ impl<'a> Matcher<'a, '_> {
 
     fn comes_next(&self, text: &[u8]) -> bool {
         self.agreement(self.rest(), text).1 == text.len()
+    }
+
+    /// Passes over any number of these words, each with spaces before it.
+    fn flags(&mut self, flags: &[Vec<u8>]) {
+        while let Some(rest) = self.rest().strip_prefix(b" ").map(<[u8]>::trim_ascii_start) {
+            let word = rest
+                .split(u8::is_ascii_whitespace)
+                .next()
+                .unwrap_or_default();
+            if word.is_empty() || !flags.iter().any(|flag| flag == word) {
+                return;
+            }
+            self.at = self.message.len() - rest.len() + word.len();
+        }
     }
 
     fn one_of(&mut self, texts: &'a [Vec<u8>]) -> Result<(), Mismatch<'a>> {

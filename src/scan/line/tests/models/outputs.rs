@@ -286,10 +286,10 @@ fn with_a_stuck_setpoint(protocol: &str, seconds: u64) -> (SeenActions, Exchange
 fn a_setpoint_that_is_not_taken_is_sent_ever_more_seldom_and_nothing_is_switched_on() {
     for protocol in ["eurotherm-bisynch", "eurotherm-modbus", "lauda"] {
         let (seen, set, on) = with_a_stuck_setpoint(protocol, 200);
-        // In scans 0 to 3, and then after 2, 4, 8, 16 and 32 more.
+        // In scan 0, whose value may yet come, in scans 1 to 4, and then after 2, 4, 8, 16 and 32 more.
         assert_eq!(
             (among(&seen, &[set]).len(), among(&seen, &[on]).len()),
-            (9, 0),
+            (10, 0),
             "{protocol}: {}",
             seen.told
         );

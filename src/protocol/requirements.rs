@@ -1,6 +1,5 @@
 //! What is known of the settings that a protocol requires of its instrument.
 
-use crate::protocol::templated::file::Requirement;
 use crate::signal::Fault;
 
 /// What the instrument last answered for each of the protocol's requirements.
@@ -16,8 +15,8 @@ enum Standing {
 }
 
 impl Requirements {
-    pub fn new(declared: &[Requirement]) -> Self {
-        Self(vec![Standing::Unasked; declared.len()])
+    pub fn new(count: usize) -> Self {
+        Self(vec![Standing::Unasked; count])
     }
 
     /// Whether the instrument has ever answered the query. From then on, silence is a timeout like any other.
