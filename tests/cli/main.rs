@@ -46,3 +46,4 @@ mod tune;
 mod verdicts;
 #[cfg(unix)]
 mod watching;
+mod writing;

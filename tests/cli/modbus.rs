@@ -483,3 +483,50 @@ fn a_scale_that_goes_too_far_is_told_the_exact_end() {
         .exits(2)
         .says("0 to 65535");
 }
+
+#[test]
+fn a_device_gets_no_output_until_its_identity_and_its_settings_are_right() {
+    let care = "identify = { channel = 'holding 1', value = [7, 8] }\n\
+        require.unit = { channel = 'holding 2', value = 3, remedy = true, otherwise = 'wrong unit' }";
+    let lab = Lab::with_rig("0s", &[OVEN, PATIENT, care, HEATER, "requires = 'unit'"]);
+    let writes = |model, code| {
+        Device::with(&[(1, model), (2, 0), (10, 0)])
+            .serve(&lab, 1, code)
+            .1
+            .writes()
+    };
+    assert_eq!(writes(8, 0), [(6, 2, 3), (6, 10, 500), (6, 10, 0)]);
+    assert_eq!(writes(9, 1), []);
+}
+
+#[test]
+fn a_watchdog_is_armed_before_the_first_value_and_disarmed_after_the_safe_one() {
+    let watchdog = "watchdog = { arm = { channel = 'holding 20', value = 600 }, feed = { channel = 'holding 21', value = 1 }, \
+        disarm = { channel = 'holding 20', value = 0 }, timeout = '10min' }";
+    let lab = Lab::with_rig("0s", &[OVEN, PATIENT, watchdog, HEATER]);
+    let (feeds, others): (Vec<_>, Vec<_>) = Device::with(&[(10, 0)])
+        .serve(&lab, 2, 0)
+        .1
+        .writes()
+        .into_iter()
+        .partition(|write| write.1 == 21);
+    assert_eq!(feeds, [(6, 21, 1)]);
+    assert_eq!(others, [(6, 20, 600), (6, 10, 500), (6, 10, 0), (6, 20, 0)]);
+}
+
+#[test]
+fn a_status_can_be_good_at_1_and_a_value_can_stand_for_a_fault() {
+    let keys = "status = { channel = 'holding 1' }\ngood_status = 1\n\
+        faults = [{ status = 4, cause = 'warming up' }, { above = 2000, cause = 'open' }]";
+    let lab = Lab::with_rig("0s", &[OVEN, PATIENT, &input("air", 0), keys]);
+    for (value, status, cell, fault) in [
+        (178, 1, Some(17.8), ""),
+        (178, 4, None, "warming up"),
+        (178, 0, None, "status"),
+        (30000, 1, None, "open"),
+    ] {
+        let (log, _) = Device::with(&[(0, value), (1, status)]).serve(&lab, 1, 0);
+        assert_eq!(log.cells("air"), [cell]);
+        assert_has(log.texts("faults")[0], fault);
+    }
+}

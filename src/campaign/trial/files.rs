@@ -8,7 +8,7 @@ use super::{
     Trial, Trips, VACUUM, Watched, Zone, ZoneAlarm, protocols,
 };
 
-const COUNTS: &str = "type = 'i16'\nfactor = 0.001";
+const COUNTS: &str = "type = 'i16'\nfactor = 0.001\nfaulty = 0x7FFF";
 
 impl Trial {
     pub fn files(&self) -> Vec<(&'static str, String)> {
@@ -158,7 +158,7 @@ impl Zone {
         } else if profile.has(Feature::Positive) {
             writeln!(rig, "calibration = {{ from = [20, 30], to = [0, 10] }}")?;
         } else if profile.has(Feature::Crowded) {
-            writeln!(rig, "{COUNTS}\nfaulty = 0x7FFF")?;
+            writeln!(rig, "{COUNTS}")?;
         }
         writeln!(
             rig,

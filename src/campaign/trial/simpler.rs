@@ -45,8 +45,13 @@ impl Trial {
             trial.commands.clear()
         });
         without(self.noise.len(), &|trial, at| _ = trial.noise.remove(at));
-        without(self.mishaps.len(), &|trial, at| {
-            _ = trial.mishaps.remove(at)
+        // Nobody could see a swap of two adapters that were never unplugged.
+        let has_swap = self.mishaps.iter().any(|mishap| mishap.kind == "swap");
+        let spare: Vec<_> = (0..self.mishaps.len())
+            .filter(|at| !has_swap || self.mishaps[*at].kind != "unplug")
+            .collect();
+        without(spare.len(), &|trial, at| {
+            _ = trial.mishaps.remove(spare[at])
         });
         without(self.habits.len(), &|trial, at| _ = trial.habits.remove(at));
         without(self.commands.len(), &|trial, at| {

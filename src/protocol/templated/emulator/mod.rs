@@ -188,14 +188,15 @@ impl TemplatedEmulator {
             return self.say(reply, command, at + protocol.line.response, world);
         }
         self.follow_watchdog(command, at);
-        self.is_started = self.is_started
-            || protocol
-                .start
-                .last()
+        // One request can serve several purposes, such as the identity and a read-back.
+        let is_same_request = |other: Option<&CommandSpec>| {
+            other
                 .zip(command)
-                .is_some_and(|(last, own)| last.send == own.send);
+                .is_some_and(|(other, own)| other.send == own.send)
+        };
+        self.is_started |= is_same_request(protocol.start.last());
         match request.purpose {
-            Purpose::Identify if self.is_swapped => {
+            _ if self.is_swapped && is_same_request(protocol.identify.as_ref()) => {
                 return self.say(b"SOME,OTHER,INSTRUMENT".into(), command, at, world);
             }
             Purpose::Write(_) | Purpose::Stop if self.is_refusing => {

@@ -100,11 +100,23 @@ fn values_can_be_hexadecimal_scaled_or_words() {
     assert_eq!(read("{a:HEX u8}{b:hex u8}", "0a0B"), Ok(vec![10.0, 11.0]));
 }
 
+#[test]
+fn a_status_word_that_the_template_does_not_name_is_a_fault() {
+    let fits = |reply| read("{value} {any_word}{any_of:LCK|HLD}", reply).is_ok();
+    assert_eq!(["1 Air", "1 N2 HLD", "1 N2 LCK HLD"].map(fits), [true; 3]);
+    assert_eq!(
+        ["1 ", "1 Air ADC", "1 Air HLDX", "1 Air LCK OPL"].map(fits),
+        [false; 4]
+    );
+}
+
 /// The floats' bytes are IEEE 754's for 1.5 and for -2.
 #[test]
 fn values_and_checksums_can_be_raw_bytes() {
     for (template, value, bytes) in [
         ("{value:i16be/10}", -10.5, &b"\xff\x97"[..]),
+        ("{value:s16be/10}", -10.5, b"\x80\x69"),
+        ("{value:s16le}", 258.0, b"\x02\x01"),
         ("{value:u16le}", 2573.0, b"\r\n"),
         ("{value:i24le}", -2.0, b"\xfe\xff\xff"),
         ("{value:u32be*2}", 64.0, b"\0\0\0 "),
