@@ -29,7 +29,7 @@ const OUTSIDE: &[(&str, &str)] = &[
     (
         "A rig and a protocol take it by one reader, and it is generated in the other place.",
         "input.*.{faults good_status requires status} instrument.*.{identify most_registers require watchdog word_order}
-         output.*.{after_off eeprom relative_tolerance requires}
+         output.*.{after_off eeprom requires}
          protocol.register.*.{relative_tolerance settling_time when}",
     ),
     (

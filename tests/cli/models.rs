@@ -325,3 +325,16 @@ fn check_warns_of_an_address_with_which_anothers_requests_begin() {
         .exits(0)
         .says("`i1` would take the requests to `i5`");
 }
+
+#[test]
+fn a_talker_comes_back_though_its_second_line_takes_longer_than_the_timeout() {
+    let fault =
+        "[[fault]]\nkind = 'dead-connection'\ninstrument = 'it'\nat = '3.66s'\nfor = '2.8s'";
+    let balance = instrument("it", "kern-ew", "timeout = '300ms'");
+    let lab = Lab::with_rig(
+        "1s",
+        &[&balance, &constant("x", "it", "weight", 21.5), fault],
+    );
+    let cells = lab.simulate("--scans 20").cells("x");
+    assert_eq!((cells[5], cells[19]), (None, Some(21.5)));
+}

@@ -67,7 +67,8 @@ class Peers(PeerTest):
 
     def test_a_setpoint_that_lewis_ignores_is_a_fault(self):
         last = self.run_julabo(self.start_lewis(), 150)[-1]
-        self.assertEqual((last["setpoint [degC]"], last["faults"]), ("", "setpoint: the instrument did not take the value"))
+        faults = "setpoint: the instrument did not take the value; circulate: held back until its setpoint is taken"
+        self.assertEqual((last["setpoint [degC]"], last["faults"]), ("", faults))
 
     def test_pyvisa_reads_the_emulated_34970a(self):
         for place in ["--listen", "127.0.0.1:0"], []:

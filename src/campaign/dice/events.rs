@@ -90,7 +90,7 @@ impl Dice {
             ..Mishap::at_output(zone, zone.name(stem), kind, 0.0, 0.0).with(detail)
         };
         let (by, rate) = (self.between(0.02, 1.5), self.between(2.0, 20.0));
-        let coarsest = if profile.has(Feature::OwnDigits) {
+        let coarsest = if profile.has(Feature::WholeNumbers) {
             1.0
         } else {
             0.1

@@ -69,14 +69,7 @@ impl<'a> Liveness<'a> {
             || format!("zone {} waits for `auto`", zone.number),
         );
 
-        // A slow talker's first whole line can come after a trial's short timeout.
-        let is_too_early = row.scan == 0
-            && trial
-                .instruments
-                .iter()
-                .any(|each| each.profile.has(Feature::Talks));
-        let is_expected_whole =
-            trial.is_calm() && !is_too_early || scene.now > trial.recovered_at();
+        let is_expected_whole = trial.is_calm() || scene.now > trial.recovered_at();
         let fault = scene.plan.inputs.iter().find_map(|input| {
             let fault = row.cells[input.signal.0]
                 .err()

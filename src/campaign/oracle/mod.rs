@@ -127,7 +127,7 @@ impl Observer for &mut Oracle<'_> {
         if notice.topic == Topic::Operator {
             let command: OperatorCommand = notice.text.parse().unwrap();
             for (safety, order, _) in &mut self.checks {
-                safety.obey(&command);
+                safety.obey(&command, self.scene.now);
                 order.obey(&command, self.scene.now);
             }
         }

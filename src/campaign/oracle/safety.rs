@@ -33,6 +33,7 @@ pub struct Safety<'a> {
     off_at: f64,
     /// Off after a trip, until the operator has first acknowledged and then switched it on.
     latch: TripState,
+    acknowledged_at: f64,
     /// The sensor's last reading.
     measured: Option<f64>,
     is_hot: bool,
@@ -77,6 +78,7 @@ impl<'a> Safety<'a> {
             looked_at: 0.0,
             off_at: 0.0,
             latch: TripState::Free,
+            acknowledged_at: f64::MIN,
             measured: None,
             is_hot: false,
             is_interlocked: false,
@@ -262,7 +264,13 @@ impl<'a> Safety<'a> {
         let was_hot = self.is_hot;
         self.is_hot = zone.has_limit() && y.map_or(was_hot, |y| y > HIGH_HIGH);
         if self.is_hot && !was_hot {
-            self.latch = TripState::Tripped;
+            // The alarm comes before its row, and so can the operator's answer.
+            let is_answered = self.acknowledged_at >= row.stamp.elapsed.as_secs_f64();
+            self.latch = if is_answered {
+                TripState::Acknowledged
+            } else {
+                TripState::Tripped
+            };
         }
         let (is_open, is_warm) = (
             door != Some(1.0),
@@ -384,7 +392,10 @@ impl<'a> Safety<'a> {
         scene.require(!is_watched || !is_overdue, RUNAWAY_TRIPS, detail);
     }
 
-    pub fn obey(&mut self, command: &OperatorCommand) {
+    pub fn obey(&mut self, command: &OperatorCommand, now: f64) {
+        if matches!(command, OperatorCommand::Acknowledge { .. }) {
+            self.acknowledged_at = now;
+        }
         let sets = |stem| matches!(command, OperatorCommand::Set { name, .. } if *name == self.zone.name(stem));
         self.was_restarted = false;
         self.is_taken_over |= sets("u");

@@ -191,7 +191,7 @@ impl Zone {
             // A read-back that has more decimals than the instrument keeps does not tell how it rounds.
             (
                 trial.habits.iter().any(is_rounding) && !profile.has(Feature::OwnDigits),
-                "tolerance = 0.099999\n".into(),
+                "tolerance = 0.09999\nrelative_tolerance = 1e-4\n".into(),
             ),
             (self.is_spared, "settling_time = '1.8s'\n".into()),
             (

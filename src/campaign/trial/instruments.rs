@@ -63,6 +63,8 @@ pub enum Feature {
     Eeprom,
     /// Its read-back has as many decimals as it keeps.
     OwnDigits,
+    /// It gives a whole number with no decimals.
+    WholeNumbers,
     /// It answers `identify`, so another instrument in its place can be told from it.
     Identity,
     Busy,
@@ -78,7 +80,7 @@ pub enum Feature {
 
 use Feature::{
     Busy, Coupler, Crowded, Eeprom, Handshake, Identity, Modbus, NeverObjects, OptionalReadBack,
-    OptionalStatus, OwnDigits, Positive, Talks, Thermocouples, Watchdog,
+    OptionalStatus, OwnDigits, Positive, Talks, Thermocouples, Watchdog, WholeNumbers,
 };
 
 const SENSOR: Profile = Profile {
@@ -248,7 +250,7 @@ pub const WITH_OUTPUTS: &[Profile] = &[
         protocol: "eurotherm-bisynch",
         sensors: &["pv"],
         damage: &["flip"],
-        features: &[Eeprom, OwnDigits],
+        features: &[Eeprom, OwnDigits, WholeNumbers],
         ..CONTROLLER
     },
     Profile {
