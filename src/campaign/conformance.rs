@@ -153,6 +153,25 @@ fn an_output_that_trips_itself_stays_off() {
 }
 
 #[test]
+fn a_safe_value_that_is_ignored_has_an_alarm_and_fails_the_stop() {
+    let change = |trial: &mut Trial| {
+        trial.mishaps.push(Mishap {
+            length: 100.0,
+            ..at_heater(trial, "locked", 2.5 * trial.period, "")
+        });
+        trial.commands = vec![(3.5 * trial.period, "safe".into())];
+    };
+    for outcome in ["scans unsafe, with an alarm", "exits with 1"] {
+        // A watchdog is no longer fed then, and switches the heater off after all.
+        check(
+            |profile| reads_back(profile) && !profile.has(Feature::Watchdog),
+            change,
+            outcome,
+        );
+    }
+}
+
+#[test]
 fn a_stop_waits_for_an_instrument_that_is_busy() {
     let change = |trial: &mut Trial| {
         trial

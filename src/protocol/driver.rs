@@ -96,7 +96,7 @@ pub enum Delivery {
     /// The value was sent, and the protocol has no reply that would confirm it.
     Sent,
     Confirmed,
-    /// The instrument has yet to show the value. That `is_expected` if it has been seen to take others late.
+    /// The instrument has yet to show the value. That `is_expected` if it is following those before it.
     OnItsWay {
         is_expected: bool,
     },

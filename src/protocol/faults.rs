@@ -117,14 +117,6 @@ impl<Text> FaultRules<Text> {
         }
     }
 
-    pub fn can_give_for_status(&self, fault: Fault) -> bool {
-        fault == self.bad_status
-            || self
-                .rules
-                .iter()
-                .any(|rule| rule.symptom.is_in_status() && rule.fault == fault)
-    }
-
     /// The fault that a value shows, or the reply that it came in. `is_in_reply` looks for a symptom there.
     pub fn of_value(
         &self,

@@ -59,6 +59,16 @@ fn is_named_both_ways(at: usize, draft: &InstrumentDraft) -> bool {
     is_named(&at) && draft.settings[at].iter().any(is_named)
 }
 
+/// The 2 of a channel such as `volts2`. A longer number, or one that stands apart, is an address and tells nothing.
+fn channel_digit(label: &str) -> Option<char> {
+    let mut letters = label.chars().rev();
+    let digit = letters.next().filter(char::is_ascii_digit)?;
+    letters
+        .next()
+        .is_some_and(char::is_alphabetic)
+        .then_some(digit)
+}
+
 /// Ties one output to its switches, and to those that go safe in its place if it has no safe value.
 fn connect(setting: usize, draft: &mut InstrumentDraft, plan: &mut Plan) {
     let (ids, names) = (&draft.outputs, &draft.switches);
@@ -80,14 +90,28 @@ fn connect(setting: usize, draft: &mut InstrumentDraft, plan: &mut Plan) {
         ),
         SwitchName::Unsaid | SwitchName::None => (Vec::new(), Vec::new()),
     };
-    // Any logic output may be the switch of a value that nobody has named one for. To wait for that does no harm.
+    let may_belong = |at: &usize| {
+        let [own, other] = [setting, *at].map(|at| channel_digit(&plan.outputs[ids[at]].label));
+        names[setting] != SwitchName::Unsaid
+            || own.zip(other).is_none_or(|(own, other)| own == other)
+    };
+    // Any logic output may be the switch of a value that nobody has named one for.
     let is_unsaid_value = names[setting] == SwitchName::Unsaid
         && !signal(setting).logic
         && plan.outputs[ids[setting]].pulsed.is_none();
     let may_switch_it = |at: usize| {
-        is_unsaid_value && signal(at).logic && !matches!(names[at], SwitchName::Named(_))
+        is_unsaid_value
+            && may_belong(&at)
+            && signal(at).logic
+            && !matches!(names[at], SwitchName::Named(_))
     };
     let waiting = others(&|at| switches.contains(&at) || may_switch_it(at));
+    let own_switches = Vec::from_iter(
+        switches
+            .iter()
+            .filter(|at| may_belong(at))
+            .map(|at| ids[*at]),
+    );
 
     let can_go_safe = |candidates: &[usize]| {
         Vec::from_iter(
@@ -101,7 +125,7 @@ fn connect(setting: usize, draft: &mut InstrumentDraft, plan: &mut Plan) {
         .filter(|own| !own.is_empty())
         .unwrap_or_else(|| can_go_safe(&fallback));
     let id: OutputId = ids[setting];
-    plan.outputs[id].switches = switches.iter().map(|at| ids[*at]).collect();
+    plan.outputs[id].switches = own_switches;
     if let SwitchName::Named(label) = &names[setting] {
         plan.outputs[id].named_switch = Some(label.clone());
     }

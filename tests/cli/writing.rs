@@ -100,3 +100,34 @@ fn a_model_with_no_watchdog_runs_without_it_and_says_so() {
         );
     }
 }
+
+#[test]
+fn a_safe_value_that_keeps_failing_between_an_instruments_turns_has_an_alarm() {
+    let device = instrument("eurotherm-modbus")
+        + "period = '3s'\n[input.pv]\nchannel = 'pv'\n[output.on]\nchannel = 'control'\ninitial = true";
+    let gateway =
+        "[[fault]]\nkind = 'gateway'\ninstrument = 'it'\nby = '180ms'\nat = '4s'\nfor = '12s'";
+    let lab = Lab::with_rig("1s", &[&device, gateway]);
+    lab.play("25s", &["at = '7.9s', do = 'safe'"]);
+    assert_has(
+        &lab.read("run/steps/events.csv"),
+        "it should be safe, and may not be",
+    );
+}
+
+#[test]
+fn a_file_that_names_no_switch_does_not_tie_one_channel_to_another() {
+    let outputs = "[output.v2]\nchannel = 'v2'\ninitial = 5\n[output.on1]\nchannel = 'on1'\ninitial = true\n\
+        [output.on2]\nchannel = 'on2'\ninitial = true\n[[fault]]\nkind = 'locked'\noutput = 'v2'";
+    let lab = Lab::with_rig("1s", &[&instrument("supply.toml"), outputs]);
+    lab.write(
+        "supply.toml",
+        "[[write]]\nprefix = 'v'\nchannels = '1-2'\nsend = 'V{channel} {value:.2}'\nread_back = { send = 'V{channel}?', reply = '{value:.2}' }\n\
+         [[write]]\nprefix = 'on'\nchannels = '1-2'\non = 'ON{channel}'\noff = 'OFF{channel}'",
+    );
+    let log = lab.simulate("--scans 4");
+    assert_eq!(
+        (log.cells("on1")[3], log.cells("on2")[3]),
+        (Some(1.0), None)
+    );
+}

@@ -73,7 +73,7 @@ impl Dice {
         self.trial.period = periods.fold(self.pick(&[1.0, 1.0, 2.0]), f64::max);
         // A talker's first whole line is its second.
         let has_talker = profiles.iter().any(|profile| profile.has(Feature::Talks));
-        let usual = if has_talker { 0.45 } else { 0.3 };
+        let usual = if has_talker { 0.6 } else { 0.3 };
         self.trial.timeout = self.pick_with(&[usual, usual], &[1.5]);
         for profile in profiles {
             let divider = if self.chance(0.15) {

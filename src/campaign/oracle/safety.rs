@@ -123,6 +123,10 @@ impl<'a> Safety<'a> {
         let period = scene.trial.period;
         let is_unseen = |mishap: &Mishap| match mishap.kind {
             "lose-request" => true,
+            // A refusal that is not heard looks like consent.
+            "silence" => self
+                .mishaps(since, scene)
+                .any(|other| other.kind == "refuse"),
             "dead-connection" | "unplug" | "power-cycle" => mishap.at >= since - period,
             _ => false,
         };

@@ -165,7 +165,14 @@ impl ModbusDecoder {
         for (input, register) in self.modbus.inputs.iter().enumerate() {
             let reading = register.reading(last_read);
             if register.is_read_in(block) && reading != Err(Fault::NO_VALUE) {
-                findings.input(input, self.recoveries[input].take(register, block, reading));
+                findings.input(
+                    input,
+                    self.recoveries[input].take(
+                        register,
+                        &self.round[self.round.len() - 1],
+                        reading,
+                    ),
+                );
             }
         }
     }

@@ -66,7 +66,7 @@ pub struct Register {
 /// The sensor may have recovered between the two requests, so that a bad value comes with a good status.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Recovery {
-    /// The last status showed this fault.
+    /// The last status showed this fault, or could not be read for it.
     void: Option<Fault>,
 }
 
@@ -76,20 +76,23 @@ impl Recovery {
         self.void = register.faults.of_status(0, word.into());
     }
 
-    /// Gives the register's `reading`, or the fault that its status showed last time. `block` has just been read.
-    pub fn take(&mut self, register: &Register, block: Block, reading: Reading) -> Reading {
-        if register.status.is_none() || block.contains(register.block) {
+    /// Gives the register's `reading`, or the fault that its status showed last time. `block` has just given `words`.
+    pub fn take(
+        &mut self,
+        register: &Register,
+        (block, words): &(Block, std::result::Result<Words, Fault>),
+        reading: Reading,
+    ) -> Reading {
+        let Some(status) = register.status.filter(|_| !block.contains(register.block)) else {
             return reading;
+        };
+        let before = self.void;
+        match words.as_ref().map(|words| block.cut(words, status)) {
+            Ok(Some(word)) => self.take_status(register, word[0]),
+            Ok(None) => self.void = Some(DAMAGED),
+            Err(fault) => self.void = Some(*fault),
         }
-        match reading {
-            Ok(_) => self.void.take().map_or(reading, Err),
-            Err(fault) => {
-                self.void = Some(fault)
-                    .filter(|fault| register.faults.can_give_for_status(*fault))
-                    .or(self.void);
-                reading
-            }
-        }
+        reading.and_then(|value| before.map_or(Ok(value), Err))
     }
 }
 

@@ -3,12 +3,16 @@
 //! An instrument takes its values in the order in which they were sent, at once, late, or along a ramp. So a
 //! read-back must lie on the path from the last one through the values that have been sent since.
 
+use std::time::Duration;
+
 use smallvec::SmallVec;
 
 use super::{OutputRules, ReadBack};
 use crate::protocol::{Shown, Target};
 use crate::signal::{Time, is_on};
 
+/// However it moves, a safe value that takes longer than this counts as refused.
+const SAFE_VALUE_PATIENCE: Duration = Duration::from_secs(20);
 /// It bounds the memory of an output whose read-back has stopped answering.
 const LONGEST_PATH: usize = 1000;
 
@@ -38,8 +42,8 @@ pub struct Belief {
     is_unsure: bool,
     /// Until then, a strange value counts as one that an earlier process has sent.
     forgives_until: Option<Time>,
-    /// The step to which the instrument seems to round, if that is coarser than it shows. Otherwise it is 0.
-    rounding: f64,
+    /// How near the read-back has come to the value that was last sent.
+    nearest: f64,
 }
 
 /// One value on the path.
@@ -134,6 +138,9 @@ impl Belief {
             }
             self.deadline.take_if(|_| Some(value) == self.safe);
             self.path.push(SentValue::new(value, now));
+            self.nearest = self
+                .shown
+                .map_or(f64::INFINITY, |shown| (shown.value - value).abs());
         }
         self.deadline.get_or_insert(now + rules.settling_time);
         self.taken
@@ -189,10 +196,6 @@ impl Belief {
         }
         let has_moved = self.shown.is_some() && !is_same(self.stood_at, shown.value, rules);
         if has_moved || self.shown.is_none() {
-            self.rounding = self.rounding.min(last_digit(shown.value));
-            if has_moved && self.taken.is_none() && self.is_rounded(shown, rules) {
-                self.rounding = last_digit(shown.value);
-            }
             match self.place_on_path(shown, rules) {
                 Some(passed) => self.path.drain(..passed).for_each(drop),
                 None if self.shown.is_none() || self.forgives(shown, now) => {
@@ -204,16 +207,23 @@ impl Belief {
         }
         self.shown = Some(shown);
         self.has_moved = has_moved;
-        if has_moved && self.deadline.is_some() {
-            self.deadline = Some(now + rules.settling_time);
-        }
         let outdated = self.path.iter().rposition(|sent| now >= sent.settled_at);
         self.path.drain(..outdated.unwrap_or(0));
         let reached = self
             .path
             .iter()
-            .take_while(|sent| self.agrees(sent.value, shown, rules));
-        self.reached = reached.last().map(|sent| sent.sent_at).or(self.reached);
+            .take_while(|sent| rules.agree(sent.value, shown));
+        let reached = reached.last().map(|sent| sent.sent_at);
+        // A read-back that jitters moves too, but comes no closer.
+        let distance = self
+            .last_sent()
+            .map_or(f64::NAN, |last| (shown.value - last).abs());
+        let has_come_closer = has_moved && distance < self.nearest;
+        self.nearest = self.nearest.min(distance);
+        if self.deadline.is_some() && (has_come_closer || reached > self.reached) {
+            self.deadline = Some(now + rules.settling_time);
+        }
+        self.reached = reached.or(self.reached);
         true
     }
 
@@ -242,17 +252,11 @@ impl Belief {
         shown.is_whole
             && !must_be_written
             && (was_sent || rules.are_equal(target.value, shown.value))
-            && self
-                .path
-                .iter()
-                .all(|sent| self.agrees(sent.value, shown, rules))
+            && self.path.iter().all(|sent| rules.agree(sent.value, shown))
     }
 
     pub fn shows_a_sent_value(&self, rules: &OutputRules) -> bool {
-        let is_shown = |value| {
-            self.shown
-                .is_some_and(|shown| self.agrees(value, shown, rules))
-        };
+        let is_shown = |value| self.shown.is_some_and(|shown| rules.agree(value, shown));
         self.path.iter().any(|sent| is_shown(sent.value))
     }
 
@@ -262,24 +266,17 @@ impl Belief {
         let shows_last = self
             .shown
             .zip(self.last_sent())
-            .is_some_and(|(shown, last)| self.agrees(last, shown, rules));
-        !self.is_overdue(now) || shows_last && self.path.len() > 1
+            .is_some_and(|(shown, last)| rules.agree(last, shown));
+        !self.is_overdue(rules, now) || shows_last && self.path.len() > 1
     }
 
-    fn is_overdue(&self, now: Time) -> bool {
-        self.deadline.is_some_and(|deadline| now >= deadline)
-    }
-
-    /// Whether an instrument that was sent `value` has taken it, if it shows this.
-    pub fn agrees(&self, value: f64, shown: Shown, rules: &OutputRules) -> bool {
-        rules.agree(value, shown.value, shown.step.max(self.rounding))
-    }
-
-    /// Whether the read-back has moved to a value that was sent, but with its last digits gone.
-    fn is_rounded(&self, shown: Shown, rules: &OutputRules) -> bool {
-        let mut values = self.path.iter().map(|sent| sent.value);
-        !values.clone().any(|value| self.agrees(value, shown, rules))
-            && values.any(|value| rules.agree(value, shown.value, last_digit(shown.value)))
+    fn is_overdue(&self, rules: &OutputRules, now: Time) -> bool {
+        let has_crept = |last: &SentValue| {
+            Some(last.value) == self.safe
+                && now >= last.sent_at + SAFE_VALUE_PATIENCE.max(rules.settling_time)
+        };
+        self.deadline
+            .is_some_and(|deadline| now >= deadline || self.path.last().is_some_and(has_crept))
     }
 
     /// How many of the values on the path the instrument has left behind, if the read-back lies on it.
@@ -288,7 +285,7 @@ impl Belief {
         self.path.iter().position(|SentValue { value, .. }| {
             let is_passing = !rules.is_logic && is_between(shown.value, from, *value);
             from = *value;
-            is_passing || self.agrees(*value, shown, rules)
+            is_passing || rules.agree(*value, shown)
         })
     }
 
@@ -306,13 +303,4 @@ fn is_same(one: f64, other: f64, rules: &OutputRules) -> bool {
 
 fn is_between(value: f64, one: f64, other: f64) -> bool {
     (one..=other).contains(&value) || (other..=one).contains(&value)
-}
-
-/// The worth of a number's last digit that is not zero, but no more than 1.
-fn last_digit(number: f64) -> f64 {
-    let is_multiple = |step: &f64| (number / step - (number / step).round()).abs() < 1e-6;
-    [1.0, 0.1, 0.01, 0.001]
-        .into_iter()
-        .find(is_multiple)
-        .unwrap_or(0.0)
 }

@@ -31,8 +31,8 @@ pub struct WrittenOutput {
     /// When the output was last written, and what the instrument said to that.
     sent_at: Time,
     receipt: Delivery,
-    /// The instrument has been seen to take a value late.
-    is_slow: bool,
+    /// Since the last write, the instrument has moved on along the values that it was sent.
+    is_following: bool,
     /// This model does not have the read-back.
     is_unreadable: bool,
 }
@@ -65,7 +65,7 @@ impl WrittenOutput {
             is_in_doubt: false,
             sent_at: Time::ZERO,
             receipt: Delivery::Pending,
-            is_slow: false,
+            is_following: false,
             is_unreadable: false,
         }
     }
@@ -111,10 +111,7 @@ impl WrittenOutput {
         self.step = WriteStep::Done;
         self.busy_since
             .take_if(|_| !matches!(finding, Some(Finding::Busy(_))));
-        let is_taken = |shown| {
-            self.aim
-                .is_some_and(|value| self.belief.agrees(value, shown, &self.rules))
-        };
+        let is_taken = |shown| self.aim.is_some_and(|value| self.rules.agree(value, shown));
         self.receipt = match finding {
             None | Some(Finding::Unreadable) => return Delivery::Pending,
             Some(Finding::Stalled) => return self.trip(Trip::Stalled),
@@ -191,10 +188,10 @@ impl WrittenOutput {
         let holds = self.belief.holds(target, &self.rules);
         // One move that stops short of the value may be a limit in the instrument.
         let is_following = was_moving || self.belief.shows_a_sent_value(&self.rules);
-        self.is_slow |= self.belief.has_moved()
-            && is_following
-            && self.receipt != Delivery::Pending
-            && (is_check || !holds);
+        if is_check || self.rules.read_back == ReadBack::AfterWrite {
+            self.is_following =
+                self.belief.has_moved() && is_following && self.receipt != Delivery::Pending;
+        }
         if holds {
             self.busy_since = None;
             self.backoff = Backoff::default();
@@ -205,7 +202,7 @@ impl WrittenOutput {
         match (is_check, is_on_its_way) {
             (true, true) if self.must_send(target, now) => self.go_on_to_send(),
             (_, true) => Delivery::OnItsWay {
-                is_expected: self.is_slow && !self.rules.is_logic,
+                is_expected: self.is_following && !self.rules.is_logic,
             },
             (true, false) if !self.backoff.withholds(target) => self.go_on_to_send(),
             (true, false) => Delivery::Failed(Fault::NOT_TAKEN),

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::protocol::Shown;
 use crate::signal::time::nonzero;
 use crate::source::{Result, Value};
 
@@ -86,8 +87,14 @@ impl OutputRules {
         (value - other).abs() <= tolerance
     }
 
-    /// Whether an instrument that was sent `value` has taken it, if it shows it to this `step`. It may round either way.
-    pub fn agree(&self, value: f64, shown: f64, step: f64) -> bool {
+    /// Whether an instrument that was sent `value` has taken it, if it shows this. It may round either way.
+    pub fn agree(
+        &self,
+        value: f64,
+        Shown {
+            value: shown, step, ..
+        }: Shown,
+    ) -> bool {
         // Figures that are one whole step apart differ, whatever the rounding of their difference.
         self.are_equal(value, shown)
             || !self.is_logic && (value - shown).abs() < step * (1.0 - 1e-6)

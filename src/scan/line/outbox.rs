@@ -27,6 +27,8 @@ struct Slot {
     wanted: Option<f64>,
     /// How many writes in a row have had the safe value.
     safe_writes: u8,
+    /// Why the write before the running one has failed, if it had the same value.
+    failure: Option<Fault>,
 }
 
 impl Slot {
@@ -60,6 +62,7 @@ impl Outbox {
             safe: *safe,
             wanted: None,
             safe_writes: 0,
+            failure: None,
         };
         Self {
             slots: safe.iter().map(slot).collect(),
@@ -99,10 +102,12 @@ impl Outbox {
             && (self.write != JobState::Done || self.slots.iter().zip(targets).all(is_settled))
     }
 
-    /// Whether an output is known to hold what is wanted of it.
-    pub fn has_arrived(&self, output: usize) -> bool {
-        let wanted = self.slots[output].wanted;
-        wanted.is_none() || wanted == self.writer.belief(output).taken()
+    /// As [`Self::account`], while a write runs on past the end of its scan. One retry after another must not hide a failure.
+    pub fn account_so_far(&self, output: usize) -> Option<Fault> {
+        let slot = self.slots[output];
+        let has_arrived =
+            slot.wanted.is_none() || slot.wanted == self.writer.belief(output).taken();
+        (!has_arrived).then_some(slot.failure.unwrap_or(Fault::NOT_DUE))
     }
 
     pub fn want_safe(&mut self, output: usize) {
@@ -170,6 +175,10 @@ impl Outbox {
         self.owes_safe = false;
         self.was_reset = false;
         for (slot, target) in self.slots.iter_mut().zip(targets) {
+            slot.failure = match target.delivery {
+                Delivery::Failed(fault) => Some(fault),
+                _ => None,
+            };
             if !is_repeat || !target.delivery.has_arrived() {
                 target.delivery = Delivery::Pending;
             }

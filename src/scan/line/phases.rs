@@ -163,7 +163,7 @@ impl Line {
                         && station.cadence.is_some()
                         && !station.outbox.is_safe_value_waiting(at) =>
                     {
-                        (!station.outbox.has_arrived(at)).then_some(Fault::NOT_DUE)
+                        station.outbox.account_so_far(at)
                     }
                     _ => station
                         .outbox

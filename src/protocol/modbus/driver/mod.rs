@@ -340,8 +340,11 @@ impl ModbusDriver {
         };
         for (at, register) in self.modbus.inputs.iter().enumerate() {
             if register.is_read_in(block) {
-                let reading =
-                    self.recoveries[at].take(register, block, register.reading(last_read));
+                let reading = self.recoveries[at].take(
+                    register,
+                    &done[done.len() - 1],
+                    register.reading(last_read),
+                );
                 work.inputs[at] = self
                     .requirements
                     .first_unmet(&register.requires)

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 
 use super::{Due, LastCommand, TemplatedDecoder};
+use crate::protocol::Shown;
 use crate::protocol::templated::ChannelRef;
 use crate::protocol::templated::file::ReplyLayout;
 use crate::protocol::templated::reply::lines_of;
@@ -196,7 +197,13 @@ impl TemplatedDecoder {
         let step = write.answer_for(used.channel, &self.captured.steps).first();
         let agrees = |sent: f64, number: &f64| {
             let rules = &self.instrument.setting_of(used).rules;
-            rules.agree(sent, write.value_of(*number), step.copied().unwrap_or(0.0))
+            rules.agree(
+                sent,
+                Shown {
+                    step: step.copied().unwrap_or(0.0),
+                    ..Shown::exactly(write.value_of(*number))
+                },
+            )
         };
         let is_taken =
             written.is_none_or(|(_, sent)| answered.iter().all(|number| agrees(*sent, number)));

@@ -19,6 +19,8 @@ pub enum Manner {
     Ramping,
     RoundingUp,
     RoundingDown,
+    /// It acknowledges a value, and does nothing.
+    Ignoring,
 }
 
 /// What goes wrong during one tick.
@@ -86,6 +88,9 @@ impl Device {
     fn take(&mut self, output: usize, value: f64) {
         if output == SWITCH && value > self.bound_for[SWITCH] {
             self.switched_on_at = Some(self.held[SETTING]);
+        }
+        if self.manner == Manner::Ignoring {
+            return;
         }
         self.bound_for[output] = self.kept(value);
         let is_slow =

@@ -1,6 +1,7 @@
 //! The policy against a model of a device, for every sequence of commands, losses, crashes and panel changes.
 
 mod device;
+mod stubborn;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
