@@ -169,10 +169,10 @@ pub enum Trip {
 
 impl JobData {
     /// Whether a job may send its commands to the instrument's watchdog, which is the last guard of an output that is on.
-    /// So it is not fed once a safe value has been refused, and is disarmed only once all are safe.
+    /// So it is not fed once a safe value has failed, and is disarmed only once all are safe.
     pub fn may_tend_watchdog(&self, job: Job) -> bool {
         let mut due = self.outputs.iter().filter(|target| target.is_due);
-        let is_refused = |target: &Target| matches!(target.delivery, Delivery::Failed(fault) if fault.is_refusal());
+        let is_refused = |target: &Target| matches!(target.delivery, Delivery::Failed(_));
         match job {
             Job::Shutdown => !self.is_blind && due.all(|target| target.delivery.has_arrived()),
             Job::Feed => !due.any(|target| target.is_safe && is_refused(target)),

@@ -131,3 +131,16 @@ fn a_file_that_names_no_switch_does_not_tie_one_channel_to_another() {
         (Some(1.0), None)
     );
 }
+
+#[test]
+fn a_command_for_two_outputs_does_not_undo_the_trip_of_one() {
+    let outputs = "[output.u]\nchannel = 'u'\ninitial = 1\n[output.i]\nchannel = 'i'\ninitial = 5\n\
+        [[fault]]\nkind = 'trip'\noutput = 'i'\nat = '2.5s'";
+    let lab = Lab::with_rig("1s", &[&instrument("supply.toml"), outputs]);
+    lab.write(
+        "supply.toml",
+        "[[write]]\nchannels = ['u', 'i']\nsend = 'APPL {u:.2},{i:.2}'\nread_back = { send = 'APPL?', reply = '{u:.2},{i:.2}' }\nwhen = 'changed'",
+    );
+    let log = lab.play("6s", &["at = '2.6s', do = 'set u 2'"]);
+    assert_eq!((log.last("u"), log.last("i")), (2.0, 0.0));
+}

@@ -203,8 +203,11 @@ impl<'a> Safety<'a> {
                 && mishap.signal == Some(zone.cut_off())
                 && (since..=now + 1e-6).contains(&mishap.at)
         };
+        // A trip while the safe value is on its way looks like that value.
+        let is_going_safe = self.must_be_safe_since.is_some();
         // An output that comes on late and trips before it has been seen on looks like one that never came on.
-        let was_seen_on = before > 0.0 && (lag == 0.0 || now > self.off_at + trial.turn() + lag);
+        let was_seen_on = before > 0.0
+            && (lag == 0.0 || now > self.off_at + trial.turn() + lag && !is_going_safe);
         let trip = trial.mishaps.iter().find(trips).filter(|_| was_seen_on);
         if trip.is_some() {
             scene.count("trips by an instrument");

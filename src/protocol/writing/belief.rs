@@ -42,6 +42,7 @@ pub struct Belief {
     is_unsure: bool,
     /// Until then, a strange value counts as one that an earlier process has sent.
     forgives_until: Option<Time>,
+    was_on_at: Option<f64>,
     /// How near the read-back has come to the value that was last sent.
     nearest: f64,
 }
@@ -72,6 +73,10 @@ pub struct Recollection {
     pub value: Option<f64>,
     /// A regulator or a gate had a say, so the last values that were sent may be missing from the recording.
     pub may_have_changed: bool,
+    /// The value at which the output was last known to be on, unless it has been told to go safe since.
+    pub on_at: Option<f64>,
+    /// alio has had a value for the output, confirmed or not.
+    pub was_set: bool,
 }
 
 impl Belief {
@@ -87,6 +92,8 @@ impl Belief {
         Recollection {
             value,
             may_have_changed,
+            on_at,
+            ..
         }: Recollection,
     ) {
         self.shown = value.map(Shown::exactly);
@@ -96,8 +103,13 @@ impl Belief {
             .into_iter()
             .collect();
         self.ceiling = value;
+        self.was_on_at = on_at;
         self.is_unsure = true;
         self.forgives_until = (may_have_changed || value.is_none()).then_some(Time::NEVER);
+    }
+
+    pub fn safe(&self) -> Option<f64> {
+        self.safe
     }
 
     pub fn taken(&self) -> Option<f64> {
@@ -137,6 +149,7 @@ impl Belief {
                 self.path.remove(0);
             }
             self.deadline.take_if(|_| Some(value) == self.safe);
+            self.was_on_at.take_if(|_| Some(value) == self.safe);
             self.path.push(SentValue::new(value, now));
             self.nearest = self
                 .shown
@@ -157,6 +170,7 @@ impl Belief {
     /// Whatever the next read-back shows is no surprise.
     pub fn leave(&mut self) {
         self.shown = None;
+        self.was_on_at = None;
         self.deadline = None;
     }
 
@@ -198,14 +212,13 @@ impl Belief {
         if has_moved || self.shown.is_none() {
             match self.place_on_path(shown, rules) {
                 Some(passed) => self.path.drain(..passed).for_each(drop),
-                None if self.shown.is_none() || self.forgives(shown, now) => {
-                    (self.taken, self.reached) = (None, None)
-                }
+                None if self.forgives(shown, now) => (self.taken, self.reached) = (None, None),
                 None => return false,
             }
             self.stood_at = shown.value;
         }
         self.shown = Some(shown);
+        self.was_on_at = None;
         self.has_moved = has_moved;
         let outdated = self.path.iter().rposition(|sent| now >= sent.settled_at);
         self.path.drain(..outdated.unwrap_or(0));
@@ -229,12 +242,14 @@ impl Belief {
 
     /// Begins anew from a read-back that is not alio's doing.
     pub fn adopt(&mut self, shown: Shown) {
-        if self.taken.take().is_some() {
+        self.taken = None;
+        if self.deadline.is_none() {
             self.path.clear();
         }
         self.shown = Some(shown);
         self.stood_at = shown.value;
         self.ceiling = None;
+        self.was_on_at = None;
         self.reached = None;
         self.has_moved = false;
         self.is_unsure = true;
@@ -289,11 +304,16 @@ impl Belief {
         })
     }
 
-    /// An output that was on and has gone safe may have tripped itself, and must not be switched on again unasked.
+    /// An output that was on and is now nearer to safe than to that may have tripped itself, and must not be switched on again unasked.
     fn forgives(&self, shown: Shown, now: Time) -> bool {
-        let was_on = self.ceiling.is_some() && self.ceiling != self.safe;
-        let has_dropped = was_on && (shown.value.is_nan() || Some(shown.value) == self.safe);
-        self.forgives_until.is_some_and(|until| now <= until) && !has_dropped
+        let on_at = self
+            .was_on_at
+            .or(self.ceiling.filter(|_| self.ceiling != self.safe));
+        let has_dropped = on_at.zip(self.safe).is_some_and(|(on, safe)| {
+            shown.value.is_nan() || (shown.value - safe).abs() < (shown.value - on).abs()
+        });
+        let is_open = self.shown.is_none() || self.forgives_until.is_some_and(|until| now <= until);
+        is_open && !has_dropped
     }
 }
 

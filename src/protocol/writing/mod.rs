@@ -70,7 +70,7 @@ impl Writer {
 
     pub fn recall(&mut self, output: usize, recollection: Recollection) {
         self.outputs[output].belief.recall(recollection);
-        self.outputs[output].was_driven = recollection.value.is_some();
+        self.outputs[output].was_driven = recollection.was_set;
     }
 
     /// Begins a job. A write is one of the targets that are due and pending, and any other job is the driver's alone.
@@ -129,6 +129,7 @@ impl Writer {
                 return DriverStep::Done;
             };
             if let WriteOperation::Send(output) = operation {
+                self.keep_partners_safe(output, driver, &mut work.outputs);
                 self.note_sent(output, work, now);
             }
             work.findings.fill(None);
@@ -159,6 +160,18 @@ impl Writer {
         [output]
             .into_iter()
             .chain(self.outputs[output].rules.sent_with.iter().copied())
+    }
+
+    /// While a required setting is wrong, a safe value's command must not carry other values that would be misread.
+    fn keep_partners_safe(&self, output: usize, driver: &dyn Driver, targets: &mut [Target]) {
+        for member in self.command_of(output) {
+            if self.unmet_for(member, targets[member], driver).is_some() {
+                targets[member].value = self.outputs[member]
+                    .belief
+                    .safe()
+                    .unwrap_or(targets[member].value);
+            }
+        }
     }
 
     fn note_sent(&mut self, output: usize, work: &mut JobData, now: Time) {
@@ -213,6 +226,11 @@ impl Writer {
         while let Some(at) =
             self.first_in_order(&work.outputs, |output| output.step != WriteStep::Done)
         {
+            // Its command would overwrite what another output has just shown, before the second look.
+            let is_doubtful = |member: &usize| {
+                work.outputs[*member].is_due && self.outputs[*member].awaits_second_look()
+            };
+            let at = self.command_of(at).find(is_doubtful).unwrap_or(at);
             let target = work.outputs[at];
             // Even a safe value that is misread may be better than the one that alio has left there.
             let is_withheld = self.unmet_for(at, target, driver).is_some()

@@ -89,6 +89,10 @@ impl WrittenOutput {
         };
     }
 
+    pub fn awaits_second_look(&self) -> bool {
+        self.is_in_doubt && self.step == WriteStep::Check
+    }
+
     pub fn send(&mut self, target: Target, now: Time) {
         self.aim = Some(target.value);
         // An instrument cannot be late with a value that it never got.

@@ -24,6 +24,8 @@ pub struct Output {
     raw: Option<f64>,
     /// What the instrument is known to hold, on the channel.
     pub delivered: Option<f64>,
+    /// What the instrument was last known to hold or to follow, if that is not safe and no safe value has been sent since.
+    on_at: Option<f64>,
     pulse: Pulse,
     /// The faults that have been injected into the sensor that the output imitates.
     pub sensor_faults: SensorFaults,
@@ -170,7 +172,9 @@ impl Process {
             value: output
                 .delivered
                 .filter(|_| output.delivered == output.raw && !is_set_anew),
-            may_have_changed: output.must_be_safe
+            on_at: output.on_at.filter(|_| !is_set_anew),
+            was_set: output.raw.is_some(),
+            may_have_changed: output.raw == self.plan.safe_on_channel(id)
                 || self.loops.iter().any(|each| each.drives(planned.signal)),
         }
     }
@@ -199,6 +203,14 @@ impl Process {
             let cause = fault.filter(|fault| *fault != Fault::FOLLOWING);
             self.cells[planned.signal.0] = cause.map_or(output.shows(sent), Err);
             output.is_out_of_reach = fault.is_some_and(Fault::is_outage);
+            output.on_at = if cause.is_none() {
+                output.raw
+            } else {
+                output.on_at
+            };
+            output
+                .on_at
+                .take_if(|_| output.raw == self.plan.safe_on_channel(id));
             let Some(fault) = *fault else {
                 output.delivered = output.raw;
                 output.failed_writes = 0;
@@ -251,4 +263,4 @@ impl Process {
     }
 }
 
-state!(Output { state: raw, delivered, pulse, sensor_faults, must_be_safe, failed_writes, is_out_of_reach; fixed: decision; });
+state!(Output { state: raw, delivered, on_at, pulse, sensor_faults, must_be_safe, failed_writes, is_out_of_reach; fixed: decision; });

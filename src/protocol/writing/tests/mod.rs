@@ -83,6 +83,8 @@ impl World {
                         Recollection {
                             value,
                             may_have_changed: false,
+                            on_at: value.filter(|value| *value != 0.0),
+                            was_set: true,
                         },
                     );
                 }

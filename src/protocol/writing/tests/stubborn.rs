@@ -2,7 +2,7 @@
 
 use super::device::{Device, Manner, SETTING};
 use super::{TICK, writer};
-use crate::protocol::{Delivery, DriverStep, Job, JobData, Target};
+use crate::protocol::{Delivery, DriverStep, Job, JobData, Recollection, Target};
 use crate::signal::{Fault, Time};
 
 const REFUSED: Delivery = Delivery::Failed(Fault::NOT_TAKEN);
@@ -50,4 +50,32 @@ fn a_late_instrument_counts_as_following_only_while_it_moves() {
     let found = deliveries([(10.0, 0.0), (20.0, 10.0), (80.0, 20.0), (80.0, 20.0)]);
     let on_its_way = |is_expected| Delivery::OnItsWay { is_expected };
     assert_eq!(found[2..], [on_its_way(true), on_its_way(false)]);
+}
+
+#[test]
+fn after_a_crash_an_output_trips_if_it_has_fallen_most_of_the_way_to_safe() {
+    let trips = |found| {
+        let (mut writer, mut device, mut work) = (
+            writer(),
+            Device::new(Manner::Late, found),
+            JobData::new(0, 2),
+        );
+        writer.recall(
+            SETTING,
+            Recollection {
+                value: None,
+                may_have_changed: true,
+                on_at: Some(50.0),
+                was_set: true,
+            },
+        );
+        work.outputs[SETTING] = Target::of(50.0);
+        writer.start(Job::Write, &mut device);
+        writer.next(&mut device, &mut Vec::new(), &mut work, Time::ZERO);
+        matches!(work.outputs[SETTING].delivery, Delivery::Tripped(_))
+    };
+    assert_eq!(
+        [0.0, 5.0, 45.0, 60.0].map(trips),
+        [true, true, false, false]
+    );
 }
