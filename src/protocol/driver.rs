@@ -71,6 +71,8 @@ pub struct JobData {
     pub is_blind: bool,
     /// The instrument has said who it is, and is the right one.
     pub is_identified: bool,
+    /// The run is stopping.
+    pub is_closing: bool,
     /// The last reply has said that the instrument is busy.
     pub is_busy: bool,
     /// Details for the event log.
@@ -176,7 +178,8 @@ impl JobData {
         match job {
             Job::Shutdown => !self.is_blind && due.all(|target| target.delivery.has_arrived()),
             Job::Feed => !due.any(|target| target.is_safe && is_refused(target)),
-            _ => true,
+            // To arm it again at the stop would give a heater another timeout.
+            _ => !self.is_closing,
         }
     }
 
@@ -187,6 +190,7 @@ impl JobData {
             findings: vec![None; outputs],
             is_blind: false,
             is_identified: false,
+            is_closing: false,
             is_busy: false,
             remark: None,
         }

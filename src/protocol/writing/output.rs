@@ -205,6 +205,14 @@ impl WrittenOutput {
         let is_on_its_way = self.belief.is_on_its_way(&self.rules, now);
         match (is_check, is_on_its_way) {
             (true, true) if self.must_send(target, now) => self.go_on_to_send(),
+            // A safe value that was not acknowledged, and does not show, gets no benefit of the doubt.
+            (false, true)
+                if target.is_safe
+                    && !self.belief.has_moved()
+                    && matches!(self.receipt, Delivery::Failed(_)) =>
+            {
+                self.receipt
+            }
             (_, true) => Delivery::OnItsWay {
                 is_expected: self.is_following && !self.rules.is_logic,
             },

@@ -319,6 +319,7 @@ impl Process {
         self.is_stopping = true;
         for output in &mut self.outputs {
             output.delivered = None;
+            output.on_at = None;
         }
     }
 

@@ -25,7 +25,7 @@ pub struct Output {
     /// What the instrument is known to hold, on the channel.
     pub delivered: Option<f64>,
     /// What the instrument was last known to hold or to follow, if that is not safe and no safe value has been sent since.
-    on_at: Option<f64>,
+    pub on_at: Option<f64>,
     pulse: Pulse,
     /// The faults that have been injected into the sensor that the output imitates.
     pub sensor_faults: SensorFaults,
@@ -203,7 +203,7 @@ impl Process {
             let cause = fault.filter(|fault| *fault != Fault::FOLLOWING);
             self.cells[planned.signal.0] = cause.map_or(output.shows(sent), Err);
             output.is_out_of_reach = fault.is_some_and(Fault::is_outage);
-            output.on_at = if cause.is_none() {
+            output.on_at = if cause.is_none() && !self.is_stopping {
                 output.raw
             } else {
                 output.on_at

@@ -397,6 +397,7 @@ impl Station {
     pub fn begin_closing(&mut self, now: Time) {
         self.repeat_at = Time::NEVER;
         self.repeats_until = now + STOP_SETTLING;
+        self.work.is_closing = true;
         self.read = JobState::Done;
         self.outbox.want_all_safe();
         self.outbox.begin_afresh(&mut self.work.outputs);
