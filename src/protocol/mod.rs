@@ -31,7 +31,9 @@ pub use framer::{Framer, Framing};
 pub use keys::has_no_safe_value;
 pub use settings::{LinkSettings, UnitAddress};
 pub use templated::LONGEST_FETCH;
-pub use writing::{Belief, OutputRules, ReadBack, Recollection, SwitchName, Writer};
+pub use writing::{
+    Belief, OutputRules, ReadBack, Recollection, SAFE_VALUE_PATIENCE, SwitchName, Writer,
+};
 
 use crate::sensor::Needs;
 use crate::source::{Result, Section, SourceFile};

@@ -11,8 +11,8 @@ use super::{OutputRules, ReadBack};
 use crate::protocol::{Shown, Target};
 use crate::signal::{Time, is_on};
 
-/// However it moves, a safe value that takes longer than this counts as refused.
-const SAFE_VALUE_PATIENCE: Duration = Duration::from_secs(20);
+/// However it moves, a safe value that takes longer than this counts as refused. A stop waits as long.
+pub const SAFE_VALUE_PATIENCE: Duration = Duration::from_secs(20);
 /// It bounds the memory of an output whose read-back has stopped answering.
 const LONGEST_PATH: usize = 1000;
 
@@ -30,7 +30,7 @@ pub struct Belief {
     taken: Option<f64>,
     /// The last value that surely arrived, or one nearer to safe that has been sent since.
     ceiling: Option<f64>,
-    /// Unless the read-back moves before then, the value that is on its way counts as refused.
+    /// Unless the read-back comes closer before then, the value that is on its way counts as refused.
     deadline: Option<Time>,
     /// When the newest of the values that the read-back has reached was sent.
     reached: Option<Time>,
@@ -42,6 +42,7 @@ pub struct Belief {
     is_unsure: bool,
     /// Until then, a strange value counts as one that an earlier process has sent.
     forgives_until: Option<Time>,
+    /// The value at which an earlier process has left the output on. The first read-back ends it.
     was_on_at: Option<f64>,
     /// How near the read-back has come to the value that was last sent.
     nearest: f64,

@@ -15,7 +15,7 @@ mod rules;
 mod tests;
 mod wear;
 
-pub use belief::{Belief, Recollection};
+pub use belief::{Belief, Recollection, SAFE_VALUE_PATIENCE};
 use output::{WriteStep, WrittenOutput};
 pub use rules::{OutputRules, ReadBack, SwitchName};
 

@@ -1,5 +1,6 @@
 //! The host's side of Modbus. Each job is a queue of requests, and a read asks for neighbouring registers at once.
 
+mod care;
 mod outputs;
 
 use std::collections::VecDeque;
@@ -7,11 +8,10 @@ use std::collections::VecDeque;
 use outputs::Readability;
 
 use super::Modbus;
-use super::care::{Assignment, WatchdogRegisters};
+use super::care::Assignment;
 use super::frame::{AduHeader, Transport};
 use super::pdu::{Block, Exception, RequestPdu, Response, Words};
 use super::register::{DAMAGED, Recovery};
-use crate::protocol::driver::NO_WATCHDOG;
 use crate::protocol::requirements::Requirements;
 use crate::protocol::{
     Capabilities, Driver, DriverStep, Finding, Job, JobData, ReadBack, Reception, Target,
@@ -182,30 +182,6 @@ impl ModbusDriver {
         self.query = None;
     }
 
-    fn queue_watchdog(&mut self, part: fn(&WatchdogRegisters) -> &[Assignment]) {
-        let watchdog = self.modbus.watchdog().filter(|_| self.tends_watchdog);
-        self.queue.extend(
-            watchdog
-                .map_or(&[][..], part)
-                .iter()
-                .copied()
-                .map(Query::Watchdog),
-        );
-    }
-
-    fn queue_requirements(&mut self, is_for_outputs: bool) {
-        let [of_inputs, of_outputs] = &self.required;
-        let required = if is_for_outputs {
-            of_outputs
-        } else {
-            of_inputs
-        };
-        self.queue.extend(required.iter().map(|at| Query::Require {
-            at: *at,
-            may_mend: true,
-        }));
-    }
-
     /// Takes the answer to any request. Gives a reception if the job cannot go on.
     fn take(
         &mut self,
@@ -242,74 +218,6 @@ impl ModbusDriver {
             }
         }
         None
-    }
-
-    fn take_identity(
-        &mut self,
-        answer: Result<Response, Fault>,
-        work: &mut JobData,
-    ) -> Option<Reception> {
-        let identity = self.modbus.care.identity.as_ref()?;
-        let found = match answer {
-            Ok(Ok(words)) if identity.words.contains(&words[0]) => {
-                work.is_identified = true;
-                return None;
-            }
-            Ok(Ok(words)) => format!("holds {}", words[0]),
-            Ok(Err(exception)) if exception.means_absent() => {
-                format!("gives {}", exception.fault())
-            }
-            _ => return Some(Reception::OutOfStep),
-        };
-        work.remark = Some(format!(
-            "this is not the instrument that the protocol is for: {} {found}",
-            identity.block
-        ));
-        Some(Reception::WrongInstrument)
-    }
-
-    fn take_setting(&mut self, at: usize, may_mend: bool, answer: Result<Response, Fault>) {
-        let setting = &self.modbus.care.requirements[at];
-        let unmet = match answer {
-            Ok(Ok(words)) if setting.expected.words.contains(&words[0]) => None,
-            Ok(Ok(_)) => {
-                if may_mend && setting.has_remedy {
-                    self.queue.push_front(Query::Require {
-                        at,
-                        may_mend: false,
-                    });
-                    self.queue.push_front(Query::Mend(at));
-                }
-                Some(setting.fault)
-            }
-            Ok(Err(exception)) => Some(exception.fault()),
-            Err(fault) => Some(fault),
-        };
-        self.requirements.answered(at, unmet);
-    }
-
-    fn take_watchdog(
-        &mut self,
-        answer: Result<Response, Fault>,
-        work: &mut JobData,
-    ) -> Option<Reception> {
-        let exception = match answer {
-            Ok(Ok(_)) => {
-                self.watchdog_refusal = None;
-                return None;
-            }
-            Ok(Err(exception)) => exception,
-            Err(_) => return Some(Reception::OutOfStep),
-        };
-        let is_lacking = exception.means_absent() && self.modbus.watchdog()?.is_optional;
-        if self.watchdog_refusal.replace(exception) != Some(exception) {
-            work.remark = Some(if is_lacking {
-                NO_WATCHDOG.into()
-            } else {
-                format!("its watchdog is refused: {}", exception.fault())
-            });
-        }
-        (!is_lacking).then_some(Reception::OutOfStep)
     }
 
     fn take_reading(&mut self, answer: Result<Response, Fault>, work: &mut JobData) {

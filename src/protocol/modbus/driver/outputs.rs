@@ -98,20 +98,20 @@ impl ModbusDriver {
             Ok(Ok(_)) => Finding::Acknowledged,
             _ => failure(answer),
         };
-        work.findings[output] = match (query, work.findings[output], finding) {
-            (Query::Write(..), _, Finding::Refused(_) | Finding::Busy(_)) => {
+        work.findings[output] = match (query, finding) {
+            (Query::Write(..), Finding::Refused(_) | Finding::Busy(_)) => {
                 self.queue.clear();
                 Some(finding)
             }
-            (Query::Write(..), ..) if !self.queue.is_empty() => {
+            (Query::Write(..), _) if !self.queue.is_empty() => {
                 self.first_write = Some(finding);
                 None
             }
             // The first register has been changed, so the write as a whole was not refused.
-            (Query::AfterOff(_), _, Finding::Refused(fault) | Finding::Busy(fault)) => {
+            (Query::AfterOff(_), Finding::Refused(fault) | Finding::Busy(fault)) => {
                 Some(Finding::Spoilt(fault))
             }
-            (Query::AfterOff(_), _, Finding::Acknowledged) => {
+            (Query::AfterOff(_), Finding::Acknowledged) => {
                 self.first_write.or(Some(Finding::Spoilt(Fault::TIMEOUT)))
             }
             _ => Some(finding),

@@ -9,7 +9,9 @@ use super::closing::{Closing, StopStage};
 use super::job::JobState;
 use super::link::{DownCause, Health, Identity, JobFailure, LinkState, Permission};
 use super::outbox::Outbox;
-use crate::protocol::{Capabilities, Driver, Job, JobData, LinkSettings, ScanTiming, Writer};
+use crate::protocol::{
+    Capabilities, Driver, Job, JobData, LinkSettings, SAFE_VALUE_PATIENCE, ScanTiming, Writer,
+};
 use crate::scan::DeviceId;
 use crate::scan::plan::Device;
 use crate::signal::{Fault, Reading, Time};
@@ -17,8 +19,6 @@ pub use bidding::{Bid, Urgency};
 
 /// A value that is on its way is looked for this often.
 const REPEAT_PAUSE: Duration = Duration::from_millis(100);
-/// A stop waits this long at most for an instrument that is busy, or that ramps to its safe value.
-const STOP_SETTLING: Duration = Duration::from_secs(20);
 
 /// One instrument on a line, with the state of its link, its reads and its writes.
 pub struct Station {
@@ -396,7 +396,7 @@ impl Station {
     /// Leaves nothing to do but the safe values and the shut-down commands.
     pub fn begin_closing(&mut self, now: Time) {
         self.repeat_at = Time::NEVER;
-        self.repeats_until = now + STOP_SETTLING;
+        self.repeats_until = now + SAFE_VALUE_PATIENCE;
         self.work.is_closing = true;
         self.read = JobState::Done;
         self.outbox.want_all_safe();
